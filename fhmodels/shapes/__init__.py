@@ -1,0 +1,1 @@
+"""The combinatorics of ranked tree shapes, on tensors."""

@@ -1,0 +1,107 @@
+"""Every shape of one size, streamed in batches."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from fhmodels.errors import InputError, whole_number
+from fhmodels.shapes import counting, topology
+from fhmodels.shapes.trees import RankedTrees
+
+MAX_WITHOUT_LIMIT = 10**10
+_MAX_STACKED_NODES = 1 << 26
+
+
+class _Prefixes(NamedTuple):
+    """Trees whose nodes before `rank` are placed."""
+
+    rank: int
+    parents: np.ndarray  # (B, nodes)
+    pending: np.ndarray  # (B, nodes): children still to come
+    lineages: np.ndarray  # (B,)
+
+
+def enumerate_trees(
+    num_leaves: int,
+    *,
+    isochronous: bool = False,
+    diagonal: Sequence[int] | None = None,
+    limit: int | None = None,
+    batch_size: int = 32768,
+) -> Iterator[RankedTrees]:
+    """All shapes, or the first `limit`, in the lexicographic order of their F-matrices.
+
+    With `diagonal`, only the shapes whose F-matrix has it. Batches hold at most `batch_size` trees.
+
+    >>> [batch.parents.tolist() for batch in enumerate_trees(3)]
+    [[[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1], [-1, 0, 1, 0, 1], [-1, 0, 1, 1, 0]]]
+    """
+    num_leaves = whole_number("num_leaves", num_leaves, 1)
+    batch_size = whole_number("batch_size", batch_size, 1)
+    if diagonal is not None:
+        diagonal = counting.checked_diagonal(diagonal, num_leaves, isochronous)
+    if limit is None:
+        _refuse_if_endless(num_leaves, isochronous, diagonal)
+    else:
+        limit = whole_number("limit", limit, 0)
+    if isochronous:
+        diagonal = range(2, num_leaves + 1)
+    return _stream(num_leaves, isochronous, diagonal, MAX_WITHOUT_LIMIT if limit is None else limit, batch_size)
+
+
+def _refuse_if_endless(num_leaves: int, isochronous: bool, diagonal: Sequence[int] | None) -> None:
+    if diagonal is None or isochronous:
+        digits = counting.log_count_trees(num_leaves, isochronous) / math.log(10)
+    else:
+        digits = math.log10(counting.count_trees(num_leaves, diagonal=diagonal))
+    if digits > math.log10(MAX_WITHOUT_LIMIT):
+        count = f"about {10 ** (digits % 1):.2f}e{int(digits)}"
+        if digits < 24:
+            count = f"{counting.count_trees(num_leaves, isochronous=isochronous, diagonal=diagonal):,}"
+        raise InputError(f"there are {count} shapes of {num_leaves} leaves, too many to list; give a limit (--limit)")
+
+
+def _stream(
+    num_leaves: int, isochronous: bool, diagonal: Sequence[int] | None, limit: int, batch_size: int
+) -> Iterator[RankedTrees]:
+    num_nodes = max(1, num_leaves - 1) if isochronous else 2 * num_leaves - 1
+    # The depth-first stack holds one block for each rank.
+    block = max(1, min(batch_size, limit, _MAX_STACKED_NODES // num_nodes**2))
+    parents = np.full((1, num_nodes), -1, dtype=np.min_scalar_type(-num_nodes))
+    pending = np.zeros((1, num_nodes), dtype=np.int8)
+    pending[0, 0] = 2
+    stack = [iter([_Prefixes(1, parents, pending, np.array([2]))])]
+    while stack and limit:
+        prefixes = next(stack[-1], None)
+        if prefixes is None:
+            stack.pop()
+        elif prefixes.rank < num_nodes:
+            stack.append(_extensions(prefixes, diagonal, block))
+        else:
+            vectors = torch.from_numpy(prefixes.parents[:limit].astype(np.int64))
+            limit -= len(vectors)
+            sizes = vectors.new_full((len(vectors),), num_leaves)
+            yield RankedTrees(topology.with_tied_leaves(vectors, sizes) if isochronous else vectors, sizes, isochronous)
+
+
+def _extensions(prefixes: _Prefixes, diagonal: Sequence[int] | None, block: int) -> Iterator[_Prefixes]:
+    """All ways to place the next node, in blocks."""
+    rank, lineages = prefixes.rank, prefixes.lineages
+    nodes_after = prefixes.parents.shape[1] - 1 - rank
+    after = lineages[:, None] + np.array([-1, 1])  # if the node is a leaf, or inner
+    if diagonal is not None and rank < len(diagonal):
+        allowed = after == diagonal[rank]
+    else:
+        allowed = (after >= min(1, nodes_after)) & (after <= nodes_after)
+    choices = np.flatnonzero((prefixes.pending[:, :rank, None] > 0) & allowed[:, None, :])
+    for start in range(0, len(choices), block):
+        source, choice = np.divmod(choices[start : start + block], 2 * rank)
+        parent, is_inner = choice >> 1, choice & 1
+        parents, pending = prefixes.parents.take(source, 0), prefixes.pending.take(source, 0)
+        parents[:, rank] = parent
+        pending[np.arange(len(source)), parent] -= 1
+        pending[:, rank] = 2 * is_inner
+        yield _Prefixes(rank + 1, parents, pending, lineages[source] + 2 * is_inner - 1)
