@@ -1,0 +1,1 @@
+"""From users' files to ranked tree shapes: reading, rooting and tie-breaking."""

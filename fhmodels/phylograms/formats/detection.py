@@ -1,0 +1,57 @@
+"""Recognising a format from the content."""
+
+import re
+from collections.abc import Iterator
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.formats import documents, newick, newick_table, nexus, pairs, tables
+from fhmodels.phylograms.formats.statements import statements
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.records import NoTreeFile, Record
+from fhmodels.phylograms.text import Text
+
+_JSON = re.compile(r'\{\s*["}]|\[\s*\{')
+_YAML = re.compile(r"^(?:Clone|Tree|clones|trees) *:|^[ -]*newick *:", re.MULTILINE)
+_LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
+_LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
+_OTHER_FORMATS = {
+    r">": "a FASTA file of sequences",
+    r"\d+[ \t]+\d+\s": "a PHYLIP alignment or matrix",
+    r"<": "XML or HTML",
+}
+
+
+def records(text: Text, options: ReadOptions) -> Iterator[Record]:
+    head = text.head.lstrip()
+    if not head:
+        raise NoTreeFile("the file is empty and holds no trees; check the program that wrote it")
+    if head[:6].lower() == "#nexus":
+        return nexus.read(text, options)
+    if _JSON.match(head):
+        return documents.read(text, options, is_json=True)
+    starts_as_newick = _starts_as_newick(head)
+    if starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0]):
+        return newick.read(text, options)
+    if _YAML.search(head):
+        return documents.read(text, options, is_json=False)
+    if header := tables.find_header(text.head):
+        return (pairs if header.has_pairs else newick_table).read(text, header, options)
+    if starts_as_newick:
+        return newick.read(text, options)
+    for pattern, what in _OTHER_FORMATS.items():
+        if re.match(pattern, head):
+            raise NoTreeFile(f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output")
+    first_line = excerpt(head.partition("\n")[0])
+    raise NoTreeFile(
+        f"no trees were recognised in text that starts {first_line}; give Newick, NEXUS, AIRR, Olmsted JSON, "
+        "or a table with a column newick or columns parent_name and child_name"
+    )
+
+
+def _starts_as_newick(head: str) -> bool:
+    first = next(statements([head]), None)
+    if first is None:
+        return False
+    if first.unclosed == "comment" and head.startswith("[&"):
+        return True
+    return first.text.lstrip().startswith("(") or (first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text)))

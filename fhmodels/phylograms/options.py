@@ -1,0 +1,52 @@
+"""The options of reading."""
+
+import math
+import re
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from fhmodels.errors import InputError, excerpt, whole_number
+
+# These options change a tree's shape, so a model records them and scoring applies them again.
+RULES = ("tolerance", "ancestors", "merge_identical")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """See `fh.read`."""
+
+    outgroup: str | None = None
+    rooted: bool = False
+    ancestors: str | None = None
+    tolerance: float = 5e-5
+    merge_identical: bool = False
+    clamp_negative: bool = False
+    isochronous: bool = False
+    first_tree: bool = False
+    min_leaves: int = 2
+    max_leaves: int = 10_000
+    skip_invalid: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.tolerance, Real) or not 0 <= self.tolerance < math.inf:
+            raise InputError(f"tolerance is {self.tolerance!r}; give a finite length of at least 0")
+        whole_number("max_leaves", self.max_leaves, whole_number("min_leaves", self.min_leaves, 1))
+        if self.rooted and self.outgroup is not None:
+            raise InputError("--rooted keeps the root as written and --outgroup moves it; give only one of them")
+        try:
+            re.compile(self.ancestors or "")
+        except re.error as error:
+            raise InputError(
+                f"ancestors {excerpt(self.ancestors or '')} is no regular expression ({error}); write it like 'seq.*'"
+            ) from None
+
+    @property
+    def rules(self) -> dict[str, Any]:
+        values = (float(self.tolerance), self.ancestors or None, bool(self.merge_identical))
+        return dict(zip(RULES, values, strict=True))
+
+    @property
+    def max_nodes(self) -> int:
+        """Nodes as written. This leaves room for chains of one-child nodes."""
+        return 10 * self.max_leaves + 100

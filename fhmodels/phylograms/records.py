@@ -1,0 +1,61 @@
+"""What a reader hands on: a tree as it was written, and where it came from."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+
+
+class TreeFault(Exception):
+    """One tree is unusable. The message gives the cause and a remedy; the caller adds the file and tree."""
+
+
+class FileFault(Exception):
+    """The rest of a file is unusable."""
+
+
+class NoTreeFile(FileFault):
+    """The file holds something else. Inside a folder, it is passed over."""
+
+
+@dataclass
+class WrittenTree:
+    """Nodes in an order that puts parents first, so the root is node 0."""
+
+    parents: list[int]
+    lengths: list[float]
+    labels: list[str]
+    known_rooted: bool = False
+    marked_unrooted: bool = False
+    germline: str | None = None  # the germline's name, if the file declares one
+
+
+@dataclass
+class Record:
+    """One tree of a file. Parsing is put off so that a fault in it does not end the reader."""
+
+    parse: Callable[[], WrittenTree] | None  # None for a clone without a tree
+    name: str = ""
+    place: str = ""
+
+
+def branch_length(text: str, options: ReadOptions) -> float:
+    try:
+        length = float(text)
+    except ValueError:
+        length = math.nan
+    if not text.strip():
+        raise TreeFault("a branch length is missing; export the tree with a length on every branch")
+    if not math.isfinite(length) or "_" in text:
+        remedy = "quote labels that hold a colon" if ":" in text else "write a finite number such as 0.01"
+        raise TreeFault(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
+    if length < -options.tolerance and not options.clamp_negative:
+        raise TreeFault(f"the branch length {text.strip()} is negative; use --clamp-negative to read it as zero")
+    return max(length, 0.0)
+
+
+def too_large(options: ReadOptions, *, nodes: bool = False) -> TreeFault:
+    size = f"{options.max_nodes:,} nodes or open brackets" if nodes else f"{options.max_leaves:,} leaves"
+    return TreeFault(f"the tree has more than {size}; raise --max-leaves (max_leaves) if that is intended")

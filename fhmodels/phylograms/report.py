@@ -1,0 +1,175 @@
+"""The account of what reading did."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from statistics import median
+
+from fhmodels.errors import counted, excerpt
+from fhmodels.output import one_line
+from fhmodels.phylograms.levelling import Changes
+from fhmodels.phylograms.options import ReadOptions
+
+_STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
+_MAX_NAMED = 3
+
+
+@dataclass(slots=True)
+class TreeAccount:
+    id: str
+    leaves: int
+    changes: Changes = field(default_factory=Changes)
+    germline: str | None = None
+    was_rerooted: bool = False
+    has_doubtful_root: bool = False
+
+
+@dataclass
+class Omissions:
+    """What was not read, and remarks on whole files."""
+
+    too_small: list[str] = field(default_factory=list)
+    without_tree: list[str] = field(default_factory=list)
+    invalid: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    same_leaves: list[str] = field(default_factory=list)
+    repeated: list[str] = field(default_factory=list)
+
+
+class ReadReport:
+    """`print` it for a few readable lines. `counts`, `rows`, `skipped` and `warnings` give the details."""
+
+    def __init__(self, trees: list[TreeAccount], omissions: Omissions, options: ReadOptions) -> None:
+        self._trees, self._omissions, self._options = trees, omissions, options
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Totals over all trees."""
+        return {
+            "trees": len(self._trees),
+            "leaves": sum(tree.leaves for tree in self._trees),
+            "skipped": len(self.skipped),
+            "rerooted": sum(tree.was_rerooted for tree in self._trees),
+            **{name: self._total(name) for name in ("branches", *_STEP_COUNTS)},
+        }
+
+    @property
+    def rows(self) -> list[dict[str, object]]:
+        """One dictionary a tree."""
+        return [
+            {"id": tree.id, "leaves": tree.leaves, "germline": tree.germline or "", "rerooted": int(tree.was_rerooted)}
+            | {name: getattr(tree.changes, name) for name in _STEP_COUNTS}
+            for tree in self._trees
+        ]
+
+    @property
+    def skipped(self) -> list[str]:
+        """Every tree that was left out, with the reason."""
+        omissions = self._omissions
+        return [
+            *omissions.invalid,
+            *(f"{where}: fewer than {self._options.min_leaves} leaves" for where in omissions.too_small),
+            *(f"{where}: no tree" for where in omissions.without_tree),
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = self._omission_warnings() + self._root_warnings() + self._step_warnings()
+        return [one_line(line) for line in lines]
+
+    def summary(self) -> str:
+        """The short form: one line."""
+        counts = self.counts
+        return (
+            f"Read {self._sizes()}: {counts['skipped']:,} skipped, {counts['rerooted']:,} rerooted, "
+            f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}."
+        )
+
+    def steps(self) -> dict[str, str]:
+        """The long form: a sentence for each step."""
+        counts, options = self.counts, self._options
+        germlines = Counter(tree.germline for tree in self._trees if tree.germline is not None)
+        roots = [f"{excerpt(name)} in {counted(count, 'tree')}" for name, count in germlines.most_common(_MAX_NAMED)]
+        if len(germlines) > _MAX_NAMED:
+            roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
+        if as_written := len(self._trees) - germlines.total():
+            roots.append(f"none in {counted(as_written, 'tree')}, rooted as written")
+        steps = {
+            "Trees": f"{self._sizes()}; {counts['skipped']:,} skipped",
+            "Germline": f"{', '.join(roots)}; {counts['rerooted']:,} rerooted",
+            "Ancestors": f"{counted(counts['ancestors'], 'observed ancestor')} gained a leaf",
+            "Spliced": f"{counted(counts['spliced'], 'one-child node')} removed",
+            "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches were at most {options.tolerance:g} long",
+            "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
+            "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
+            f"{counted(counts['tied'], 'tied node')}, resolved at random in each draw",
+        }
+        unused = {"Ancestors": not options.ancestors, "Merged": not options.merge_identical}
+        return {name: text for name, text in steps.items() if not unused.get(name)}
+
+    def __str__(self) -> str:
+        lines = [*self.steps().items(), *(("Note", warning) for warning in self.warnings)]
+        return "\n".join(f"{name + ':':<11}{text}" for name, text in lines)
+
+    __repr__ = __str__
+
+    def _total(self, name: str) -> int:
+        return sum(getattr(tree.changes, name) for tree in self._trees)
+
+    def _sizes(self) -> str:
+        sizes = [tree.leaves for tree in self._trees] or [0]
+        spread = f"{min(sizes):,} to {max(sizes):,} leaves (median {median(sizes):g})"
+        return f"{counted(len(self._trees), 'tree')} of {spread if min(sizes) < max(sizes) else counted(sizes[0], 'leaf', 'leaves')}"
+
+    def _omission_warnings(self) -> list[str]:
+        omissions = self._omissions
+        listed = [
+            (omissions.too_small, "tree", f"skipped for having fewer than {self._options.min_leaves} leaves", ""),
+            (omissions.without_tree, "clone", "skipped for having no tree", ""),
+            (omissions.passed_over, "file", "passed over as holding no trees, or only by-products", ""),
+            (omissions.repeated, "file", "given more than once and read each time", ""),
+            (
+                omissions.same_leaves,
+                "file",
+                "whose trees all share their leaf names",
+                "; if they are alternatives for one family, use --first-tree",
+            ),
+        ]
+        return [f"skipped {message}" for message in omissions.invalid] + [
+            f"{counted(len(names), noun)} {what} ({_some(names)}){remedy}" for names, noun, what, remedy in listed if names
+        ]
+
+    def _root_warnings(self) -> list[str]:
+        any_germline = any(tree.germline is not None for tree in self._trees)
+        ids = [tree.id for tree in self._trees if tree.germline is None and (any_germline or tree.has_doubtful_root)]
+        cause = "others have a germline" if any_germline else "the file hints at another root"
+        message = f"{counted(len(ids), 'tree')} rooted as written although {cause} ({_some(ids)}); check --outgroup"
+        return [message] if ids else []
+
+    def _step_warnings(self) -> list[str]:
+        options = self._options
+        lines = []
+        collapsed, branches = self._total("collapsed"), self._total("branches")
+        if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
+            lines.append(
+                f"{collapsed / branches:.0%} of branches are at the length floor (at most {options.tolerance:g}), so the "
+                "shapes are mostly random; if identical sequences were kept use --merge-identical, "
+                "and if the lengths are on a small scale lower --tolerance"
+            )
+        if options.ancestors and not self._total("ancestors"):
+            lines.append(f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'")
+        elif labelled := self._total("spliced_labelled"):
+            lines.append(
+                f"{counted(labelled, 'labelled one-child node')} spliced out; "
+                "if such nodes are observed sequences, keep them with --ancestors, such as --ancestors 'seq.*'"
+            )
+        if uneven := [tree.id for tree in self._trees if tree.changes.has_uneven_leaves]:
+            lines.append(
+                f"{counted(len(uneven), 'tree')} with leaves at different depths ({_some(uneven)}); "
+                "--isochronous ignores those depths, so leave it out unless these are time trees"
+            )
+        return lines
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MAX_NAMED:,} more" if len(names) > _MAX_NAMED else ""
+    return ", ".join(names[:_MAX_NAMED]) + more

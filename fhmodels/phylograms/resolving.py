@@ -1,0 +1,120 @@
+"""Breaking polytomies and ties at random, for many trees at once.
+
+All trees lie end to end in flat arrays. The random numbers are counter-based: each is a hash of the seed,
+the draw, the tree's fingerprint and the node's canonical place, so no tree affects another.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fhmodels.phylograms.levelling import LevelledShape
+
+_SHUFFLE, _SPLIT, _WAIT = range(3)
+_KEY_BITS = 44  # An order key sums waiting times in units of 2^-32, and stays far below 2^44.
+
+
+def resolve(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray) -> np.ndarray:
+    """(B, 2 * largest n - 1) parent vectors padded with -1: draw `draws[b]` of `shapes[b]`."""
+    sizes = np.array([len(shape.parents) for shape in shapes])
+    starts = np.cumsum(sizes) - sizes
+    tree = np.repeat(np.arange(len(shapes)), sizes)
+    place = np.arange(len(tree)) - starts[tree]
+    parents = np.concatenate([shape.parents for shape in shapes]) + starts[tree]
+    parents[starts] = -1
+    levels = np.concatenate([shape.levels for shape in shapes]).astype(np.int64)
+
+    fingerprints = np.array([shape.fingerprint for shape in shapes], dtype=np.uint64)
+    seed_hash = _mix(np.array([seed % 2**64], dtype=np.uint64))
+    streams = _mix(_mix(fingerprints ^ seed_hash) ^ draws.astype(np.uint64))
+
+    parents, origins = _split_polytomies(parents, streams[tree], place)
+    levels = np.concatenate([levels, levels[origins]])
+    tree, place = np.concatenate([tree, tree[origins]]), np.concatenate([place, _new_places(tree[origins], sizes)])
+    keys = _order_keys(parents, levels, _uniform(streams[tree], place, _WAIT))
+
+    width = int(place.max()) + 1
+    padded = np.full((len(shapes), width), np.iinfo(np.int64).max)
+    flat = tree * width + place
+    padded.ravel()[flat] = levels << _KEY_BITS | keys
+    ranks = np.empty_like(padded)
+    np.put_along_axis(ranks, padded.argsort(axis=1, kind="stable"), np.arange(width), axis=1)
+    rank = ranks.ravel()[flat]
+    vectors = np.full_like(padded, -1)
+    vectors.ravel()[tree * width + rank] = np.where(parents < 0, -1, rank[parents])
+    return vectors
+
+
+def _mix(values: np.ndarray) -> np.ndarray:
+    """SplitMix64."""
+    values = values + np.uint64(0x9E3779B97F4A7C15)
+    values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return values ^ values >> np.uint64(31)
+
+
+def _uniform(streams: np.ndarray, places: np.ndarray, purpose: int) -> np.ndarray:
+    """Numbers strictly between 0 and 1."""
+    counters = (3 * places + purpose).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return ((_mix(streams + counters) >> np.uint64(12)).astype(np.int64) + 0.5) * 2.0**-52
+
+
+def _new_places(trees: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Within its tree, number each new node on from the old ones. `trees` is sorted."""
+    counts = np.bincount(trees, minlength=len(sizes))
+    return np.arange(len(trees)) + (sizes - np.cumsum(counts) + counts)[trees]
+
+
+def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Parents of the binary tree, with the new nodes at the end, and the polytomy that each came from.
+
+    Joining uniform pairs is, seen from the top, a Yule process with shuffled tips. Its step t = 1, 2, ...
+    splits the tip in a uniform slot below t into that slot and slot t; step 1 is the polytomy's own node.
+    A node's parent is then the latest earlier step that touched its slot.
+    """
+    degrees = np.bincount(parents + 1, minlength=len(parents) + 1)[1:]
+    members = np.flatnonzero((degrees[parents] > 2) & (parents >= 0))
+    owners = parents[members]
+    index = np.arange(len(members))
+    first = np.maximum.accumulate(np.where(np.diff(owners, prepend=-1) != 0, index, 0))
+    step = index - first  # Each of a polytomy's k members also stands for one slot and the step of that number.
+
+    is_new = step > 1
+    latest = np.where(is_new, len(parents) + np.cumsum(is_new) - 1, owners)
+    step_nodes = latest[is_new]
+    slots = (first + (_uniform(streams[members], places[members], _SPLIT) * step).astype(np.int64))[is_new]
+    by_slot = np.argsort(slots * len(members) + index[is_new])
+    slots, step_nodes = slots[by_slot], step_nodes[by_slot]
+    follows = np.diff(slots, prepend=-1) == 0
+
+    resolved = np.concatenate([parents, np.empty_like(step_nodes)])
+    resolved[step_nodes] = np.where(follows, np.roll(step_nodes, 1), latest[slots])
+    is_last = ~np.roll(follows, -1)
+    latest[slots[is_last]] = step_nodes[is_last]
+    lots = (_uniform(streams[members], places[members], _SHUFFLE) * 2**32).astype(np.int64)
+    resolved[members[np.argsort(first << 32 | lots, kind="stable")]] = latest
+    return resolved, owners[is_new]
+
+
+def _order_keys(parents: np.ndarray, levels: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Keys whose order is uniform among the orders of a level that put parents first.
+
+    A node waits Exp(1) / h after its parent in the level, where h counts it and its descendants there.
+    """
+    jump = np.where((parents >= 0) & (levels[parents] == levels), parents, -1)
+    rounds = []
+    nodes = np.flatnonzero(jump >= 0)
+    while len(nodes):
+        above = jump[nodes]
+        rounds.append((nodes, above))
+        jump[nodes] = further = jump[above]
+        nodes = nodes[further >= 0]
+
+    descendants = np.ones(len(parents), dtype=np.int64)
+    for nodes, above in rounds:
+        np.add.at(descendants, above, descendants[nodes])
+    # Whole numbers add exactly, so a child's key always exceeds its parent's.
+    keys = (-np.log(uniform) * 2**32 / descendants).astype(np.int64) + 1
+    for nodes, above in rounds:
+        keys[nodes] += keys[above]
+    return keys

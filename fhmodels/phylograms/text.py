@@ -1,0 +1,127 @@
+"""Bytes to text: compression, encodings, line ends, and a bound on text that holds no tree."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+from fhmodels.phylograms.records import FileFault, NoTreeFile
+
+MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
+_BLOCK = 1 << 20
+
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_ARCHIVES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip, bzip2 or xz",
+    b"\x80\x04": "a Python pickle; export the trees as Newick",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("fhmodels-cp1252", _as_windows_1252)
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with the bytes already read put back, since a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class Text:
+    """A file's characters, read in blocks. `head` is its first block that is not blank."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._since_tree = 0
+        self._source = _decoded(stream)
+        self.first_line = 1
+        self.head = self._read()
+        while self.head.isspace():
+            self.first_line += self.head.count("\n")
+            self.head = self._read()
+
+    def found_tree(self) -> None:
+        self._since_tree = 0
+
+    def blocks(self) -> Iterator[str]:
+        block = self.head
+        while block:
+            yield block
+            block = self._read()
+
+    def _read(self) -> str:
+        if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
+            raise FileFault(
+                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; "
+                "check that this is a tree file, or cut out the trees"
+            )
+        block = next(self._source, "")
+        self._since_tree += len(block)
+        return block
+
+
+def _decoded(stream: IO[bytes]) -> Iterator[str]:
+    try:
+        data = stream.read(_BLOCK)
+        for magic, decompress in _DECOMPRESSORS.items():
+            if data.startswith(magic):
+                stream = decompress(io.BufferedReader(_Rewound(data, stream)))
+                data = stream.read(_BLOCK)
+                break
+        encoding = _encoding(data)
+        errors = "fhmodels-cp1252" if encoding == "utf-8" else "strict"
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
+        is_first = True
+        while data:
+            following = stream.read(_BLOCK)
+            # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
+            block = decoder.decode(data, final=not following).replace("\ufeff", " ").replace("\x1a", " ")
+            if "\0" in block:
+                fault = NoTreeFile if is_first else FileFault
+                raise fault("this is binary data and holds no trees as text; export the trees as Newick")
+            yield block.removeprefix(" ") if is_first and len(block) > 1 else block
+            data, is_first = following, False
+    except UnicodeError:
+        raise FileFault("the text is damaged or in an unknown encoding; save it as UTF-8") from None
+    except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+        raise FileFault(f"the file is truncated or damaged ({error}); copy or compress it again") from None
+
+
+def _encoding(data: bytes) -> str:
+    for magic, what in _ARCHIVES.items():
+        if data.startswith(magic):
+            raise NoTreeFile(f"this is {what}")
+    if data[257:262] == b"ustar":
+        raise NoTreeFile("this is a tar archive; unpack it and give the folder")
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: in mostly ASCII text, every other byte is zero.
+    sample = data[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > max(len(sample) / 4, 8 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
