@@ -1,0 +1,3 @@
+name: history
+hidden: 64
+state: 32  # size of the recurrent state

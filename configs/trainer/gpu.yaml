@@ -1,0 +1,5 @@
+# One GPU, and an error if there is none.
+defaults:
+  - default
+
+accelerator: gpu

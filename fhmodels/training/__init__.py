@@ -1,0 +1,1 @@
+"""Maximum-likelihood training. Only this package imports Lightning or Hydra."""

@@ -1,0 +1,104 @@
+"""From Hydra overrides to a plain config, and from that to a model and settings."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from typing import Any
+
+import hydra
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from fhmodels.errors import InputError
+from fhmodels.models.base import TreeModel
+from fhmodels.models.files import architectures
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.training.settings import Settings
+
+Config = dict[str, Any]
+
+GROUPS = ("model", "data", "optimizer", "trainer")
+_PACKAGE = "fhmodels.configs"
+_MAX_TABLE_LEAVES = 200
+
+
+def compose(overrides: Sequence[str]) -> Config:
+    try:
+        return _compose(overrides)
+    except (HydraException, OmegaConfBaseException):
+        raise InputError(_explain(overrides)) from None
+
+
+def build_model(config: Config, trees: Phylograms) -> TreeModel:
+    """The untrained model. This also fills in the config's `model` group with what was used."""
+    arguments = dict(config["model"])
+    name = arguments.pop("name")
+    if name not in architectures():
+        raise InputError(f"model.name is {name!r}, which is unknown; choose with model={'|'.join(_options('model'))}")
+    model_class = architectures()[name]
+    if arguments.get("max_leaves", 0) is None:
+        arguments["max_leaves"] = config["model"]["max_leaves"] = int(trees.num_leaves.max().clip(2, _MAX_TABLE_LEAVES))
+    parameters = inspect.signature(model_class).parameters
+    for key, value in arguments.items():
+        if key in parameters and isinstance(parameters[key].default, bool) and not isinstance(value, bool):
+            raise InputError(f"model.{key} is {value!r}; give true or false")
+    if "seed" in parameters:
+        arguments["seed"] = config["seed"]
+    try:
+        return model_class(**arguments, isochronous=trees.isochronous)
+    except TypeError as error:
+        raise InputError(f"the model settings do not fit {name} ({error}); see docs/training.md") from None
+
+
+def build_settings(config: Config) -> Settings:
+    try:
+        trainer = dict(config["trainer"])
+        own = {name: trainer.pop(name) for name in ("max_epochs", "patience")}
+        return Settings(config["seed"], **config["data"], **config["optimizer"], **own, trainer=trainer)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"the training settings are incomplete or unknown ({error}); see docs/training.md") from None
+
+
+def flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _compose(overrides: Sequence[str]) -> Config:
+    with warnings.catch_warnings(), hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
+        warnings.simplefilter("ignore")
+        config: Any = OmegaConf.to_container(hydra.compose("train", list(overrides)), resolve=True)
+    if config.keys() != {*GROUPS, "seed"} or not all(isinstance(config[group], dict) for group in GROUPS):
+        raise HydraException("a group was added or removed")
+    return config
+
+
+def _options(group: str) -> list[str]:
+    names = (entry.name for entry in files(_PACKAGE).joinpath(group).iterdir())
+    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
+
+
+def _explain(overrides: Sequence[str]) -> str:
+    """Find the override at fault, since Hydra's own message runs to many lines."""
+    accepted: list[str] = []
+    for override in sorted(overrides, key=lambda text: text.partition("=")[0] not in GROUPS):
+        try:
+            _compose([*accepted, override])
+        except (HydraException, OmegaConfBaseException):
+            key = override.partition("=")[0].lstrip("+~")
+            keys = [name for name, _ in flattened(_compose(accepted))]
+            if key in GROUPS:
+                return f"the override {override!r} names no known {key}; choose from {', '.join(_options(key))}"
+            if key in keys:
+                return f"the override {override!r} cannot be read; write {key}=VALUE with one plain value"
+            close = [name for name in keys if name.endswith(f".{key}")] or difflib.get_close_matches(key, keys, 1, 0.7)
+            remedy = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(keys)}"
+            return f"the override {override!r} is unknown; {remedy}"
+        accepted.append(override)
+    return f"the overrides {' '.join(overrides)} do not go together; see docs/training.md"

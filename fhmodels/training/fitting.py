@@ -1,0 +1,95 @@
+"""`fit`: training from Python."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from fhmodels.errors import InputError
+from fhmodels.models.base import TrainingRecord, TreeModel
+from fhmodels.models.nulls import Coalescent, TopDown
+from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.shapes.trees import RankedTrees
+from fhmodels.training.data import TrainingData
+from fhmodels.training.module import LikelihoodModule
+from fhmodels.training.settings import Settings
+from fhmodels.training.trainer import build_trainer, run
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """Losses are in nats per leaf, on the validation trees unless named otherwise."""
+
+    validation_loss: float
+    null_losses: dict[str, float]
+    best_epoch: int
+    metrics: list[dict[str, float]] = field(repr=False)  # epoch, train_loss, validation_loss
+    validation_ids: list[str] = field(repr=False)
+
+
+def fit(
+    model: TreeModel,
+    trees: Phylograms | RankedTrees,
+    *,
+    seed: int = Settings.seed,
+    validation_share: float = Settings.validation_share,
+    batch_leaves: int | None = None,
+    learning_rate: float | None = None,
+    weight_decay: float = Settings.weight_decay,
+    averaging: float = Settings.averaging,
+    max_epochs: int = Settings.max_epochs,
+    patience: int | None = None,
+    trainer: dict[str, Any] | None = None,
+    progress: bool = True,
+) -> FitResult:
+    """Train `model` in place by maximum likelihood, and leave it with its best weights.
+
+    It keeps them after Ctrl-C or a `TrainingError` too. `None` picks a value that suits the model and the data.
+
+    Args:
+        seed: sets the validation split, the batches and the tie-breaking.
+        batch_leaves: leaves in one step, over all processes.
+        averaging: decay of the running mean of the weights, which is what is validated and kept.
+        patience: epochs without a better validation loss before training stops.
+        trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}.
+    """
+    settings = Settings(
+        seed, validation_share, batch_leaves, learning_rate, weight_decay, averaging, max_epochs, patience, trainer or {}
+    )
+    training = Training(model, as_phylograms(trees), settings, progress=progress)
+    training.run()
+    return training.result()
+
+
+class Training:
+    """One model, its data and a trainer. The module trains a copy, and the model gets the best weights."""
+
+    def __init__(self, model: TreeModel, trees: Phylograms, settings: Settings, *, progress: bool) -> None:
+        if not any(weight.requires_grad for weight in model.parameters()):
+            raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
+        trees[:1].rank()._require_kind(model.isochronous, f"this {model.architecture} model")
+        self.model = model
+        self.data = TrainingData(trees, settings)
+        self.module = LikelihoodModule(model, self.data, settings)
+        self.trainer = build_trainer(settings, progress=progress)
+        leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
+        self._record = TrainingRecord(leaf_counts, trees.rules, trees._fingerprints())
+        self._null_losses = {
+            null.architecture: self.data.validation_loss(null(isochronous=model.isochronous))
+            for null in (Coalescent, TopDown)
+        }
+
+    def run(self) -> None:
+        try:
+            if not self.module.is_finished:
+                run(self.trainer, self.module)
+        finally:
+            self.adopt_best_weights()
+
+    def adopt_best_weights(self) -> None:
+        if self.module.tracker.best_weights:
+            self.model.load_state_dict(self.module.tracker.best_weights)
+            self.model.trained_on = self._record
+
+    def result(self) -> FitResult:
+        tracker = self.module.tracker
+        return FitResult(tracker.best_loss, self._null_losses, tracker.best_epoch, tracker.metrics, self.data.validation.ids)

@@ -1,0 +1,124 @@
+"""The Lightning module."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from fhmodels.errors import TrainingError
+from fhmodels.models.base import TreeModel
+from fhmodels.shapes.trees import RankedTrees
+from fhmodels.training.data import TrainingData
+from fhmodels.training.settings import Settings
+from fhmodels.training.tracking import Tracker, snapshot
+
+_PATIENCE_STEPS = 500
+_MIN_PATIENCE_EPOCHS = 5
+
+
+class LikelihoodModule(pl.LightningModule):
+    """Minimises nats per leaf with AdamW, and validates a running mean of the weights after each epoch.
+
+    No step uses a global random state, so `checkpoint()` between epochs is all that an exact resume needs.
+    """
+
+    def __init__(self, model: TreeModel, data: TrainingData, settings: Settings) -> None:
+        super().__init__()
+        self.model = copy.deepcopy(model)
+        self.averaged = copy.deepcopy(model).requires_grad_(False)
+        self.data, self.settings = data, settings
+        self.learning_rate = settings.learning_rate or model.default_learning_rate
+        self.patience = settings.patience or max(_MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches))
+        self.tracker = Tracker()
+        self.after_epoch: Callable[[], None] = lambda: None  # called in the first process only
+        self._optimizer_state: dict[str, Any] | None = None
+        self._epoch_nats: Tensor | float = 0.0
+
+    @property
+    def is_finished(self) -> bool:
+        return self.tracker.has_stalled(self.patience) or self.tracker.epoch >= self.settings.max_epochs
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {
+            "weights": snapshot(self.model),
+            "averaged": snapshot(self.averaged),
+            "optimizer": self.trainer.optimizers[0].state_dict()["state"],
+            "tracker": vars(self.tracker),
+        }
+
+    def restore(self, checkpoint: dict[str, Any]) -> None:
+        self.model.load_state_dict(checkpoint["weights"])
+        self.averaged.load_state_dict(checkpoint["averaged"])
+        self._optimizer_state = checkpoint["optimizer"]
+        self.tracker = Tracker(**checkpoint["tracker"])
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        optimizer = torch.optim.AdamW(
+            self.model.parameters(), self.learning_rate, weight_decay=self.settings.weight_decay, foreach=True
+        )
+        if self._optimizer_state is not None:
+            optimizer.load_state_dict(optimizer.state_dict() | {"state": self._optimizer_state})
+        return optimizer
+
+    def train_dataloader(self) -> "_Batches":
+        return _Batches(self)
+
+    def on_train_start(self) -> None:
+        if not self.tracker.metrics:
+            self._finish_epoch(None)
+
+    def training_step(self, batch: tuple[Tensor, Tensor], batch_index: int) -> Tensor:
+        nats = -self.model.log_prob(RankedTrees(*batch, self.model.isochronous)).sum()
+        self._epoch_nats = self._epoch_nats + nats.detach()
+        # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
+        loss = (nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()) / self.data.leaves
+        if self.trainer.world_size > 1 or not nats.requires_grad:
+            # A share may have no free entry of some kind, yet DDP waits for a gradient of every weight.
+            loss = loss + 0 * sum(weight.sum() for weight in self.model.parameters())
+        return loss
+
+    @torch.no_grad()
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_index: int) -> None:
+        steps = self.tracker.epoch * self.data.num_batches + batch_index
+        decay = min(self.settings.averaging, steps / (steps + 9))
+        for mean, weight in zip(self.averaged.parameters(), self.model.parameters(), strict=True):
+            mean.lerp_(weight, 1 - decay)
+
+    def on_train_epoch_end(self) -> None:
+        nats, self._epoch_nats = float(self._epoch_nats), 0.0
+        self._finish_epoch(nats / self.data.leaves)
+
+    def _finish_epoch(self, train_loss: float | None) -> None:
+        trainer = self.trainer
+        losses = [train_loss or 0.0, self.data.validation_loss(self.averaged, trainer.global_rank, trainer.world_size)]
+        if trainer.world_size > 1:
+            shares = torch.tensor(losses, dtype=torch.float64, device=self.device)
+            losses = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
+        if not all(map(math.isfinite, losses)):
+            raise TrainingError(
+                f"the loss is not finite in epoch {self.tracker.epoch + 1}; the best model before that is kept. "
+                f"Lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), or use precision 32-true"
+            )
+        self.tracker.record(math.nan if train_loss is None else losses[0], losses[1], self.averaged)
+        trainer.should_stop |= self.is_finished
+        if trainer.is_global_zero:
+            self.after_epoch()
+
+
+class _Batches:
+    """Asks the module for the epoch, which Lightning does not pass to a batch source."""
+
+    def __init__(self, module: LikelihoodModule) -> None:
+        self._module = module
+
+    def __len__(self) -> int:
+        return self._module.data.num_batches
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        module, trainer = self._module, self._module.trainer
+        for trees in module.data.batches(module.tracker.epoch + 1, trainer.global_rank, trainer.world_size):
+            yield trees.parents, trees.num_leaves

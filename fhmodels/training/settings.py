@@ -1,0 +1,42 @@
+"""The settings of training, the same from Python and from a config."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from fhmodels.errors import InputError, whole_number
+
+TRAINER_DEFAULTS = {"accelerator": "auto", "devices": 1, "gradient_clip_val": 1.0}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `fh.fit`, and the comments in configs/."""
+
+    seed: int = 0
+    validation_share: float = 0.15
+    batch_leaves: int | None = None
+    learning_rate: float | None = None
+    weight_decay: float = 0.0
+    averaging: float = 0.99
+    max_epochs: int = 2000
+    patience: int | None = None
+    trainer: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        whole_number("seed", self.seed, 0)
+        whole_number("max_epochs", self.max_epochs, 1)
+        for name in ("batch_leaves", "patience"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
+        ranges = {
+            "validation_share": (lambda value: 0 < value < 1, "between 0 and 1"),
+            "averaging": (lambda value: 0 <= value < 1, "from 0 to below 1"),
+            "weight_decay": (lambda value: 0 <= value < math.inf, "of at least 0"),
+            "learning_rate": (lambda value: value > 0, "above 0"),
+        }
+        for name, (is_allowed, allowed) in ranges.items():
+            value = getattr(self, name)
+            if (name, value) != ("learning_rate", None) and not (isinstance(value, Real) and is_allowed(value)):
+                raise InputError(f"{name} is {value!r}; give a number {allowed}")

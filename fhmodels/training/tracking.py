@@ -1,0 +1,46 @@
+"""The course of a training: its losses, its best weights, and when to stop."""
+
+import math
+from dataclasses import dataclass, field
+
+from torch import Tensor, nn
+
+# A smaller gain, in nats per leaf, is kept but does not buy more time.
+_MIN_GAIN = 2e-4
+
+
+@dataclass
+class Tracker:
+    metrics: list[dict[str, float]] = field(default_factory=list)  # a row an epoch; epoch 0 is before training
+    best_weights: dict[str, Tensor] = field(default_factory=dict)
+    best_epoch: int = 0
+    last_gain_epoch: int = 0
+
+    @property
+    def epoch(self) -> int:
+        """The last finished epoch."""
+        return len(self.metrics) - 1
+
+    @property
+    def best_loss(self) -> float:
+        return self._loss(self.best_epoch)
+
+    def record(self, train_loss: float, validation_loss: float, model: nn.Module) -> None:
+        is_best = validation_loss < self.best_loss
+        is_gain = validation_loss < self._loss(self.last_gain_epoch) - _MIN_GAIN
+        weights = snapshot(model) if is_best else self.best_weights
+        self.metrics.append({"epoch": len(self.metrics), "train_loss": train_loss, "validation_loss": validation_loss})
+        if is_best:
+            self.best_weights, self.best_epoch = weights, self.epoch
+        if is_gain:
+            self.last_gain_epoch = self.epoch
+
+    def has_stalled(self, patience: int) -> bool:
+        return self.epoch - self.last_gain_epoch >= patience
+
+    def _loss(self, epoch: int) -> float:
+        return self.metrics[epoch]["validation_loss"] if self.metrics else math.inf
+
+
+def snapshot(model: nn.Module) -> dict[str, Tensor]:
+    return {name: tensor.detach().cpu().clone() for name, tensor in model.state_dict().items()}
