@@ -62,7 +62,9 @@ class TreeModel(nn.Module, ABC):
     def log_prob(self, trees: RankedTrees) -> Tensor:
         """(B,) natural logarithm of each tree's probability, given its leaf count. Differentiable."""
         if not isinstance(trees, RankedTrees):
-            raise TypeError(f"log_prob takes RankedTrees, not {type(trees).__name__}; call .rank() or use fh.score")
+            raise TypeError(
+                f"log_prob takes RankedTrees, not {type(trees).__name__}; call .rank() or use fh.score"
+            )
         trees._require_kind(self.isochronous, f"this {self.architecture} model")
         parts = list(trees.to(self.device)._slices(SCORED_NODES_AT_ONCE))
         results = [evaluate(self._log_prob, part, recompute=len(parts) > 1) for part in parts]
@@ -136,7 +138,9 @@ class TreeModel(nn.Module, ABC):
             picks = self._random_index(times.sum().expand(count), generator)
             return known[torch.searchsorted(times.cumsum(0), picks, right=True)]
         sizes = torch.as_tensor(num_leaves, device=self.device)
-        if sizes.shape not in ((), (count,)) or (count and (sizes.is_floating_point() or bool((sizes < 1).any()))):
+        if sizes.shape not in ((), (count,)) or (
+            count and (sizes.is_floating_point() or bool((sizes < 1).any()))
+        ):
             raise InputError(f"num_leaves must be one whole number of at least 1, or {count} of them")
         return sizes.long().expand(count).clone()
 

@@ -70,7 +70,9 @@ class BernoulliModel(TreeModel):
         memory = self.empty_memory(num_leaves, num_nodes)
 
         def draw_lower(entries: Entries) -> Tensor:
-            return self._uniform(len(entries), generator) < self.logits(entries, memory).to(self.dtype).sigmoid()
+            return (
+                self._uniform(len(entries), generator) < self.logits(entries, memory).to(self.dtype).sigmoid()
+            )
 
         for rank in range(1, num_nodes):
             # Until its parent is chosen a row equals the one above, so all its logits are known at once.
@@ -93,5 +95,7 @@ def top_down_logits(entries: Entries, dtype: torch.dtype) -> Tensor:
     lineages = entries.lineages.to(dtype)
     if entries.on_diagonal:
         remaining = 2 * entries.num_leaves - 2 - entries.row
-        return ((lineages - 1) * (remaining + lineages + 1) / ((lineages + 1) * (remaining - lineages + 1))).log()
+        return (
+            (lineages - 1) * (remaining + lineages + 1) / ((lineages + 1) * (remaining - lineages + 1))
+        ).log()
     return ((entries.up - entries.left) / (lineages - entries.up)).log()

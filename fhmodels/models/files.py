@@ -33,14 +33,18 @@ def architectures() -> dict[str, type[TreeModel]]:
     return ARCHITECTURES
 
 
+def is_built_in(model: PathLike) -> bool:
+    return isinstance(model, str) and (model in NULL_NAMES or model.startswith("beta:"))
+
+
 def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
     """A model on the CPU from a model file, a run folder, or a built-in name.
 
     The names are `coalescent`, `top-down`, `uniform` and `beta:ALPHA,BETA`; write `./uniform` for a path
     of that name. `isochronous` sets the kind of a built-in model, and must agree with that of a file.
     """
-    if isinstance(model, str) and (model in NULL_NAMES or model.startswith("beta:")):
-        return _built_in(model, bool(isochronous))
+    if is_built_in(model):
+        return _built_in(str(model), bool(isochronous))
     path = Path(model)
     if path.is_dir():
         path /= MODEL_FILE_NAME
@@ -91,7 +95,9 @@ def _built_in(name: str, isochronous: bool) -> TreeModel:
 def _read_model(path: Path) -> TreeModel:
     metadata, tensors = _read_safetensors(path)
     if metadata.get("format") != FORMAT:
-        raise InputError(f"{path}: this safetensors file is from another program, not an fhmodels model; {_WHAT_IS_A_MODEL}")
+        raise InputError(
+            f"{path}: this safetensors file is from another program, not an fhmodels model; {_WHAT_IS_A_MODEL}"
+        )
     try:
         version, architecture = int(metadata["format_version"]), metadata.get("architecture", "")
         if version > FORMAT_VERSION:
@@ -123,10 +129,14 @@ def _read_safetensors(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
         with safetensors.safe_open(path, "pt", device="cpu") as file:
             return file.metadata() or {}, {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
     except safetensors.SafetensorError:
-        raise InputError(f"{path}: the model file is truncated or damaged; copy it again, or train again") from None
+        raise InputError(
+            f"{path}: the model file is truncated or damaged; copy it again, or train again"
+        ) from None
 
 
-def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]) -> TreeModel:
+def _assemble(
+    model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]
+) -> TreeModel:
     fingerprints = tensors.pop(_FINGERPRINTS, None)
     # On the meta device, settings that claim a huge model cost nothing before the weights refute them.
     with torch.device("meta"):
@@ -138,5 +148,7 @@ def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: d
     model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
     if fingerprints is not None:
         leaf_counts = {int(size): int(count) for size, count in json.loads(metadata["leaf_counts"]).items()}
-        model.trained_on = TrainingRecord(leaf_counts, dict(json.loads(metadata["rules"])), fingerprints.numpy())
+        model.trained_on = TrainingRecord(
+            leaf_counts, dict(json.loads(metadata["rules"])), fingerprints.numpy()
+        )
     return model

@@ -44,7 +44,9 @@ class HistoryModel(BernoulliModel):
 
     architecture = "history"
 
-    def __init__(self, *, hidden: int = 64, state: int = 32, isochronous: bool = False, seed: int = 0) -> None:
+    def __init__(
+        self, *, hidden: int = 64, state: int = 32, isochronous: bool = False, seed: int = 0
+    ) -> None:
         super().__init__(isochronous=isochronous)
         self.hidden = whole_number("hidden", hidden, 1)
         self.state = whole_number("state", state, 1)
@@ -66,9 +68,16 @@ class HistoryModel(BernoulliModel):
 
     def memory_of(self, trees: RankedTrees) -> _Memory:
         earlier, _ = topology.children(trees.parents)
-        facts = (trees.parents.clamp(min=0), topology.depths(trees.parents), topology.lineages(earlier > 0), earlier)
+        facts = (
+            trees.parents.clamp(min=0),
+            topology.depths(trees.parents),
+            topology.lineages(earlier > 0),
+            earlier,
+        )
         parents, depths, lineages, first_child = (values.T.int().contiguous() for values in facts)
-        memory = _Memory(trees.num_leaves, parents, depths, lineages, first_child, self._first_state(len(trees)))
+        memory = _Memory(
+            trees.num_leaves, parents, depths, lineages, first_child, self._first_state(len(trees))
+        )
         last_row = int(trees.matrix_sizes.max()) - 1
         if last_row > 1:
             memory.state = torch.cat([memory.state, self._advance(memory, 1, last_row)])
@@ -83,7 +92,9 @@ class HistoryModel(BernoulliModel):
     def memorise_parents(self, memory: _Memory, rank: int, parents: Tensor) -> None:
         memory.parents[rank] = parents
         memory.depths[rank] = memory.depths.gather(0, parents[None])[0] + 1
-        memory.first_child.scatter_(0, parents[None], memory.first_child.gather(0, parents[None]).clamp_(max=rank))
+        memory.first_child.scatter_(
+            0, parents[None], memory.first_child.gather(0, parents[None]).clamp_(max=rank)
+        )
 
     def memorise_row(self, memory: _Memory, rank: int, lineages: Tensor) -> None:
         memory.lineages[rank] = lineages

@@ -33,14 +33,22 @@ class NeighborModel(BernoulliModel):
     architecture = "neighbor"
 
     def __init__(
-        self, *, hidden: int = 64, position: bool = True, offset: bool = True, isochronous: bool = False, seed: int = 0
+        self,
+        *,
+        hidden: int = 64,
+        position: bool = True,
+        offset: bool = True,
+        isochronous: bool = False,
+        seed: int = 0,
     ) -> None:
         super().__init__(isochronous=isochronous)
         self.hidden = whole_number("hidden", hidden, 1)
         self.position = bool(position)
         self.offset = bool(offset)
         with seeded(seed):
-            self.network = LogitNetwork(NUM_NEIGHBOR_FEATURES + self.position * NUM_POSITION_FEATURES, self.hidden)
+            self.network = LogitNetwork(
+                NUM_NEIGHBOR_FEATURES + self.position * NUM_POSITION_FEATURES, self.hidden
+            )
 
     def logits(self, entries: Entries, memory: None) -> Tensor:
         if len(entries) < _SHARING_MIN_ENTRIES or int(entries.num_leaves.max()) > _SHARING_MAX_LEAVES:
@@ -72,7 +80,9 @@ def neighbor_features(entries: Entries, position: bool, dtype: torch.dtype) -> l
         (up - left).clamp(min=-1) - 1,
     ]
     if position:
-        row, column, num_leaves = (values.to(dtype) for values in (entries.row, entries.column, entries.num_leaves))
+        row, column, num_leaves = (
+            values.to(dtype) for values in (entries.row, entries.column, entries.num_leaves)
+        )
         remaining = 2 * num_leaves - 1 - row
         features += [
             row / num_leaves - 1,
@@ -98,4 +108,6 @@ def _distinct_contexts(entries: Entries) -> tuple[Tensor, Tensor]:
     holder = own.new_empty(1 << bits).scatter_(0, slots, own).index_select(0, slots)
     holder = torch.where(keys.index_select(0, holder) == keys, holder, own)
     is_distinct = holder == own
-    return is_distinct.nonzero().squeeze(1), (is_distinct.cumsum(0, dtype=torch.int32) - 1).index_select(0, holder)
+    return is_distinct.nonzero().squeeze(1), (is_distinct.cumsum(0, dtype=torch.int32) - 1).index_select(
+        0, holder
+    )

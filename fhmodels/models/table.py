@@ -56,7 +56,9 @@ class TableModel(BernoulliModel):
             i, j = faulty[0].tolist()
             raise InputError(f"probability [{i}, {j}] is {table[i, j].item()}; give values from 0 to 1")
         size = len(table)
-        model = cls(size + 1 if isochronous else (size + 3) // 2, isochronous=isochronous).to(table.device, dtype)
+        model = cls(size + 1 if isochronous else (size + 3) // 2, isochronous=isochronous).to(
+            table.device, dtype
+        )
         model.deviations.data[:size, :size] = table.logit().tril()
         return model
 

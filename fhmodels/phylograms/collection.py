@@ -1,7 +1,6 @@
 """A set of trees that have been read, with their ties still open."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +28,11 @@ class Phylograms:
     """
 
     def __init__(
-        self, shapes: list[LevelledShape], accounts: list[TreeAccount], omissions: Omissions, options: ReadOptions
+        self,
+        shapes: list[LevelledShape],
+        accounts: list[TreeAccount],
+        omissions: Omissions,
+        options: ReadOptions,
     ) -> None:
         self._shapes, self._accounts, self._omissions, self._options = shapes, accounts, omissions, options
         self.ids = [account.id for account in accounts]
@@ -90,19 +93,25 @@ class Phylograms:
             part = resolve([self._shapes[i] for i in indices[group].tolist()], seed, draws[group])
             vectors[group, : part.shape[1]] = part
         parents, num_leaves = torch.from_numpy(vectors), torch.from_numpy(sizes)
-        return RankedTrees(with_tied_leaves(parents, num_leaves) if self.isochronous else parents, num_leaves, self.isochronous)
+        return RankedTrees(
+            with_tied_leaves(parents, num_leaves) if self.isochronous else parents,
+            num_leaves,
+            self.isochronous,
+        )
 
-    def _draws(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, "RankedTrees"]]:
+    def _draws(
+        self, count: int, seed: int, max_nodes: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, "RankedTrees"]]:
         """Tree indices, draw numbers and shapes, in bounded batches. A tree without ties is drawn once."""
-        times = np.where(self.has_ties, whole_number("draws", count, 1), 1)
+        times = np.where(self.has_ties, count, 1)
         indices = np.repeat(np.arange(len(self)), times)
         draws = np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)
         for group in size_groups(self.num_leaves[indices], max_nodes):
             yield indices[group], draws[group], self._rank(indices[group], seed, draws[group])
 
 
-def as_phylograms(trees: "Phylograms | RankedTrees") -> Phylograms:
-    """Lets every verb take ranked shapes too, as trees that happen to have no ties."""
+def as_phylograms(trees: "Phylograms | RankedTrees", rules: dict[str, Any] | None = None) -> Phylograms:
+    """Lets every verb take ranked shapes too, as trees without ties that were read by these rules."""
     from fhmodels.shapes.trees import RankedTrees
 
     if not isinstance(trees, Phylograms | RankedTrees):
@@ -113,6 +122,11 @@ def as_phylograms(trees: "Phylograms | RankedTrees") -> Phylograms:
         return trees
     sizes = trees.num_leaves.tolist()
     vectors = trees.parents.cpu().numpy()
-    shapes = [ranked_shape(row[: 2 * n - 1].tolist(), trees.isochronous) for row, n in zip(vectors, sizes, strict=True)]
+    shapes = [
+        ranked_shape(row[: 2 * n - 1].tolist(), trees.isochronous)
+        for row, n in zip(vectors, sizes, strict=True)
+    ]
     accounts = [TreeAccount(str(number), size) for number, size in enumerate(sizes, 1)]
-    return Phylograms(shapes, accounts, Omissions(), replace(ReadOptions(), isochronous=trees.isochronous))
+    return Phylograms(
+        shapes, accounts, Omissions(), ReadOptions(isochronous=trees.isochronous, **rules or {})
+    )

@@ -90,7 +90,9 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
     if not shapes:
         names = ", ".join(source.name for source in sources[:3]) + (", ..." if len(sources) > 3 else "")
         reason = next(iter(phylograms.report.warnings), "it holds none")
-        raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}; check the files and --min-leaves"))
+        raise InputError(
+            one_line(f"{names or 'read'}: no trees were read: {reason}; check the files and --min-leaves")
+        )
     return phylograms
 
 
@@ -127,7 +129,11 @@ def _read_source(
                     if shape.num_leaves < options.min_leaves:
                         omissions.too_small.append(where)
                     else:
-                        account.id = record.name if record.name and is_alone else f"{source.label}:{record.name or number}"
+                        account.id = (
+                            record.name
+                            if record.name and is_alone
+                            else f"{source.label}:{record.name or number}"
+                        )
                         accounts.append(account)
                         if len(leaf_sets) < 2:
                             leaf_sets.add(_leaf_names(written))
@@ -155,7 +161,9 @@ def _process(written: WrittenTree, options: ReadOptions) -> tuple[LevelledShape,
     shape, changes = level_tree(rooting.tree, options)
     if shape.num_leaves > options.max_leaves:
         raise too_large(options)
-    return shape, TreeAccount("", shape.num_leaves, changes, rooting.germline, rooting.was_rerooted, rooting.is_doubtful)
+    return shape, TreeAccount(
+        "", shape.num_leaves, changes, rooting.germline, rooting.was_rerooted, rooting.is_doubtful
+    )
 
 
 def _where(source: Source, number: int, record: Record) -> str:

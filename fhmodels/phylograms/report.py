@@ -56,7 +56,12 @@ class ReadReport:
     def rows(self) -> list[dict[str, object]]:
         """One dictionary a tree."""
         return [
-            {"id": tree.id, "leaves": tree.leaves, "germline": tree.germline or "", "rerooted": int(tree.was_rerooted)}
+            {
+                "id": tree.id,
+                "leaves": tree.leaves,
+                "germline": tree.germline or "",
+                "rerooted": int(tree.was_rerooted),
+            }
             | {name: getattr(tree.changes, name) for name in _STEP_COUNTS}
             for tree in self._trees
         ]
@@ -88,7 +93,10 @@ class ReadReport:
         """The long form: a sentence for each step."""
         counts, options = self.counts, self._options
         germlines = Counter(tree.germline for tree in self._trees if tree.germline is not None)
-        roots = [f"{excerpt(name)} in {counted(count, 'tree')}" for name, count in germlines.most_common(_MAX_NAMED)]
+        roots = [
+            f"{excerpt(name)} in {counted(count, 'tree')}"
+            for name, count in germlines.most_common(_MAX_NAMED)
+        ]
         if len(germlines) > _MAX_NAMED:
             roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
         if as_written := len(self._trees) - germlines.total():
@@ -123,7 +131,12 @@ class ReadReport:
     def _omission_warnings(self) -> list[str]:
         omissions = self._omissions
         listed = [
-            (omissions.too_small, "tree", f"skipped for having fewer than {self._options.min_leaves} leaves", ""),
+            (
+                omissions.too_small,
+                "tree",
+                f"skipped for having fewer than {self._options.min_leaves} leaves",
+                "",
+            ),
             (omissions.without_tree, "clone", "skipped for having no tree", ""),
             (omissions.passed_over, "file", "passed over as holding no trees, or only by-products", ""),
             (omissions.repeated, "file", "given more than once and read each time", ""),
@@ -135,14 +148,22 @@ class ReadReport:
             ),
         ]
         return [f"skipped {message}" for message in omissions.invalid] + [
-            f"{counted(len(names), noun)} {what} ({_some(names)}){remedy}" for names, noun, what, remedy in listed if names
+            f"{counted(len(names), noun)} {what} ({_some(names)}){remedy}"
+            for names, noun, what, remedy in listed
+            if names
         ]
 
     def _root_warnings(self) -> list[str]:
         any_germline = any(tree.germline is not None for tree in self._trees)
-        ids = [tree.id for tree in self._trees if tree.germline is None and (any_germline or tree.has_doubtful_root)]
+        ids = [
+            tree.id
+            for tree in self._trees
+            if tree.germline is None and (any_germline or tree.has_doubtful_root)
+        ]
         cause = "others have a germline" if any_germline else "the file hints at another root"
-        message = f"{counted(len(ids), 'tree')} rooted as written although {cause} ({_some(ids)}); check --outgroup"
+        message = (
+            f"{counted(len(ids), 'tree')} rooted as written although {cause} ({_some(ids)}); check --outgroup"
+        )
         return [message] if ids else []
 
     def _step_warnings(self) -> list[str]:
@@ -156,7 +177,9 @@ class ReadReport:
                 "and if the lengths are on a small scale lower --tolerance"
             )
         if options.ancestors and not self._total("ancestors"):
-            lines.append(f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'")
+            lines.append(
+                f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'"
+            )
         elif labelled := self._total("spliced_labelled"):
             lines.append(
                 f"{counted(labelled, 'labelled one-child node')} spliced out; "

@@ -12,7 +12,18 @@ from typing import IO, Any
 
 from fhmodels.errors import InputError
 
-_TREE_SUFFIXES = {".nwk", ".nk", ".nw", ".newick", ".tre", ".tree", ".trees", ".treefile", ".besttree", ".nhx"}
+_TREE_SUFFIXES = {
+    ".nwk",
+    ".nk",
+    ".nw",
+    ".newick",
+    ".tre",
+    ".tree",
+    ".trees",
+    ".treefile",
+    ".besttree",
+    ".nhx",
+}
 _COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$")
 # By-products of a search, and the result that makes them so.
 _BY_PRODUCTS = {
@@ -46,7 +57,10 @@ class Source:
         return bool(
             self.was_found_in_folder
             and path
-            and any(path.suffix in others and path.with_suffix(result).exists() for result, others in _BY_PRODUCTS.items())
+            and any(
+                path.suffix in others and path.with_suffix(result).exists()
+                for result, others in _BY_PRODUCTS.items()
+            )
         )
 
 
@@ -73,7 +87,9 @@ def _expand(argument: Any) -> Iterator[Source]:
         yield from _search(path) if path.is_dir() else [Source(str(path), path)]
     elif isinstance(argument, io.IOBase):
         content = argument.read()
-        yield Source("<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content)
+        yield Source(
+            "<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content
+        )
     elif isinstance(argument, list | tuple | Iterator):
         for item in argument:
             yield from _expand(item)
@@ -82,13 +98,17 @@ def _expand(argument: Any) -> Iterator[Source]:
 
 
 def _is_tree_text(text: str) -> bool:
-    looks_like_it = text.lstrip("\ufeff \t").startswith(("(", "[&")) or text.rstrip().endswith(";") or "\n" in text
+    looks_like_it = (
+        text.lstrip("\ufeff \t").startswith(("(", "[&")) or text.rstrip().endswith(";") or "\n" in text
+    )
     return looks_like_it and not os.path.exists(text)
 
 
 def _search(folder: Path) -> list[Source]:
     def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot list this folder ({error.strerror}); check its permissions")
+        raise InputError(
+            f"{error.filename}: cannot list this folder ({error.strerror}); check its permissions"
+        )
 
     paths = []
     visited = set()

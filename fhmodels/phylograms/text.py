@@ -7,8 +7,10 @@ import io
 import lzma
 import zlib
 from collections.abc import Iterator
+from itertools import chain
 from typing import IO, Any
 
+from fhmodels.errors import InputError
 from fhmodels.phylograms.records import FileFault, NoTreeFile
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
@@ -81,6 +83,22 @@ class Text:
         block = next(self._source, "")
         self._since_tree += len(block)
         return block
+
+
+def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines that are not blank, of any length."""
+    number, pieces = 0, list[str]()
+    try:
+        for block in chain(_decoded(stream), ["\n"]):
+            *ends, tail = block.split("\n")
+            for end in ends:
+                number += 1
+                if (line := "".join([*pieces, end])).strip():
+                    yield number, line
+                pieces = []
+            pieces.append(tail)
+    except FileFault as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _decoded(stream: IO[bytes]) -> Iterator[str]:

@@ -120,7 +120,9 @@ class FreeEntries:
         tree = trees.index_select(0, owner)
         row = above + 1 - tree * self._width
         num_leaves = self._num_leaves.index_select(0, tree)
-        return Entries(False, tree, row, ranks.index_select(0, owner), left, up, lineages, num_leaves), parent_offset == 0
+        return Entries(
+            False, tree, row, ranks.index_select(0, owner), left, up, lineages, num_leaves
+        ), parent_offset == 0
 
 
 def free_entry_mask(trees: RankedTrees) -> Tensor:

@@ -40,7 +40,9 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         return newick.read(text, options)
     for pattern, what in _OTHER_FORMATS.items():
         if re.match(pattern, head):
-            raise NoTreeFile(f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output")
+            raise NoTreeFile(
+                f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output"
+            )
     first_line = excerpt(head.partition("\n")[0])
     raise NoTreeFile(
         f"no trees were recognised in text that starts {first_line}; give Newick, NEXUS, AIRR, Olmsted JSON, "
@@ -54,4 +56,6 @@ def _starts_as_newick(head: str) -> bool:
         return False
     if first.unclosed == "comment" and head.startswith("[&"):
         return True
-    return first.text.lstrip().startswith("(") or (first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text)))
+    return first.text.lstrip().startswith("(") or (
+        first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text))
+    )

@@ -30,7 +30,11 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
     # Checked first, because parsing takes many times the memory of the text.
     if not _NEWICK_FIELD.search(content):
         is_encoded = '"parents"' in text.head
-        raise NoTreeFile("these are encoded shapes; turn them into Newick with `fhmodels decode`" if is_encoded else _NO_TREES)
+        raise NoTreeFile(
+            "these are encoded shapes; turn them into Newick with `fhmodels decode`"
+            if is_encoded
+            else _NO_TREES
+        )
     documents = _json(content) if is_json else _yaml(content)
     records = [record for document in documents for record in _records(document, options)]
     if not records:
@@ -78,7 +82,9 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
     clones = _objects(top.get("clone")) + _objects(top.get("clones"))
     separate = _objects(top.get("tree")) + _objects(top.get("trees"))
     # Olmsted may hold a tree both inside its clone and in the list at the top.
-    separate_ids = {(_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree}
+    separate_ids = {
+        (_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree
+    }
     covered = {clone_id for clone_id, _ in separate_ids}
 
     for clone in clones:

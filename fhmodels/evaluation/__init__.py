@@ -1,0 +1,1 @@
+"""Scores, comparisons, distances, plots and the report."""

@@ -1,0 +1,150 @@
+"""Log-likelihoods of trees with ties: means over tie-breaking draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from fhmodels.errors import warn, whole_number
+from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.shapes.trees import RankedTrees
+
+DEFAULT_DRAWS = 16
+_REFERENCE_TREES = 1000  # samples behind a percentile, and fewer for very large trees
+_MIN_REFERENCE_TREES = 100
+_REFERENCE_LEAVES = 250_000
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One value a tree in each array. A standard error is that of the mean over draws."""
+
+    ids: list[str]
+    leaves: np.ndarray
+    log_likelihood: np.ndarray
+    std_error: np.ndarray
+    log_ratio: np.ndarray | None = None
+    log_ratio_std_error: np.ndarray | None = None
+    percentile: np.ndarray | None = None
+
+    @property
+    def nats_per_leaf(self) -> float:
+        """Minus the summed log-likelihood, over the summed leaves. Lower is better."""
+        return float(-self.log_likelihood.sum() / self.leaves.sum())
+
+    def columns(self) -> dict[str, list]:
+        """The table that `fhmodels score` prints, ready for a data frame."""
+        arrays = {
+            name: values.tolist() for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
+        return {"id": self.ids, **arrays}
+
+
+def score(
+    model: TreeModel,
+    trees: Phylograms | RankedTrees,
+    *,
+    draws: int = DEFAULT_DRAWS,
+    seed: int = 0,
+    against: TreeModel | None = None,
+    percentile: bool = False,
+    progress: bool = False,
+) -> Scores:
+    """Each tree's mean log-probability over `draws` ways of breaking its ties.
+
+    Args:
+        against: also give the log-ratio of `model` to this one, on the same draws.
+        percentile: also give the share, from 0 to 100, of the model's own samples of the tree's size
+            that are less likely than the tree. Low is unusual.
+
+    >>> import fhmodels as fh
+    >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
+    array([-0.6931])
+    """
+    trees = as_phylograms(trees, model.trained_on.rules if model.trained_on else None)
+    log_probs = log_probs_by_draw([model, against] if against else [model], trees, draws, seed, progress)
+    extra = {}
+    if against:
+        extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(log_probs[0] - log_probs[1], trees)
+    if percentile:
+        extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
+    return Scores(trees.ids, trees.num_leaves, *_mean_and_error(log_probs[0], trees), **extra)
+
+
+@torch.no_grad()
+def log_probs_by_draw(
+    models: Sequence[TreeModel], trees: Phylograms, draws: int, seed: int, progress: bool
+) -> np.ndarray:
+    """(models, trees, draws), with the same draws for every model."""
+    whole_number("draws", draws, 1)
+    for model in models:
+        warn_about_sizes(model, trees.num_leaves)
+        _warn_about_rules(model, trees)
+    log_probs = np.zeros((len(models), len(trees), draws))
+    with progress_bar(
+        "Scoring", int(np.where(trees.has_ties, draws, 1).sum()), unit=" draws", show=progress
+    ) as bar:
+        for indices, numbers, ranked in trees._draws(draws, seed, SCORED_NODES_AT_ONCE):
+            for values, model in zip(log_probs, models, strict=True):
+                values[indices, numbers] = model.log_prob(ranked).cpu().numpy()
+            bar.update(len(indices))
+    log_probs[:, ~trees.has_ties] = log_probs[:, ~trees.has_ties, :1]
+    return log_probs
+
+
+@torch.no_grad()
+def percentiles(
+    model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool
+) -> np.ndarray:
+    """Mean over draws of the mid-rank among the model's samples. Each size has its own random stream."""
+    result = np.empty(len(leaves))
+    sizes = np.unique(leaves).tolist()
+    with progress_bar("Percentiles", len(sizes), unit=" sizes", show=progress) as bar:
+        for size in sizes:
+            count = int(np.clip(_REFERENCE_LEAVES // size, _MIN_REFERENCE_TREES, _REFERENCE_TREES))
+            samples = model.sample(count, size, generator=derived_generator(model, seed, size))
+            reference = np.sort(model.log_prob(samples).cpu().numpy().astype(float))
+            values = log_probs[leaves == size]
+            # Equal probabilities must count as tied although their sums were rounded differently.
+            slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
+            places = reference.searchsorted(values - slack) + reference.searchsorted(
+                values + slack, side="right"
+            )
+            result[leaves == size] = (50 * places / count).mean(1)
+            bar.update()
+    return result
+
+
+def derived_generator(model: TreeModel, *keys: int) -> torch.Generator:
+    return torch.Generator(model.device).manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
+
+
+def warn_about_sizes(model: TreeModel, leaves: np.ndarray) -> None:
+    if model.trained_on:
+        smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
+        if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
+            warn(
+                f"the {model.architecture} model is extrapolating to sizes outside its training range of "
+                f"{smallest} to {largest} leaves ({outside.min()}{f' to {outside.max()}' * (len(set(outside)) > 1)} leaves)"
+            )
+
+
+def _warn_about_rules(model: TreeModel, trees: Phylograms) -> None:
+    rules = model.trained_on.rules if model.trained_on else {}
+    for name, value in rules.items():
+        if trees.rules.get(name) != value:
+            warn(
+                f"these trees were read with {name}={trees.rules.get(name)!r}, but the {model.architecture} model's "
+                f"training trees with {name}={value!r}; read them alike for a fair score"
+            )
+
+
+def _mean_and_error(values: np.ndarray, trees: Phylograms) -> tuple[np.ndarray, np.ndarray]:
+    draws = values.shape[1]
+    with np.errstate(invalid="ignore"):
+        # One draw says nothing about the spread.
+        spread = values.std(1, ddof=1) if draws > 1 else np.nan
+        return values.mean(1), np.where(trees.has_ties, spread / np.sqrt(draws), 0.0)
