@@ -53,7 +53,15 @@ def fit(
         trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}.
     """
     settings = Settings(
-        seed, validation_share, batch_leaves, learning_rate, weight_decay, averaging, max_epochs, patience, trainer or {}
+        seed,
+        validation_share,
+        batch_leaves,
+        learning_rate,
+        weight_decay,
+        averaging,
+        max_epochs,
+        patience,
+        trainer or {},
     )
     training = Training(model, as_phylograms(trees), settings, progress=progress)
     training.run()
@@ -92,4 +100,10 @@ class Training:
 
     def result(self) -> FitResult:
         tracker = self.module.tracker
-        return FitResult(tracker.best_loss, self._null_losses, tracker.best_epoch, tracker.metrics, self.data.validation.ids)
+        return FitResult(
+            tracker.best_loss,
+            self._null_losses,
+            tracker.best_epoch,
+            tracker.metrics,
+            self.data.validation.ids,
+        )

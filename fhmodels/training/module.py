@@ -32,7 +32,9 @@ class LikelihoodModule(pl.LightningModule):
         self.averaged = copy.deepcopy(model).requires_grad_(False)
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
-        self.patience = settings.patience or max(_MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches))
+        self.patience = settings.patience or max(
+            _MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches)
+        )
         self.tracker = Tracker()
         self.after_epoch: Callable[[], None] = lambda: None  # called in the first process only
         self._optimizer_state: dict[str, Any] | None = None
@@ -75,7 +77,9 @@ class LikelihoodModule(pl.LightningModule):
         nats = -self.model.log_prob(RankedTrees(*batch, self.model.isochronous)).sum()
         self._epoch_nats = self._epoch_nats + nats.detach()
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
-        loss = (nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()) / self.data.leaves
+        loss = (
+            nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()
+        ) / self.data.leaves
         if self.trainer.world_size > 1 or not nats.requires_grad:
             # A share may have no free entry of some kind, yet DDP waits for a gradient of every weight.
             loss = loss + 0 * sum(weight.sum() for weight in self.model.parameters())
@@ -94,7 +98,10 @@ class LikelihoodModule(pl.LightningModule):
 
     def _finish_epoch(self, train_loss: float | None) -> None:
         trainer = self.trainer
-        losses = [train_loss or 0.0, self.data.validation_loss(self.averaged, trainer.global_rank, trainer.world_size)]
+        losses = [
+            train_loss or 0.0,
+            self.data.validation_loss(self.averaged, trainer.global_rank, trainer.world_size),
+        ]
         if trainer.world_size > 1:
             shares = torch.tensor(losses, dtype=torch.float64, device=self.device)
             losses = trainer.strategy.reduce(shares, reduce_op="sum").tolist()

@@ -20,7 +20,13 @@ from fhmodels.training.fitting import FitResult
 FORMAT = "fhmodels-run"
 FORMAT_VERSION = 1
 
-_CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = "config.yaml", "last.ckpt", "metrics.csv", "split.tsv", "learning_curve.png"
+_CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
+    "config.yaml",
+    "last.ckpt",
+    "metrics.csv",
+    "split.tsv",
+    "learning_curve.png",
+)
 _FILES = (_CHECKPOINT, MODEL_FILE_NAME, _METRICS, _SPLIT, _CURVE, _CONFIG)
 _START_AGAIN = "start again with --overwrite, or choose another folder"
 
@@ -48,13 +54,17 @@ class RunFolder:
             config = yaml.safe_load(path.read_bytes())
             version = config["run"]["format_version"] if config["run"]["format"] == FORMAT else None
             is_too_new = version > FORMAT_VERSION
-            is_whole = is_too_new or ({*GROUPS, "seed"} <= config.keys() and {"overrides", "trees"} <= config["run"].keys())
+            is_whole = is_too_new or (
+                {*GROUPS, "seed"} <= config.keys() and {"overrides", "trees"} <= config["run"].keys()
+            )
         except (OSError, yaml.YAMLError, KeyError, TypeError):
             is_whole = False
         if not is_whole:
             raise InputError(f"{path}: this is missing, damaged or not the config of a run; {_START_AGAIN}")
         if is_too_new:
-            raise InputError(f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels")
+            raise InputError(
+                f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
+            )
         return config
 
     def read_checkpoint(self) -> dict[str, Any] | None:
@@ -67,7 +77,9 @@ class RunFolder:
             raise self.damaged_checkpoint() from None
 
     def damaged_checkpoint(self) -> InputError:
-        return InputError(f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
+        return InputError(
+            f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}"
+        )
 
     def write_setup(self, config: Config, data: TrainingData) -> None:
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}

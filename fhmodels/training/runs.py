@@ -29,7 +29,8 @@ def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, overw
     """The run's config. A resumed run starts from its own, so its overrides need no repeating."""
     if not (resume and folder.exists()):
         config = compose(overrides)
-        refuse_existing(folder, allowed=overwrite)
+        remedy = "continue it with --resume, replace it with --overwrite, or choose another folder"
+        refuse_existing(folder, allowed=overwrite, remedy=remedy)
         return config | {"run": {"overrides": list(overrides)}}
     stored = folder.read_config()
     latest = {text.partition("=")[0].lstrip("+"): text for text in [*stored["run"]["overrides"], *overrides]}
@@ -41,12 +42,9 @@ def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, overw
     return config | {"run": {"overrides": list(latest.values())}}
 
 
-def refuse_existing(folder: RunFolder, *, allowed: bool) -> None:
+def refuse_existing(folder: RunFolder, *, allowed: bool, remedy: str) -> None:
     if not allowed and is_first_process() and folder.exists():
-        raise InputError(
-            f"{folder.path}: this folder already holds a run; "
-            "continue it with --resume, replace it with --overwrite, or choose another folder"
-        )
+        raise InputError(f"{folder.path}: this folder already holds a run; {remedy}")
 
 
 def train_run(
@@ -57,7 +55,9 @@ def train_run(
     training = Training(build_model(config, trees), trees, settings, progress=True)
     module, trainer = training.module, training.trainer
     if "-" in sources and trainer.world_size > 1:
-        raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
+        raise InputError(
+            "several processes cannot share standard input; save the trees to a file and give its path"
+        )
     config = _described(config, training, trees, sources)
 
     # Other processes may find the folder that the first has just begun, and find it equal.
@@ -77,7 +77,11 @@ def train_run(
 
     def save() -> None:
         nonlocal last_save
-        if module.is_finished or trainer.should_stop or time.monotonic() - last_save >= _SECONDS_BETWEEN_SAVES:
+        if (
+            module.is_finished
+            or trainer.should_stop
+            or time.monotonic() - last_save >= _SECONDS_BETWEEN_SAVES
+        ):
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
             folder.write_checkpoint(module.checkpoint())
@@ -92,9 +96,13 @@ def train_run(
         if module.tracker.best_weights:
             folder.write_results(training.model, training.result(), with_curve=True)
     if not module.tracker.best_epoch:
-        warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
+        warn(
+            "training never improved on the untrained model, which was saved; try more trees or a lower learning rate"
+        )
     elif not module.tracker.has_stalled(module.patience):
-        warn(f"training stopped at epoch {module.tracker.epoch} and might improve further; use --resume with a larger trainer.max_epochs")
+        warn(
+            f"training stopped at epoch {module.tracker.epoch} and might improve further; use --resume with a larger trainer.max_epochs"
+        )
     return training.result()
 
 
@@ -108,7 +116,12 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
         "trainer": config["trainer"] | {"patience": training.module.patience},
         "run": config["run"]
         | {
-            "trees": {"sources": list(sources), "count": len(trees), "digest": digest, "read": asdict(trees._options)},
+            "trees": {
+                "sources": list(sources),
+                "count": len(trees),
+                "digest": digest,
+                "read": asdict(trees._options),
+            },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
             | {name: version(name) for name in libraries},
         },

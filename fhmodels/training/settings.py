@@ -38,5 +38,7 @@ class Settings:
         }
         for name, (is_allowed, allowed) in ranges.items():
             value = getattr(self, name)
-            if (name, value) != ("learning_rate", None) and not (isinstance(value, Real) and is_allowed(value)):
+            if (name, value) != ("learning_rate", None) and not (
+                isinstance(value, Real) and is_allowed(value)
+            ):
                 raise InputError(f"{name} is {value!r}; give a number {allowed}")

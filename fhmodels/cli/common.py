@@ -1,0 +1,112 @@
+"""Steps that several commands share: loading, reading and writing."""
+
+import io
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import IO, TYPE_CHECKING, Any
+
+from fhmodels.errors import InputError, warn
+from fhmodels.output import atomic_file, one_line, tsv_row
+
+if TYPE_CHECKING:
+    from fhmodels.models.base import TreeModel
+    from fhmodels.phylograms.collection import Phylograms
+    from fhmodels.shapes.trees import RankedTrees
+
+_NODES_AT_ONCE = 1 << 18
+
+
+def note(message: str) -> None:
+    print(one_line(message), file=sys.stderr)
+
+
+def read_trees(
+    arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False
+) -> "Phylograms":
+    """Read with the given flags, and otherwise by the rules of the first trained model."""
+    from fhmodels.phylograms.options import ReadOptions
+    from fhmodels.phylograms.reading import read_quietly
+
+    options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
+    if models:
+        options["isochronous"] = models[0].isochronous
+    flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
+    options |= {name: value for name, value in flags.items() if value is not None}
+    trees = read_quietly(arguments.trees, ReadOptions(**options), progress=True)
+    if not quiet:
+        note(trees.report.summary())
+        for message in trees.report.warnings:
+            warn(message)
+    return trees
+
+
+def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool) -> list["TreeModel"]:
+    """Models of one kind on the chosen device. Built-in ones take the kind of the model files."""
+    import torch
+
+    from fhmodels.models.files import is_built_in, load
+
+    isochronous = arguments.isochronous
+    models = {}
+    for name in sorted(names, key=is_built_in):
+        models[name] = load(name, isochronous=isochronous)
+        isochronous = models[name].isochronous
+    try:
+        automatic = "cuda" if torch.cuda.is_available() else "cpu"
+        device = torch.device(automatic if arguments.device == "auto" else arguments.device)
+        torch.zeros(1, device=device).item()
+    except (AssertionError, ImportError, RuntimeError):
+        raise InputError(
+            f"the device {arguments.device!r} is not available here; use --device cpu or auto"
+        ) from None
+    # In float64 every printed digit is right, and does not depend on the other trees in the batch.
+    return [
+        models[name].double() if for_scoring and device.type == "cpu" else models[name].to(device)
+        for name in names
+    ]
+
+
+def ranked_in_order(trees: "Phylograms", seed: int) -> Iterator[tuple[list[str], "RankedTrees"]]:
+    """Ids and first draws, in the order read and in bounded batches."""
+    step = max(1, _NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
+    for start in range(0, len(trees), step):
+        part = trees[start : start + step]
+        yield part.ids, part.rank(seed)
+
+
+def refuse_to_overwrite(target: str | None, inputs: Iterable[str]) -> None:
+    if (
+        target
+        and os.path.isfile(target)
+        and any(os.path.exists(path) and os.path.samefile(path, target) for path in inputs)
+    ):
+        raise InputError(
+            f"{target}: this is also an input, and would be lost; choose another name for the output"
+        )
+
+
+@contextmanager
+def output(arguments: Namespace) -> Iterator[IO[str]]:
+    """The file named by -o, written atomically, or standard output."""
+    if arguments.output in (None, "-"):
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        yield sys.stdout
+        return
+    others = (getattr(arguments, name, None) for name in ("model", "against", "file"))
+    refuse_to_overwrite(arguments.output, [*getattr(arguments, "trees", []), *filter(None, others)])
+    with atomic_file(arguments.output) as file:
+        yield file
+
+
+def write_table(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    file.write(tsv_row(header))
+    file.writelines(map(tsv_row, rows))
+
+
+def write_newick(file: IO[str], trees: "RankedTrees") -> None:
+    file.write("".join(text + "\n" for text in trees.to_newick()))

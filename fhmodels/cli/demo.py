@@ -1,0 +1,60 @@
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from fhmodels.cli import common, compare, sample, score, train
+from fhmodels.errors import InputError
+from fhmodels.output import write_atomically
+
+DESCRIPTION = """Train, score, sample and compare on the bundled simulated trees.
+
+Prints each command as it runs it, so that you can repeat it on your own trees."""
+EXAMPLE = "fhmodels demo -o my-demo"
+
+_HELD_OUT_EVERY = 5
+_FILES = ("train.nwk", "test.nwk", "scores.tsv", "samples.nwk", "report.html")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        default="fhmodels-demo",
+        metavar="RUN",
+        help="the folder for everything (default: fhmodels-demo)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier demo in RUN")
+
+
+def run(arguments: Namespace) -> None:
+    from fhmodels.phylograms.reading import example_path
+    from fhmodels.training.run_folder import RunFolder
+
+    folder = str(Path(arguments.output))
+    paths = [Path(folder, name) for name in _FILES]
+    if (RunFolder(folder).exists() or any(map(Path.exists, paths))) and not arguments.overwrite:
+        raise InputError(
+            f"{folder}: this folder already holds a run or a demo; replace it with --overwrite, or choose another with -o"
+        )
+    training, test, scores, samples, report = map(str, paths)
+    lines = example_path().read_text("utf-8").splitlines(keepends=True)
+    write_atomically(
+        training, "".join(line for number, line in enumerate(lines, 1) if number % _HELD_OUT_EVERY)
+    )
+    write_atomically(test, "".join(lines[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]))
+    common.note(
+        f"The example is {len(lines)} simulated germinal centres. Every fifth is held out for the test."
+    )
+
+    steps = [
+        (train, [training, "-o", folder, *["--overwrite"] * arguments.overwrite]),
+        (score, [folder, test, "-o", scores]),
+        (sample, [folder, "--count", "100", "--seed", "0", "-o", samples]),
+        (compare, [test, "--model", folder, "-o", report]),
+    ]
+    for command, words in steps:
+        common.note("")
+        common.note(f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}")
+        parser = ArgumentParser()
+        command.add_arguments(parser)
+        command.run(parser.parse_args(words))

@@ -1,0 +1,54 @@
+from argparse import ArgumentParser, Namespace
+
+from fhmodels.cli import common, flags
+from fhmodels.errors import InputError, counted
+from fhmodels.output import progress_bar, text_cell
+
+DESCRIPTION = """Give the distances between trees of equal leaf count.
+
+Writes TSV with a row for each pair: id_a, id_b, leaves, d1 (the summed absolute difference of the
+F-matrices) and d2 (the Frobenius norm of that difference), averaged over tie-breaking draws."""
+EXAMPLE = "fhmodels distance clones.nwk --metric d2 -o distances.tsv"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_trees(parser)
+    flags.add_output(parser)
+    parser.add_argument(
+        "--metric", choices=["d1", "d2"], help="only this one; d2 is the faster (default: both)"
+    )
+    flags.add_draws(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from fhmodels.evaluation.distances import METRICS, distance_blocks, draws_of_one_size, size_classes
+
+    classes = size_classes(common.read_trees(arguments))
+    groups = [group for group in classes if len(group) > 1]
+    if not groups:
+        raise InputError(
+            "no two trees have the same number of leaves, which a distance needs; give more trees"
+        )
+    if len(classes) > 1:
+        common.note(
+            f"Only trees of equal leaf count have a distance: {counted(len(groups), 'group')} of them, "
+            f"and {counted(len(classes) - len(groups), 'tree')} with no partner and so no row."
+        )
+    metrics = [arguments.metric] if arguments.metric else list(METRICS)
+    pairs = sum(len(group) * (len(group) - 1) // 2 for group in groups)
+    with common.output(arguments) as file, progress_bar("Distances", pairs, unit=" pairs") as bar:
+        common.write_table(file, ["id_a", "id_b", "leaves", *metrics], [])
+        for group in groups:
+            ids = list(map(text_cell, group.ids))
+            line = f"%s\t%s\t{group.num_leaves[0]}" + "\t%.6f" * len(metrics) + "\n"
+            for rows, columns, block in distance_blocks(
+                draws_of_one_size(group, arguments.draws, arguments.seed), metrics
+            ):
+                for index, first in enumerate(ids[rows]):
+                    start = index + 1 if rows == columns else 0
+                    others = ids[columns][start:]
+                    file.writelines(
+                        line % (first, *row)
+                        for row in zip(others, *block[:, index, start:].tolist(), strict=True)
+                    )
+                    bar.update(len(others))

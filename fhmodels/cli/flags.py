@@ -1,0 +1,86 @@
+"""Arguments that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Callable
+
+MODEL_HELP = "a run folder, a model file, coalescent, top-down, uniform or beta:ALPHA,BETA"
+
+
+def at_least(minimum: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or not minimum <= int(text) < 2**63:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {minimum} to 2^63")
+        return int(text)
+
+    return parse
+
+
+def add_trees(parser: ArgumentParser, *, also: str = "") -> None:
+    """TREES and the options of `fh.read`. An option left out is None, so that a model's rule can fill it."""
+    parser.add_argument(
+        "trees", nargs="+", metavar="TREES", help=f"tree files, folders, or - for standard input{also}"
+    )
+    group = parser.add_argument_group("reading the trees")
+
+    def add(name: str, text: str, **details: object) -> None:
+        group.add_argument(f"--{name}", help=text, default=None, **(details or {"action": "store_true"}))  # type: ignore[arg-type]
+
+    add(
+        "outgroup",
+        "the germline's name; may hold * and ? (default: naive, germline and the like)",
+        metavar="NAME",
+    )
+    add("rooted", "take the root as written, and look for no germline")
+    add(
+        "ancestors",
+        "give a leaf to each inner node whose whole label matches, such as 'seq.*'",
+        metavar="REGEX",
+    )
+    add(
+        "tolerance",
+        "shorter branches are zero and closer depths are tied (default: 5e-5)",
+        type=float,
+        metavar="LENGTH",
+    )
+    add("merge-identical", "make the zero-length leaves of a node one leaf", action=BooleanOptionalAction)
+    add("clamp-negative", "read negative branch lengths as zero")
+    add("isochronous", "time trees: rank only the inner nodes")
+    add("first-tree", "take one tree from each file")
+    add("min-leaves", "skip smaller trees (default: 2)", type=at_least(1), metavar="N")
+    add("max-leaves", "refuse larger trees (default: 10000)", type=at_least(1), metavar="N")
+    add("skip-invalid", "skip and list faulty trees instead of stopping")
+
+
+def add_output(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help="write here instead of to standard output")
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=at_least(0), default=0, metavar="N", help="for the random choices (default: 0)"
+    )
+
+
+def add_draws(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--draws",
+        type=at_least(1),
+        default=16,
+        metavar="N",
+        help="ways of breaking ties to average over (default: 16)",
+    )
+    add_seed(parser)
+
+
+def add_device(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--device",
+        default="auto",
+        help="cpu, cuda, cuda:1, ... (default: auto, which takes a CUDA GPU if there is one)",
+    )
+
+
+def add_kind(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--isochronous", action="store_true", default=None, help="shapes whose leaves share the last rank"
+    )

@@ -1,0 +1,53 @@
+from argparse import ArgumentParser, Namespace
+
+from fhmodels.cli import common, flags
+from fhmodels.errors import counted
+from fhmodels.output import progress_bar, tsv_row
+
+DESCRIPTION = """Give the mean tree, the medoid and the variance for each leaf count.
+
+The mean is the shape with the least mean squared d2 to the trees, and the variance is that value.
+`method` says whether it is exact or the best found by a search. Exact means that tie get a row each."""
+EXAMPLE = "fhmodels mean clones.nwk -o means.tsv"
+
+_COLUMNS = (
+    "leaves",
+    "trees",
+    "method",
+    "variance",
+    "tied_means",
+    "mean",
+    "medoid_id",
+    "medoid_variance",
+    "medoid",
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_trees(parser)
+    flags.add_output(parser)
+    flags.add_draws(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from fhmodels.evaluation.distances import size_classes
+    from fhmodels.evaluation.means import mean_tree
+
+    trees = common.read_trees(arguments)
+    groups = size_classes(trees)
+    if len(groups) > 1:
+        common.note(f"Only trees of equal leaf count have a mean: {counted(len(groups), 'group')} of them.")
+    with common.output(arguments) as file, progress_bar("Means", len(trees)) as bar:
+        file.write(tsv_row(_COLUMNS))
+        for group in groups:
+            result = mean_tree(group, draws=arguments.draws, seed=arguments.seed)
+            summary = (
+                int(group.num_leaves[0]),
+                len(group),
+                result.method,
+                result.variance,
+                len(result.means),
+            )
+            medoid = (group.ids[result.medoid_index], result.medoid_variance, *result.medoid.to_newick())
+            file.writelines(tsv_row([*summary, mean, *medoid]) for mean in result.means.to_newick())
+            bar.update(len(group))
