@@ -35,7 +35,8 @@ class TreeModel(nn.Module, ABC):
     """A distribution over the ranked tree shapes of one kind, given the number of leaves."""
 
     architecture: ClassVar[str]  # the name in model files and configs
-    default_learning_rate: ClassVar[float] = 3e-3
+    default_learning_rate: ClassVar[float] = 0.01
+    default_weight_decay: ClassVar[float] = 0.0
     _anchor: Tensor
 
     def __init_subclass__(cls, **kwargs: Any) -> None:

@@ -123,7 +123,8 @@ def _read_safetensors(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
             head = raw.read(9)
     except OSError as error:
         raise InputError(f"{path}: cannot open this model ({error.strerror}); {_WHAT_IS_A_MODEL}") from None
-    if head[8:] != b"{" and head[4:8].strip(b"\0"):
+    # Safetensors starts with a small 64-bit length and a brace.
+    if head[4:8].strip(b"\0") or head[8:] not in (b"", b"{"):
         raise InputError(f"{path}: this is not a model file; {_WHAT_IS_A_MODEL}")
     try:
         with safetensors.safe_open(path, "pt", device="cpu") as file:

@@ -14,7 +14,7 @@ from fhmodels.shapes import topology
 from fhmodels.shapes.entries import Entries
 from fhmodels.shapes.trees import RankedTrees
 
-_NUM_NODE_FEATURES = 8
+_NUM_NODE_FEATURES = 11
 _NUM_FEATURES = NUM_NEIGHBOR_FEATURES + NUM_POSITION_FEATURES + _NUM_NODE_FEATURES
 
 
@@ -27,6 +27,7 @@ class _Memory:
     depths: Tensor
     lineages: Tensor  # edges just below the node
     first_child: Tensor  # its rank; not before the current rank while there is none
+    clock: Tensor  # when the node arose, if each rank takes 1 / lineages, as events in continuous time do
     state: Tensor  # (rows, B, state): before every row when scoring, before the current row when sampling
 
 
@@ -43,6 +44,7 @@ class HistoryModel(BernoulliModel):
     """
 
     architecture = "history"
+    default_weight_decay = 0.3
 
     def __init__(
         self, *, hidden: int = 64, state: int = 32, isochronous: bool = False, seed: int = 0
@@ -75,9 +77,10 @@ class HistoryModel(BernoulliModel):
             earlier,
         )
         parents, depths, lineages, first_child = (values.T.int().contiguous() for values in facts)
-        memory = _Memory(
-            trees.num_leaves, parents, depths, lineages, first_child, self._first_state(len(trees))
-        )
+        waits = 1 / lineages[:-1].clamp(min=1).to(self.dtype)
+        clock = nn.functional.pad(waits.cumsum(0), (0, 0, 1, 0))
+        state = self._first_state(len(trees))
+        memory = _Memory(trees.num_leaves, parents, depths, lineages, first_child, clock, state)
         last_row = int(trees.matrix_sizes.max()) - 1
         if last_row > 1:
             memory.state = torch.cat([memory.state, self._advance(memory, 1, last_row)])
@@ -87,7 +90,10 @@ class HistoryModel(BernoulliModel):
         parents, depths, lineages, first_child = num_leaves.int().new_zeros(4, num_nodes, len(num_leaves))
         lineages[0] = 2
         first_child += num_nodes
-        return _Memory(num_leaves, parents, depths, lineages, first_child, self._first_state(len(num_leaves)))
+        clock = torch.zeros_like(parents, dtype=self.dtype)
+        clock[1:2] = 1 / 2
+        state = self._first_state(len(num_leaves))
+        return _Memory(num_leaves, parents, depths, lineages, first_child, clock, state)
 
     def memorise_parents(self, memory: _Memory, rank: int, parents: Tensor) -> None:
         memory.parents[rank] = parents
@@ -98,6 +104,7 @@ class HistoryModel(BernoulliModel):
 
     def memorise_row(self, memory: _Memory, rank: int, lineages: Tensor) -> None:
         memory.lineages[rank] = lineages
+        memory.clock[rank + 1 : rank + 2] = memory.clock[rank] + 1 / lineages.clamp(min=1).to(self.dtype)
         memory.state = self._advance(memory, rank, rank + 1)
 
     def settings(self) -> dict[str, Any]:
@@ -125,22 +132,30 @@ class HistoryModel(BernoulliModel):
         """What was known of `node` before rank `row` was placed. Model files depend on these."""
         count = len(memory.num_leaves)
 
-        def fact(values: Tensor, rank: Tensor) -> Tensor:
-            return values.flatten().index_select(0, rank * count + tree).to(self.dtype)
+        def fact(values: Tensor, place: Tensor) -> Tensor:
+            return values.flatten().index_select(0, place)
 
-        now, born = row.to(self.dtype), node.to(self.dtype)
-        child = torch.minimum(memory.first_child.flatten().index_select(0, node * count + tree), row)
-        has_child = (now - child).clamp(max=1)
-        known_child = torch.minimum(child, row - 1).clamp_(min=1)
-        child_kind = has_child * (fact(memory.lineages, known_child) - fact(memory.lineages, known_child - 1))
-        depth = fact(memory.depths, node)
+        here, own = row * count + tree, node * count + tree
+        child, parent = torch.minimum(fact(memory.first_child, own), row), fact(memory.parents, own)
+        # Without a child yet, the latest node stands in, so that nothing later is read.
+        known_child = torch.minimum(child, row - 1).clamp_(min=1) * count + tree
+        child_kind = fact(memory.lineages, known_child) - fact(memory.lineages, known_child - count)
+        age, child_age, branch = (
+            (a - b).to(self.dtype) for a, b in ((row, node), (row, child), (node, parent))
+        )
+        has_child = child_age.clamp(max=1)
+        depth = fact(memory.depths, own).to(self.dtype)
+        now, born = fact(memory.clock, here), fact(memory.clock, own)
         return [
-            (now - born).log() - 1,
-            1 / (now - born),
+            age.log() - 1,
+            1 / age,
+            (now - born + 0.02).log() + 1,
             (depth + 1).log() - 1.5,
-            ((depth - fact(memory.depths, row - 1)) / 4).clamp(-2, 2),
-            (born - fact(memory.parents, node) + 1).log() - 1,
+            ((depth - fact(memory.depths, here - count)) / 4).clamp(-2, 2),
+            (branch + 1).log() - 1,
+            (born - fact(memory.clock, parent * count + tree) + 0.02).log() + 1,
             has_child,
-            child_kind,
-            (now - child + 1).log(),
+            has_child * child_kind,
+            (child_age + 1).log(),
+            (now - fact(memory.clock, child * count + tree) + 0.02).log() + 2,
         ]

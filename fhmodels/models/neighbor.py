@@ -31,6 +31,7 @@ class NeighborModel(BernoulliModel):
     """
 
     architecture = "neighbor"
+    default_weight_decay = 0.3
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ class TableModel(BernoulliModel):
     default_learning_rate = 0.02
 
     def __init__(
-        self, max_leaves: int, *, offset: bool = False, shrinkage: float = 4.0, isochronous: bool = False
+        self, max_leaves: int, *, offset: bool = False, shrinkage: float = 0.3, isochronous: bool = False
     ) -> None:
         super().__init__(isochronous=isochronous)
         if not shrinkage >= 0:

@@ -14,7 +14,10 @@ from fhmodels.errors import InputError
 from fhmodels.phylograms.records import FileFault, NoTreeFile
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
+MAX_ITEMS_WITHOUT_A_TREE = 100_000
 _BLOCK = 1 << 20
+
+_CHECK_FILE = "check that this is a tree file, or cut out the trees"
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _ARCHIVES = {
@@ -57,7 +60,7 @@ class Text:
     """A file's characters, read in blocks. `head` is its first block that is not blank."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._since_tree = 0
+        self._since_tree = self._items_since_tree = 0
         self._source = _decoded(stream)
         self.first_line = 1
         self.head = self._read()
@@ -66,7 +69,15 @@ class Text:
             self.head = self._read()
 
     def found_tree(self) -> None:
-        self._since_tree = 0
+        self._since_tree = self._items_since_tree = 0
+
+    def count_item(self) -> None:
+        """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
+        self._items_since_tree += 1
+        if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
+            raise FileFault(
+                f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
+            )
 
     def blocks(self) -> Iterator[str]:
         block = self.head
@@ -78,7 +89,7 @@ class Text:
         if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
             raise FileFault(
                 f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; "
-                "check that this is a tree file, or cut out the trees"
+                + _CHECK_FILE
             )
         block = next(self._source, "")
         self._since_tree += len(block)

@@ -34,7 +34,7 @@ def fit(
     validation_share: float = Settings.validation_share,
     batch_leaves: int | None = None,
     learning_rate: float | None = None,
-    weight_decay: float = Settings.weight_decay,
+    weight_decay: float | None = None,
     averaging: float = Settings.averaging,
     max_epochs: int = Settings.max_epochs,
     patience: int | None = None,

@@ -16,7 +16,8 @@ from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import Tracker, snapshot
 
-_PATIENCE_STEPS = 500
+_DIVERGED = 1e6  # nats per leaf
+_PATIENCE_STEPS = 1000
 _MIN_PATIENCE_EPOCHS = 5
 
 
@@ -32,6 +33,9 @@ class LikelihoodModule(pl.LightningModule):
         self.averaged = copy.deepcopy(model).requires_grad_(False)
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
+        self.weight_decay = (
+            model.default_weight_decay if settings.weight_decay is None else settings.weight_decay
+        )
         self.patience = settings.patience or max(
             _MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches)
         )
@@ -60,7 +64,7 @@ class LikelihoodModule(pl.LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer = torch.optim.AdamW(
-            self.model.parameters(), self.learning_rate, weight_decay=self.settings.weight_decay, foreach=True
+            self.model.parameters(), self.learning_rate, weight_decay=self.weight_decay, foreach=True
         )
         if self._optimizer_state is not None:
             optimizer.load_state_dict(optimizer.state_dict() | {"state": self._optimizer_state})
@@ -105,9 +109,9 @@ class LikelihoodModule(pl.LightningModule):
         if trainer.world_size > 1:
             shares = torch.tensor(losses, dtype=torch.float64, device=self.device)
             losses = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
-        if not all(map(math.isfinite, losses)):
+        if not all(abs(loss) < _DIVERGED for loss in losses):  # Also catches NaN.
             raise TrainingError(
-                f"the loss is not finite in epoch {self.tracker.epoch + 1}; the best model before that is kept. "
+                f"the loss is huge or not finite in epoch {self.tracker.epoch + 1}; the best model before that is kept. "
                 f"Lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), or use precision 32-true"
             )
         self.tracker.record(math.nan if train_loss is None else losses[0], losses[1], self.averaged)

@@ -13,6 +13,7 @@ from pytorch_lightning.utilities import rank_zero_only
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, warn
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.options import RULES
 from fhmodels.training.configuration import GROUPS, Config, build_model, build_settings, compose, flattened
 from fhmodels.training.fitting import FitResult, Training
 from fhmodels.training.run_folder import RunFolder
@@ -112,7 +113,8 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
     libraries = ("torch", "numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves},
-        "optimizer": config["optimizer"] | {"learning_rate": training.module.learning_rate},
+        "optimizer": config["optimizer"]
+        | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay},
         "trainer": config["trainer"] | {"patience": training.module.patience},
         "run": config["run"]
         | {
@@ -131,7 +133,9 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
 def _check_same_run(folder: RunFolder, config: Config) -> None:
     stored = folder.read_config()
     old_trees, new_trees = stored["run"]["trees"], config["run"]["trees"]
-    if old_trees["digest"] != new_trees["digest"]:
+    rules = (*RULES, "isochronous")
+    same_rules = all((old_trees["read"][rule] or None) == (new_trees["read"][rule] or None) for rule in rules)
+    if old_trees["digest"] != new_trees["digest"] or not same_rules:
         raise InputError(
             f"{folder.path}: cannot resume with other data than the run's {old_trees['count']} trees; "
             "give the files and reading options in its config.yaml, or choose another folder"

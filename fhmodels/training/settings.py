@@ -18,8 +18,8 @@ class Settings:
     validation_share: float = 0.15
     batch_leaves: int | None = None
     learning_rate: float | None = None
-    weight_decay: float = 0.0
-    averaging: float = 0.99
+    weight_decay: float | None = None
+    averaging: float = 0.998
     max_epochs: int = 2000
     patience: int | None = None
     trainer: dict[str, Any] = field(default_factory=dict)
@@ -38,7 +38,6 @@ class Settings:
         }
         for name, (is_allowed, allowed) in ranges.items():
             value = getattr(self, name)
-            if (name, value) != ("learning_rate", None) and not (
-                isinstance(value, Real) and is_allowed(value)
-            ):
+            is_automatic = value is None and name in ("learning_rate", "weight_decay")
+            if not is_automatic and not (isinstance(value, Real) and is_allowed(value)):
                 raise InputError(f"{name} is {value!r}; give a number {allowed}")

@@ -13,6 +13,7 @@ from fhmodels.phylograms.text import Text
 _JSON = re.compile(r'\{\s*["}]|\[\s*\{')
 _YAML = re.compile(r"^(?:Clone|Tree|clones|trees) *:|^[ -]*newick *:", re.MULTILINE)
 _LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
+_PROSE = re.compile(r"\s*\([^(),]*\)")
 _LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
 _OTHER_FORMATS = {
     r">": "a FASTA file of sequences",
@@ -56,6 +57,9 @@ def _starts_as_newick(head: str) -> bool:
         return False
     if first.unclosed == "comment" and head.startswith("[&"):
         return True
-    return first.text.lstrip().startswith("(") or (
-        first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text))
-    )
+    if first.text.lstrip().startswith("("):
+        # Prose, as in a README, may start with a bracket too.
+        return not _PROSE.match(first.text) or bool(
+            _LENGTH_OR_END.search(first.text + ";" * first.is_terminated)
+        )
+    return first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text))

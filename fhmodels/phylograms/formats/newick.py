@@ -19,6 +19,7 @@ _NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
 
 def read(text: Text, options: ReadOptions) -> Iterator[Record]:
     for statement in statements(text.blocks(), text.first_line):
+        text.count_item()
         yield Record(partial(_parse_alone, statement, options))
 
 

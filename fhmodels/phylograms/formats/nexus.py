@@ -18,6 +18,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
     translation: dict[str, str] = {}
     found = False
     for statement in statements(text.blocks(), text.first_line):
+        text.count_item()
         match = _COMMAND.match(statement.text)
         assert match is not None  # Every part of the pattern is optional.
         command, start = match[1].lower(), match.end()

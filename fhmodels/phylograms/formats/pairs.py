@@ -44,6 +44,8 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
             )
         elif len(edges) >= options.max_nodes:
             faults[key] = too_large(options, nodes=True)
+            if not options.skip_invalid:
+                raise FileFault(f"tree {list(families).index(key) + 1}, at line {line}: {faults[key]}")
         else:
             text.found_tree()
             if ("." in length) != ("," in length):

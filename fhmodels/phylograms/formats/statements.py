@@ -3,10 +3,17 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
+
+from fhmodels.phylograms.records import FileFault
 
 # Stands for a quoted label, so that no later step needs to know about quotes. The text reader lets no NUL in.
 QUOTED = "\0"
 
+_MAX_QUOTES_AND_COMMENTS = 500_000
+_MAX_BRACKETS_IN_A_COMMENT = 10_000
+
+_QUOTATION = re.compile(r"""'(?:[^']++|'')*+'|"(?:[^"]++|"")*+\"""")
 _SPECIAL = re.compile(r"""[;\['"]""")
 _BRACKET = re.compile(r"[\[\]]")
 _FILLER = re.compile(r"[\s;]*+(?:#(?!nexus)[^\n]*+\n[\s;]*+)*+", re.IGNORECASE)
@@ -65,7 +72,12 @@ def _scan(buffer: str, begin: int) -> Statement:
     pieces = []
     copied = position = begin
     stop = len(buffer)
+    seen = 0
     while special := _SPECIAL.search(buffer, position):
+        if (seen := seen + 1) > _MAX_QUOTES_AND_COMMENTS:
+            raise FileFault(
+                f"one tree has over {_MAX_QUOTES_AND_COMMENTS:,} quotes and comments; export it without them"
+            )
         at, character = special.start(), special[0]
         if character == ";":
             stop, statement.is_terminated = at, True
@@ -91,7 +103,7 @@ def _scan(buffer: str, begin: int) -> Statement:
 
 def _comment_end(buffer: str, start: int) -> int:
     depth = 0
-    for bracket in _BRACKET.finditer(buffer, start):
+    for bracket in islice(_BRACKET.finditer(buffer, start), _MAX_BRACKETS_IN_A_COMMENT):
         depth += 1 if bracket[0] == "[" else -1
         if not depth:
             return bracket.end()
@@ -99,8 +111,5 @@ def _comment_end(buffer: str, start: int) -> int:
 
 
 def _quote_end(buffer: str, start: int) -> int:
-    quote = buffer[start]
-    end = buffer.find(quote, start + 1) + 1
-    while end and buffer.startswith(quote, end):
-        end = buffer.find(quote, end + 1) + 1
-    return end
+    quotation = _QUOTATION.match(buffer, start)
+    return quotation.end() if quotation else 0

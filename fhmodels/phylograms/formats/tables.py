@@ -64,6 +64,7 @@ def rows(text: Text, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
     has_row_names = None
     try:
         for cells in reader:
+            text.count_item()
             cells = [cell.strip() for cell in cells]
             if lines.is_finished:
                 raise FileFault(

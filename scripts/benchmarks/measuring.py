@@ -1,0 +1,55 @@
+"""Timing, peak memory, and tables."""
+
+import math
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+import torch
+
+
+def seconds(job: Callable[[], object], *, budget: float = 2.0) -> float:
+    """The fastest of at least two runs, and of up to seven within the budget."""
+    best, spent = math.inf, 0.0
+    for run in range(7):
+        if run >= 2 and spent > budget:
+            break
+        start = time.perf_counter()
+        job()
+        if torch.accelerator.is_available():
+            torch.accelerator.synchronize()
+        took = time.perf_counter() - start
+        best, spent = min(best, took), spent + took
+    return best
+
+
+# A child starts with its parent's peak, so the job is started from a small process in between.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def in_new_process(*arguments: str | os.PathLike[str]) -> list[str]:
+    """Wall time and peak resident memory of `python arguments...`, imports included."""
+    start = time.perf_counter()
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments]
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(result.stderr)
+    peak = int(result.stdout) * (1 if sys.platform == "darwin" else 1024)
+    return [f"{time.perf_counter() - start:.0f} s", f"{peak / 1e9:.2f} GB"]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def per_tree(total: float, count: int) -> str:
+    micro = 1e6 * total / count
+    return f"{micro:,.{0 if micro >= 100 else 1}f} µs"

@@ -1,0 +1,33 @@
+"""The public data sets of docs/data.md. Skipped unless FHMODELS_TEST_DATA names their folder."""
+
+import pytest
+
+import fhmodels as fh
+
+
+@pytest.mark.parametrize(
+    ("part", "trees", "leaves", "top_down", "coalescent"),
+    [("gcreplay/test", 23, 1301, 6.315, 6.052), ("np-klh/test.nwk", 58, 509, 3.136, 3.012)],
+)
+def test_the_nulls_match_an_independent_implementation(real_data, part, trees, leaves, top_down, coalescent):
+    clones = fh.read(real_data / part)
+    assert (len(clones), clones.num_leaves.sum()) == (trees, leaves)
+    losses = [fh.score(null, clones).nats_per_leaf for null in (fh.TopDown(), fh.Coalescent())]
+    assert losses == pytest.approx([top_down, coalescent], abs=0.02)
+
+
+def test_everything_reads_with_default_options(real_data):
+    assert len(fh.read(real_data)) == 96 + 23 + 236 + 58 + 14 + 8 + 8
+
+
+def test_olmsteds_two_tables_hold_the_same_trees(real_data):
+    pairs, table = (fh.read(real_data / "olmsted" / name) for name in ("input-pcp.csv", "input-trees.csv"))
+    assert dict(zip(pairs.ids, pairs.rank().to_newick(), strict=True)) == dict(
+        zip(table.ids, table.rank().to_newick(), strict=True)
+    )
+
+
+def test_the_default_model_reaches_its_figure_on_np_klh(real_data):
+    model = fh.NeighborModel()
+    fh.fit(model, fh.read(real_data / "np-klh" / "train.nwk"))
+    assert fh.score(model, fh.read(real_data / "np-klh" / "test.nwk")).nats_per_leaf <= 2.92
