@@ -59,16 +59,12 @@ def newick(parents: list[int], distances: list[int], observed: set[int]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("-o", "--output", required=True)
     arguments = parser.parse_args()
-    trees = (
-        simulate_centre(np.random.default_rng([arguments.seed, index])) for index in range(arguments.count)
-    )
+    trees = (simulate_centre(np.random.default_rng([arguments.seed, index])) for index in range(arguments.count))
     write_atomically(arguments.output, "".join(tree + "\n" for tree in trees))
 
 

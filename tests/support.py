@@ -63,9 +63,7 @@ def awkward_trees(isochronous=False):
 
 
 def vectors(trees):
-    return [
-        row[: 2 * n - 1] for row, n in zip(trees.parents.tolist(), trees.num_leaves.tolist(), strict=True)
-    ]
+    return [row[: 2 * n - 1] for row, n in zip(trees.parents.tolist(), trees.num_leaves.tolist(), strict=True)]
 
 
 @st.composite
@@ -74,9 +72,7 @@ def parent_vectors(draw, isochronous=False, max_leaves=14):
     splits_left = draw(st.integers(2, max_leaves)) - 2
     parents, edges = [-1], [0, 0]
     while edges:
-        parents.append(
-            edges.pop(draw(st.integers(0, len(edges) - 1)) if splits_left or not isochronous else 0)
-        )
+        parents.append(edges.pop(draw(st.integers(0, len(edges) - 1)) if splits_left or not isochronous else 0))
         if splits_left and (isochronous or not edges or draw(st.booleans())):
             edges += [len(parents) - 1] * 2
             splits_left -= 1

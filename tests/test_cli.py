@@ -40,9 +40,7 @@ def test_help_has_an_example_and_every_reading_option(cli, command):
 def test_what_is_not_imported(code, unwanted):
     script = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); {code}"
     loaded = set(
-        subprocess.run(
-            [sys.executable, "-c", script], capture_output=True, text=True, check=True
-        ).stdout.split()
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )
     assert "fhmodels" in loaded
     assert not loaded & unwanted
@@ -169,10 +167,7 @@ def test_distance_and_mean_group_by_size(cli):
         "d2": "3.000000",
     }
     assert list(cli("distance", "t", "--metric", "d2").rows[0]) == ["id_a", "id_b", "leaves", "d2"]
-    found = [
-        (row["leaves"], row["method"], float(row["variance"]), row["medoid_id"])
-        for row in cli("mean", "t").rows
-    ]
+    found = [(row["leaves"], row["method"], float(row["variance"]), row["medoid_id"]) for row in cli("mean", "t").rows]
     assert (found[0], found[-1]) == (("2", "exact", 0, "t:5"), ("3", "exact", 3, "t:2"))
 
 

@@ -35,9 +35,7 @@ def test_the_logarithm_of_a_count(n, isochronous):
     )
 
 
-@pytest.mark.parametrize(
-    ("n", "isochronous"), [(n, False) for n in range(1, 8)] + [(n, True) for n in range(1, 11)]
-)
+@pytest.mark.parametrize(("n", "isochronous"), [(n, False) for n in range(1, 8)] + [(n, True) for n in range(1, 11)])
 def test_enumeration_gives_that_many_distinct_valid_shapes(n, isochronous):
     trees = all_trees(n, isochronous)
     assert len(np.unique(trees.parents.numpy(), axis=0)) == len(trees) == PAPER_COUNTS[isochronous][n - 1]

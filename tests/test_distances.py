@@ -33,9 +33,7 @@ def test_distances_in_small_blocks_equal_the_definition(isochronous, metric, ord
 def test_distances_average_over_draws_and_a_tree_is_at_0_from_itself():
     trees = fh.read("[&R](a:1,b:1,c:1,d:2);" * 2, "((a:1,b:1):1,(c:1,d:1):1);")
     table = fh.distances(trees, draws=7, seed=1)
-    torch.testing.assert_close(
-        table, torch.stack([fh.distances(trees.rank(1, draw)) for draw in range(7)]).mean(0)
-    )
+    torch.testing.assert_close(table, torch.stack([fh.distances(trees.rank(1, draw)) for draw in range(7)]).mean(0))
     assert table.diagonal().tolist() == [0, 0, 0]
     assert table[0, 1] == 0 < table[0, 2]
     with pytest.raises(fh.InputError, match="2 to 3 leaves"):
@@ -62,9 +60,7 @@ def test_the_search_finds_the_exact_optimum_on_sets_of_six_leaves():
     found = 0
     for seed, model in zip(range(60), models, strict=False):
         trees = model.sample(2 + seed % 9, 6, generator=generator(seed))
-        exact, search = (
-            fh.mean_tree(trees, method=method, seed=seed).variance for method in ("exact", "search")
-        )
+        exact, search = (fh.mean_tree(trees, method=method, seed=seed).variance for method in ("exact", "search"))
         assert search > exact - 1e-9
         found += search < exact + 1e-9
     assert found >= 0.95 * 60
@@ -76,9 +72,7 @@ def test_the_search_beats_the_medoid_of_larger_trees(isochronous):
     result = fh.mean_tree(trees)
     squares = fh.distances(fh.RankedTrees.cat([trees, result.means])).square()[:, :30].mean(1)
     assert (result.method, result.medoid_index) == ("search", int(squares[:30].argmin()))
-    assert (result.variance, result.medoid_variance) == pytest.approx(
-        (float(squares[30]), float(squares[:30].min()))
-    )
+    assert (result.variance, result.medoid_variance) == pytest.approx((float(squares[30]), float(squares[:30].min())))
     assert result.variance < result.medoid_variance
     assert fh.mean_tree(trees).means == result.means
 

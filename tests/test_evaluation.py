@@ -17,9 +17,7 @@ from support import generator, random_model
 @torch.no_grad()
 def test_a_score_is_the_mean_over_draws_with_its_standard_error(example):
     model, null = random_model("neighbor"), fh.Coalescent().double()
-    own, other = (
-        np.array([m.log_prob(example.rank(3, draw)).numpy() for draw in range(5)]) for m in (model, null)
-    )
+    own, other = (np.array([m.log_prob(example.rank(3, draw)).numpy() for draw in range(5)]) for m in (model, null))
     scores = fh.score(model, example, draws=5, seed=3, against=null)
     assert scores.log_likelihood == pytest.approx(own.mean(0))
     assert scores.std_error == pytest.approx(own.std(0, ddof=1) / math.sqrt(5))
@@ -31,9 +29,7 @@ def test_a_score_is_the_mean_over_draws_with_its_standard_error(example):
 def test_the_tie_example_scores_its_exact_expectation():
     law = twin.resolution_law((0, (1, (1,), (1,), (1,)), (1,)))
     exact = sum(chance * math.log(twin.coalescent(parents)) for parents, chance in law.items())
-    scores = fh.score(
-        fh.Coalescent(), fh.read("(((a:0,b:0):0,c:0):1,d:1);", "((a:1,b:2):2,c:1);"), draws=4000
-    )
+    scores = fh.score(fh.Coalescent(), fh.read("(((a:0,b:0):0,c:0):1,d:1);", "((a:1,b:2):2,c:1);"), draws=4000)
     assert abs(scores.log_likelihood[0] - exact) < 4 * scores.std_error[0] < 0.1
     assert scores.std_error[1] == 0
 
@@ -70,17 +66,15 @@ def test_the_bootstrap_interval_has_the_width_of_the_normal_one():
     gaps = (fh.Coalescent().log_prob(trees) - fh.TopDown().log_prob(trees)) / 12
     (row,) = (row for row in fh.compare(trees).to_dict()["models"] if row["name"] == "top-down")
     assert row["difference"] == pytest.approx(float(gaps.mean()), abs=1e-5)
-    assert np.diff(row["interval"])[0] == pytest.approx(
-        2 * 1.96 * float(gaps.std()) / math.sqrt(500), rel=0.1
-    )
+    assert np.diff(row["interval"])[0] == pytest.approx(2 * 1.96 * float(gaps.std()) / math.sqrt(500), rel=0.1)
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     name = "<b>$x_1$ & \\frac{"
     texts = fh.TopDown().sample(2, 6, generator=generator()).to_newick()
-    fh.compare(
-        fh.read(f"clone\tnewick\n{name}\t{texts[0]}\nb\t{texts[1]}\n"), {name: fh.BetaBernoulli()}
-    ).save_html(tmp_path / "page")
+    fh.compare(fh.read(f"clone\tnewick\n{name}\t{texts[0]}\nb\t{texts[1]}\n"), {name: fh.BetaBernoulli()}).save_html(
+        tmp_path / "page"
+    )
     page = (tmp_path / "page").read_text("utf-8")
     assert "&lt;b&gt;$x_1$ &amp; \\frac{" in page
     assert name not in page
@@ -91,9 +85,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
 def test_the_report_of_a_single_two_leaf_tree(tmp_path, isochronous):
     comparison = fh.compare(fh.read("(a:1,b:1);", isochronous=isochronous), "beta:1,2")
     comparison.save_html(tmp_path / "page")
-    assert [row["nats_per_leaf"] for row in comparison.to_dict()["models"]] == pytest.approx(
-        [0] * 4, abs=1e-9
-    )
+    assert [row["nats_per_leaf"] for row in comparison.to_dict()["models"]] == pytest.approx([0] * 4, abs=1e-9)
     assert not re.search(r">[+-]?(nan|inf)", (tmp_path / "page").read_text("utf-8"))
 
 

@@ -122,9 +122,7 @@ def test_blocks_may_end_anywhere(sample, size, monkeypatch):
     [
         '# made by a pipeline\n((5\'utr:1,b c:2):.5,c:+4,"naive":3);;',
         "#NEXUS\nbegin taxa; taxlabels a b c naive; end;\nbegin trees; tree t=((1:1,2:2):0.5,3:4,4:3); end;",
-        json.dumps(
-            {"Clone": [{"clone_id": 5, "inferred_ancestor": "u[1]", "tree": "(a:1,b:2,(c:4,'u[1]':3):0.5);"}]}
-        )
+        json.dumps({"Clone": [{"clone_id": 5, "inferred_ancestor": "u[1]", "tree": "(a:1,b:2,(c:4,'u[1]':3):0.5);"}]})
         + "\n",
         json.dumps(
             {

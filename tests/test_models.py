@@ -51,9 +51,7 @@ def test_mean_statistics(case):
     assert (np.abs(means - case["mean"]) < 4 * np.array(case["sd"]) / math.sqrt(5000)).all()
     if case["method"] == "exact":
         trees = all_trees(case["leaves"])
-        assert (model.log_prob(trees).exp() @ statistics(trees)).tolist() == pytest.approx(
-            case["mean"], abs=1e-6
-        )
+        assert (model.log_prob(trees).exp() @ statistics(trees)).tolist() == pytest.approx(case["mean"], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -179,9 +177,7 @@ def test_positions_beyond_the_table_use_the_shared_logit():
 
 def test_beta_drawn_tables_average_to_the_marginal_model():
     marginal = fh.BetaBernoulli(2, 3)
-    laws = torch.stack(
-        [marginal.draw_table(3, seed=seed).log_prob(all_trees(3)).exp() for seed in range(400)]
-    )
+    laws = torch.stack([marginal.draw_table(3, seed=seed).log_prob(all_trees(3)).exp() for seed in range(400)])
     assert laws[:, 0].std() > 0.15
     torch.testing.assert_close(laws.mean(0), marginal.log_prob(all_trees(3)).exp(), atol=0.03, rtol=0)
 

@@ -30,16 +30,12 @@ def draws(text, **options):
 def unrooted_trees(draw):
     """Edges (node, earlier node, length) of a tree with polytomies and one-child nodes. Node 0 is the germline."""
     size = draw(st.integers(3, 20))
-    return [(1, 0, draw(LENGTHS))] + [
-        (node, draw(st.integers(1, node - 1)), draw(LENGTHS)) for node in range(2, size)
-    ]
+    return [(1, 0, draw(LENGTHS))] + [(node, draw(st.integers(1, node - 1)), draw(LENGTHS)) for node in range(2, size)]
 
 
 def written_from(top, edges, shuffler, prefix="n"):
     def text(node, came_from):
-        neighbours = [
-            (a + b - node, length) for a, b, length in edges if node in (a, b) and came_from not in (a, b)
-        ]
+        neighbours = [(a + b - node, length) for a, b, length in edges if node in (a, b) and came_from not in (a, b)]
         shuffler.shuffle(neighbours)
         inside = ",".join(f"{text(other, node)}:{length!r}" for other, length in neighbours)
         return (f"({inside})" if inside else "") + (f"{prefix}{node}" if node else "naive")
@@ -83,18 +79,13 @@ def test_child_order_names_and_the_written_root_change_no_draw(edges, shuffler, 
 @given(st.lists(unrooted_trees(), min_size=2, max_size=4))
 def test_the_other_trees_and_the_format_change_no_score(forest):
     def scores(text):
-        return fh.score(
-            fh.Coalescent().double(), fh.read(text, min_leaves=1), draws=3
-        ).log_likelihood.tolist()
+        return fh.score(fh.Coalescent().double(), fh.read(text, min_leaves=1), draws=3).log_likelihood.tolist()
 
     texts = [written_from(0, edges, random.Random(0)) for edges in forest]
     expected = pytest.approx([scores(text)[0] for text in texts])
     pairs = [f"{k},{b or 'naive'},{a},{length}\n" for k, edges in enumerate(forest) for a, b, length in edges]
     assert scores("".join(reversed(texts)))[::-1] == expected
-    assert (
-        scores("#NEXUS\nbegin trees;\n" + "".join(f"tree t = {text}\n" for text in texts) + "end;")
-        == expected
-    )
+    assert scores("#NEXUS\nbegin trees;\n" + "".join(f"tree t = {text}\n" for text in texts) + "end;") == expected
     assert scores("family,parent_name,child_name,branch_length\n" + "".join(pairs)) == expected
     assert scores("newick\tnote\n" + "".join(f"{text}\tx\n" for text in texts)) == expected
 

@@ -61,8 +61,17 @@ def test_the_report_counts_each_step():
     text = "(((a:0,b:0):0.000001,(c:1)seq9:1,d:2):1,e:1,naive:1);\n(a:1)naive;\n(a:1,b);\n(a:1,b:2);"
     report = fh.read(text, skip_invalid=True).report
     assert report.counts == {
-        "trees": 2, "leaves": 7, "skipped": 2, "rerooted": 1, "branches": 9, "ancestors": 0,
-        "spliced": 1, "collapsed": 3, "merged": 0, "polytomies": 1, "tied": 6,
+        "trees": 2,
+        "leaves": 7,
+        "skipped": 2,
+        "rerooted": 1,
+        "branches": 9,
+        "ancestors": 0,
+        "spliced": 1,
+        "collapsed": 3,
+        "merged": 0,
+        "polytomies": 1,
+        "tied": 6,
     }
     assert [line.split(":")[0] for line in report.skipped] == ["<text>, tree 3", "<text>, tree 2"]
     for words in ("'naive' in 1 tree", "--ancestors", "rooted as written although others have a germline"):

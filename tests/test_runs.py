@@ -33,9 +33,7 @@ def same_results(first, second):
 
 
 def test_the_run_folder_explains_itself(cli, example_file):
-    outcome = cli(
-        "train", example_file, "model=table", "-o", "a=b, (é)", "--seed", 3, "trainer.max_epochs=2", CPU
-    )
+    outcome = cli("train", example_file, "model=table", "-o", "a=b, (é)", "--seed", 3, "trainer.max_epochs=2", CPU)
     assert [line.split()[0] for line in outcome.out.splitlines()] == [
         "model",
         "table",

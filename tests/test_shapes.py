@@ -56,9 +56,7 @@ def test_matrices_statistics_and_free_entries_equal_their_definitions(isochronou
     trees = fh.RankedTrees.from_parents(batch, isochronous=isochronous)
     statistics = fh.shape_statistics(trees)
     for index, parents in enumerate(batch):
-        for letter, matrices in zip(
-            "FDE", (trees.f_matrices(), trees.d_matrices(), trees.e_matrices()), strict=True
-        ):
+        for letter, matrices in zip("FDE", (trees.f_matrices(), trees.d_matrices(), trees.e_matrices()), strict=True):
             expected = np.array(twin.matrix(parents, letter, isochronous))
             assert (matrices[index].numpy() == np.pad(expected, (0, matrices.shape[1] - len(expected)))).all()
         assert {name: int(values[index]) for name, values in statistics.items()} == twin.statistics(
@@ -84,9 +82,7 @@ def test_dendropy_finds_the_ranks_as_depths(isochronous):
     trees = awkward_trees(isochronous)[1:]
     for text, parents in zip(trees.to_newick(), vectors(trees), strict=True):
         tree = dendropy.Tree.get(data=text, schema="newick")
-        edges = [
-            (node.parent_node.distance_from_root(), node.distance_from_root()) for node in tree.nodes()[1:]
-        ]
+        edges = [(node.parent_node.distance_from_root(), node.distance_from_root()) for node in tree.nodes()[1:]]
         assert sorted(edges) == sorted(twin.edges_and_size(parents, isochronous)[0])
 
 

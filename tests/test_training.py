@@ -24,14 +24,10 @@ def weights(model):
 def test_a_table_recovers_a_known_table():
     truth = fh.BetaBernoulli(3, 3).draw_table(4, seed=1)
     model = fh.TableModel(4)
-    fh.fit(
-        model, truth.sample(20_000, 4, generator=generator()), max_epochs=15, batch_leaves=2000, trainer=CPU
-    )
+    fh.fit(model, truth.sample(20_000, 4, generator=generator()), max_epochs=15, batch_leaves=2000, trainer=CPU)
 
     def distance(other):
-        return (
-            other.log_prob(all_trees(4)).exp() - truth.log_prob(all_trees(4)).exp()
-        ).abs().sum().item() / 2
+        return (other.log_prob(all_trees(4)).exp() - truth.log_prob(all_trees(4)).exp()).abs().sum().item() / 2
 
     assert distance(model) < 0.02 < 0.2 < distance(fh.TableModel(4))
 

@@ -22,14 +22,10 @@ def is_accepted(build, values, isochronous):
 def test_the_validator_agrees_with_enumeration_on_every_one_entry_change(num_leaves, isochronous):
     matrices = all_trees(num_leaves, isochronous).f_matrices().numpy()
     valid = {f.tobytes() for f in matrices}
-    for f, (i, j), value in itertools.product(
-        matrices, np.ndindex(matrices.shape[1:]), range(-1, num_leaves + 2)
-    ):
+    for f, (i, j), value in itertools.product(matrices, np.ndindex(matrices.shape[1:]), range(-1, num_leaves + 2)):
         changed = f.copy()
         changed[i, j] = value
-        assert is_accepted(fh.RankedTrees.from_f_matrices, changed, isochronous) == (
-            changed.tobytes() in valid
-        )
+        assert is_accepted(fh.RankedTrees.from_f_matrices, changed, isochronous) == (changed.tobytes() in valid)
 
 
 def test_parent_vectors_are_accepted_exactly_when_enumerated():

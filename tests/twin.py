@@ -38,9 +38,7 @@ def free_entries(parents, isochronous=False):
             elif up == d:
                 values = [d - 1]
             else:
-                values = list(
-                    range(max(left, up - 1, left + up - upper_left - 1), min(up, left + up - upper_left) + 1)
-                )
+                values = list(range(max(left, up - 1, left + up - upper_left - 1), min(up, left + up - upper_left) + 1))
             assert f[i][j] in values
             if len(values) == 2:
                 yield i, j, left, upper_left, up, d, f[i][j] == values[0]
@@ -91,9 +89,7 @@ def statistics(parents, isochronous=False):
         "sackin": sum(map(depth, tips)),
         "colless": sum(abs(leaves(group[0]) - leaves(group[1])) for group in children if group),
         "height": max(map(depth, tips)),
-        "max_lineages": max(
-            (sum(top <= k < bottom for top, bottom in edges) for k in range(size)), default=1
-        ),
+        "max_lineages": max((sum(top <= k < bottom for top, bottom in edges) for k in range(size)), default=1),
     }
 
 

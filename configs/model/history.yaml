@@ -1,3 +1,3 @@
 name: history
-hidden: 64
-state: 32  # size of the recurrent state
+hidden: 32  # of the network that picks parents; the one for the diagonal has twice as many
+state: 16  # size of the recurrent state

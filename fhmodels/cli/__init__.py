@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say(
             "error",
-            f"{error.filename or 'output'}: {error.strerror or error}; check the path, its permissions and the free space",
+            f"{error.filename or 'output'}: {error.strerror or error}; check the path and the free space",
         )
         if not error.filename:
             _discard_output()
@@ -94,5 +94,5 @@ def _say(kind: str, message: object) -> None:
 
 def _discard_output() -> None:
     """Python flushes standard output again at exit, which would fail again."""
-    if sys.stdout is sys.__stdout__:
+    if sys.stdout and sys.stdout is sys.__stdout__:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

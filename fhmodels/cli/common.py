@@ -24,9 +24,7 @@ def note(message: str) -> None:
     print(one_line(message), file=sys.stderr)
 
 
-def read_trees(
-    arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False
-) -> "Phylograms":
+def read_trees(arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
     from fhmodels.phylograms.options import ReadOptions
     from fhmodels.phylograms.reading import read_quietly
@@ -60,13 +58,10 @@ def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool
         device = torch.device(automatic if arguments.device == "auto" else arguments.device)
         torch.zeros(1, device=device).item()
     except (AssertionError, ImportError, RuntimeError):
-        raise InputError(
-            f"the device {arguments.device!r} is not available here; use --device cpu or auto"
-        ) from None
+        raise InputError(f"the device {arguments.device!r} is not available here; use --device cpu or auto") from None
     # In float64 every printed digit is right, and does not depend on the other trees in the batch.
     return [
-        models[name].double() if for_scoring and device.type == "cpu" else models[name].to(device)
-        for name in names
+        models[name].double() if for_scoring and device.type == "cpu" else models[name].to(device) for name in names
     ]
 
 
@@ -84,9 +79,7 @@ def refuse_to_overwrite(target: str | None, inputs: Iterable[str]) -> None:
         and os.path.isfile(target)
         and any(os.path.exists(path) and os.path.samefile(path, target) for path in inputs)
     ):
-        raise InputError(
-            f"{target}: this is also an input, and would be lost; choose another name for the output"
-        )
+        raise InputError(f"{target}: this is also an input, and would be lost; choose another name for the output")
 
 
 @contextmanager

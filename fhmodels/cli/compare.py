@@ -13,9 +13,7 @@ EXAMPLE = "fhmodels compare held_out.nwk --model run other_run -o report.html"
 
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
-    parser.add_argument(
-        "--model", nargs="+", action="extend", default=[], metavar="MODEL", help=flags.MODEL_HELP
-    )
+    parser.add_argument("--model", nargs="+", action="extend", default=[], metavar="MODEL", help=flags.MODEL_HELP)
     parser.add_argument("-o", "--output", metavar="REPORT.html", help="write the page here")
     parser.add_argument(
         "--json", metavar="FILE", help="write all the numbers here; - prints them instead of the tables"

@@ -10,9 +10,7 @@ EXAMPLE = "fhmodels decode shapes.jsonl -o shapes.nwk"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="JSON Lines as `encode` writes them, or - for standard input"
-    )
+    parser.add_argument("file", metavar="FILE", help="JSON Lines as `encode` writes them, or - for standard input")
     flags.add_output(parser)
     flags.add_kind(parser)
 
@@ -34,6 +32,4 @@ def run(arguments: Namespace) -> None:
                     common.write_newick(file, tree)
                     found = True
         if not found:
-            raise InputError(
-                f"{arguments.file}: the file holds no trees; give the output of `fhmodels encode`"
-            )
+            raise InputError(f"{arguments.file}: the file holds no trees; give the output of `fhmodels encode`")

@@ -34,17 +34,13 @@ def run(arguments: Namespace) -> None:
     paths = [Path(folder, name) for name in _FILES]
     if (RunFolder(folder).exists() or any(map(Path.exists, paths))) and not arguments.overwrite:
         raise InputError(
-            f"{folder}: this folder already holds a run or a demo; replace it with --overwrite, or choose another with -o"
+            f"{folder}: this folder already holds a run; replace it with --overwrite, or choose another with -o"
         )
     training, test, scores, samples, report = map(str, paths)
     lines = example_path().read_text("utf-8").splitlines(keepends=True)
-    write_atomically(
-        training, "".join(line for number, line in enumerate(lines, 1) if number % _HELD_OUT_EVERY)
-    )
+    write_atomically(training, "".join(line for number, line in enumerate(lines, 1) if number % _HELD_OUT_EVERY))
     write_atomically(test, "".join(lines[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]))
-    common.note(
-        f"The example is {len(lines)} simulated germinal centres. Every fifth is held out for the test."
-    )
+    common.note(f"The example is {len(lines)} simulated germinal centres. Every fifth is held out for the test.")
 
     steps = [
         (train, [training, "-o", folder, *["--overwrite"] * arguments.overwrite]),

@@ -14,9 +14,7 @@ EXAMPLE = "fhmodels distance clones.nwk --metric d2 -o distances.tsv"
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
     flags.add_output(parser)
-    parser.add_argument(
-        "--metric", choices=["d1", "d2"], help="only this one; d2 is the faster (default: both)"
-    )
+    parser.add_argument("--metric", choices=["d1", "d2"], help="only this one; d2 is the faster (default: both)")
     flags.add_draws(parser)
 
 
@@ -26,9 +24,7 @@ def run(arguments: Namespace) -> None:
     classes = size_classes(common.read_trees(arguments))
     groups = [group for group in classes if len(group) > 1]
     if not groups:
-        raise InputError(
-            "no two trees have the same number of leaves, which a distance needs; give more trees"
-        )
+        raise InputError("no two trees have the same number of leaves, which a distance needs; give more trees")
     if len(classes) > 1:
         common.note(
             f"Only trees of equal leaf count have a distance: {counted(len(groups), 'group')} of them, "
@@ -48,7 +44,6 @@ def run(arguments: Namespace) -> None:
                     start = index + 1 if rows == columns else 0
                     others = ids[columns][start:]
                     file.writelines(
-                        line % (first, *row)
-                        for row in zip(others, *block[:, index, start:].tolist(), strict=True)
+                        line % (first, *row) for row in zip(others, *block[:, index, start:].tolist(), strict=True)
                     )
                     bar.update(len(others))

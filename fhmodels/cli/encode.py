@@ -23,6 +23,4 @@ def run(arguments: Namespace) -> None:
     letter = None if arguments.matrix == "none" else arguments.matrix
     with common.output(arguments) as file:
         for ids, ranked in common.ranked_in_order(trees, arguments.seed):
-            file.writelines(
-                encode_line(name, tree, letter) + "\n" for name, tree in zip(ids, ranked, strict=True)
-            )
+            file.writelines(encode_line(name, tree, letter) + "\n" for name, tree in zip(ids, ranked, strict=True))

@@ -17,9 +17,7 @@ def at_least(minimum: int) -> Callable[[str], int]:
 
 def add_trees(parser: ArgumentParser, *, also: str = "") -> None:
     """TREES and the options of `fh.read`. An option left out is None, so that a model's rule can fill it."""
-    parser.add_argument(
-        "trees", nargs="+", metavar="TREES", help=f"tree files, folders, or - for standard input{also}"
-    )
+    parser.add_argument("trees", nargs="+", metavar="TREES", help=f"tree files, folders, or - for standard input{also}")
     group = parser.add_argument_group("reading the trees")
 
     def add(name: str, text: str, **details: object) -> None:
@@ -56,9 +54,7 @@ def add_output(parser: ArgumentParser) -> None:
 
 
 def add_seed(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--seed", type=at_least(0), default=0, metavar="N", help="for the random choices (default: 0)"
-    )
+    parser.add_argument("--seed", type=at_least(0), default=0, metavar="N", help="for the random choices (default: 0)")
 
 
 def add_draws(parser: ArgumentParser) -> None:

@@ -19,9 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="of each tree (default: drawn from the training trees' sizes)",
     )
-    parser.add_argument(
-        "--seed", type=flags.at_least(0), metavar="N", help="default: a new one, which is printed"
-    )
+    parser.add_argument("--seed", type=flags.at_least(0), metavar="N", help="default: a new one, which is printed")
     flags.add_output(parser)
     flags.add_kind(parser)
     flags.add_device(parser)

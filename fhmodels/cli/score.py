@@ -29,9 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.scores import score
 
-    models = common.load_models(
-        [arguments.model, *filter(None, [arguments.against])], arguments, for_scoring=True
-    )
+    models = common.load_models([arguments.model, *filter(None, [arguments.against])], arguments, for_scoring=True)
     trees = common.read_trees(arguments, models)
     with common.output(arguments) as file:
         scores = score(

@@ -26,9 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="for the weights, the split and the ties (default: 0)",
     )
     existing = parser.add_mutually_exclusive_group()
-    existing.add_argument(
-        "--resume", action="store_true", help="continue the run in RUN, or start it if there is none"
-    )
+    existing.add_argument("--resume", action="store_true", help="continue the run in RUN, or start it if there is none")
     existing.add_argument("--overwrite", action="store_true", help="replace the run in RUN")
 
 
@@ -49,9 +47,7 @@ def run(arguments: Namespace) -> None:
     try:
         result = runs.train_run(trees, arguments.trees, folder, config, resume=arguments.resume)
     except KeyboardInterrupt:
-        raise KeyboardInterrupt(
-            f"{folder.path} keeps the best model so far; continue with --resume"
-        ) from None
+        raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:
         common.note(f"Saved the model of epoch {result.best_epoch} in {folder.path}.")
         print(f"{'model':<12}validation nats per leaf (lower is better)")

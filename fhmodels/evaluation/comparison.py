@@ -56,14 +56,10 @@ class Comparison:
         self, trees: Phylograms, models: Mapping[str, TreeModel], draws: int, seed: int, progress: bool
     ) -> None:
         self._trees, self._draws, self._seed = trees, draws, seed
-        self._warnings = [
-            text for name, model in models.items() if (text := _training_overlap(name, model, trees))
-        ]
+        self._warnings = [text for name, model in models.items() if (text := _training_overlap(name, model, trees))]
         for text in self._warnings:
             warn(text)
-        by_draw = dict(
-            zip(models, log_probs_by_draw(list(models.values()), trees, draws, seed, progress), strict=True)
-        )
+        by_draw = dict(zip(models, log_probs_by_draw(list(models.values()), trees, draws, seed, progress), strict=True))
         nats = {name: -values.mean(1) for name, values in by_draw.items()}
         nulls = [name for name, model in models.items() if isinstance(model, _NULLS)]
         self._best_null = min(nulls, key=lambda name: nats[name].sum())
@@ -79,9 +75,7 @@ class Comparison:
             loss = float(nats[name].sum() / trees.num_leaves.sum())
             difference, interval = _bootstrap(nats[name] - nats[self._best_null], trees.num_leaves, seed)
             fits.append(
-                ModelFit(
-                    name, name in nulls, loss, difference, interval, _shifts(profile, self._real), profile
-                )
+                ModelFit(name, name in nulls, loss, difference, interval, _shifts(profile, self._real), profile)
             )
         self._fits = sorted(fits, key=lambda fit: round(fit.nats_per_leaf, 6))
 
@@ -145,10 +139,7 @@ class Comparison:
             interval = f"{fit.interval[0]:+.3f} to {fit.interval[1]:+.3f}" if fit.interval else "-"
             table.append([fit.name, f"{fit.nats_per_leaf:.4f}", f"{fit.difference:+.4f}", interval])
         shifts = [["sampled - real, in SD", *self._real.statistics]]
-        shifts += [
-            [fit.name, *("-" if x is None else f"{x:+.2f}" for x in fit.shifts.values())]
-            for fit in self._fits
-        ]
+        shifts += [[fit.name, *("-" if x is None else f"{x:+.2f}" for x in fit.shifts.values())] for fit in self._fits]
         return f"{_aligned(table)}\n\n{_aligned(shifts)}"
 
     __repr__ = __str__
@@ -176,9 +167,7 @@ def compare(
     if isinstance(models, Mapping):
         named.update(models)
     else:
-        for item in (
-            [models] if isinstance(models, str | TreeModel) or not isinstance(models, Iterable) else models
-        ):
+        for item in [models] if isinstance(models, str | TreeModel) or not isinstance(models, Iterable) else models:
             if isinstance(item, TreeModel):
                 add(item.architecture, item)
             else:
@@ -213,9 +202,7 @@ def _profile(batches: Iterable[RankedTrees], examples: RankedTrees) -> Profile:
 
 def _real_profile(trees: Phylograms, examples: Phylograms, draws: int, seed: int) -> Profile:
     groups = [trees[group] for group in size_groups(trees.num_leaves, SCORED_NODES_AT_ONCE)]
-    return _profile(
-        (group.rank(seed, draw) for group in groups for draw in range(draws)), examples.rank(seed)
-    )
+    return _profile((group.rank(seed, draw) for group in groups for draw in range(draws)), examples.rank(seed))
 
 
 def _sampled_profile(model: TreeModel, sizes: np.ndarray, examples: Phylograms, seed: int) -> Profile:
@@ -230,9 +217,7 @@ def _sampled_profile(model: TreeModel, sizes: np.ndarray, examples: Phylograms, 
 
 def _shifts(sampled: Profile, real: Profile) -> dict[str, float | None]:
     return {
-        name: float((sampled.statistics[name].mean() - values.mean()) / values.std())
-        if values.std()
-        else None
+        name: float((sampled.statistics[name].mean() - values.mean()) / values.std()) if values.std() else None
         for name, values in real.statistics.items()
     }
 

@@ -42,9 +42,7 @@ def draws_of_one_size(trees: Phylograms | RankedTrees, draws: int, seed: int) ->
     sizes = sorted(set(trees.num_leaves.tolist()))
     if len(sizes) != 1:
         found = f"the trees have {sizes[0]} to {sizes[-1]} leaves" if sizes else "there are no trees"
-        raise InputError(
-            f"{found}, but their matrices must match; select one size with trees[trees.num_leaves == n]"
-        )
+        raise InputError(f"{found}, but their matrices must match; select one size with trees[trees.num_leaves == n]")
     if isinstance(trees, RankedTrees):
         return [trees]
     count = whole_number("draws", draws, 1) if trees.has_ties.any() else 1
@@ -55,16 +53,12 @@ def size_classes(trees: Phylograms) -> list[Phylograms]:
     return [trees[trees.num_leaves == size] for size in np.unique(trees.num_leaves)]
 
 
-def distance_blocks(
-    samples: list[RankedTrees], metrics: Sequence[str]
-) -> Iterator[tuple[slice, slice, Tensor]]:
+def distance_blocks(samples: list[RankedTrees], metrics: Sequence[str]) -> Iterator[tuple[slice, slice, Tensor]]:
     """(metrics, rows, columns) blocks on and above the diagonal, each averaged over the draws."""
     parts = [slice(start, start + _TREES_AT_ONCE) for start in range(0, len(samples[0]), _TREES_AT_ONCE)]
     for index, rows in enumerate(parts):
         for columns in parts[index:]:
-            total = sum(
-                _block(trees[rows], None if rows == columns else trees[columns], metrics) for trees in samples
-            )
+            total = sum(_block(trees[rows], None if rows == columns else trees[columns], metrics) for trees in samples)
             yield rows, columns, torch.as_tensor(total) / len(samples)
 
 
@@ -80,11 +74,7 @@ def _block(first: RankedTrees, second: RankedTrees | None, metrics: Sequence[str
     sums = torch.zeros(2, len(first), len(other), dtype=torch.float64, device=first.device)
     for band in row_bands(int(first.matrix_sizes[0]), max(len(first), len(other))):
         a = f_rows(first.parents, first.matrix_sizes, band, torch.float64).flatten(1)
-        b = (
-            a
-            if second is None
-            else f_rows(second.parents, second.matrix_sizes, band, torch.float64).flatten(1)
-        )
+        b = a if second is None else f_rows(second.parents, second.matrix_sizes, band, torch.float64).flatten(1)
         # Far from the diagonal, most entries are zero in every tree.
         used = (a.amax(0) + b.amax(0)).nonzero().squeeze(1)
         a, b = a.index_select(1, used), b.index_select(1, used)

@@ -61,8 +61,7 @@ def _beam(goal: np.ndarray, isochronous: bool) -> np.ndarray:
 def _exchange_parents(f: np.ndarray, goal: np.ndarray) -> np.ndarray:
     """Let two nodes swap parents for as long as that helps. A swap adds +1 or -1 to one rectangle of F."""
     f = f.copy()
-    size = len(f)
-    # Edges as (rank of the lower end, parent); those past the last row all end at rank `size`.
+    # Edges as (rank of the lower end, parent); those past the last row all end at one rank.
     d = np.diff(f, axis=1, prepend=0).clip(0)
     e = np.tril(d - np.pad(d[1:], ((0, 1), (0, 0))))
     ends, parents = np.nonzero(e)

@@ -66,10 +66,7 @@ def mean_tree(
     parts = _parts(members)
     part_shares = shares.split([len(part) for part in parts])
     average = sum(
-        (
-            torch.tensordot(share, part.f_matrices().double(), 1)
-            for part, share in zip(parts, part_shares, strict=True)
-        ),
+        (torch.tensordot(share, part.f_matrices().double(), 1) for part, share in zip(parts, part_shares, strict=True)),
         start=shares.new_zeros(()),
     )
     costs = _costs(members, average)
@@ -81,9 +78,7 @@ def mean_tree(
     if method == "exact":
         means = _nearest_of_all(num_leaves, isochronous, average)
     else:
-        means = search_nearest(average.cpu(), members[best].to("cpu"), whole_number("seed", seed, 0)).to(
-            members.device
-        )
+        means = search_nearest(average.cpu(), members[best].to("cpu"), whole_number("seed", seed, 0)).to(members.device)
     variance = spread + float(_costs(means, average).min())
     return MeanTree(means, variance, method, members[best], best % len(trees), spread + float(costs[best]))
 
@@ -93,9 +88,7 @@ def _shares(weights: Any, count: int, device: torch.device) -> Tensor:
         np.ones(count) if weights is None else weights, dtype=torch.float64, device=device
     ).detach()
     if values.shape != (count,) or not bool((values >= 0).all()) or not 0 < float(values.sum()) < np.inf:
-        raise InputError(
-            f"the weights do not fit; give {count} finite numbers of at least 0 that are not all 0"
-        )
+        raise InputError(f"the weights do not fit; give {count} finite numbers of at least 0 that are not all 0")
     return values / values.sum()
 
 

@@ -18,9 +18,7 @@ _MAX_LABELLED_ROWS = 24
 _FREE_COLOUR = "#d55e00"
 
 
-def plot_tree(
-    tree: RankedTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None
-) -> Axes:
+def plot_tree(tree: RankedTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
     """Draw a batch of one tree, root at the top. `ranks` writes each node's rank; by default, in small trees."""
     tree, ax = _one_tree(tree), ax or _new_axes()
     parents = tree.parents[0].numpy()
@@ -56,16 +54,12 @@ def plot_f_matrix(tree: RankedTrees, *, ax: Axes | None = None) -> Axes:
         raise InputError("a tree of one leaf has an empty F-matrix; give a larger tree")
     f = tree.f_matrices()[0].numpy()
     rows, columns = np.nonzero(free_entry_mask(tree)[0].numpy())
-    image = ax.imshow(
-        np.where(np.tri(len(f)), f, np.nan), cmap="Blues", vmin=-0.2 * f.max(), vmax=1.8 * f.max()
-    )
+    image = ax.imshow(np.where(np.tri(len(f)), f, np.nan), cmap="Blues", vmin=-0.2 * f.max(), vmax=1.8 * f.max())
     if len(f) <= _MAX_LABELLED_ROWS:
-        for i, j in zip(*np.tril_indices(len(f)), strict=True):
+        for i, j in np.argwhere(np.tri(len(f))).tolist():
             ax.text(j, i, str(f[i, j]), ha="center", va="center", fontsize=min(11, 150 / len(f)))
         for i, j in zip(rows, columns, strict=True):
-            ax.add_patch(
-                Rectangle((j - 0.43, i - 0.43), 0.86, 0.86, fill=False, edgecolor=_FREE_COLOUR, linewidth=1.5)
-            )
+            ax.add_patch(Rectangle((j - 0.43, i - 0.43), 0.86, 0.86, fill=False, edgecolor=_FREE_COLOUR, linewidth=1.5))
     else:
         ax.scatter(columns, rows, s=(120 / len(f)) ** 2, color=_FREE_COLOUR, marker="s", linewidths=0)
         ax.figure.colorbar(image, ax=ax, shrink=0.7).ax.set_ylim(0, f.max())

@@ -53,9 +53,7 @@ def render(comparison: Comparison) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string(
-        files("fhmodels.evaluation").joinpath("report.html").read_text("utf-8")
-    )
+    template = environment.from_string(files("fhmodels.evaluation").joinpath("report.html").read_text("utf-8"))
     return template.render(
         numbers=comparison.to_dict(),
         fits=fits,
@@ -68,10 +66,7 @@ def render(comparison: Comparison) -> str:
         training_warnings=comparison._warnings,
         reading_warnings=comparison._trees.report.warnings,
         histograms=_histograms(real, series),
-        bands=[
-            _band(real, profile, colour, [real, *(other for other, _ in series)])
-            for profile, colour in series
-        ],
+        bands=[_band(real, profile, colour, [real, *(other for other, _ in series)]) for profile, colour in series],
         examples=list(zip(comparison._examples.ids, comparison._examples.num_leaves.tolist(), strict=True)),
         real_trees=[_tree(tree, _REAL) for tree in real.examples],
         sampled_trees=[[_tree(tree, colour) for tree in profile.examples] for profile, colour in series],
@@ -96,9 +91,7 @@ def _histograms(real: Profile, series: list[tuple[Profile, str]]) -> dict[str, s
     pictures = {}
     for name, values in real.statistics.items():
         axes = _canvas(3.2, 2.0)
-        edges, is_skewed = _bins(
-            np.concatenate([values, *(profile.statistics[name] for profile, _ in series)])
-        )
+        edges, is_skewed = _bins(np.concatenate([values, *(profile.statistics[name] for profile, _ in series)]))
         axes.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, color=_REAL, alpha=0.35)
         for profile, colour in series:
             sampled = profile.statistics[name]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from fhmodels.errors import warn, whole_number
+from fhmodels.errors import some, warn, whole_number
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
@@ -37,9 +37,7 @@ class Scores:
 
     def columns(self) -> dict[str, list]:
         """The table that `fhmodels score` prints, ready for a data frame."""
-        arrays = {
-            name: values.tolist() for name, values in vars(self).items() if isinstance(values, np.ndarray)
-        }
+        arrays = {name: values.tolist() for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         return {"id": self.ids, **arrays}
 
 
@@ -84,9 +82,7 @@ def log_probs_by_draw(
         warn_about_sizes(model, trees.num_leaves)
         _warn_about_rules(model, trees)
     log_probs = np.zeros((len(models), len(trees), draws))
-    with progress_bar(
-        "Scoring", int(np.where(trees.has_ties, draws, 1).sum()), unit=" draws", show=progress
-    ) as bar:
+    with progress_bar("Scoring", int(np.where(trees.has_ties, draws, 1).sum()), unit=" draws", show=progress) as bar:
         for indices, numbers, ranked in trees._draws(draws, seed, SCORED_NODES_AT_ONCE):
             for values, model in zip(log_probs, models, strict=True):
                 values[indices, numbers] = model.log_prob(ranked).cpu().numpy()
@@ -96,9 +92,7 @@ def log_probs_by_draw(
 
 
 @torch.no_grad()
-def percentiles(
-    model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool
-) -> np.ndarray:
+def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool) -> np.ndarray:
     """Mean over draws of the mid-rank among the model's samples. Each size has its own random stream."""
     result = np.empty(len(leaves))
     sizes = np.unique(leaves).tolist()
@@ -110,9 +104,7 @@ def percentiles(
             values = log_probs[leaves == size]
             # Equal probabilities must count as tied although their sums were rounded differently.
             slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
-            places = reference.searchsorted(values - slack) + reference.searchsorted(
-                values + slack, side="right"
-            )
+            places = reference.searchsorted(values - slack) + reference.searchsorted(values + slack, side="right")
             result[leaves == size] = (50 * places / count).mean(1)
             bar.update()
     return result
@@ -126,9 +118,10 @@ def warn_about_sizes(model: TreeModel, leaves: np.ndarray) -> None:
     if model.trained_on:
         smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
         if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
+            sizes = some([str(size) for size in np.unique(outside)])
             warn(
-                f"the {model.architecture} model is extrapolating to sizes outside its training range of "
-                f"{smallest} to {largest} leaves ({outside.min()}{f' to {outside.max()}' * (len(set(outside)) > 1)} leaves)"
+                f"some leaf counts ({sizes}) lie outside the training range of {smallest} to {largest}; "
+                f"the {model.architecture} model is extrapolating there"
             )
 
 

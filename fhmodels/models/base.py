@@ -63,9 +63,7 @@ class TreeModel(nn.Module, ABC):
     def log_prob(self, trees: RankedTrees) -> Tensor:
         """(B,) natural logarithm of each tree's probability, given its leaf count. Differentiable."""
         if not isinstance(trees, RankedTrees):
-            raise TypeError(
-                f"log_prob takes RankedTrees, not {type(trees).__name__}; call .rank() or use fh.score"
-            )
+            raise TypeError(f"log_prob takes RankedTrees, not {type(trees).__name__}; call .rank() or use fh.score")
         trees._require_kind(self.isochronous, f"this {self.architecture} model")
         parts = list(trees.to(self.device)._slices(SCORED_NODES_AT_ONCE))
         results = [evaluate(self._log_prob, part, recompute=len(parts) > 1) for part in parts]
@@ -75,9 +73,7 @@ class TreeModel(nn.Module, ABC):
         return self.log_prob(trees)
 
     @torch.no_grad()
-    def sample(
-        self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None
-    ) -> RankedTrees:
+    def sample(self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None) -> RankedTrees:
         """`count` independent trees.
 
         `num_leaves` is one size, or a (count,) tensor of sizes. A trained model may go without, and then
@@ -88,7 +84,8 @@ class TreeModel(nn.Module, ABC):
         parents = sizes.new_full((count, width), -1)
         for group in size_groups(sizes.cpu().numpy(), SAMPLED_NODES_AT_ONCE):
             index = torch.as_tensor(group, device=self.device)
-            part = self._sample(sizes[index], generator)
+            with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
+                part = self._sample(sizes[index], generator)
             if self.isochronous:
                 part = topology.with_tied_leaves(part, sizes[index])
             else:
@@ -122,8 +119,10 @@ class TreeModel(nn.Module, ABC):
         """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding."""
 
     def _uniform(self, count: int, generator: torch.Generator | None) -> Tensor:
-        device = self.device if generator is None else generator.device
-        return torch.rand(count, generator=generator, dtype=self.dtype, device=device).to(self.device)
+        own = self.device
+        return torch.rand(
+            count, generator=generator, dtype=self.dtype, device=generator.device if generator else own
+        ).to(own)
 
     def _random_index(self, sizes: Tensor, generator: torch.Generator | None) -> Tensor:
         """For each size, a uniform index below it; 0 where the size is not positive."""
@@ -139,9 +138,7 @@ class TreeModel(nn.Module, ABC):
             picks = self._random_index(times.sum().expand(count), generator)
             return known[torch.searchsorted(times.cumsum(0), picks, right=True)]
         sizes = torch.as_tensor(num_leaves, device=self.device)
-        if sizes.shape not in ((), (count,)) or (
-            count and (sizes.is_floating_point() or bool((sizes < 1).any()))
-        ):
+        if sizes.shape not in ((), (count,)) or (count and (sizes.is_floating_point() or bool((sizes < 1).any()))):
             raise InputError(f"num_leaves must be one whole number of at least 1, or {count} of them")
         return sizes.long().expand(count).clone()
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from fhmodels.models.base import TreeModel, evaluate
-from fhmodels.shapes.entries import Entries, FreeEntries, diagonal_is_free
+from fhmodels.shapes.entries import Entries, FreeEntries
 from fhmodels.shapes.frontier import Frontier
 from fhmodels.shapes.trees import RankedTrees
 
@@ -27,7 +27,10 @@ class BernoulliModel(TreeModel):
 
     @abstractmethod
     def logits(self, entries: Entries, memory: Any) -> Tensor:
-        """(E,) log-odds of the lower value. They may depend only on earlier entries of the same tree."""
+        """(E,) log-odds of the lower value, from earlier entries of the same tree only.
+
+        Sampling also asks for diagonal entries that are not free, and ignores the answer.
+        """
 
     def memory_of(self, trees: RankedTrees) -> Any:
         """For scoring: the memory of whole trees."""
@@ -66,25 +69,25 @@ class BernoulliModel(TreeModel):
         largest = int(num_leaves.max())
         num_nodes = max(1, largest - 1) if self.isochronous else 2 * largest - 1
         parents = num_leaves.new_full((num_nodes, len(num_leaves)), -1)
-        frontier = Frontier(num_leaves, self.isochronous)
+        frontier = Frontier(num_leaves)
         memory = self.empty_memory(num_leaves, num_nodes)
+        last_ranks = 2 * num_leaves - 2
+        all_inner = torch.ones_like(num_leaves, dtype=torch.bool)
 
-        def draw_lower(entries: Entries) -> Tensor:
-            return (
-                self._uniform(len(entries), generator) < self.logits(entries, memory).to(self.dtype).sigmoid()
-            )
+        def draw_upper(entries: Entries) -> Tensor:
+            logits = self.logits(entries, memory).to(self.dtype)
+            return self._uniform(len(entries), generator) >= logits.sigmoid()
 
         for rank in range(1, num_nodes):
             # Until its parent is chosen a row equals the one above, so all its logits are known at once.
             candidates = frontier.free_entries(rank)
-            parents[rank] = frontier.take_first(candidates, draw_lower(candidates))
-            self.memorise_parents(memory, rank, parents[rank])
+            parents[rank] = chosen = frontier.take_first(candidates, draw_upper(candidates))
+            self.memorise_parents(memory, rank, chosen)
 
-            lineages = frontier.lineages
-            is_inner = lineages < 2 * frontier.num_leaves - 1 - rank
+            is_inner = all_inner
             if not self.isochronous:
-                free = diagonal_is_free(rank, lineages, frontier.num_leaves).nonzero().squeeze(1)
-                is_inner[free] = ~draw_lower(frontier.diagonal_entries(rank, free))
+                has_room = frontier.lineages <= last_ranks - rank
+                is_inner = draw_upper(frontier.diagonal_entries(rank)) & has_room | (frontier.lineages == 1)
             frontier.add_nodes(rank, is_inner)
             self.memorise_row(memory, rank, frontier.lineages)
         return parents.T
@@ -95,7 +98,5 @@ def top_down_logits(entries: Entries, dtype: torch.dtype) -> Tensor:
     lineages = entries.lineages.to(dtype)
     if entries.on_diagonal:
         remaining = 2 * entries.num_leaves - 2 - entries.row
-        return (
-            (lineages - 1) * (remaining + lineages + 1) / ((lineages + 1) * (remaining - lineages + 1))
-        ).log()
+        return ((lineages - 1) * (remaining + lineages + 1) / ((lineages + 1) * (remaining - lineages + 1))).log()
     return ((entries.up - entries.left) / (lineages - entries.up)).log()

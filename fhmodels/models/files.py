@@ -130,14 +130,10 @@ def _read_safetensors(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
         with safetensors.safe_open(path, "pt", device="cpu") as file:
             return file.metadata() or {}, {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
     except safetensors.SafetensorError:
-        raise InputError(
-            f"{path}: the model file is truncated or damaged; copy it again, or train again"
-        ) from None
+        raise InputError(f"{path}: the model file is truncated or damaged; copy it again, or train again") from None
 
 
-def _assemble(
-    model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]
-) -> TreeModel:
+def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]) -> TreeModel:
     fingerprints = tensors.pop(_FINGERPRINTS, None)
     # On the meta device, settings that claim a huge model cost nothing before the weights refute them.
     with torch.device("meta"):
@@ -149,7 +145,5 @@ def _assemble(
     model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
     if fingerprints is not None:
         leaf_counts = {int(size): int(count) for size, count in json.loads(metadata["leaf_counts"]).items()}
-        model.trained_on = TrainingRecord(
-            leaf_counts, dict(json.loads(metadata["rules"])), fingerprints.numpy()
-        )
+        model.trained_on = TrainingRecord(leaf_counts, dict(json.loads(metadata["rules"])), fingerprints.numpy())
     return model

@@ -1,6 +1,6 @@
 """Logits from the whole tree so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -8,19 +8,22 @@ from torch import Tensor, nn
 
 from fhmodels.errors import whole_number
 from fhmodels.models.bernoulli import BernoulliModel, top_down_logits
-from fhmodels.models.neighbor import NUM_NEIGHBOR_FEATURES, NUM_POSITION_FEATURES, neighbor_features
-from fhmodels.models.networks import LogitNetwork, seeded
+from fhmodels.models.networks import LogitNetwork, cache_blocks, seeded
 from fhmodels.shapes import topology
 from fhmodels.shapes.entries import Entries
 from fhmodels.shapes.trees import RankedTrees
 
-_NUM_NODE_FEATURES = 11
-_NUM_FEATURES = NUM_NEIGHBOR_FEATURES + NUM_POSITION_FEATURES + _NUM_NODE_FEATURES
+_CACHED_ENTRIES = 1 << 16
+_NUM_NODE_FEATURES = 9
+_NUM_ENTRY_FEATURES = 6
 
 
 @dataclass
 class _Memory:
-    """(nodes, B) facts about each node, and what the recurrent state tells the two networks."""
+    """Facts about the nodes, each (nodes, B), and what follows from them for some rows.
+
+    Those rows are all from 1 on when scoring, and the current one when sampling.
+    """
 
     num_leaves: Tensor
     parents: Tensor
@@ -28,13 +31,16 @@ class _Memory:
     lineages: Tensor  # edges just below the node
     first_child: Tensor  # its rank; not before the current rank while there is none
     clock: Tensor  # when the node arose, if each rank takes 1 / lineages, as events in continuous time do
-    state: Tensor  # (rows, B, state): before every row when scoring, before the current row when sampling
+    context: Tensor  # (rows * B, state): the recurrent state before the row
+    chosen: Tensor = field(init=False)  # (features, rows * B): the parent of the row's node
+    recurrent: tuple[Tensor, Tensor] | None = None
+    first_row: int = 1
 
 
 class HistoryModel(BernoulliModel):
-    """logit = network(neighbours, position, node; recurrent state) + top-down logit
+    """logit = network(entry, node; recurrent state) + top-down logit
 
-    A GRU reads the events so far: for each rank, where the node was hung and whether it is a leaf. Left
+    An LSTM reads the events so far: for each rank, where the node was hung and whether it is a leaf. Left
     of the diagonal, `node` describes the candidate parent: its age, its depth, its own branch, and what
     became of its first child. On the diagonal, a second network sees the same of the parent just chosen.
 
@@ -46,27 +52,20 @@ class HistoryModel(BernoulliModel):
     architecture = "history"
     default_weight_decay = 0.3
 
-    def __init__(
-        self, *, hidden: int = 64, state: int = 32, isochronous: bool = False, seed: int = 0
-    ) -> None:
+    def __init__(self, *, hidden: int = 32, state: int = 16, isochronous: bool = False, seed: int = 0) -> None:
         super().__init__(isochronous=isochronous)
         self.hidden = whole_number("hidden", hidden, 1)
         self.state = whole_number("state", state, 1)
+        num_inputs = _NUM_ENTRY_FEATURES + _NUM_NODE_FEATURES + self.state
         with seeded(seed):
-            self.recurrence = nn.GRU(_NUM_NODE_FEATURES + 3, self.state)
-            self.parent_network = LogitNetwork(_NUM_FEATURES + self.state, self.hidden)
-            self.leaf_network = LogitNetwork(_NUM_FEATURES + self.state, self.hidden)
+            self.recurrence = nn.LSTM(_NUM_NODE_FEATURES + 3, self.state)
+            self.parent_network = LogitNetwork(num_inputs, self.hidden)
+            # The diagonal has few entries and most of the signal, so its network can afford twice the width.
+            self.leaf_network = LogitNetwork(num_inputs, 2 * self.hidden)
 
     def logits(self, entries: Entries, memory: _Memory) -> Tensor:
-        count = len(memory.num_leaves)
-        place = entries.row * count + entries.tree
-        node = memory.parents.flatten().index_select(0, place) if entries.on_diagonal else entries.column
-        features = neighbor_features(entries, True, self.dtype)
-        features += self._node_features(memory, entries.tree, entries.row, node)
-        network = self.leaf_network if entries.on_diagonal else self.parent_network
-        rows = entries.tree if len(memory.state) == 1 else place - count
-        logits = network(torch.stack(features).T.to(self._anchor.dtype), memory.state.flatten(0, 1), rows)
-        return logits.to(self.dtype) + top_down_logits(entries, self.dtype)
+        blocks = cache_blocks(len(entries), _CACHED_ENTRIES, self.device)
+        return torch.cat([self._evaluate(entries[block], memory) for block in blocks])
 
     def memory_of(self, trees: RankedTrees) -> _Memory:
         earlier, _ = topology.children(trees.parents)
@@ -74,88 +73,109 @@ class HistoryModel(BernoulliModel):
             trees.parents.clamp(min=0),
             topology.depths(trees.parents),
             topology.lineages(earlier > 0),
-            earlier,
+            earlier.clamp(min=1),
         )
-        parents, depths, lineages, first_child = (values.T.int().contiguous() for values in facts)
-        waits = 1 / lineages[:-1].clamp(min=1).to(self.dtype)
-        clock = nn.functional.pad(waits.cumsum(0), (0, 0, 1, 0))
-        state = self._first_state(len(trees))
-        memory = _Memory(trees.num_leaves, parents, depths, lineages, first_child, clock, state)
-        last_row = int(trees.matrix_sizes.max()) - 1
-        if last_row > 1:
-            memory.state = torch.cat([memory.state, self._advance(memory, 1, last_row)])
+        parents, depths, lineages, first_child = (values.int().T.contiguous() for values in facts)
+        clock = nn.functional.pad((1 / lineages[:-1].clamp(min=1).to(self.dtype)).cumsum(0), (0, 0, 1, 0))
+        context = self._anchor.new_zeros(len(trees), self.state)
+        memory = _Memory(trees.num_leaves, parents, depths, lineages, first_child, clock, context)
+        rows = slice(1, max(1, int(trees.matrix_sizes.max())))
+        memory.chosen = self._describe_parents(memory, rows)
+        if rows.stop > 1:
+            memory.context = torch.cat([context, self._read_events(memory, rows)])
         return memory
 
     def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> _Memory:
-        parents, depths, lineages, first_child = num_leaves.int().new_zeros(4, num_nodes, len(num_leaves))
+        parents, depths, lineages, first_child = num_leaves.int().new_zeros(4, num_nodes + 1, len(num_leaves))
         lineages[0] = 2
         first_child += num_nodes
         clock = torch.zeros_like(parents, dtype=self.dtype)
-        clock[1:2] = 1 / 2
-        state = self._first_state(len(num_leaves))
-        return _Memory(num_leaves, parents, depths, lineages, first_child, clock, state)
+        clock[1] = 1 / 2
+        context = self._anchor.new_zeros(len(num_leaves), self.state)
+        return _Memory(num_leaves, parents, depths, lineages, first_child, clock, context)
 
     def memorise_parents(self, memory: _Memory, rank: int, parents: Tensor) -> None:
         memory.parents[rank] = parents
         memory.depths[rank] = memory.depths.gather(0, parents[None])[0] + 1
-        memory.first_child.scatter_(
-            0, parents[None], memory.first_child.gather(0, parents[None]).clamp_(max=rank)
-        )
+        memory.first_child.scatter_(0, parents[None], memory.first_child.gather(0, parents[None]).clamp_(max=rank))
+        memory.chosen = self._describe_parents(memory, slice(rank, rank + 1))
 
     def memorise_row(self, memory: _Memory, rank: int, lineages: Tensor) -> None:
         memory.lineages[rank] = lineages
-        memory.clock[rank + 1 : rank + 2] = memory.clock[rank] + 1 / lineages.clamp(min=1).to(self.dtype)
-        memory.state = self._advance(memory, rank, rank + 1)
+        memory.clock[rank + 1] = memory.clock[rank] + 1 / lineages.to(self.dtype)
+        memory.context, memory.first_row = self._read_events(memory, slice(rank, rank + 1)), rank + 1
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, "state": self.state, **super().settings()}
 
-    def _first_state(self, count: int) -> Tensor:
-        return self._anchor.new_zeros(1, count, self.state)
+    def _evaluate(self, entries: Entries, memory: _Memory) -> Tensor:
+        tree, row = entries.tree.int(), entries.row.int()
+        place = tree.add(row - memory.first_row, alpha=len(memory.num_leaves))
+        if entries.on_diagonal:
+            network, node = self.leaf_network, [values.index_select(0, place) for values in memory.chosen]
+        else:
+            network, node = self.parent_network, _node_features(memory, tree, row, entries.column.int())
+        features = torch.stack(_entry_features(entries, self.dtype) + node).T.to(self._anchor.dtype)
+        return network(features, memory.context, place).to(self.dtype) + top_down_logits(entries, self.dtype)
 
-    def _advance(self, memory: _Memory, start: int, stop: int) -> Tensor:
-        """(stop - start, B, state): the state after each of these ranks."""
-        shape = (stop - start, len(memory.num_leaves))
-        tree = torch.arange(shape[1], dtype=torch.int32, device=self.device).repeat(shape[0])
-        row = torch.arange(start, stop, dtype=torch.int32, device=self.device)[:, None].expand(shape)
-        lineages = memory.lineages[start:stop]
-        events = self._node_features(memory, tree, row.flatten(), memory.parents[start:stop].flatten())
-        events += [
-            (lineages - memory.lineages[start - 1 : stop - 1]).to(self.dtype).flatten(),
-            lineages.clamp(min=1).to(self.dtype).log().flatten() - 2,
-            (row.to(self.dtype) / memory.num_leaves - 1).flatten(),
-        ]
-        inputs = torch.stack(events).T.to(self._anchor.dtype).reshape(*shape, -1)
-        return self.recurrence(inputs, memory.state)[0].to(self._anchor.dtype)
+    def _describe_parents(self, memory: _Memory, rows: slice) -> Tensor:
+        parents = memory.parents[rows]
+        tree = torch.arange(parents.shape[1], dtype=torch.int32, device=self.device).repeat(len(parents))
+        row = torch.arange(rows.start, rows.stop, dtype=torch.int32, device=self.device)[:, None].expand_as(parents)
+        return torch.stack(_node_features(memory, tree, row.flatten(), parents.flatten()))
 
-    def _node_features(self, memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> list[Tensor]:
-        """What was known of `node` before rank `row` was placed. Model files depend on these."""
-        count = len(memory.num_leaves)
+    def _read_events(self, memory: _Memory, rows: slice) -> Tensor:
+        """(rows * B, state): the recurrent state after each of these rows."""
+        lineages = memory.lineages[rows].to(self.dtype)
+        row = torch.arange(rows.start, rows.stop, dtype=self.dtype, device=self.device)[:, None]
+        step = lineages - memory.lineages[rows.start - 1 : rows.stop - 1]
+        own = torch.stack([step, lineages.clamp(min=1).log() - 2, row / memory.num_leaves - 1])
+        events = torch.cat([memory.chosen, own.flatten(1)]).T.reshape(*lineages.shape, -1)
+        # Rounding errors would add up along the ranks, and not every CPU has a bf16 kernel.
+        with torch.autocast(self.device.type, enabled=False):
+            states, memory.recurrent = self.recurrence(events.to(self._anchor.dtype), memory.recurrent)
+        return states.flatten(0, 1)
 
-        def fact(values: Tensor, place: Tensor) -> Tensor:
-            return values.flatten().index_select(0, place)
 
-        here, own = row * count + tree, node * count + tree
-        child, parent = torch.minimum(fact(memory.first_child, own), row), fact(memory.parents, own)
-        # Without a child yet, the latest node stands in, so that nothing later is read.
-        known_child = torch.minimum(child, row - 1).clamp_(min=1) * count + tree
-        child_kind = fact(memory.lineages, known_child) - fact(memory.lineages, known_child - count)
-        age, child_age, branch = (
-            (a - b).to(self.dtype) for a, b in ((row, node), (row, child), (node, parent))
-        )
-        has_child = child_age.clamp(max=1)
-        depth = fact(memory.depths, own).to(self.dtype)
-        now, born = fact(memory.clock, here), fact(memory.clock, own)
-        return [
-            age.log() - 1,
-            1 / age,
-            (now - born + 0.02).log() + 1,
-            (depth + 1).log() - 1.5,
-            ((depth - fact(memory.depths, here - count)) / 4).clamp(-2, 2),
-            (branch + 1).log() - 1,
-            (born - fact(memory.clock, parent * count + tree) + 0.02).log() + 1,
-            has_child,
-            has_child * child_kind,
-            (child_age + 1).log(),
-            (now - fact(memory.clock, child * count + tree) + 0.02).log() + 2,
-        ]
+# Model files depend on the features below: change them only under a new architecture name.
+
+
+def _entry_features(entries: Entries, dtype: torch.dtype) -> list[Tensor]:
+    left, up, lineages, row, num_leaves = (
+        values.to(dtype) for values in (entries.left, entries.up, entries.lineages, entries.row, entries.num_leaves)
+    )
+    return [
+        lineages.log() - 2,
+        (lineages - up).log() - 1,
+        2 * left / lineages - 1,
+        row / num_leaves - 1,
+        num_leaves.log() - 3,
+        2 * lineages / (2 * num_leaves - 1 - row) - 1,
+    ]
+
+
+def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> list[Tensor]:
+    """What was known of `node` before rank `row` was placed."""
+    count, dtype = len(memory.num_leaves), memory.clock.dtype
+
+    def fact(values: Tensor, place: Tensor) -> Tensor:
+        return values.view(-1).index_select(0, place)
+
+    here, own = tree.add(row, alpha=count), tree.add(node, alpha=count)
+    # Without a child yet, the current row stands in, and `has_child` hides what is read there.
+    child_rank = torch.minimum(fact(memory.first_child, own), row)
+    child, parent_rank = tree.add(child_rank, alpha=count), fact(memory.parents, own)
+    has_child = (row - child_rank).clamp_(max=1).to(dtype)
+    child_is_inner = fact(memory.lineages, child) - fact(memory.lineages, child - count)
+    now, born, age = fact(memory.clock, here), fact(memory.clock, own), (row - node).to(dtype)
+    return [
+        age.log() - 1,
+        age.reciprocal(),
+        (now - born + 0.02).log_() + 1,
+        (fact(memory.depths, own) + 1).to(dtype).log_() - 1.5,
+        (node - parent_rank + 1).to(dtype).log_() - 1,
+        (born - fact(memory.clock, tree.add(parent_rank, alpha=count)) + 0.02).log_() + 1,
+        has_child,
+        has_child * child_is_inner,
+        (now - fact(memory.clock, child) + 0.02).log_() + 2,
+    ]

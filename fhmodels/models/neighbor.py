@@ -10,8 +10,8 @@ from fhmodels.models.bernoulli import BernoulliModel, top_down_logits
 from fhmodels.models.networks import LogitNetwork, seeded
 from fhmodels.shapes.entries import Entries
 
-NUM_NEIGHBOR_FEATURES = 7
-NUM_POSITION_FEATURES = 5
+_NUM_NEIGHBOR_FEATURES = 7
+_NUM_POSITION_FEATURES = 5
 
 # Finding repeated contexts pays off only among many entries of small trees.
 _SHARING_MIN_ENTRIES = 2048
@@ -47,9 +47,7 @@ class NeighborModel(BernoulliModel):
         self.position = bool(position)
         self.offset = bool(offset)
         with seeded(seed):
-            self.network = LogitNetwork(
-                NUM_NEIGHBOR_FEATURES + self.position * NUM_POSITION_FEATURES, self.hidden
-            )
+            self.network = LogitNetwork(_NUM_NEIGHBOR_FEATURES + self.position * _NUM_POSITION_FEATURES, self.hidden)
 
     def logits(self, entries: Entries, memory: None) -> Tensor:
         if len(entries) < _SHARING_MIN_ENTRIES or int(entries.num_leaves.max()) > _SHARING_MAX_LEAVES:
@@ -81,9 +79,7 @@ def neighbor_features(entries: Entries, position: bool, dtype: torch.dtype) -> l
         (up - left).clamp(min=-1) - 1,
     ]
     if position:
-        row, column, num_leaves = (
-            values.to(dtype) for values in (entries.row, entries.column, entries.num_leaves)
-        )
+        row, column, num_leaves = (values.to(dtype) for values in (entries.row, entries.column, entries.num_leaves))
         remaining = 2 * num_leaves - 1 - row
         features += [
             row / num_leaves - 1,
@@ -109,6 +105,4 @@ def _distinct_contexts(entries: Entries) -> tuple[Tensor, Tensor]:
     holder = own.new_empty(1 << bits).scatter_(0, slots, own).index_select(0, slots)
     holder = torch.where(keys.index_select(0, holder) == keys, holder, own)
     is_distinct = holder == own
-    return is_distinct.nonzero().squeeze(1), (is_distinct.cumsum(0, dtype=torch.int32) - 1).index_select(
-        0, holder
-    )
+    return is_distinct.nonzero().squeeze(1), (is_distinct.cumsum(0, dtype=torch.int32) - 1).index_select(0, holder)

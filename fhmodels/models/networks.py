@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor, nn
 
-_CACHED_ROWS = 4096
+_CACHED_ACTIVATIONS = 1 << 18
 
 
 @contextmanager
@@ -15,6 +15,13 @@ def seeded(seed: int) -> Iterator[None]:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         yield
+
+
+def cache_blocks(count: int, step: int, device: torch.device) -> list[slice]:
+    """On a CPU, blocks that fit the cache are faster than one large pass, unless gradients keep them all."""
+    if device.type != "cpu" or torch.is_grad_enabled() or count <= step:
+        return [slice(None)]
+    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 class LogitNetwork(nn.Module):
@@ -30,14 +37,12 @@ class LogitNetwork(nn.Module):
 
     def forward(self, features: Tensor, context: Tensor | None = None, rows: Tensor | None = None) -> Tensor:
         """(E,) logits. The input of entry e is features[e], followed by context[rows[e]] if that is given."""
-        # On a CPU, blocks whose activations fit the cache are several times faster than one large product.
-        step = _CACHED_ROWS if features.is_cpu and not torch.is_grad_enabled() else max(1, len(features))
+        step = max(1, _CACHED_ACTIVATIONS // self.first.out_features)
+        own, shared = self.first.weight.tensor_split([features.shape[1]], dim=1)
         outputs = []
-        for start in range(0, max(1, len(features)), step):
-            own = features[start : start + step]
-            hidden = nn.functional.linear(own, self.first.weight[:, : own.shape[1]], self.first.bias)
+        for block in cache_blocks(len(features), step, features.device):
+            hidden = nn.functional.linear(features[block], own, self.first.bias)
             if context is not None and rows is not None:
-                shared = context.index_select(0, rows[start : start + step])
-                hidden = hidden.addmm(shared, self.first.weight[:, own.shape[1] :].T)
+                hidden = hidden.addmm(context.index_select(0, rows[block]), shared.T)
             outputs.append(self.last(self.second(hidden.relu_()).relu_()))
         return torch.cat(outputs).squeeze(1)

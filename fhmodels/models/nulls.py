@@ -48,9 +48,7 @@ class DiagonalModel(TreeModel):
     def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
         size = matrix_size(int(num_leaves.max()), self.isochronous)
         if self.isochronous:
-            diagonal = torch.arange(2, max(size, 1) + 2, device=self.device)[:, None].expand(
-                -1, len(num_leaves)
-            )
+            diagonal = torch.arange(2, max(size, 1) + 2, device=self.device)[:, None].expand(-1, len(num_leaves))
         else:
             diagonal = self._sample_diagonal(size, num_leaves, generator)
         return self._hang_nodes(diagonal, generator)

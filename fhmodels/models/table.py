@@ -10,6 +10,7 @@ from fhmodels.errors import InputError, whole_number
 from fhmodels.models.bernoulli import BernoulliModel, top_down_logits
 from fhmodels.shapes.entries import Entries
 from fhmodels.shapes.matrices import matrix_size
+from fhmodels.shapes.trees import RankedTrees
 
 
 class TableModel(BernoulliModel):
@@ -56,17 +57,23 @@ class TableModel(BernoulliModel):
             i, j = faulty[0].tolist()
             raise InputError(f"probability [{i}, {j}] is {table[i, j].item()}; give values from 0 to 1")
         size = len(table)
-        model = cls(size + 1 if isochronous else (size + 3) // 2, isochronous=isochronous).to(
-            table.device, dtype
-        )
+        model = cls(size + 1 if isochronous else (size + 3) // 2, isochronous=isochronous).to(table.device, dtype)
         model.deviations.data[:size, :size] = table.logit().tril()
         return model
 
-    def logits(self, entries: Entries, memory: None) -> Tensor:
-        size = len(self.deviations)
-        place = entries.row.clamp(max=size) * size + entries.column
-        logits = self.deviations.flatten().index_select(0, place.clamp(max=size * size - 1))
-        logits = logits.masked_fill(entries.row >= size, 0) + self.shared
+    def memory_of(self, trees: RankedTrees) -> Tensor:
+        return self._flat_table()
+
+    def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> Tensor:
+        return self._flat_table()
+
+    def _flat_table(self) -> Tensor:
+        """Row by row, and then one more logit for every position beyond."""
+        return nn.functional.pad(self.deviations.flatten(), (0, 1)) + self.shared
+
+    def logits(self, entries: Entries, memory: Tensor) -> Tensor:
+        size = matrix_size(self.max_leaves, self.isochronous)
+        logits = memory.index_select(0, entries.column.add(entries.row, alpha=size).clamp_(max=size * size))
         return logits + top_down_logits(entries, self.dtype) if self.offset else logits
 
     def penalty(self) -> Tensor:

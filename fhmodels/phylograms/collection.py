@@ -99,9 +99,7 @@ class Phylograms:
             self.isochronous,
         )
 
-    def _draws(
-        self, count: int, seed: int, max_nodes: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, "RankedTrees"]]:
+    def _draws(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, "RankedTrees"]]:
         """Tree indices, draw numbers and shapes, in bounded batches. A tree without ties is drawn once."""
         times = np.where(self.has_ties, count, 1)
         indices = np.repeat(np.arange(len(self)), times)
@@ -122,11 +120,6 @@ def as_phylograms(trees: "Phylograms | RankedTrees", rules: dict[str, Any] | Non
         return trees
     sizes = trees.num_leaves.tolist()
     vectors = trees.parents.cpu().numpy()
-    shapes = [
-        ranked_shape(row[: 2 * n - 1].tolist(), trees.isochronous)
-        for row, n in zip(vectors, sizes, strict=True)
-    ]
+    shapes = [ranked_shape(row[: 2 * n - 1].tolist(), trees.isochronous) for row, n in zip(vectors, sizes, strict=True)]
     accounts = [TreeAccount(str(number), size) for number, size in enumerate(sizes, 1)]
-    return Phylograms(
-        shapes, accounts, Omissions(), ReadOptions(isochronous=trees.isochronous, **rules or {})
-    )
+    return Phylograms(shapes, accounts, Omissions(), ReadOptions(isochronous=trees.isochronous, **rules or {}))

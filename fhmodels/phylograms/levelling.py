@@ -98,9 +98,7 @@ def _spliced(tree: WrittenTree, options: ReadOptions, changes: Changes) -> tuple
     parents, lengths = tree.parents, tree.lengths
     if options.ancestors:
         is_observed = re.compile(options.ancestors).fullmatch
-        observed = [
-            node for node in sorted(set(parents[1:])) if tree.labels[node] and is_observed(tree.labels[node])
-        ]
+        observed = [node for node in sorted(set(parents[1:])) if tree.labels[node] and is_observed(tree.labels[node])]
         parents, lengths = parents + observed, lengths + [0.0] * len(observed)
         changes.ancestors = len(observed)
     degrees = [0] * len(parents)

@@ -33,9 +33,7 @@ class ReadOptions:
             raise InputError(f"tolerance is {self.tolerance!r}; give a finite length of at least 0")
         whole_number("max_leaves", self.max_leaves, whole_number("min_leaves", self.min_leaves, 1))
         if self.rooted and self.outgroup is not None:
-            raise InputError(
-                "--rooted keeps the root as written and --outgroup moves it; give only one of them"
-            )
+            raise InputError("--rooted keeps the root as written and --outgroup moves it; give only one of them")
         try:
             re.compile(self.ancestors or "")
         except re.error as error:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fhmodels.errors import InputError, excerpt, warn
+from fhmodels.errors import InputError, excerpt, some, warn
 from fhmodels.output import one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.formats import detection
@@ -88,11 +88,9 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
     _make_ids_unique(accounts)
     phylograms = Phylograms(shapes, accounts, omissions, options)
     if not shapes:
-        names = ", ".join(source.name for source in sources[:3]) + (", ..." if len(sources) > 3 else "")
+        names = some([source.name for source in sources])
         reason = next(iter(phylograms.report.warnings), "it holds none")
-        raise InputError(
-            one_line(f"{names or 'read'}: no trees were read: {reason}; check the files and --min-leaves")
-        )
+        raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}; check the files and --min-leaves"))
     return phylograms
 
 
@@ -108,7 +106,7 @@ def _read_source(
         omissions.passed_over.append(source.label)
         return
     accounts: list[TreeAccount] = []
-    leaf_sets = set()
+    leaf_sets: set[frozenset[str]] = set()
     number = 0
     try:
         with source.open() as stream:
@@ -130,9 +128,7 @@ def _read_source(
                         omissions.too_small.append(where)
                     else:
                         account.id = (
-                            record.name
-                            if record.name and is_alone
-                            else f"{source.label}:{record.name or number}"
+                            record.name if record.name and is_alone else f"{source.label}:{record.name or number}"
                         )
                         accounts.append(account)
                         if len(leaf_sets) < 2:

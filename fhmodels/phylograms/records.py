@@ -52,9 +52,7 @@ def branch_length(text: str, options: ReadOptions) -> float:
         remedy = "quote labels that hold a colon" if ":" in text else "write a finite number such as 0.01"
         raise TreeFault(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
     if length < -options.tolerance and not options.clamp_negative:
-        raise TreeFault(
-            f"the branch length {text.strip()} is negative; use --clamp-negative to read it as zero"
-        )
+        raise TreeFault(f"the branch length {text.strip()} is negative; use --clamp-negative to read it as zero")
     return max(length, 0.0)
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from statistics import median
 
-from fhmodels.errors import counted, excerpt
+from fhmodels.errors import counted, excerpt, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.levelling import Changes
 from fhmodels.phylograms.options import ReadOptions
@@ -93,10 +93,7 @@ class ReadReport:
         """The long form: a sentence for each step."""
         counts, options = self.counts, self._options
         germlines = Counter(tree.germline for tree in self._trees if tree.germline is not None)
-        roots = [
-            f"{excerpt(name)} in {counted(count, 'tree')}"
-            for name, count in germlines.most_common(_MAX_NAMED)
-        ]
+        roots = [f"{excerpt(name)} in {counted(count, 'tree')}" for name, count in germlines.most_common(_MAX_NAMED)]
         if len(germlines) > _MAX_NAMED:
             roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
         if as_written := len(self._trees) - germlines.total():
@@ -106,7 +103,8 @@ class ReadReport:
             "Germline": f"{', '.join(roots)}; {counts['rerooted']:,} rerooted",
             "Ancestors": f"{counted(counts['ancestors'], 'observed ancestor')} gained a leaf",
             "Spliced": f"{counted(counts['spliced'], 'one-child node')} removed",
-            "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches were at most {options.tolerance:g} long",
+            "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches were "
+            f"at most {options.tolerance:g} long",
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}, resolved at random in each draw",
@@ -126,7 +124,9 @@ class ReadReport:
     def _sizes(self) -> str:
         sizes = [tree.leaves for tree in self._trees] or [0]
         spread = f"{min(sizes):,} to {max(sizes):,} leaves (median {median(sizes):g})"
-        return f"{counted(len(self._trees), 'tree')} of {spread if min(sizes) < max(sizes) else counted(sizes[0], 'leaf', 'leaves')}"
+        if min(sizes) == max(sizes):
+            spread = counted(sizes[0], "leaf", "leaves")
+        return f"{counted(len(self._trees), 'tree')} of {spread}"
 
     def _omission_warnings(self) -> list[str]:
         omissions = self._omissions
@@ -148,22 +148,16 @@ class ReadReport:
             ),
         ]
         return [f"skipped {message}" for message in omissions.invalid] + [
-            f"{counted(len(names), noun)} {what} ({_some(names)}){remedy}"
+            f"{counted(len(names), noun)} {what} ({some(names)}){remedy}"
             for names, noun, what, remedy in listed
             if names
         ]
 
     def _root_warnings(self) -> list[str]:
         any_germline = any(tree.germline is not None for tree in self._trees)
-        ids = [
-            tree.id
-            for tree in self._trees
-            if tree.germline is None and (any_germline or tree.has_doubtful_root)
-        ]
+        ids = [tree.id for tree in self._trees if tree.germline is None and (any_germline or tree.has_doubtful_root)]
         cause = "others have a germline" if any_germline else "the file hints at another root"
-        message = (
-            f"{counted(len(ids), 'tree')} rooted as written although {cause} ({_some(ids)}); check --outgroup"
-        )
+        message = f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); check --outgroup"
         return [message] if ids else []
 
     def _step_warnings(self) -> list[str]:
@@ -172,8 +166,8 @@ class ReadReport:
         collapsed, branches = self._total("collapsed"), self._total("branches")
         if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
             lines.append(
-                f"{collapsed / branches:.0%} of branches are at the length floor (at most {options.tolerance:g}), so the "
-                "shapes are mostly random; if identical sequences were kept use --merge-identical, "
+                f"{collapsed / branches:.0%} of branches are at the length floor (at most {options.tolerance:g}), "
+                "so the shapes are mostly random; if identical sequences were kept use --merge-identical, "
                 "and if the lengths are on a small scale lower --tolerance"
             )
         if options.ancestors and not self._total("ancestors"):
@@ -187,12 +181,7 @@ class ReadReport:
             )
         if uneven := [tree.id for tree in self._trees if tree.changes.has_uneven_leaves]:
             lines.append(
-                f"{counted(len(uneven), 'tree')} with leaves at different depths ({_some(uneven)}); "
+                f"{counted(len(uneven), 'tree')} with leaves at different depths ({some(uneven)}); "
                 "--isochronous ignores those depths, so leave it out unless these are time trees"
             )
         return lines
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MAX_NAMED:,} more" if len(names) > _MAX_NAMED else ""
-    return ", ".join(names[:_MAX_NAMED]) + more

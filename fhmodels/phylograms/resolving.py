@@ -68,9 +68,7 @@ def _new_places(trees: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.arange(len(trees)) + (sizes - np.cumsum(counts) + counts)[trees]
 
 
-def _split_polytomies(
-    parents: np.ndarray, streams: np.ndarray, places: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Parents of the binary tree, with the new nodes at the end, and the polytomy that each came from.
 
     Joining uniform pairs is, seen from the top, a Yule process with shuffled tips. Its step t = 1, 2, ...
@@ -82,9 +80,7 @@ def _split_polytomies(
     owners = parents[members]
     index = np.arange(len(members))
     first = np.maximum.accumulate(np.where(np.diff(owners, prepend=-1) != 0, index, 0))
-    step = (
-        index - first
-    )  # Each of a polytomy's k members also stands for one slot and the step of that number.
+    step = index - first  # Each of a polytomy's k members also stands for one slot and the step of that number.
 
     is_new = step > 1
     latest = np.where(is_new, len(parents) + np.cumsum(is_new) - 1, owners)

@@ -32,9 +32,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
 
     if len(matches) > 1:
         names = " and ".join(excerpt(tree.labels[node]) for node in matches[:2])
-        raise TreeFault(
-            f"both {names} could be the germline; name exactly one node with --outgroup, or use --rooted"
-        )
+        raise TreeFault(f"both {names} could be the germline; name exactly one node with --outgroup, or use --rooted")
     if matches:
         return _root_at(tree, matches[0])
     if options.outgroup is not None:
@@ -55,8 +53,7 @@ def _named(labels: list[str], outgroup: str | None) -> list[int]:
         return [
             node
             for node, label in enumerate(labels)
-            if len(label) > 4
-            and _USUAL_GERMLINE.fullmatch(label.lower() if label.isascii() else _plain(label))
+            if len(label) > 4 and _USUAL_GERMLINE.fullmatch(label.lower() if label.isascii() else _plain(label))
         ]
     exact = [node for node, label in enumerate(labels) if label == outgroup and label]
     return exact or [node for node, label in enumerate(labels) if label and fnmatchcase(label, outgroup)]

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
@@ -58,8 +59,7 @@ class Source:
             self.was_found_in_folder
             and path
             and any(
-                path.suffix in others and path.with_suffix(result).exists()
-                for result, others in _BY_PRODUCTS.items()
+                path.suffix in others and path.with_suffix(result).exists() for result, others in _BY_PRODUCTS.items()
             )
         )
 
@@ -67,8 +67,8 @@ class Source:
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
     sources = [source for argument in arguments for source in _expand(argument)]
     # Ids keep the part of each path that tells the files apart.
-    folders = [source.path.absolute().parent for source in sources if source.path]
-    common = len(os.path.commonprefix([folder.parts for folder in folders]))
+    folders = [source.path.absolute().parent.parts for source in sources if source.path]
+    common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
     for source in sources:
         label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
         source.label = os.fsencode(label).decode(errors="replace")
@@ -87,9 +87,7 @@ def _expand(argument: Any) -> Iterator[Source]:
         yield from _search(path) if path.is_dir() else [Source(str(path), path)]
     elif isinstance(argument, io.IOBase):
         content = argument.read()
-        yield Source(
-            "<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content
-        )
+        yield Source("<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content)
     elif isinstance(argument, list | tuple | Iterator):
         for item in argument:
             yield from _expand(item)
@@ -98,17 +96,13 @@ def _expand(argument: Any) -> Iterator[Source]:
 
 
 def _is_tree_text(text: str) -> bool:
-    looks_like_it = (
-        text.lstrip("\ufeff \t").startswith(("(", "[&")) or text.rstrip().endswith(";") or "\n" in text
-    )
+    looks_like_it = text.lstrip("\ufeff \t").startswith(("(", "[&")) or text.rstrip().endswith(";") or "\n" in text
     return looks_like_it and not os.path.exists(text)
 
 
 def _search(folder: Path) -> list[Source]:
     def refuse(error: OSError) -> None:
-        raise InputError(
-            f"{error.filename}: cannot list this folder ({error.strerror}); check its permissions"
-        )
+        raise InputError(f"{error.filename}: cannot list this folder ({error.strerror}); check its permissions")
 
     paths = []
     visited = set()

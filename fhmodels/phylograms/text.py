@@ -75,9 +75,7 @@ class Text:
         """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
         self._items_since_tree += 1
         if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
-            raise FileFault(
-                f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
-            )
+            raise FileFault(f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}")
 
     def blocks(self) -> Iterator[str]:
         block = self.head
@@ -88,8 +86,7 @@ class Text:
     def _read(self) -> str:
         if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
             raise FileFault(
-                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; "
-                + _CHECK_FILE
+                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; " + _CHECK_FILE
             )
         block = next(self._source, "")
         self._since_tree += len(block)

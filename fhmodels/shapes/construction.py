@@ -21,9 +21,7 @@ def next_entry_values(partial: Any, *, num_leaves: int, isochronous: bool = Fals
     rows: list[list[int]] = [[]]
     for i, given in enumerate(partial.tolist() if hasattr(partial, "tolist") else partial):
         if not hasattr(given, "__iter__"):
-            raise InputError(
-                "the partial matrix is flat; give it as a list of rows, such as [[2], [1, 3], [0]]"
-            )
+            raise InputError("the partial matrix is flat; give it as a list of rows, such as [[2], [1, 3], [0]]")
         for j, value in enumerate(given):
             if value == -1 or (j > i and value == 0):
                 continue
@@ -31,9 +29,7 @@ def next_entry_values(partial: Any, *, num_leaves: int, isochronous: bool = Fals
                 raise InputError(f"F[{i}, {j}] is filled out of turn; fill the lower triangle row by row")
             valid = _valid_values(rows, size, isochronous)
             if value not in valid:
-                remedy = (
-                    f"use {' or '.join(map(str, valid))}" if valid else f"the matrix has only {size} rows"
-                )
+                remedy = f"use {' or '.join(map(str, valid))}" if valid else f"the matrix has only {size} rows"
                 raise InputError(f"F[{i}, {j}] = {value} cannot follow the entries before it; {remedy}")
             rows[-1].append(int(value))
             if j == i:

@@ -36,9 +36,7 @@ def decode_line(line: str, *, isochronous: bool = False) -> RankedTrees:
     except (ValueError, RecursionError):
         fields = None
     if not isinstance(fields, dict) or not fields.keys() & _FORMS:
-        raise InputError(
-            "this is no JSON object with `parents`, `F`, `D` or `E`; give the output of `fhmodels encode`"
-        )
+        raise InputError("this is no JSON object with `parents`, `F`, `D` or `E`; give the output of `fhmodels encode`")
     if (version := fields.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"format {version!r} is not this program's {FORMAT_VERSION}; upgrade fhmodels")
     isochronous = fields.get("isochronous", isochronous)
@@ -57,9 +55,7 @@ def decode_line(line: str, *, isochronous: bool = False) -> RankedTrees:
         raise InputError(f"`{first_key}` holds {len(tree)} trees; give one a line")
     for key, other in others:
         if other != tree:
-            raise InputError(
-                f"`{first_key}` and `{key}` describe different trees; remove the one that is out of date"
-            )
+            raise InputError(f"`{first_key}` and `{key}` describe different trees; remove the one that is out of date")
     if fields.get("leaves", int(tree.num_leaves[0])) != int(tree.num_leaves[0]):
         raise InputError(
             f"`leaves` is {fields['leaves']!r}, but the tree has {int(tree.num_leaves[0])}; correct or remove it"

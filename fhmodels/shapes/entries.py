@@ -5,7 +5,7 @@ still awaits a child, no older node is the parent of node i, and a younger node 
 value means "j is the parent of i". On the diagonal, the lower value means "node i is a leaf".
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import torch
@@ -15,7 +15,7 @@ from fhmodels.shapes import topology
 from fhmodels.shapes.trees import RankedTrees
 
 
-@dataclass(frozen=True)
+@dataclass
 class Entries:
     """Entries of one kind and what precedes them, as integer tensors of one shape (E,)."""
 
@@ -38,19 +38,12 @@ class Entries:
         return self.lineages if self.on_diagonal else self.left
 
     def __len__(self) -> int:
-        return len(self.tree)
+        return self.tree.shape[0]
 
     def __getitem__(self, index: slice | Tensor) -> "Entries":
-        picked = {
-            name: values[index] if isinstance(index, slice) else values.index_select(0, index)
-            for name, values in vars(self).items()
-            if isinstance(values, Tensor)
-        }
-        return replace(self, **picked)  # type: ignore[arg-type]
-
-
-def diagonal_is_free(row: Tensor | int, lineages: Tensor, num_leaves: Tensor) -> Tensor:
-    return (lineages > 1) & (lineages < 2 * num_leaves - 1 - row)
+        columns = (self.tree, self.row, self.column, self.left, self.up, self.lineages, self.num_leaves)
+        picked = (values[index] if isinstance(index, slice) else values.index_select(0, index) for values in columns)
+        return Entries(self.on_diagonal, *picked)
 
 
 class FreeEntries:
@@ -78,7 +71,7 @@ class FreeEntries:
     def on_diagonal(self) -> tuple[Entries, Tensor]:
         """The free diagonal entries, and whether each takes its lower value."""
         before = self._lineages[:, :-1]
-        free = diagonal_is_free(topology.node_ranks(before) + 1, before, self._num_leaves[:, None])
+        free = (before > 1) & (before < 2 * self._num_leaves[:, None] - 2 - topology.node_ranks(before))
         tree, previous = (free & (not self.trees.isochronous)).nonzero().unbind(1)
         place = tree * self._width + previous
         lineages = self._lineages.flatten().index_select(0, place)

@@ -49,9 +49,7 @@ def enumerate_trees(
         limit = whole_number("limit", limit, 0)
     if isochronous:
         diagonal = range(2, num_leaves + 1)
-    return _stream(
-        num_leaves, isochronous, diagonal, MAX_WITHOUT_LIMIT if limit is None else limit, batch_size
-    )
+    return _stream(num_leaves, isochronous, diagonal, MAX_WITHOUT_LIMIT if limit is None else limit, batch_size)
 
 
 def _refuse_if_endless(num_leaves: int, isochronous: bool, diagonal: Sequence[int] | None) -> None:
@@ -63,9 +61,7 @@ def _refuse_if_endless(num_leaves: int, isochronous: bool, diagonal: Sequence[in
         count = f"about {10 ** (digits % 1):.2f}e{int(digits)}"
         if digits < 24:
             count = f"{counting.count_trees(num_leaves, isochronous=isochronous, diagonal=diagonal):,}"
-        raise InputError(
-            f"there are {count} shapes of {num_leaves} leaves, too many to list; give a limit (--limit)"
-        )
+        raise InputError(f"there are {count} shapes of {num_leaves} leaves, too many to list; give a limit (--limit)")
 
 
 def _stream(
@@ -88,9 +84,7 @@ def _stream(
             vectors = torch.from_numpy(prefixes.parents[:limit].astype(np.int64))
             limit -= len(vectors)
             sizes = vectors.new_full((len(vectors),), num_leaves)
-            yield RankedTrees(
-                topology.with_tied_leaves(vectors, sizes) if isochronous else vectors, sizes, isochronous
-            )
+            yield RankedTrees(topology.with_tied_leaves(vectors, sizes) if isochronous else vectors, sizes, isochronous)
 
 
 def _extensions(prefixes: _Prefixes, diagonal: Sequence[int] | None, block: int) -> Iterator[_Prefixes]:

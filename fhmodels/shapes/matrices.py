@@ -18,9 +18,7 @@ def e_rows(parents: Tensor, sizes: Tensor, rows: range, columns: int, dtype: tor
     """Some rows of E. The last also counts all later edges, so that D and F follow by summing."""
     e = torch.zeros(len(parents), len(rows) * columns, dtype=dtype, device=parents.device)
     if e.numel():
-        row = (
-            torch.minimum(topology.node_ranks(parents), sizes[:, None]).clamp(max=rows.stop) - 1 - rows.start
-        )
+        row = torch.minimum(topology.node_ranks(parents), sizes[:, None]).clamp(max=rows.stop) - 1 - rows.start
         counts = (parents >= 0) & (parents < columns) & (row >= 0)
         e.scatter_add_(1, (row * columns + parents) * counts, counts.to(dtype))
     return e.view(len(parents), len(rows), columns)

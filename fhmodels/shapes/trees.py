@@ -85,9 +85,7 @@ class RankedTrees:
         padded = []
         for batch in batches:
             batch._require_kind(batches[0].isochronous, "joining these batches")
-            padded.append(
-                torch.nn.functional.pad(batch.parents, (0, width - batch.parents.shape[1]), value=-1)
-            )
+            padded.append(torch.nn.functional.pad(batch.parents, (0, width - batch.parents.shape[1]), value=-1))
         return cls(torch.cat(padded), torch.cat([b.num_leaves for b in batches]), batches[0].isochronous)
 
     @property

@@ -24,9 +24,7 @@ def checked_parents(values: Any, isochronous: bool) -> tuple[Tensor, Tensor]:
     def refuse(faulty: Tensor, cause: str) -> None:
         if faulty.any():
             tree, node = faulty.nonzero()[0].tolist()
-            raise InputError(
-                f"parent vector {tree + 1}: node {node} (parent {int(parents[tree, node])}) {cause}"
-            )
+            raise InputError(f"parent vector {tree + 1}: node {node} (parent {int(parents[tree, node])}) {cause}")
 
     refuse((ranks == 0) & (parents != -1), "is the root; give it the parent -1")
     refuse(in_tree & (ranks > 0) & ((parents < 0) | (parents >= ranks)), "needs a parent of an earlier rank")
@@ -122,9 +120,7 @@ def _integers(values: Any, rank: int, noun: str) -> Tensor:
     except (TypeError, ValueError):
         raise InputError(f"{noun} is not a regular array of numbers; give whole numbers only") from None
     if tensor.ndim != rank or ("matrix" in noun and tensor.shape[-1] != tensor.shape[-2]):
-        raise InputError(
-            f"{noun} has the shape {tuple(tensor.shape)}; give a vector of parents or a square matrix"
-        )
+        raise InputError(f"{noun} has the shape {tuple(tensor.shape)}; give a vector of parents or a square matrix")
     whole = tensor.detach().long()
     if tensor.is_complex() or (tensor.is_floating_point() and not bool((whole == tensor).all())):
         raise InputError(f"{noun} holds a value that is no integer; give whole numbers only")

@@ -37,14 +37,10 @@ def build_model(config: Config, trees: Phylograms) -> TreeModel:
     arguments = dict(config["model"])
     name = arguments.pop("name")
     if name not in architectures():
-        raise InputError(
-            f"model.name is {name!r}, which is unknown; choose with model={'|'.join(_options('model'))}"
-        )
+        raise InputError(f"model.name is {name!r}, which is unknown; choose with model={'|'.join(_options('model'))}")
     model_class = architectures()[name]
     if arguments.get("max_leaves", 0) is None:
-        arguments["max_leaves"] = config["model"]["max_leaves"] = int(
-            trees.num_leaves.max().clip(2, _MAX_TABLE_LEAVES)
-        )
+        arguments["max_leaves"] = config["model"]["max_leaves"] = int(trees.num_leaves.max().clip(2, _MAX_TABLE_LEAVES))
     parameters = inspect.signature(model_class).parameters
     for key, value in arguments.items():
         if key in parameters and isinstance(parameters[key].default, bool) and not isinstance(value, bool):
@@ -63,9 +59,7 @@ def build_settings(config: Config) -> Settings:
         own = {name: trainer.pop(name) for name in ("max_epochs", "patience")}
         return Settings(config["seed"], **config["data"], **config["optimizer"], **own, trainer=trainer)
     except (KeyError, TypeError) as error:
-        raise InputError(
-            f"the training settings are incomplete or unknown ({error}); see docs/training.md"
-        ) from None
+        raise InputError(f"the training settings are incomplete or unknown ({error}); see docs/training.md") from None
 
 
 def flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -100,14 +94,10 @@ def _explain(overrides: Sequence[str]) -> str:
             key = override.partition("=")[0].lstrip("+~")
             keys = [name for name, _ in flattened(_compose(accepted))]
             if key in GROUPS:
-                return (
-                    f"the override {override!r} names no known {key}; choose from {', '.join(_options(key))}"
-                )
+                return f"the override {override!r} names no known {key}; choose from {', '.join(_options(key))}"
             if key in keys:
                 return f"the override {override!r} cannot be read; write {key}=VALUE with one plain value"
-            close = [name for name in keys if name.endswith(f".{key}")] or difflib.get_close_matches(
-                key, keys, 1, 0.7
-            )
+            close = [name for name in keys if name.endswith(f".{key}")] or difflib.get_close_matches(key, keys, 1, 0.7)
             remedy = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(keys)}"
             return f"the override {override!r} is unknown; {remedy}"
         accepted.append(override)

@@ -20,14 +20,10 @@ _MAX_VALIDATION_DRAWS = 16
 class TrainingData:
     def __init__(self, trees: Phylograms, settings: Settings) -> None:
         if len(trees) < 2:
-            raise InputError(
-                f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees"
-            )
+            raise InputError(f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees")
         self.seed = settings.seed
         # Whole trees are split, so no draw of a validation tree is ever trained on.
-        held_out = min(
-            max(1, round(settings.validation_share * len(trees))), len(trees) - 1, _MAX_VALIDATION_TREES
-        )
+        held_out = min(max(1, round(settings.validation_share * len(trees))), len(trees) - 1, _MAX_VALIDATION_TREES)
         order = np.random.default_rng([self.seed, 0]).permutation(len(trees))
         self.validation, self.training = trees[np.sort(order[:held_out])], trees[np.sort(order[held_out:])]
 

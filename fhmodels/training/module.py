@@ -33,12 +33,8 @@ class LikelihoodModule(pl.LightningModule):
         self.averaged = copy.deepcopy(model).requires_grad_(False)
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
-        self.weight_decay = (
-            model.default_weight_decay if settings.weight_decay is None else settings.weight_decay
-        )
-        self.patience = settings.patience or max(
-            _MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches)
-        )
+        self.weight_decay = model.default_weight_decay if settings.weight_decay is None else settings.weight_decay
+        self.patience = settings.patience or max(_MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches))
         self.tracker = Tracker()
         self.after_epoch: Callable[[], None] = lambda: None  # called in the first process only
         self._optimizer_state: dict[str, Any] | None = None
@@ -81,9 +77,7 @@ class LikelihoodModule(pl.LightningModule):
         nats = -self.model.log_prob(RankedTrees(*batch, self.model.isochronous)).sum()
         self._epoch_nats = self._epoch_nats + nats.detach()
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
-        loss = (
-            nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()
-        ) / self.data.leaves
+        loss = (nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()) / self.data.leaves
         if self.trainer.world_size > 1 or not nats.requires_grad:
             # A share may have no free entry of some kind, yet DDP waits for a gradient of every weight.
             loss = loss + 0 * sum(weight.sum() for weight in self.model.parameters())
@@ -111,8 +105,9 @@ class LikelihoodModule(pl.LightningModule):
             losses = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
         if not all(abs(loss) < _DIVERGED for loss in losses):  # Also catches NaN.
             raise TrainingError(
-                f"the loss is huge or not finite in epoch {self.tracker.epoch + 1}; the best model before that is kept. "
-                f"Lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), or use precision 32-true"
+                f"the loss is huge or not finite in epoch {self.tracker.epoch + 1}, and the best model before that "
+                f"is kept; lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
+                "or use trainer.precision=32-true"
             )
         self.tracker.record(math.nan if train_loss is None else losses[0], losses[1], self.averaged)
         trainer.should_stop |= self.is_finished

@@ -52,11 +52,10 @@ class RunFolder:
         path = self.path / _CONFIG
         try:
             config = yaml.safe_load(path.read_bytes())
-            version = config["run"]["format_version"] if config["run"]["format"] == FORMAT else None
+            version = config["run"]["format_version"]
             is_too_new = version > FORMAT_VERSION
-            is_whole = is_too_new or (
-                {*GROUPS, "seed"} <= config.keys() and {"overrides", "trees"} <= config["run"].keys()
-            )
+            is_whole = {*GROUPS, "seed"} <= config.keys() and {"overrides", "trees"} <= config["run"].keys()
+            is_whole = config["run"]["format"] == FORMAT and (is_too_new or is_whole)
         except (OSError, yaml.YAMLError, KeyError, TypeError):
             is_whole = False
         if not is_whole:
@@ -77,9 +76,7 @@ class RunFolder:
             raise self.damaged_checkpoint() from None
 
     def damaged_checkpoint(self) -> InputError:
-        return InputError(
-            f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}"
-        )
+        return InputError(f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
 
     def write_setup(self, config: Config, data: TrainingData) -> None:
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}

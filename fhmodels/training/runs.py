@@ -23,7 +23,7 @@ _SECONDS_BETWEEN_SAVES = 2.0
 
 def is_first_process() -> bool:
     """Known from the environment, before any trainer exists."""
-    return rank_zero_only.rank == 0
+    return rank_zero_only.rank == 0  # type: ignore[attr-defined]
 
 
 def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool) -> Config:
@@ -56,9 +56,7 @@ def train_run(
     training = Training(build_model(config, trees), trees, settings, progress=True)
     module, trainer = training.module, training.trainer
     if "-" in sources and trainer.world_size > 1:
-        raise InputError(
-            "several processes cannot share standard input; save the trees to a file and give its path"
-        )
+        raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
     config = _described(config, training, trees, sources)
 
     # Other processes may find the folder that the first has just begun, and find it equal.
@@ -78,11 +76,7 @@ def train_run(
 
     def save() -> None:
         nonlocal last_save
-        if (
-            module.is_finished
-            or trainer.should_stop
-            or time.monotonic() - last_save >= _SECONDS_BETWEEN_SAVES
-        ):
+        if module.is_finished or trainer.should_stop or time.monotonic() - last_save >= _SECONDS_BETWEEN_SAVES:
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
             folder.write_checkpoint(module.checkpoint())
@@ -97,12 +91,11 @@ def train_run(
         if module.tracker.best_weights:
             folder.write_results(training.model, training.result(), with_curve=True)
     if not module.tracker.best_epoch:
-        warn(
-            "training never improved on the untrained model, which was saved; try more trees or a lower learning rate"
-        )
+        warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
     elif not module.tracker.has_stalled(module.patience):
         warn(
-            f"training stopped at epoch {module.tracker.epoch} and might improve further; use --resume with a larger trainer.max_epochs"
+            f"training stopped at epoch {module.tracker.epoch} and might improve further; "
+            "use --resume with a larger trainer.max_epochs"
         )
     return training.result()
 

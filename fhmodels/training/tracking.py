@@ -11,9 +11,7 @@ _MIN_GAIN = 2e-4
 
 @dataclass
 class Tracker:
-    metrics: list[dict[str, float]] = field(
-        default_factory=list
-    )  # a row an epoch; epoch 0 is before training
+    metrics: list[dict[str, float]] = field(default_factory=list)  # a row an epoch; epoch 0 is before training
     best_weights: dict[str, Tensor] = field(default_factory=dict)
     best_epoch: int = 0
     last_gain_epoch: int = 0
@@ -31,9 +29,7 @@ class Tracker:
         is_best = validation_loss < self.best_loss
         is_gain = validation_loss < self._loss(self.last_gain_epoch) - _MIN_GAIN
         weights = snapshot(model) if is_best else self.best_weights
-        self.metrics.append(
-            {"epoch": len(self.metrics), "train_loss": train_loss, "validation_loss": validation_loss}
-        )
+        self.metrics.append({"epoch": len(self.metrics), "train_loss": train_loss, "validation_loss": validation_loss})
         if is_best:
             self.best_weights, self.best_epoch = weights, self.epoch
         if is_gain:

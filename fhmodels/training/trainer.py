@@ -84,9 +84,7 @@ class _ProgressBar(pl.Callback):
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._bar = progress_bar("Training", None, unit=" steps", show=self._show and trainer.is_global_zero)
 
-    def on_train_batch_end(
-        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int
-    ) -> None:
+    def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
         tracker = module.tracker
         status = f"epoch {tracker.epoch + 1}, best {tracker.best_loss:.4f} nats per leaf at epoch {tracker.best_epoch}"
         self._bar.set_postfix_str(status, refresh=False)

@@ -10,18 +10,16 @@ from collections.abc import Callable, Iterable, Sequence
 import torch
 
 
-def seconds(job: Callable[[], object], *, budget: float = 2.0) -> float:
-    """The fastest of at least two runs, and of up to seven within the budget."""
-    best, spent = math.inf, 0.0
-    for run in range(7):
-        if run >= 2 and spent > budget:
-            break
-        start = time.perf_counter()
-        job()
-        if torch.accelerator.is_available():
-            torch.accelerator.synchronize()
-        took = time.perf_counter() - start
-        best, spent = min(best, took), spent + took
+def race(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Each job's fastest time in seconds. They take turns, so that a busy spell slows all alike."""
+    best = [math.inf] * len(jobs)
+    for _ in range(rounds):
+        for index, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            if torch.accelerator.is_available():
+                torch.accelerator.synchronize()
+            best[index] = min(best[index], time.perf_counter() - start)
     return best
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 import fhmodels as fh
-from benchmarks.measuring import in_new_process, print_table, seconds
+from benchmarks.measuring import in_new_process, print_table, race
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
 
@@ -39,9 +39,12 @@ def tied_newick(count: int, leaves: int = LEAVES) -> str:
 def reading(device: torch.device) -> None:
     warnings.simplefilter("ignore", fh.InputWarning)
     text = tied_newick(5000)
-    ours = seconds(lambda: fh.read(text).rank())
-    theirs = seconds(lambda: dendropy.TreeList.get(data=text, schema="newick"))
-    tenfold = seconds(lambda: fh.read(text * 10).rank())
+    ours, theirs, tenfold = race(
+        lambda: fh.read(text).rank(),
+        lambda: dendropy.TreeList.get(data=text, schema="newick"),
+        lambda: fh.read(text * 10).rank(),
+        rounds=2,
+    )
     rows = [
         ["Read, root and rank 5,000 trees", f"{ours:.2f} s", "1"],
         ["DendroPy, only parsing them", f"{theirs:.2f} s", f"{theirs / ours:.1f}"],
@@ -59,26 +62,21 @@ def epoch(device: torch.device) -> None:
 
 
 def _epoch_times(trees: fh.Phylograms, epochs: int, device: torch.device) -> list[str]:
-    def train(count: int) -> float:
+    def train(count: int) -> None:
         options = {"accelerator": device.type}
-        return seconds(
-            lambda: fh.fit(
-                fh.NeighborModel(), trees, max_epochs=count, patience=count, trainer=options, progress=False
-            )
-        )
+        fh.fit(fh.NeighborModel(), trees, max_epochs=count, patience=count, trainer=options, progress=False)
 
-    # The difference leaves out the set-up.
-    whole = (train(1 + epochs) - train(1)) / epochs
     data = TrainingData(trees, Settings())
-    batching = seconds(lambda: list(data.batches(1, 0, 1)))
+    many, one, batching = race(
+        lambda: train(1 + epochs), lambda: train(1), lambda: list(data.batches(1, 0, 1)), rounds=3
+    )
+    whole = (many - one) / epochs  # The difference leaves out the set-up.
     return [f"{1000 * whole:,.0f} ms", f"{1000 * batching:,.0f} ms", f"{batching / whole:.0%}"]
 
 
 def memory(device: torch.device) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        print_table(
-            ["Job, in a new process", "Time", "Peak memory"], _memory_rows(Path(scratch), str(device))
-        )
+        print_table(["Job, in a new process", "Time", "Peak memory"], _memory_rows(Path(scratch), str(device)))
 
 
 def _memory_rows(folder: Path, device: str) -> Iterator[list[str]]:
@@ -89,9 +87,7 @@ def _memory_rows(folder: Path, device: str) -> Iterator[list[str]]:
     many.write_text(tied_newick(100_000))
     some.write_text(tied_newick(1000))
     huge.write_text(fh.Coalescent().sample(1, 5000).to_newick()[0])
-    paths = {
-        model.architecture: folder / model.architecture for model in (fh.NeighborModel(), fh.HistoryModel())
-    }
+    paths = {model.architecture: folder / model.architecture for model in (fh.NeighborModel(), fh.HistoryModel())}
     fh.NeighborModel().save(paths["neighbor"])
     fh.HistoryModel().save(paths["history"])
     on_device = ("--device", device)

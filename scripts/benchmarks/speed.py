@@ -7,7 +7,7 @@ import torch
 
 import fhmodels as fh
 from benchmarks.baseline import dense_log_prob, sample_by_entry
-from benchmarks.measuring import per_tree, print_table, seconds
+from benchmarks.measuring import per_tree, print_table, race
 from fhmodels.models.neighbor import neighbor_features
 from fhmodels.shapes.entries import FreeEntries
 
@@ -15,8 +15,9 @@ LEAVES = 50
 SCORED = 4096
 SAMPLED = (1024, 4096)
 TRAINING_BATCH = 64
-BASELINE_TREES = 128
-BASELINE_BATCHES = (1, 4, 16, 128)  # The baseline gets whichever suits it best.
+TRAINING_STEPS = 20
+BASELINE_TREES = 64
+BASELINE_BATCHES = (1, 4, 16, 64)  # The baseline gets whichever suits it best.
 
 Rows = Iterator[list[str]]
 
@@ -36,9 +37,7 @@ def against_network(device: torch.device) -> None:
 
 
 def between_models(device: torch.device) -> None:
-    print_table(
-        ["Model", "Scoring top-down trees", "Scoring coalescent trees", "Sampling"], _model_rows(device)
-    )
+    print_table(["Model", "Scoring top-down trees", "Scoring coalescent trees", "Sampling"], _model_rows(device))
 
 
 def growth(device: torch.device) -> None:
@@ -61,46 +60,47 @@ def _perturbed(device: torch.device) -> fh.NeighborModel:
 
 
 def _null_trees(device: torch.device, count: int = SCORED, leaves: int = LEAVES) -> dict[str, fh.RankedTrees]:
-    return {
-        null.architecture: null.sample(count, leaves).to(device) for null in (fh.TopDown(), fh.Coalescent())
-    }
+    return {null.architecture: null.sample(count, leaves).to(device) for null in (fh.TopDown(), fh.Coalescent())}
 
 
 def _ratio_row(job: str, slow: float, fast: float) -> list[str]:
     return [job, per_tree(slow, 1), per_tree(fast, 1), f"{slow / fast:.0f}"]
 
 
-def _scoring_time(model: fh.TreeModel, trees: fh.RankedTrees) -> float:
-    with torch.no_grad():
-        return seconds(lambda: model.log_prob(trees)) / len(trees)
-
-
-def _sampling_time(model: fh.TreeModel, count: int, leaves: int = LEAVES) -> float:
-    return seconds(lambda: model.sample(count, leaves)) / count
-
-
-def _in_batches(job: Callable[[torch.Tensor], object], f: torch.Tensor) -> float:
-    def run(step: int) -> None:
-        for part in f.split(step):
-            job(part)
-
-    return min(seconds(partial(run, step), budget=0) for step in BASELINE_BATCHES) / len(f)
-
-
 def _baseline_rows(device: torch.device) -> Rows:
     model = _perturbed(device)
     sets = _null_trees(device)
     for name, trees in sets.items():
-        f = trees[:BASELINE_TREES].f_matrices()
-        with torch.no_grad():
-            torch.testing.assert_close(
-                dense_log_prob(model, f), model.log_prob(trees)[:BASELINE_TREES], rtol=1e-5, atol=1e-3
-            )
-            slow = _in_batches(partial(dense_log_prob, model), f)
-        yield _ratio_row(f"`neighbor` scoring, {SCORED:,} {name} trees", slow, _scoring_time(model, trees))
-
+        yield _ratio_row(f"`neighbor` scoring, {SCORED:,} {name} trees", *_scoring_times(model, trees))
     batch = sets["top-down"][:TRAINING_BATCH]
-    f = batch.f_matrices()
+    yield _ratio_row(f"`neighbor` training step, {len(batch)} top-down trees", *_step_times(model, batch))
+
+    samplers: list[fh.NeighborModel | fh.TableModel] = [
+        fh.NeighborModel().to(device),
+        fh.TableModel(LEAVES).to(device),
+    ]
+    for sampler, state in zip(samplers, ("untrained", "all logits 0"), strict=True):
+        for count in SAMPLED:
+            times = race(partial(sample_by_entry, sampler, count, LEAVES), partial(sampler.sample, count, LEAVES))
+            yield _ratio_row(
+                f"`{sampler.architecture}` sampling, {state}, {count:,} trees",
+                *(time / count for time in times),
+            )
+
+
+@torch.no_grad()
+def _scoring_times(model: fh.NeighborModel, trees: fh.RankedTrees) -> tuple[float, float]:
+    f = trees[:BASELINE_TREES].f_matrices()
+
+    def dense(batch_size: int) -> torch.Tensor:
+        return torch.cat([dense_log_prob(model, part) for part in f.split(batch_size)])
+
+    torch.testing.assert_close(dense(16), model.log_prob(trees)[: len(f)], rtol=1e-5, atol=1e-3)
+    fast, *slow = race(partial(model.log_prob, trees), *(partial(dense, size) for size in BASELINE_BATCHES))
+    return min(slow) / len(f), fast / len(trees)
+
+
+def _step_times(model: fh.NeighborModel, batch: fh.RankedTrees) -> tuple[float, float]:
     optimizer = torch.optim.AdamW(model.parameters(), 1e-5, foreach=True)
 
     def step(log_prob: Callable[..., torch.Tensor], parts: tuple) -> None:
@@ -109,26 +109,15 @@ def _baseline_rows(device: torch.device) -> Rows:
             log_prob(part).sum().neg().backward()
         optimizer.step()
 
-    slow = min(
-        seconds(partial(step, partial(dense_log_prob, model), f.split(size)), budget=0)
-        for size in BASELINE_BATCHES
-    )
-    fast = seconds(partial(step, model.log_prob, (batch,)))
-    yield _ratio_row(f"`neighbor` training step, {len(f)} top-down trees", slow / len(f), fast / len(f))
+    dense = [partial(step, partial(dense_log_prob, model), batch.f_matrices().split(size)) for size in BASELINE_BATCHES]
 
-    samplers: list[fh.NeighborModel | fh.TableModel] = [
-        fh.NeighborModel().to(device),
-        fh.TableModel(LEAVES).to(device),
-    ]
-    for sampler, state in zip(samplers, ("untrained", "all logits 0"), strict=True):
-        fh.RankedTrees.from_f_matrices(sample_by_entry(sampler, 8, LEAVES))
-        for count in SAMPLED:
-            slow = seconds(partial(sample_by_entry, sampler, count, LEAVES)) / count
-            yield _ratio_row(
-                f"`{sampler.architecture}` sampling, {state}, {count:,} trees",
-                slow,
-                _sampling_time(sampler, count),
-            )
+    # One step is too brief to time: it would mostly pay for the caches that the baseline just emptied.
+    def several_steps() -> None:
+        for _ in range(TRAINING_STEPS):
+            step(model.log_prob, (batch,))
+
+    fast, *slow = race(several_steps, *dense)
+    return min(slow) / len(batch), fast / TRAINING_STEPS / len(batch)
 
 
 @torch.no_grad()
@@ -137,21 +126,19 @@ def _network_rows(device: torch.device) -> Rows:
     for name, trees in _null_trees(device).items():
         free = FreeEntries(trees)
         kinds = (free.on_diagonal()[0], free.off_diagonal()[0])
-        features = torch.cat(
-            [torch.stack(neighbor_features(entries, True, model.dtype), 1) for entries in kinds]
-        )
-        alone, whole = seconds(partial(model.network, features)) / len(trees), _scoring_time(model, trees)
+        features = torch.cat([torch.stack(neighbor_features(entries, True, model.dtype), 1) for entries in kinds])
+        alone, whole = race(partial(model.network, features), partial(model.log_prob, trees))
         yield [
             name,
-            f"{len(features) / len(trees):.0f}",
-            per_tree(alone, 1),
-            per_tree(whole, 1),
+            f"{len(features) / SCORED:.0f}",
+            per_tree(alone, SCORED),
+            per_tree(whole, SCORED),
             f"{whole / alone:.2f}",
         ]
 
 
+@torch.no_grad()
 def _model_rows(device: torch.device) -> Rows:
-    sets = _null_trees(device).values()
     models = [
         fh.NeighborModel(),
         fh.HistoryModel(),
@@ -160,20 +147,23 @@ def _model_rows(device: torch.device) -> Rows:
         fh.TopDown(),
         fh.Uniform(),
     ]
-    reference: list[float] = []
-    for model in (model.to(device) for model in models):
-        times = [*(_scoring_time(model, trees) for trees in sets), _sampling_time(model, SAMPLED[-1])]
-        reference = reference or times
-        yield [
-            f"`{model.architecture}`",
-            *(f"{per_tree(own, 1)} ({own / base:.2f})" for own, base in zip(times, reference, strict=True)),
-        ]
+    models = [model.to(device) for model in models]
+    columns = [race(*(partial(model.log_prob, trees) for model in models)) for trees in _null_trees(device).values()]
+    columns.append(race(*(partial(model.sample, SCORED, LEAVES) for model in models)))
+    for index, model in enumerate(models):
+        cells = (f"{per_tree(times[index], SCORED)} ({times[index] / times[0]:.2f})" for times in columns)
+        yield [f"`{model.architecture}`", *cells]
 
 
+@torch.no_grad()
 def _growth_rows(device: torch.device) -> Rows:
     model = fh.NeighborModel().to(device)
     for leaves in (10, 30, 100, 300, 1000):
         count = 100_000 // leaves
-        times = [_scoring_time(model, trees) for trees in _null_trees(device, count, leaves).values()]
-        times += [_sampling_time(sampler, count, leaves) for sampler in (model, fh.Coalescent().to(device))]
-        yield [f"{leaves:,}", f"{count:,}", *(per_tree(time, 1) for time in times)]
+        jobs = [partial(model.log_prob, trees) for trees in _null_trees(device, count, leaves).values()]
+        samplers = [partial(sampler.sample, count, leaves) for sampler in (model, fh.Coalescent().to(device))]
+        yield [
+            f"{leaves:,}",
+            f"{count:,}",
+            *(per_tree(time, count) for time in race(*jobs, *samplers, rounds=2)),
+        ]

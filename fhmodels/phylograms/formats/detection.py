@@ -59,7 +59,5 @@ def _starts_as_newick(head: str) -> bool:
         return True
     if first.text.lstrip().startswith("("):
         # Prose, as in a README, may start with a bracket too.
-        return not _PROSE.match(first.text) or bool(
-            _LENGTH_OR_END.search(first.text + ";" * first.is_terminated)
-        )
+        return not _PROSE.match(first.text) or bool(_LENGTH_OR_END.search(first.text + ";" * first.is_terminated))
     return first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text))

@@ -15,7 +15,9 @@ from fhmodels.phylograms.text import Text
 _MAX_NESTING = 100
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*["'|>-]*\s*[(\[]""", re.IGNORECASE)
 _BLANKS = re.compile(r"\s*")
-_NO_TREES = "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree) or Olmsted (clones[].trees[].newick)"
+_NO_TREES = (
+    "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree) or Olmsted (clones[].trees[].newick)"
+)
 
 Fields = dict[str, Any]
 
@@ -31,9 +33,7 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
     if not _NEWICK_FIELD.search(content):
         is_encoded = '"parents"' in text.head
         raise NoTreeFile(
-            "these are encoded shapes; turn them into Newick with `fhmodels decode`"
-            if is_encoded
-            else _NO_TREES
+            "these are encoded shapes; turn them into Newick with `fhmodels decode`" if is_encoded else _NO_TREES
         )
     documents = _json(content) if is_json else _yaml(content)
     records = [record for document in documents for record in _records(document, options)]
@@ -82,9 +82,7 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
     clones = _objects(top.get("clone")) + _objects(top.get("clones"))
     separate = _objects(top.get("tree")) + _objects(top.get("trees"))
     # Olmsted may hold a tree both inside its clone and in the list at the top.
-    separate_ids = {
-        (_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree
-    }
+    separate_ids = {(_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree}
     covered = {clone_id for clone_id, _ in separate_ids}
 
     for clone in clones:

@@ -23,9 +23,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         yield Record(partial(_parse_alone, statement, options))
 
 
-def embedded(
-    cell: str, name: str, place: str, options: ReadOptions, germline: str | None = None
-) -> Iterator[Record]:
+def embedded(cell: str, name: str, place: str, options: ReadOptions, germline: str | None = None) -> Iterator[Record]:
     """The trees in one cell of a table or document; normally one."""
 
     def parse_cell(statement: Statement) -> WrittenTree:
@@ -98,9 +96,7 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
                     value = float(length)
                 except ValueError:
                     value = -1.0
-                lengths[node] = (
-                    value if 0 <= value < math.inf and "_" not in length else branch_length(length, options)
-                )
+                lengths[node] = value if 0 <= value < math.inf and "_" not in length else branch_length(length, options)
             elif closed < 0 and not statement.is_terminated:
                 raise TreeFault(f"{excerpt(statement.raw[start:].strip())} is no Newick tree; remove it")
             closed = -1
@@ -121,7 +117,5 @@ def _label(word: str, quoted: Iterator[str]) -> str:
         return next(quoted)
     if _NOT_IN_A_LABEL.search(label):
         shown = excerpt(label.replace(QUOTED, "'...'"))
-        raise TreeFault(
-            f"the label {shown} holds a stray quote, bracket or line break; put it in single quotes"
-        )
+        raise TreeFault(f"the label {shown} holds a stray quote, bracket or line break; put it in single quotes")
     return label

@@ -29,9 +29,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
             yield Record(partial(_parse, statement, equals, translation, taxa, options), name)
         elif statement.unclosed:
             place = statement.place(len(statement.text))
-            raise FileFault(
-                f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again"
-            )
+            raise FileFault(f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again")
         elif command == "begin" and "(" not in statement.text:
             translation = {}
         elif command == "taxlabels":
@@ -45,9 +43,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
                 )
             translation = dict(zip(words[::2], words[1::2], strict=True))
         elif re.search(r"\(.*:\s*\d", statement.text[:4096], re.DOTALL):
-            raise FileFault(
-                f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`"
-            )
+            raise FileFault(f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`")
     if not found:
         raise NoTreeFile("this NEXUS file holds no trees; give the one with a Trees block")
 

@@ -24,9 +24,7 @@ class _Edge(NamedTuple):
 def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
     length_column = header.first_of(tables.LENGTH_COLUMNS)
     if length_column is None:
-        raise FileFault(
-            "this table of pairs has no branch lengths; add a column branch_length or edge_length"
-        )
+        raise FileFault("this table of pairs has no branch lengths; add a column branch_length or edge_length")
     id_columns = [name for name in tables.ID_COLUMNS if name in header.columns]
     families: dict[tuple[str, ...], dict[str, _Edge]] = defaultdict(dict)
     faults: dict[tuple[str, ...], TreeFault] = {}
@@ -79,14 +77,10 @@ def _assemble(edges: dict[str, _Edge], fault: TreeFault | None, options: ReadOpt
         for child in children.get(name, ()):
             edge = edges[child]
             if edge.needs_children and child not in children:
-                raise TreeFault(
-                    f"line {edge.line} says {excerpt(child)} is no leaf, but it has no children; {_REMEDY}"
-                )
+                raise TreeFault(f"line {edge.line} says {excerpt(child)} is no leaf, but it has no children; {_REMEDY}")
             is_decimal_comma = edge.length.count(",") == 1 and "." not in edge.length
             try:
-                length = branch_length(
-                    edge.length.replace(",", ".") if is_decimal_comma else edge.length, options
-                )
+                length = branch_length(edge.length.replace(",", ".") if is_decimal_comma else edge.length, options)
             except TreeFault as error:
                 raise TreeFault(f"on line {edge.line}, {error}") from None
             tree.parents.append(index)

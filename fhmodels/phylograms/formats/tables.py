@@ -12,9 +12,7 @@ from fhmodels.phylograms.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
 NEWICK_COLUMNS = ("newick", "newick_tree", "tree")
 PAIR_COLUMNS = ("parent_name", "child_name")
 LENGTH_COLUMNS = ("branch_length", "edge_length")
-ID_COLUMNS = tuple(
-    name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name")
-)
+ID_COLUMNS = tuple(name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name"))
 
 _MAX_LINES_ABOVE_HEADER = 50
 _KNOWN_COLUMNS = {*NEWICK_COLUMNS, *PAIR_COLUMNS, *LENGTH_COLUMNS, *ID_COLUMNS}
@@ -47,9 +45,7 @@ def find_header(head: str) -> Header | None:
             # A column called "tree" may hold mere ids.
             if header.has_pairs or (column and (column != "tree" or "(" in head[header.end :])):
                 candidates.append(header)
-    return max(
-        candidates, key=lambda h: (len(_KNOWN_COLUMNS.intersection(h.columns)), len(h.columns)), default=None
-    )
+    return max(candidates, key=lambda h: (len(_KNOWN_COLUMNS.intersection(h.columns)), len(h.columns)), default=None)
 
 
 def rows(text: Text, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
@@ -67,9 +63,7 @@ def rows(text: Text, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
             text.count_item()
             cells = [cell.strip() for cell in cells]
             if lines.is_finished:
-                raise FileFault(
-                    f"a quote is still open at line {lines.number}, the last; the file may be cut short"
-                )
+                raise FileFault(f"a quote is still open at line {lines.number}, the last; the file may be cut short")
             if not any(cells) or (len(cells) == width and _repeats(cells, header)):
                 continue
             if has_row_names is None:
@@ -83,9 +77,7 @@ def rows(text: Text, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
                 )
             yield lines.number, dict(zip(header.columns, cells + [""] * width, strict=False))
     except csv.Error as error:
-        raise FileFault(
-            f"line {lines.number} is no table row ({error}); save the table again as CSV"
-        ) from None
+        raise FileFault(f"line {lines.number} is no table row ({error}); save the table again as CSV") from None
 
 
 def row_id(row: dict[str, str], columns: list[str]) -> str:
@@ -97,9 +89,7 @@ def _column_names(cells: list[str]) -> list[str]:
 
 
 def _repeats(cells: list[str], header: Header) -> bool:
-    return all(
-        _column_names([cell[:200]]) == [name] for cell, name in zip(cells, header.columns, strict=True)
-    )
+    return all(_column_names([cell[:200]]) == [name] for cell, name in zip(cells, header.columns, strict=True))
 
 
 class _Lines:
