@@ -1,6 +1,7 @@
 """Training from Python."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import fhmodels as fh
 from fhmodels.models.files import architectures
 from fhmodels.training import configuration
 from fhmodels.training.data import TrainingData
+from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 from support import all_trees, awkward_trees, generator
 
@@ -85,6 +87,30 @@ def test_an_epoch_holds_each_training_tree_once_with_fresh_ties(example_file, nu
         assert {len(share) for share in shares} == {data.num_batches}
         seen = [text for share in shares for batch in share for text in batch.to_newick()]
         assert sorted(seen) == sorted(data.training.rank(0, epoch).to_newick())
+
+
+def test_grafted_trees_are_new_but_made_of_the_sets_own_branches(example):
+    def branches(shape):
+        degrees = np.bincount(shape.parents[1:], minlength=len(shape.parents))
+        return set(zip(shape.levels[shape.parents[1:]], shape.levels[1:], degrees[1:], strict=True))
+
+    known = set().union(*map(branches, example._shapes))
+    grafted = [Grafter(example._shapes, 0.2).graft(tree, 0, 1) for tree in range(len(example))]
+    assert all(branches(shape) <= known for shape in grafted)
+    assert np.isin([shape.fingerprint for shape in grafted], example._fingerprints()).mean() < 0.3
+    assert Grafter(example._shapes, 0).graft(3, 0, 1).fingerprint == example._fingerprints()[3]
+
+
+def test_only_history_on_tied_trees_warms_up_and_it_ends_on_the_trees_themselves(example):
+    def phases(model, trees, **options):
+        return "".join(
+            str(row["grafted"]) for row in fh.fit(model, trees, patience=1, trainer=CPU, **options).metrics[1:]
+        )
+
+    assert re.fullmatch("1{3,8}0+", phases(fh.HistoryModel(), example))
+    assert phases(fh.HistoryModel(), example, grafting=0, max_epochs=1) == "0"
+    assert phases(fh.HistoryModel(), example.rank(), max_epochs=1) == "0"
+    assert phases(fh.NeighborModel(), example, max_epochs=1) == "0"
 
 
 def test_trees_without_any_free_entry_train():

@@ -94,5 +94,5 @@ def _say(kind: str, message: object) -> None:
 
 def _discard_output() -> None:
     """Python flushes standard output again at exit, which would fail again."""
-    if sys.stdout and sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -58,7 +58,7 @@ def plot_f_matrix(tree: RankedTrees, *, ax: Axes | None = None) -> Axes:
     if len(f) <= _MAX_LABELLED_ROWS:
         for i, j in np.argwhere(np.tri(len(f))).tolist():
             ax.text(j, i, str(f[i, j]), ha="center", va="center", fontsize=min(11, 150 / len(f)))
-        for i, j in zip(rows, columns, strict=True):
+        for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
             ax.add_patch(Rectangle((j - 0.43, i - 0.43), 0.86, 0.86, fill=False, edgecolor=_FREE_COLOUR, linewidth=1.5))
     else:
         ax.scatter(columns, rows, s=(120 / len(f)) ** 2, color=_FREE_COLOUR, marker="s", linewidths=0)

@@ -37,6 +37,7 @@ class TreeModel(nn.Module, ABC):
     architecture: ClassVar[str]  # the name in model files and configs
     default_learning_rate: ClassVar[float] = 0.01
     default_weight_decay: ClassVar[float] = 0.0
+    default_grafting: ClassVar[float] = 0.0
     _anchor: Tensor
 
     def __init_subclass__(cls, **kwargs: Any) -> None:

@@ -50,7 +50,8 @@ class HistoryModel(BernoulliModel):
     """
 
     architecture = "history"
-    default_weight_decay = 0.3
+    default_weight_decay = 0.1
+    default_grafting = 0.15
 
     def __init__(self, *, hidden: int = 32, state: int = 16, isochronous: bool = False, seed: int = 0) -> None:
         super().__init__(isochronous=isochronous)

@@ -80,24 +80,7 @@ class Phylograms:
 
     def _rank(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> "RankedTrees":
         """Draw `draws[k]` of tree `indices[k]`."""
-        # Imported here so that reading alone, as in `inspect`, does not wait for torch.
-        import torch
-
-        from fhmodels.shapes.topology import with_tied_leaves
-        from fhmodels.shapes.trees import RankedTrees
-
-        seed = whole_number("seed", seed, 0)
-        sizes = self.num_leaves[indices]
-        vectors = np.full((len(indices), 2 * sizes.max(initial=1) - 1), -1)
-        for group in size_groups(sizes, _NODES_AT_ONCE):
-            part = resolve([self._shapes[i] for i in indices[group].tolist()], seed, draws[group])
-            vectors[group, : part.shape[1]] = part
-        parents, num_leaves = torch.from_numpy(vectors), torch.from_numpy(sizes)
-        return RankedTrees(
-            with_tied_leaves(parents, num_leaves) if self.isochronous else parents,
-            num_leaves,
-            self.isochronous,
-        )
+        return rank_shapes([self._shapes[i] for i in indices.tolist()], seed, draws, self.isochronous)
 
     def _draws(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, "RankedTrees"]]:
         """Tree indices, draw numbers and shapes, in bounded batches. A tree without ties is drawn once."""
@@ -106,6 +89,23 @@ class Phylograms:
         draws = np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)
         for group in size_groups(self.num_leaves[indices], max_nodes):
             yield indices[group], draws[group], self._rank(indices[group], seed, draws[group])
+
+
+def rank_shapes(shapes: list[LevelledShape], seed: int, draws: np.ndarray, isochronous: bool) -> "RankedTrees":
+    # Imported here so that reading alone, as in `inspect`, does not wait for torch.
+    import torch
+
+    from fhmodels.shapes.topology import with_tied_leaves
+    from fhmodels.shapes.trees import RankedTrees
+
+    seed = whole_number("seed", seed, 0)
+    sizes = np.array([shape.num_leaves for shape in shapes], dtype=np.int64)
+    vectors = np.full((len(shapes), 2 * sizes.max(initial=1) - 1), -1)
+    for group in size_groups(sizes, _NODES_AT_ONCE):
+        part = resolve([shapes[i] for i in group.tolist()], seed, draws[group])
+        vectors[group, : part.shape[1]] = part
+    parents, num_leaves = torch.from_numpy(vectors), torch.from_numpy(sizes)
+    return RankedTrees(with_tied_leaves(parents, num_leaves) if isochronous else parents, num_leaves, isochronous)
 
 
 def as_phylograms(trees: "Phylograms | RankedTrees", rules: dict[str, Any] | None = None) -> Phylograms:

@@ -48,7 +48,7 @@ def level_tree(tree: WrittenTree, options: ReadOptions) -> tuple[LevelledShape, 
     changes = Changes()
     parents, lengths = _spliced(tree, options, changes)
     parents, depths = _collapsed(parents, lengths, options, changes)
-    children = _children(parents)
+    children = child_lists(parents)
     ranked = [node for node in range(len(parents)) if children[node] or not options.isochronous]
     levels = _levels(depths, ranked, options.tolerance)
 
@@ -64,7 +64,7 @@ def level_tree(tree: WrittenTree, options: ReadOptions) -> tuple[LevelledShape, 
 def ranked_shape(parents: list[int], isochronous: bool) -> LevelledShape:
     """The levelled shape of a tree that is ranked already."""
     last_rank = len(parents) // 2 if isochronous else len(parents)
-    return canonical_shape(_children(parents), [min(rank, last_rank) for rank in range(len(parents))], False)
+    return canonical_shape(child_lists(parents), [min(rank, last_rank) for rank in range(len(parents))], False)
 
 
 def canonical_shape(children: list[list[int]], levels: list[int], has_ties: bool) -> LevelledShape:
@@ -86,7 +86,7 @@ def canonical_shape(children: list[list[int]], levels: list[int], has_ties: bool
     return LevelledShape(arrays[0], arrays[1], children.count([]), hashes[0], has_ties)
 
 
-def _children(parents: list[int]) -> list[list[int]]:
+def child_lists(parents: list[int]) -> list[list[int]]:
     children: list[list[int]] = [[] for _ in parents]
     for node in range(1, len(parents)):
         children[parents[node]].append(node)

@@ -16,6 +16,8 @@ def learning_curve_png(result: FitResult) -> bytes:
     for (name, loss), style in zip(result.null_losses.items(), ("--", ":"), strict=True):
         axes.axhline(loss, color="0.35", linestyle=style, label=f"{name} null, validation")
     axes.plot(result.best_epoch, result.validation_loss, "o", color="#d55e00", label="saved model")
+    if grafted := sum(row["grafted"] for row in result.metrics):
+        axes.axvspan(0, grafted, color="0.94", label="warm-up on grafted trees")
     axes.set(xlabel="epoch", ylabel="nats per leaf (lower is better)")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.spines[["top", "right"]].set_visible(False)

@@ -8,8 +8,9 @@ import torch
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.collection import Phylograms, rank_shapes
 from fhmodels.shapes.trees import RankedTrees
+from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
 
 _MAX_VALIDATION_TREES = 2000
@@ -48,11 +49,14 @@ class TrainingData:
         batches = np.split(order, cuts)
         return [batches[index] for index in random.permutation(len(batches))]
 
-    def batches(self, epoch: int, process: int, num_processes: int) -> Iterator[RankedTrees]:
+    def batches(
+        self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None
+    ) -> Iterator[RankedTrees]:
         """A process's share of each batch, with ties drawn afresh. A share may be empty."""
         for indices in self.batch_indices(epoch):
-            share = indices[process::num_processes]
-            yield self.training._rank(share, self.seed, np.full(len(share), epoch))
+            share = indices[process::num_processes].tolist()
+            shapes = [grafter.graft(i, self.seed, epoch) if grafter else self.training._shapes[i] for i in share]
+            yield rank_shapes(shapes, self.seed, np.full(len(share), epoch), self.training.isochronous)
 
     @torch.no_grad()
     def validation_loss(self, model: TreeModel, process: int = 0, num_processes: int = 1) -> float:

@@ -22,7 +22,7 @@ class FitResult:
     validation_loss: float
     null_losses: dict[str, float]
     best_epoch: int
-    metrics: list[dict[str, float]] = field(repr=False)  # epoch, train_loss, validation_loss
+    metrics: list[dict[str, float]] = field(repr=False)  # epoch, train_loss, validation_loss, grafted
     validation_ids: list[str] = field(repr=False)
 
 
@@ -33,6 +33,7 @@ def fit(
     seed: int = Settings.seed,
     validation_share: float = Settings.validation_share,
     batch_leaves: int | None = None,
+    grafting: float | None = None,
     learning_rate: float | None = None,
     weight_decay: float | None = None,
     averaging: float = Settings.averaging,
@@ -48,6 +49,7 @@ def fit(
     Args:
         seed: sets the validation split, the batches and the tie-breaking.
         batch_leaves: leaves in one step, over all processes.
+        grafting: share of branches swapped between training trees during a warm-up; 0 for no warm-up.
         averaging: decay of the running mean of the weights, which is what is validated and kept.
         patience: epochs without a better validation loss before training stops.
         trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}.
@@ -56,6 +58,7 @@ def fit(
         seed,
         validation_share,
         batch_leaves,
+        grafting,
         learning_rate,
         weight_decay,
         averaging,

@@ -9,10 +9,11 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from fhmodels.errors import TrainingError
+from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
 from fhmodels.shapes.trees import RankedTrees
 from fhmodels.training.data import TrainingData
+from fhmodels.training.grafting import Grafter, suits_grafting
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import Tracker, snapshot
 
@@ -35,10 +36,16 @@ class LikelihoodModule(pl.LightningModule):
         self.learning_rate = settings.learning_rate or model.default_learning_rate
         self.weight_decay = model.default_weight_decay if settings.weight_decay is None else settings.weight_decay
         self.patience = settings.patience or max(_MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches))
-        self.tracker = Tracker()
+        self.grafting = settings.grafting
+        if self.grafting is None:
+            self.grafting = model.default_grafting if suits_grafting(data.training) else 0.0
+        if self.grafting and model.isochronous:
+            raise InputError("grafting needs the depths of leaves, which isochronous trees lack; set it to 0")
+        self.grafter = Grafter(data.training._shapes, self.grafting) if self.grafting else None
+        self.tracker = Tracker(is_grafting=bool(self.grafting))
         self.after_epoch: Callable[[], None] = lambda: None  # called in the first process only
         self._optimizer_state: dict[str, Any] | None = None
-        self._epoch_nats: Tensor | float = 0.0
+        self._epoch_totals: list[Tensor] = []  # nats and leaves of each step
 
     @property
     def is_finished(self) -> bool:
@@ -71,11 +78,11 @@ class LikelihoodModule(pl.LightningModule):
 
     def on_train_start(self) -> None:
         if not self.tracker.metrics:
-            self._finish_epoch(None)
+            self._finish_epoch(0.0, 0.0)
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_index: int) -> Tensor:
         nats = -self.model.log_prob(RankedTrees(*batch, self.model.isochronous)).sum()
-        self._epoch_nats = self._epoch_nats + nats.detach()
+        self._epoch_totals.append(torch.stack([nats.detach(), batch[1].sum().to(nats.dtype)]))
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
         loss = (nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()) / self.data.leaves
         if self.trainer.world_size > 1 or not nats.requires_grad:
@@ -91,25 +98,23 @@ class LikelihoodModule(pl.LightningModule):
             mean.lerp_(weight, 1 - decay)
 
     def on_train_epoch_end(self) -> None:
-        nats, self._epoch_nats = float(self._epoch_nats), 0.0
-        self._finish_epoch(nats / self.data.leaves)
+        totals, self._epoch_totals = torch.stack(self._epoch_totals).sum(0), []
+        self._finish_epoch(*totals.tolist())
 
-    def _finish_epoch(self, train_loss: float | None) -> None:
+    def _finish_epoch(self, nats: float, leaves: float) -> None:
         trainer = self.trainer
-        losses = [
-            train_loss or 0.0,
-            self.data.validation_loss(self.averaged, trainer.global_rank, trainer.world_size),
-        ]
+        validation_loss = self.data.validation_loss(self.averaged, trainer.global_rank, trainer.world_size)
         if trainer.world_size > 1:
-            shares = torch.tensor(losses, dtype=torch.float64, device=self.device)
-            losses = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
-        if not all(abs(loss) < _DIVERGED for loss in losses):  # Also catches NaN.
+            shares = torch.tensor([nats, leaves, validation_loss], dtype=torch.float64, device=self.device)
+            nats, leaves, validation_loss = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
+        if not (nats <= _DIVERGED * leaves and validation_loss <= _DIVERGED):  # Also catches NaN.
             raise TrainingError(
                 f"the loss is huge or not finite in epoch {self.tracker.epoch + 1}, and the best model before that "
                 f"is kept; lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
                 "or use trainer.precision=32-true"
             )
-        self.tracker.record(math.nan if train_loss is None else losses[0], losses[1], self.averaged)
+        self.tracker.record(nats / leaves if leaves else math.nan, validation_loss, self.averaged)
+        self.tracker.end_grafting_if_stalled(self.patience)
         trainer.should_stop |= self.is_finished
         if trainer.is_global_zero:
             self.after_epoch()
@@ -126,5 +131,6 @@ class _Batches:
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         module, trainer = self._module, self._module.trainer
-        for trees in module.data.batches(module.tracker.epoch + 1, trainer.global_rank, trainer.world_size):
+        grafter = module.grafter if module.tracker.is_grafting else None
+        for trees in module.data.batches(module.tracker.epoch + 1, trainer.global_rank, trainer.world_size, grafter):
             yield trees.parents, trees.num_leaves

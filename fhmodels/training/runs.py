@@ -105,7 +105,7 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
     digest = hashlib.sha256(trees._fingerprints().astype("<i8").tobytes()).hexdigest()
     libraries = ("torch", "numpy", "pytorch-lightning", "hydra-core")
     return config | {
-        "data": config["data"] | {"batch_leaves": training.data.batch_leaves},
+        "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
         | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay},
         "trainer": config["trainer"] | {"patience": training.module.patience},

@@ -17,6 +17,7 @@ class Settings:
     seed: int = 0
     validation_share: float = 0.15
     batch_leaves: int | None = None
+    grafting: float | None = None
     learning_rate: float | None = None
     weight_decay: float | None = None
     averaging: float = 0.998
@@ -33,11 +34,12 @@ class Settings:
         ranges = {
             "validation_share": (lambda value: 0 < value < 1, "between 0 and 1"),
             "averaging": (lambda value: 0 <= value < 1, "from 0 to below 1"),
+            "grafting": (lambda value: 0 <= value <= 1, "from 0 to 1"),
             "weight_decay": (lambda value: 0 <= value < math.inf, "of at least 0"),
             "learning_rate": (lambda value: value > 0, "above 0"),
         }
         for name, (is_allowed, allowed) in ranges.items():
             value = getattr(self, name)
-            is_automatic = value is None and name in ("learning_rate", "weight_decay")
+            is_automatic = value is None and getattr(Settings, name) is None
             if not is_automatic and not (isinstance(value, Real) and is_allowed(value)):
                 raise InputError(f"{name} is {value!r}; give a number {allowed}")

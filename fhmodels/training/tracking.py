@@ -7,6 +7,9 @@ from torch import Tensor, nn
 
 # A smaller gain, in nats per leaf, is kept but does not buy more time.
 _MIN_GAIN = 2e-4
+# In multiples of the patience. Grafted trees do not overfit, so their slow gains are worth a longer wait.
+_GRAFTING_PATIENCE = 3
+_MAX_GRAFTING = 8
 
 
 @dataclass
@@ -15,6 +18,7 @@ class Tracker:
     best_weights: dict[str, Tensor] = field(default_factory=dict)
     best_epoch: int = 0
     last_gain_epoch: int = 0
+    is_grafting: bool = False  # whether the next epoch still belongs to the warm-up on grafted trees
 
     @property
     def epoch(self) -> int:
@@ -29,14 +33,23 @@ class Tracker:
         is_best = validation_loss < self.best_loss
         is_gain = validation_loss < self._loss(self.last_gain_epoch) - _MIN_GAIN
         weights = snapshot(model) if is_best else self.best_weights
-        self.metrics.append({"epoch": len(self.metrics), "train_loss": train_loss, "validation_loss": validation_loss})
+        losses = {"train_loss": train_loss, "validation_loss": validation_loss}
+        self.metrics.append(
+            {"epoch": len(self.metrics), **losses, "grafted": int(self.is_grafting and bool(self.metrics))}
+        )
         if is_best:
             self.best_weights, self.best_epoch = weights, self.epoch
         if is_gain:
             self.last_gain_epoch = self.epoch
 
     def has_stalled(self, patience: int) -> bool:
-        return self.epoch - self.last_gain_epoch >= patience
+        return not self.is_grafting and self.epoch - self.last_gain_epoch >= patience
+
+    def end_grafting_if_stalled(self, patience: int) -> None:
+        """The trees themselves then get their full patience."""
+        end = min(self.last_gain_epoch + _GRAFTING_PATIENCE * patience, _MAX_GRAFTING * patience)
+        if self.is_grafting and self.epoch >= end:
+            self.is_grafting, self.last_gain_epoch = False, self.epoch
 
     def _loss(self, epoch: int) -> float:
         return self.metrics[epoch]["validation_loss"] if self.metrics else math.inf
