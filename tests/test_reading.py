@@ -26,6 +26,7 @@ def test_a_folder_is_searched_in_order_and_other_files_are_named(tmp_path):
         "b/gctree.1.nk": TREE,
         "a/gctree.1.nk": TREE,
         "a/x.fasta": ">a\nAC\n",
+        "mice.csv": "id;age\n1;3\n",
         "README": "# Trees\n(see the paper)\n",
         ".hidden": "(",
     }
@@ -34,7 +35,7 @@ def test_a_folder_is_searched_in_order_and_other_files_are_named(tmp_path):
         trees = fh.read(write(tmp_path, files))
     assert trees.ids == ["a/gctree.1.nk", "b/gctree.1.nk", "c/outtree:1", "c/outtree:2", "c/x.treefile"]
     passed_over, alternatives = (str(warning.message) for warning in warnings)
-    assert "(README, a/x.fasta, c/x.bionj)" in passed_over
+    assert "(README, a/x.fasta, c/x.bionj and 1 more)" in passed_over
     assert "c/outtree" in alternatives
     assert "--first-tree" in alternatives
     assert len(fh.read(tmp_path, first_tree=True)) == 4
@@ -125,7 +126,7 @@ HOSTILE = {
     "blanks": (lambda: bomb(b"", b" \n"), "32 MiB"),
     "label": (lambda: bomb(b"(a:1,", b"b"), "32 MiB"),
     "comments": (lambda: bomb(b"(a:1,", b"[]"), "quotes and comments"),
-    "lone leaves": (lambda: bomb(b"", b"a;"), "no tree"),
+    "lone leaves": (lambda: bomb(b"", b"a;\n"), "no tree"),
     "nexus": (lambda: bomb(b"#NEXUS\n", b"a;"), "no tree"),
     "json": (lambda: bomb(b'{"Tree":[', b"[],"), "32 MiB"),
     "empty rows": (lambda: bomb(b"id,newick\n", b",\n"), "32 MiB"),

@@ -32,9 +32,11 @@ def run(arguments: Namespace) -> None:
     named = dict(zip(arguments.model, models, strict=True))
     comparison = compare(trees, named, draws=arguments.draws, seed=arguments.seed, progress=True)
     numbers = json.dumps(comparison.to_dict(), indent=1)
-    print(numbers if arguments.json == "-" else comparison, flush=True)
+    # The files come first, so that a closed pipe cannot cost them.
     if arguments.json not in (None, "-"):
         write_atomically(arguments.json, numbers + "\n")
     if arguments.output:
         comparison.save_html(arguments.output)
+    print(numbers if arguments.json == "-" else comparison, flush=True)
+    if arguments.output:
         common.note(f"Open {arguments.output} in a browser.")

@@ -12,7 +12,7 @@ Prints each command as it runs it, so that you can repeat it on your own trees."
 EXAMPLE = "fhmodels demo -o my-demo"
 
 _HELD_OUT_EVERY = 5
-_FILES = ("train.nwk", "test.nwk", "scores.tsv", "samples.nwk", "report.html")
+_FILES = ("simulated_train.nwk", "simulated_test.nwk", "scores.tsv", "samples.nwk", "report.html")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from fhmodels.errors import InputError
 DESCRIPTION = """Fit a model to trees, and write a run folder.
 
 Overrides are written key=value, anywhere after `train`:
-  model=neighbor|history|table|beta   the model (default: neighbor; history fits best)
+  model=neighbor|history|table|beta   the model (default: neighbor; history fits best, but takes longer)
   trainer=gpu|ddp|slurm               the hardware (default: one GPU if there is one, else the CPU)
   trainer.max_epochs=50               any key of a run's config.yaml"""
 EXAMPLE = "fhmodels train clones/ -o run model=history"

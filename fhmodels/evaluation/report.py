@@ -99,6 +99,8 @@ def _histograms(real: Profile, series: list[tuple[Profile, str]]) -> dict[str, s
         if is_skewed:
             axes.set_xscale("symlog", linthresh=1, linscale=0.3)
             axes.set_xlim(edges[0], edges[-1])
+            ticks = [0, *(step * 10**power for power in range(9) for step in ((1, 3) if edges[-1] < 500 else (1,)))]
+            axes.set_xticks([tick for tick in ticks if edges[0] <= tick <= edges[-1]])
             axes.xaxis.set_major_formatter("{x:g}")
         else:
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

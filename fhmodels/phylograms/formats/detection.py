@@ -60,4 +60,6 @@ def _starts_as_newick(head: str) -> bool:
     if first.text.lstrip().startswith("("):
         # Prose, as in a README, may start with a bracket too.
         return not _PROSE.match(first.text) or bool(_LENGTH_OR_END.search(first.text + ";" * first.is_terminated))
-    return first.is_terminated and bool(_LONE_LEAF.fullmatch(first.text))
+    # A table's header with semicolons is no one-leaf tree.
+    ends_there = head.partition(first.raw + ";")[2].lstrip(" ")[:1] in ("", "\n", "(")
+    return first.is_terminated and ends_there and bool(_LONE_LEAF.fullmatch(first.text))

@@ -1,0 +1,41 @@
+"""Files written by each format version still open and mean the same. Never regenerate these fixtures."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import fhmodels as fh
+from fhmodels.models.files import architectures
+from support import FIXTURES
+
+VERSIONS = sorted((FIXTURES / "stored").iterdir())
+each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+@each_version
+def test_models_give_their_recorded_scores(folder):
+    for name, expected in json.loads((folder / "scores.json").read_text()).items():
+        model = fh.load(folder / name).double()
+        trees = fh.read(folder / "trees.nwk", isochronous=model.isochronous)
+        assert fh.score(model, trees, draws=2).log_likelihood.tolist() == pytest.approx(expected, abs=1e-6), name
+
+
+def test_every_architecture_has_a_stored_model():
+    stored = {fh.load(path).architecture for folder in VERSIONS for path in folder.glob("*.safetensors")}
+    assert stored == architectures().keys()
+
+
+@each_version
+def test_a_run_resumes_and_knows_its_training_trees(folder, cli):
+    shutil.copytree(folder / "run", "run")
+    assert "6 of these 6 trees match" in cli("compare", folder / "trees.nwk", "--model", "run").err
+    assert cli("train", folder / "trees.nwk", "-o", "run", "--resume", "trainer.max_epochs=5").status == 0
+    before, after = (Path(run, "metrics.csv").read_text().splitlines() for run in (folder / "run", "run"))
+    assert (after[:-2], len(after)) == (before, 7)
+
+
+@each_version
+def test_encoded_trees_decode(folder, cli):
+    assert cli("decode", folder / "encoded.jsonl").out == (folder / "decoded.nwk").read_text()
