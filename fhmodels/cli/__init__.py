@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -59,6 +60,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         if not error.filename:
             _discard_output()
+        return 1
+    except (MemoryError, RuntimeError) as error:
+        # Torch has no one exception for a failed allocation.
+        if not isinstance(error, MemoryError) and not re.search("allocate memory|out of memory", str(error)):
+            raise
+        _say("error", "out of memory; ask for fewer leaves, or use a device with more memory")
         return 1
     except KeyboardInterrupt as interruption:
         _say("interrupted", str(interruption) or "no output file was changed")

@@ -39,7 +39,8 @@ def build_trainer(settings: Settings, *, progress: bool) -> pl.Trainer:
         with _quiet():
             return pl.Trainer(**options)
     except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"Lightning refuses the trainer settings: {' '.join(str(error).split())}") from None
+        cause = " ".join(str(error).split())
+        raise InputError(f"Lightning refuses the trainer settings ({cause}); change them, or leave them out") from None
 
 
 def run(trainer: pl.Trainer, module: LikelihoodModule) -> None:
