@@ -30,7 +30,7 @@ class LikelihoodModule(pl.LightningModule):
 
     def __init__(self, model: TreeModel, data: TrainingData, settings: Settings) -> None:
         super().__init__()
-        self.model = copy.deepcopy(model)
+        self.model = copy.deepcopy(model).train()
         self.averaged = copy.deepcopy(model).requires_grad_(False)
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate

@@ -21,7 +21,7 @@ class Settings:
     learning_rate: float | None = None
     weight_decay: float | None = None
     averaging: float = 0.998
-    max_epochs: int = 2000
+    max_epochs: int = 10_000
     patience: int | None = None
     trainer: dict[str, Any] = field(default_factory=dict)
 
