@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import torch
+
 from fhmodels.errors import InputError
 from fhmodels.models.base import TrainingRecord, TreeModel
 from fhmodels.models.nulls import Coalescent, TopDown
@@ -13,6 +15,9 @@ from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import Settings
 from fhmodels.training.trainer import build_trainer, run
+
+# Steps this small gain little from more threads, and stall whenever one of them waits for a core.
+_MAX_ONE_THREAD_LEAVES = 512
 
 
 @dataclass(frozen=True)
@@ -90,10 +95,14 @@ class Training:
         }
 
     def run(self) -> None:
+        threads = torch.get_num_threads()
         try:
+            if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES:
+                torch.set_num_threads(1)
             if not self.module.is_finished:
                 run(self.trainer, self.module)
         finally:
+            torch.set_num_threads(threads)
             self.adopt_best_weights()
 
     def adopt_best_weights(self) -> None:
