@@ -50,17 +50,17 @@ def read(
     What deserves attention is raised as an `InputWarning` and kept in the result's `report`.
     """
     options = ReadOptions(
-        outgroup,
-        rooted,
-        ancestors,
-        tolerance,
-        merge_identical,
-        clamp_negative,
-        isochronous,
-        first_tree,
-        min_leaves,
-        max_leaves,
-        skip_invalid,
+        outgroup=outgroup,
+        rooted=rooted,
+        ancestors=ancestors,
+        tolerance=tolerance,
+        merge_identical=merge_identical,
+        clamp_negative=clamp_negative,
+        isochronous=isochronous,
+        first_tree=first_tree,
+        min_leaves=min_leaves,
+        max_leaves=max_leaves,
+        skip_invalid=skip_invalid,
     )
     phylograms = read_quietly(trees, options)
     for message in phylograms.report.warnings:
