@@ -16,6 +16,7 @@ from fhmodels.evaluation.distances import draws_of_one_size
 from fhmodels.evaluation.mean_search import search_nearest
 from fhmodels.evaluation.scores import DEFAULT_DRAWS
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.shapes.batching import slices
 from fhmodels.shapes.enumeration import enumerate_trees
 from fhmodels.shapes.trees import RankedTrees
 
@@ -93,7 +94,7 @@ def _shares(weights: Any, count: int, device: torch.device) -> Tensor:
 
 
 def _parts(trees: RankedTrees) -> list[RankedTrees]:
-    return list(trees._slices(_NODES_SQUARED_AT_ONCE // trees.parents.shape[1]))
+    return list(slices(trees, _NODES_SQUARED_AT_ONCE // trees.parents.shape[1]))
 
 
 def _costs(trees: RankedTrees, average: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """What every model shares: the two verbs, the kind of tree, and the record of its training."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,10 +12,11 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from fhmodels.errors import InputError, whole_number
+from fhmodels.models.storage import FINGERPRINTS, write_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes import topology
-from fhmodels.shapes.batching import size_groups
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.shapes.batching import size_groups, slices
+from fhmodels.shapes.trees import RankedTrees, require_kind
 
 SCORED_NODES_AT_ONCE = 1 << 18
 SAMPLED_NODES_AT_ONCE = 1 << 20
@@ -65,8 +67,8 @@ class TreeModel(nn.Module, ABC):
         """(B,) natural logarithm of each tree's probability, given its leaf count. Differentiable."""
         if not isinstance(trees, RankedTrees):
             raise TypeError(f"log_prob takes RankedTrees, not {type(trees).__name__}; call .rank() or use fh.score")
-        trees._require_kind(self.isochronous, f"this {self.architecture} model")
-        parts = list(trees.to(self.device)._slices(SCORED_NODES_AT_ONCE))
+        require_kind(trees.isochronous, self.isochronous, f"this {self.architecture} model")
+        parts = list(slices(trees.to(self.device), SCORED_NODES_AT_ONCE))
         results = [evaluate(self._log_prob, part, recompute=len(parts) > 1) for part in parts]
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 
@@ -96,9 +98,12 @@ class TreeModel(nn.Module, ABC):
 
     def save(self, path: PathLike) -> None:
         """Write a model file that `fh.load` reads."""
-        from fhmodels.models.files import save_model  # That module needs this one first.
-
-        save_model(self, path)
+        metadata = {"architecture": self.architecture, "settings": json.dumps(self.settings())}
+        tensors = dict(self.state_dict())
+        if record := self.trained_on:
+            metadata |= {"leaf_counts": json.dumps(record.leaf_counts), "rules": json.dumps(record.rules)}
+            tensors[FINGERPRINTS] = torch.from_numpy(record.fingerprints)
+        write_model_file(path, metadata, tensors)
 
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values."""

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.shapes import topology
+from fhmodels.shapes.batching import slices
 from fhmodels.shapes.trees import RankedTrees
 
 _NODES_AT_ONCE = 1 << 18
@@ -23,7 +24,7 @@ def shape_statistics(trees: RankedTrees) -> dict[str, Tensor]:
     >>> int(shape_statistics(RankedTrees.from_parents([-1, 0, 0, 2, 2]))["total_length"])
     6
     """
-    parts = [_statistics(part) for part in trees._slices(_NODES_AT_ONCE)] or [_statistics(trees)]
+    parts = [_statistics(part) for part in slices(trees, _NODES_AT_ONCE)] or [_statistics(trees)]
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 

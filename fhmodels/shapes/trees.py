@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fhmodels.errors import InputError
 from fhmodels.shapes import matrices, newick, topology, validation
+from fhmodels.shapes.batching import slices
 
 
 def kind_name(isochronous: bool) -> str:
@@ -64,7 +65,7 @@ class RankedTrees:
     @classmethod
     def from_full_cherry(cls, trees: "RankedTrees") -> "RankedTrees":
         """The inverse of `to_full_cherry`: each cherry becomes one leaf at the cherry's rank."""
-        trees._require_kind(True, "from_full_cherry")
+        require_kind(trees.isochronous, True, "from_full_cherry")
         is_inner = topology.node_ranks(trees.parents) < trees.num_leaves[:, None] - 1
         parents = torch.where(is_inner, trees.parents, -1)
         faulty = (topology.child_counts(parents) == 1).any(1) | (trees.num_leaves == 1)
@@ -84,7 +85,7 @@ class RankedTrees:
         width = max(batch.parents.shape[1] for batch in batches)
         padded = []
         for batch in batches:
-            batch._require_kind(batches[0].isochronous, "joining these batches")
+            require_kind(batch.isochronous, batches[0].isochronous, "joining these batches")
             padded.append(torch.nn.functional.pad(batch.parents, (0, width - batch.parents.shape[1]), value=-1))
         return cls(torch.cat(padded), torch.cat([b.num_leaves for b in batches]), batches[0].isochronous)
 
@@ -114,13 +115,13 @@ class RankedTrees:
         """One string a tree, with unit time between ranks and leaves named t1, t2, ... by rank."""
         return [
             text
-            for part in self._slices(newick.NODES_AT_ONCE)
+            for part in slices(self, newick.NODES_AT_ONCE)
             for text in newick.write(part.parents.cpu(), part.matrix_sizes.cpu())
         ]
 
     def to_full_cherry(self) -> "RankedTrees":
         """The isochronous trees of twice the leaves that result from splitting every leaf in two."""
-        self._require_kind(False, "to_full_cherry")
+        require_kind(self.isochronous, False, "to_full_cherry")
         num_leaves = 2 * self.num_leaves
         return RankedTrees(topology.with_tied_leaves(self.parents, num_leaves), num_leaves, True)
 
@@ -155,14 +156,10 @@ class RankedTrees:
         width = 2 * int(self.num_leaves.max()) - 1 if len(self) else 1
         return replace(self, parents=self.parents[:, :width])
 
-    def _slices(self, max_nodes: int) -> Iterator["RankedTrees"]:
-        """Consecutive parts of at most `max_nodes` padded nodes, or of one tree."""
-        step = max(1, max_nodes // self.parents.shape[1])
-        return (self[start : start + step] for start in range(0, len(self), step))
 
-    def _require_kind(self, isochronous: bool, user: str) -> None:
-        if self.isochronous != isochronous:
-            raise InputError(
-                f"{user} needs {kind_name(isochronous)} trees, but got {kind_name(self.isochronous)} ones; "
-                "the two kinds cannot be mixed, so use the same `isochronous` setting throughout"
-            )
+def require_kind(trees_are_isochronous: bool, isochronous: bool, user: str) -> None:
+    if trees_are_isochronous != isochronous:
+        raise InputError(
+            f"{user} needs {kind_name(isochronous)} trees, but got {kind_name(trees_are_isochronous)} ones; "
+            "the two kinds cannot be mixed, so use the same `isochronous` setting throughout"
+        )

@@ -10,7 +10,7 @@ from fhmodels.errors import InputError
 from fhmodels.models.base import TrainingRecord, TreeModel
 from fhmodels.models.nulls import Coalescent, TopDown
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.shapes.trees import RankedTrees, require_kind
 from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import Settings
@@ -60,16 +60,16 @@ def fit(
         trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}.
     """
     settings = Settings(
-        seed,
-        validation_share,
-        batch_leaves,
-        grafting,
-        learning_rate,
-        weight_decay,
-        averaging,
-        max_epochs,
-        patience,
-        trainer or {},
+        seed=seed,
+        validation_share=validation_share,
+        batch_leaves=batch_leaves,
+        grafting=grafting,
+        learning_rate=learning_rate,
+        weight_decay=weight_decay,
+        averaging=averaging,
+        max_epochs=max_epochs,
+        patience=patience,
+        trainer=trainer or {},
     )
     training = Training(model, as_phylograms(trees), settings, progress=progress)
     training.run()
@@ -82,7 +82,7 @@ class Training:
     def __init__(self, model: TreeModel, trees: Phylograms, settings: Settings, *, progress: bool) -> None:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
-        trees[:1].rank()._require_kind(model.isochronous, f"this {model.architecture} model")
+        require_kind(trees.isochronous, model.isochronous, f"this {model.architecture} model")
         self.model = model
         self.data = TrainingData(trees, settings)
         self.module = LikelihoodModule(model, self.data, settings)
