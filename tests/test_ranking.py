@@ -13,13 +13,14 @@ import fhmodels as fh
 import twin
 from fhmodels.phylograms.formats import newick
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.views import RankedView
 from support import assert_follows, vectors
 
 LENGTHS = st.sampled_from([0, 1e-6, 0.1, 0.2, 0.3, 1, 2])
 
 
 def many_draws(text, count, **options):
-    return vectors(fh.read(text, **options)._rank(np.zeros(count, dtype=int), 0, np.arange(count)))
+    return vectors(RankedView(fh.read(text, **options)).draw(np.zeros(count, dtype=int), 0, np.arange(count)))
 
 
 def draws(text, **options):

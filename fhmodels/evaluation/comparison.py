@@ -15,7 +15,7 @@ from fhmodels.models.files import load
 from fhmodels.models.nulls import Coalescent, TopDown
 from fhmodels.models.uniform import Uniform
 from fhmodels.output import PathLike, one_line, write_atomically
-from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.phylograms.collection import Phylograms, as_phylograms, fingerprints
 from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.statistics import lineage_counts, shape_statistics
 from fhmodels.shapes.trees import RankedTrees
@@ -181,7 +181,7 @@ def compare(
 def _training_overlap(name: str, model: TreeModel, trees: Phylograms) -> str | None:
     if not model.trained_on:
         return None
-    seen = np.isin(trees._fingerprints(), model.trained_on.fingerprints)
+    seen = np.isin(fingerprints(trees), model.trained_on.fingerprints)
     if seen.mean() < 0.9 and not seen[trees.num_leaves >= _TELLING_LEAVES].any():
         return None
     return (

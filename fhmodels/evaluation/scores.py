@@ -10,6 +10,7 @@ from fhmodels.errors import some, warn, whole_number
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.phylograms.views import VIEWS
 from fhmodels.shapes.trees import RankedTrees
 
 DEFAULT_DRAWS = 16
@@ -83,7 +84,7 @@ def log_probs_by_draw(
         _warn_about_rules(model, trees)
     log_probs = np.zeros((len(models), len(trees), draws))
     with progress_bar("Scoring", int(np.where(trees.has_ties, draws, 1).sum()), unit=" draws", show=progress) as bar:
-        for indices, numbers, ranked in trees._draws(draws, seed, SCORED_NODES_AT_ONCE):
+        for indices, numbers, ranked in VIEWS[models[0].view](trees).batches(draws, seed, SCORED_NODES_AT_ONCE):
             for values, model in zip(log_probs, models, strict=True):
                 values[indices, numbers] = model.log_prob(ranked).cpu().numpy()
             bar.update(len(indices))

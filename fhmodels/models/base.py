@@ -37,6 +37,7 @@ class TreeModel(nn.Module, ABC):
     """A distribution over the ranked tree shapes of one kind, given the number of leaves."""
 
     architecture: ClassVar[str]  # the name in model files and configs
+    view: ClassVar[str] = "ranked"  # what the model sees of a phylogram
     default_learning_rate: ClassVar[float] = 0.01
     default_weight_decay: ClassVar[float] = 0.0
     default_grafting: ClassVar[float] = 0.0

@@ -6,16 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmodels.errors import InputError, whole_number
+from fhmodels.phylograms.drawing import rank_shapes
 from fhmodels.phylograms.levelling import LevelledShape, ranked_shape
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Omissions, ReadReport, TreeAccount
-from fhmodels.phylograms.resolving import resolve
-from fhmodels.shapes.batching import size_groups
 
 if TYPE_CHECKING:
     from fhmodels.shapes.trees import RankedTrees
-
-_NODES_AT_ONCE = 1 << 16
 
 
 class Phylograms:
@@ -54,17 +51,14 @@ class Phylograms:
 
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
         """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
-        return self._rank(np.arange(len(self)), seed, np.full(len(self), whole_number("draw", draw, 0)))
+        return rank_shapes(self._shapes, seed, np.full(len(self), whole_number("draw", draw, 0)), self.isochronous)
 
     def __len__(self) -> int:
         return len(self._shapes)
 
     def __getitem__(self, index: Any) -> "Phylograms":
         """Select by slice, indices or mask. A single index gives a set of one."""
-        if not isinstance(index, slice):
-            index = np.atleast_1d(index)
-            index = index if index.size else index.astype(int)
-        chosen = np.arange(len(self))[index].tolist()
+        chosen = range(len(self))[index] if isinstance(index, slice) else _positions(index, len(self))
         shapes, accounts = [self._shapes[i] for i in chosen], [self._accounts[i] for i in chosen]
         return Phylograms(shapes, accounts, Omissions(), self._options)
 
@@ -75,37 +69,31 @@ class Phylograms:
     def __repr__(self) -> str:
         return f"Phylograms({len(self)} trees, {int(self.num_leaves.sum())} leaves)"
 
-    def _fingerprints(self) -> np.ndarray:
-        return np.array([shape.fingerprint for shape in self._shapes], dtype=np.int64)
 
-    def _rank(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> "RankedTrees":
-        """Draw `draws[k]` of tree `indices[k]`."""
-        return rank_shapes([self._shapes[i] for i in indices.tolist()], seed, draws, self.isochronous)
-
-    def _draws(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, "RankedTrees"]]:
-        """Tree indices, draw numbers and shapes, in bounded batches. A tree without ties is drawn once."""
-        times = np.where(self.has_ties, count, 1)
-        indices = np.repeat(np.arange(len(self)), times)
-        draws = np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)
-        for group in size_groups(self.num_leaves[indices], max_nodes):
-            yield indices[group], draws[group], self._rank(indices[group], seed, draws[group])
+def _positions(index: Any, count: int) -> list[int]:
+    """In time that follows the selection, not the set."""
+    index = np.atleast_1d(index)
+    if index.dtype == bool and index.shape == (count,):
+        return np.flatnonzero(index).tolist()
+    if index.size and (index.dtype.kind not in "iu" or index.ndim != 1):
+        raise IndexError(f"select trees by a slice, whole numbers, or a mask of length {count}")
+    return index.tolist()
 
 
-def rank_shapes(shapes: list[LevelledShape], seed: int, draws: np.ndarray, isochronous: bool) -> "RankedTrees":
-    # Imported here so that reading alone, as in `inspect`, does not wait for torch.
-    import torch
+# The rest of the package reaches the inside of a set through these, which keeps the class's own names few.
 
-    from fhmodels.shapes.topology import with_tied_leaves
-    from fhmodels.shapes.trees import RankedTrees
 
-    seed = whole_number("seed", seed, 0)
-    sizes = np.array([shape.num_leaves for shape in shapes], dtype=np.int64)
-    vectors = np.full((len(shapes), 2 * sizes.max(initial=1) - 1), -1)
-    for group in size_groups(sizes, _NODES_AT_ONCE):
-        part = resolve([shapes[i] for i in group.tolist()], seed, draws[group])
-        vectors[group, : part.shape[1]] = part
-    parents, num_leaves = torch.from_numpy(vectors), torch.from_numpy(sizes)
-    return RankedTrees(with_tied_leaves(parents, num_leaves) if isochronous else parents, num_leaves, isochronous)
+def levelled_shapes(trees: Phylograms) -> list[LevelledShape]:
+    return trees._shapes
+
+
+def read_options(trees: Phylograms) -> ReadOptions:
+    return trees._options
+
+
+def fingerprints(trees: Phylograms) -> np.ndarray:
+    """A hash of each tree's shape with its ties."""
+    return np.array([shape.fingerprint for shape in trees._shapes], dtype=np.int64)
 
 
 def as_phylograms(trees: "Phylograms | RankedTrees", rules: dict[str, Any] | None = None) -> Phylograms:

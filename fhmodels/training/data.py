@@ -8,7 +8,9 @@ import torch
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.phylograms.collection import Phylograms, rank_shapes
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.drawing import rank_shapes
+from fhmodels.phylograms.views import VIEWS
 from fhmodels.shapes.trees import RankedTrees
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
@@ -19,7 +21,7 @@ _MAX_VALIDATION_DRAWS = 16
 
 
 class TrainingData:
-    def __init__(self, trees: Phylograms, settings: Settings) -> None:
+    def __init__(self, trees: Phylograms, settings: Settings, view: str = "ranked") -> None:
         if len(trees) < 2:
             raise InputError(f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees")
         self.seed = settings.seed
@@ -34,7 +36,8 @@ class TrainingData:
 
         wanted = math.ceil(_VALIDATION_LEAVES / self.validation.num_leaves.sum())
         self._draws = min(wanted, _MAX_VALIDATION_DRAWS)
-        self._validation_batches = list(self.validation._draws(self._draws, self.seed, SCORED_NODES_AT_ONCE))
+        self._training_view, self._validation_view = VIEWS[view](self.training), VIEWS[view](self.validation)
+        self._validation_batches = list(self._validation_view.batches(self._draws, self.seed, SCORED_NODES_AT_ONCE))
 
     def batch_indices(self, epoch: int) -> list[np.ndarray]:
         """Every training tree once, in batches of like-sized trees and about equal numbers of leaves."""
@@ -54,9 +57,12 @@ class TrainingData:
     ) -> Iterator[RankedTrees]:
         """A process's share of each batch, with ties drawn afresh. A share may be empty."""
         for indices in self.batch_indices(epoch):
-            share = indices[process::num_processes].tolist()
-            shapes = [grafter.graft(i, self.seed, epoch) if grafter else self.training._shapes[i] for i in share]
-            yield rank_shapes(shapes, self.seed, np.full(len(share), epoch), self.training.isochronous)
+            share = indices[process::num_processes]
+            draws = np.full(len(share), epoch)
+            if grafter:
+                yield rank_shapes([grafter.graft(i, self.seed, epoch) for i in share.tolist()], self.seed, draws, False)
+            else:
+                yield self._training_view.draw(share, self.seed, draws)
 
     @torch.no_grad()
     def validation_loss(self, model: TreeModel, process: int = 0, num_processes: int = 1) -> float:
@@ -64,6 +70,6 @@ class TrainingData:
         share = slice(process, None, num_processes)
         total = 0.0
         for indices, _, trees in self._validation_batches:
-            weights = np.where(self.validation.has_ties[indices[share]], 1 / self._draws, 1)
+            weights = np.where(self._validation_view.varies[indices[share]], 1 / self._draws, 1)
             total -= float(weights @ model.log_prob(trees[share]).cpu().numpy())
         return total / int(self.validation.num_leaves.sum())

@@ -9,7 +9,7 @@ import torch
 from fhmodels.errors import InputError
 from fhmodels.models.base import TrainingRecord, TreeModel
 from fhmodels.models.nulls import Coalescent, TopDown
-from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.phylograms.collection import Phylograms, as_phylograms, fingerprints
 from fhmodels.shapes.trees import RankedTrees, require_kind
 from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
@@ -84,11 +84,11 @@ class Training:
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         require_kind(trees.isochronous, model.isochronous, f"this {model.architecture} model")
         self.model = model
-        self.data = TrainingData(trees, settings)
+        self.data = TrainingData(trees, settings, model.view)
         self.module = LikelihoodModule(model, self.data, settings)
         self.trainer = build_trainer(settings, progress=progress)
         leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
-        self._record = TrainingRecord(leaf_counts, trees.rules, trees._fingerprints())
+        self._record = TrainingRecord(leaf_counts, trees.rules, fingerprints(trees))
         self._null_losses = {
             null.architecture: self.data.validation_loss(null(isochronous=model.isochronous))
             for null in (Coalescent, TopDown)

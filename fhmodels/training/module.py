@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
+from fhmodels.phylograms.collection import levelled_shapes
 from fhmodels.shapes.trees import RankedTrees
 from fhmodels.training.data import TrainingData
 from fhmodels.training.grafting import Grafter, suits_grafting
@@ -41,7 +42,7 @@ class LikelihoodModule(pl.LightningModule):
             self.grafting = model.default_grafting if suits_grafting(data.training) else 0.0
         if self.grafting and model.isochronous:
             raise InputError("grafting needs the depths of leaves, which isochronous trees lack; set it to 0")
-        self.grafter = Grafter(data.training._shapes, self.grafting) if self.grafting else None
+        self.grafter = Grafter(levelled_shapes(data.training), self.grafting) if self.grafting else None
         self.tracker = Tracker(is_grafting=bool(self.grafting))
         self.after_epoch: Callable[[], None] = lambda: None  # called in the first process only
         self._optimizer_state: dict[str, Any] | None = None

@@ -12,7 +12,7 @@ from pytorch_lightning.utilities import rank_zero_only
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, warn
-from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.collection import Phylograms, fingerprints, read_options
 from fhmodels.phylograms.options import RULES
 from fhmodels.training.configuration import GROUPS, Config, build_model, build_settings, compose, flattened
 from fhmodels.training.fitting import FitResult, Training
@@ -102,7 +102,7 @@ def train_run(
 
 def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str]) -> Config:
     """The config with every automatic value filled in, and what the run was made from."""
-    digest = hashlib.sha256(trees._fingerprints().astype("<i8").tobytes()).hexdigest()
+    digest = hashlib.sha256(fingerprints(trees).astype("<i8").tobytes()).hexdigest()
     libraries = ("torch", "numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
@@ -115,7 +115,7 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
                 "sources": list(sources),
                 "count": len(trees),
                 "digest": digest,
-                "read": asdict(trees._options),
+                "read": asdict(read_options(trees)),
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
             | {name: version(name) for name in libraries},

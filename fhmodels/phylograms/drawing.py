@@ -1,0 +1,33 @@
+"""Levelled shapes to tensor batches. Torch is imported late, so that reading alone does not wait for it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fhmodels.errors import whole_number
+from fhmodels.phylograms.levelling import LevelledShape
+from fhmodels.phylograms.resolving import resolve
+from fhmodels.shapes.batching import size_groups
+
+if TYPE_CHECKING:
+    from fhmodels.shapes.trees import RankedTrees
+
+_NODES_AT_ONCE = 1 << 16
+
+
+def rank_shapes(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray, isochronous: bool) -> "RankedTrees":
+    """Draw `draws[k]` of `shapes[k]`, with its polytomies and ties broken."""
+    import torch
+
+    from fhmodels.shapes.topology import with_tied_leaves
+    from fhmodels.shapes.trees import RankedTrees
+
+    seed = whole_number("seed", seed, 0)
+    sizes = np.array([shape.num_leaves for shape in shapes], dtype=np.int64)
+    vectors = np.full((len(shapes), 2 * sizes.max(initial=1) - 1), -1)
+    for group in size_groups(sizes, _NODES_AT_ONCE):
+        part = resolve([shapes[i] for i in group.tolist()], seed, draws[group])
+        vectors[group, : part.shape[1]] = part
+    parents, num_leaves = torch.from_numpy(vectors), torch.from_numpy(sizes)
+    return RankedTrees(with_tied_leaves(parents, num_leaves) if isochronous else parents, num_leaves, isochronous)

@@ -1,0 +1,51 @@
+"""What a model sees of a phylogram. Each model names its view, so training and scoring serve all alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fhmodels.phylograms.collection import Phylograms, levelled_shapes
+from fhmodels.phylograms.drawing import rank_shapes
+from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.trees import RankedTrees
+
+
+class View(ABC):
+    """A set of phylograms as batches of one type. Making a batch may take random choices: a draw."""
+
+    def __init__(self, trees: Phylograms) -> None:
+        self.trees = trees
+
+    @property
+    @abstractmethod
+    def varies(self) -> np.ndarray:
+        """For each tree, whether its draws can differ."""
+
+    @abstractmethod
+    def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> Any:
+        """A batch that holds draw `draws[k]` of tree `indices[k]`."""
+
+    def batches(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
+        """Tree indices, draw numbers and their batch, for `count` draws. A tree that cannot vary is drawn once."""
+        times = np.where(self.varies, count, 1) if count > 1 else np.ones(len(self.trees), dtype=int)
+        indices = np.repeat(np.arange(len(self.trees)), times)
+        draws = np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)
+        for group in size_groups(self.trees.num_leaves[indices], max_nodes):
+            yield indices[group], draws[group], self.draw(indices[group], seed, draws[group])
+
+
+class RankedView(View):
+    """A draw breaks the polytomies and ties."""
+
+    @property
+    def varies(self) -> np.ndarray:
+        return self.trees.has_ties
+
+    def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> RankedTrees:
+        shapes = levelled_shapes(self.trees)
+        return rank_shapes([shapes[i] for i in indices.tolist()], seed, draws, self.trees.isochronous)
+
+
+VIEWS: dict[str, type[View]] = {"ranked": RankedView}
