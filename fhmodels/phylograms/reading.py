@@ -1,5 +1,6 @@
 """`read`: every source through its reader and the same later steps."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -107,6 +108,7 @@ def _read_source(
         return
     accounts: list[TreeAccount] = []
     leaf_sets: set[frozenset[str]] = set()
+    file = Path(os.path.abspath(source.path)).as_posix() if source.path else ""
     number = 0
     try:
         with source.open() as stream:
@@ -130,6 +132,7 @@ def _read_source(
                         account.id = (
                             record.name if record.name and is_alone else f"{source.label}:{record.name or number}"
                         )
+                        account.file, account.name = file, record.name
                         accounts.append(account)
                         if len(leaf_sets) < 2:
                             leaf_sets.add(_leaf_names(written))

@@ -21,6 +21,8 @@ class TreeAccount:
     germline: str | None = None
     was_rerooted: bool = False
     has_doubtful_root: bool = False
+    file: str = ""  # the absolute path, with forward slashes
+    name: str = ""  # what the file calls the tree
 
 
 @dataclass

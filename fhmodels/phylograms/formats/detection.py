@@ -35,10 +35,12 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         return newick.read(text, options)
     if _YAML.search(head):
         return documents.read(text, options, is_json=False)
-    if header := tables.find_header(text.head):
-        return (pairs if header.has_pairs else newick_table).read(text, header, options)
+    if header := _known_header(text.head):
+        return (pairs if header.count(pairs.COLUMNS) == 2 else newick_table).read(text, header, options)
     if starts_as_newick:
         return newick.read(text, options)
+    if header := newick_table.header_above_trees(text.head):
+        return newick_table.read(text, header, options)
     for pattern, what in _OTHER_FORMATS.items():
         if re.match(pattern, head):
             raise NoTreeFile(
@@ -49,6 +51,17 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         f"no trees were recognised in text that starts {first_line}; give Newick, NEXUS, AIRR, Olmsted JSON, "
         "or a table with a column newick or columns parent_name and child_name"
     )
+
+
+def _known_header(head: str) -> tables.Header | None:
+    """The line and delimiter that give the most known columns."""
+    known = {*newick_table.COLUMNS, *pairs.COLUMNS, *pairs.LENGTH_COLUMNS, *tables.ID_COLUMNS}
+    headers = [
+        header
+        for header in tables.possible_headers(head)
+        if header.count(pairs.COLUMNS) == 2 or newick_table.has_columns(header, head)
+    ]
+    return max(headers, key=lambda header: (header.count(known), len(header.columns)), default=None)
 
 
 def _starts_as_newick(head: str) -> bool:

@@ -1,18 +1,75 @@
-"""Tables with one Newick tree a row: IgPhyML, Olmsted, or a spreadsheet of one's own."""
+"""Tables with one Newick tree a row: IgPhyML, Olmsted, RevBayes, or a spreadsheet of one's own."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 
+from fhmodels.errors import some
 from fhmodels.phylograms.formats import newick, tables
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.records import Record
+from fhmodels.phylograms.records import FileFault, Record
 from fhmodels.phylograms.text import Text
+
+COLUMNS = ("newick", "newick_tree", "tree")
+
+_TREE_START = re.compile(r"(?:\[[^\]]*+\]\s*+)*+\([^:]*+:")
+_OTHER_NAME = "newick"  # what a column that was found by its content is called from then on
+
+
+def has_columns(header: tables.Header, head: str) -> bool:
+    column = header.first_of(COLUMNS)
+    # A column called "tree" may hold mere ids.
+    return bool(column and (column != "tree" or head.find("(", header.end) >= 0))
+
+
+def header_above_trees(head: str) -> tables.Header | None:
+    """The header of a table whose trees stand in a column of any name."""
+    if not re.search(r"\)[^()\n]*+(?:;|\Z)", head):
+        return None
+    found = []
+    for header in tables.possible_headers(head):
+        if any(map(_TREE_START.match, header.columns)):
+            break
+        # One heading alone could be any line of a log, unless it starts the file and the trees follow at once.
+        is_table = len(header.named) > 1 or "\n" not in head[: header.end].strip()
+        if is_table and _tree_columns(header, head):
+            found.append(header)
+    return max(found, key=lambda header: sum(name[:1].isalpha() for name in header.columns), default=None)
 
 
 def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
-    column = header.first_of(tables.NEWICK_COLUMNS) or ""
-    id_columns = [name for name in tables.ID_COLUMNS if name in header.columns and name != column]
-    id_columns = id_columns or [name for name in ("id", "name") if name in header.columns]
-    for line, row in tables.rows(text, header):
+    column = header.first_of(COLUMNS)
+    ids = [name for name in ("id", "name") if name in header.columns]
+    if column in (None, "tree") and (places := _tree_columns(header, text.head)):
+        names = [header.columns[place] for place in places]
+        if column not in names:
+            if len(places) > 1:
+                raise FileFault(f"several columns hold trees ({some(names)}); call the one to read `newick`")
+            column = _OTHER_NAME
+            header = replace(header, columns=[column if i in places else name for i, name in enumerate(header.columns)])
+            ids = ids or [name for name in header.columns if tables.is_group_column(name) or name == "iteration"]
+    assert column is not None  # The header was chosen for its name or for its content.
+    ids = [name for name in tables.ID_COLUMNS if name in header.columns and name != column] or ids
+    for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
-            yield from newick.embedded(row[column], tables.row_id(row, id_columns), f"line {line}", options)
+            yield from newick.embedded(row[column], tables.row_id(row, ids), f"line {line}", options)
+
+
+def _tree_columns(header: tables.Header, head: str) -> list[int]:
+    """The places of the columns that hold Newick in the first rows."""
+    width = len(header.columns)
+    places: set[int] = set()
+    for line in tables.first_lines(head, header.end):
+        cells = tables.split(line[0], header.delimiter)
+        cells = cells[header.may_omit_row_names and len(cells) == width + 1 and bool(cells[-1]) :]
+        may_lack_end = header.delimiter == ";" or (line.end() == len(head) and not line[0].endswith("\n"))
+        trees = {
+            place
+            for place, cell in enumerate(cells[:width])
+            if _TREE_START.match(cell) and (cell.endswith(";") or (may_lack_end and "," in cell))
+        }
+        if any(cells[width:]) or (width > 1 and len(cells) == 1) or (len(header.named) == 1 and not trees):
+            break
+        places |= trees
+    return sorted(places)

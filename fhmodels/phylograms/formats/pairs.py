@@ -11,6 +11,9 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.records import FileFault, Record, TreeFault, WrittenTree, branch_length, too_large
 from fhmodels.phylograms.text import Text
 
+COLUMNS = ("parent_name", "child_name")
+LENGTH_COLUMNS = ("branch_length", "edge_length")
+
 _REMEDY = "give all rows of each family, unfiltered, with columns sample_id and family to tell them apart"
 
 
@@ -22,14 +25,14 @@ class _Edge(NamedTuple):
 
 
 def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
-    length_column = header.first_of(tables.LENGTH_COLUMNS)
+    length_column = header.first_of(LENGTH_COLUMNS)
     if length_column is None:
         raise FileFault("this table of pairs has no branch lengths; add a column branch_length or edge_length")
     id_columns = [name for name in tables.ID_COLUMNS if name in header.columns]
     families: dict[tuple[str, ...], dict[str, _Edge]] = defaultdict(dict)
     faults: dict[tuple[str, ...], TreeFault] = {}
     decimal_marks: dict[str, int] = {}
-    for line, row in tables.rows(text, header):
+    for line, row in tables.rows(text, header, [*COLUMNS, *LENGTH_COLUMNS, *id_columns]):
         key = tuple(row[name] for name in id_columns)
         edges, child, length = families[key], row["child_name"], row[length_column]
         if key in faults:

@@ -1,21 +1,28 @@
-"""Delimited text as programs and spreadsheets save it: finding the header, and reading rows by name."""
+"""Delimited text as programs and spreadsheets save it: the possible headers, and reading rows by name."""
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from fhmodels.phylograms.records import FileFault
 from fhmodels.phylograms.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
 
-NEWICK_COLUMNS = ("newick", "newick_tree", "tree")
-PAIR_COLUMNS = ("parent_name", "child_name")
-LENGTH_COLUMNS = ("branch_length", "edge_length")
 ID_COLUMNS = tuple(name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name"))
 
+_GROUP_COLUMN = re.compile(
+    r"(?!(?:parent|child|from|to|node|n|num|is)_)(?:\w*_)?"
+    r"(?:clone|clonotype|(?:clonal|clone)_?(?:group|family)|lineage|family|tree|graph|cluster|"
+    r"sample|repertoire|subject|mouse|animal|donor|patient|participant|individual)"
+    r"s?(?:_?(?:id|name|label|key|index|idx|no|nr|num|number))?"
+)
+
 _MAX_LINES_ABOVE_HEADER = 50
-_KNOWN_COLUMNS = {*NEWICK_COLUMNS, *PAIR_COLUMNS, *LENGTH_COLUMNS, *ID_COLUMNS}
+_MAX_HEADER_LENGTH = 100_000
+_LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
+# R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
+_QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
 
 
 @dataclass(frozen=True)
@@ -23,52 +30,57 @@ class Header:
     columns: list[str]
     delimiter: str
     end: int  # offset of the first row in the text
+    may_omit_row_names: bool = False
 
-    @property
-    def has_pairs(self) -> bool:
-        return all(name in self.columns for name in PAIR_COLUMNS)
-
-    def first_of(self, names: tuple[str, ...]) -> str | None:
+    def first_of(self, names: Iterable[str]) -> str | None:
         return next((name for name in names if name in self.columns), None)
 
+    def count(self, names: Iterable[str]) -> int:
+        return len(set(names).intersection(self.columns))
 
-def find_header(head: str) -> Header | None:
-    """The line and delimiter that give the most known columns. Lines above it are a title."""
-    candidates = []
-    for line in islice(re.finditer(r"^[^\w\n]*+\w.*\n?", head, re.MULTILINE), _MAX_LINES_ABOVE_HEADER):
-        if not re.search("tree|newick|parent", line[0], re.IGNORECASE) or len(line[0]) > 100_000:
-            continue
-        for delimiter in "\t,;|":
-            cells = next(csv.reader([line[0]], delimiter=delimiter, skipinitialspace=True))
-            header = Header(_column_names(cells), delimiter, line.end())
-            column = header.first_of(NEWICK_COLUMNS)
-            # A column called "tree" may hold mere ids.
-            if header.has_pairs or (column and (column != "tree" or "(" in head[header.end :])):
-                candidates.append(header)
-    return max(candidates, key=lambda h: (len(_KNOWN_COLUMNS.intersection(h.columns)), len(h.columns)), default=None)
+    @property
+    def named(self) -> list[str]:
+        return [name for name in self.columns if name]
 
 
-def rows(text: Text, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
+def first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
+    """The lines with any words that could be a title, the header or the first rows."""
+    return islice(_LINE_WITH_WORDS.finditer(head, start), _MAX_LINES_ABOVE_HEADER)
+
+
+def possible_headers(head: str) -> Iterator[Header]:
+    """Each of the first lines, split at each delimiter. Lines above the true header are a title."""
+    for line in first_lines(head):
+        if len(line[0]) <= _MAX_HEADER_LENGTH:
+            is_from_r = bool(_QUOTED_HEADINGS.fullmatch(line[0]))
+            for delimiter in "\t,;|" + " " * is_from_r:
+                if delimiter == "\t" or delimiter in line[0]:
+                    columns = [column_name(cell) for cell in split(line[0], delimiter)]
+                    yield Header(columns, delimiter, line.end(), is_from_r or delimiter == "\t")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(_reader([line.rstrip(" \n")], delimiter))]
+
+
+def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line number and cells. Blank rows and repeats of the header are left out."""
-    for name in _KNOWN_COLUMNS:
+    for name in used:
         if header.columns.count(name) > 1:
             raise FileFault(f"two columns are called {name!r}; rename or remove one")
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CHARACTERS_WITHOUT_A_TREE))
     lines = _Lines(text, header)
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
     width = len(header.columns)
     has_row_names = None
     try:
-        for cells in reader:
+        for cells in _reader(lines, header.delimiter):
             text.count_item()
-            cells = [cell.strip() for cell in cells]
+            cells = list(map(str.strip, cells))
             if lines.is_finished:
                 raise FileFault(f"a quote is still open at line {lines.number}, the last; the file may be cut short")
             if not any(cells) or (len(cells) == width and _repeats(cells, header)):
                 continue
             if has_row_names is None:
-                # R's write.table gives its row names no heading.
-                has_row_names = header.delimiter == "\t" and len(cells) == width + 1 and bool(cells[-1])
+                has_row_names = header.may_omit_row_names and len(cells) == width + 1 and bool(cells[-1])
             cells = cells[has_row_names:]
             if any(cells[width:]):
                 raise FileFault(
@@ -80,16 +92,27 @@ def rows(text: Text, header: Header) -> Iterator[tuple[int, dict[str, str]]]:
         raise FileFault(f"line {lines.number} is no table row ({error}); save the table again as CSV") from None
 
 
-def row_id(row: dict[str, str], columns: list[str]) -> str:
+def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
     return "/".join(filter(None, (row[name] for name in columns)))
 
 
-def _column_names(cells: list[str]) -> list[str]:
-    return [re.sub(r"[\s.-]+", "_", cell.strip().lstrip("# ").lower()) for cell in cells]
+def column_name(heading: str) -> str:
+    """One spelling for `Edge Length`, `edge.length` and `edge_length`."""
+    return re.sub(r"[\s.-]+", "_", heading.strip().lstrip("# ").lower())
+
+
+def is_group_column(name: str) -> bool:
+    """Whether this is the name of a clone, lineage, sample or subject."""
+    return bool(_GROUP_COLUMN.fullmatch(name))
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CHARACTERS_WITHOUT_A_TREE))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _repeats(cells: list[str], header: Header) -> bool:
-    return all(_column_names([cell[:200]]) == [name] for cell, name in zip(cells, header.columns, strict=True))
+    return all(column_name(cell[:200]) == name for cell, name in zip(cells, header.columns, strict=True))
 
 
 class _Lines:
