@@ -42,15 +42,19 @@ class LevelledShape:
     num_leaves: int
     fingerprint: int
     has_ties: bool  # whether there is anything to draw
+    depths: np.ndarray  # of each level below the root: that of its first node
+    stem: float | None = None  # from the germline to the root; None without a germline
 
 
-def level_tree(tree: WrittenTree, options: ReadOptions) -> tuple[LevelledShape, Changes]:
+def level_tree(tree: WrittenTree, options: ReadOptions, *, has_germline: bool) -> tuple[LevelledShape, Changes]:
+    """With `has_germline`, the tree's top node is the germline."""
     changes = Changes()
     parents, lengths = _spliced(tree, options, changes)
+    stem = _stem(lengths[0], options) if has_germline else None
     parents, depths = _collapsed(parents, lengths, options, changes)
     children = child_lists(parents)
     ranked = [node for node in range(len(parents)) if children[node] or not options.isochronous]
-    levels = _levels(depths, ranked, options.tolerance)
+    levels, level_depths = _levels(depths, ranked, options.tolerance)
 
     changes.polytomies = sum(len(group) > 2 for group in children)
     changes.tied = sum(count for count in Counter(map(levels.__getitem__, ranked)).values() if count > 1)
@@ -58,7 +62,7 @@ def level_tree(tree: WrittenTree, options: ReadOptions) -> tuple[LevelledShape, 
         leaf_depths = [depth for depth, group in zip(depths, children, strict=True) if not group]
         spread = max(leaf_depths) - min(leaf_depths)
         changes.has_uneven_leaves = spread > max(options.tolerance, 1e-3 * max(leaf_depths))
-    return canonical_shape(children, levels, bool(changes.polytomies or changes.tied)), changes
+    return canonical_shape(children, levels, bool(changes.polytomies or changes.tied), level_depths, stem), changes
 
 
 def ranked_shape(parents: list[int], isochronous: bool) -> LevelledShape:
@@ -67,8 +71,17 @@ def ranked_shape(parents: list[int], isochronous: bool) -> LevelledShape:
     return canonical_shape(child_lists(parents), [min(rank, last_rank) for rank in range(len(parents))], False)
 
 
-def canonical_shape(children: list[list[int]], levels: list[int], has_ties: bool) -> LevelledShape:
-    """Order siblings by a hash of their subtrees. Draws and model files depend on this hash."""
+def canonical_shape(
+    children: list[list[int]],
+    levels: list[int],
+    has_ties: bool,
+    depths: list[float] | None = None,
+    stem: float | None = None,
+) -> LevelledShape:
+    """Order siblings by a hash of their subtrees. Draws and model files depend on this hash.
+
+    Without `depths`, the levels are one unit apart.
+    """
     hashes = [0] * len(levels)
     for node in range(len(levels) - 1, -1, -1):
         value = levels[node] + 1
@@ -83,7 +96,8 @@ def canonical_shape(children: list[list[int]], levels: list[int], has_ties: bool
             order += sorted(group, key=hashes.__getitem__)
             parents += [index] * len(group)
     arrays = np.array([parents, [levels[node] for node in order]], dtype=np.int32)
-    return LevelledShape(arrays[0], arrays[1], children.count([]), hashes[0], has_ties)
+    level_depths = np.arange(max(levels) + 1.0) if depths is None else np.array(depths)
+    return LevelledShape(arrays[0], arrays[1], children.count([]), hashes[0], has_ties, level_depths, stem)
 
 
 def child_lists(parents: list[int]) -> list[list[int]]:
@@ -94,7 +108,7 @@ def child_lists(parents: list[int]) -> list[list[int]]:
 
 
 def _spliced(tree: WrittenTree, options: ReadOptions, changes: Changes) -> tuple[list[int], list[float]]:
-    """Give observed ancestors a leaf, then remove one-child nodes and the stem above the first split."""
+    """Give observed ancestors a leaf, then remove one-child nodes. The root's length is then the stem's."""
     parents, lengths = tree.parents, tree.lengths
     if options.ancestors:
         is_observed = re.compile(options.ancestors).fullmatch
@@ -115,12 +129,19 @@ def _spliced(tree: WrittenTree, options: ReadOptions, changes: Changes) -> tuple
             anchors[node] = len(kept_parents)
             kept_parents.append(anchor)
             kept_lengths.append(length)
-        elif anchor >= 0:
+        else:
             anchors[node], carried[node] = anchor, length
-            changes.spliced += 1
-            changes.spliced_labelled += _is_a_name(tree.labels[node])
+            if anchor >= 0:
+                changes.spliced += 1
+                changes.spliced_labelled += _is_a_name(tree.labels[node])
     changes.branches = len(kept_parents) - 1
     return kept_parents, kept_lengths
+
+
+def _stem(length: float, options: ReadOptions) -> float:
+    if not math.isfinite(length):
+        raise TreeFault("the branch lengths add up to infinity; rescale the tree")
+    return length if length > options.tolerance * (1 + _ROUNDING) else 0.0
 
 
 def _is_a_name(label: str) -> bool:
@@ -157,13 +178,17 @@ def _collapsed(
     return kept_parents + zero_leaves, depths + [depths[anchor] for anchor in zero_leaves]
 
 
-def _levels(depths: list[float], ranked: list[int], tolerance: float) -> list[int]:
-    """Level numbers of the ranked nodes. All others share one more level."""
+def _levels(depths: list[float], ranked: list[int], tolerance: float) -> tuple[list[int], list[float]]:
+    """Level numbers of the ranked nodes, and the depth of each level. All others share one more level."""
     levels = [-1] * len(depths)
+    level_depths = []
     level, limit = -1, -math.inf
     for node in sorted(ranked, key=depths.__getitem__):
         if depths[node] > limit:
             level += 1
+            level_depths.append(depths[node])
             limit = (depths[node] + tolerance) * (1 + _ROUNDING)
         levels[node] = level
-    return levels if len(ranked) == len(depths) else [level + 1 if own < 0 else own for own in levels]
+    if len(ranked) == len(depths):
+        return levels, level_depths
+    return [level + 1 if own < 0 else own for own in levels], [*level_depths, max(depths)]

@@ -157,7 +157,7 @@ def _read_source(
 
 def _process(written: WrittenTree, options: ReadOptions) -> tuple[LevelledShape, TreeAccount]:
     rooting = root_tree(written, options)
-    shape, changes = level_tree(rooting.tree, options)
+    shape, changes = level_tree(rooting.tree, options, has_germline=rooting.germline is not None)
     if shape.num_leaves > options.max_leaves:
         raise too_large(options)
     return shape, TreeAccount(
