@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fhmodels.models.table import TableModel as TableModel
     from fhmodels.models.uniform import Uniform as Uniform
     from fhmodels.phylograms.collection import Phylograms as Phylograms
+    from fhmodels.phylograms.dataset import TreeDataset as TreeDataset
     from fhmodels.phylograms.reading import example_path as example_path
     from fhmodels.phylograms.reading import read as read
     from fhmodels.shapes.construction import next_entry_values as next_entry_values
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from fhmodels.shapes.counting import count_trees as count_trees
     from fhmodels.shapes.enumeration import enumerate_trees as enumerate_trees
     from fhmodels.shapes.statistics import shape_statistics as shape_statistics
+    from fhmodels.shapes.tied import TiedTrees as TiedTrees
     from fhmodels.shapes.trees import RankedTrees as RankedTrees
     from fhmodels.training.fitting import FitResult as FitResult
     from fhmodels.training.fitting import fit as fit
@@ -59,11 +61,13 @@ _MODULES = {
     "models.table": ["TableModel"],
     "models.uniform": ["Uniform"],
     "phylograms.collection": ["Phylograms"],
+    "phylograms.dataset": ["TreeDataset"],
     "phylograms.reading": ["example_path", "read"],
     "shapes.construction": ["next_entry_values"],
     "shapes.counting": ["count_diagonals", "count_trees"],
     "shapes.enumeration": ["enumerate_trees"],
     "shapes.statistics": ["shape_statistics"],
+    "shapes.tied": ["TiedTrees"],
     "shapes.trees": ["RankedTrees"],
     "training.fitting": ["FitResult", "fit"],
 }

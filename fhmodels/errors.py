@@ -9,6 +9,14 @@ class InputError(ValueError):
     """A fault in what the user gave. The message is one line with the cause and a remedy."""
 
 
+class TreeError(InputError):
+    """One tree of a batch is at fault. A caller that knows its id can name it instead of its number."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(f"tree {index + 1}: {cause}")
+        self.index, self.cause = index, cause
+
+
 class InputWarning(UserWarning):
     """The input was usable, but the user should know what was done with it."""
 
@@ -21,14 +29,16 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def whole_number(name: str, value: Any, minimum: int) -> int:
-    """`value` as an int, if it is an integer of at least `minimum`."""
+def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
+    """`value` as an int, if it is an integer from `minimum` to `maximum`."""
     try:
         number = operator.index(value)
     except TypeError:
         number = None
     if number is None or isinstance(value, bool) or number < minimum:
         raise InputError(f"{name} is {value!r}; give a whole number of at least {minimum}")
+    if maximum is not None and number > maximum:
+        raise InputError(f"{name} is {number:,}, which is past the limit; give at most {maximum:,}")
     return number
 
 

@@ -234,7 +234,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["score", "uniform", "t", "-o", "t"], "also an input"),
         (["score", "uniform", "t", "-o", "t/x"], "check the path"),
         (["sample", "uniform", "--count", "1"], "--leaves"),
-        (["sample", "uniform", "--count", "1", "--seed", "0", "--leaves", 10**15], "out of memory"),
+        (["sample", "uniform", "--count", "1", "--seed", "0", "--leaves", 10**15], "past the limit"),
         (["enumerate", "--leaves", "12"], "--limit"),
         (["frobnicate"], "invalid choice"),
     ],

@@ -39,6 +39,7 @@ def test_the_run_folder_explains_itself(cli, example_file):
         "table",
         "coalescent",
         "top-down",
+        "uniform",
     ]
     assert os.listdir() == ["a=b, (é)"]
     os.chdir("a=b, (é)")

@@ -44,8 +44,7 @@ def read_trees(arguments: Namespace, models: Sequence["TreeModel"] = (), *, quie
 
 def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool) -> list["TreeModel"]:
     """Models of one kind on the chosen device. Built-in ones take the kind of the model files."""
-    import torch
-
+    from fhmodels.devices import available_device
     from fhmodels.models.files import is_built_in, load
 
     isochronous = arguments.isochronous
@@ -53,12 +52,7 @@ def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool
     for name in sorted(names, key=is_built_in):
         models[name] = load(name, isochronous=isochronous)
         isochronous = models[name].isochronous
-    try:
-        automatic = "cuda" if torch.cuda.is_available() else "cpu"
-        device = torch.device(automatic if arguments.device == "auto" else arguments.device)
-        torch.zeros(1, device=device).item()
-    except (AssertionError, ImportError, RuntimeError):
-        raise InputError(f"the device {arguments.device!r} is not available here; use --device cpu or auto") from None
+    device = available_device(arguments.device)
     # In float64 every printed digit is right, and does not depend on the other trees in the batch.
     return [
         models[name].double() if for_scoring and device.type == "cpu" else models[name].to(device) for name in names

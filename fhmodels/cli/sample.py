@@ -46,5 +46,5 @@ def run(arguments: Namespace) -> None:
     with common.output(arguments) as file, progress_bar("Sampling", count) as bar:
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
-            common.write_newick(file, trees)
+            file.write("".join(text + "\n" for text in model.newick_of(trees)))
             bar.update(len(trees))

@@ -15,7 +15,9 @@ from fhmodels.models.files import load
 from fhmodels.models.nulls import Coalescent, TopDown
 from fhmodels.models.uniform import Uniform
 from fhmodels.output import PathLike, one_line, write_atomically
-from fhmodels.phylograms.collection import Phylograms, as_phylograms, fingerprints
+from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.views import VIEWS
 from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.statistics import lineage_counts, shape_statistics
 from fhmodels.shapes.trees import RankedTrees
@@ -59,7 +61,13 @@ class Comparison:
         self._warnings = [text for name, model in models.items() if (text := _training_overlap(name, model, trees))]
         for text in self._warnings:
             warn(text)
-        by_draw = dict(zip(models, log_probs_by_draw(list(models.values()), trees, draws, seed, progress), strict=True))
+        by_draw = dict(
+            zip(
+                models,
+                log_probs_by_draw(list(models.values()), VIEWS["ranked"](trees), draws, seed, progress),
+                strict=True,
+            )
+        )
         nats = {name: -values.mean(1) for name, values in by_draw.items()}
         nulls = [name for name, model in models.items() if isinstance(model, _NULLS)]
         self._best_null = min(nulls, key=lambda name: nats[name].sum())
@@ -146,7 +154,7 @@ class Comparison:
 
 
 def compare(
-    trees: Phylograms | RankedTrees,
+    trees: AnyTrees,
     models: Mapping[str, TreeModel] | Iterable[TreeModel | PathLike] | TreeModel | PathLike = (),
     *,
     draws: int = DEFAULT_DRAWS,

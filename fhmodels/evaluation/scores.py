@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from fhmodels.errors import some, warn, whole_number
+from fhmodels.devices import chunk_scale
+from fhmodels.errors import InputError, TreeError, some, warn, whole_number
+from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.yardsticks import require_one_family
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.collection import Phylograms, as_phylograms
-from fhmodels.phylograms.views import VIEWS
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.views import VIEWS, View
 
 DEFAULT_DRAWS = 16
 _REFERENCE_TREES = 1000  # samples behind a percentile, and fewer for very large trees
@@ -30,6 +33,7 @@ class Scores:
     log_ratio: np.ndarray | None = None
     log_ratio_std_error: np.ndarray | None = None
     percentile: np.ndarray | None = None
+    length_log_likelihood: np.ndarray | None = None  # given the shape; only from a model of tied trees
 
     @property
     def nats_per_leaf(self) -> float:
@@ -44,7 +48,7 @@ class Scores:
 
 def score(
     model: TreeModel,
-    trees: Phylograms | RankedTrees,
+    trees: AnyTrees,
     *,
     draws: int = DEFAULT_DRAWS,
     seed: int = 0,
@@ -52,7 +56,10 @@ def score(
     percentile: bool = False,
     progress: bool = False,
 ) -> Scores:
-    """Each tree's mean log-probability over `draws` ways of breaking its ties.
+    """The log-probability of each tree's shape.
+
+    For a ranked model it is the mean over `draws` ways of breaking the tree's ties. For a model of tied
+    trees it is log P(tied shape), estimated from `draws` orders of tied siblings.
 
     Args:
         against: also give the log-ratio of `model` to this one, on the same draws.
@@ -64,32 +71,50 @@ def score(
     array([-0.6931])
     """
     trees = as_phylograms(trees, model.trained_on.rules if model.trained_on else None)
-    log_probs = log_probs_by_draw([model, against] if against else [model], trees, draws, seed, progress)
-    extra = {}
+    models = [model, against] if against else [model]
+    require_one_family({own.architecture: own for own in models})
+    view = VIEWS[model.view](trees)
+    for own in models:
+        own.require_kind(trees.isochronous)
+    extra = {f"{factor}_log_likelihood": _further_factor(model, factor, view) for factor in model.factors[1:]}
+    log_probs = log_probs_by_draw(models, view, draws, seed, progress)
+    values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
-        extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(log_probs[0] - log_probs[1], trees)
+        extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(values[0] - values[1], view)
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
-    return Scores(trees.ids, trees.num_leaves, *_mean_and_error(log_probs[0], trees), **extra)
+    return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
 
 
 @torch.no_grad()
-def log_probs_by_draw(
-    models: Sequence[TreeModel], trees: Phylograms, draws: int, seed: int, progress: bool
-) -> np.ndarray:
-    """(models, trees, draws), with the same draws for every model."""
-    whole_number("draws", draws, 1)
+def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed: int, progress: bool) -> np.ndarray:
+    """(models, trees, draws), with the same draws for every model. A model's `combine_draws` makes scores of them."""
+    whole_number("draws", draws, 1, MAX_DRAWS)
     for model in models:
-        warn_about_sizes(model, trees.num_leaves)
-        _warn_about_rules(model, trees)
-    log_probs = np.zeros((len(models), len(trees), draws))
-    with progress_bar("Scoring", int(np.where(trees.has_ties, draws, 1).sum()), unit=" draws", show=progress) as bar:
-        for indices, numbers, ranked in VIEWS[models[0].view](trees).batches(draws, seed, SCORED_NODES_AT_ONCE):
+        model.require_kind(view.trees.isochronous)
+        warn_about_sizes(model, view.trees.num_leaves)
+        _warn_about_rules(model, view.trees)
+    log_probs = np.zeros((len(models), len(view.trees), draws))
+    max_nodes = SCORED_NODES_AT_ONCE * chunk_scale(models[0].device)
+    with progress_bar("Scoring", int(np.where(view.varies, draws, 1).sum()), unit=" draws", show=progress) as bar:
+        for indices, numbers, batch in view.batches(draws, seed, max_nodes):
             for values, model in zip(log_probs, models, strict=True):
-                values[indices, numbers] = model.log_prob(ranked).cpu().numpy()
+                values[indices, numbers] = model.log_factor("shape", batch).cpu().numpy()
             bar.update(len(indices))
-    log_probs[:, ~trees.has_ties] = log_probs[:, ~trees.has_ties, :1]
+    log_probs[:, ~view.varies] = log_probs[:, ~view.varies, :1]
     return log_probs
+
+
+@torch.no_grad()
+def _further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
+    """A factor beyond the shape's, which no draw affects."""
+    values = np.zeros(len(view.trees))
+    for indices, _, batch in view.batches(1, 0, SCORED_NODES_AT_ONCE * chunk_scale(model.device)):
+        try:
+            values[indices] = model.log_factor(factor, batch).cpu().numpy()
+        except TreeError as error:
+            raise InputError(f"{view.trees.ids[indices[error.index]]}: {error.cause}") from None
+    return values
 
 
 @torch.no_grad()
@@ -101,7 +126,7 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
         for size in sizes:
             count = int(np.clip(_REFERENCE_LEAVES // size, _MIN_REFERENCE_TREES, _REFERENCE_TREES))
             samples = model.sample(count, size, generator=derived_generator(model, seed, size))
-            reference = np.sort(model.log_prob(samples).cpu().numpy().astype(float))
+            reference = np.sort(model.log_factor("shape", samples).cpu().numpy().astype(float))
             values = log_probs[leaves == size]
             # Equal probabilities must count as tied although their sums were rounded differently.
             slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
@@ -136,9 +161,9 @@ def _warn_about_rules(model: TreeModel, trees: Phylograms) -> None:
             )
 
 
-def _mean_and_error(values: np.ndarray, trees: Phylograms) -> tuple[np.ndarray, np.ndarray]:
+def _mean_and_error(values: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
     draws = values.shape[1]
     with np.errstate(invalid="ignore"):
         # One draw says nothing about the spread.
         spread = values.std(1, ddof=1) if draws > 1 else np.nan
-        return values.mean(1), np.where(trees.has_ties, spread / np.sqrt(draws), 0.0)
+        return values.mean(1), np.where(view.varies, spread / np.sqrt(draws), 0.0)

@@ -1,27 +1,27 @@
 """What every model shares: the two verbs, the kind of tree, and the record of its training."""
 
+import inspect
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
+from fhmodels.devices import chunk_scale
 from fhmodels.errors import InputError, whole_number
+from fhmodels.limits import MAX_LEAVES, MAX_TREES
+from fhmodels.models import registry
 from fhmodels.models.storage import FINGERPRINTS, write_model_file
 from fhmodels.output import PathLike
-from fhmodels.shapes import topology
-from fhmodels.shapes.batching import size_groups, slices
-from fhmodels.shapes.trees import RankedTrees, require_kind
+from fhmodels.shapes.batching import Trees, size_groups, slices
 
 SCORED_NODES_AT_ONCE = 1 << 18
 SAMPLED_NODES_AT_ONCE = 1 << 20
-
-ARCHITECTURES: dict[str, type["TreeModel"]] = {}
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,30 @@ class TrainingRecord:
     fingerprints: np.ndarray = field(repr=False, compare=False)  # hashes of their shapes with ties
 
 
-class TreeModel(nn.Module, ABC):
-    """A distribution over the ranked tree shapes of one kind, given the number of leaves."""
+class TreeModel(nn.Module, ABC, Generic[Trees]):
+    """A distribution over the trees of one kind, given the number of leaves.
+
+    To write your own, subclass `BernoulliModel` for ranked shapes or `TiedModel` for tied trees.
+    """
 
     architecture: ClassVar[str]  # the name in model files and configs
-    view: ClassVar[str] = "ranked"  # what the model sees of a phylogram
+    view: ClassVar[str]  # what the model sees of a phylogram: "ranked" or "tied"
+    factors: ClassVar[tuple[str, ...]] = ("shape",)  # parts of the likelihood, which share no weights
     default_learning_rate: ClassVar[float] = 0.01
     default_weight_decay: ClassVar[float] = 0.0
     default_grafting: ClassVar[float] = 0.0
+    default_patience_steps: ClassVar[int] = 1000
     _anchor: Tensor
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if "architecture" in vars(cls):
-            ARCHITECTURES[cls.architecture] = cls
+        registry.register(cls)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        vars(model)["_arguments"] = args, kwargs
+        return model
 
     def __init__(self, *, isochronous: bool = False) -> None:
         super().__init__()
@@ -64,42 +74,35 @@ class TreeModel(nn.Module, ABC):
         """The type of log-probabilities: that of the weights, but at least float32."""
         return torch.promote_types(self._anchor.dtype, torch.float32)
 
-    def log_prob(self, trees: RankedTrees) -> Tensor:
+    def log_prob(self, trees: Trees) -> Tensor:
         """(B,) natural logarithm of each tree's probability, given its leaf count. Differentiable."""
-        if not isinstance(trees, RankedTrees):
-            raise TypeError(f"log_prob takes RankedTrees, not {type(trees).__name__}; call .rank() or use fh.score")
-        require_kind(trees.isochronous, self.isochronous, f"this {self.architecture} model")
-        parts = list(slices(trees.to(self.device), SCORED_NODES_AT_ONCE))
-        results = [evaluate(self._log_prob, part, recompute=len(parts) > 1) for part in parts]
-        return torch.cat(results) if results else self._anchor.to(self.dtype)
+        return self._in_parts(self._log_prob, trees)
 
-    def forward(self, trees: RankedTrees) -> Tensor:
+    def forward(self, trees: Trees) -> Tensor:
         return self.log_prob(trees)
 
     @torch.no_grad()
-    def sample(self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None) -> RankedTrees:
+    def sample(self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None) -> Trees:
         """`count` independent trees.
 
         `num_leaves` is one size, or a (count,) tensor of sizes. A trained model may go without, and then
         draws the sizes from those of its training trees.
         """
-        sizes = self._sample_sizes(whole_number("count", count, 0), num_leaves, generator)
-        width = 2 * int(sizes.max()) - 1 if count else 1
-        parents = sizes.new_full((count, width), -1)
-        for group in size_groups(sizes.cpu().numpy(), SAMPLED_NODES_AT_ONCE):
-            index = torch.as_tensor(group, device=self.device)
-            with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
-                part = self._sample(sizes[index], generator)
-            if self.isochronous:
-                part = topology.with_tied_leaves(part, sizes[index])
-            else:
-                part = part.masked_fill(topology.node_ranks(part) > 2 * sizes[index, None] - 2, -1)
-            parents[:, : part.shape[1]].index_copy_(0, index, part)
-        return RankedTrees(parents, sizes, self.isochronous)
+        sizes = self._sample_sizes(whole_number("count", count, 0, MAX_TREES), num_leaves, generator)
+        groups = size_groups(sizes.cpu().numpy(), SAMPLED_NODES_AT_ONCE * chunk_scale(self.device, repeatable=True))
+        return self._sample_groups(sizes, [torch.as_tensor(group, device=self.device) for group in groups], generator)
 
     def save(self, path: PathLike) -> None:
         """Write a model file that `fh.load` reads."""
-        metadata = {"architecture": self.architecture, "settings": json.dumps(self.settings())}
+        try:
+            metadata = {"architecture": self.architecture, "settings": json.dumps(self._saved_settings())}
+        except TypeError as error:
+            raise InputError(
+                f"{path}: cannot save the arguments of {self.architecture} ({error}); "
+                "let its `settings` method give them as numbers, text and lists"
+            ) from None
+        if not registry.is_built_in_class(type(self)):
+            metadata["module"] = type(self).__module__
         tensors = dict(self.state_dict())
         if record := self.trained_on:
             metadata |= {"leaf_counts": json.dumps(record.leaf_counts), "rules": json.dumps(record.rules)}
@@ -117,13 +120,68 @@ class TreeModel(nn.Module, ABC):
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.settings().items())
 
+    # How training, scoring and the commands serve both families of models.
+
+    def adapt(self, trees: Trees | Iterable[Trees], **traits: Any) -> None:
+        """Take from the training trees what is not learned by gradient. `fit` calls this first."""
+
+    def log_factor(self, factor: str, trees: Trees) -> Tensor:
+        """(B,) one draw's estimate of the logarithm of one of `factors`."""
+        return self.log_prob(trees)
+
+    def factor_of(self, weight: str) -> str:
+        """Which of `factors` an entry of the state dict belongs to."""
+        return "shape"
+
+    def combine_draws(self, log_probs: np.ndarray) -> np.ndarray:
+        """(trees, draws) values whose mean is a tree's score, and whose spread gives its standard error."""
+        return log_probs
+
     @abstractmethod
-    def _log_prob(self, trees: RankedTrees) -> Tensor:
+    def require_kind(self, isochronous: bool) -> None:
+        """Refuse trees that were read as the other kind."""
+
+    @abstractmethod
+    def newick_of(self, samples: Trees) -> list[str]:
+        """One line a tree, which `fh.read` takes back without options."""
+
+    @abstractmethod
+    def _check(self, trees: Any) -> None:
+        """Refuse trees of another type or kind."""
+
+    @abstractmethod
+    def _log_prob(self, trees: Trees) -> Tensor:
         """For a bounded, non-empty batch on the model's device."""
 
     @abstractmethod
-    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
-        """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding."""
+    def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> Trees:
+        """Trees of these sizes, drawn one bounded group of indices at a time."""
+
+    def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
+        self._check(trees)
+        parts = list(slices(trees.to(self.device), SCORED_NODES_AT_ONCE * chunk_scale(self.device)))
+        results = [evaluate(function, part, recompute=len(parts) > 1) for part in parts]
+        return torch.cat(results) if results else self._anchor.to(self.dtype)
+
+    def _saved_settings(self) -> dict[str, Any]:
+        """A subclass with its own constructor but inherited `settings` is rebuilt from what it was given."""
+        nearest = next(vars(base) for base in type(self).__mro__ if {"__init__", "settings"} & vars(base).keys())
+        if "settings" in nearest:
+            return self.settings()
+        args, kwargs = self._arguments
+        signature = inspect.signature(nearest["__init__"])
+        bound = signature.bind(self, *args, **kwargs)
+        bound.apply_defaults()
+        settings: dict[str, Any] = {}
+        for name, value in list(bound.arguments.items())[1:]:
+            kind = signature.parameters[name].kind
+            if kind is inspect.Parameter.VAR_KEYWORD:
+                settings |= value
+            elif kind is not inspect.Parameter.VAR_POSITIONAL:
+                settings[name] = value
+            elif value:
+                raise TypeError(f"*{name} has no names")
+        return settings
 
     def _uniform(self, count: int, generator: torch.Generator | None) -> Tensor:
         own = self.device
@@ -144,9 +202,13 @@ class TreeModel(nn.Module, ABC):
             known, times = torch.tensor(sorted(self.trained_on.leaf_counts.items()), device=self.device).T
             picks = self._random_index(times.sum().expand(count), generator)
             return known[torch.searchsorted(times.cumsum(0), picks, right=True)]
+        if isinstance(num_leaves, int) and not isinstance(num_leaves, bool):
+            whole_number("num_leaves", num_leaves, 1 if count else 0, MAX_LEAVES)
         sizes = torch.as_tensor(num_leaves, device=self.device)
-        if sizes.shape not in ((), (count,)) or (count and (sizes.is_floating_point() or bool((sizes < 1).any()))):
-            raise InputError(f"num_leaves must be one whole number of at least 1, or {count} of them")
+        if sizes.shape not in ((), (count,)) or (
+            count and (sizes.is_floating_point() or bool(((sizes < 1) | (sizes.long() > MAX_LEAVES)).any()))
+        ):
+            raise InputError(f"num_leaves must be one whole number from 1 to {MAX_LEAVES:,}, or {count} of them")
         return sizes.long().expand(count).clone()
 
 

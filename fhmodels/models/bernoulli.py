@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from fhmodels.models.base import TreeModel, evaluate
+from fhmodels.models.base import evaluate
+from fhmodels.models.ranked import RankedModel
 from fhmodels.shapes.entries import Entries, FreeEntries
 from fhmodels.shapes.frontier import Frontier
 from fhmodels.shapes.trees import RankedTrees
@@ -16,7 +17,7 @@ from fhmodels.shapes.trees import RankedTrees
 ENTRIES_AT_ONCE = 1 << 19
 
 
-class BernoulliModel(TreeModel):
+class BernoulliModel(RankedModel):
     """Fills the F-matrix in row-major order; a free entry is its lower value with probability sigmoid(logit).
 
         log P(tree) = sum over free entries of log sigmoid(+logit if lower else -logit)

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from fhmodels.errors import InputError, excerpt
-from fhmodels.models.base import ARCHITECTURES, TrainingRecord, TreeModel
+from fhmodels.models import registry
+from fhmodels.models.base import TrainingRecord, TreeModel
+from fhmodels.models.networks import seeded
 from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes.trees import kind_name
@@ -23,7 +25,7 @@ def architectures() -> dict[str, type[TreeModel]]:
     """Every model class in this package, by name. A new file needs no further registration."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         importlib.import_module(f"{__package__}.{module.name}")
-    return ARCHITECTURES
+    return registry.BUILT_IN
 
 
 def is_built_in(model: PathLike) -> bool:
@@ -66,24 +68,36 @@ def _built_in(name: str, isochronous: bool) -> TreeModel:
 
 def _read_model(path: Path) -> TreeModel:
     metadata, tensors = read_model_file(path)
-    architecture = metadata.get("architecture", "")
-    if architecture not in architectures():
-        raise InputError(f"{path}: this version knows no architecture {excerpt(architecture)}; upgrade fhmodels")
+    model_class = _model_class(path, metadata.get("architecture", ""), metadata.get("module"))
     try:
-        return _assemble(architectures()[architecture], metadata, tensors)
+        return _assemble(model_class, metadata, tensors)
     except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):
         raise damaged(path) from None
+
+
+def _model_class(path: Path, architecture: str, module: str | None) -> type[TreeModel]:
+    if module is None:
+        if architecture not in architectures():
+            raise InputError(f"{path}: this version knows no architecture {excerpt(architecture)}; upgrade fhmodels")
+        return architectures()[architecture]
+    if model_class := registry.users_class(architecture, module):
+        return model_class
+    remedy = f"import {excerpt(module, 100)} in Python before you load it"
+    if module == "__main__":
+        remedy = "run or import the script or notebook that defines it before you load it"
+    raise InputError(f"{path}: this model is of the class {excerpt(architecture)}, which is not defined here; {remedy}")
 
 
 def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]) -> TreeModel:
     fingerprints = tensors.pop(FINGERPRINTS, None)
     # On the meta device, settings that claim a huge model cost nothing before the weights refute them.
-    with torch.device("meta"):
+    # A user's class may keep tensors outside its state dict, which need a real device.
+    with torch.device("meta" if registry.is_built_in_class(model_class) else "cpu"), seeded(0):
         model = model_class(**json.loads(metadata["settings"]))
     model.load_state_dict(tensors, assign=True)
     if any(tensor.isnan().any() for tensor in tensors.values()):
         raise ValueError("a weight is not a number")
-    dtype = next((tensor.dtype for tensor in tensors.values()), torch.float32)
+    dtype = next((tensor.dtype for tensor in tensors.values() if tensor.is_floating_point()), torch.float32)
     model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
     if fingerprints is not None:
         leaf_counts = {int(size): int(count) for size, count in json.loads(metadata["leaf_counts"]).items()}

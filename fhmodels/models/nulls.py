@@ -12,7 +12,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from fhmodels.models.base import TreeModel
+from fhmodels.models.ranked import RankedModel
 from fhmodels.shapes import topology
 from fhmodels.shapes.matrices import matrix_size
 from fhmodels.shapes.statistics import count_cherries, lineage_counts
@@ -22,7 +22,7 @@ from fhmodels.shapes.trees import RankedTrees
 Odds = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
-class DiagonalModel(TreeModel):
+class DiagonalModel(RankedModel):
     """A null whose diagonal is a Markov chain from the last rank back to the root."""
 
     @abstractmethod

@@ -1,22 +1,25 @@
 """A set of trees that have been read, with their ties still open."""
 
-from collections.abc import Iterator
+import copy
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fhmodels.errors import InputError, whole_number
-from fhmodels.phylograms.drawing import rank_shapes
-from fhmodels.phylograms.levelling import LevelledShape, ranked_shape
+from fhmodels.phylograms.drawing import order_shapes, rank_shapes
+from fhmodels.phylograms.levelling import LevelledShape
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Omissions, ReadReport, TreeAccount
 
 if TYPE_CHECKING:
+    from fhmodels.shapes.tied import TiedTrees
     from fhmodels.shapes.trees import RankedTrees
 
 
 class Phylograms:
-    """Rooted trees with polytomies and ties, as `fh.read` gives them. `rank` resolves them.
+    """Rooted trees with polytomies and ties, as `fh.read` gives them. `tied` keeps those, and `rank` resolves them.
 
     >>> from fhmodels import read
     >>> clones = read("((a:1,b:2):0.5,c:4,naive:3);")
@@ -36,6 +39,28 @@ class Phylograms:
         self.num_leaves = np.array([shape.num_leaves for shape in shapes], dtype=np.int64)
         self.has_ties = np.array([shape.has_ties for shape in shapes], dtype=bool)
 
+    @classmethod
+    def cat(cls, sets: Iterable["Phylograms"]) -> "Phylograms":
+        """Join sets that were read by the same rules. An id that comes again gains `#2`."""
+        sets = list(sets)
+        if not sets or not all(isinstance(part, cls) for part in sets):
+            raise InputError("there are no sets to join, or some are not Phylograms; give what fh.read gives")
+        first = sets[0]
+        for part in sets:
+            if (part.rules, part.isochronous) != (first.rules, first.isochronous):
+                own, other = ({**trees.rules, "isochronous": trees.isochronous} for trees in (first, part))
+                name = next(name for name in own if own[name] != other[name])
+                raise InputError(
+                    f"these sets were read with {name}={own[name]!r} and {name}={other[name]!r}; read them alike"
+                )
+        accounts = [copy.copy(account) for part in sets for account in part._accounts]
+        make_ids_unique(accounts)
+        omissions = Omissions()
+        for part in sets:
+            for name, items in vars(part._omissions).items():
+                getattr(omissions, name).extend(items)
+        return cls([shape for part in sets for shape in part._shapes], accounts, omissions, first._options)
+
     @property
     def isochronous(self) -> bool:
         return self._options.isochronous
@@ -52,6 +77,11 @@ class Phylograms:
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
         """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
         return rank_shapes(self._shapes, seed, np.full(len(self), whole_number("draw", draw, 0)), self.isochronous)
+
+    def tied(self, seed: int = 0, draw: int = 0) -> "TiedTrees":
+        """The trees as they are, with their lengths. `seed` and `draw` only order the siblings of each level."""
+        draws = np.full(len(self), whole_number("draw", draw, 0))
+        return order_shapes(self._shapes, np.arange(len(self)), seed, draws)
 
     def __len__(self) -> int:
         return len(self._shapes)
@@ -96,18 +126,13 @@ def fingerprints(trees: Phylograms) -> np.ndarray:
     return np.array([shape.fingerprint for shape in trees._shapes], dtype=np.int64)
 
 
-def as_phylograms(trees: "Phylograms | RankedTrees", rules: dict[str, Any] | None = None) -> Phylograms:
-    """Lets every verb take ranked shapes too, as trees without ties that were read by these rules."""
-    from fhmodels.shapes.trees import RankedTrees
-
-    if not isinstance(trees, Phylograms | RankedTrees):
-        raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
-    if not len(trees):
-        raise InputError("there are no trees; give at least one")
-    if isinstance(trees, Phylograms):
-        return trees
-    sizes = trees.num_leaves.tolist()
-    vectors = trees.parents.cpu().numpy()
-    shapes = [ranked_shape(row[: 2 * n - 1].tolist(), trees.isochronous) for row, n in zip(vectors, sizes, strict=True)]
-    accounts = [TreeAccount(str(number), size) for number, size in enumerate(sizes, 1)]
-    return Phylograms(shapes, accounts, Omissions(), ReadOptions(isochronous=trees.isochronous, **rules or {}))
+def make_ids_unique(accounts: list[TreeAccount]) -> None:
+    taken = {account.id for account in accounts}
+    seen: Counter[str] = Counter()
+    for account in accounts:
+        name = account.id
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name}#{seen[name]}" in taken:
+                seen[name] += 1
+            account.id = f"{name}#{seen[name]}"

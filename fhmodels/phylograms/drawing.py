@@ -11,6 +11,7 @@ from fhmodels.phylograms.resolving import resolve
 from fhmodels.shapes.batching import size_groups
 
 if TYPE_CHECKING:
+    from fhmodels.shapes.tied import TiedTrees
     from fhmodels.shapes.trees import RankedTrees
 
 _NODES_AT_ONCE = 1 << 16
@@ -31,3 +32,22 @@ def rank_shapes(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray, i
         vectors[group, : part.shape[1]] = part
     parents, num_leaves = torch.from_numpy(vectors), torch.from_numpy(sizes)
     return RankedTrees(with_tied_leaves(parents, num_leaves) if isochronous else parents, num_leaves, isochronous)
+
+
+def order_shapes(shapes: Sequence[LevelledShape], indices: np.ndarray, seed: int, draws: np.ndarray) -> "TiedTrees":
+    """Draw `draws[k]` of `shapes[indices[k]]`, with its siblings of one level in a random order."""
+    import torch
+
+    from fhmodels.phylograms.sites import Sites
+    from fhmodels.shapes.tied import TiedTrees, no_trees
+
+    seed = whole_number("seed", seed, 0)
+    if not len(indices):
+        return no_trees(torch.from_numpy(indices).long(), torch.float64)
+    groups = size_groups(np.array([shapes[i].num_leaves for i in indices.tolist()]), 4 * _NODES_AT_ONCE)
+    groups = groups if len(groups) > 1 else [np.arange(len(indices))]
+    parts = []
+    for group in groups:
+        distinct, trees = np.unique(indices[group], return_inverse=True)
+        parts.append(Sites([shapes[i] for i in distinct.tolist()]).ordered(trees, seed, draws[group]))
+    return TiedTrees.cat(parts)[np.argsort(np.concatenate(groups))] if len(parts) > 1 else parts[0]

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fhmodels.phylograms.levelling import LevelledShape
+from fhmodels.shapes.hashing import draw_streams, mix
 
 _SHUFFLE, _SPLIT, _WAIT = range(3)
 _KEY_BITS = 44  # An order key sums waiting times in units of 2^-32, and stays far below 2^44.
@@ -24,9 +25,7 @@ def resolve(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray) -> np
     parents[starts] = -1
     levels = np.concatenate([shape.levels for shape in shapes]).astype(np.int64)
 
-    fingerprints = np.array([shape.fingerprint for shape in shapes], dtype=np.uint64)
-    seed_hash = _mix(np.array([seed % 2**64], dtype=np.uint64))
-    streams = _mix(_mix(fingerprints ^ seed_hash) ^ draws.astype(np.uint64))
+    streams = draw_streams(np.array([shape.fingerprint for shape in shapes]), seed, draws)
 
     parents, origins = _split_polytomies(parents, streams[tree], place)
     levels = np.concatenate([levels, levels[origins]])
@@ -48,18 +47,10 @@ def resolve(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray) -> np
     return vectors
 
 
-def _mix(values: np.ndarray) -> np.ndarray:
-    """SplitMix64."""
-    values = values + np.uint64(0x9E3779B97F4A7C15)
-    values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return values ^ values >> np.uint64(31)
-
-
 def _uniform(streams: np.ndarray, places: np.ndarray, purpose: int) -> np.ndarray:
     """Numbers strictly between 0 and 1."""
     counters = (3 * places + purpose).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return ((_mix(streams + counters) >> np.uint64(12)).astype(np.int64) + 0.5) * 2.0**-52
+    return ((mix(streams + counters) >> np.uint64(12)).astype(np.int64) + 0.5) * 2.0**-52
 
 
 def _new_places(trees: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -2,14 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fhmodels.phylograms.collection import Phylograms, levelled_shapes
-from fhmodels.phylograms.drawing import rank_shapes
+from fhmodels.phylograms.drawing import order_shapes, rank_shapes
+from fhmodels.phylograms.sites import Sites
 from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.tied import TiedTrees
 from fhmodels.shapes.trees import RankedTrees
+
+_NODES_AT_ONCE = 1 << 18
+_WHOLE_WITHIN = 1e-6
 
 
 class View(ABC):
@@ -26,6 +32,11 @@ class View(ABC):
     @abstractmethod
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> Any:
         """A batch that holds draw `draws[k]` of tree `indices[k]`."""
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        """What holds for the whole set, as arguments of a model's `adapt`."""
+        return {}
 
     def batches(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
         """Tree indices, draw numbers and their batch, for `count` draws. A tree that cannot vary is drawn once."""
@@ -48,4 +59,28 @@ class RankedView(View):
         return rank_shapes([shapes[i] for i in indices.tolist()], seed, draws, self.trees.isochronous)
 
 
-VIEWS: dict[str, type[View]] = {"ranked": RankedView}
+class TiedView(View):
+    """The trees as they are. A draw only orders the siblings of each level."""
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        shapes, varies = levelled_shapes(self.trees), self.trees.has_ties.copy()
+        tied = np.flatnonzero(varies)
+        for group in size_groups(self.trees.num_leaves[tied], _NODES_AT_ONCE):
+            varies[tied[group]] = Sites([shapes[i] for i in tied[group].tolist()]).log_orderings > 0
+        return varies
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        shapes = levelled_shapes(self.trees)
+        stems = [shape.stem for shape in shapes if shape.stem is not None]
+        lengths = np.concatenate([stems, *(shape.depths for shape in shapes)])
+        lengths = lengths[lengths > 0]
+        is_whole = bool((np.abs(lengths - lengths.round().clip(1)) <= _WHOLE_WITHIN).all())
+        return {"whole": is_whole, "germline": bool(stems), "tolerance": self.trees.rules["tolerance"]}
+
+    def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> TiedTrees:
+        return order_shapes(levelled_shapes(self.trees), indices, seed, draws)
+
+
+VIEWS: dict[str, type[View]] = {"ranked": RankedView, "tied": TiedView}

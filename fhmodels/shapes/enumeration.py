@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from fhmodels.errors import InputError, whole_number
-from fhmodels.shapes import counting, topology
+from fhmodels.limits import MAX_LEAVES
+from fhmodels.shapes import counting, tied_enumeration, topology
+from fhmodels.shapes.tied import TiedTrees
 from fhmodels.shapes.trees import RankedTrees
 
 MAX_WITHOUT_LIMIT = 10**10
@@ -28,19 +30,23 @@ def enumerate_trees(
     num_leaves: int,
     *,
     isochronous: bool = False,
+    ties: bool = False,
     diagonal: Sequence[int] | None = None,
     limit: int | None = None,
     batch_size: int = 32768,
-) -> Iterator[RankedTrees]:
+) -> Iterator[Any]:
     """All shapes, or the first `limit`, in the lexicographic order of their F-matrices.
 
     With `diagonal`, only the shapes whose F-matrix has it. Batches hold at most `batch_size` trees.
+    With `ties`, the batches are `TiedTrees`: every ordered tied tree, with unit gaps, in no promised order.
 
     >>> [batch.parents.tolist() for batch in enumerate_trees(3)]
     [[[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1], [-1, 0, 1, 0, 1], [-1, 0, 1, 1, 0]]]
     """
-    num_leaves = whole_number("num_leaves", num_leaves, 1)
+    num_leaves = whole_number("num_leaves", num_leaves, 1, MAX_LEAVES)
     batch_size = whole_number("batch_size", batch_size, 1)
+    if ties:
+        return _tied_stream(num_leaves, limit, batch_size, is_restricted=isochronous or diagonal is not None)
     if diagonal is not None:
         diagonal = counting.checked_diagonal(diagonal, num_leaves, isochronous)
     if limit is None:
@@ -50,6 +56,15 @@ def enumerate_trees(
     if isochronous:
         diagonal = range(2, num_leaves + 1)
     return _stream(num_leaves, isochronous, diagonal, MAX_WITHOUT_LIMIT if limit is None else limit, batch_size)
+
+
+def _tied_stream(num_leaves: int, limit: int | None, batch_size: int, *, is_restricted: bool) -> Iterator[TiedTrees]:
+    if is_restricted:
+        raise InputError("tied trees are neither isochronous nor listed by diagonal; leave those out, or the ties")
+    if limit is None and num_leaves > tied_enumeration.MAX_LEAVES_WITHOUT_LIMIT:
+        raise InputError(f"there are too many tied trees of {num_leaves} leaves to list; give a limit (--limit)")
+    limit = MAX_WITHOUT_LIMIT if limit is None else whole_number("limit", limit, 0)
+    return tied_enumeration.stream(num_leaves, limit, batch_size)
 
 
 def _refuse_if_endless(num_leaves: int, isochronous: bool, diagonal: Sequence[int] | None) -> None:

@@ -64,6 +64,18 @@ def sum_over_descendants(parents: Tensor, values: Tensor) -> Tensor:
     return totals[:, :-1]
 
 
+def sum_over_earlier_siblings(parents: Tensor, values: Tensor, order: Tensor | None = None) -> Tensor:
+    """For each node, the sum of non-negative `values` over its siblings before it.
+
+    `order` lists the nodes by parent, and so says which come before; by default those of a lower place.
+    """
+    order = parents.argsort(dim=1, stable=True) if order is None else order
+    values, parents = values.gather(1, order), parents.gather(1, order)
+    before = values.cumsum(1) - values
+    is_first = parents.diff(dim=1, prepend=parents[:, :1]) != 0
+    return torch.empty_like(before).scatter_(1, order, before - (before * is_first).cummax(1).values)
+
+
 def depths(parents: Tensor) -> Tensor:
     """Edges from the root."""
     return sum_over_ancestors(parents, (parents >= 0).long())

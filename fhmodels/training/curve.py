@@ -13,7 +13,7 @@ def learning_curve_png(result: FitResult) -> bytes:
     epochs = [row["epoch"] for row in result.metrics]
     axes.plot(epochs, [row["train_loss"] for row in result.metrics], color="#9ecae1", linewidth=1, label="training")
     axes.plot(epochs, [row["validation_loss"] for row in result.metrics], color="#0072b2", label="validation")
-    for (name, loss), style in zip(result.null_losses.items(), ("--", ":"), strict=True):
+    for (name, loss), style in zip(result.null_losses.items(), ("--", ":", "-."), strict=False):
         axes.axhline(loss, color="0.35", linestyle=style, label=f"{name} null, validation")
     axes.plot(result.best_epoch, result.validation_loss, "o", color="#d55e00", label="saved model")
     if grafted := sum(row["grafted"] for row in result.metrics):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,13 +12,13 @@ from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.drawing import rank_shapes
 from fhmodels.phylograms.views import VIEWS
-from fhmodels.shapes.trees import RankedTrees
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
 
 _MAX_VALIDATION_TREES = 2000
 _VALIDATION_LEAVES = 10_000  # A smaller validation set is drawn several times, to steady its loss.
-_MAX_VALIDATION_DRAWS = 16
+_MAX_VALIDATION_DRAWS = {"ranked": 16, "tied": 2}  # The order of tied siblings hardly matters.
+_MAX_ADAPTING_TREES = 5000
 
 
 class TrainingData:
@@ -34,10 +35,16 @@ class TrainingData:
         self.batch_leaves = settings.batch_leaves or int(np.clip(4 * math.sqrt(self.leaves), 512, 8192))
         self.num_batches = min(math.ceil(self.leaves / self.batch_leaves), len(self.training))
 
-        wanted = math.ceil(_VALIDATION_LEAVES / self.validation.num_leaves.sum())
-        self._draws = min(wanted, _MAX_VALIDATION_DRAWS)
-        self._training_view, self._validation_view = VIEWS[view](self.training), VIEWS[view](self.validation)
-        self._validation_batches = list(self._validation_view.batches(self._draws, self.seed, SCORED_NODES_AT_ONCE))
+        self._training_view, self._traits = VIEWS[view](self.training), VIEWS[view](trees).traits
+        validation_view = VIEWS[view](self.validation)
+        wanted = min(math.ceil(_VALIDATION_LEAVES / self.validation.num_leaves.sum()), _MAX_VALIDATION_DRAWS[view])
+
+        def weighted(draws: int) -> list[tuple[np.ndarray, Any]]:
+            batches = validation_view.batches(draws, self.seed, SCORED_NODES_AT_ONCE)
+            return [(np.where(validation_view.varies[indices], 1 / draws, 1), batch) for indices, _, batch in batches]
+
+        # By whether a factor depends on the draw: only that of the shape does.
+        self._validation_batches = {True: weighted(wanted), False: weighted(1)}
 
     def batch_indices(self, epoch: int) -> list[np.ndarray]:
         """Every training tree once, in batches of like-sized trees and about equal numbers of leaves."""
@@ -52,9 +59,7 @@ class TrainingData:
         batches = np.split(order, cuts)
         return [batches[index] for index in random.permutation(len(batches))]
 
-    def batches(
-        self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None
-    ) -> Iterator[RankedTrees]:
+    def batches(self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None) -> Iterator[Any]:
         """A process's share of each batch, with ties drawn afresh. A share may be empty."""
         for indices in self.batch_indices(epoch):
             share = indices[process::num_processes]
@@ -64,12 +69,18 @@ class TrainingData:
             else:
                 yield self._training_view.draw(share, self.seed, draws)
 
+    def adapt(self, model: TreeModel) -> None:
+        """Show the model some of its training trees, and what holds for all the trees."""
+        view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
+        model.adapt((batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE)), **self._traits)
+
     @torch.no_grad()
-    def validation_loss(self, model: TreeModel, process: int = 0, num_processes: int = 1) -> float:
+    def validation_loss(
+        self, model: TreeModel, process: int = 0, num_processes: int = 1, factor: str = "shape"
+    ) -> float:
         """Nats per leaf. The shares of all processes add up to it."""
         share = slice(process, None, num_processes)
         total = 0.0
-        for indices, _, trees in self._validation_batches:
-            weights = np.where(self._validation_view.varies[indices[share]], 1 / self._draws, 1)
-            total -= float(weights @ model.log_prob(trees[share]).cpu().numpy())
+        for weights, trees in self._validation_batches[factor == "shape"]:
+            total -= float(weights[share] @ model.log_factor(factor, trees[share]).cpu().numpy())
         return total / int(self.validation.num_leaves.sum())

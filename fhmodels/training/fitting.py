@@ -8,9 +8,9 @@ import torch
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import TrainingRecord, TreeModel
-from fhmodels.models.nulls import Coalescent, TopDown
-from fhmodels.phylograms.collection import Phylograms, as_phylograms, fingerprints
-from fhmodels.shapes.trees import RankedTrees, require_kind
+from fhmodels.models.yardsticks import nulls_for
+from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import Settings
@@ -27,13 +27,13 @@ class FitResult:
     validation_loss: float
     null_losses: dict[str, float]
     best_epoch: int
-    metrics: list[dict[str, float]] = field(repr=False)  # epoch, train_loss, validation_loss, grafted
+    metrics: list[dict[str, float]] = field(repr=False)  # the rows of metrics.csv
     validation_ids: list[str] = field(repr=False)
 
 
 def fit(
     model: TreeModel,
-    trees: Phylograms | RankedTrees,
+    trees: AnyTrees,
     *,
     seed: int = Settings.seed,
     validation_share: float = Settings.validation_share,
@@ -82,17 +82,15 @@ class Training:
     def __init__(self, model: TreeModel, trees: Phylograms, settings: Settings, *, progress: bool) -> None:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
-        require_kind(trees.isochronous, model.isochronous, f"this {model.architecture} model")
+        model.require_kind(trees.isochronous)
         self.model = model
         self.data = TrainingData(trees, settings, model.view)
+        self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings)
         self.trainer = build_trainer(settings, progress=progress)
         leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
         self._record = TrainingRecord(leaf_counts, trees.rules, fingerprints(trees))
-        self._null_losses = {
-            null.architecture: self.data.validation_loss(null(isochronous=model.isochronous))
-            for null in (Coalescent, TopDown)
-        }
+        self._null_losses = {null.architecture: self.data.validation_loss(null) for null in nulls_for(model)}
 
     def run(self) -> None:
         threads = torch.get_num_threads()
@@ -106,8 +104,8 @@ class Training:
             self.adopt_best_weights()
 
     def adopt_best_weights(self) -> None:
-        if self.module.tracker.best_weights:
-            self.model.load_state_dict(self.module.tracker.best_weights)
+        if weights := self.module.best_weights():
+            self.model.load_state_dict(weights)
             self.model.trained_on = self._record
 
     def result(self) -> FitResult:
@@ -116,6 +114,6 @@ class Training:
             tracker.best_loss,
             self._null_losses,
             tracker.best_epoch,
-            tracker.metrics,
+            self.module.metrics(),
             self.data.validation.ids,
         )

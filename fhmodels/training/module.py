@@ -12,14 +12,12 @@ from torch import Tensor
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import levelled_shapes
-from fhmodels.shapes.trees import RankedTrees
 from fhmodels.training.data import TrainingData
 from fhmodels.training.grafting import Grafter, suits_grafting
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import Tracker, snapshot
 
 _DIVERGED = 1e6  # nats per leaf
-_PATIENCE_STEPS = 1000
 _MIN_PATIENCE_EPOCHS = 5
 
 
@@ -36,21 +34,47 @@ class LikelihoodModule(pl.LightningModule):
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
         self.weight_decay = model.default_weight_decay if settings.weight_decay is None else settings.weight_decay
-        self.patience = settings.patience or max(_MIN_PATIENCE_EPOCHS, math.ceil(_PATIENCE_STEPS / data.num_batches))
+        self.patience = settings.patience or max(
+            _MIN_PATIENCE_EPOCHS, math.ceil(model.default_patience_steps / data.num_batches)
+        )
         self.grafting = settings.grafting
         if self.grafting is None:
             self.grafting = model.default_grafting if suits_grafting(data.training) else 0.0
         if self.grafting and model.isochronous:
             raise InputError("grafting needs the depths of leaves, which isochronous trees lack; set it to 0")
+        if self.grafting and model.view != "ranked":
+            raise InputError(f"grafting loses the lengths that the {model.architecture} model needs; set it to 0")
         self.grafter = Grafter(levelled_shapes(data.training), self.grafting) if self.grafting else None
-        self.tracker = Tracker(is_grafting=bool(self.grafting))
+        # Factors share no weights, so each keeps those of its own best epoch.
+        self.trackers = {factor: Tracker(is_grafting=bool(self.grafting)) for factor in model.factors}
         self.after_epoch: Callable[[], None] = lambda: None  # called in the first process only
         self._optimizer_state: dict[str, Any] | None = None
-        self._epoch_totals: list[Tensor] = []  # nats and leaves of each step
+        self._epoch_totals: list[Tensor] = []  # each step's leaves, and its nats by factor
+
+    @property
+    def tracker(self) -> Tracker:
+        return self.trackers["shape"]
+
+    @property
+    def has_stalled(self) -> bool:
+        return all(tracker.has_stalled(self.patience) for tracker in self.trackers.values())
 
     @property
     def is_finished(self) -> bool:
-        return self.tracker.has_stalled(self.patience) or self.tracker.epoch >= self.settings.max_epochs
+        return self.has_stalled or self.tracker.epoch >= self.settings.max_epochs
+
+    def best_weights(self) -> dict[str, Tensor]:
+        return {
+            name: self.trackers[self.model.factor_of(name)].best_weights[name] for name in self.tracker.best_weights
+        }
+
+    def metrics(self) -> list[dict[str, float]]:
+        """A row an epoch. A factor beyond the shape adds two columns, such as `validation_length_loss`."""
+        rows = [dict(row) for row in self.tracker.metrics]
+        for factor in self.model.factors[1:]:
+            for row, own in zip(rows, self.trackers[factor].metrics, strict=False):
+                row |= {f"{part}_{factor}_loss": own[f"{part}_loss"] for part in ("train", "validation")}
+        return rows
 
     def checkpoint(self) -> dict[str, Any]:
         return {
@@ -58,13 +82,15 @@ class LikelihoodModule(pl.LightningModule):
             "averaged": snapshot(self.averaged),
             "optimizer": self.trainer.optimizers[0].state_dict()["state"],
             "tracker": vars(self.tracker),
+            **{f"{factor}_tracker": vars(self.trackers[factor]) for factor in self.model.factors[1:]},
         }
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
         self.model.load_state_dict(checkpoint["weights"])
         self.averaged.load_state_dict(checkpoint["averaged"])
         self._optimizer_state = checkpoint["optimizer"]
-        self.tracker = Tracker(**checkpoint["tracker"])
+        for factor in self.model.factors:
+            self.trackers[factor] = Tracker(**checkpoint["tracker" if factor == "shape" else f"{factor}_tracker"])
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer = torch.optim.AdamW(
@@ -79,11 +105,16 @@ class LikelihoodModule(pl.LightningModule):
 
     def on_train_start(self) -> None:
         if not self.tracker.metrics:
-            self._finish_epoch(0.0, 0.0)
+            self._finish_epoch(0.0, *[0.0] * len(self.trackers))
 
-    def training_step(self, batch: tuple[Tensor, Tensor], batch_index: int) -> Tensor:
-        nats = -self.model.log_prob(RankedTrees(*batch, self.model.isochronous)).sum()
-        self._epoch_totals.append(torch.stack([nats.detach(), batch[1].sum().to(nats.dtype)]))
+    def transfer_batch_to_device(self, batch: "_Batch", device: torch.device, dataloader_idx: int) -> "_Batch":
+        return _Batch(batch.trees.to(device))
+
+    def training_step(self, batch: "_Batch", batch_index: int) -> Tensor:
+        by_factor = torch.stack([-self.model.log_factor(factor, batch.trees).sum() for factor in self.trackers])
+        leaves = batch.trees.num_leaves.sum(0, keepdim=True).to(by_factor.dtype)
+        self._epoch_totals.append(torch.cat([leaves, by_factor.detach()]))
+        nats = by_factor.sum()
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
         loss = (nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()) / self.data.leaves
         if self.trainer.world_size > 1 or not nats.requires_grad:
@@ -102,23 +133,33 @@ class LikelihoodModule(pl.LightningModule):
         totals, self._epoch_totals = torch.stack(self._epoch_totals).sum(0), []
         self._finish_epoch(*totals.tolist())
 
-    def _finish_epoch(self, nats: float, leaves: float) -> None:
+    def _finish_epoch(self, leaves: float, *nats: float) -> None:
         trainer = self.trainer
-        validation_loss = self.data.validation_loss(self.averaged, trainer.global_rank, trainer.world_size)
+        share = (trainer.global_rank, trainer.world_size)
+        totals = [leaves, *nats, *(self.data.validation_loss(self.averaged, *share, name) for name in self.trackers)]
         if trainer.world_size > 1:
-            shares = torch.tensor([nats, leaves, validation_loss], dtype=torch.float64, device=self.device)
-            nats, leaves, validation_loss = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
-        if not (nats <= _DIVERGED * leaves and validation_loss <= _DIVERGED):  # Also catches NaN.
+            shares = torch.tensor(totals, dtype=torch.float64, device=self.device)
+            totals = trainer.strategy.reduce(shares, reduce_op="sum").tolist()
+        leaves, summed, validation_losses = totals[0], totals[1 : 1 + len(nats)], totals[1 + len(nats) :]
+        if not (abs(sum(summed)) <= _DIVERGED * leaves and abs(sum(validation_losses)) <= _DIVERGED):  # Or NaN.
             raise TrainingError(
                 f"the loss is huge or not finite in epoch {self.tracker.epoch + 1}, and the best model before that "
                 f"is kept; lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
                 "or use trainer.precision=32-true"
             )
-        self.tracker.record(nats / leaves if leaves else math.nan, validation_loss, self.averaged)
+        for tracker, total, validation_loss in zip(self.trackers.values(), summed, validation_losses, strict=True):
+            tracker.record(total / leaves if leaves else math.nan, validation_loss, self.averaged)
         self.tracker.end_grafting_if_stalled(self.patience)
         trainer.should_stop |= self.is_finished
         if trainer.is_global_zero:
             self.after_epoch()
+
+
+class _Batch:
+    """Keeps Lightning from taking a batch of trees apart to move or cast it."""
+
+    def __init__(self, trees: Any) -> None:
+        self.trees = trees
 
 
 class _Batches:
@@ -130,8 +171,8 @@ class _Batches:
     def __len__(self) -> int:
         return self._module.data.num_batches
 
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+    def __iter__(self) -> Iterator[_Batch]:
         module, trainer = self._module, self._module.trainer
         grafter = module.grafter if module.tracker.is_grafting else None
         for trees in module.data.batches(module.tracker.epoch + 1, trainer.global_rank, trainer.world_size, grafter):
-            yield trees.parents, trees.num_leaves
+            yield _Batch(trees)

@@ -92,10 +92,11 @@ class RunFolder:
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
         model.save(self.path / MODEL_FILE_NAME)
-        lines = ["epoch,train_loss,validation_loss,grafted"]
-        for row in result.metrics:
-            train_loss = "" if math.isnan(row["train_loss"]) else f"{row['train_loss']:.6f}"
-            lines.append(f"{row['epoch']},{train_loss},{row['validation_loss']:.6f},{row['grafted']}")
+        lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
         write_atomically(self.path / _METRICS, "\n".join(lines) + "\n")
         if with_curve:
             write_atomically(self.path / _CURVE, learning_curve_png(result))
+
+
+def _cell(value: float) -> str:
+    return str(value) if isinstance(value, int) else "" if math.isnan(value) else f"{value:.6f}"

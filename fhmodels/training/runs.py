@@ -92,7 +92,7 @@ def train_run(
             folder.write_results(training.model, training.result(), with_curve=True)
     if not module.tracker.best_epoch:
         warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
-    elif not module.tracker.has_stalled(module.patience):
+    elif not module.has_stalled:
         warn(
             f"training stopped at epoch {module.tracker.epoch} and might improve further; "
             "use --resume with a larger trainer.max_epochs"

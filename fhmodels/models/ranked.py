@@ -1,0 +1,47 @@
+"""What the models of ranked shapes share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from fhmodels.models.base import TreeModel
+from fhmodels.shapes import topology
+from fhmodels.shapes.trees import RankedTrees, require_kind
+
+
+class RankedModel(TreeModel[RankedTrees]):
+    """A distribution over the ranked tree shapes of one kind. A tree with ties scores its mean over draws."""
+
+    view = "ranked"
+
+    def require_kind(self, isochronous: bool) -> None:
+        require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
+
+    def newick_of(self, samples: RankedTrees) -> list[str]:
+        return samples.to_newick()
+
+    @abstractmethod
+    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
+        """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding."""
+
+    def _check(self, trees: Any) -> None:
+        if not isinstance(trees, RankedTrees):
+            raise TypeError(
+                f"this {self.architecture} model takes RankedTrees, not {type(trees).__name__}; "
+                "call .rank() on what fh.read gives, or use fh.score"
+            )
+        self.require_kind(trees.isochronous)
+
+    def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
+        parents = sizes.new_full((len(sizes), 2 * int(sizes.max()) - 1 if groups else 1), -1)
+        for index in groups:
+            with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
+                part = self._sample(sizes[index], generator)
+            if self.isochronous:
+                part = topology.with_tied_leaves(part, sizes[index])
+            else:
+                part = part.masked_fill(topology.node_ranks(part) > 2 * sizes[index, None] - 2, -1)
+            parents[:, : part.shape[1]].index_copy_(0, index, part)
+        return RankedTrees(parents, sizes, self.isochronous)

@@ -1,0 +1,38 @@
+"""Which class a model file's name stands for. A file never makes anything be imported."""
+
+from typing import Any
+
+_PACKAGE = "fhmodels."
+
+BUILT_IN: dict[str, Any] = {}
+_USERS: dict[tuple[str, str], Any] = {}
+
+
+def is_built_in_class(model_class: type) -> bool:
+    return model_class.__module__.startswith(_PACKAGE)
+
+
+def register(model_class: Any) -> None:
+    """A user's class that takes no name of its own goes by its class name, never by its base's."""
+    name = vars(model_class).get("architecture")
+    if is_built_in_class(model_class):
+        if name:
+            BUILT_IN[name] = model_class
+        return
+    model_class.architecture = name or model_class.__name__
+    _USERS[model_class.__module__, model_class.architecture] = model_class
+
+
+def users_class(name: str, module: str | None) -> Any:
+    """The imported class of that name from that module, or None.
+
+    A script's classes are in `__main__` while it runs, and under its own name when it is imported.
+    """
+    if (module or "", name) in _USERS:
+        return _USERS[module or "", name]
+    found = [
+        model_class
+        for (home, own), model_class in _USERS.items()
+        if own == name and (module is None or "__main__" in (home, module))
+    ]
+    return found[0] if len(found) == 1 else None

@@ -1,0 +1,44 @@
+"""Phylograms for a training loop of one's own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset
+
+from fhmodels.errors import InputError
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.views import VIEWS
+
+
+class TreeDataset(Dataset[Phylograms]):
+    """A data set whose items are single trees. `collate` makes batches of them, drawn afresh each time.
+
+    `view` is `ranked` or `tied`, as a model's `view` says. The draws come from torch's random numbers,
+    so `torch.manual_seed` repeats them, with or without workers.
+
+    >>> import fhmodels as fh
+    >>> dataset = TreeDataset(fh.read(fh.example_path()), view="tied")
+    >>> len(next(iter(torch.utils.data.DataLoader(dataset, batch_size=8, collate_fn=dataset.collate))))
+    8
+    """
+
+    def __init__(self, trees: Phylograms, *, view: str = "ranked") -> None:
+        if not isinstance(trees, Phylograms):
+            raise InputError(f"expected Phylograms, but got a {type(trees).__name__}; read files with fh.read first")
+        if view not in VIEWS:
+            raise InputError(f"the view {view!r} is unknown; give {' or '.join(VIEWS)}, or model.view")
+        self.trees, self.view = trees, view
+
+    def __len__(self) -> int:
+        return len(self.trees)
+
+    def __getitem__(self, index: int) -> Phylograms:
+        return self.trees[index]
+
+    def collate(self, items: Sequence[Phylograms]) -> Any:
+        """The `collate_fn` of a DataLoader: `RankedTrees` or `TiedTrees`, with a new draw of each tree."""
+        trees = Phylograms.cat(items)
+        draws = torch.randint(1 << 62, (len(trees),), device="cpu").numpy()
+        return VIEWS[self.view](trees).draw(np.arange(len(trees)), 0, draws)

@@ -1,0 +1,43 @@
+"""How many ordered tied trees share one tied shape."""
+
+import numpy as np
+
+from fhmodels.shapes.hashing import mix
+
+
+def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+    """(B,) log N from padded (B, sites) arrays, in any order of sites.
+
+    N is the product, over groups of m siblings on one level, of m! over the factorials of the counts of
+    identical subtrees.
+    """
+    count, width = parents.shape
+    above = np.where(parents < 0, -1, parents + width * np.arange(count)[:, None]).ravel()
+    children = np.flatnonzero(above >= 0)
+    own = mix((levels.astype(np.int64) << 32 | abundances).ravel().astype(np.uint64))
+    subtrees = _subtree_hashes(above, children, own)[children]
+    parent, tree = above[children], children // width
+    by_level = mix(parent.astype(np.uint64)) + levels.ravel()[children].astype(np.uint64)
+    totals = np.zeros(count)
+    for keys, sign in ((by_level, 1), (mix(by_level) + subtrees, -1)):
+        _, member, sizes = np.unique(keys, return_index=True, return_counts=True)
+        log_factorials = np.log(np.arange(sizes.max(initial=0) + 1).clip(1)).cumsum()
+        # Sorted within a tree, so that the rounding owes nothing to the other trees.
+        order = np.argsort(sizes, kind="stable")
+        totals += sign * np.bincount(tree[member[order]], log_factorials[sizes[order]], count)
+    # No N lies between 1 and 2, so what is left below that is rounding.
+    return np.where(totals < 0.5, 0.0, totals)
+
+
+def _subtree_hashes(above: np.ndarray, children: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Equal for identical subtrees. Each round finishes the sites whose children are all finished."""
+    hashes = own.copy()
+    waiting = np.bincount(above[children], minlength=len(above))
+    ready = children[waiting[children] == 0]
+    while len(ready):
+        hashes[ready] = mix(hashes[ready])
+        parent = above[ready]
+        np.add.at(hashes, parent, hashes[ready])
+        np.subtract.at(waiting, parent, 1)
+        ready = np.unique(parent[(waiting[parent] == 0) & (above[parent] >= 0)])
+    return hashes
