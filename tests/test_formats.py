@@ -84,6 +84,8 @@ def test_the_awkward_files(case):
             fh.read(path, **options)
         assert str(path) in str(refusal.value)
         assert case["error"].lower() in str(refusal.value).replace(str(path), "").lower()
+    elif "warning" in case:
+        assert case["warning"] in " ".join(fh.read(path, **options).report.warnings)
     else:
         assert shapes(fh.read(path, **options)) == shapes(fh.read("\n".join(case["same_as"]), rooted=True))
 

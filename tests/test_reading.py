@@ -8,17 +8,11 @@ import sys
 import pytest
 
 import fhmodels as fh
+from reading_support import write
 from simulate_germinal_centres import main as simulate
 from support import COMMAND
 
 TREE = "((a:1,b:2):0.5,c:4,naive:3);\n"
-
-
-def write(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
-    return folder
 
 
 def test_a_folder_is_searched_in_order_and_other_files_are_named(tmp_path):

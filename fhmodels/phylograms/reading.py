@@ -9,11 +9,13 @@ from typing import Any
 from fhmodels.errors import InputError, excerpt, some, warn
 from fhmodels.output import one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.floors import floor_of
 from fhmodels.phylograms.formats import detection
 from fhmodels.phylograms.levelling import LevelledShape, level_tree
+from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.records import FileFault, NoTreeFile, Record, TreeFault, WrittenTree, too_large
-from fhmodels.phylograms.report import Omissions, TreeAccount
+from fhmodels.phylograms.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
+from fhmodels.phylograms.report import TreeAccount
 from fhmodels.phylograms.rooting import root_tree
 from fhmodels.phylograms.sources import Source, find_sources
 from fhmodels.phylograms.text import Text
@@ -91,21 +93,24 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
     if not shapes:
         names = some([source.name for source in sources])
         reason = next(iter(phylograms.report.warnings), "it holds none")
-        raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}; check the files and --min-leaves"))
+        remedy = "" if "; " in reason else "; check the files and --min-leaves"
+        raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
     return phylograms
 
 
 def _read_source(
     source: Source, options: ReadOptions, omissions: Omissions, *, is_alone: bool
 ) -> Iterator[tuple[LevelledShape, TreeAccount]]:
-    def fault(message: str) -> None:
+    def fault(where: str, cause: object) -> None:
         if not options.skip_invalid:
-            raise InputError(one_line(message)) from None
-        omissions.invalid.append(one_line(message))
+            raise InputError(one_line(f"{where}: {cause}")) from None
+        omissions.add_invalid(where, str(cause))
 
     if source.is_by_product:
-        omissions.passed_over.append(source.label)
-        return
+        if source.was_found_in_folder:
+            omissions.passed_over.append(source.label)
+            return
+        omissions.by_products.append(source.label)
     accounts: list[TreeAccount] = []
     leaf_sets: set[frozenset[str]] = set()
     file = Path(os.path.abspath(source.path)).as_posix() if source.path else ""
@@ -122,7 +127,7 @@ def _read_source(
                     written = record.parse()
                     shape, account = _process(written, options)
                 except TreeFault as error:
-                    fault(f"{where}: {error}")
+                    fault(where, error)
                 else:
                     if len(written.parents) > 1:
                         text.found_tree()
@@ -140,14 +145,16 @@ def _read_source(
                 if options.first_tree:
                     break
     except NoTreeFile as error:
-        if source.may_be_passed_over:
-            omissions.passed_over.append(source.label)
+        if not source.may_be_passed_over:
+            fault(source.name, error)
+        elif isinstance(error, UnreadTrees):
+            omissions.add_unread(source.label, str(error))
         else:
-            fault(f"{source.name}: {error}")
+            omissions.passed_over.append(source.label)
     except FileFault as error:
-        fault(f"{source.name}{f', after tree {number}' if number else ''}: {error}")
+        fault(f"{source.name}, after tree {number}" if number else source.name, error)
     except OSError as error:
-        fault(f"{source.name}: cannot read this file ({error.strerror}); check the path and its permissions")
+        fault(source.name, f"cannot read this file ({error.strerror}); check the path and its permissions")
     if number == 1 and accounts and not record.name:
         accounts[0].id = source.label
     # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
@@ -161,7 +168,16 @@ def _process(written: WrittenTree, options: ReadOptions) -> tuple[LevelledShape,
     if shape.num_leaves > options.max_leaves:
         raise too_large(options)
     return shape, TreeAccount(
-        "", shape.num_leaves, changes, rooting.germline, rooting.was_rerooted, rooting.is_doubtful
+        "",
+        shape.num_leaves,
+        changes,
+        rooting.germline,
+        rooting.was_rerooted,
+        rooting.is_doubtful,
+        has_guessed_germline=rooting.is_guessed,
+        suspect_leaf=rooting.suspect,
+        dividing_column=written.dividing_column,
+        floor=floor_of(written.lengths, options.tolerance),
     )
 
 

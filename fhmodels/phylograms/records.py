@@ -20,6 +20,10 @@ class NoTreeFile(FileFault):
     """The file holds something else. Inside a folder, it is passed over."""
 
 
+class UnreadTrees(NoTreeFile):
+    """The file seems to hold trees, but not in a form that is read. Inside a folder, that is said in a warning."""
+
+
 @dataclass
 class WrittenTree:
     """Nodes in an order that puts parents first, so the root is node 0."""
@@ -30,6 +34,7 @@ class WrittenTree:
     known_rooted: bool = False
     marked_unrooted: bool = False
     germline: str | None = None  # the germline's name, if the file declares one
+    dividing_column: str = ""  # of a table of pairs, if it suggests that the rows are several trees
 
 
 @dataclass

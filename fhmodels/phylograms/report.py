@@ -1,12 +1,15 @@
 """The account of what reading did."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
 from fhmodels.errors import counted, excerpt, some
 from fhmodels.output import one_line
+from fhmodels.phylograms.floors import Floor, floor_warnings
 from fhmodels.phylograms.levelling import Changes
+from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
@@ -23,18 +26,10 @@ class TreeAccount:
     has_doubtful_root: bool = False
     file: str = ""  # the absolute path, with forward slashes
     name: str = ""  # what the file calls the tree
-
-
-@dataclass
-class Omissions:
-    """What was not read, and remarks on whole files."""
-
-    too_small: list[str] = field(default_factory=list)
-    without_tree: list[str] = field(default_factory=list)
-    invalid: list[str] = field(default_factory=list)
-    passed_over: list[str] = field(default_factory=list)
-    same_leaves: list[str] = field(default_factory=list)
-    repeated: list[str] = field(default_factory=list)
+    has_guessed_germline: bool = False
+    suspect_leaf: str | None = None  # named like a germline, but kept
+    dividing_column: str = ""
+    floor: Floor | None = None
 
 
 class ReadReport:
@@ -80,7 +75,7 @@ class ReadReport:
 
     @property
     def warnings(self) -> list[str]:
-        lines = self._omission_warnings() + self._root_warnings() + self._step_warnings()
+        lines = self._omissions.warnings(self._options.min_leaves) + self._root_warnings() + self._step_warnings()
         return [one_line(line) for line in lines]
 
     def summary(self) -> str:
@@ -109,7 +104,7 @@ class ReadReport:
             f"at most {options.tolerance:g} long",
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
-            f"{counted(counts['tied'], 'tied node')}, resolved at random in each draw",
+            f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
         }
         unused = {"Ancestors": not options.ancestors, "Merged": not options.merge_identical}
         return {name: text for name, text in steps.items() if not unused.get(name)}
@@ -130,37 +125,33 @@ class ReadReport:
             spread = counted(sizes[0], "leaf", "leaves")
         return f"{counted(len(self._trees), 'tree')} of {spread}"
 
-    def _omission_warnings(self) -> list[str]:
-        omissions = self._omissions
-        listed = [
-            (
-                omissions.too_small,
-                "tree",
-                f"skipped for having fewer than {self._options.min_leaves} leaves",
-                "",
-            ),
-            (omissions.without_tree, "clone", "skipped for having no tree", ""),
-            (omissions.passed_over, "file", "passed over as holding no trees, or only by-products", ""),
-            (omissions.repeated, "file", "given more than once and read each time", ""),
-            (
-                omissions.same_leaves,
-                "file",
-                "whose trees all share their leaf names",
-                "; if they are alternatives for one family, use --first-tree",
-            ),
-        ]
-        return [f"skipped {message}" for message in omissions.invalid] + [
-            f"{counted(len(names), noun)} {what} ({some(names)}){remedy}"
-            for names, noun, what, remedy in listed
-            if names
-        ]
-
     def _root_warnings(self) -> list[str]:
-        any_germline = any(tree.germline is not None for tree in self._trees)
-        ids = [tree.id for tree in self._trees if tree.germline is None and (any_germline or tree.has_doubtful_root)]
-        cause = "others have a germline" if any_germline else "the file hints at another root"
-        message = f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); check --outgroup"
-        return [message] if ids else []
+        trees, lines = self._trees, []
+        if guessed := [tree.germline for tree in trees if tree.has_guessed_germline]:
+            lines.append(
+                f"{_names(guessed)} taken for the germline in {counted(len(guessed), 'tree')}; "
+                "confirm that with --outgroup, or use --rooted if it is a sampled sequence"
+            )
+        if suspects := [tree for tree in trees if tree.suspect_leaf]:
+            lines.append(
+                f"{_names([tree.suspect_leaf for tree in suspects])} kept as a sampled leaf in "
+                f"{counted(len(suspects), 'tree')} without a germline ({some([tree.id for tree in suspects])}); "
+                "if that is the germline, name it with --outgroup, and otherwise use --rooted"
+            )
+        any_germline = any(tree.germline is not None for tree in trees)
+        as_written = [tree for tree in trees if tree.germline is None and not tree.suspect_leaf]
+        if ids := [tree.id for tree in as_written if any_germline or tree.has_doubtful_root]:
+            cause = "others have a germline" if any_germline else "the file hints at another root"
+            lines.append(
+                f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); check --outgroup"
+            )
+        if divided := [tree for tree in trees if tree.dividing_column]:
+            lines.append(
+                f"the column {_names([tree.dividing_column for tree in divided])} differs only between the root's "
+                f"subtrees in {counted(len(divided), 'tree')} ({some([tree.id for tree in divided])}); "
+                "if those are separate clones, call the column family"
+            )
+        return lines
 
     def _step_warnings(self) -> list[str]:
         options = self._options
@@ -169,9 +160,11 @@ class ReadReport:
         if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
             lines.append(
                 f"{collapsed / branches:.0%} of branches are at the length floor (at most {options.tolerance:g}), "
-                "so the shapes are mostly random; if identical sequences were kept use --merge-identical, "
+                "so the trees are mostly polytomies and ties, which ranked models resolve at random; "
+                "if identical sequences were kept use --merge-identical, "
                 "and if the lengths are on a small scale lower --tolerance"
             )
+        lines += floor_warnings((tree.floor for tree in self._trees if tree.floor), branches, options.tolerance)
         if options.ancestors and not self._total("ancestors"):
             lines.append(
                 f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'"
@@ -187,3 +180,7 @@ class ReadReport:
                 "--isochronous ignores those depths, so leave it out unless these are time trees"
             )
         return lines
+
+
+def _names(names: Iterable[str | None]) -> str:
+    return some([excerpt(name, 60) for name in dict.fromkeys(names) if name])

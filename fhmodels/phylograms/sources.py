@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from fhmodels.errors import InputError
+from fhmodels.phylograms.by_products import COMPRESSED_SUFFIX, by_products
 
 _TREE_SUFFIXES = {
     ".nwk",
@@ -25,12 +25,6 @@ _TREE_SUFFIXES = {
     ".besttree",
     ".nhx",
 }
-_COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$")
-# By-products of a search, and the result that makes them so.
-_BY_PRODUCTS = {
-    ".treefile": (".bionj", ".boottrees", ".contree", ".iqtree", ".parstree", ".ufboot"),
-    ".bestTree": (".bestTreeCollapsed", ".bootstraps", ".mlTrees", ".startTree", ".support"),
-}
 
 
 @dataclass
@@ -39,6 +33,7 @@ class Source:
     path: Path | None = None
     content: bytes | None = None
     was_found_in_folder: bool = False
+    is_by_product: bool = False
     label: str = ""  # as ids give it
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
@@ -49,19 +44,8 @@ class Source:
     @property
     def may_be_passed_over(self) -> bool:
         """Whether it is no fault if the file turns out not to hold trees."""
-        suffix = Path(_COMPRESSED_SUFFIX.sub("", self.name.lower())).suffix
+        suffix = Path(COMPRESSED_SUFFIX.sub("", self.name.lower())).suffix
         return self.was_found_in_folder and suffix not in _TREE_SUFFIXES
-
-    @property
-    def is_by_product(self) -> bool:
-        path = self.path
-        return bool(
-            self.was_found_in_folder
-            and path
-            and any(
-                path.suffix in others and path.with_suffix(result).exists() for result, others in _BY_PRODUCTS.items()
-            )
-        )
 
 
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
@@ -69,7 +53,9 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
     # Ids keep the part of each path that tells the files apart.
     folders = [source.path.absolute().parent.parts for source in sources if source.path]
     common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
+    spare = by_products(source.path for source in sources if source.path)
     for source in sources:
+        source.is_by_product = source.path in spare
         label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
         source.label = os.fsencode(label).decode(errors="replace")
     return sources

@@ -15,6 +15,7 @@ from fhmodels.phylograms.records import FileFault, NoTreeFile
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
 MAX_ITEMS_WITHOUT_A_TREE = 100_000
+MAX_OBJECTS_WITHOUT_A_TREE = 2_000_000
 _BLOCK = 1 << 20
 
 _CHECK_FILE = "check that this is a tree file, or cut out the trees"
@@ -25,6 +26,7 @@ _ARCHIVES = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip, bzip2 or xz",
     b"\x80\x04": "a Python pickle; export the trees as Newick",
+    **dict.fromkeys((b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"), "an R data file; export the trees with ape::write.tree"),
 }
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,7 +62,7 @@ class Text:
     """A file's characters, read in blocks. `head` is its first block that is not blank."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._since_tree = self._items_since_tree = 0
+        self._since_tree = self._items_since_tree = self._objects_since_tree = 0
         self._source = _decoded(stream)
         self.first_line = 1
         self.head = self._read()
@@ -69,7 +71,14 @@ class Text:
             self.head = self._read()
 
     def found_tree(self) -> None:
-        self._since_tree = self._items_since_tree = 0
+        self._since_tree = self._items_since_tree = self._objects_since_tree = 0
+
+    def count_object(self) -> None:
+        """Note a whole object of a document, such as a repertoire. Any amount of text may come before the trees."""
+        self._since_tree = 0
+        self._objects_since_tree += 1
+        if self._objects_since_tree > MAX_OBJECTS_WITHOUT_A_TREE:
+            raise FileFault(f"{MAX_OBJECTS_WITHOUT_A_TREE:,} objects in a row hold no tree; {_CHECK_FILE}")
 
     def count_item(self) -> None:
         """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""

@@ -1,85 +1,92 @@
-"""JSON and YAML documents: AIRR 1.x, AIRR 2.0 and Olmsted."""
+"""JSON and YAML documents: AIRR 1.x, AIRR 2.0, Olmsted and partis."""
 
-import json
 import re
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-import yaml
-
-from fhmodels.phylograms.formats import newick
+from fhmodels.phylograms.formats import loading, newick
+from fhmodels.phylograms.formats.loading import Malformed
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.records import FileFault, NoTreeFile, Record
+from fhmodels.phylograms.records import NoTreeFile, Record, UnreadTrees
 from fhmodels.phylograms.text import Text
 
-_MAX_NESTING = 100
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*["'|>-]*\s*[(\[]""", re.IGNORECASE)
-_BLANKS = re.compile(r"\s*")
+_AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{')
+_OVERLAP = 100
+_LISTS = {"clone", "clones", "tree", "trees", "events"}
+_FIELDS = {"clone_id", "tree_id", "inferred_ancestor", "newick", "tree"}
 _NO_TREES = (
-    "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree) or Olmsted (clones[].trees[].newick)"
+    "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree), Olmsted (clones[].trees[].newick) "
+    "or partis (events[].tree, which needs --get-selection-metrics on real data)"
 )
 
 Fields = dict[str, Any]
 
 
 def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]:
-    blocks = []
-    for block in text.blocks():
-        blocks.append(block)
-        if _NEWICK_FIELD.search(block):
-            text.found_tree()
-    content = "".join(blocks)
-    # Checked first, because parsing takes many times the memory of the text.
-    if not _NEWICK_FIELD.search(content):
-        is_encoded = '"parents"' in text.head
-        raise NoTreeFile(
-            "these are encoded shapes; turn them into Newick with `fhmodels decode`" if is_encoded else _NO_TREES
-        )
-    documents = _json(content) if is_json else _yaml(content)
-    records = [record for document in documents for record in _records(document, options)]
-    if not records:
-        raise NoTreeFile(_NO_TREES)
-    return iter(records)
+    has_newick = is_auspice = False
 
+    def watched_blocks() -> Iterator[str]:
+        nonlocal has_newick, is_auspice
+        tail = ""
+        for block in text.blocks():
+            if _NEWICK_FIELD.search(tail + block):
+                has_newick = True
+                text.found_tree()
+            is_auspice = is_auspice or ('"children"' in block and bool(_AUSPICE_FIELD.search(block)))
+            if is_auspice and not has_newick:
+                raise _auspice()
+            tail = block[-_OVERLAP:]
+            yield block
 
-def _json(content: str) -> Iterator[Any]:
-    """One document, or one a line. Numbers stay text, since only ids are needed."""
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
-    position = 0
-    while (position := _BLANKS.match(content, position).end()) < len(content):  # type: ignore[union-attr]
-        try:
-            document, position = decoder.raw_decode(content, position)
-        except json.JSONDecodeError as error:
-            raise FileFault(
-                f"the JSON is malformed at line {error.lineno}, column {error.colno} ({error.msg}); export it again"
-            ) from None
-        except RecursionError:
-            raise FileFault("the JSON is nested too deeply; export it with trees as Newick text") from None
-        yield document
+    def trim(name: str | None, item: dict[Any, Any]) -> Fields | None:
+        text.count_object()
+        return _trimmed(item) if name is None or name.lower() in _LISTS else None
 
-
-def _yaml(content: str) -> list[Any]:
-    # The base loaders build only text, lists and dictionaries.
-    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    blocks = watched_blocks()
+    load = loading.JsonDocuments if is_json else loading.yaml_documents
     try:
-        depth = 0
-        for event in yaml.parse(content, loader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > _MAX_NESTING:  # The compiled loader would overflow the stack.
-                raise FileFault("the YAML is nested too deeply; export it with trees as Newick text")
-        return list(yaml.load_all(content, loader))
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
-        raise FileFault(f"the YAML is malformed{place}; export it again") from None
+        records = [record for document in load(blocks, text.first_line, trim) for record in _records(document, options)]
+    except Malformed:
+        # A broken file of something else is still passed over in a folder.
+        deque(blocks, maxlen=0)
+        if has_newick:
+            raise
+        records = []
+    if any(record.parse for record in records):
+        return iter(records)
+    if is_auspice:
+        raise _auspice()
+    if '"parents"' in text.head:
+        raise NoTreeFile("these are encoded shapes; turn them into Newick with `fhmodels decode`")
+    raise NoTreeFile(_NO_TREES)
+
+
+def _auspice() -> UnreadTrees:
+    return UnreadTrees(
+        "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree as Newick"
+    )
+
+
+def _trimmed(item: dict[Any, Any]) -> Fields:
+    """What is needed of a clone or a tree, without its sequences and nodes."""
+    fields = _lowered(item)
+    kept = {key: fields[key] for key in _FIELDS & fields.keys()}
+    if trees := _objects(fields.get("trees")):
+        kept["trees"] = [{key: tree[key] for key in _FIELDS & tree.keys()} for tree in trees]
+    # partis keeps an inferred tree with the metrics that it computed from it.
+    for holder in (fields, *_objects(fields.get("tree-info"))):
+        for metrics in _objects(holder.get("lb")) + _objects(holder.get("aa-lb")):
+            kept["tree"] = kept.get("tree") or metrics.get("tree")
+    return kept
 
 
 def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
-    if not isinstance(document, dict) or not {"clone", "clones", "trees"} & _lowered(document).keys():
-        is_airr = isinstance(document, dict) and isinstance(_lowered(document).get("tree"), list)
-        document = document if is_airr else {"clones": document if isinstance(document, list) else [document]}
-    top = _lowered(document)
-    clones = _objects(top.get("clone")) + _objects(top.get("clones"))
+    top = _lowered(document) if isinstance(document, dict) else {"clones": document}
+    if not any(isinstance(top.get(key), list | dict) for key in _LISTS):
+        top = {"clones": [_trimmed(top)]}
+    clones = [clone for key in ("clone", "clones", "events") for clone in _objects(top.get(key))]
     separate = _objects(top.get("tree")) + _objects(top.get("trees"))
     # Olmsted may hold a tree both inside its clone and in the list at the top.
     separate_ids = {(_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree}
@@ -102,7 +109,7 @@ def _record(fields: Fields, clone_id: str, options: ReadOptions) -> Iterator[Rec
     name = "/".join(filter(None, [clone_id, _text(fields, "tree_id")]))
     tree = fields.get("newick", fields.get("tree"))
     if tree and not isinstance(tree, str):
-        raise FileFault(f"the tree of clone {name!r} is not text; export it as a Newick string")
+        raise Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
     return newick.embedded(tree or "", name, "", options, _text(fields, "inferred_ancestor") or None)
 
 

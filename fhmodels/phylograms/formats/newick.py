@@ -14,13 +14,25 @@ from fhmodels.phylograms.text import Text
 _STRUCTURE = re.compile(r"([(),])")
 _NOT_IN_A_LABEL = re.compile(rf"[{QUOTED}\n\]]")
 _DECIMAL_COMMA = re.compile(r":\d+,\d+[,)]")
+_NAME = re.compile(r"\s*+([^(),\n]++)(?=\()")
 _NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Record]:
     for statement in statements(text.blocks(), text.first_line):
         text.count_item()
-        yield Record(partial(_parse_alone, statement, options))
+        name, start = tree_name(statement)
+        yield Record(partial(_parse_alone, statement, start, options), name)
+
+
+def tree_name(statement: Statement) -> tuple[str, int]:
+    """The name that ape and others write before a tree, on the same line, and the offset at which the tree starts."""
+    match = _NAME.match(statement.text)
+    if not match:
+        return "", 0
+    name = match[1].rstrip().removesuffix(":").removesuffix("=").rstrip()
+    quoted = iter(statement.quoted)
+    return re.sub(f"{QUOTED} *", lambda _: next(quoted), name), match.end()
 
 
 def embedded(cell: str, name: str, place: str, options: ReadOptions, germline: str | None = None) -> Iterator[Record]:
@@ -40,8 +52,8 @@ def embedded(cell: str, name: str, place: str, options: ReadOptions, germline: s
         yield Record(None, name, place)
 
 
-def _parse_alone(statement: Statement, options: ReadOptions) -> WrittenTree:
-    tree = parse(statement, options)
+def _parse_alone(statement: Statement, start: int, options: ReadOptions) -> WrittenTree:
+    tree = parse(statement, options, start=start)
     # MiXCR, whose trees are rooted, gives every node its own number.
     if tree.labels[0].isdigit() and all(map(str.isdigit, tree.labels)):
         tree.known_rooted |= len(set(tree.labels)) == len(tree.labels)

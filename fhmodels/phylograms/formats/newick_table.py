@@ -13,6 +13,7 @@ from fhmodels.phylograms.text import Text
 COLUMNS = ("newick", "newick_tree", "tree")
 
 _TREE_START = re.compile(r"(?:\[[^\]]*+\]\s*+)*+\([^:]*+:")
+_PART_OF_A_TREE = re.compile(r"\);|:_?\d[^():]*+\)")
 _OTHER_NAME = "newick"  # what a column that was found by its content is called from then on
 
 
@@ -22,14 +23,14 @@ def has_columns(header: tables.Header, head: str) -> bool:
     return bool(column and (column != "tree" or head.find("(", header.end) >= 0))
 
 
-def header_above_trees(head: str) -> tables.Header | None:
+def header_above_trees(headers: list[tables.Header], head: str) -> tables.Header | None:
     """The header of a table whose trees stand in a column of any name."""
-    if not re.search(r"\)[^()\n]*+(?:;|\Z)", head):
+    if not _PART_OF_A_TREE.search(head):
         return None
     found = []
-    for header in tables.possible_headers(head):
-        if any(map(_TREE_START.match, header.columns)):
-            break
+    for header in headers:
+        if any(map(_PART_OF_A_TREE.search, header.columns)):
+            break  # A tree must never be lost as a heading.
         # One heading alone could be any line of a log, unless it starts the file and the trees follow at once.
         is_table = len(header.named) > 1 or "\n" not in head[: header.end].strip()
         if is_table and _tree_columns(header, head):
@@ -39,7 +40,7 @@ def header_above_trees(head: str) -> tables.Header | None:
 
 def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
     column = header.first_of(COLUMNS)
-    ids = [name for name in ("id", "name") if name in header.columns]
+    ids: list[str] = [name for name in ("id", "name") if name in header.columns]
     if column in (None, "tree") and (places := _tree_columns(header, text.head)):
         names = [header.columns[place] for place in places]
         if column not in names:

@@ -1,0 +1,79 @@
+"""What reading left out, and its remarks on whole files."""
+
+import re
+from dataclasses import dataclass, field
+
+from fhmodels.errors import counted, some
+from fhmodels.output import one_line
+
+_MAX_LISTED = 3
+_MAX_CAUSES = 10
+# Quoted text, lists of names and numbers: what differs between two faults of one cause.
+_PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
+
+
+@dataclass
+class Omissions:
+    too_small: list[str] = field(default_factory=list)
+    without_tree: list[str] = field(default_factory=list)
+    invalid: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    same_leaves: list[str] = field(default_factory=list)
+    repeated: list[str] = field(default_factory=list)
+    by_products: list[str] = field(default_factory=list)  # read, because they were given by name
+    invalid_by_cause: dict[str, list[str]] = field(default_factory=dict)
+    unread_by_cause: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
+
+    def add_invalid(self, where: str, cause: str) -> None:
+        self.invalid.append(one_line(f"{where}: {cause}"))
+        self.invalid_by_cause.setdefault(_PARTICULARS.sub("", cause), []).append(self.invalid[-1])
+
+    def add_unread(self, file: str, cause: str) -> None:
+        self.unread_by_cause.setdefault(_PARTICULARS.sub("", cause), []).append((file, cause))
+
+    def warnings(self, min_leaves: int) -> list[str]:
+        unread = [
+            f"{counted(len(files), 'file')} passed over ({some([name for name, _ in files])}): {files[0][1]}"
+            for files in self.unread_by_cause.values()
+        ]
+        listed = [
+            (self.too_small, "tree", f"skipped for having fewer than {min_leaves} leaves", ""),
+            (self.without_tree, "clone", "skipped for having no tree", ""),
+            (self.passed_over, "file", "passed over as holding no trees, or only by-products", ""),
+            (self.repeated, "file", "given more than once and read each time", ""),
+            (
+                self.by_products,
+                "file",
+                "of runners-up or by-products read beside the best tree of the same run",
+                "; to count each family once, give the folder",
+            ),
+            (
+                self.same_leaves,
+                "file",
+                "whose trees all share their leaf names",
+                "; if they are alternatives for one family, use --first-tree",
+            ),
+        ]
+        return [
+            *self._invalid_warnings(),
+            *unread,
+            *(
+                f"{counted(len(names), noun)} {what} ({some(names)}){remedy}"
+                for names, noun, what, remedy in listed
+                if names
+            ),
+        ]
+
+    def _invalid_warnings(self) -> list[str]:
+        """A few faults one by one, and many as one line for each cause."""
+        if len(self.invalid) <= _MAX_LISTED:
+            return [f"skipped {message}" for message in self.invalid]
+        groups = sorted(self.invalid_by_cause.values(), key=len, reverse=True)
+        lines = [
+            f"skipped {first}"
+            + (f" (and {len(others):,} more like it, which `inspect --per-tree` lists)" if others else "")
+            for first, *others in groups[:_MAX_CAUSES]
+        ]
+        if rest := sum(map(len, groups[_MAX_CAUSES:])):
+            lines.append(f"skipped {rest:,} more for other faults, which `inspect --per-tree` lists")
+        return lines
