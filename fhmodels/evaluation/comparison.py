@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
 from fhmodels.errors import counted, warn
+from fhmodels.evaluation.findings import BAND_POSITIONS, ModelFit, Profile
 from fhmodels.evaluation.scores import DEFAULT_DRAWS, derived_generator, log_probs_by_draw, percentiles
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.files import load
@@ -22,33 +22,12 @@ from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.statistics import lineage_counts, shape_statistics
 from fhmodels.shapes.trees import RankedTrees
 
-BAND_POSITIONS = np.linspace(0, 1, 41)
 _NULLS = (Coalescent, TopDown, Uniform)
 _BOOTSTRAP_RESAMPLES = 2000
 _SAMPLED_TREES = 2000
 _NUM_UNUSUAL = 8
 _NUM_EXAMPLES = 4
 _TELLING_LEAVES = 20  # Smaller trees often share a shape by chance.
-
-
-@dataclass(frozen=True)
-class Profile:
-    """The shapes of the real trees, or of one model's samples at the same leaf counts."""
-
-    statistics: dict[str, np.ndarray]
-    lineage_band: np.ndarray  # (3, positions): 10th, 50th and 90th percentile of lineages per leaf
-    examples: RankedTrees
-
-
-@dataclass(frozen=True)
-class ModelFit:
-    name: str
-    is_null: bool
-    nats_per_leaf: float
-    difference: float  # from the best null; negative is better
-    interval: tuple[float, float] | None  # of the difference: 95%, by bootstrap over trees
-    shifts: dict[str, float | None]  # sampled minus real mean, in standard deviations of the real trees
-    profile: Profile
 
 
 class Comparison:
@@ -139,7 +118,8 @@ class Comparison:
         """Write the report: one page that needs no other file and no network."""
         from fhmodels.evaluation.report import render  # Only the page needs matplotlib.
 
-        write_atomically(path, render(self))
+        page = render(self.to_dict(), self._fits, self._real, self._trees, self._examples, self._warnings)
+        write_atomically(path, page)
 
     def __str__(self) -> str:
         table = [["model", "nats/leaf", f"vs {self._best_null}", "95% interval"]]

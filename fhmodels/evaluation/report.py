@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -12,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fhmodels._version import __version__
-from fhmodels.evaluation.comparison import BAND_POSITIONS, Comparison, Profile
+from fhmodels.evaluation.findings import BAND_POSITIONS, ModelFit, Profile
 from fhmodels.evaluation.plots import plot_tree
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.shapes.trees import RankedTrees
 
 _REAL = "#555555"
@@ -40,34 +42,40 @@ _NULL_MEANINGS = {
 }
 
 
-def render(comparison: Comparison) -> str:
-    fits, real = comparison._fits, comparison._real
+def render(
+    numbers: dict[str, Any],
+    fits: list[ModelFit],
+    real: Profile,
+    trees: Phylograms,
+    examples: Phylograms,
+    warnings: list[str],
+) -> str:
     colours = {
         fit.name: palette[index % len(palette)]
         for palette, is_null in ((_MODEL_COLOURS, False), (_NULL_COLOURS, True))
         for index, fit in enumerate(fit for fit in fits if fit.is_null == is_null)
     }
     # The table has every model. The pictures leave out the weaker nulls, which would only crowd them.
-    shown = [fit for fit in fits if not fit.is_null or fit.name == comparison._best_null]
+    shown = [fit for fit in fits if not fit.is_null or fit.name == numbers["best_null"]]
     series = [(fit.profile, colours[fit.name]) for fit in shown]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string(files("fhmodels.evaluation").joinpath("report.html").read_text("utf-8"))
     return template.render(
-        numbers=comparison.to_dict(),
+        numbers=numbers,
         fits=fits,
         shown=shown,
         colours=colours,
         real_colour=_REAL,
         statistics=_STATISTICS,
         null_meanings=_NULL_MEANINGS,
-        steps=comparison._trees.report.steps(),
-        training_warnings=comparison._warnings,
-        reading_warnings=comparison._trees.report.warnings,
+        steps=trees.report.steps(),
+        training_warnings=warnings,
+        reading_warnings=trees.report.warnings,
         histograms=_histograms(real, series),
         bands=[_band(real, profile, colour, [real, *(other for other, _ in series)]) for profile, colour in series],
-        examples=list(zip(comparison._examples.ids, comparison._examples.num_leaves.tolist(), strict=True)),
+        examples=list(zip(examples.ids, examples.num_leaves.tolist(), strict=True)),
         real_trees=[_tree(tree, _REAL) for tree in real.examples],
         sampled_trees=[[_tree(tree, colour) for tree in profile.examples] for profile, colour in series],
         version=__version__,
