@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
 
 _MAX_VALIDATION_TREES = 2000
-_VALIDATION_LEAVES = 10_000  # A smaller validation set is drawn several times, to steady its loss.
 _MAX_VALIDATION_DRAWS = {"ranked": 16, "tied": 2}  # The order of tied siblings hardly matters.
 _MAX_ADAPTING_TREES = 5000
+_LEAVES_DRAWN_AT_ONCE = 8192  # A draw has a fixed cost, which small batches share.
 
 
 class TrainingData:
@@ -37,7 +38,9 @@ class TrainingData:
 
         self._training_view, self._traits = VIEWS[view](self.training), VIEWS[view](trees).traits
         validation_view = VIEWS[view](self.validation)
-        wanted = min(math.ceil(_VALIDATION_LEAVES / self.validation.num_leaves.sum()), _MAX_VALIDATION_DRAWS[view])
+        wanted = min(
+            math.ceil(settings.validation_leaves / self.validation.num_leaves.sum()), _MAX_VALIDATION_DRAWS[view]
+        )
 
         def weighted(draws: int) -> list[tuple[np.ndarray, Any]]:
             batches = validation_view.batches(draws, self.seed, SCORED_NODES_AT_ONCE)
@@ -61,13 +64,19 @@ class TrainingData:
 
     def batches(self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None) -> Iterator[Any]:
         """A process's share of each batch, with ties drawn afresh. A share may be empty."""
-        for indices in self.batch_indices(epoch):
-            share = indices[process::num_processes]
-            draws = np.full(len(share), epoch)
-            if grafter:
-                yield rank_shapes([grafter.graft(i, self.seed, epoch) for i in share.tolist()], self.seed, draws, False)
-            else:
-                yield self._training_view.draw(share, self.seed, draws)
+        shares = [indices[process::num_processes] for indices in self.batch_indices(epoch)]
+        together = max(1, _LEAVES_DRAWN_AT_ONCE // self.batch_leaves)
+        for first in range(0, len(shares), together):
+            group = shares[first : first + together]
+            trees = self._draw(np.concatenate(group), epoch, grafter)
+            for start, stop in pairwise(accumulate(map(len, group), initial=0)):
+                yield trees[start:stop]
+
+    def _draw(self, indices: np.ndarray, epoch: int, grafter: Grafter | None) -> Any:
+        draws = np.full(len(indices), epoch)
+        if grafter:
+            return rank_shapes([grafter.graft(i, self.seed, epoch) for i in indices.tolist()], self.seed, draws, False)
+        return self._training_view.draw(indices, self.seed, draws)
 
     def adapt(self, model: TreeModel) -> None:
         """Show the model some of its training trees, and what holds for all the trees."""
@@ -82,5 +91,6 @@ class TrainingData:
         share = slice(process, None, num_processes)
         total = 0.0
         for weights, trees in self._validation_batches[factor == "shape"]:
-            total -= float(weights[share] @ model.log_factor(factor, trees[share]).cpu().numpy())
+            own = trees[share] if num_processes > 1 else trees
+            total -= float(weights[share] @ model.log_factor(factor, own).cpu().numpy())
         return total / int(self.validation.num_leaves.sum())

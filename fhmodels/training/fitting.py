@@ -37,6 +37,7 @@ def fit(
     *,
     seed: int = Settings.seed,
     validation_share: float = Settings.validation_share,
+    validation_leaves: int = Settings.validation_leaves,
     batch_leaves: int | None = None,
     grafting: float | None = None,
     learning_rate: float | None = None,
@@ -53,6 +54,7 @@ def fit(
 
     Args:
         seed: sets the validation split, the batches and the tie-breaking.
+        validation_leaves: validation trees with fewer leaves in all are drawn several times, to reach this many.
         batch_leaves: leaves in one step, over all processes.
         grafting: share of branches swapped between training trees during a warm-up; 0 for no warm-up.
         averaging: decay of the running mean of the weights, which is what is validated and kept.
@@ -62,6 +64,7 @@ def fit(
     settings = Settings(
         seed=seed,
         validation_share=validation_share,
+        validation_leaves=validation_leaves,
         batch_leaves=batch_leaves,
         grafting=grafting,
         learning_rate=learning_rate,

@@ -7,7 +7,8 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
@@ -93,12 +94,28 @@ class LikelihoodModule(pl.LightningModule):
             self.trackers[factor] = Tracker(**checkpoint["tracker" if factor == "shape" else f"{factor}_tracker"])
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
+        self._weights, self._means = list(self.model.parameters()), list(self.averaged.parameters())
+        # With a gradient scaler, the fused kernel would unscale only after the clipping.
+        fused = self.device.type in ("cpu", "cuda") and self.trainer.precision != "16-mixed"
         optimizer = torch.optim.AdamW(
-            self.model.parameters(), self.learning_rate, weight_decay=self.weight_decay, foreach=True
+            self._weights, self.learning_rate, weight_decay=self.weight_decay, fused=fused, foreach=not fused
         )
         if self._optimizer_state is not None:
             optimizer.load_state_dict(optimizer.state_dict() | {"state": self._optimizer_state})
         return optimizer
+
+    def configure_gradient_clipping(
+        self, optimizer: Any, gradient_clip_val: float | None = None, gradient_clip_algorithm: str | None = None
+    ) -> None:
+        """Lightning's own refuses a fused optimiser in mixed precision, and takes the norm tensor by tensor."""
+        gradients = [weight.grad for weight in self._weights if weight.grad is not None]
+        if not (gradient_clip_val and gradient_clip_val > 0 and gradients):
+            return
+        if gradient_clip_algorithm == "value":
+            nn.utils.clip_grad_value_(self._weights, gradient_clip_val)
+        else:
+            norm = torch.cat([gradient.flatten() for gradient in gradients]).norm()
+            nn.utils.clip_grads_with_norm_(self._weights, gradient_clip_val, norm)
 
     def train_dataloader(self) -> "_Batches":
         return _Batches(self)
@@ -122,12 +139,10 @@ class LikelihoodModule(pl.LightningModule):
             loss = loss + 0 * sum(weight.sum() for weight in self.model.parameters())
         return loss
 
-    @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_index: int) -> None:
         steps = self.tracker.epoch * self.data.num_batches + batch_index
         decay = min(self.settings.averaging, steps / (steps + 9))
-        for mean, weight in zip(self.averaged.parameters(), self.model.parameters(), strict=True):
-            mean.lerp_(weight, 1 - decay)
+        get_ema_multi_avg_fn(decay)(self._means, self._weights, None)
 
     def on_train_epoch_end(self) -> None:
         totals, self._epoch_totals = torch.stack(self._epoch_totals).sum(0), []

@@ -28,6 +28,7 @@ _CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
     "learning_curve.png",
 )
 _FILES = (_CHECKPOINT, MODEL_FILE_NAME, _METRICS, _SPLIT, _CURVE, _CONFIG)
+_UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
 _START_AGAIN = "start again with --overwrite, or choose another folder"
 
 
@@ -54,7 +55,11 @@ class RunFolder:
             config = yaml.safe_load(path.read_bytes())
             version = config["run"]["format_version"]
             is_too_new = version > FORMAT_VERSION
-            is_whole = {*GROUPS, "seed"} <= config.keys() and {"overrides", "trees"} <= config["run"].keys()
+            is_whole = (
+                all(isinstance(config[group], dict) for group in GROUPS)
+                and "seed" in config
+                and {"overrides", "trees"} <= config["run"].keys()
+            )
             is_whole = config["run"]["format"] == FORMAT and (is_too_new or is_whole)
         except (OSError, yaml.YAMLError, KeyError, TypeError):
             is_whole = False
@@ -64,6 +69,7 @@ class RunFolder:
             raise InputError(
                 f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
             )
+        config["data"].setdefault("validation_leaves", _UNSTATED_VALIDATION_LEAVES)
         return config
 
     def read_checkpoint(self) -> dict[str, Any] | None:

@@ -19,6 +19,7 @@ from fhmodels.training.fitting import FitResult, Training
 from fhmodels.training.run_folder import RunFolder
 
 _SECONDS_BETWEEN_SAVES = 2.0
+_MAX_SAVING_SHARE = 0.01  # of the time, which matters on a network disk
 
 
 def is_first_process() -> bool:
@@ -72,15 +73,16 @@ def train_run(
         training.run()
         return None
 
-    last_save = -math.inf
+    next_save = -math.inf
 
     def save() -> None:
-        nonlocal last_save
-        if module.is_finished or trainer.should_stop or time.monotonic() - last_save >= _SECONDS_BETWEEN_SAVES:
+        nonlocal next_save
+        start = time.monotonic()
+        if module.is_finished or trainer.should_stop or start >= next_save:
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
             folder.write_checkpoint(module.checkpoint())
-            last_save = time.monotonic()
+            next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MAX_SAVING_SHARE)
 
     folder.clear(keep_run=resume)
     folder.write_setup(config, training.data)

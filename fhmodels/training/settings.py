@@ -24,10 +24,12 @@ class Settings:
     max_epochs: int = 10_000
     patience: int | None = None
     trainer: dict[str, Any] = field(default_factory=dict)
+    validation_leaves: int = 3000
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0)
         whole_number("max_epochs", self.max_epochs, 1)
+        whole_number("validation_leaves", self.validation_leaves, 1)
         for name in ("batch_leaves", "patience"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
