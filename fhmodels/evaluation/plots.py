@@ -1,4 +1,4 @@
-"""Pictures of one ranked tree."""
+"""Pictures of one tree."""
 
 from typing import Any
 
@@ -9,71 +9,90 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
-from fhmodels.shapes import topology
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.shapes.entries import free_entry_mask
+from fhmodels.shapes.tied import TiedTrees
 from fhmodels.shapes.trees import RankedTrees
 
 _MAX_LABELLED_NODES = 41
 _MAX_LABELLED_ROWS = 24
-_FREE_COLOUR = "#d55e00"
+_MARK_COLOUR = "#d55e00"
+_MAX_DOT_AREA = 900  # square points
 
 
-def plot_tree(tree: RankedTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
-    """Draw a batch of one tree, root at the top. `ranks` writes each node's rank; by default, in small trees."""
-    tree, ax = _one_tree(tree), ax or _new_axes()
-    parents = tree.parents[0].numpy()
-    heights = np.minimum(np.arange(len(parents)), int(tree.matrix_sizes[0]))
-    places = _horizontal_places(tree)
+def plot_tree(tree: AnyTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
+    """Draw a batch of one tree, root at the top.
+
+    A ranked shape goes one step down a rank. `Phylograms` and `TiedTrees` are drawn as they are: with their
+    lengths and polytomies, a dot whose area is the abundance on each observed node, and the stem from the
+    germline, which is an open square. `ranks` writes each node's rank or place; by default, in small ranked shapes.
+    """
+    one, ax = _one_tree(tree), ax or _new_axes()
+    parents = one.parents[0].numpy()
+    is_small = len(parents) <= _MAX_LABELLED_NODES
+    if isinstance(one, RankedTrees):
+        heights = np.minimum(np.arange(len(parents)), int(one.matrix_sizes[0]))
+        places = _horizontal_places(parents, np.zeros(len(parents)))
+        ranks = is_small if ranks is None else ranks
+        margin, label = max(0.5, 0.03 * heights[-1]), "rank"
+    else:
+        heights = (one.depths[0] + one.stems[0]).numpy()
+        places = _horizontal_places(parents, heights)
+        _draw_dots_and_stem(ax, places, heights, one.abundances[0].numpy(), color)
+        margin = 0.05 * heights[-1] or 0.5
+        label = "distance from the germline" if heights[0] else "distance from the root"
     elbows = [
         [(places[parent], heights[parent]), (places[node], heights[parent]), (places[node], heights[node])]
         for node, parent in enumerate(parents)
         if parent >= 0
     ]
-    is_small = len(parents) <= _MAX_LABELLED_NODES
     ax.add_collection(LineCollection(elbows, colors=color, linewidths=1.4 if is_small else 0.8))
-    if is_small if ranks is None else ranks:
+    if ranks:
         circle = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": color}
-        for place, height in zip(places, heights, strict=True):
-            ax.text(place, height, str(height), ha="center", va="center", fontsize=8, bbox=circle)
-    margin = max(0.5, 0.03 * heights[-1])
-    ax.set(
-        xlim=(-0.6, int(tree.num_leaves[0]) - 0.4),
-        ylim=(heights[-1] + margin, -margin),
-        xticks=[],
-        ylabel="rank",
-    )
-    ax.locator_params(axis="y", integer=True)
+        numbers = heights if isinstance(one, RankedTrees) else range(len(heights))
+        for place, height, number in zip(places, heights, numbers, strict=True):
+            ax.text(place, height, str(number), ha="center", va="center", fontsize=8, bbox=circle)
+    side = max(0.6, 0.03 * places.max())
+    ax.set(xlim=(-side, places.max() + side), ylim=(heights[-1] + margin, -margin), xticks=[], ylabel=label)
+    ax.locator_params(axis="y", integer=bool((heights == heights.round()).all()))
     ax.spines[["top", "right", "bottom"]].set_visible(False)
     return ax
 
 
-def plot_f_matrix(tree: RankedTrees, *, ax: Axes | None = None) -> Axes:
-    """Draw the F-matrix of a batch of one tree, with its free entries marked."""
-    tree, ax = _one_tree(tree), ax or _new_axes()
-    if int(tree.num_leaves[0]) < 2:
-        raise InputError("a tree of one leaf has an empty F-matrix; give a larger tree")
-    f = tree.f_matrices()[0].numpy()
-    rows, columns = np.nonzero(free_entry_mask(tree)[0].numpy())
+def plot_f_matrix(tree: AnyTrees, *, ax: Axes | None = None) -> Axes:
+    """Draw the F-matrix of a batch of one tree.
+
+    A ranked shape has its free entries marked. `Phylograms` and `TiedTrees` give the matrix of the tied tree,
+    with a line where a new level starts.
+    """
+    one = _one_tree(tree)
+    if one.parents.shape[1] < 2:
+        raise InputError("a tree without branches has an empty F-matrix; give a larger tree")
+    f, ax = one.f_matrices()[0].numpy(), ax or _new_axes()
     image = ax.imshow(np.where(np.tri(len(f)), f, np.nan), cmap="Blues", vmin=-0.2 * f.max(), vmax=1.8 * f.max())
     if len(f) <= _MAX_LABELLED_ROWS:
         for i, j in np.argwhere(np.tri(len(f))).tolist():
             ax.text(j, i, str(f[i, j]), ha="center", va="center", fontsize=min(11, 150 / len(f)))
-        for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
-            ax.add_patch(Rectangle((j - 0.43, i - 0.43), 0.86, 0.86, fill=False, edgecolor=_FREE_COLOUR, linewidth=1.5))
     else:
-        ax.scatter(columns, rows, s=(120 / len(f)) ** 2, color=_FREE_COLOUR, marker="s", linewidths=0)
         ax.figure.colorbar(image, ax=ax, shrink=0.7).ax.set_ylim(0, f.max())
+    if isinstance(one, RankedTrees):
+        _mark_free_entries(ax, free_entry_mask(one)[0].numpy())
+        ax.set_title("F-matrix; free entries in orange", fontsize=10)
+    else:
+        starts = np.flatnonzero(np.diff(one.levels[0, :-1].numpy())) + 0.5
+        ax.hlines(starts, -0.5, starts + 1, color=_MARK_COLOUR, linewidth=1)
+        ax.set_title("F-matrix; orange lines divide the levels", fontsize=10)
     ax.set(xlabel="column j", ylabel="row i")
-    ax.set_title("F-matrix; free entries in orange", fontsize=10)
     ax.locator_params(integer=True)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _one_tree(trees: RankedTrees) -> RankedTrees:
-    if len(trees) != 1:
-        raise InputError(f"a plot shows one tree, but got {len(trees)}; select one, as in trees[0]")
-    return trees.to("cpu")
+def _one_tree(trees: AnyTrees) -> RankedTrees | TiedTrees:
+    given = trees if isinstance(trees, RankedTrees | TiedTrees) else as_phylograms(trees)
+    if len(given) != 1:
+        raise InputError(f"a plot shows one tree, but got {len(given)}; select one, as in trees[0]")
+    return (given if isinstance(given, RankedTrees | TiedTrees) else given.tied())[0].to("cpu")
 
 
 def _new_axes() -> Axes:
@@ -83,16 +102,39 @@ def _new_axes() -> Axes:
     return figure.subplots()
 
 
-def _horizontal_places(tree: RankedTrees) -> np.ndarray:
-    """Leaves side by side, with the larger subtree on the right; an inner node midway between its children."""
-    earlier, later = (values[0].tolist() for values in topology.children(tree.parents))
-    is_leaf = topology.child_counts(tree.parents) == 0
-    sizes = topology.sum_over_descendants(tree.parents, is_leaf.long())[0].tolist()
-    inner = [node for node, child in enumerate(later) if child]
-    places = np.zeros(len(sizes))
-    for node in inner:
-        small, large = sorted((earlier[node], later[node]), key=sizes.__getitem__)
-        places[small], places[large] = places[node], places[node] + sizes[small]
-    for node in reversed(inner):
-        places[node] = (places[earlier[node]] + places[later[node]]) / 2
+def _draw_dots_and_stem(ax: Axes, places: np.ndarray, heights: np.ndarray, abundances: np.ndarray, color: Any) -> None:
+    unit = min(12 if len(places) <= _MAX_LABELLED_NODES else 5, _MAX_DOT_AREA / abundances.max())
+    seen = abundances > 0
+    ax.scatter(places[seen], heights[seen], unit * abundances[seen], color=color, linewidths=0, zorder=3, clip_on=False)
+    if heights[0]:
+        ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, linewidth=1, markevery=[0], ms=4, mfc="white")
+
+
+def _mark_free_entries(ax: Axes, is_free: np.ndarray) -> None:
+    rows, columns = np.nonzero(is_free)
+    if len(is_free) <= _MAX_LABELLED_ROWS:
+        for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
+            ax.add_patch(Rectangle((j - 0.43, i - 0.43), 0.86, 0.86, fill=False, edgecolor=_MARK_COLOUR, linewidth=1.5))
+    else:
+        ax.scatter(columns, rows, s=(120 / len(is_free)) ** 2, color=_MARK_COLOUR, marker="s", linewidths=0)
+
+
+def _horizontal_places(parents: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Tips side by side, with larger and then deeper subtrees to the right; an inner node midway over its children."""
+    children: list[list[int]] = [[] for _ in parents]
+    tips = [0] * len(parents)
+    for node in range(len(parents) - 1, 0, -1):
+        tips[node] = tips[node] or 1
+        tips[parents[node]] += tips[node]
+        children[parents[node]].append(node)
+    places = np.zeros(len(parents))
+    for node, group in enumerate(children):
+        group.sort(key=lambda child: (tips[child], heights[child], child))
+        start = places[node]
+        for child in group:
+            places[child] = start
+            start += tips[child]
+    for node in reversed(range(len(parents))):
+        if group := children[node]:
+            places[node] = (places[group[0]] + places[group[-1]]) / 2
     return places
