@@ -1,14 +1,18 @@
-"""From a rooted tree with lengths to its levelled shape: ancestors, splicing, collapsing and ties."""
+"""From rooted trees with lengths to their levelled shapes: ancestors, splicing, collapsing and ties."""
 
-import math
 import re
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
+from fhmodels.phylograms.forest import Forest, pieces
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.records import TreeFault, WrittenTree
+from fhmodels.phylograms.records import WrittenTree
+
+_Hash = TypeVar("_Hash", int, np.ndarray)
+_Counts = dict[str, np.ndarray]  # for fields of Changes, each tree's value
 
 _MASK = (1 << 63) - 1
 # Sums of decimal lengths carry rounding errors, which must not decide a tie.
@@ -46,23 +50,44 @@ class LevelledShape:
     stem: float | None = None  # from the germline to the root; None without a germline
 
 
-def level_tree(tree: WrittenTree, options: ReadOptions, *, has_germline: bool) -> tuple[LevelledShape, Changes]:
-    """With `has_germline`, the tree's top node is the germline."""
-    changes = Changes()
-    parents, lengths = _spliced(tree, options, changes)
-    stem = _stem(lengths[0], options) if has_germline else None
-    parents, depths = _collapsed(parents, lengths, options, changes)
-    children = child_lists(parents)
-    ranked = [node for node in range(len(parents)) if children[node] or not options.isochronous]
-    levels, level_depths = _levels(depths, ranked, options.tolerance)
-
-    changes.polytomies = sum(len(group) > 2 for group in children)
-    changes.tied = sum(count for count in Counter(map(levels.__getitem__, ranked)).values() if count > 1)
+def level_trees(
+    trees: list[WrittenTree], has_germline: list[bool], options: ReadOptions
+) -> list[tuple[LevelledShape, Changes]]:
+    """Where a tree has a germline, that is its top node."""
+    counts: _Counts = {field.name: np.full(len(trees), field.default) for field in fields(Changes)}
+    if options.ancestors:
+        given, trees = trees, [_with_ancestors(tree, options.ancestors) for tree in trees]
+        counts["ancestors"] = np.array(
+            [len(new.parents) - len(old.parents) for new, old in zip(trees, given, strict=True)]
+        )
+    forest, lengths = _spliced(trees, counts)
+    lengths[lengths <= options.tolerance * (1 + _ROUNDING)] = 0
+    stems = [
+        stem if is_known else None for stem, is_known in zip(lengths[forest.roots].tolist(), has_germline, strict=True)
+    ]
+    lengths[forest.roots] = 0
+    forest, depths = _collapsed(forest, lengths, options, counts)
+    degrees = forest.degrees
+    levels, level_depths = _levels(forest, depths, (degrees > 0) | (not options.isochronous), options, counts)
+    counts["polytomies"] = forest.count(degrees > 2)
     if options.isochronous:
-        leaf_depths = [depth for depth, group in zip(depths, children, strict=True) if not group]
-        spread = max(leaf_depths) - min(leaf_depths)
-        changes.has_uneven_leaves = spread > max(options.tolerance, 1e-3 * max(leaf_depths))
-    return canonical_shape(children, levels, bool(changes.polytomies or changes.tied), level_depths, stem), changes
+        deepest = np.maximum.reduceat(depths, forest.roots)
+        shallowest = np.minimum.reduceat(np.where(degrees > 0, np.inf, depths), forest.roots)
+        counts["has_uneven_leaves"] = deepest - shallowest > np.maximum(options.tolerance, 1e-3 * deepest)
+
+    parents, order, fingerprints = _canonical_order(forest, levels)
+    sizes = np.bincount(forest.trees)
+    shapes = map(
+        LevelledShape,
+        pieces(parents.astype(np.int32), sizes),
+        pieces(levels[order].astype(np.int32), sizes),
+        forest.count(degrees == 0).tolist(),
+        fingerprints.tolist(),
+        (counts["polytomies"] + counts["tied"] > 0).tolist(),
+        level_depths,
+        stems,
+    )
+    return list(zip(shapes, map(Changes, *(column.tolist() for column in counts.values())), strict=True))
 
 
 def ranked_shape(parents: list[int], isochronous: bool) -> LevelledShape:
@@ -87,9 +112,7 @@ def canonical_shape(
         value = levels[node] + 1
         for child in children[node]:
             value += hashes[child]
-        value = value * 0x3F58476D1CE4E5B9 & _MASK
-        value = (value ^ value >> 31) * 0x14D049BB133111EB & _MASK
-        hashes[node] = value ^ value >> 29
+        hashes[node] = _mixed(value)
     order, parents = [0], [-1]
     for index, node in enumerate(order):  # The list grows as children are found.
         if group := children[node]:
@@ -107,41 +130,55 @@ def child_lists(parents: list[int]) -> list[list[int]]:
     return children
 
 
-def _spliced(tree: WrittenTree, options: ReadOptions, changes: Changes) -> tuple[list[int], list[float]]:
-    """Give observed ancestors a leaf, then remove one-child nodes. The root's length is then the stem's."""
-    parents, lengths = tree.parents, tree.lengths
-    if options.ancestors:
-        is_observed = re.compile(options.ancestors).fullmatch
-        observed = [node for node in sorted(set(parents[1:])) if tree.labels[node] and is_observed(tree.labels[node])]
-        parents, lengths = parents + observed, lengths + [0.0] * len(observed)
-        changes.ancestors = len(observed)
-    degrees = [0] * len(parents)
-    for parent in parents[1:]:
-        degrees[parent] += 1
-
-    kept_parents: list[int] = []
-    kept_lengths: list[float] = []
-    anchors = [-1] * (len(parents) + 1)  # the nearest kept node at or above; the spare last is the root's
-    carried = [0.0] * (len(parents) + 1)
-    for node, parent in enumerate(parents):
-        anchor, length = anchors[parent], carried[parent] + lengths[node]
-        if degrees[node] != 1:
-            anchors[node] = len(kept_parents)
-            kept_parents.append(anchor)
-            kept_lengths.append(length)
-        else:
-            anchors[node], carried[node] = anchor, length
-            if anchor >= 0:
-                changes.spliced += 1
-                changes.spliced_labelled += _is_a_name(tree.labels[node])
-    changes.branches = len(kept_parents) - 1
-    return kept_parents, kept_lengths
+def _mixed(value: _Hash) -> _Hash:
+    value = value * 0x3F58476D1CE4E5B9 & _MASK
+    value = (value ^ value >> 31) * 0x14D049BB133111EB & _MASK
+    return value ^ value >> 29
 
 
-def _stem(length: float, options: ReadOptions) -> float:
-    if not math.isfinite(length):
-        raise TreeFault("the branch lengths add up to infinity; rescale the tree")
-    return length if length > options.tolerance * (1 + _ROUNDING) else 0.0
+def _canonical_order(forest: Forest, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`canonical_shape` for a forest: each tree's own parents, the nodes in their new order, and the roots' hashes."""
+    roots, *generations = forest.generations()
+    hashes = levels.astype(np.uint64) + 1
+    for nodes in reversed(generations):
+        hashes[nodes] = _mixed(hashes[nodes])
+        np.add.at(hashes, forest.parents[nodes], hashes[nodes])
+    places = np.zeros(len(forest), dtype=np.int64)
+    places[roots], placed = np.arange(len(roots)), len(roots)
+    for nodes in generations:
+        places[nodes[np.lexsort((hashes[nodes], places[forest.parents[nodes]]))]] = np.arange(
+            placed, placed + len(nodes)
+        )
+        placed += len(nodes)
+    order = np.argsort(forest.trees * len(forest) + places)
+    places[order] = np.arange(len(forest)) - roots[forest.trees]
+    return np.append(places, -1)[forest.parents[order]], order, _mixed(hashes[roots])
+
+
+def _with_ancestors(tree: WrittenTree, pattern: str) -> WrittenTree:
+    """Give each observed inner node a leaf."""
+    is_observed = re.compile(pattern).fullmatch
+    observed = [node for node in set(tree.parents[1:]) if tree.labels[node] and is_observed(tree.labels[node])]
+    return WrittenTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels)
+
+
+def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndarray]:
+    """Remove one-child nodes, and add their lengths to their child's. A root's length is then the stem's."""
+    forest = Forest.of([tree.parents for tree in trees])
+    lengths = np.fromiter(chain.from_iterable(tree.lengths for tree in trees), np.float64, len(forest))
+    is_single = forest.degrees == 1
+    only_children = np.flatnonzero(np.append(is_single, False)[forest.parents])
+    for node, parent in zip(only_children.tolist(), forest.parents[only_children].tolist(), strict=True):
+        lengths[node] += lengths[parent]
+    spliced = forest.without(is_single)
+    # The stem comes before the first node that stays, and does not count.
+    tops = np.flatnonzero(~is_single)[spliced.roots]
+    nodes = np.flatnonzero(is_single & (np.arange(len(forest)) > tops[forest.trees]))
+    places = zip(forest.trees[nodes].tolist(), (nodes - forest.roots[forest.trees[nodes]]).tolist(), strict=True)
+    is_named = np.array([_is_a_name(trees[tree].labels[node]) for tree, node in places], dtype=bool)
+    counts.update(spliced=forest.count(nodes), spliced_labelled=forest.count(nodes[is_named]))
+    counts["branches"] = spliced.count(spliced.parents >= 0)
+    return spliced, lengths[~is_single]
 
 
 def _is_a_name(label: str) -> bool:
@@ -149,46 +186,40 @@ def _is_a_name(label: str) -> bool:
     return any(map(str.isalpha, label))
 
 
-def _collapsed(
-    parents: list[int], lengths: list[float], options: ReadOptions, changes: Changes
-) -> tuple[list[int], list[float]]:
-    """Parents and depths, once short branches are zero and zero inner branches are contracted."""
-    limit = options.tolerance * (1 + _ROUNDING)
-    inner = set(parents)
-    kept_parents, depths = [-1], [0.0]
-    anchors = [0] * len(parents)
-    zero_leaves = []
-    for node in range(1, len(parents)):
-        anchor, length = anchors[parents[node]], lengths[node]
-        if length <= limit:
-            changes.collapsed += 1
-            anchors[node] = anchor
-            if node not in inner:
-                zero_leaves.append(anchor)
-        else:
-            anchors[node] = len(depths)
-            kept_parents.append(anchor)
-            depths.append(depths[anchor] + length)
+def _collapsed(forest: Forest, lengths: np.ndarray, options: ReadOptions, counts: _Counts) -> tuple[Forest, np.ndarray]:
+    """The forest and its depths, once zero inner branches are contracted."""
+    is_zero = (lengths == 0) & (forest.parents >= 0)
+    counts["collapsed"] = forest.count(is_zero)
+    removed = is_zero & (forest.degrees > 0)
+    forest, lengths, is_zero = forest.without(removed), lengths[~removed], is_zero[~removed]
     if options.merge_identical:
+        zero_leaves = np.flatnonzero(is_zero)
+        hosts, firsts, sizes = np.unique(forest.parents[zero_leaves], return_index=True, return_counts=True)
+        counts["merged"] = forest.count(zero_leaves) - forest.count(hosts)
         # A node that has nothing but zero leaves becomes the merged leaf itself.
-        changes.merged = len(zero_leaves) - len(set(zero_leaves))
-        zero_leaves = sorted(set(zero_leaves).intersection(kept_parents))
-    if not math.isfinite(max(depths)):
-        raise TreeFault("the branch lengths add up to infinity; rescale the tree")
-    return kept_parents + zero_leaves, depths + [depths[anchor] for anchor in zero_leaves]
+        is_zero[zero_leaves[firsts[forest.degrees[hosts] > sizes]]] = False
+        forest, lengths = forest.without(is_zero), lengths[~is_zero]
+    return forest, forest.depths(lengths)
 
 
-def _levels(depths: list[float], ranked: list[int], tolerance: float) -> tuple[list[int], list[float]]:
-    """Level numbers of the ranked nodes, and the depth of each level. All others share one more level."""
-    levels = [-1] * len(depths)
-    level_depths = []
-    level, limit = -1, -math.inf
-    for node in sorted(ranked, key=depths.__getitem__):
-        if depths[node] > limit:
-            level += 1
-            level_depths.append(depths[node])
-            limit = (depths[node] + tolerance) * (1 + _ROUNDING)
-        levels[node] = level
-    if len(ranked) == len(depths):
-        return levels, level_depths
-    return [level + 1 if own < 0 else own for own in levels], [*level_depths, max(depths)]
+def _levels(
+    forest: Forest, depths: np.ndarray, is_ranked: np.ndarray, options: ReadOptions, counts: _Counts
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each node's level, and for each tree the depths of its levels. Nodes that are not ranked share a last one."""
+    depths = np.where(is_ranked, depths, np.maximum.reduceat(depths, forest.roots)[forest.trees])
+    order = np.lexsort((depths, 2 * forest.trees + ~is_ranked))
+    depths, is_ranked = depths[order], is_ranked[order]
+    limits = (depths + options.tolerance) * (1 + _ROUNDING)
+    is_first = forest.parents < 0
+    is_first[1:] |= (depths[1:] > limits[:-1]) | (is_ranked[1:] != is_ranked[:-1])
+    # A run of small steps may still add up to more than the tolerance.
+    run_starts = np.flatnonzero(is_first)[np.cumsum(is_first) - 1]
+    latest = 0
+    for node in np.flatnonzero(depths > limits[run_starts]).tolist():
+        if depths[node] > limits[max(run_starts[node], latest)]:
+            is_first[node], latest = True, node
+    numbers = np.cumsum(is_first) - 1
+    counts["tied"] = forest.count(is_ranked & (np.bincount(numbers)[numbers] > 1))
+    levels = np.empty_like(numbers)
+    levels[order] = numbers - numbers[forest.roots][forest.trees]
+    return levels, pieces(depths[is_first], forest.count(is_first))

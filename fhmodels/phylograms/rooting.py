@@ -86,17 +86,19 @@ def _root_at(tree: WrittenTree, germline: int) -> Rooting:
     path = [germline]
     while path[-1]:
         path.append(parents[path[-1]])
-    on_path = set(path)
-    others = [node for node in range(len(parents)) if node not in on_path]
-    old_parents = [parents[node] for node in others]
+    # The path moves to the front, and the other nodes keep their order.
+    other_parents, other_lengths, other_labels = parents.copy(), lengths.copy(), labels.copy()
+    for node in path:
+        del other_parents[node], other_lengths[node], other_labels[node]
     # A one-child stem above the written root would be left dangling as a false leaf.
-    branching = set(old_parents)
-    while len(path) > 1 and path[-1] not in branching:
-        path.pop()
-    place = {node: index for index, node in enumerate(path + others)}
+    highest = min(other_parents, default=germline)
+    kept = [node for node in path if node >= highest]
+    places = list(range(len(kept), len(kept) + len(other_parents)))
+    for place, node in reversed(list(enumerate(path))):
+        places.insert(node, place)
     rooted = WrittenTree(
-        [*range(-1, len(path) - 1), *map(place.__getitem__, old_parents)],
-        [0.0, *map(lengths.__getitem__, path[:-1] + others)],
-        ["", *map(labels.__getitem__, path[1:] + others)],
+        [*range(-1, len(kept) - 1), *[places[parent] for parent in other_parents]],
+        [0.0, *[lengths[node] for node in kept[:-1]], *other_lengths],
+        ["", *[labels[node] for node in kept[1:]], *other_labels],
     )
-    return Rooting(rooted, labels[germline], was_rerooted=len(path) > 1)
+    return Rooting(rooted, labels[germline], was_rerooted=len(kept) > 1)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from fhmodels.errors import excerpt
@@ -12,6 +13,8 @@ from fhmodels.phylograms.records import Record, TreeFault, WrittenTree, branch_l
 from fhmodels.phylograms.text import Text
 
 _STRUCTURE = re.compile(r"([(),])")
+_ALL_BUT_MARKS = bytes(set(range(256)).difference(b"(),:"))
+_MISPLACED_BRACKET = re.compile(r"\((?<=[^(,\s]\()")
 _NOT_IN_A_LABEL = re.compile(rf"[{QUOTED}\n\]]")
 _DECIMAL_COMMA = re.compile(r":\d+,\d+[,)]")
 _NAME = re.compile(r"\s*+([^(),\n]++)(?=\()")
@@ -73,54 +76,105 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
             f"a {statement.unclosed} is never closed, from {place}{within}; close it, or export the tree again"
         )
 
-    tokens = [*_STRUCTURE.split(text), ""]
-    quoted = iter(statement.quoted[statement.text.count(QUOTED, 0, start) :])
-    needs_care = _NOT_IN_A_LABEL.search(text) is not None
-    parents: list[int] = []
-    lengths: list[float] = []
-    labels: list[str] = []
-    inside = closed = -1  # the open bracket's node; the node whose bracket was just closed
-    index = 0
+    quoted = statement.quoted[statement.text.count(QUOTED, 0, start) :]
     try:
-        for index in range(0, len(tokens), 2):
-            word, mark = tokens[index], tokens[index + 1]
-            node = closed
-            if node < 0:
-                node = len(parents)
-                parents.append(inside)
-                lengths.append(0.0)
-                labels.append("")
-            if mark == "(":
-                if closed >= 0 or (word and not word.isspace()):
-                    raise TreeFault("a bracket opens where none can; check for a missing comma or semicolon")
-                inside = node
-                continue
-            if (inside < 0) == bool(mark):
-                raise TreeFault(
-                    f"{mark!r} stands outside all brackets; check that the brackets balance"
-                    if mark
-                    else "the tree ends before its brackets close; the file may be cut short, so export it again"
-                )
-            label, _, length = word.partition(":")
-            labels[node] = _label(label, quoted) if needs_care else label.strip()
-            if mark:
-                try:
-                    value = float(length)
-                except ValueError:
-                    value = -1.0
-                lengths[node] = value if 0 <= value < math.inf and "_" not in length else branch_length(length, options)
-            elif closed < 0 and not statement.is_terminated:
-                raise TreeFault(f"{excerpt(statement.raw[start:].strip())} is no Newick tree; remove it")
-            closed = -1
-            if mark == ")":
-                closed, inside = inside, parents[inside]
-    except TreeFault as fault:
-        cause, _, remedy = str(fault).rpartition("; ")
+        tree = _tree(text, iter(quoted), options) if ")" in text or statement.is_terminated else None
+    except TreeFault:
+        tree = None
+    if tree is None:
+        offset, fault = _first_fault(text, statement.raw[start:], iter(quoted), options)
+        cause, _, remedy = fault.rpartition("; ")
         if _DECIMAL_COMMA.search(text):
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
-        offset = start + sum(map(len, tokens[: index + 1])) - len(tokens[index].lstrip())
-        raise TreeFault(f"{cause}, at {statement.place(offset)}{within}; {remedy}") from None
-    return WrittenTree(parents, lengths, labels, "&R" in statement.flags, "&U" in statement.flags)
+        raise TreeFault(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
+    tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
+    return tree
+
+
+def _tree(text: str, quoted: Iterator[str], options: ReadOptions) -> WrittenTree | None:
+    """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_fault`."""
+    end = text.rfind(")") + 1
+    body, root = text[:end], text[end:]
+    has_blanks = len(text.split(maxsplit=1)) > 1 or text != text.strip()
+    marks = body.encode(errors="replace").translate(None, _ALL_BUT_MARKS).decode()
+    # Each node but the root ends in a comma or a bracket, and has exactly one colon before that.
+    ends = marks.replace(":,", ",").replace(":)", ")")
+    if ":" in ends or len(marks) - len(ends) != len(ends) - ends.count("(") or "(" in root or "," in root:
+        return None
+    if _MISPLACED_BRACKET.search("".join(body.split()) if has_blanks else body):
+        return None
+    shape = _shape(ends)
+    if shape is None:
+        return None
+    parents, positions = shape
+    words = body.replace("(", "").replace(")", ",").replace(":", ",").split(",")
+    labels = [*words[:-1:2], root.partition(":")[0]]
+    if QUOTED in text or "\n" in text or "]" in text:
+        labels = [_label(label, quoted) for label in labels]
+    elif has_blanks:
+        labels = [label.strip() for label in labels]
+    lengths = [*_lengths(words[1::2], options), 0.0]
+    return WrittenTree(parents, [lengths[at] for at in positions], [labels[at] for at in positions])
+
+
+def _shape(marks: str) -> tuple[list[int], list[int]] | None:
+    """Each node's parent, and the position of its label among all labels. None unless the brackets balance."""
+    if not marks:
+        return [-1], [-1]
+    parents, positions = [-1], [-1]
+    inside, closed, position = 0, 0, 0  # the open bracket's node; the node whose bracket was just closed, if any
+    for mark in marks[1:]:
+        if inside < 0:
+            return None
+        if mark == "(":
+            parents.append(inside)
+            inside = len(positions)
+            positions.append(-1)
+            continue
+        if closed:
+            positions[closed], closed = position, 0
+        else:
+            parents.append(inside)
+            positions.append(position)
+        position += 1
+        if mark == ")":
+            closed, inside = inside, parents[inside]
+    return (parents, positions) if inside < 0 and marks[0] == "(" else None
+
+
+def _lengths(words: list[str], options: ReadOptions) -> list[float]:
+    with suppress(ValueError):
+        lengths = list(map(float, words))
+        if min(lengths) >= 0 and sum(lengths) < math.inf and "_" not in "".join(words):
+            return lengths
+    return [branch_length(word, options) for word in words]
+
+
+def _first_fault(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
+    """The offset and the message, for text that is no tree."""
+    tokens = [*_STRUCTURE.split(text), ""]
+    offset = depth = 0
+    previous = ""
+    for word, mark in zip(tokens[::2], tokens[1::2], strict=True):
+        try:
+            if mark == "(":
+                if previous == ")" or word.strip():
+                    raise TreeFault("a bracket opens where none can; check for a missing comma or semicolon")
+            elif mark and not depth:
+                raise TreeFault(f"{mark!r} stands outside all brackets; check that the brackets balance")
+            elif depth and not mark:
+                raise TreeFault(
+                    "the tree ends before its brackets close; the file may be cut short, so export it again"
+                )
+            else:
+                label, _, length = word.partition(":")
+                _label(label, quoted)
+                if mark:
+                    branch_length(length, options)
+        except TreeFault as fault:
+            return offset + len(word) - len(word.lstrip()), str(fault)
+        offset, depth, previous = offset + len(word) + 1, depth + (mark == "(") - (mark == ")"), mark
+    return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is no Newick tree; remove it"
 
 
 def _label(word: str, quoted: Iterator[str]) -> str:

@@ -20,6 +20,7 @@ _GROUP_COLUMN = re.compile(
 
 _MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
+_SEPARATORS = re.compile(r"[\s.-]+")
 _LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
 # R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
 _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
@@ -98,7 +99,7 @@ def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
 
 def column_name(heading: str) -> str:
     """One spelling for `Edge Length`, `edge.length` and `edge_length`."""
-    return re.sub(r"[\s.-]+", "_", heading.strip().lstrip("# ").lower())
+    return _SEPARATORS.sub("_", heading.strip().lstrip("# ").lower())
 
 
 def is_group_column(name: str) -> bool:

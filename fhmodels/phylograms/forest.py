@@ -1,0 +1,67 @@
+"""Many trees as one set of arrays, so that a step of reading costs a few NumPy calls for all of them."""
+
+from dataclasses import dataclass
+from itertools import chain, pairwise
+
+import numpy as np
+
+
+@dataclass
+class Forest:
+    """Nodes tree by tree, with parents first."""
+
+    parents: np.ndarray  # -1 for a root
+    trees: np.ndarray  # the number of each node's tree
+    num_trees: int
+
+    @classmethod
+    def of(cls, parent_lists: list[list[int]]) -> "Forest":
+        sizes = np.array([len(parents) for parents in parent_lists])
+        trees = np.repeat(np.arange(len(sizes)), sizes)
+        own = np.fromiter(chain.from_iterable(parent_lists), np.int64, len(trees))
+        return cls(np.where(own < 0, -1, own + (np.cumsum(sizes) - sizes)[trees]), trees, len(sizes))
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    @property
+    def roots(self) -> np.ndarray:
+        return np.flatnonzero(self.parents < 0)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.bincount(self.parents + 1, minlength=len(self) + 1)[1:]
+
+    def count(self, nodes: np.ndarray) -> np.ndarray:
+        """For each tree, how many of these nodes it has. They are given by index or mask."""
+        return np.bincount(self.trees[nodes], minlength=self.num_trees)
+
+    def without(self, removed: np.ndarray) -> "Forest":
+        """The children of a removed node pass to its nearest ancestor that stays."""
+        # In these arrays, the spare last place stands for a root's missing parent.
+        nearest = np.append(np.where(removed, self.parents, np.arange(len(self))), -1)
+        while not np.array_equal(further := nearest[nearest], nearest):
+            nearest = further
+        places = np.append(np.cumsum(~removed) - 1, -1)
+        return Forest(places[nearest[self.parents[~removed]]], self.trees[~removed], self.num_trees)
+
+    def depths(self, lengths: np.ndarray) -> np.ndarray:
+        """Summed from the root down, one branch at a time: another order would round differently and move ties."""
+        depths = [*lengths.tolist(), 0.0]
+        for node, parent in enumerate(self.parents.tolist()):
+            depths[node] += depths[parent]
+        return np.array(depths[:-1])
+
+    def generations(self) -> list[np.ndarray]:
+        """The roots, their children, their grandchildren, and so on."""
+        above = np.append(self.parents, -1)
+        steps = (above >= 0).astype(np.int64)
+        while (above >= 0).any():
+            steps, above = steps + steps[above], above[above]
+        order = np.argsort(steps[:-1], kind="stable")
+        return pieces(order, np.bincount(steps[:-1]))
+
+
+def pieces(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
+    """Consecutive views of these sizes."""
+    return [values[start:stop] for start, stop in pairwise([0, *np.cumsum(sizes).tolist()])]
