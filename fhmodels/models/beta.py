@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from fhmodels.errors import InputError, whole_number
-from fhmodels.models.bernoulli import BernoulliModel
+from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.models.bernoulli import BernoulliModel, ignores_the_tree
 from fhmodels.models.table import TableModel
 from fhmodels.shapes.entries import Entries
 from fhmodels.shapes.matrices import matrix_size
@@ -45,11 +46,12 @@ class BetaBernoulli(BernoulliModel):
 
     def draw_table(self, max_leaves: int, *, seed: int = 0) -> TableModel:
         """The other form of the model: one table of Beta draws, which all trees then share."""
-        size = matrix_size(whole_number("max_leaves", max_leaves, 2), self.isochronous)
+        size = matrix_size(whole_number("max_leaves", max_leaves, 2, MAX_TABLE_LEAVES), self.isochronous)
         draws = np.random.default_rng(seed).beta(self.alpha, self.beta, (size, size))
         table = TableModel.from_probabilities(draws, isochronous=self.isochronous)
         return table.to(self.device, self.dtype)
 
+    @ignores_the_tree
     def logits(self, entries: Entries, memory: None) -> Tensor:
         return (self.shift + (math.log(self._alpha) - math.log(self._beta))).expand(len(entries))
 

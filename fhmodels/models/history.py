@@ -1,16 +1,19 @@
 """Logits from the whole tree so far."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from fhmodels.errors import whole_number
+from fhmodels.limits import MAX_WIDTH
 from fhmodels.models.bernoulli import BernoulliModel, top_down_logits
-from fhmodels.models.networks import LogitNetwork, cache_blocks, seeded
+from fhmodels.models.networks import LogitNetwork, in_blocks, run_in_full_precision, scaled, seeded
 from fhmodels.shapes import topology
 from fhmodels.shapes.entries import Entries
+from fhmodels.shapes.matrices import matrix_size
 from fhmodels.shapes.trees import RankedTrees
 
 _CACHED_ENTRIES = 1 << 16
@@ -20,21 +23,21 @@ _NUM_ENTRY_FEATURES = 6
 
 @dataclass
 class _Memory:
-    """Facts about the nodes, each (nodes, B), and what follows from them for some rows.
+    """Facts about the nodes, rank after rank, and what follows from them for some rows.
 
     Those rows are all from 1 on when scoring, and the current one when sampling.
     """
 
     num_leaves: Tensor
-    parents: Tensor
-    depths: Tensor
-    lineages: Tensor  # edges just below the node
-    first_child: Tensor  # its rank; not before the current rank while there is none
-    clock: Tensor  # when the node arose, if each rank takes 1 / lineages, as events in continuous time do
+    family: Tensor  # (3, nodes * B): parent, depth, and first child, which lies ahead while there is none
+    steps: Tensor  # (nodes, B): 1 for an inner node, -1 for a leaf
+    clock: Tensor  # (nodes, B): when the node arose, if each rank takes 1 / lineages, as events in continuous time do
     context: Tensor  # (rows * B, state): the recurrent state before the row
     chosen: Tensor = field(init=False)  # (features, rows * B): the parent of the row's node
     recurrent: tuple[Tensor, Tensor] | None = None
     first_row: int = 1
+    trees: Tensor = field(init=False)  # when sampling: 0 to B - 1
+    lineages: Tensor = field(init=False)  # when sampling: after the last whole row
 
 
 class HistoryModel(BernoulliModel):
@@ -55,8 +58,8 @@ class HistoryModel(BernoulliModel):
 
     def __init__(self, *, hidden: int = 32, state: int = 16, isochronous: bool = False, seed: int = 0) -> None:
         super().__init__(isochronous=isochronous)
-        self.hidden = whole_number("hidden", hidden, 1)
-        self.state = whole_number("state", state, 1)
+        self.hidden = whole_number("hidden", hidden, 1, MAX_WIDTH)
+        self.state = whole_number("state", state, 1, MAX_WIDTH)
         num_inputs = _NUM_ENTRY_FEATURES + _NUM_NODE_FEATURES + self.state
         with seeded(seed):
             self.recurrence = nn.LSTM(_NUM_NODE_FEATURES + 3, self.state)
@@ -65,118 +68,122 @@ class HistoryModel(BernoulliModel):
             self.leaf_network = LogitNetwork(num_inputs, 2 * self.hidden)
 
     def logits(self, entries: Entries, memory: _Memory) -> Tensor:
-        blocks = cache_blocks(len(entries), _CACHED_ENTRIES, self.device)
-        return torch.cat([self._evaluate(entries[block], memory) for block in blocks])
+        return in_blocks(partial(self._evaluate, memory), _CACHED_ENTRIES, entries)
 
     def memory_of(self, trees: RankedTrees) -> _Memory:
         earlier, _ = topology.children(trees.parents)
-        facts = (
-            trees.parents.clamp(min=0),
-            topology.depths(trees.parents),
-            topology.lineages(earlier > 0),
-            earlier.clamp(min=1),
-        )
-        parents, depths, lineages, first_child = (values.int().T.contiguous() for values in facts)
-        clock = nn.functional.pad((1 / lineages[:-1].clamp(min=1).to(self.dtype)).cumsum(0), (0, 0, 1, 0))
+        family = torch.stack([trees.parents.clamp(min=0), topology.depths(trees.parents), earlier.clamp(min=1)])
+        is_inner = (earlier > 0).T.contiguous()
+        steps = 2 * is_inner.to(self.dtype) - 1
+        lineages = (steps.cumsum(0) + 1).clamp_(min=1)
+        clock = nn.functional.pad(lineages[:-1].reciprocal().cumsum(0), (0, 0, 1, 0))
         context = self._anchor.new_zeros(len(trees), self.state)
-        memory = _Memory(trees.num_leaves, parents, depths, lineages, first_child, clock, context)
-        rows = slice(1, max(1, int(trees.matrix_sizes.max())))
-        memory.chosen = self._describe_parents(memory, rows)
-        if rows.stop > 1:
-            memory.context = torch.cat([context, self._read_events(memory, rows)])
+        memory = _Memory(trees.num_leaves, family.int().mT.reshape(3, -1), steps, clock, context)
+
+        rows = slice(1, matrix_size(len(steps) // 2 + 1, self.isochronous) or 1)
+        row = torch.arange(rows.start, rows.stop, dtype=torch.int32, device=self.device)
+        tree = torch.arange(len(trees), dtype=torch.int32, device=self.device).repeat(len(row))
+        row, parents = row.repeat_interleave(len(trees)), memory.family[0, len(trees) : rows.stop * len(trees)]
+        memory.chosen = _node_features(memory, tree, row, parents)
+        if len(row):
+            shares = row.view(-1, len(trees)).to(self.dtype) / trees.num_leaves
+            memory.context = torch.cat([context, self._read_events(memory, steps[rows], lineages[rows], shares)])
         return memory
 
     def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> _Memory:
-        parents, depths, lineages, first_child = num_leaves.int().new_zeros(4, num_nodes + 1, len(num_leaves))
-        lineages[0] = 2
-        first_child += num_nodes
-        clock = torch.zeros_like(parents, dtype=self.dtype)
+        family = num_leaves.new_zeros(3, num_nodes * len(num_leaves))
+        family[2] = num_nodes
+        steps, clock = self._anchor.new_zeros(2, num_nodes + 1, len(num_leaves), dtype=self.dtype)
         clock[1] = 1 / 2
-        context = self._anchor.new_zeros(len(num_leaves), self.state)
-        return _Memory(num_leaves, parents, depths, lineages, first_child, clock, context)
+        memory = _Memory(num_leaves, family, steps, clock, self._anchor.new_zeros(len(num_leaves), self.state))
+        memory.lineages = torch.full_like(clock[0], 2)
+        memory.trees = torch.arange(len(num_leaves), device=self.device)
+        return memory
 
     def memorise_parents(self, memory: _Memory, rank: int, parents: Tensor) -> None:
-        memory.parents[rank] = parents
-        memory.depths[rank] = memory.depths.gather(0, parents[None])[0] + 1
-        memory.first_child.scatter_(0, parents[None], memory.first_child.gather(0, parents[None]).clamp_(max=rank))
-        memory.chosen = self._describe_parents(memory, slice(rank, rank + 1))
+        tree, count = memory.trees, len(parents)
+        row, places = torch.full_like(tree, rank), tree.add(parents, alpha=count)
+        _, depths, first_children = memory.family.unbind()
+        memory.family[:2, rank * count : (rank + 1) * count] = torch.stack([parents, depths[places] + 1])
+        first_children.scatter_reduce_(0, places, row, "amin")
+        memory.chosen = _node_features(memory, tree, row, parents)
 
     def memorise_row(self, memory: _Memory, rank: int, lineages: Tensor) -> None:
-        memory.lineages[rank] = lineages
-        memory.clock[rank + 1] = memory.clock[rank] + 1 / lineages.to(self.dtype)
-        memory.context, memory.first_row = self._read_events(memory, slice(rank, rank + 1)), rank + 1
+        lineages = lineages.to(memory.clock.dtype)
+        steps = torch.sub(lineages, memory.lineages, out=memory.steps[rank])
+        torch.add(memory.clock[rank], lineages.reciprocal(), out=memory.clock[rank + 1])
+        shares = torch.full_like(lineages, rank).div_(memory.num_leaves)
+        memory.context = self._read_events(memory, steps, lineages, shares)
+        memory.lineages, memory.first_row = lineages, rank + 1
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, "state": self.state, **super().settings()}
 
-    def _evaluate(self, entries: Entries, memory: _Memory) -> Tensor:
-        tree, row = entries.tree.int(), entries.row.int()
-        place = tree.add(row - memory.first_row, alpha=len(memory.num_leaves))
+    def _evaluate(self, memory: _Memory, entries: Entries) -> Tensor:
+        dtype = memory.clock.dtype
+        place = entries.tree.add(entries.row - memory.first_row, alpha=len(memory.num_leaves))
         if entries.on_diagonal:
-            network, node = self.leaf_network, [values.index_select(0, place) for values in memory.chosen]
+            network, node = self.leaf_network, memory.chosen.index_select(1, place)
         else:
-            network, node = self.parent_network, _node_features(memory, tree, row, entries.column.int())
-        features = torch.stack(_entry_features(entries, self.dtype) + node).T.to(self._anchor.dtype)
-        return network(features, memory.context, place).to(self.dtype) + top_down_logits(entries, self.dtype)
+            network, node = self.parent_network, _node_features(memory, entries.tree, entries.row, entries.column)
+        features = torch.cat([_entry_features(entries, dtype), node])
+        return network(features.T, memory.context, place) + top_down_logits(entries, dtype)
 
-    def _describe_parents(self, memory: _Memory, rows: slice) -> Tensor:
-        parents = memory.parents[rows]
-        tree = torch.arange(parents.shape[1], dtype=torch.int32, device=self.device).repeat(len(parents))
-        row = torch.arange(rows.start, rows.stop, dtype=torch.int32, device=self.device)[:, None].expand_as(parents)
-        return torch.stack(_node_features(memory, tree, row.flatten(), parents.flatten()))
-
-    def _read_events(self, memory: _Memory, rows: slice) -> Tensor:
-        """(rows * B, state): the recurrent state after each of these rows."""
-        lineages = memory.lineages[rows].to(self.dtype)
-        row = torch.arange(rows.start, rows.stop, dtype=self.dtype, device=self.device)[:, None]
-        step = lineages - memory.lineages[rows.start - 1 : rows.stop - 1]
-        own = torch.stack([step, lineages.clamp(min=1).log() - 2, row / memory.num_leaves - 1])
-        events = torch.cat([memory.chosen, own.flatten(1)]).T.reshape(*lineages.shape, -1)
-        # Rounding errors would add up along the ranks, and not every CPU has a bf16 kernel.
-        with torch.autocast(self.device.type, enabled=False):
-            states, memory.recurrent = self.recurrence(events.to(self._anchor.dtype), memory.recurrent)
+    def _read_events(self, memory: _Memory, steps: Tensor, lineages: Tensor, shares: Tensor) -> Tensor:
+        """(rows * B, state): the recurrent state after each row of `memory.chosen`. A share is i / n."""
+        own = scaled([(steps, 1, 0), (lineages.log(), 1, -2), (shares, 1, -1)])
+        events = torch.cat([memory.chosen, own]).T.reshape(-1, len(memory.num_leaves), self.recurrence.input_size)
+        states, memory.recurrent = run_in_full_precision(self.recurrence, events, memory.recurrent)
         return states.flatten(0, 1)
 
 
 # Model files depend on the features below: change them only under a new architecture name.
 
 
-def _entry_features(entries: Entries, dtype: torch.dtype) -> list[Tensor]:
-    left, up, lineages, row, num_leaves = (
-        values.to(dtype) for values in (entries.left, entries.up, entries.lineages, entries.row, entries.num_leaves)
+def _entry_features(entries: Entries, dtype: torch.dtype) -> Tensor:
+    counts = [entries.left, entries.up, entries.lineages, entries.row, entries.num_leaves]
+    left, up, lineages, row, num_leaves = torch.stack(counts).to(dtype).unbind()
+    return scaled(
+        [
+            (lineages.log(), 1, -2),
+            ((lineages - up).log_(), 1, -1),
+            (left / lineages, 2, -1),
+            (row / num_leaves, 1, -1),
+            (num_leaves.log(), 1, -3),
+            (lineages / (row + 1).sub_(num_leaves, alpha=2), -2, -1),  # over the 2n - 1 - i nodes still to come
+        ]
     )
-    return [
-        lineages.log() - 2,
-        (lineages - up).log() - 1,
-        2 * left / lineages - 1,
-        row / num_leaves - 1,
-        num_leaves.log() - 3,
-        2 * lineages / (2 * num_leaves - 1 - row) - 1,
-    ]
 
 
-def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> list[Tensor]:
+def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> Tensor:
     """What was known of `node` before rank `row` was placed."""
-    count, dtype = len(memory.num_leaves), memory.clock.dtype
-
-    def fact(values: Tensor, place: Tensor) -> Tensor:
-        return values.view(-1).index_select(0, place)
-
-    here, own = tree.add(row, alpha=count), tree.add(node, alpha=count)
+    count, clock = len(memory.num_leaves), memory.clock.view(-1)
+    own = tree.add(node, alpha=count)
+    parent, depth, first_child = (facts.index_select(0, own) for facts in memory.family.unbind())
     # Without a child yet, the current row stands in, and `has_child` hides what is read there.
-    child_rank = torch.minimum(fact(memory.first_child, own), row)
-    child, parent_rank = tree.add(child_rank, alpha=count), fact(memory.parents, own)
-    has_child = (row - child_rank).clamp_(max=1).to(dtype)
-    child_is_inner = fact(memory.lineages, child) - fact(memory.lineages, child - count)
-    now, born, age = fact(memory.clock, here), fact(memory.clock, own), (row - node).to(dtype)
-    return [
-        age.log() - 1,
-        age.reciprocal(),
-        (now - born + 0.02).log_() + 1,
-        (fact(memory.depths, own) + 1).to(dtype).log_() - 1.5,
-        (node - parent_rank + 1).to(dtype).log_() - 1,
-        (born - fact(memory.clock, tree.add(parent_rank, alpha=count)) + 0.02).log_() + 1,
-        has_child,
-        has_child * child_is_inner,
-        (now - fact(memory.clock, child) + 0.02).log_() + 2,
-    ]
+    ranks = torch.stack([row, node, parent, torch.minimum(first_child, row)])
+    places = torch.add(tree, ranks, alpha=count)
+    times = clock.index_select(0, places.view(-1)).view_as(places)
+    ranks = ranks.to(clock.dtype)
+    age, own_length, since_child = _spans(ranks).unbind()
+    log_age, log_own_length, log_since_child = _spans(times).add_(0.02).log_().unbind()
+    has_child = since_child.clamp_(max=1)
+    return scaled(
+        [
+            (age.log(), 1, -1),
+            (age.reciprocal(), 1, 0),
+            (log_age, 1, 1),
+            (depth.to(clock.dtype).log1p_(), 1, -1.5),
+            (own_length.log1p_(), 1, -1),
+            (log_own_length, 1, 1),
+            (has_child, 1, 0),
+            (has_child * memory.steps.view(-1).index_select(0, places[3]), 1, 0),
+            (log_since_child, 1, 2),
+        ]
+    )
+
+
+def _spans(moments: Tensor) -> Tensor:
+    """From the node to now, from its parent to it, and from its first child to now."""
+    now, born, parent, child = moments.unbind()
+    return torch.stack([now - born, born - parent, now - child])

@@ -6,16 +6,14 @@ import torch
 from torch import Tensor
 
 from fhmodels.errors import whole_number
-from fhmodels.models.bernoulli import BernoulliModel, top_down_logits
-from fhmodels.models.networks import LogitNetwork, seeded
+from fhmodels.limits import MAX_WIDTH
+from fhmodels.models.bernoulli import BernoulliModel, ignores_the_tree, top_down_logits
+from fhmodels.models.networks import LogitNetwork, in_blocks, scaled, seeded
 from fhmodels.shapes.entries import Entries
 
 _NUM_NEIGHBOR_FEATURES = 7
 _NUM_POSITION_FEATURES = 5
-
-# Finding repeated contexts pays off only among many entries of small trees.
-_SHARING_MIN_ENTRIES = 2048
-_SHARING_MAX_LEAVES = 127
+_CACHED_ENTRIES = 1 << 14
 
 
 class NeighborModel(BernoulliModel):
@@ -23,7 +21,8 @@ class NeighborModel(BernoulliModel):
 
     `position=False` hides i, j and n from the network, and `offset=False` drops the top-down logit.
     With both, the model sees strictly the four entries. `seed` sets the initial weights. The last layer
-    starts at zero, so the default model starts as the top-down null.
+    starts at zero, so the default model starts as the top-down null. `hidden=16`, which `fhmodels train`
+    uses, fits a hundred trees as well as 64 and is several times faster.
 
     >>> model = NeighborModel()
     >>> model.log_prob(model.sample(8, num_leaves=30)).shape
@@ -43,66 +42,44 @@ class NeighborModel(BernoulliModel):
         seed: int = 0,
     ) -> None:
         super().__init__(isochronous=isochronous)
-        self.hidden = whole_number("hidden", hidden, 1)
+        self.hidden = whole_number("hidden", hidden, 1, MAX_WIDTH)
         self.position = bool(position)
         self.offset = bool(offset)
         with seeded(seed):
             self.network = LogitNetwork(_NUM_NEIGHBOR_FEATURES + self.position * _NUM_POSITION_FEATURES, self.hidden)
 
+    @ignores_the_tree
     def logits(self, entries: Entries, memory: None) -> Tensor:
-        if len(entries) < _SHARING_MIN_ENTRIES or int(entries.num_leaves.max()) > _SHARING_MAX_LEAVES:
-            return self._evaluate(entries)
-        distinct, inverse = _distinct_contexts(entries)
-        return self._evaluate(entries[distinct]).index_select(0, inverse)
+        return in_blocks(self._evaluate, _CACHED_ENTRIES, entries)
 
     def _evaluate(self, entries: Entries) -> Tensor:
-        features = torch.stack(neighbor_features(entries, self.position, self.dtype))
-        logits = self.network(features.T.to(self._anchor.dtype)).to(self.dtype)
+        logits = self.network(neighbor_features(entries, self.position, self.dtype).T)
         return logits + top_down_logits(entries, self.dtype) if self.offset else logits
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, "position": self.position, "offset": self.offset, **super().settings()}
 
 
-def neighbor_features(entries: Entries, position: bool, dtype: torch.dtype) -> list[Tensor]:
-    """Logarithms and ratios, which stay in a modest range at any tree size. Model files depend on them."""
-    left, upper_left, up, lineages = (
-        values.to(dtype) for values in (entries.left, entries.upper_left, entries.up, entries.lineages)
-    )
+def neighbor_features(entries: Entries, position: bool, dtype: torch.dtype) -> Tensor:
+    """(features, E) logarithms and ratios, which stay in a modest range at any tree size. Model files need them."""
+    counts = [entries.left, entries.up, entries.lineages, entries.row, entries.column, entries.num_leaves]
+    left, up, lineages, row, column, num_leaves = torch.stack(counts).to(dtype).unbind()
+    log_left = left.log1p()
     features = [
-        (left + 1).log() - 1,
-        (upper_left + 1).log() - 1,
-        (up + 1).log() - 1,
-        lineages.log() - 2,
-        (lineages - up).log() - 1,
-        2 * left / lineages - 1,
-        (up - left).clamp(min=-1) - 1,
+        (log_left, 1, -1),
+        (lineages.log1p() if entries.on_diagonal else log_left, 1, -1),  # the upper left
+        (up.log1p(), 1, -1),
+        (lineages.log(), 1, -2),
+        ((lineages - up).log_(), 1, -1),
+        (left / lineages, 2, -1),
+        ((up - left).clamp_(min=-1), 1, -1),
     ]
     if position:
-        row, column, num_leaves = (values.to(dtype) for values in (entries.row, entries.column, entries.num_leaves))
-        remaining = 2 * num_leaves - 1 - row
         features += [
-            row / num_leaves - 1,
-            column / num_leaves - 1,
-            (row - column + 1).log() - 1,
-            num_leaves.log() - 3,
-            2 * lineages / remaining - 1,
+            (row / num_leaves, 1, -1),
+            (column / num_leaves, 1, -1),
+            ((row - column).log1p_(), 1, -1),
+            (num_leaves.log(), 1, -3),
+            (lineages / (row + 1).sub_(num_leaves, alpha=2), -2, -1),  # over the 2n - 1 - i nodes still to come
         ]
-    return features
-
-
-def _distinct_contexts(entries: Entries) -> tuple[Tensor, Tensor]:
-    """Indices of entries that stand for all with the same context, and each entry's place among them.
-
-    A hash table does this without sorting. An entry that loses its slot to another context stands for itself.
-    """
-    position = (entries.num_leaves * 256 + entries.row) * 256 + entries.column
-    neighbors = (entries.lineages * 256 + entries.left) * 256 + entries.up
-    keys = position.long() << 24 | neighbors
-    bits = len(keys).bit_length() + 1
-    slots = (keys * 0x2545F4914F6CDD1D >> 64 - bits) & ((1 << bits) - 1)
-    own = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
-    holder = own.new_empty(1 << bits).scatter_(0, slots, own).index_select(0, slots)
-    holder = torch.where(keys.index_select(0, holder) == keys, holder, own)
-    is_distinct = holder == own
-    return is_distinct.nonzero().squeeze(1), (is_distinct.cumsum(0, dtype=torch.int32) - 1).index_select(0, holder)
+    return scaled(features)

@@ -1,7 +1,9 @@
 """Pieces that the network logit sources share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache, partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -17,11 +19,58 @@ def seeded(seed: int) -> Iterator[None]:
         yield
 
 
+@lru_cache(maxsize=64)
+def _columns(values: tuple[tuple[float, ...], ...], dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
+    with torch.inference_mode(False):
+        return torch.tensor(values, dtype=dtype, device=device).T[..., None].unbind()
+
+
+def scaled(features: list[tuple[Tensor, float, float]]) -> Tensor:
+    """(features, E) from the triples (values, scale, shift): scale * values + shift."""
+    values = torch.stack([feature[0] for feature in features]).flatten(1)
+    scales, shifts = _columns(tuple(feature[1:] for feature in features), values.dtype, values.device)
+    return torch.addcmul(shifts, scales, values)
+
+
+def run_in_full_precision(recurrence: nn.LSTM, inputs: Tensor, state: Any) -> tuple[Tensor, Any]:
+    """An LSTM without autocast or cuDNN's default of TF32, whose rounding errors would add up along the ranks."""
+    cudnn: Any = torch.backends.cudnn
+    is_recent = hasattr(getattr(cudnn, "rnn", None), "fp32_precision")
+    owner, switch, exact = (cudnn.rnn, "fp32_precision", "ieee") if is_recent else (cudnn, "allow_tf32", False)
+    users = []
+
+    def turn_off(*_: Any) -> None:
+        users.append(getattr(owner, switch))
+        setattr(owner, switch, exact)
+
+    def restore(*_: Any) -> None:
+        setattr(owner, switch, users.pop())
+
+    turn_off()
+    try:
+        with torch.autocast(inputs.device.type, enabled=False):
+            outputs, state = recurrence(inputs.to(recurrence.weight_ih_l0.dtype), state)
+    finally:
+        restore()
+    if outputs.grad_fn is not None:  # The backward pass reads the switch again.
+        outputs.grad_fn.register_prehook(turn_off)
+        outputs.grad_fn.register_hook(restore)
+    return outputs, state
+
+
 def cache_blocks(count: int, step: int, device: torch.device) -> list[slice]:
     """On a CPU, blocks that fit the cache are faster than one large pass, unless gradients keep them all."""
     if device.type != "cpu" or torch.is_grad_enabled() or count <= step:
         return [slice(None)]
     return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def in_blocks(function: Callable[..., Tensor], step: int, first: Any, *others: Any) -> Tensor:
+    """`function` of arguments of one length, called on `cache_blocks` of them. An argument may be None."""
+    blocks = cache_blocks(len(first), step, first.device)
+    if len(blocks) == 1:
+        return function(first, *others)
+    return torch.cat([function(first[part], *(None if a is None else a[part] for a in others)) for part in blocks])
 
 
 class LogitNetwork(nn.Module):
@@ -38,11 +87,15 @@ class LogitNetwork(nn.Module):
     def forward(self, features: Tensor, context: Tensor | None = None, rows: Tensor | None = None) -> Tensor:
         """(E,) logits. The input of entry e is features[e], followed by context[rows[e]] if that is given."""
         step = max(1, _CACHED_ACTIVATIONS // self.first.out_features)
-        own, shared = self.first.weight.tensor_split([features.shape[1]], dim=1)
-        outputs = []
-        for block in cache_blocks(len(features), step, features.device):
-            hidden = nn.functional.linear(features[block], own, self.first.bias)
-            if context is not None and rows is not None:
-                hidden = hidden.addmm(context.index_select(0, rows[block]), shared.T)
-            outputs.append(self.last(self.second(hidden.relu_()).relu_()))
-        return torch.cat(outputs).squeeze(1)
+        return in_blocks(partial(self._evaluate, context), step, features, rows)
+
+    def _evaluate(self, context: Tensor | None, features: Tensor, rows: Tensor | None) -> Tensor:
+        # With a column for each entry, these narrow products are twice as fast in float64.
+        inputs = features.T
+        if context is not None and rows is not None:
+            inputs = torch.cat([inputs, context.index_select(0, rows).T])
+        if inputs.dtype != self.first.weight.dtype:
+            inputs = inputs.to(self.first.weight.dtype)
+        hidden = torch.addmm(self.first.bias[:, None], self.first.weight, inputs).relu_()
+        hidden = torch.addmm(self.second.bias[:, None], self.second.weight, hidden).relu_()
+        return torch.addmm(self.last.bias, self.last.weight, hidden).view(-1)

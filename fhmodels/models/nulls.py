@@ -45,8 +45,8 @@ class DiagonalModel(RankedModel):
             log_probs += (chosen.to(self.dtype) / (leaf + inner)).log()
         return torch.where(in_tree, log_probs, 0).sum(1) + sibling_swaps.to(self.dtype) * math.log(2)
 
-    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
-        size = matrix_size(int(num_leaves.max()), self.isochronous)
+    def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
+        size = matrix_size(sizes[-1], self.isochronous)
         if self.isochronous:
             diagonal = torch.arange(2, max(size, 1) + 2, device=self.device)[:, None].expand(-1, len(num_leaves))
         else:

@@ -23,8 +23,11 @@ class RankedModel(TreeModel[RankedTrees]):
         return samples.to_newick()
 
     @abstractmethod
-    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
-        """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding."""
+    def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
+        """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding.
+
+        `sizes` runs from the smallest leaf count to the largest.
+        """
 
     def _check(self, trees: Any) -> None:
         if not isinstance(trees, RankedTrees):
@@ -35,13 +38,15 @@ class RankedModel(TreeModel[RankedTrees]):
         self.require_kind(trees.isochronous)
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
-        parents = sizes.new_full((len(sizes), 2 * int(sizes.max()) - 1 if groups else 1), -1)
-        for index in groups:
+        by_group = [sizes[index] for index in groups]
+        bounds = torch.stack([torch.stack(own.aminmax()) for own in by_group]).tolist() if groups else []
+        parents = sizes.new_full((len(sizes), 2 * max((largest for _, largest in bounds), default=1) - 1), -1)
+        for index, num_leaves, (smallest, largest) in zip(groups, by_group, bounds, strict=True):
             with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
-                part = self._sample(sizes[index], generator)
+                part = self._sample(num_leaves, range(smallest, largest + 1), generator)
             if self.isochronous:
-                part = topology.with_tied_leaves(part, sizes[index])
-            else:
-                part = part.masked_fill(topology.node_ranks(part) > 2 * sizes[index, None] - 2, -1)
+                part = topology.with_tied_leaves(part, num_leaves)
+            elif smallest < largest:
+                part = part.masked_fill(topology.node_ranks(part) > 2 * num_leaves[:, None] - 2, -1)
             parents[:, : part.shape[1]].index_copy_(0, index, part)
         return RankedTrees(parents, sizes, self.isochronous)

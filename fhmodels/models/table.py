@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from fhmodels.errors import InputError, whole_number
-from fhmodels.models.bernoulli import BernoulliModel, top_down_logits
+from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.models.bernoulli import BernoulliModel, ignores_the_tree, top_down_logits
 from fhmodels.shapes.entries import Entries
 from fhmodels.shapes.matrices import matrix_size
 from fhmodels.shapes.trees import RankedTrees
@@ -32,7 +33,7 @@ class TableModel(BernoulliModel):
         super().__init__(isochronous=isochronous)
         if not shrinkage >= 0:
             raise InputError(f"shrinkage is {shrinkage}; give a number of at least 0")
-        self.max_leaves = whole_number("max_leaves", max_leaves, 2)
+        self.max_leaves = whole_number("max_leaves", max_leaves, 2, MAX_TABLE_LEAVES)
         self.offset = bool(offset)
         self.shrinkage = float(shrinkage)
         size = matrix_size(self.max_leaves, self.isochronous)
@@ -71,6 +72,7 @@ class TableModel(BernoulliModel):
         """Row by row, and then one more logit for every position beyond."""
         return nn.functional.pad(self.deviations.flatten(), (0, 1)) + self.shared
 
+    @ignores_the_tree
     def logits(self, entries: Entries, memory: Tensor) -> Tensor:
         size = matrix_size(self.max_leaves, self.isochronous)
         logits = memory.index_select(0, entries.column.add(entries.row, alpha=size).clamp_(max=size * size))

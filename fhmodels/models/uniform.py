@@ -30,10 +30,10 @@ class Uniform(DiagonalModel):
     def _constant(self, values: np.ndarray) -> Tensor:
         return torch.as_tensor(values, dtype=self.dtype, device=self.device)
 
-    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
+    def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
         if self.isochronous:
             return self._grow_cherries(self._sample_cherry_counts(num_leaves, generator), generator)
-        return super()._sample(num_leaves, generator)
+        return super()._sample(num_leaves, sizes, generator)
 
     def _chain(self, max_leaves: int) -> Odds:
         table = self._constant(_leaf_probabilities(max_leaves))

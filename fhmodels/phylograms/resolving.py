@@ -36,21 +36,32 @@ def resolve(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray) -> np
     keys = _order_keys(parents, levels, _uniform(streams[tree], place, _WAIT))
 
     width = int(place.max()) + 1
-    padded = np.full((len(shapes), width), np.iinfo(np.int64).max)
-    flat = tree * width + place
-    padded.ravel()[flat] = levels << _KEY_BITS | keys
-    ranks = np.empty_like(padded)
-    np.put_along_axis(ranks, padded.argsort(axis=1, kind="stable"), np.arange(width), axis=1)
-    rank = ranks.ravel()[flat]
+    padded = np.full((len(shapes), width), levels.max() + 1 << _KEY_BITS)
+    rows = tree * width
+    padded.ravel()[rows + place] = levels << _KEY_BITS | keys
+    ranks = np.empty(padded.size, dtype=np.int64)
+    ranks[_stable_order(padded) + np.arange(0, padded.size, width)[:, None]] = np.arange(width)
+    rank = ranks[rows + place]
     vectors = np.full_like(padded, -1)
-    vectors.ravel()[tree * width + rank] = np.where(parents < 0, -1, rank[parents])
+    vectors.ravel()[rows + rank] = rank[parents]
+    vectors[:, 0] = -1
     return vectors
+
+
+def _stable_order(values: np.ndarray) -> np.ndarray:
+    """A stable argsort of non-negative integers. A plain sort is far faster, if each has room for its own index."""
+    bits = (values.shape[-1] - 1).bit_length()
+    if int(values.max(initial=0)).bit_length() + bits > 64:
+        return values.argsort(kind="stable")
+    packed = values.view(np.uint64) << np.uint64(bits) | np.arange(values.shape[-1], dtype=np.uint64)
+    packed.sort()
+    return packed.view(np.int64) & (1 << bits) - 1
 
 
 def _uniform(streams: np.ndarray, places: np.ndarray, purpose: int) -> np.ndarray:
     """Numbers strictly between 0 and 1."""
-    counters = (3 * places + purpose).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return ((mix(streams + counters) >> np.uint64(12)).astype(np.int64) + 0.5) * 2.0**-52
+    counters = (3 * places + purpose).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return ((mix(streams + counters) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
 def _new_places(trees: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -73,21 +84,22 @@ def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarr
     first = np.maximum.accumulate(np.where(np.diff(owners, prepend=-1) != 0, index, 0))
     step = index - first  # Each of a polytomy's k members also stands for one slot and the step of that number.
 
-    is_new = step > 1
-    latest = np.where(is_new, len(parents) + np.cumsum(is_new) - 1, owners)
-    step_nodes = latest[is_new]
-    slots = (first + (_uniform(streams[members], places[members], _SPLIT) * step).astype(np.int64))[is_new]
-    by_slot = np.argsort(slots * len(members) + index[is_new])
+    streams, places = streams[members], places[members]
+    new = np.flatnonzero(step > 1)
+    latest = owners.copy()
+    latest[new] = step_nodes = len(parents) + np.arange(len(new))
+    slots = first[new] + (_uniform(streams[new], places[new], _SPLIT) * step[new]).astype(np.int64)
+    by_slot = _stable_order(slots)
     slots, step_nodes = slots[by_slot], step_nodes[by_slot]
     follows = np.diff(slots, prepend=-1) == 0
 
     resolved = np.concatenate([parents, np.empty_like(step_nodes)])
     resolved[step_nodes] = np.where(follows, np.roll(step_nodes, 1), latest[slots])
-    is_last = ~np.roll(follows, -1)
-    latest[slots[is_last]] = step_nodes[is_last]
-    lots = (_uniform(streams[members], places[members], _SHUFFLE) * 2**32).astype(np.int64)
-    resolved[members[np.argsort(first << 32 | lots, kind="stable")]] = latest
-    return resolved, owners[is_new]
+    last = np.flatnonzero(~np.roll(follows, -1))
+    latest[slots[last]] = step_nodes[last]
+    lots = (_uniform(streams, places, _SHUFFLE) * 2**32).astype(np.int64)
+    resolved[members[_stable_order(first << 32 | lots)]] = latest
+    return resolved, owners[new]
 
 
 def _order_keys(parents: np.ndarray, levels: np.ndarray, uniform: np.ndarray) -> np.ndarray:

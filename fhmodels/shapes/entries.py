@@ -7,6 +7,7 @@ value means "j is the parent of i". On the diagonal, the lower value means "node
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,19 +18,34 @@ from fhmodels.shapes.trees import RankedTrees
 
 @dataclass
 class Entries:
-    """Entries of one kind and what precedes them, as integer tensors of one shape (E,)."""
+    """E entries (i, j) of a batch's F-matrices, and what precedes them: what `BernoulliModel.logits` is given.
+
+    All are on the diagonal, or all are left of it. They come in no promised order, and there may be none.
+    The tensors are (E,), int32 or int64, and on the model's device. Do not change them in place.
+
+    Attributes:
+        on_diagonal: if so, the lower value means "node i is a leaf"; otherwise "node j is the parent of node i".
+        tree: the index of the entry's tree in the batch that the model's memory was made for.
+        row: i, the rank of the node that is being placed; at least 1.
+        column: j, the rank of the candidate parent; i on the diagonal.
+        left: F[i, j - 1], or 0 in the first column: the pending edges of nodes older than j.
+        up: F[i - 1, j], which is 0 on the diagonal. Left of it, up - left counts node j's pending edges: 1 or 2.
+        lineages: F[i - 1, i - 1], all the edges that are pending before node i is placed.
+        num_leaves: n, of the whole tree.
+    """
 
     on_diagonal: bool
-    tree: Tensor  # index in the batch
-    row: Tensor  # i
-    column: Tensor  # j
-    left: Tensor  # F[i, j - 1], or 0
-    up: Tensor  # F[i - 1, j], which is 0 on the diagonal
-    lineages: Tensor  # F[i - 1, i - 1]
+    tree: Tensor
+    row: Tensor
+    column: Tensor
+    left: Tensor
+    up: Tensor
+    lineages: Tensor
     num_leaves: Tensor
 
     @classmethod
     def diagonal(cls, tree: Tensor, row: Tensor, lineages: Tensor, num_leaves: Tensor) -> "Entries":
+        """Entries on the diagonal, where these four settle the rest."""
         return cls(True, tree, row, row, lineages - 1, torch.zeros_like(lineages), lineages, num_leaves)
 
     @property
@@ -37,85 +53,116 @@ class Entries:
         """F[i - 1, j - 1]"""
         return self.lineages if self.on_diagonal else self.left
 
+    @property
+    def device(self) -> torch.device:
+        return self.tree.device
+
     def __len__(self) -> int:
         return self.tree.shape[0]
 
     def __getitem__(self, index: slice | Tensor) -> "Entries":
+        """Select by a slice or a tensor of indices."""
         columns = (self.tree, self.row, self.column, self.left, self.up, self.lineages, self.num_leaves)
         picked = (values[index] if isinstance(index, slice) else values.index_select(0, index) for values in columns)
         return Entries(self.on_diagonal, *picked)
+
+
+class Sweep(NamedTuple):
+    """Every entry of some columns while their nodes are open, column after column."""
+
+    above: Tensor  # the place of rank i - 1 among the batch's padded nodes
+    column: Tensor
+    neighbors: Tensor  # left + up - 1, which settles both, as up - left is 1 or 2
+    lineages: Tensor
+    is_free: Tensor  # 0 or 1
+    is_lower: Tensor  # 0 or 1
+    lengths: Tensor  # of each column
 
 
 class FreeEntries:
     """Finds a batch's free entries in time proportional to the trees' total length.
 
     A node's column matters only between its own rank and its later child's. Along that stretch, the
-    left neighbour falls by one whenever an older node gets a child, so one cumulative sum gives it.
+    neighbours fall by one whenever an older node gets a child, so one cumulative sum gives them.
     """
 
     def __init__(self, trees: RankedTrees) -> None:
         self.trees = trees
         self._width = trees.parents.shape[1]
-        earlier, later = topology.children(trees.parents)
-        self._is_inner = later > 0
-        self._lineages = topology.lineages(self._is_inner).int()
-        self._parents = trees.parents.int().flatten()
+        later = topology.later_children(trees.parents)
+        self.is_inner = later > 0
+        self.lineages = topology.lineages(self.is_inner).int()
+        self._next_parents = trees.parents.int().flatten()[1:]
         self._num_leaves = trees.num_leaves.int()
 
         last_rows = torch.minimum(later, trees.matrix_sizes[:, None] - 1)
-        spans = (last_rows - topology.node_ranks(later)).flatten()
-        self._nodes = (spans > 0).nonzero().squeeze(1)
-        self._spans = spans.index_select(0, self._nodes)
-        self._earlier_children = earlier.flatten().index_select(0, self._nodes).int()
+        lengths = (last_rows - topology.node_ranks(later)).flatten()
+        self.nodes = (lengths > 0).nonzero().squeeze(1)  # the place of each column's node among the padded nodes
+        self._lengths = lengths.index_select(0, self.nodes).int()
+        self._ends = self._lengths.cumsum(0)
+        self.total_length = int(self._ends[-1]) if len(self._ends) else 0
+
+    def diagonal_is_free(self) -> Tensor:
+        """(B, nodes - 1), for the rows from 1 on."""
+        before = self.lineages[:, :-1]
+        is_free = (before > 1) & (before < 2 * self._num_leaves[:, None] - 2 - topology.node_ranks(before))
+        return is_free & (not self.trees.isochronous)
 
     def on_diagonal(self) -> tuple[Entries, Tensor]:
         """The free diagonal entries, and whether each takes its lower value."""
-        before = self._lineages[:, :-1]
-        free = (before > 1) & (before < 2 * self._num_leaves[:, None] - 2 - topology.node_ranks(before))
-        tree, previous = (free & (not self.trees.isochronous)).nonzero().unbind(1)
-        place = tree * self._width + previous
-        lineages = self._lineages.flatten().index_select(0, place)
+        tree, previous = self.diagonal_is_free().nonzero().unbind(1)
+        place = previous.add(tree, alpha=self._width)
+        lineages = self.lineages.flatten().index_select(0, place)
         entries = Entries.diagonal(tree, previous.int() + 1, lineages, self._num_leaves.index_select(0, tree))
-        return entries, ~self._is_inner.flatten().index_select(0, place + 1)
+        return entries, ~self.is_inner.flatten().index_select(0, place + 1)
 
     def column_chunks(self, max_entries: int) -> list[slice]:
-        """Arguments for `off_diagonal` that each cover about `max_entries` entries at most."""
-        ends = self._spans.cumsum(0)
-        total = int(ends[-1]) if len(ends) else 0
-        marks = torch.arange(max_entries, max(total, max_entries), max_entries, device=ends.device)
-        cuts = [0, *torch.searchsorted(ends, marks).tolist(), len(ends)]
+        """Arguments for `off_diagonal` and `sweep` that each cover about `max_entries` entries at most."""
+        cuts = [0, len(self._ends)]
+        if self.total_length > max_entries:
+            marks = torch.arange(max_entries, self.total_length, max_entries, device=self._ends.device)
+            cuts[1:1] = torch.searchsorted(self._ends, marks).tolist()
         return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]
 
     def off_diagonal(self, columns: slice = slice(None)) -> tuple[Entries, Tensor]:
-        """The free entries left of the diagonal, column by column, and whether each is the lower value."""
-        nodes, spans = self._nodes[columns].int(), self._spans[columns].int()
-        starts = spans.cumsum(0, dtype=torch.int32) - spans
-        trees = nodes // self._width
-        ranks = nodes - trees * self._width
-        all_lineages = self._lineages.flatten()
-
-        owner = torch.repeat_interleave(spans)
-        above = torch.arange(len(owner), dtype=torch.int32, device=owner.device)
-        above += (nodes - starts).index_select(0, owner)
-        parent_offset = self._parents[1:].index_select(0, above) - ranks.index_select(0, owner)
-        taken = (parent_offset < 0).int()
-        taken_before = taken.cumsum(0, dtype=torch.int32) - taken
-        first_left = all_lineages.index_select(0, nodes) - 2 + taken_before.index_select(0, starts)
-        left = first_left.index_select(0, owner) - taken_before
-        earlier_child = (self._earlier_children[columns] + nodes - ranks).index_select(0, owner)
-        up = left + (earlier_child - above).clamp_(0, 1) + 1
-        lineages = all_lineages.index_select(0, above)
-
-        free = (torch.minimum(parent_offset + 1, lineages - up) > 0).nonzero().squeeze(1)
-        owner, above, left, up, lineages, parent_offset = (
-            values.index_select(0, free) for values in (owner, above, left, up, lineages, parent_offset)
+        """The free entries left of the diagonal, column by column, and a 1 for each that is the lower value."""
+        sweep = self.sweep(columns)
+        free = sweep.is_free.nonzero().squeeze(1)
+        above, column, neighbors, lineages, is_lower = (
+            values.index_select(0, free)
+            for values in (sweep.above, sweep.column, sweep.neighbors, sweep.lineages, sweep.is_lower)
         )
-        tree = trees.index_select(0, owner)
-        row = above + 1 - tree * self._width
+        tree = above.div(self._width, rounding_mode="trunc")
+        row = above.sub_(tree, alpha=self._width).add_(1)
         num_leaves = self._num_leaves.index_select(0, tree)
-        return Entries(
-            False, tree, row, ranks.index_select(0, owner), left, up, lineages, num_leaves
-        ), parent_offset == 0
+        return Entries(False, tree, row, column, *left_and_up(neighbors), lineages, num_leaves), is_lower
+
+    def sweep(self, columns: slice) -> Sweep:
+        nodes, lengths = self.nodes[columns].int(), self._lengths[columns]
+        starts = lengths.cumsum(0, dtype=torch.int32) - lengths
+        all_lineages = self.lineages.flatten()
+        is_whole = len(nodes) == len(self.nodes)
+        owner = torch.repeat_interleave(lengths, output_size=self.total_length if is_whole else None)
+
+        above = (nodes - starts).index_select(0, owner)
+        above += torch.arange(len(owner), dtype=torch.int32, device=owner.device)
+        column = (nodes % self._width).index_select(0, owner)
+        # How the neighbours change in the next row: -2 if the parent is older, -1 if it is this node, or 0.
+        steps = self._next_parents.index_select(0, above).sub_(column).sub_(1).clamp_(-2, 0)
+        neighbors = steps.cumsum(0, dtype=torch.int32).sub_(steps)
+        # A column starts with up = lineages and left = lineages - 2.
+        first = 2 * all_lineages.index_select(0, nodes) - 3 - neighbors.index_select(0, starts)
+        neighbors += first.index_select(0, owner)
+        lineages = all_lineages.index_select(0, above)
+        # A younger node is open if up < lineages.
+        is_free = torch.minimum((2 * lineages).sub_(neighbors).sub_(3), steps + 2).clamp_(0, 1)
+        return Sweep(above, column, neighbors, lineages, is_free, steps.bitwise_and_(1), lengths)
+
+
+def left_and_up(neighbors: Tensor) -> tuple[Tensor, Tensor]:
+    """From left + up - 1."""
+    left = neighbors >> 1
+    return left, (neighbors - left).add_(1)
 
 
 def free_entry_mask(trees: RankedTrees) -> Tensor:

@@ -8,27 +8,25 @@ def node_ranks(parents: Tensor) -> Tensor:
     return torch.arange(parents.shape[1], device=parents.device)
 
 
-def _parent_slots(parents: Tensor) -> Tensor:
-    """Parents, with a spare last column standing in for "none" so that no mask is needed."""
-    return torch.where(parents < 0, parents.shape[1], parents)
-
-
 def sum_over_children(parents: Tensor, values: Tensor) -> Tensor:
-    totals = values.new_zeros(len(parents), parents.shape[1] + 1)
-    return totals.scatter_add_(1, _parent_slots(parents), values)[:, :-1]
+    totals = values.new_zeros(len(parents), parents.shape[1] + 1)  # A spare first column stands in for "none".
+    return totals.scatter_add_(1, parents + 1, values)[:, 1:]
 
 
 def child_counts(parents: Tensor) -> Tensor:
     return sum_over_children(parents, torch.ones_like(parents))
 
 
+def later_children(parents: Tensor) -> Tensor:
+    """Each node's last child, or 0 for a leaf."""
+    later = parents.new_zeros(len(parents), parents.shape[1] + 1)
+    return later.scatter_reduce_(1, parents + 1, node_ranks(parents).expand_as(parents), "amax")[:, 1:]
+
+
 def children(parents: Tensor) -> tuple[Tensor, Tensor]:
     """Each node's earlier and later child; both are 0 for a leaf."""
-    ranks = node_ranks(parents).expand_as(parents)
-    slots = _parent_slots(parents)
-    blank = parents.new_zeros(len(parents), parents.shape[1] + 1)
-    later = blank.scatter_reduce(1, slots, ranks, "amax")[:, :-1]
-    return blank.scatter_add_(1, slots, ranks)[:, :-1] - later, later
+    later = later_children(parents)
+    return sum_over_children(parents, node_ranks(parents).expand_as(parents)) - later, later
 
 
 def lineages(is_inner: Tensor) -> Tensor:
@@ -36,32 +34,41 @@ def lineages(is_inner: Tensor) -> Tensor:
     return (2 * is_inner.long() - 1).cumsum(1) + 1
 
 
-def _ancestor_jumps(parents: Tensor) -> list[Tensor]:
-    """Each node's ancestor 1, 2, 4, ... edges up, with the spare column for "none"."""
-    none = parents.shape[1]
-    jump = torch.nn.functional.pad(_parent_slots(parents), (0, 1), value=none)
-    jumps = []
-    while bool((jump != none).any()):
-        jumps.append(jump)
-        jump = jump.gather(1, jump)
-    return jumps
+class Ancestry:
+    """Sums along the paths of some trees, in as many steps as their height has binary digits."""
+
+    def __init__(self, parents: Tensor) -> None:
+        # Flat places, with a spare before each tree that stands in for "none", so that no mask is needed.
+        count, width = parents.shape
+        spares = torch.arange(count, device=parents.device)[:, None].mul_(width + 1).expand(-1, width + 1)
+        jump, spares = (torch.nn.functional.pad(parents + 1, (1, 0)) + spares).flatten(), spares.flatten()
+        self._shape = count, width + 1
+        self._jumps = []  # each node's ancestor 1, 2, 4, ... edges up
+        while not torch.equal(jump, spares):
+            self._jumps.append(jump)
+            jump = jump.index_select(0, jump)
+
+    def sum_over_ancestors(self, values: Tensor) -> Tensor:
+        totals = torch.nn.functional.pad(values, (1, 0)).flatten()
+        for jump in self._jumps:
+            totals = totals + totals.index_select(0, jump)
+        return totals.view(self._shape)[:, 1:]
+
+    def sum_over_descendants(self, values: Tensor) -> Tensor:
+        totals = torch.nn.functional.pad(values, (1, 0)).flatten()
+        for jump in self._jumps:
+            totals = totals.scatter_add(0, jump, totals)  # What gathers in a spare goes nowhere else.
+        return totals.view(self._shape)[:, 1:]
 
 
 def sum_over_ancestors(parents: Tensor, values: Tensor) -> Tensor:
     """For each node, the sum of `values` on its path from the root, itself included."""
-    totals = torch.nn.functional.pad(values, (0, 1))
-    for jump in _ancestor_jumps(parents):
-        totals = totals + totals.gather(1, jump)
-    return totals[:, :-1]
+    return Ancestry(parents).sum_over_ancestors(values)
 
 
 def sum_over_descendants(parents: Tensor, values: Tensor) -> Tensor:
     """For each node, the sum of `values` in its subtree, itself included."""
-    totals = torch.nn.functional.pad(values, (0, 1))
-    for jump in _ancestor_jumps(parents):
-        totals = totals.scatter_add(1, jump, totals)
-        totals[:, -1] = 0
-    return totals[:, :-1]
+    return Ancestry(parents).sum_over_descendants(values)
 
 
 def sum_over_earlier_siblings(parents: Tensor, values: Tensor, order: Tensor | None = None) -> Tensor:

@@ -29,13 +29,13 @@ def dense_log_prob(model: fh.NeighborModel, f: Tensor) -> Tensor:
     leaves = f.new_full((), size // 2 + 1)
     rows, columns = i.expand_as(f), torch.minimum(i, j).expand_as(f)
     entries = Entries(False, rows, rows, columns, context[0], context[1], context[2], leaves.expand_as(f))
-    features = torch.stack(neighbor_features(entries, model.position, model.dtype), dim=-1)
+    features = _features(model, entries)
     offsets = top_down_logits(entries, model.dtype)
 
     before = torch.where(free.diagonal(dim1=1, dim2=2), previous[..., 0], 2)
     ranks = j.expand_as(before)
     diagonal = Entries.diagonal(ranks, ranks, before, leaves.expand_as(before))
-    features[:, j, j] = torch.stack(neighbor_features(diagonal, model.position, model.dtype), dim=-1)
+    features[:, j, j] = _features(model, diagonal)
     offsets[:, j, j] = top_down_logits(diagonal, model.dtype)
 
     logits = _network(model, features) + torch.where(free, offsets, 0)
@@ -72,6 +72,13 @@ def _bounds(left: Tensor, up: Tensor, upper_left: Tensor, previous: Tensor) -> t
     return lower, torch.where(up == previous, lower, torch.minimum(up, corner))
 
 
+def _features(model: fh.NeighborModel, entries: Entries) -> Tensor:
+    """For entries of any shape, with the features last."""
+    counts = torch.broadcast_tensors(*list(vars(entries).values())[1:])
+    flat = Entries(entries.on_diagonal, *(values.flatten() for values in counts))
+    return neighbor_features(flat, model.position, model.dtype).T.reshape(*counts[0].shape, -1)
+
+
 def _network(model: fh.NeighborModel, features: Tensor) -> Tensor:
     layers = model.network
     return layers.last(layers.second(layers.first(features).relu()).relu()).squeeze(-1)
@@ -89,7 +96,7 @@ def _entry_logits(model: fh.NeighborModel | fh.TableModel, leaves: Tensor) -> Ca
             up = torch.maximum(up, left + 1)
             previous = torch.maximum(previous, up + 1)
         entries = Entries(i == j, index[0], index[i], index[j], left, up, previous, leaves)
-        features = torch.stack(neighbor_features(entries, model.position, model.dtype), dim=-1)
+        features = _features(model, entries)
         return _network(model, features) + top_down_logits(entries, model.dtype)
 
     return logits
