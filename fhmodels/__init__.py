@@ -1,4 +1,4 @@
-"""Probability models for the ranked shapes of B-cell lineage trees.
+"""Probability models for B-cell lineage trees.
 
 The names in `__all__` are the supported interface; the subpackages are private. Each name is imported
 on first use, so that the command line starts at once and scoring never loads Lightning.
@@ -23,21 +23,28 @@ if TYPE_CHECKING:
     from fhmodels.evaluation.scores import Scores as Scores
     from fhmodels.evaluation.scores import score as score
     from fhmodels.models.base import TreeModel as TreeModel
+    from fhmodels.models.bernoulli import BernoulliModel as BernoulliModel
     from fhmodels.models.beta import BetaBernoulli as BetaBernoulli
+    from fhmodels.models.branching import BranchingNull as BranchingNull
     from fhmodels.models.files import load as load
     from fhmodels.models.history import HistoryModel as HistoryModel
     from fhmodels.models.neighbor import NeighborModel as NeighborModel
     from fhmodels.models.nulls import Coalescent as Coalescent
     from fhmodels.models.nulls import TopDown as TopDown
+    from fhmodels.models.phylogram import PhylogramModel as PhylogramModel
     from fhmodels.models.table import TableModel as TableModel
+    from fhmodels.models.tied import TiedModel as TiedModel
     from fhmodels.models.uniform import Uniform as Uniform
     from fhmodels.phylograms.collection import Phylograms as Phylograms
     from fhmodels.phylograms.dataset import TreeDataset as TreeDataset
     from fhmodels.phylograms.reading import example_path as example_path
     from fhmodels.phylograms.reading import read as read
+    from fhmodels.shapes.choices import Choices as Choices
+    from fhmodels.shapes.choices import Situations as Situations
     from fhmodels.shapes.construction import next_entry_values as next_entry_values
     from fhmodels.shapes.counting import count_diagonals as count_diagonals
     from fhmodels.shapes.counting import count_trees as count_trees
+    from fhmodels.shapes.entries import Entries as Entries
     from fhmodels.shapes.enumeration import enumerate_trees as enumerate_trees
     from fhmodels.shapes.statistics import shape_statistics as shape_statistics
     from fhmodels.shapes.tied import TiedTrees as TiedTrees
@@ -53,18 +60,24 @@ _MODULES = {
     "evaluation.plots": ["plot_f_matrix", "plot_tree"],
     "evaluation.scores": ["Scores", "score"],
     "models.base": ["TreeModel"],
+    "models.bernoulli": ["BernoulliModel"],
     "models.beta": ["BetaBernoulli"],
+    "models.branching": ["BranchingNull"],
     "models.files": ["load"],
     "models.history": ["HistoryModel"],
     "models.neighbor": ["NeighborModel"],
     "models.nulls": ["Coalescent", "TopDown"],
+    "models.phylogram": ["PhylogramModel"],
     "models.table": ["TableModel"],
+    "models.tied": ["TiedModel"],
     "models.uniform": ["Uniform"],
     "phylograms.collection": ["Phylograms"],
     "phylograms.dataset": ["TreeDataset"],
     "phylograms.reading": ["example_path", "read"],
+    "shapes.choices": ["Choices", "Situations"],
     "shapes.construction": ["next_entry_values"],
     "shapes.counting": ["count_diagonals", "count_trees"],
+    "shapes.entries": ["Entries"],
     "shapes.enumeration": ["enumerate_trees"],
     "shapes.statistics": ["shape_statistics"],
     "shapes.tied": ["TiedTrees"],

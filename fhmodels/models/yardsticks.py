@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
+from fhmodels.models.branching import BranchingNull
 from fhmodels.models.nulls import Coalescent, TopDown
+from fhmodels.models.tied import TiedModel
 from fhmodels.models.uniform import Uniform
 
 RANKED_NULLS = (Coalescent, TopDown, Uniform)
-NULLS = RANKED_NULLS
+NULLS = (*RANKED_NULLS, BranchingNull)
 
 _SUBJECTS = {"ranked": "ranked shapes", "tied": "trees with their ties"}
 
@@ -19,7 +21,7 @@ def ranked_nulls(isochronous: bool) -> list[TreeModel]:
 
 def nulls_for(model: TreeModel) -> list[TreeModel]:
     """Every null whose scores can be compared with this model's, on the CPU."""
-    return ranked_nulls(model.isochronous)
+    return [BranchingNull.of(model)] if isinstance(model, TiedModel) else ranked_nulls(model.isochronous)
 
 
 def require_one_family(models: Mapping[str, TreeModel]) -> None:

@@ -1,0 +1,2 @@
+name: branching
+lengths: auto

@@ -1,0 +1,90 @@
+"""Mixtures of shifted log-normals, cut off below: the law of one length."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.special import log_ndtr, ndtri
+
+MIN_SCALE = 0.003  # Lengths written to five decimals repeat exactly, and must not give an infinite density.
+
+_FAR = 30.0  # standard deviations; beyond them, float32 gradients of the normal tail break down
+_NARROW = 1e-3
+_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+_FITTING_ROUNDS = 30
+
+
+class Mixture(NamedTuple):
+    """(T, components) parameters. In a component, log(length + offset) is normal.
+
+    The mixture as a whole is conditioned on lengths above `floor`, so a component that lies below it drops out.
+    """
+
+    logits: Tensor
+    means: Tensor
+    scales: Tensor
+    offsets: Tensor
+    floor: Tensor
+
+    def log_density(self, lengths: Tensor) -> Tensor:
+        logs = (lengths[:, None] + self.offsets).log()
+        normal = -0.5 * ((logs - self.means) / self.scales).square() - _HALF_LOG_TWO_PI
+        return self._conditioned(normal - self.scales.log() - logs)
+
+    def log_mass(self, lengths: Tensor) -> Tensor:
+        """Of the lengths that round to these whole numbers."""
+        start = lengths[:, None] + self.offsets - 0.5
+        low = (start.log() - self.means) / self.scales
+        width = start.reciprocal().log1p() / self.scales
+        # The left tail keeps its precision, so an interval on the right is mirrored.
+        middle = -(low + width / 2).abs()
+        wide = width.clamp(min=_NARROW)
+        upper = (middle + wide / 2).clamp(-_FAR, _FAR)
+        log_upper, log_lower = log_ndtr(upper), log_ndtr(upper - wide.clamp(max=_FAR + upper.clamp(min=1)))
+        exact = log_upper + (-(log_lower - log_upper).expm1()).log()
+        midpoint = width.log() - 0.5 * middle.square() - _HALF_LOG_TWO_PI
+        return self._conditioned(torch.where(width < _NARROW, midpoint, exact))
+
+    def sample(self, uniform: Tensor) -> Tensor:
+        """From (2, T) uniform numbers."""
+        log_above = self._log_above_floor()
+        shares = (self.logits + log_above).softmax(1).cumsum(1)
+        pick = (shares[:, :-1] <= uniform[0, :, None] * shares[:, -1:]).sum(1, keepdim=True)
+        log_above, mean, scale, offset = (
+            values.expand_as(shares).gather(1, pick)[:, 0]
+            for values in (log_above, self.means, self.scales, self.offsets)
+        )
+        tail = (log_above.exp() * (1 - uniform[1])).clamp_(
+            torch.finfo(mean.dtype).tiny, 1 - torch.finfo(mean.dtype).eps
+        )
+        return (mean - scale * ndtri(tail)).exp() - offset
+
+    def _log_above_floor(self) -> Tensor:
+        return log_ndtr(((self.means - (self.floor + self.offsets).log()) / self.scales).clamp(-_FAR, _FAR))
+
+    def _conditioned(self, log_values: Tensor) -> Tensor:
+        return (self.logits + log_values).logsumexp(1) - (self.logits + self._log_above_floor()).logsumexp(1)
+
+
+def fit_normal_mixture(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Means and scales of `count` components, by EM from narrow ones at the commonest values."""
+    cells, sizes = np.unique(np.round(values / (3 * MIN_SCALE)), return_counts=True)
+    starts: list[float] = []
+    for cell in cells[np.argsort(-sizes, kind="stable")] * 3 * MIN_SCALE:
+        if len(starts) < count and all(abs(cell - start) > 0.1 for start in starts):
+            starts.append(cell)
+    # One more component, which stays broad, takes what the others do not explain.
+    means = np.append(np.resize(starts, count), values.mean())
+    scales = np.append(np.full(count, 0.05), values.std() + 0.1)
+    weights = np.ones(count + 1)
+    for _ in range(_FITTING_ROUNDS):
+        shares = weights / scales * np.exp(-0.5 * np.square((values[:, None] - means) / scales)) + 1e-300
+        shares /= shares.sum(1, keepdims=True)
+        weights = shares.sum(0)
+        means[:-1] = ((values @ shares + means) / (weights + 1))[:-1]
+        # The start counts as one value, so a component with few values stays wide.
+        variances = ((shares * np.square(values[:, None] - means)).sum(0) + 0.05**2) / (weights + 1)
+        scales[:-1] = np.sqrt(variances[:-1] + MIN_SCALE**2)
+    return means[:-1], scales[:-1]
