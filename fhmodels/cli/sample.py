@@ -1,7 +1,11 @@
+import hashlib
+import os
 import secrets
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
+from fhmodels.errors import warn, whole_number
+from fhmodels.limits import MAX_TREES
 from fhmodels.output import progress_bar
 
 DESCRIPTION = """Draw synthetic trees from a model.
@@ -26,15 +30,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    count, leaves = whole_number("--count", arguments.count, 0, MAX_TREES), arguments.leaves
+
     import numpy as np
     import torch
 
+    from fhmodels.devices import chunk_scale
     from fhmodels.evaluation.scores import warn_about_sizes
     from fhmodels.models.base import SAMPLED_NODES_AT_ONCE
 
     (model,) = common.load_models([arguments.model], arguments, for_scoring=False)
-    count, leaves = arguments.count, arguments.leaves
-    model.sample(0, leaves)  # Refuses a missing size before anything is printed.
+    model.sample(0, leaves)  # Refuses a missing or excessive size before anything is printed.
     largest = leaves or max(model.trained_on.leaf_counts if model.trained_on else [])
     if leaves:
         warn_about_sizes(model, np.array([leaves]))
@@ -42,9 +48,23 @@ def run(arguments: Namespace) -> None:
     if arguments.seed is None:
         common.note(f"Repeat this sample with --seed {seed}")
     generator = torch.Generator(model.device).manual_seed(seed)
-    step = max(1, SAMPLED_NODES_AT_ONCE // (2 * largest))
+    step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
+    former = _digest(arguments.output)
     with common.output(arguments) as file, progress_bar("Sampling", count) as bar:
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
-            file.write("".join(text + "\n" for text in model.newick_of(trees)))
+            file.write("\n".join([*model.newick_of(trees), ""]))
             bar.update(len(trees))
+    if former and former != _digest(arguments.output):
+        warn(f"{arguments.output}: this file held something else, which the sample has replaced")
+
+
+def _digest(path: str | None) -> bytes | None:
+    """Of a regular file that is not empty. One that cannot be read differs from any other."""
+    if path is None or path == "-" or not os.path.isfile(path) or not os.path.getsize(path):
+        return None
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    except PermissionError:
+        return secrets.token_bytes()

@@ -55,6 +55,8 @@ class BernoulliModel(RankedModel):
     tensor([0.5000])
     """
 
+    _max_sampled_leaves = 200_000  # The time grows with the square of the size, to about an hour a tree.
+
     @abstractmethod
     def logits(self, entries: Entries, memory: Any) -> Tensor:
         """(E,) log-odds of the lower value, from earlier entries of the same tree only. E may be 0.

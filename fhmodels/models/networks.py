@@ -91,11 +91,11 @@ class LogitNetwork(nn.Module):
 
     def _evaluate(self, context: Tensor | None, features: Tensor, rows: Tensor | None) -> Tensor:
         # With a column for each entry, these narrow products are twice as fast in float64.
-        inputs = features.T
+        weight, bias = self.first.weight, self.first.bias[:, None]
+        inputs = features.T if features.dtype == weight.dtype else features.T.to(weight.dtype)
         if context is not None and rows is not None:
-            inputs = torch.cat([inputs, context.index_select(0, rows).T])
-        if inputs.dtype != self.first.weight.dtype:
-            inputs = inputs.to(self.first.weight.dtype)
-        hidden = torch.addmm(self.first.bias[:, None], self.first.weight, inputs).relu_()
+            weight, shared = weight.tensor_split([len(inputs)], dim=1)
+            bias = torch.addmm(bias, shared, context.index_select(0, rows.long()).T)
+        hidden = torch.addmm(bias, weight, inputs).relu_()
         hidden = torch.addmm(self.second.bias[:, None], self.second.weight, hidden).relu_()
         return torch.addmm(self.last.bias, self.last.weight, hidden).view(-1)

@@ -14,12 +14,11 @@ from torch import Tensor
 
 from fhmodels.models.ranked import RankedModel
 from fhmodels.shapes import topology
-from fhmodels.shapes.matrices import matrix_size
 from fhmodels.shapes.statistics import count_cherries, lineage_counts
 from fhmodels.shapes.trees import RankedTrees
 
 # From a node's rank and the number of edges just below it, its odds of leaf to inner.
-Odds = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+Odds = Callable[[Tensor | int, Tensor], tuple[Tensor, Tensor]]
 
 
 class DiagonalModel(RankedModel):
@@ -46,38 +45,38 @@ class DiagonalModel(RankedModel):
         return torch.where(in_tree, log_probs, 0).sum(1) + sibling_swaps.to(self.dtype) * math.log(2)
 
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
-        size = matrix_size(sizes[-1], self.isochronous)
         if self.isochronous:
-            diagonal = torch.arange(2, max(size, 1) + 2, device=self.device)[:, None].expand(-1, len(num_leaves))
+            diagonal = torch.arange(2, max(sizes[-1], 2) + 1, device=self.device)[:, None].expand(-1, len(num_leaves))
         else:
-            diagonal = self._sample_diagonal(size, num_leaves, generator)
+            diagonal = self._sample_diagonal(num_leaves, sizes, generator)
         return self._hang_nodes(diagonal, generator)
 
-    def _sample_diagonal(self, size: int, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
-        """(size + 1, B) edges below each rank; 0 from a tree's last rank on."""
-        diagonal = num_leaves.new_zeros(size + 1, len(num_leaves))
-        last_ranks = 2 * num_leaves - 2
-        ranks = torch.arange(size + 1, device=self.device)
-        odds = self._chain(size // 2 + 1)
-        for rank in range(size - 1, 0, -1):
-            diagonal[rank] += last_ranks == rank + 1
-            below = diagonal[rank]
-            leaf, inner = odds(ranks[rank], below)
-            is_leaf = self._uniform(len(below), generator) * (leaf + inner) >= inner
-            diagonal[rank - 1] = (below - 1 + 2 * is_leaf) * (below > 0)
+    def _sample_diagonal(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
+        """(nodes, B) edges below each rank; 1 from a tree's last rank on."""
+        diagonal = num_leaves.new_ones(2 * sizes[-1] - 1, len(num_leaves))
+        uniform = self._uniform(diagonal.numel(), generator).view_as(diagonal)
+        odds, last_rows = self._chain(sizes[-1]), 2 * num_leaves - 3
+        below = diagonal[-1]
+        for rank in range(len(diagonal) - 2, 0, -1):
+            leaf, inner = odds(rank, below)
+            below = torch.add(below - 1, uniform[rank] * (leaf + inner) >= inner, alpha=2, out=diagonal[rank - 1])
+            if rank > 2 * sizes[0] - 3:
+                below.masked_fill_(rank > last_rows, 1)
         return diagonal
 
     def _hang_nodes(self, diagonal: Tensor, generator: torch.Generator | None) -> Tensor:
         """Each node takes a random edge from an unordered pool, which lists the edges by their upper node."""
         parents = diagonal.new_full(diagonal.shape, -1)
-        pool = diagonal.new_zeros(int(diagonal.max()) + 1, diagonal.shape[1])
+        pool = diagonal.new_zeros(len(diagonal) + 2, diagonal.shape[1])
+        ends = diagonal[:-1].contiguous()
+        taken = self._random_index(ends.flatten(), generator).view_as(ends)
+        # The gap is filled with the node's own edge from just past the pool's end, or for a leaf with the last edge.
+        fillers = torch.minimum(ends, diagonal[1:])
         for rank in range(1, len(diagonal)):
-            above = diagonal[rank - 1 : rank]
-            slot = self._random_index(above[0], generator)[None]
-            parents[rank] = pool.gather(0, slot)[0]
-            last = pool.gather(0, (above - 1).clamp_(min=0))
-            pool.scatter_(0, slot, last.masked_fill_(diagonal[rank] > above, rank))
-            pool.scatter_(0, above, rank)
+            slot = taken[rank - 1 : rank]
+            torch.gather(pool, 0, slot, out=parents[rank : rank + 1])
+            pool.scatter_(0, ends[rank - 1 : rank], rank)
+            pool.scatter_(0, slot, pool.gather(0, fillers[rank - 1 : rank]))
         return parents.T
 
 

@@ -1,11 +1,13 @@
 """What the models of ranked shapes share."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from fhmodels.errors import whole_number
+from fhmodels.limits import MAX_LEAVES
 from fhmodels.models.base import TreeModel
 from fhmodels.shapes import topology
 from fhmodels.shapes.trees import RankedTrees, require_kind
@@ -15,6 +17,7 @@ class RankedModel(TreeModel[RankedTrees]):
     """A distribution over the ranked tree shapes of one kind. A tree with ties scores its mean over draws."""
 
     view = "ranked"
+    _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
 
     def require_kind(self, isochronous: bool) -> None:
         require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
@@ -37,10 +40,21 @@ class RankedModel(TreeModel[RankedTrees]):
             )
         self.require_kind(trees.isochronous)
 
+    def _require_size(self, num_leaves: int) -> None:
+        whole_number(f"num_leaves for the {self.architecture} model", num_leaves, 1, self._max_sampled_leaves)
+
+    def _sample_sizes(self, count: int, num_leaves: Any, generator: torch.Generator | None) -> Tensor:
+        if type(num_leaves) is int and num_leaves > 0:
+            self._require_size(num_leaves)
+            return torch.full((count,), num_leaves, device=self.device)
+        return super()._sample_sizes(count, num_leaves, generator)
+
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
         by_group = [sizes[index] for index in groups]
         bounds = torch.stack([torch.stack(own.aminmax()) for own in by_group]).tolist() if groups else []
-        parents = sizes.new_full((len(sizes), 2 * max((largest for _, largest in bounds), default=1) - 1), -1)
+        most = max((largest for _, largest in bounds), default=1)
+        self._require_size(most)
+        parents = sizes.new_full((len(sizes), 2 * most - 1), -1)
         for index, num_leaves, (smallest, largest) in zip(groups, by_group, bounds, strict=True):
             with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
                 part = self._sample(num_leaves, range(smallest, largest + 1), generator)

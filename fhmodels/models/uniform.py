@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fhmodels.limits import MAX_TABLE_LEAVES
 from fhmodels.models.nulls import DiagonalModel, Odds
 from fhmodels.shapes.counting import log_count_trees
 from fhmodels.shapes.trees import RankedTrees
@@ -22,6 +23,7 @@ class Uniform(DiagonalModel):
     """
 
     architecture = "uniform"
+    _max_sampled_leaves = MAX_TABLE_LEAVES
 
     def _log_prob(self, trees: RankedTrees) -> Tensor:
         log_counts = _log_counts(int(trees.num_leaves.max()), self.isochronous)
@@ -32,21 +34,21 @@ class Uniform(DiagonalModel):
 
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
         if self.isochronous:
-            return self._grow_cherries(self._sample_cherry_counts(num_leaves, generator), generator)
+            return self._grow_cherries(self._sample_cherry_counts(num_leaves, sizes[-1], generator), generator)
         return super()._sample(num_leaves, sizes, generator)
 
     def _chain(self, max_leaves: int) -> Odds:
         table = self._constant(_leaf_probabilities(max_leaves))
 
-        def odds(rank: Tensor, lineages: Tensor) -> tuple[Tensor, Tensor]:
+        def odds(rank: Tensor | int, lineages: Tensor) -> tuple[Tensor, Tensor]:
             leaf = table[(rank + 2 - lineages) // 2, lineages]
             return leaf, 1 - leaf
 
         return odds
 
-    def _sample_cherry_counts(self, num_leaves: Tensor, generator: torch.Generator | None) -> Tensor:
+    def _sample_cherry_counts(self, num_leaves: Tensor, largest: int, generator: torch.Generator | None) -> Tensor:
         """(inner nodes, B): how many inner nodes have no inner child, once each rank is placed."""
-        at_most, unchanged = map(self._constant, _cherry_probabilities(max(1, int(num_leaves.max()) - 1)))
+        at_most, unchanged = map(self._constant, _cherry_probabilities(max(1, largest - 1)))
         last_ranks = (num_leaves - 2).clamp(min=0)
         cherries = (at_most[last_ranks] <= self._uniform(len(num_leaves), generator)[:, None]).sum(1)
         counts = cherries.repeat(len(unchanged), 1)

@@ -15,6 +15,8 @@ from fhmodels.shapes.trees import RankedTrees
 
 MAX_WITHOUT_LIMIT = 10**10
 _MAX_STACKED_NODES = 1 << 26
+_MAX_LISTED_LEAVES = 20_000  # The stack holds a tree for every rank, which then takes 6 GB.
+_NO_EDGE = -1
 
 
 class _Prefixes(NamedTuple):
@@ -22,7 +24,7 @@ class _Prefixes(NamedTuple):
 
     rank: int
     parents: np.ndarray  # (B, nodes)
-    pending: np.ndarray  # (B, nodes): children still to come
+    edges: np.ndarray  # (most lineages, B): the upper nodes of the pending edges, in order, and then _NO_EDGE
     lineages: np.ndarray  # (B,)
 
 
@@ -53,6 +55,7 @@ def enumerate_trees(
         _refuse_if_endless(num_leaves, isochronous, diagonal)
     else:
         limit = whole_number("limit", limit, 0)
+    whole_number("num_leaves", num_leaves, 1, _MAX_LISTED_LEAVES)
     if isochronous:
         diagonal = range(2, num_leaves + 1)
     return _stream(num_leaves, isochronous, diagonal, MAX_WITHOUT_LIMIT if limit is None else limit, batch_size)
@@ -85,10 +88,9 @@ def _stream(
     num_nodes = max(1, num_leaves - 1) if isochronous else 2 * num_leaves - 1
     # The depth-first stack holds one block for each rank.
     block = max(1, min(batch_size, limit, _MAX_STACKED_NODES // num_nodes**2))
-    parents = np.full((1, num_nodes), -1, dtype=np.min_scalar_type(-num_nodes))
-    pending = np.zeros((1, num_nodes), dtype=np.int8)
-    pending[0, 0] = 2
-    stack = [iter([_Prefixes(1, parents, pending, np.array([2]))])]
+    dtype = np.min_scalar_type(-2 * num_nodes - 8)
+    root = _Prefixes(1, np.full((1, num_nodes), -1, dtype), np.zeros((2, 1), dtype), np.full(1, 2, dtype))
+    stack = [iter([root])]
     while stack and limit:
         prefixes = next(stack[-1], None)
         if prefixes is None:
@@ -104,19 +106,29 @@ def _stream(
 
 def _extensions(prefixes: _Prefixes, diagonal: Sequence[int] | None, block: int) -> Iterator[_Prefixes]:
     """All ways to place the next node, in blocks."""
-    rank, lineages = prefixes.rank, prefixes.lineages
+    rank, edges, lineages = prefixes.rank, prefixes.edges, prefixes.lineages
     nodes_after = prefixes.parents.shape[1] - 1 - rank
-    after = lineages[:, None] + np.array([-1, 1])  # if the node is a leaf, or inner
+    after = np.stack([lineages - 1, lineages + 1])  # if the node is a leaf, or inner
     if diagonal is not None and rank < len(diagonal):
         allowed = after == diagonal[rank]
     else:
         allowed = (after >= min(1, nodes_after)) & (after <= nodes_after)
-    choices = np.flatnonzero((prefixes.pending[:, :rank, None] > 0) & allowed[:, None, :])
+    is_first = edges != _NO_EDGE
+    is_first[1:] &= edges[1:] != edges[:-1]
+    choices = np.flatnonzero((is_first[:, None] & allowed).reshape(-1, len(lineages)).T)
     for start in range(0, len(choices), block):
-        source, choice = np.divmod(choices[start : start + block], 2 * rank)
-        parent, is_inner = choice >> 1, choice & 1
-        parents, pending = prefixes.parents.take(source, 0), prefixes.pending.take(source, 0)
-        parents[:, rank] = parent
-        pending[np.arange(len(source)), parent] -= 1
-        pending[:, rank] = 2 * is_inner
-        yield _Prefixes(rank + 1, parents, pending, lineages[source] + 2 * is_inner - 1)
+        part = choices[start : start + block]
+        source = part // (2 * len(edges))
+        choice = (part - source * (2 * len(edges))).astype(edges.dtype)
+        slot, is_inner = choice >> 1, choice & 1
+        parents = prefixes.parents.take(source, 0)
+        parents[:, rank] = edges.take(slot * np.intp(len(lineages)) + source)
+        others = lineages.take(source) - 1
+        count = others + 2 * is_inner
+        slots = np.arange(count.max() + 1, dtype=edges.dtype)[:, None]
+        pending = np.full((len(slots) + 1, len(source)), _NO_EDGE, edges.dtype)
+        pending[: len(edges)] = edges[: len(pending)].take(source, 1)
+        # Close the gap, then let the node's own edges follow the others.
+        pending = pending[:-1] + (slots >= slot) * (pending[1:] - pending[:-1])
+        pending += ((slots >= others) & (slots < count)) * edges.dtype.type(rank - _NO_EDGE)
+        yield _Prefixes(rank + 1, parents, pending[:-1], count)
