@@ -42,6 +42,7 @@ TWO_TREES = {
     "RevBayes": (f"Iteration\tPosterior\tpsi\n0\t-9.5\t{ONE}\n10\t-8\t[&R]{TWO}\n", ["0", "10"]),
     "any column": (f'Trees (all),,\nphylo,size,Lineage\n"{ONE}",3,k1\n"{TWO}",2,k2\n', ["k1", "k2"]),
     "beside ids called tree": (f"tree\tphylo\nk1\t{ONE}\nk2\t{TWO}\n", ["k1", "k2"]),
+    "notes of two lines": (f'note,phylo\n"a\nb","{ONE}"\n,"{TWO}"\n', NUMBERED),
     "one column": (f"phylo\n{ONE}\n{TWO}\n", NUMBERED),
     "an R vector": (f'"","x"\n"1","{ONE}"\n"2","{TWO}"\n', NUMBERED),
     "Newick beside dates": (f"from\tto\tlength\tnewick\n1\t2\t1\t{ONE}\n2\t3\t1\t{TWO}\n", NUMBERED),
@@ -102,6 +103,8 @@ def test_a_column_that_describes_nodes_divides_nothing():
 def test_another_column_that_divides_the_tree_gets_a_warning():
     with pytest.warns(fh.InputWarning, match="'batch' differs only between the root's subtrees"):
         assert fh.read(table("batch,from,to,weight")).num_leaves.tolist() == [5]
+    with pytest.warns(fh.InputWarning, match="'batch' differs"):
+        fh.read("batch,from,to,weight\n1,naive,a,1\n1,naive,b,2\n2,naive,c,1\n2,naive,d,2\n")
     assert fh.read("isotype,from,to,weight\nM,naive,a,1\nG,naive,b,2\n").report.warnings == []
 
 
@@ -117,6 +120,7 @@ def test_apes_numbered_edges_may_be_unrooted():
         TAXA + "begin trees; translate 1 naive, 4 a; tree t = ((4:1,2:2):0.5,c:4,1:3); end;",
         TAXA.replace("a b c", "4 1 2") + "begin trees; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
         TAXA.replace("a b c", "4 1 2") + "begin trees; tree t = ((4:1,1:2):0.5,2:4,naive:3); end;",
+        "#NEXUS\nbegin trees; translate 1 a, 2 a, 3 a, 4 naive; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
         "#NEXUS\nbegin trees; translate 'the g' naive; tree t = ((a:1,b:2):0.5,c:4,The_G:3); end;",
         "#NEXUS\nbegin trees; translate 1 a, 2 b, 3 c, 4 naive; tree t = (((1:1,2:2)1:0.5,3:4):3)4; end;",
         "#NEXUS\nbegin data; dimensions ntax=4 nchar=2; matrix\n"
@@ -128,7 +132,7 @@ def test_apes_numbered_edges_may_be_unrooted():
         TAXA + f"begin sets; charpartition p (standard) = 1: 1-3; end; begin trees; tree t = {ONE} end;"
         "begin paup; constraints c = ((a,b)); lset rmat=(1 2):3; end;",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_nexus_finds_the_germline(text):
     trees = fh.read(text)
@@ -150,13 +154,14 @@ def test_nexus_finds_the_germline(text):
         (table("family,from,to,x"), "no branch lengths.*weight"),
         (table("x,from,to,weight").replace("u3", "u1"), "child on both lines.*family"),
         (f"id\tml\tmp\n1\t{ONE}\t{TWO}\n", r"several columns hold trees \(ml, mp\)"),
-        (f"a:1,b:2):1,c:2);\n{ONE}\n", "no trees were recognised"),
+        (f"a:1,b:2):1,c:2);\n{ONE}\n", "no whole tree"),
+        (f'k1,"{ONE}"\nk2,"{TWO}"\n', "add a header"),
         (f"k1{ONE}\nfailed\n{TWO}\n", "tree 2.*bracket opens"),
         (TAXA + "begin trees; tree t = ((1:1,b:2):0.5,a:4,4:3); end;", "both '1' and 'a'"),
         (TAXA + "begin trees; translate 1 a, 1 naive; tree t = (1:1,2:2); end;", "key twice"),
         (TAXA + f"begin trees; tree t = {ONE} {TWO} end;", "in no Tree command"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_what_is_not_read_is_named(text, message):
     with pytest.raises(fh.InputError, match=message):
@@ -260,3 +265,11 @@ def test_skipped_trees_are_summed_up_by_cause_and_listed_per_tree(cli, tmp_path)
     assert ["399 more like it" in line for line in summary] == [True] * 3
     lines = cli("inspect", "many.nwk", "--skip-invalid", "--per-tree").err.splitlines()
     assert [int(line.split("tree ")[1].split(":")[0]) for line in lines[-1200:]] == list(range(2, 1202))
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Мышь", "cp1251"), ("小鼠", "gbk"), ("Conceição", "cp1252")])
+def test_ids_in_another_code_page_get_a_warning(name, encoding, tmp_path):
+    (tmp_path / "trees").write_bytes(f"{name}{ONE}".encode(encoding))
+    trees = fh.read(tmp_path / "trees")
+    assert outline(trees) == BOTH[:1]
+    assert ("look garbled" in str(trees.report)) == (trees.ids != [name]) == (encoding != "cp1252")

@@ -14,7 +14,7 @@ from fhmodels.phylograms.formats import tables
 from fhmodels.phylograms.naming import TreeNames, file_name
 from fhmodels.phylograms.records import FileFault, NoTreeFile
 from fhmodels.phylograms.sources import Source
-from fhmodels.phylograms.text import Text
+from fhmodels.phylograms.text import Text, garbled_warnings
 
 _KEY_COLUMNS = ("id", "name", "file", "filename", "file_name", "path", "tree_file", *tables.ID_COLUMNS)
 _MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "null"}
@@ -211,7 +211,7 @@ def _label_warnings(column: str, labels: list[str]) -> list[str]:
     for label in dict.fromkeys(labels):
         spellings[re.sub(r"[.,]0+$", "", " ".join(label.casefold().split()))].append(label)
     # NA is no error, because it is also an antigen.
-    return [
+    return garbled_warnings(labels) + [
         f"{_quoted(forms)} in the column {excerpt(column)} counts as a label; if it means unknown, leave those out"
         if plain in _MISSING
         else f"{_quoted(forms)} in the column {excerpt(column)} are different labels; if they are one, spell them alike"

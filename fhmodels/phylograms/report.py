@@ -11,6 +11,7 @@ from fhmodels.phylograms.floors import Floor, floor_warnings
 from fhmodels.phylograms.levelling import Changes
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.text import garbled_warnings
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3
@@ -76,6 +77,7 @@ class ReadReport:
     @property
     def warnings(self) -> list[str]:
         lines = self._omissions.warnings(self._options.min_leaves) + self._root_warnings() + self._step_warnings()
+        lines += garbled_warnings(tree.name for tree in self._trees)
         return [one_line(line) for line in lines]
 
     def summary(self) -> str:

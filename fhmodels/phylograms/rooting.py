@@ -74,7 +74,7 @@ def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
     if ends := [node for node in nodes if not node or node not in inner]:
         return ends
     # With parents first, the stem is nodes 0, 1, ..., each the parent of the next alone.
-    lowest = min(parent for node, parent in enumerate([*tree.parents, len(inner)]) if parent != node - 1)
+    lowest = min((parent for node, parent in enumerate(tree.parents) if parent != node - 1), default=len(tree.parents))
     return [node for node in nodes if node <= lowest]
 
 

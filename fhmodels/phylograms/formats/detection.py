@@ -78,9 +78,15 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
                 f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output"
             )
     pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
-    first_line = excerpt(head.partition("\n")[0])
+    first_line = head.partition("\n")[0]
+    if re.search(r":\d[^():]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
+        raise UnreadTrees(
+            f"the first line, {excerpt(first_line)}, holds Newick but is no whole tree; "
+            "check its brackets, or if this is a table, add a header with a column newick"
+        )
     raise NoTreeFile(
-        f"no trees were recognised in text that starts {first_line}; give Newick, NEXUS, AIRR, Olmsted or partis, "
+        f"no trees were recognised in text that starts {excerpt(first_line)}; "
+        "give Newick or NEXUS with branch lengths, AIRR, Olmsted or partis, "
         "or a table with a column newick or columns parent_name and child_name"
     )
 

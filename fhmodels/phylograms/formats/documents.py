@@ -12,7 +12,7 @@ from fhmodels.phylograms.records import NoTreeFile, Record, UnreadTrees
 from fhmodels.phylograms.text import Text
 
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*["'|>-]*\s*[(\[]""", re.IGNORECASE)
-_AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{')
+_AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
 _OVERLAP = 100
 _LISTS = {"clone", "clones", "tree", "trees", "events"}
 _FIELDS = {"clone_id", "tree_id", "inferred_ancestor", "newick", "tree"}
@@ -45,9 +45,12 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
         return _trimmed(item) if name is None or name.lower() in _LISTS else None
 
     blocks = watched_blocks()
+    records: list[Record] = []
     load = loading.JsonDocuments if is_json else loading.yaml_documents
     try:
-        records = [record for document in load(blocks, text.first_line, trim) for record in _records(document, options)]
+        for document in load(blocks, text.first_line, trim):
+            text.count_object()
+            records += _records(document, options)
     except Malformed:
         # A broken file of something else is still passed over in a folder.
         deque(blocks, maxlen=0)

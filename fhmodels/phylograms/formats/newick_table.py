@@ -61,14 +61,12 @@ def _tree_columns(header: tables.Header, head: str) -> list[int]:
     """The places of the columns that hold Newick in the first rows."""
     width = len(header.columns)
     places: set[int] = set()
-    for line in tables.first_lines(head, header.end):
-        cells = tables.split(line[0], header.delimiter)
-        cells = cells[header.may_omit_row_names and len(cells) == width + 1 and bool(cells[-1]) :]
-        may_lack_end = header.delimiter == ";" or (line.end() == len(head) and not line[0].endswith("\n"))
+    for cells in tables.first_rows(head, header):
+        # A tree's semicolon may have been taken for the delimiter, or lie beyond the first block of text.
         trees = {
             place
             for place, cell in enumerate(cells[:width])
-            if _TREE_START.match(cell) and (cell.endswith(";") or (may_lack_end and "," in cell))
+            if _TREE_START.match(cell) and (cell.endswith(";") or header.delimiter == ";" or head.endswith(cell))
         }
         if any(cells[width:]) or (width > 1 and len(cells) == 1) or (len(header.named) == 1 and not trees):
             break

@@ -131,15 +131,17 @@ def _parse(statement: Statement, equals: int, translation: _Tokens, taxa: _Taxa,
 
 def _taxon_names(tokens: list[str], translation: _Tokens, taxa: _Taxa) -> list[str]:
     """A token is a key of Translate, or else a taxon's name, or else its number. Names may be numbers too."""
-    for first, second in ((taxa.by_name, taxa.by_number), (taxa.by_number, taxa.by_name)):
-        names = [translation.get(token) or first.get(token) or second.get(token) or token for token in tokens]
-        if len(set(names)) == len(set(tokens)):
+    for ways in ((translation, taxa.by_name, taxa.by_number), (translation, taxa.by_number, taxa.by_name)):
+        names, clash = list(tokens), None
+        meanings: dict[str, tuple[_Tokens, str]] = {}
+        for place, token in enumerate(tokens):
+            for way in ways:
+                if name := way.get(token):
+                    names[place] = name
+                    # Taxa may share a name, but one taxon reached in two ways was misunderstood.
+                    if meanings.setdefault(name, (way, token))[0] is not way:
+                        clash = f"both {excerpt(meanings[name][1])} and {excerpt(token)} stand for {excerpt(name)}"
+                    break
+        if not clash:
             return names
-    meanings: dict[str, str] = {}
-    token, name = next(
-        pair for pair in zip(tokens, names, strict=True) if meanings.setdefault(pair[1], pair[0]) != pair[0]
-    )
-    raise TreeFault(
-        f"both {excerpt(meanings[name])} and {excerpt(token)} stand for the taxon {excerpt(name)}; "
-        "give each taxon its own name and one key in Translate"
-    )
+    raise TreeFault(f"{clash}; give each taxon one key in Translate")

@@ -1,7 +1,8 @@
 """Tables of parent-child pairs, as netam, Olmsted, igraph and tidytree write them."""
 
+import re
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -39,6 +40,7 @@ _OTHER_LAYOUTS = (
     Layout("parent", "child"),
     _TIDYTREE,
 )
+_OF_ONE_EDGE = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
 COLUMNS = {name for layout in (NETAM, *_OTHER_LAYOUTS) for name in (layout.parent, layout.child, *layout.lengths)}
 
 
@@ -71,7 +73,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     used = [layout.parent, layout.child, length_column, *ids]
     spare = [name for name in dict.fromkeys(header.named) if name not in used]
     groups = [name for name in spare if tables.is_group_column(name)]
-    others = [name for name in spare if name not in groups]
+    others = [name for name in spare if name not in groups and not _OF_ONE_EDGE.fullmatch(name)]
 
     families: dict[tuple[str, ...], dict[tuple[str, ...], Edges]] = defaultdict(partial(defaultdict, Edges))
     decimal_marks: dict[str, int] = {}
@@ -108,7 +110,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     parts = [(key, part) for key, family in families.items() for part in split_into_trees(family)]
     # Columns such as from and to are common in tables of other things.
     if layout is not NETAM and parts and all(part.edges.structural_fault() for _, part in parts):
-        raise UnreadTrees(f"the rows form no tree, as {parts[0][1].edges.structural_fault()}")
+        raise UnreadTrees(f"this table of pairs holds no whole tree: {parts[0][1].edges.structural_fault()}")
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
@@ -142,8 +144,9 @@ def _assemble(part: Part, other_columns: list[str], options: ReadOptions) -> Wri
     tree = WrittenTree(parents, lengths, labels, known_rooted=True)
     # ape numbers the tips from 1 and then the root, also in an unrooted tree.
     tree.marked_unrooted = names[0] == str(len(names) - len(inner) + 2) and parents.count(0) > 2
-    dividers = dividing_columns(names, parents, lambda name: edges[name].other_cells)
-    # Among the leaves of a star, any column that varies would seem to divide.
-    if dividers and len(inner) > 2:
-        tree.dividing_column = other_columns[dividers[0]]
+    for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):
+        # Among the leaves of a star any column that varies would seem to divide, so each share must be a tree.
+        if len(inner) > 2 or min(Counter(edges[name].other_cells[column] for name in names[1:]).values()) > 1:
+            tree.dividing_column = other_columns[column]
+            break
     return tree

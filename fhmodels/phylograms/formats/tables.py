@@ -39,29 +39,35 @@ class Header:
     def count(self, names: Iterable[str]) -> int:
         return len(set(names).intersection(self.columns))
 
+    def starts_with_row_name(self, cells: list[str]) -> bool:
+        return self.may_omit_row_names and len(cells) == len(self.columns) + 1 and bool(cells[-1])
+
     @property
     def named(self) -> list[str]:
         return [name for name in self.columns if name]
 
 
-def first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
+def _first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
     """The lines with any words that could be a title, the header or the first rows."""
     return islice(_LINE_WITH_WORDS.finditer(head, start), _MAX_LINES_ABOVE_HEADER)
 
 
 def possible_headers(head: str) -> Iterator[Header]:
     """Each of the first lines, split at each delimiter. Lines above the true header are a title."""
-    for line in first_lines(head):
+    for line in _first_lines(head):
         if len(line[0]) <= _MAX_HEADER_LENGTH:
             is_from_r = bool(_QUOTED_HEADINGS.fullmatch(line[0]))
             for delimiter in "\t,;|" + " " * is_from_r:
                 if delimiter == "\t" or delimiter in line[0]:
-                    columns = [column_name(cell) for cell in split(line[0], delimiter)]
+                    columns = [column_name(cell) for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
                     yield Header(columns, delimiter, line.end(), is_from_r or delimiter == "\t")
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(_reader([line.rstrip(" \n")], delimiter))]
+def first_rows(head: str, header: Header) -> Iterator[list[str]]:
+    """The cells just below a possible header."""
+    for cells in _reader((line[0] for line in _first_lines(head, header.end)), header.delimiter):
+        cells = list(map(str.strip, cells))
+        yield cells[header.starts_with_row_name(cells) :]
 
 
 def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
@@ -81,7 +87,7 @@ def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int,
             if not any(cells) or (len(cells) == width and _repeats(cells, header)):
                 continue
             if has_row_names is None:
-                has_row_names = header.may_omit_row_names and len(cells) == width + 1 and bool(cells[-1])
+                has_row_names = header.starts_with_row_name(cells)
             cells = cells[has_row_names:]
             if any(cells[width:]):
                 raise FileFault(
