@@ -7,9 +7,8 @@ from torch import Tensor, nn
 
 # A smaller gain, in nats per leaf, is kept but does not buy more time.
 _MIN_GAIN = 2e-4
-# In multiples of the patience. Grafted trees do not overfit, so their slow gains are worth a longer wait.
-_GRAFTING_PATIENCE = 3
-_MAX_GRAFTING = 8
+# In multiples of the patience. Grafted trees do not overfit, but after this they gain only thousandths of a nat.
+_GRAFTING_LENGTH = 3
 
 
 @dataclass
@@ -46,9 +45,8 @@ class Tracker:
         return not self.is_grafting and self.epoch - self.last_gain_epoch >= patience
 
     def end_grafting_if_stalled(self, patience: int) -> None:
-        """The trees themselves then get their full patience."""
-        end = min(self.last_gain_epoch + _GRAFTING_PATIENCE * patience, _MAX_GRAFTING * patience)
-        if self.is_grafting and self.epoch >= end:
+        """End the warm-up once it has had its time. The trees themselves then get their full patience."""
+        if self.is_grafting and self.epoch >= _GRAFTING_LENGTH * patience:
             self.is_grafting, self.last_gain_epoch = False, self.epoch
 
     def _loss(self, epoch: int) -> float:
