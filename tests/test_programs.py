@@ -50,6 +50,7 @@ TWO_TREES = {
     "partis's full YAML": (yaml.dump(PARTIS), NUMBERED),
     "partis's metrics": (json.dumps(METRICS) + "\n", NUMBERED),
     "partis's metrics as YAML": (yaml.dump(METRICS), NUMBERED),
+    "YAML from Python 2": (f"events:\n- tree: !!python/unicode '{ONE}'\n- tree: !!python/unicode '{TWO}'\n", NUMBERED),
     "YAML with nulls and anchors": (
         f"Node:\n- &x {{newick: '{TWO}'}}\nTree:\n- {{clone_id: 'null', inferred_ancestor: null, newick: '{ONE}'}}\n"
         "- <<: *x\n  clone_id: k2\n  tree_id: ~\n  inferred_ancestor:\n",
@@ -175,12 +176,13 @@ def test_a_folder_names_the_formats_that_it_passes_over(tmp_path):
     others = {
         "regions.csv": "from,to,length\n1,5,4\n7,9,2\n",
         "broken.json": '{"settings": [',
+        "settings.json": '{"tree": "iqtree"}',
         "plot.R": "plot(x[1:3], y);\n",
         "run.log": f"Started (pid: 12)\nBest tree:\n\n{ONE}\nDone; took 3 s\n",
     }
     trees = fh.read(write(tmp_path, others | {"c.nwk": ONE}))
     assert trees.ids == ["c.nwk"]
-    assert [line.split(" passed")[0] for line in trees.report.warnings] == ["2 files", "1 file", "3 files"]
+    assert [line.split(" passed")[0] for line in trees.report.warnings] == ["2 files", "1 file", "4 files"]
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
             )
     pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
     first_line = head.partition("\n")[0]
-    if re.search(r":\d[^():]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
+    if re.search(r":\d[\d.eE+-]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
         raise UnreadTrees(
             f"the first line, {excerpt(first_line)}, holds Newick but is no whole tree; "
             "check its brackets, or if this is a table, add a header with a column newick"

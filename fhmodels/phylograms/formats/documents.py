@@ -11,7 +11,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.records import NoTreeFile, Record, UnreadTrees
 from fhmodels.phylograms.text import Text
 
-_NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*["'|>-]*\s*[(\[]""", re.IGNORECASE)
+_NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
 _AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
 _OVERLAP = 100
 _LISTS = {"clone", "clones", "tree", "trees", "events"}
@@ -57,7 +57,7 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
         if has_newick:
             raise
         records = []
-    if any(record.parse for record in records):
+    if has_newick and any(record.parse for record in records):
         return iter(records)
     if is_auspice:
         raise _auspice()
