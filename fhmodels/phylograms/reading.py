@@ -6,10 +6,9 @@ from typing import Any
 
 from fhmodels.errors import InputError, some, warn
 from fhmodels.output import one_line, progress_bar
-from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.intake import Intake
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import TreeAccount
 from fhmodels.phylograms.sources import find_sources
 
 
@@ -77,7 +76,7 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
     intake.finish()
     times = Counter(source.path.resolve() for source in sources if source.path)
     intake.omissions.repeated = [path.name for path, count in times.items() if count > 1]
-    _make_ids_unique(intake.accounts)
+    make_ids_unique(intake.accounts)
     phylograms = Phylograms(intake.shapes, intake.accounts, intake.omissions, options)
     if not intake.shapes:
         names = some([source.name for source in sources])
@@ -85,15 +84,3 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
         remedy = "" if "; " in reason else "; check the files and --min-leaves"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
     return phylograms
-
-
-def _make_ids_unique(accounts: list[TreeAccount]) -> None:
-    taken = {account.id for account in accounts}
-    seen: Counter[str] = Counter()
-    for account in accounts:
-        name = account.id
-        seen[name] += 1
-        if seen[name] > 1:
-            while f"{name}#{seen[name]}" in taken:
-                seen[name] += 1
-            account.id = f"{name}#{seen[name]}"
