@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+LOWEST ?= build/lowest
+TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test lint check-wheel benchmark install
+.PHONY: demo test test-lowest lint check-wheel benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/fhmodels demo -o runs/demo --overwrite
@@ -10,6 +12,12 @@ demo: $(INSTALLED)
 # One thread a worker: the tests run side by side.
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+# The oldest versions that pyproject.toml allows. On Linux that torch is a download of several GB.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c constraints-lowest.txt -e ".[test]"
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q $(TESTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -8,6 +8,10 @@ read: {}  # options of fh.read, such as +read.outgroup=UCA
 resume: false
 
 hydra:
+  output_subdir: null  # A job writes .hydra itself, once it knows that the folder is its own.
+  callbacks:
+    earlier_sweep:
+      _target_: fhmodels.training.sweeps.EarlierSweep
   job:
     chdir: false
   run:

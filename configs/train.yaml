@@ -4,6 +4,7 @@ defaults:
   - data: default
   - optimizer: adamw
   - trainer: default
+  - logger: none
   - _self_
 
 seed: 0

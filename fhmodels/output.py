@@ -70,6 +70,8 @@ def tsv_row(cells: Iterable[object]) -> str:
 
 
 def progress_bar(description: str, total: int | None, *, unit: str = "tree", show: bool = True) -> tqdm:
-    """A bar on standard error that appears only on a terminal, and only for work that takes a while."""
-    hidden = not (show and sys.stderr.isatty())
-    return tqdm(desc=description, total=total, unit=unit, disable=hidden, leave=False, delay=0.5)
+    """A bar on standard error, shown only on a terminal or in a notebook, and only for work that takes a while."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    hidden = not (show and sys.stderr and (in_notebook or sys.stderr.isatty()))
+    pause = 0.5 if in_notebook else 0.1  # A notebook sends each update to the browser.
+    return tqdm(desc=description, total=total, unit=unit, disable=hidden, leave=False, delay=0.5, mininterval=pause)

@@ -4,39 +4,25 @@ python scripts/train.py --multirun trees=clones.nwk model=neighbor,history seed=
 """
 
 import sys
-from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 import fhmodels as fh
-from fhmodels.training.configuration import GROUPS
-from fhmodels.training.run_folder import RunFolder
-from fhmodels.training.runs import refuse_existing, train_run
+from fhmodels.training.sweeps import run_job
 
 
 @hydra.main("pkg://fhmodels.configs", "sweep", version_base="1.3")
 def main(composed: DictConfig) -> float | None:
     """Gives the validation loss, for sweepers that search."""
-    config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-    sources, options, resume = (config.pop(key) for key in ("trees", "read", "resume"))
-    sources = [str(source) for source in (sources if isinstance(sources, list) else [sources])]
-    job = HydraConfig.get()
-    own = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
     try:
-        folder = RunFolder(job.runtime.output_dir)
-        refuse_existing(
-            folder, allowed=resume, remedy="add resume=true, or set another hydra.sweep.dir or hydra.run.dir"
-        )
-        result = train_run(
-            fh.read(sources, **options), sources, folder, config | {"run": {"overrides": own}}, resume=resume
-        )
+        result = run_job(composed)
     except (fh.InputError, fh.TrainingError) as error:
         sys.exit(f"error: {error}")
     if result is None:
         return None
-    print(f"{folder.path}: {result.validation_loss:.4f} validation nats per leaf")
+    print(f"{HydraConfig.get().runtime.output_dir}: {result.validation_loss:.4f} validation nats per leaf")
     return result.validation_loss
 
 

@@ -1,35 +1,20 @@
-"""Run folders: writing, resuming, interruption and several processes."""
+"""Run folders: writing them, what `train` says, and sweeps."""
 
-import csv
 import errno
 import os
-import signal
-import subprocess
+import runpy
+import shlex
 import sys
-import time
 from pathlib import Path
 
 import pytest
 import torch
 import yaml
+from hydra.core.hydra_config import HydraConfig
 
 import fhmodels as fh
-from support import COMMAND, ROOT
-
-FILES = ["config.yaml", "last.ckpt", "learning_curve.png", "metrics.csv", "model.safetensors", "split.tsv"]
-CPU = "trainer.accelerator=cpu"
-
-
-def metrics(run, column):
-    with open(Path(run, "metrics.csv")) as file:
-        return [float(row[column] or 0) for row in csv.DictReader(file)]
-
-
-def same_results(first, second):
-    return all(
-        Path(first, name).read_bytes() == Path(second, name).read_bytes()
-        for name in ("model.safetensors", "metrics.csv")
-    )
+from run_support import CPU, FILES, contents, metrics, same_results
+from support import ROOT, generator
 
 
 def test_the_run_folder_explains_itself(cli, example_file):
@@ -114,93 +99,86 @@ def test_a_loss_that_is_not_finite_stops_with_advice(cli, example_file):
     assert fh.load("run").log_prob(fh.read(example_file).rank()).isfinite().all()
 
 
-@pytest.mark.parametrize(
-    ("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)], ids=str
-)
-def test_a_stopped_run_ends_like_an_uninterrupted_one(cli, example_file, stop, status):
-    train = ("train", example_file, CPU, "trainer.patience=100000", "-o")
-    process = subprocess.Popen(
-        [COMMAND, *train, "run", "trainer.max_epochs=100000"],
-        stderr=subprocess.PIPE,
-        text=True,
-        # A test runner in the background would pass on that it ignores Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        while not (Path("run/last.ckpt").exists() and len(metrics("run", "epoch")) > 1):
-            assert process.poll() is None
-            time.sleep(0.05)
-        time.sleep(0.1)
-        process.send_signal(stop)
-        errors = process.communicate(timeout=120)[1]
-    finally:
-        process.kill()
-    assert (process.returncode, "Traceback" in errors, "--resume" in errors) == (
-        status,
-        False,
-        stop == signal.SIGINT,
-    )
-    assert fh.load("run").network.last.weight.any()
+def test_a_file_that_a_spreadsheet_locks_does_not_end_training(cli, example_file, monkeypatch):
+    train = ("train", example_file, "model=beta", "trainer.max_epochs=3", CPU, "-o")
+    replace = os.replace
 
-    length = f"trainer.max_epochs={len(metrics('run', 'epoch')) + 3}"
-    assert cli(*train, "run", "--resume", length).status == cli(*train, "whole", length).status == 0
+    def as_on_windows(source, target):
+        if Path(target).name == "metrics.csv" and Path(target).exists():
+            raise PermissionError(errno.EACCES, "Access is denied", str(source))
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        outcome = cli(*train, "run")
+    assert (outcome.status, outcome.err.count("metrics.csv: this file is locked")) == (0, 1)
+    assert cli(*train, "run", "--resume").status == cli(*train, "whole").status == 0
     assert same_results("run", "whole")
-    assert sorted(os.listdir("run")) == FILES
 
 
-@pytest.mark.parametrize(("count", "model"), [(23, "neighbor"), (2, "history")], ids=["uneven", "tiny"])
-def test_two_processes_train_like_one(cli, example_file, count, model):
-    Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:count]))
-    train = (
-        "train",
-        "trees.nwk",
-        CPU,
-        f"model={model}",
-        "trainer.max_epochs=3",
-        "data.batch_leaves=100",
-        "-o",
-    )
-    loopback = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
-    command = [COMMAND, *train, "two", "trainer.devices=2"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=240, env=os.environ | loopback)
-    assert result.returncode == 0, result.stderr
-    assert (result.stdout.count("coalescent"), result.stderr.count("Read ")) == (1, 1)
-    assert (sorted(os.listdir()), sorted(os.listdir("two"))) == (["trees.nwk", "two"], FILES)
+def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file):
+    Path("null.nwk").write_text("\n".join(fh.Uniform().sample(40, 20, generator=generator()).to_newick()))
+    loser = cli("train", "null.nwk", "-o", "my run", "model=beta", "trainer.max_epochs=2", CPU)
+    assert "beta does not beat the strongest null, uniform, in the 6 validation trees" in loser.err
+    assert "below the strongest null" not in loser.err
+    winner = cli("train", example_file, "-o", "run", "trainer.max_epochs=15", CPU)
+    own, *nulls = (float(line.split()[1]) for line in winner.out.splitlines()[1:])
+    assert f"{min(nulls) - own:.4f} below the strongest null" in winner.err
+    assert "does not beat" not in winner.err
 
-    # A tree seen twice or never would change the summed training loss.
-    cli(*train, "one")
-    for column in ("train_loss", "validation_loss"):
-        assert metrics("two", column) == pytest.approx(metrics("one", column), abs=2e-3)
-    trees = fh.read("trees.nwk")
-    held_out = trees[[f"{name}\tvalidation" in Path("two/split.tsv").read_text() for name in trees.ids]]
-    assert fh.score(fh.load("two"), held_out).nats_per_leaf == pytest.approx(
-        min(metrics("two", "validation_loss")), abs=1e-5
-    )
+    label, program, *words = shlex.split(loser.err.splitlines()[-1].replace("NEW_TREES", "null.nwk"))
+    assert (label, program, cli(*words).status) == ("Next:", "fhmodels", 0)
 
 
-def test_a_sweep_writes_a_run_for_each_job(cli, example_file):
-    overrides = [
-        f"trees='{example_file}'",
-        "model=beta,table",
-        "trainer.max_epochs=1",
-        CPU,
-        "+read.merge_identical=true",
-    ]
-    subprocess.run([sys.executable, ROOT / "scripts" / "train.py", "--multirun", *overrides], check=True)
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        (["--epochs", "3"], "trainer.max_epochs=3 instead"),
+        (["--model=history"], "model=history instead"),
+        (["--lr", "0.1"], "optimizer.learning_rate=0.1 instead"),
+        (["--batch-size", "32"], "data.batch_leaves=LEAVES instead"),
+        (["--patience"], "trainer.patience=VALUE instead"),
+        (["epochs=3"], "did you mean trainer.max_epochs?"),
+        (["logger=wandb"], "csv, none, tensorboard"),
+        (["trainer.devices=100000"], "past the limit"),
+        (["trainer.num_nodes=2"], "nothing started the other nodes"),
+        ([f"seed={2**64}"], "past the limit"),
+        ([f"optimizer.learning_rate={10**400}"], "learning_rate"),
+        (["+trainer.max_steps=0"], "no step"),
+        (["+trainer.max_time=00:00:00:00"], "no step"),
+    ],
+    ids=lambda value: value[0][:30] if isinstance(value, list) else "",
+)
+def test_train_says_what_to_write_instead(cli, example_file, monkeypatch, words, remedy):
+    monkeypatch.delenv("MASTER_ADDR", raising=False)
+    cli("train", example_file, "-o", "run", CPU, *words).assert_refused(remedy)
+    assert os.listdir() == []
+
+
+def test_a_sweep_writes_a_run_for_each_job_and_a_refused_one_changes_nothing(cli, example_file, monkeypatch):
+    def sweep(*overrides):
+        common = [f"trees='{example_file}'", CPU, "+read.merge_identical=true", "hydra/job_logging=none"]
+        monkeypatch.setattr(sys, "argv", ["train.py", "--multirun", "hydra/hydra_logging=none", *common, *overrides])
+        runpy.run_path(str(ROOT / "scripts" / "train.py"), run_name="__main__")
+
+    monkeypatch.setattr(HydraConfig.instance(), "cfg", None)  # Hydra leaves its own behind.
+    sweep("model=beta,table", "trainer.max_epochs=1")
     models = [fh.load(f"runs/sweep/{job}") for job in (0, 1)]
     assert [(model.architecture, model.trained_on.rules["merge_identical"]) for model in models] == [
         ("beta", True),
         ("table", True),
     ]
-    assert (
-        cli(
-            "train",
-            example_file,
-            "--merge-identical",
-            "-o",
-            "runs/sweep/1",
-            "--resume",
-            "trainer.max_epochs=2",
-        ).status
-        == 0
-    )
+    assert "model=table" in yaml.safe_load(Path("runs/sweep/1/.hydra/overrides.yaml").read_text())
+    assert "${seed}" in yaml.safe_load(Path("runs/sweep/1/.hydra/hydra.yaml").read_text())["hydra"]["run"]["dir"]
+
+    before = contents("runs")
+    for resume, message in [("false", "already holds a run"), ("true", "cannot resume")]:
+        with pytest.raises(SystemExit, match=message):
+            sweep("model=neighbor", f"resume={resume}")
+        assert contents("runs") == before
+
+    sweep("model=beta,table", "trainer.max_epochs=2", "resume=true")
+    assert "resume=true" in Path("runs/sweep/multirun.yaml").read_text()
+    resume = ("train", example_file, "--merge-identical", "-o", "runs/sweep/1", "--resume", "trainer.max_epochs=3")
+    assert cli(*resume).status == 0
+    assert (metrics("runs/sweep/0", "epoch")[-1], metrics("runs/sweep/1", "epoch")[-1]) == (2, 3)

@@ -140,10 +140,12 @@ def test_the_configs_defaults_are_those_of_python(example):
     settings = configuration.build_settings(configuration.compose([]))
     assert replace(settings, trainer={}) == Settings()
     assert TRAINER_DEFAULTS.items() <= settings.trainer.items()
-    for name in ("beta", "history", "neighbor", "table"):
+    for name in configuration.options_of("model"):
         model = configuration.build_model(configuration.compose([f"model={name}"]), example)
         arguments = [example.num_leaves.max()] if name == "table" else []
-        assert model.settings() == architectures()[name](*arguments).settings()
+        # NeighborModel() must take the weights of released models, so only its config could become narrower.
+        narrower = {"hidden": 16} if name == "neighbor" else {}
+        assert model.settings() == architectures()[name](*arguments, **narrower).settings()
 
 
 def test_the_hardware_configs(monkeypatch):

@@ -20,7 +20,7 @@ from fhmodels.training.settings import Settings
 
 Config = dict[str, Any]
 
-GROUPS = ("model", "data", "optimizer", "trainer")
+GROUPS = ("model", "data", "optimizer", "trainer", "logger")
 _PACKAGE = "fhmodels.configs"
 _MAX_TABLE_LEAVES = 200
 
@@ -35,9 +35,9 @@ def compose(overrides: Sequence[str]) -> Config:
 def build_model(config: Config, trees: Phylograms) -> TreeModel:
     """The untrained model. This also fills in the config's `model` group with what was used."""
     arguments = dict(config["model"])
-    name = arguments.pop("name")
-    if name not in architectures():
-        raise InputError(f"model.name is {name!r}, which is unknown; choose with model={'|'.join(_options('model'))}")
+    name = arguments.pop("name", None)
+    if not isinstance(name, str) or name not in architectures():
+        raise InputError(f"model.name is {name!r}, which is unknown; choose with model={'|'.join(options_of('model'))}")
     model_class = architectures()[name]
     if arguments.get("max_leaves", 0) is None:
         arguments["max_leaves"] = config["model"]["max_leaves"] = int(trees.num_leaves.max().clip(2, _MAX_TABLE_LEAVES))
@@ -62,6 +62,15 @@ def build_settings(config: Config) -> Settings:
         raise InputError(f"the training settings are incomplete or unknown ({error}); see docs/training.md") from None
 
 
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def options_of(group: str) -> list[str]:
+    names = (entry.name for entry in files(_PACKAGE).joinpath(group).iterdir())
+    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
+
+
 def flattened(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in config.items():
         if isinstance(value, dict):
@@ -79,11 +88,6 @@ def _compose(overrides: Sequence[str]) -> Config:
     return config
 
 
-def _options(group: str) -> list[str]:
-    names = (entry.name for entry in files(_PACKAGE).joinpath(group).iterdir())
-    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
-
-
 def _explain(overrides: Sequence[str]) -> str:
     """Find the override at fault, since Hydra's own message runs to many lines."""
     accepted: list[str] = []
@@ -91,13 +95,15 @@ def _explain(overrides: Sequence[str]) -> str:
         try:
             _compose([*accepted, override])
         except (HydraException, OmegaConfBaseException):
-            key = override.partition("=")[0].lstrip("+~")
+            key = key_of(override)
             keys = [name for name, _ in flattened(_compose(accepted))]
             if key in GROUPS:
-                return f"the override {override!r} names no known {key}; choose from {', '.join(_options(key))}"
+                return f"the override {override!r} names no known {key}; choose from {', '.join(options_of(key))}"
             if key in keys:
                 return f"the override {override!r} cannot be read; write {key}=VALUE with one plain value"
-            close = [name for name in keys if name.endswith(f".{key}")] or difflib.get_close_matches(key, keys, 1, 0.7)
+            close = [name for name in keys if name.endswith((f".{key}", f"_{key}"))] or difflib.get_close_matches(
+                key, keys, 1, 0.7
+            )
             remedy = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(keys)}"
             return f"the override {override!r} is unknown; {remedy}"
         accepted.append(override)

@@ -19,11 +19,15 @@ from fhmodels.training.settings import Settings
 _MAX_VALIDATION_TREES = 2000
 _MAX_VALIDATION_DRAWS = {"ranked": 16, "tied": 2}  # The order of tied siblings hardly matters.
 _MAX_ADAPTING_TREES = 5000
+_MIN_ACCELERATED_STEPS = 10  # in an epoch
 _LEAVES_DRAWN_AT_ONCE = 8192  # A draw has a fixed cost, which small batches share.
+_MAX_BATCHES_DRAWN_AT_ONCE = 16  # One huge tree pads all that are drawn with it.
 
 
 class TrainingData:
-    def __init__(self, trees: Phylograms, settings: Settings, view: str = "ranked") -> None:
+    def __init__(
+        self, trees: Phylograms, settings: Settings, view: str = "ranked", *, accelerated: bool = False
+    ) -> None:
         if len(trees) < 2:
             raise InputError(f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees")
         self.seed = settings.seed
@@ -33,13 +37,15 @@ class TrainingData:
         self.validation, self.training = trees[np.sort(order[:held_out])], trees[np.sort(order[held_out:])]
 
         self.leaves = int(self.training.num_leaves.sum())
-        self.batch_leaves = settings.batch_leaves or int(np.clip(4 * math.sqrt(self.leaves), 512, 8192))
-        self.num_batches = min(math.ceil(self.leaves / self.batch_leaves), len(self.training))
+        self.batch_leaves = settings.batch_leaves or _default_batch_leaves(self.leaves, accelerated)
+        self.num_batches = min(-(-self.leaves // self.batch_leaves), len(self.training))
+        self.drawn_together = max(1, min(_LEAVES_DRAWN_AT_ONCE // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
+        self.prefetches = accelerated
 
         self._training_view, self._traits = VIEWS[view](self.training), VIEWS[view](trees).traits
         validation_view = VIEWS[view](self.validation)
         wanted = min(
-            math.ceil(settings.validation_leaves / self.validation.num_leaves.sum()), _MAX_VALIDATION_DRAWS[view]
+            -(-settings.validation_leaves // int(self.validation.num_leaves.sum())), _MAX_VALIDATION_DRAWS[view]
         )
 
         def weighted(draws: int) -> list[tuple[np.ndarray, Any]]:
@@ -62,12 +68,13 @@ class TrainingData:
         batches = np.split(order, cuts)
         return [batches[index] for index in random.permutation(len(batches))]
 
-    def batches(self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None) -> Iterator[Any]:
+    def batches(
+        self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None, steps: slice = slice(None)
+    ) -> Iterator[Any]:
         """A process's share of each batch, with ties drawn afresh. A share may be empty."""
-        shares = [indices[process::num_processes] for indices in self.batch_indices(epoch)]
-        together = max(1, _LEAVES_DRAWN_AT_ONCE // self.batch_leaves)
-        for first in range(0, len(shares), together):
-            group = shares[first : first + together]
+        shares = [indices[process::num_processes] for indices in self.batch_indices(epoch)[steps]]
+        for first in range(0, len(shares), self.drawn_together):
+            group = shares[first : first + self.drawn_together]
             trees = self._draw(np.concatenate(group), epoch, grafter)
             for start, stop in pairwise(accumulate(map(len, group), initial=0)):
                 yield trees[start:stop]
@@ -94,3 +101,9 @@ class TrainingData:
             own = trees[share] if num_processes > 1 else trees
             total -= float(weights[share] @ model.log_factor(factor, own).cpu().numpy())
         return total / int(self.validation.num_leaves.sum())
+
+
+def _default_batch_leaves(leaves: int, accelerated: bool) -> int:
+    """An accelerator takes about as long for a larger step, but a set must still give enough steps to learn from."""
+    on_cpu = int(np.clip(4 * math.sqrt(leaves), 512, 8192))
+    return max(on_cpu, min(4 * on_cpu, leaves // _MIN_ACCELERATED_STEPS)) if accelerated else on_cpu

@@ -12,6 +12,7 @@ from fhmodels.models.yardsticks import nulls_for
 from fhmodels.phylograms.collection import Phylograms, fingerprints
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.training.data import TrainingData
+from fhmodels.training.hardware import is_accelerated
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import Settings
 from fhmodels.training.trainer import build_trainer, run
@@ -29,6 +30,9 @@ class FitResult:
     best_epoch: int
     metrics: list[dict[str, float]] = field(repr=False)  # the rows of metrics.csv
     validation_ids: list[str] = field(repr=False)
+    # For a model of lengths too. The losses above are then those of the shapes alone.
+    validation_length_loss: float | None = None
+    null_length_losses: dict[str, float] = field(default_factory=dict)
 
 
 def fit(
@@ -59,7 +63,8 @@ def fit(
         grafting: share of branches swapped between training trees during a warm-up; 0 for no warm-up.
         averaging: decay of the running mean of the weights, which is what is validated and kept.
         patience: epochs without a better validation loss before training stops.
-        trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}.
+        trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}. Its loggers and callbacks get
+            `train_loss` and `validation_loss` after each epoch.
     """
     settings = Settings(
         seed=seed,
@@ -87,13 +92,16 @@ class Training:
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
         self.model = model
-        self.data = TrainingData(trees, settings, model.view)
+        self.trainer = build_trainer(settings, progress=progress)
+        self.data = TrainingData(trees, settings, model.view, accelerated=is_accelerated(self.trainer))
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings)
-        self.trainer = build_trainer(settings, progress=progress)
         leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
         self._record = TrainingRecord(leaf_counts, trees.rules, fingerprints(trees))
-        self._null_losses = {null.architecture: self.data.validation_loss(null) for null in nulls_for(model)}
+        self._null_losses = {
+            factor: {null.architecture: self.data.validation_loss(null, factor=factor) for null in nulls_for(model)}
+            for factor in model.factors
+        }
 
     def run(self) -> None:
         threads = torch.get_num_threads()
@@ -102,6 +110,11 @@ class Training:
                 torch.set_num_threads(1)
             if not self.module.is_finished:
                 run(self.trainer, self.module)
+            elif self.trainer.is_global_zero:
+                self.module.on_start()
+                self.module.log_past_epochs(self.trainer.loggers)
+                for logger in self.trainer.loggers:
+                    logger.finalize("success")
         finally:
             torch.set_num_threads(threads)
             self.adopt_best_weights()
@@ -112,11 +125,13 @@ class Training:
             self.model.trained_on = self._record
 
     def result(self) -> FitResult:
-        tracker = self.module.tracker
+        losses = self.module.best_losses()
         return FitResult(
-            tracker.best_loss,
-            self._null_losses,
-            tracker.best_epoch,
+            losses["shape"],
+            self._null_losses["shape"],
+            self.module.tracker.best_epoch,
             self.module.metrics(),
             self.data.validation.ids,
+            losses.get("length"),
+            self._null_losses.get("length", {}),
         )

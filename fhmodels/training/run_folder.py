@@ -8,7 +8,7 @@ from typing import Any
 import torch
 import yaml
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import MODEL_FILE_NAME
 from fhmodels.output import PathLike, tsv_row, write_atomically
@@ -27,22 +27,39 @@ _CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
     "split.tsv",
     "learning_curve.png",
 )
-_FILES = (_CHECKPOINT, MODEL_FILE_NAME, _METRICS, _SPLIT, _CURVE, _CONFIG)
+# Those that a viewer may have locked come first, so that a failed `clear` leaves a run that resumes.
+_FILES = (_METRICS, _SPLIT, _CURVE, _CHECKPOINT, MODEL_FILE_NAME, _CONFIG)
+_LOG_FILES = ("events.out.tfevents.*", "hparams.yaml", "metrics.csv")
 _UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
+_NO_LOGGER = {"name": "none"}
 _START_AGAIN = "start again with --overwrite, or choose another folder"
 
 
 class RunFolder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
+        self.logs = self.path / "logs"
+        self._locked: set[str] = set()
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path}: this is a file, and a run needs a folder; choose another name")
 
     def exists(self) -> bool:
         return any((self.path / name).exists() for name in _FILES)
 
-    def clear(self, *, keep_run: bool) -> None:
-        """Remove what a kill left half-written, and perhaps the run. Other files stay."""
+    def own_path(self, *names: str) -> Path:
+        """Where to write. A link on the way is removed, since it may lead out of someone else's folder."""
+        path = self.path
+        for name in names:
+            path /= name
+            if path.is_symlink():
+                path.unlink()
+        return path
+
+    def clear(self, *, keep_run: bool, keep_logs: bool) -> None:
+        """Remove what a kill left half-written, and perhaps the run and its logs. Other files stay."""
+        if not keep_logs and self._has_logs():
+            for log in [log for pattern in _LOG_FILES for log in self.logs.glob(pattern)]:
+                log.unlink()
         for name in _FILES:
             for partial in self.path.glob(f".{name}.*.partial"):
                 partial.unlink()
@@ -52,16 +69,15 @@ class RunFolder:
     def read_config(self) -> Config:
         path = self.path / _CONFIG
         try:
-            config = yaml.safe_load(path.read_bytes())
+            text = path.read_bytes()
+            config = yaml.safe_load(text)
             version = config["run"]["format_version"]
             is_too_new = version > FORMAT_VERSION
-            is_whole = (
-                all(isinstance(config[group], dict) for group in GROUPS)
-                and "seed" in config
-                and {"overrides", "trees"} <= config["run"].keys()
-            )
-            is_whole = config["run"]["format"] == FORMAT and (is_too_new or is_whole)
-        except (OSError, yaml.YAMLError, KeyError, TypeError):
+            config.setdefault("logger", dict(_NO_LOGGER))
+            # No run writes an alias, and one can make a value endless.
+            is_plain = not any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text))
+            is_whole = config["run"]["format"] == FORMAT and (is_too_new or (is_plain and _is_whole(config)))
+        except (OSError, yaml.YAMLError, KeyError, RecursionError, TypeError, ValueError):
             is_whole = False
         if not is_whole:
             raise InputError(f"{path}: this is missing, damaged or not the config of a run; {_START_AGAIN}")
@@ -86,22 +102,54 @@ class RunFolder:
 
     def write_setup(self, config: Config, data: TrainingData) -> None:
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
-        write_atomically(self.path / _CONFIG, yaml.safe_dump(config, sort_keys=False))
+        write_atomically(self.own_path(_CONFIG), yaml.safe_dump(config, sort_keys=False))
         parts = {"training": data.training.ids, "validation": data.validation.ids}
         rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
-        write_atomically(self.path / _SPLIT, "".join(map(tsv_row, rows)))
+        self._write_viewable(_SPLIT, "".join(map(tsv_row, rows)))
 
     def write_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         buffer = io.BytesIO()
         torch.save(checkpoint, buffer)
-        write_atomically(self.path / _CHECKPOINT, buffer.getvalue())
+        write_atomically(self.own_path(_CHECKPOINT), buffer.getvalue())
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
-        model.save(self.path / MODEL_FILE_NAME)
+        model.save(self.own_path(MODEL_FILE_NAME))
         lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
-        write_atomically(self.path / _METRICS, "\n".join(lines) + "\n")
+        self._write_viewable(_METRICS, "\n".join(lines) + "\n")
         if with_curve:
-            write_atomically(self.path / _CURVE, learning_curve_png(result))
+            self._write_viewable(_CURVE, learning_curve_png(result))
+
+    def _has_logs(self) -> bool:
+        try:
+            return self.read_config()["logger"] != _NO_LOGGER and not self.logs.is_symlink()
+        except InputError:
+            return False
+
+    def _write_viewable(self, name: str, content: str | bytes) -> None:
+        """Windows locks a file that a spreadsheet shows, which is no reason to stop training."""
+        try:
+            write_atomically(self.own_path(name), content)
+        except PermissionError:
+            if not (self.path / name).exists():
+                raise
+            if name not in self._locked:
+                self._locked.add(name)
+                warn(
+                    f"{self.path / name}: this file is locked, so it falls behind; close the program that shows it, "
+                    "and the next save or --resume brings it up to date"
+                )
+
+
+def _is_whole(config: Config) -> bool:
+    overrides, trees = config["run"]["overrides"], config["run"]["trees"]
+    mappings = (*(config[group] for group in GROUPS), trees["read"])
+    return (
+        all(isinstance(mapping, dict) and all(isinstance(key, str) for key in mapping) for mapping in mappings)
+        and isinstance(overrides, list)
+        and all(isinstance(text, str) for text in overrides)
+        and "seed" in config
+        and {"count", "digest"} <= trees.keys()
+    )
 
 
 def _cell(value: float) -> str:

@@ -4,102 +4,120 @@ import hashlib
 import math
 import platform
 import time
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
 from importlib.metadata import version
 
-from pytorch_lightning.utilities import rank_zero_only
-
 from fhmodels._version import __version__
-from fhmodels.errors import InputError, warn
+from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.phylograms.collection import Phylograms, fingerprints, read_options
-from fhmodels.phylograms.options import RULES
-from fhmodels.training.configuration import GROUPS, Config, build_model, build_settings, compose, flattened
+from fhmodels.training.configuration import Config, build_model, build_settings, compose
 from fhmodels.training.fitting import FitResult, Training
+from fhmodels.training.loggers import build_logger
+from fhmodels.training.resuming import check_same_run, resumed_config
 from fhmodels.training.run_folder import RunFolder
+from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _MAX_SAVING_SHARE = 0.01  # of the time, which matters on a network disk
 
 
-def is_first_process() -> bool:
-    """Known from the environment, before any trainer exists."""
-    return rank_zero_only.rank == 0  # type: ignore[attr-defined]
+def continues(folder: RunFolder, *, resume: bool) -> bool:
+    """Whether there is a run to continue. A requeued job continues its own without being told."""
+    if not folder.exists():
+        return False
+    try:
+        return resume or (is_requeued() and folder.read_config()["run"].get("slurm_job") == slurm_job())
+    except InputError:
+        return False
 
 
 def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool) -> Config:
-    """The run's config. A resumed run starts from its own, so its overrides need no repeating."""
-    if not (resume and folder.exists()):
-        config = compose(overrides)
-        remedy = "continue it with --resume, replace it with --overwrite, or choose another folder"
-        refuse_existing(folder, allowed=overwrite, remedy=remedy)
-        return config | {"run": {"overrides": list(overrides)}}
-    stored = folder.read_config()
-    latest = {text.partition("=")[0].lstrip("+"): text for text in [*stored["run"]["overrides"], *overrides]}
-    config = {key: stored[key] for key in (*GROUPS, "seed")}
-    if overrides:
-        # Only what the new overrides change is taken from today's defaults.
-        before, after = compose(stored["run"]["overrides"]), compose(list(latest.values()))
-        config |= {key: value for key, value in after.items() if value != before[key]}
-    return config | {"run": {"overrides": list(latest.values())}}
+    if resume:
+        return resumed_config(folder, overrides)
+    config = compose(overrides)
+    remedy = "continue it with --resume, replace it with --overwrite, or choose another folder"
+    refuse_existing(folder, allowed=overwrite, remedy=remedy)
+    return config | {"run": {"overrides": list(overrides)}}
 
 
 def refuse_existing(folder: RunFolder, *, allowed: bool, remedy: str) -> None:
-    if not allowed and is_first_process() and folder.exists():
+    """Every process may ask, since the first writes nothing until all have joined it."""
+    if not allowed and folder.exists():
         raise InputError(f"{folder.path}: this folder already holds a run; {remedy}")
 
 
 def train_run(
-    trees: Phylograms, sources: Sequence[str], folder: RunFolder, config: Config, *, resume: bool
+    trees: Phylograms,
+    sources: Sequence[str],
+    folder: RunFolder,
+    config: Config,
+    *,
+    resume: bool,
+    on_start: Callable[[], None] = lambda: None,
 ) -> FitResult | None:
-    """Train and write the run. Under DDP, only the first process writes and gets a result."""
+    """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result."""
     settings = build_settings(config)
+    if logger := build_logger(config["logger"], folder.logs):
+        if settings.trainer.get("logger"):
+            raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
+        settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     training = Training(build_model(config, trees), trees, settings, progress=True)
     module, trainer = training.module, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
     config = _described(config, training, trees, sources)
-
-    # Other processes may find the folder that the first has just begun, and find it equal.
-    resume = resume and folder.exists()
     if resume:
-        _check_same_run(folder, config)
+        check_same_run(folder, config)
         if (checkpoint := folder.read_checkpoint()) is not None:
             try:
                 module.restore(checkpoint)
-            except (KeyError, RuntimeError, TypeError):
+            except (AttributeError, LookupError, RuntimeError, TypeError, ValueError):
                 raise folder.damaged_checkpoint() from None
     if not trainer.is_global_zero:
-        training.run()
+        with suppress(TrainingError):  # The first process reports it.
+            training.run()
         return None
 
-    next_save = -math.inf
+    has_started, next_save = False, -math.inf
 
-    def save() -> None:
+    def start() -> None:
+        nonlocal has_started
+        # A logger is given every epoch again, which drops those that a kill left beyond the checkpoint.
+        folder.clear(keep_run=resume, keep_logs=resume and logger is None)
+        folder.write_setup(config, training.data)
+        on_start()
+        has_started = True
+
+    def save(is_last: bool) -> None:
         nonlocal next_save
-        start = time.monotonic()
-        if module.is_finished or trainer.should_stop or start >= next_save:
+        now = time.monotonic()
+        if is_last or now >= next_save:
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
             folder.write_checkpoint(module.checkpoint())
-            next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MAX_SAVING_SHARE)
+            next_save = now + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - now) / _MAX_SAVING_SHARE)
 
-    folder.clear(keep_run=resume)
-    folder.write_setup(config, training.data)
-    module.after_epoch = save
+    module.on_start, module.on_resumable = start, save
     try:
-        training.run()
-    finally:
-        if module.tracker.best_weights:
-            folder.write_results(training.model, training.result(), with_curve=True)
-    if not module.tracker.best_epoch:
+        try:
+            training.run()
+        finally:
+            if has_started and module.tracker.best_weights:
+                folder.write_results(training.model, training.result(), with_curve=True)
+    except PreEmpted:
+        warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
+        raise
+    result = training.result()
+    # A null starts from its own fit to the trees.
+    if not module.has_improved() and training.model.architecture not in result.null_losses:
         warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
     elif not module.has_stalled:
-        warn(
-            f"training stopped at epoch {module.tracker.epoch} and might improve further; "
-            "use --resume with a larger trainer.max_epochs"
-        )
-    return training.result()
+        remedy = "use --resume with a larger trainer.max_epochs" if module.is_finished else "continue with --resume"
+        where = f"inside epoch {module.tracker.epoch + 1}" if module.steps_done else f"at epoch {module.tracker.epoch}"
+        warn(f"training stopped {where} and might improve further; {remedy}")
+    return result
 
 
 def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str]) -> Config:
@@ -121,25 +139,6 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
             | {name: version(name) for name in libraries},
-        },
+        }
+        | ({"slurm_job": slurm_job()} if slurm_job() else {}),
     }
-
-
-def _check_same_run(folder: RunFolder, config: Config) -> None:
-    stored = folder.read_config()
-    old_trees, new_trees = stored["run"]["trees"], config["run"]["trees"]
-    rules = (*RULES, "isochronous")
-    same_rules = all((old_trees["read"][rule] or None) == (new_trees["read"][rule] or None) for rule in rules)
-    if old_trees["digest"] != new_trees["digest"] or not same_rules:
-        raise InputError(
-            f"{folder.path}: cannot resume with other data than the run's {old_trees['count']} trees; "
-            "give the files and reading options in its config.yaml, or choose another folder"
-        )
-    fixed = ("model", "data", "optimizer", "seed")
-    old, new = (dict(flattened({key: source[key] for key in fixed})) for source in (stored, config))
-    for key, value in old.items():
-        if new.get(key) != value:
-            raise InputError(
-                f"{folder.path}: cannot resume with {key}={new.get(key)}, as the run has {key}={value}; "
-                "leave that setting out, or choose another folder"
-            )

@@ -1,6 +1,5 @@
 """The settings of training, the same from Python and from a config."""
 
-import math
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -8,6 +7,8 @@ from typing import Any
 from fhmodels.errors import InputError, whole_number
 
 TRAINER_DEFAULTS = {"accelerator": "auto", "devices": 1, "gradient_clip_val": 1.0}
+MAX_SEED = 2**64 - 1  # the largest that torch takes
+_MAX_RATE = 1e38  # The optimiser works in float32.
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Settings:
     validation_leaves: int = 3000
 
     def __post_init__(self) -> None:
-        whole_number("seed", self.seed, 0)
+        whole_number("seed", self.seed, 0, MAX_SEED)
         whole_number("max_epochs", self.max_epochs, 1)
         whole_number("validation_leaves", self.validation_leaves, 1)
         for name in ("batch_leaves", "patience"):
@@ -37,8 +38,8 @@ class Settings:
             "validation_share": (lambda value: 0 < value < 1, "between 0 and 1"),
             "averaging": (lambda value: 0 <= value < 1, "from 0 to below 1"),
             "grafting": (lambda value: 0 <= value <= 1, "from 0 to 1"),
-            "weight_decay": (lambda value: 0 <= value < math.inf, "of at least 0"),
-            "learning_rate": (lambda value: value > 0, "above 0"),
+            "weight_decay": (lambda value: 0 <= value <= _MAX_RATE, f"of at least 0, and at most {_MAX_RATE:g}"),
+            "learning_rate": (lambda value: 0 < value <= _MAX_RATE, f"above 0, and at most {_MAX_RATE:g}"),
         }
         for name, (is_allowed, allowed) in ranges.items():
             value = getattr(self, name)

@@ -1,63 +1,79 @@
 """Setting up and running Lightning's Trainer, without its noise."""
 
 import logging
-import signal
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import pytorch_lightning as pl
-from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar, Timer
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from fhmodels.errors import InputError
 from fhmodels.output import progress_bar
+from fhmodels.training.hardware import check_processes, full_precision, with_hardware
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
+from fhmodels.training.signals import StopSignals
 
 # The module does these jobs itself: Lightning's own would write stray files, or miscount uneven shares.
-_OWN_JOBS = {
-    "logger": False,
-    "enable_checkpointing": False,
-    "enable_model_summary": False,
-    "enable_progress_bar": False,
-    "use_distributed_sampler": False,
-    "max_epochs": -1,
+_OWN_JOBS = {"logger": False, "use_distributed_sampler": False, "max_epochs": -1}
+# Likewise, unless the caller brings such a callback.
+_SWITCHES = {
+    "enable_checkpointing": Checkpoint,
+    "enable_model_summary": ModelSummary,
+    "enable_progress_bar": ProgressBar,
 }
+_REFUSALS = (
+    MisconfigurationException,
+    ArithmeticError,
+    AttributeError,
+    ImportError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 def build_trainer(settings: Settings, *, progress: bool) -> pl.Trainer:
-    options: dict[str, Any] = _OWN_JOBS | TRAINER_DEFAULTS | settings.trainer
-    if "spawn" in str(options.get("strategy")) or str(options.get("strategy")) in (
-        "ddp_fork",
-        "ddp_notebook",
-    ):
-        raise InputError(f"the strategy {options['strategy']} is not supported; use ddp")
-    options["callbacks"] = [*options.get("callbacks", []), _ProgressBar(progress)]
+    given = settings.trainer.get("callbacks") or []
+    callbacks = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(callback, pl.Callback) for callback in callbacks):
+        raise InputError("trainer.callbacks takes Lightning's Callback objects; pass them to fh.fit in Python")
+    switches = {name: any(isinstance(callback, kind) for callback in callbacks) for name, kind in _SWITCHES.items()}
+    options = _OWN_JOBS | switches | TRAINER_DEFAULTS | settings.trainer
+    options["callbacks"] = [*callbacks, _ProgressBar(progress and not options["enable_progress_bar"])]
     try:
         with _quiet():
-            return pl.Trainer(**options)
-    except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
+            trainer = pl.Trainer(**with_hardware(options))
+            check_processes(trainer)
+    except InputError:
+        raise
+    except _REFUSALS as error:
         cause = " ".join(str(error).split())
         raise InputError(f"Lightning refuses the trainer settings ({cause}); change them, or leave them out") from None
+    times = [timer.time_remaining() for timer in trainer.callbacks if isinstance(timer, Timer)]  # type: ignore[attr-defined]
+    if 0 in (trainer.max_steps, trainer.max_epochs, trainer.limit_train_batches) or any(
+        time is not None and time <= 0 for time in times
+    ):
+        raise InputError("the trainer settings allow no step; raise max_time, max_steps or limit_train_batches")
+    return trainer
 
 
 def run(trainer: pl.Trainer, module: LikelihoodModule) -> None:
-    """Train to the end. Lightning turns an interruption into an exit; this turns it back."""
-    on_interrupt = signal.getsignal(signal.SIGINT)
-    try:
-        with _quiet():
-            trainer.fit(module)
-    except SIGTERMException:
-        raise SystemExit(128 + signal.SIGTERM) from None
-    except SystemExit:
-        if trainer.interrupted:
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        if on_interrupt is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, on_interrupt)
+    """Train to the end, or to a signal."""
+    # Under SLURM, `fit` would load any hpc_ckpt_*.ckpt of the working folder. No public switch stops that.
+    trainer._checkpoint_connector._user_managed = True
+    # Lightning counts from this call, and a minimum is meant for the whole run.
+    epochs, loop = max(0, module.tracker.epoch), trainer.fit_loop
+    steps = (epochs * module.data.num_batches + module.steps_done) // trainer.accumulate_grad_batches
+    loop.min_epochs = loop.min_epochs and max(0, loop.min_epochs - epochs)
+    loop.epoch_loop.min_steps = loop.epoch_loop.min_steps and max(0, loop.epoch_loop.min_steps - steps)
+    signals = StopSignals()
+    trainer.callbacks.insert(0, signals)  # type: ignore[attr-defined]
+    with _quiet(), full_precision(), signals.handled(trainer):
+        trainer.fit(module)
 
 
 @contextmanager

@@ -1,0 +1,2 @@
+# Lightning's CSVLogger, in RUN/logs.
+name: csv

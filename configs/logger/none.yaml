@@ -1,0 +1,1 @@
+name: none  # every run has its metrics.csv

@@ -1,0 +1,42 @@
+"""What the tests of run folders share."""
+
+import csv
+import itertools
+import signal
+from pathlib import Path
+
+from fhmodels.models.base import TreeModel
+
+FILES = ["config.yaml", "last.ckpt", "learning_curve.png", "metrics.csv", "model.safetensors", "split.tsv"]
+CPU = "trainer.accelerator=cpu"
+# Three epochs of five steps on the example file.
+SHORT = (CPU, "model=beta", "data.batch_leaves=200", "trainer.max_epochs=3")
+
+
+def metrics(run, column):
+    with open(Path(run, "metrics.csv")) as file:
+        return [float(row[column] or 0) for row in csv.DictReader(file)]
+
+
+def same_results(first, second):
+    return all(
+        Path(first, name).read_bytes() == Path(second, name).read_bytes()
+        for name in ("model.safetensors", "metrics.csv")
+    )
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def signal_in_step(monkeypatch, step, *numbers):
+    """This process signals itself inside that training step, counted from 1."""
+    steps = itertools.count(1)
+
+    def penalty(model):
+        for number in numbers if next(steps) == step else ():
+            assert signal.getsignal(number) != signal.SIG_DFL, "this would kill the test"
+            signal.raise_signal(number)
+        return 0.0
+
+    monkeypatch.setattr(TreeModel, "penalty", penalty)
