@@ -1,3 +1,3 @@
 name: phylogram
-hidden: 32
+hidden: 16
 lengths: auto  # whole for mutation counts, or continuous; auto: as the trees have them

@@ -11,6 +11,7 @@ from fhmodels.models.residual import ResidualNetwork
 from fhmodels.shapes.levels import NUM_LEVEL_FACTS
 
 _HIDDEN = 32
+_PRECISIONS = {"linear": 3.0, "hidden": 3.0}
 _NUM_PAST_FEATURES = 10
 _NUM_COMMON = 6  # lengths that are common in the whole set
 _MULTIPLES = (1, 2, 3, 4, 5, 1 / 2, 1 / 3)  # of the tree's shortest branch so far
@@ -36,7 +37,7 @@ class NetworkLengths(Lengths):
         super().__init__(kind)
         self.register_buffer("common", torch.stack([torch.linspace(-1, 1, _NUM_COMMON), torch.ones(_NUM_COMMON)]))
         outputs = 2 * _NUM_COMPONENTS + 2 * _NUM_FREE + 1
-        self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, _HIDDEN, outputs)
+        self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, _HIDDEN, [1.0] * outputs)
 
     def law(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
         # Model files depend on these features and components.
@@ -55,19 +56,22 @@ class NetworkLengths(Lengths):
             past.mean_log_branch - unit,
         ]
         features = torch.cat([facts, torch.stack(own, 1).clamp(-_MAX_SHIFT, _MAX_SHIFT)], 1)
-        outputs = self.network(features.to(self.centre.dtype)).to(dtype)
+        outputs = self.network(features.T.to(self.centre.dtype)).T.to(dtype).contiguous()
         logits, widths, shifts, stem = outputs.split([_NUM_COMPONENTS, _NUM_COMPONENTS, 2 * _NUM_FREE, 1], 1)
 
         free = self.spread * shifts.new_tensor([-0.5, 0.5] * _NUM_FREE) + _MAX_SHIFT * (shifts / _MAX_SHIFT).tanh()
         multiples = unit[:, None] + unit.new_tensor(_MULTIPLES).log()
         centre = self.centre.expand(len(unit), 1)
         means = torch.cat([self.common[0].expand(len(unit), -1), multiples, centre + free, unit[:, None], centre], 1)
-        starts = [self.common[1], unit.new_full((len(_MULTIPLES),), 0.05), self.spread.expand(2 * _NUM_FREE)]
-        starts = torch.cat([*starts, unit.new_tensor([0.05, 2.0])]).clamp(max=0.9 * _MAX_SCALE)
+        parts = [self.common[1], unit.new_full((len(_MULTIPLES),), 0.05), self.spread.expand(2 * _NUM_FREE)]
+        starts = torch.cat([*parts, unit.new_tensor([0.05, 2.0])]).clamp(max=0.9 * _MAX_SCALE)
         scales = MIN_SCALE + _MAX_SCALE * (widths + (starts / _MAX_SCALE).logit()).sigmoid()
         is_for_branch = torch.arange(_NUM_COMPONENTS, device=unit.device) < _NUM_SHARP + _NUM_FREE
         mixture = Mixture(logits, means, scales, past.youngest[:, None] * is_for_branch, self.floor)
         return mixture, stem[:, 0] + self.stem_logit
+
+    def penalty(self) -> Tensor:
+        return self.network.penalty(**_PRECISIONS)
 
     def _adapt_law(self, branches: Tensor) -> None:
         logs = branches[:: math.ceil(len(branches) / _MAX_FITTED_BRANCHES)].log().cpu().numpy()

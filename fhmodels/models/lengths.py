@@ -65,8 +65,16 @@ class Lengths(nn.Module):
         mixture = Mixture(zeros, zeros + self.centre, zeros + self.spread, zeros, self.floor)
         return mixture, zeros[:, 0] + self.stem_logit
 
+    def penalty(self) -> Tensor | float:
+        return 0.0
+
     def adapt(
-        self, batches: Sequence[TiedTrees], *, whole: bool | None, germline: bool | None, tolerance: float
+        self,
+        batches: Sequence[TiedTrees],
+        *,
+        whole: bool | None = None,
+        germline: bool | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
         """Take the kind and the scale of lengths from the trees. Weights rest on them, so this happens only once."""
         all_levels = [Levels(trees) for trees in batches]

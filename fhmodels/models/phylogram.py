@@ -1,9 +1,11 @@
 """The model of trees as they are: logits from a small network on the tree so far."""
 
+from functools import lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from fhmodels.errors import whole_number
 from fhmodels.limits import MAX_WIDTH
@@ -12,71 +14,131 @@ from fhmodels.models.residual import ResidualNetwork
 from fhmodels.models.tied import TiedModel
 from fhmodels.shapes.choices import Choices, Situations
 
-_NUM_FEATURES = 28
+# Model files depend on the features, the terms and the scales below: change them only under a new architecture name.
+
+# Each feature comes from the ratio (a + 1/2) / (b + 1/2) of two facts, so it stays modest at any tree size.
+_FACTS = (*Situations.names, "room", "tenths", "zero")
+_LOGARITHMS = {  # and what is subtracted
+    ("num_leaves", "zero"): 3.7,
+    ("room", "zero"): 2.7,
+    ("room", "pending"): 0.0,
+    ("pending", "zero"): 2.7,
+    ("level", "zero"): 1.7,
+    ("level", "sites"): -1.0,
+    ("width", "zero"): 1.7,
+    ("last_width", "zero"): 1.7,
+    ("spanned", "sites"): 0.5,
+    ("children", "zero"): 2.0,
+    ("abundance", "zero"): 0.2,
+    ("span", "zero"): 1.2,
+    ("steps", "zero"): 1.7,
+    ("age", "zero"): 1.7,
+    ("tenths", "zero"): 2.0,
+    ("waiting", "zero"): 1.7,
+    ("taken", "zero"): 0.7,
+    ("forked", "zero"): 0.7,
+    ("later", "zero"): 2.2,
+}
+_SHARES = {  # and the factor, before 1 is subtracted
+    ("placed", "num_leaves"): 2.0,
+    ("room", "num_leaves"): 2.0,
+    ("forks", "sites"): 3.0,
+    ("crowded", "sites"): 3.0,
+    ("level_forks", "width"): 2.0,
+    ("waiting", "children"): 2.0,
+    ("later_young", "later"): 1.5,
+    ("zero", "room"): 8.0,
+    ("zero", "pending"): 8.0,
+    ("zero", "level"): 2.0,
+    ("zero", "steps"): 3.0,
+    ("zero", "age"): 6.0,
+}
+# Outputs: three hazards, the tie's own term, and the coefficients of the two runs. A fine term gets a tighter prior.
+_CHILDREN, _ABUNDANCE = slice(4, 10), slice(10, 18)
+_OUTPUT_SCALES = (1.0,) * 7 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
+_LEAST_HAZARD = 1e-12
+_PRECISIONS = {"linear": 30.0, "hidden": 5.0}
 
 
 class PhylogramModel(TiedModel):
-    """Trees as they are."""
+    """The trees as they are, with their ties, polytomies and lengths.
+
+    One network sees each situation. It gives the hazard that an edge ends on this level, for the candidate's
+    edges and for the later candidates' young and old ones. With A and B the sums over the former and the latter,
+
+        odds(parent) = (exp(A) - 1) / (1 - exp(-B))        odds(tie) = (exp(A + B) - 1) exp(network)
+
+    The logit of "one more?" is linear in a few functions of the count and the room, with coefficients from
+    the same network. Training adds a normal prior on the weights. `seed` sets their initial values.
+
+    >>> model = PhylogramModel()
+    >>> trees = model.sample(8, num_leaves=30)
+    >>> model.log_prob(trees).shape, model.length_log_prob(trees).shape
+    (torch.Size([8]), torch.Size([8]))
+    """
 
     architecture = "phylogram"
-    default_weight_decay = 0.1
 
-    def __init__(self, *, hidden: int = 32, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
+    def __init__(self, *, hidden: int = 16, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
         super().__init__(lengths=lengths, isochronous=isochronous, seed=seed)
         self.hidden = whole_number("hidden", hidden, 1, MAX_WIDTH)
         with seeded(seed):
-            self.network = ResidualNetwork(_NUM_FEATURES, self.hidden, 16)
+            self.network = ResidualNetwork(len(_LOGARITHMS) + len(_SHARES), self.hidden, _OUTPUT_SCALES)
 
-    def memory_of(self, situations: Situations) -> Tensor:
-        return self.network(_features(situations).T.to(self._anchor.dtype)).to(self.dtype)
+    def memory_of(self, situations: Situations) -> dict[str, Tensor]:
+        outputs = self.network(_features(situations).to(self._anchor.dtype)).to(self.dtype)
+        young = situations.later_young
+        hazards = softplus(outputs[:3] - 1) * torch.stack([situations.waiting, young, situations.later - young])
+        own, later = hazards[0], hazards[1] + hazards[2]
+        sums = torch.stack([own, later, own + later]).clamp(min=_LEAST_HAZARD)
+        log_own, log_later, log_any = (-(-sums).expm1()).log()
+        return {
+            "tie": sums[2] + log_any + outputs[3],
+            "parent": own + log_own - log_later,
+            "children": outputs[_CHILDREN],
+            "abundance": outputs[_ABUNDANCE],
+        }
 
-    def logits(self, choices: Choices, memory: Tensor) -> Tensor:
-        count, room, children = choices.count, choices.room, choices.children
-        if choices.kind == "tie":
-            return memory[:, 0].index_select(0, choices.situation)
-        if choices.kind == "parent":
-            s = choices.situations
-            return (memory[:, 1] + (s.waiting / s.later).clamp(1e-6, 1e6).log()).index_select(0, choices.situation)
-        if choices.kind == "children":
-            terms = [
-                count == 0,
-                count == 1,
-                count == 2,
-                count > 2,
-                (count - 1).clamp(min=1).log(),
-                (room + 1).reciprocal(),
-            ]
-            return (memory[:, 2:8].index_select(0, choices.situation) * torch.stack(terms, 1)).sum(1)
-        extra = count - (children < 2).to(count.dtype)
-        terms = [
-            torch.ones_like(count),
-            children == 0,
-            children == 1,
-            extra > 0,
-            extra.log1p(),
-            children.log1p(),
-            (room + 1).reciprocal(),
-            room.log1p() - 1,
-        ]
-        return (memory[:, 8:].index_select(0, choices.situation) * torch.stack(terms, 1)).sum(1)
+    def logits(self, choices: Choices, memory: dict[str, Tensor]) -> Tensor:
+        values = memory[choices.kind].index_select(-1, choices.situation)
+        return values if choices.kind in ("tie", "parent") else (values * _run_terms(choices)).sum(0)
+
+    def penalty(self) -> Tensor:
+        return self.network.penalty(**_PRECISIONS) + super().penalty()
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, **super().settings()}
 
 
-def _features(s: Situations) -> Tensor:
-    logs = (torch.cat([s.table, s.room[None]]) + 0.5).log_() - 1.5
-    return torch.cat(
-        [
-            logs,
-            torch.stack(
-                [
-                    s.pending.clamp(min=1).reciprocal(),
-                    s.room.clamp(min=1).reciprocal(),
-                    s.age == 1,
-                    s.level == 0,
-                    s.placed / s.num_leaves,
-                ]
-            ),
-        ]
+def _features(situations: Situations) -> Tensor:
+    """(features, R)"""
+    time = situations.time
+    facts = torch.cat([situations.table, torch.stack([situations.room, 10 * time, torch.zeros_like(time)])]).add_(0.5)
+    above, below, factors, shifts = _feature_constants(facts.device, facts.dtype)
+    features = facts.index_select(0, above).div_(facts.index_select(0, below))
+    features[: len(_LOGARITHMS)].log_()
+    features[len(_LOGARITHMS) :].mul_(factors)
+    return features.sub_(shifts)
+
+
+@lru_cache
+def _feature_constants(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, ...]:
+    pairs = [[_FACTS.index(name) for name in pair] for pair in (*_LOGARITHMS, *_SHARES)]
+    columns = ([*_SHARES.values()], [*_LOGARITHMS.values(), *[1.0] * len(_SHARES)])
+    return (
+        *torch.tensor(pairs, device=device).T.contiguous(),
+        *(torch.tensor(values, device=device, dtype=dtype)[:, None] for values in columns),
     )
+
+
+def _run_terms(choices: Choices) -> Tensor:
+    """(terms, E)"""
+    count, children, room = choices.count, choices.children, choices.room + 1
+    one = torch.ones_like(count)
+    if choices.kind == "children":
+        terms = [one, count == 0, count == 1, count == 2, (count - 1).clamp_(min=1).log_(), room.reciprocal()]
+    else:
+        extra = (count - (2 - children).clamp_(0, 1)).clamp_(min=0)
+        terms = [one, children == 0, children == 1, extra > 0, extra.log1p(), children.log1p()]
+        terms += [room.reciprocal(), room.log() - 1]
+    return torch.stack(terms)

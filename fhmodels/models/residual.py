@@ -1,26 +1,36 @@
 """A linear map, and a small network for what that misses."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from fhmodels.models.networks import cache_blocks
-
-_CACHED_ROWS = 1 << 12
+# Biases have no prior, and must often go far: where no tree has two leaves on a site, that logit is -infinity.
+_BIAS_SCALE = 2.0
 
 
 class ResidualNetwork(nn.Module):
-    """Both parts start at zero."""
+    """(features, R) to (outputs, R), starting at zero. Each output is multiplied by its scale."""
 
-    def __init__(self, num_features: int, hidden: int, num_outputs: int) -> None:
+    scales: Tensor
+
+    def __init__(self, num_features: int, hidden: int, scales: Sequence[float]) -> None:
         super().__init__()
-        self.linear = nn.Linear(num_features, num_outputs)
+        self.register_buffer("scales", torch.tensor(scales)[:, None])
         self.first = nn.Linear(num_features, hidden)
         self.second = nn.Linear(hidden, hidden)
-        self.last = nn.Linear(hidden, num_outputs, bias=False)
-        for weight in (self.linear.weight, self.linear.bias, self.last.weight):
-            nn.init.zeros_(weight)
+        self.last = nn.Parameter(torch.zeros(len(scales), hidden))
+        self.linear = nn.Parameter(torch.zeros(len(scales), num_features))
+        self.bias = nn.Parameter(torch.zeros(len(scales), 1))
 
     def forward(self, features: Tensor) -> Tensor:
-        blocks = [features[block] for block in cache_blocks(len(features), _CACHED_ROWS, features.device)]
-        outputs = [self.linear(x) + self.last(self.second(self.first(x).relu_()).relu_()) for x in blocks]
-        return torch.cat(outputs) if len(outputs) > 1 else outputs[0]
+        hidden = features
+        for layer in (self.first, self.second):
+            hidden = torch.addmm(layer.bias[:, None], layer.weight, hidden).relu_()
+        outputs = torch.addmm(self.bias, self.linear * self.scales, features, beta=_BIAS_SCALE)
+        return outputs.addmm(self.last * self.scales, hidden)
+
+    def penalty(self, *, linear: float, hidden: float) -> Tensor:
+        """Minus the logarithm of normal priors with these precisions, up to a constant."""
+        weights = torch.cat([self.first.weight.flatten(), self.second.weight.flatten(), self.last.flatten()])
+        return linear / 2 * self.linear.square().sum() + hidden / 2 * weights.square().sum()

@@ -15,7 +15,7 @@ from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel, evaluate
 from fhmodels.models.constant_logits import fit_constant_logits
 from fhmodels.models.length_network import NetworkLengths
-from fhmodels.models.lengths import DEFAULT_TOLERANCE, Lengths
+from fhmodels.models.lengths import Lengths
 from fhmodels.models.networks import seeded
 from fhmodels.shapes.choices import Choices, Situations
 from fhmodels.shapes.growth import Asker, Growth
@@ -77,11 +77,14 @@ class TiedModel(TreeModel[TiedTrees]):
         batches = [batch.to("cpu") for batch in batches if len(batch)]
         if not batches:
             raise InputError("there are no trees; give at least one")
-        self.lengths.adapt(batches, **{"whole": None, "germline": None, "tolerance": DEFAULT_TOLERANCE} | traits)
+        self.lengths.adapt(batches, **traits)
         self.null_logits.copy_(fit_constant_logits(batches, VISITS_AT_ONCE))
 
     def settings(self) -> dict[str, Any]:
         return {"lengths": self.lengths.kind}
+
+    def penalty(self) -> Tensor | float:
+        return self.lengths.penalty()
 
     def log_factor(self, factor: str, trees: TiedTrees) -> Tensor:
         if factor == "length":

@@ -1,6 +1,7 @@
 """The choices by which a tied tree grows, and what is known when each is made."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import torch
@@ -13,7 +14,7 @@ class _Fact:
         owner.names = (*owner.names, name)
 
     def __get__(self, situations: "Situations", owner: type) -> Tensor:
-        return self if situations is None else situations.table[self._row]  # type: ignore[return-value]
+        return self if situations is None else situations._rows[self._row]
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class Situations:
     # The later candidates.
     later = _Fact()  # their pending edges
     later_young = _Fact()  # those of them from the level before
+
+    @cached_property
+    def _rows(self) -> tuple[Tensor, ...]:
+        return self.table.unbind()
 
     @property
     def room(self) -> Tensor:
