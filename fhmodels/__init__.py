@@ -15,9 +15,13 @@ if TYPE_CHECKING:
     from fhmodels.errors import TrainingError as TrainingError
     from fhmodels.evaluation.comparison import Comparison as Comparison
     from fhmodels.evaluation.comparison import compare as compare
+    from fhmodels.evaluation.contrast import Contrast as Contrast
+    from fhmodels.evaluation.contrast import contrast as contrast
     from fhmodels.evaluation.distances import distances as distances
     from fhmodels.evaluation.means import MeanTree as MeanTree
     from fhmodels.evaluation.means import mean_tree as mean_tree
+    from fhmodels.evaluation.measures import shape_statistics as shape_statistics
+    from fhmodels.evaluation.measures import tree_statistics as tree_statistics
     from fhmodels.evaluation.plots import plot_f_matrix as plot_f_matrix
     from fhmodels.evaluation.plots import plot_tree as plot_tree
     from fhmodels.evaluation.scores import Scores as Scores
@@ -46,7 +50,6 @@ if TYPE_CHECKING:
     from fhmodels.shapes.counting import count_trees as count_trees
     from fhmodels.shapes.entries import Entries as Entries
     from fhmodels.shapes.enumeration import enumerate_trees as enumerate_trees
-    from fhmodels.shapes.statistics import shape_statistics as shape_statistics
     from fhmodels.shapes.tied import TiedTrees as TiedTrees
     from fhmodels.shapes.trees import RankedTrees as RankedTrees
     from fhmodels.training.fitting import FitResult as FitResult
@@ -55,8 +58,10 @@ if TYPE_CHECKING:
 _MODULES = {
     "errors": ["InputError", "InputWarning", "TrainingError"],
     "evaluation.comparison": ["Comparison", "compare"],
+    "evaluation.contrast": ["Contrast", "contrast"],
     "evaluation.distances": ["distances"],
     "evaluation.means": ["MeanTree", "mean_tree"],
+    "evaluation.measures": ["shape_statistics", "tree_statistics"],
     "evaluation.plots": ["plot_f_matrix", "plot_tree"],
     "evaluation.scores": ["Scores", "score"],
     "models.base": ["TreeModel"],
@@ -79,7 +84,6 @@ _MODULES = {
     "shapes.counting": ["count_diagonals", "count_trees"],
     "shapes.entries": ["Entries"],
     "shapes.enumeration": ["enumerate_trees"],
-    "shapes.statistics": ["shape_statistics"],
     "shapes.tied": ["TiedTrees"],
     "shapes.trees": ["RankedTrees"],
     "training.fitting": ["FitResult", "fit"],

@@ -33,7 +33,7 @@ def test_help_has_an_example_and_every_reading_option(cli, command):
         ("from fhmodels.cli import main; main(['--help'])", {"torch", "numpy"}),
         (
             "import fhmodels as fh; fh.score(fh.NeighborModel(), fh.read('(a:1,b:2);'))",
-            {"pytorch_lightning", "hydra", "matplotlib"},
+            {"pytorch_lightning", "hydra", "matplotlib", "scipy", "sklearn", "jinja2"},
         ),
     ],
 )
@@ -154,10 +154,38 @@ def test_enumerate_and_stats(cli):
     assert cli("enumerate", "--leaves", 30, "--limit", 3).out.count(";") == 3
 
 
+def test_stats_says_which_columns_come_from_a_draw(cli, example_file):
+    first, second = (cli("stats", example_file, "--seed", seed) for seed in (0, 1))
+    changed = {name for a, b in zip(first.rows, second.rows, strict=True) for name in a if a[name] != b[name]}
+    assert "colless" in changed
+    assert changed <= set(first.err.split("the columns ")[1].split(" come from")[0].split(", "))
+    assert list(first.rows[0])[8:10] == ["max_lineages", "nodes"]
+    Path("t").write_text("((a:1,b:2):2,c:1);")
+    assert "draw" not in cli("stats", "t").err
+
+
+def test_a_phylogram_model_on_the_command_line(cli):
+    model = fh.PhylogramModel(lengths="whole")
+    Path("t").write_text("((a:1,b:2,c:2):1,d:1,naive:0);((a:1,b:1):2,c:1,naive:1);")
+    model.adapt(fh.read("t").tied())
+    model.save("tied")
+    rows = cli("score", "tied", "t", "--against", "branching", "--unusual").rows
+    assert list(rows[0])[4:] == ["log_ratio", "log_ratio_std_error", "length_log_likelihood", "p_value", "reason"]
+    expected = fh.score(model, fh.read("t"), against=fh.BranchingNull.of(model)).log_ratio
+    assert [float(row["log_ratio"]) for row in rows] == pytest.approx(expected, abs=1e-4)
+    assert cli("compare", "t", "--model", "tied", "branching").out.split("\n\n")[0].count("\nbranching") == 1
+    cli("score", "tied", "t", "--against", "uniform").assert_refused("tied describes", "uniform describes")
+    cli("score", "tied", "t", "--isochronous").assert_refused("tied: ", "no isochronous form")
+    Path("u").write_text("(a:1,b:2,naive:0);(c:1,d:2.5,naive:0);")
+    for command in (["score", "tied", "u"], ["compare", "u", "--model", "tied"]):
+        cli(*command).assert_refused("u:2", "whole")
+
+
 def test_distance_and_mean_group_by_size(cli):
     Path("t").write_text("\n".join([*all_trees(3).to_newick(), "(a:1,b:2);"]))
     outcome = cli("distance", "t")
-    assert "1 tree with no partner" in outcome.err
+    assert "leaves out 4 of the 10 pairs, and 1 tree with no partner" in outcome.err
+    assert "leaves out 1 tree, and 1 tree is averaged with no other" in cli("mean", "t", "--device", "cpu").err
     assert len(outcome.rows) == 6
     assert outcome.rows[0] == {
         "id_a": "t:1",
@@ -178,10 +206,10 @@ def test_inspect(cli):
     assert "'18'" in outcome.err
 
 
-def test_compare_prints_its_numbers_and_writes_them(cli, example_file):
+def test_compare_prints_its_numbers_and_writes_them(cli):
     outcome = cli(
         "compare",
-        example_file,
+        INPUTS / "many_trees.nwk",
         "--model",
         "beta:1,3",
         "--model",
@@ -217,7 +245,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["train", INPUTS / "truncated.nwk", "-o", "run"], "truncated.nwk, tree 2"),
         (["train", "t", "-o", "run", "model.hiden=3"], "did you mean model.hidden?"),
         (["train", "t", "-o", "run", "accelerator=cpu"], "did you mean trainer.accelerator?"),
-        (["train", "t", "-o", "run", "model=tabel"], "beta, history, neighbor, table"),
+        (["train", "t", "-o", "run", "model=tabel"], "beta, branching, history, neighbor, phylogram, table"),
         (["train", "t", "-o", "run", "model=table,beta"], "model=table,beta"),
         (["train", "t", "-o", "run", "model.offset=maybe"], "true or false"),
         (["train", "t", "-o", "run", "+model.depth=3"], "depth"),
@@ -231,6 +259,22 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["score", ".", "t"], "holds no model.safetensors"),
         (["score", "uniform", "t", "--draws", "0"], "--draws"),
         (["score", "uniform", "t", "--device", "cuda:99"], "--device cpu"),
+        (["score", "uniform", "t", "--draws", "1000001"], "past the limit"),
+        (["score", "branching", "t"], "model=branching"),
+        (["score", "uniform", "t", "--against", "branching"], "null of a phylogram model"),
+        (["compare", "t", "--model", "branching"], "null of a phylogram model"),
+        (["compare", "--model", "uniform", "t"], "`fhmodels compare t --model uniform`"),
+        (["compare", "--model", "uniform"], "required: TREES"),
+        (["compare", "t", "-o", "x", "--json", "./x"], "each its own"),
+        (["contrast", "t"], "--by"),
+        (["contrast", "t", "--by", "day"], "--metadata"),
+        (["contrast", "t", "--by-pattern", "t"], "1 group"),
+        (["contrast", "t", "--by-pattern", "x"], "no label"),
+        (["contrast", "t", "--by-pattern", ".$", "--metadata", "t"], "no column of --metadata"),
+        (["contrast", "t", "--by-pattern", ".$", "--permutations", 10**7], "past the limit"),
+        (["contrast", "t", "--by-pattern", ".$", "--json", "t"], "also an input"),
+        (["distance", "t", "--device", "cuda:99"], "--device cpu"),
+        (["mean", "t", "--device", "cuda:99"], "--device cpu"),
         (["score", "uniform", "t", "-o", "t"], "also an input"),
         (["score", "uniform", "t", "-o", "t/x"], "check the path"),
         (["sample", "uniform", "--count", "1"], "--leaves"),

@@ -11,7 +11,13 @@ from scipy.stats import kstest
 
 import fhmodels as fh
 import twin
+from fhmodels.evaluation import realism
 from support import generator, random_model
+
+
+@pytest.fixture(autouse=True)
+def small_forests(monkeypatch):
+    monkeypatch.setattr(realism, "_FOREST_SIZE", 5)
 
 
 @torch.no_grad()
@@ -89,9 +95,45 @@ def test_the_report_of_a_single_two_leaf_tree(tmp_path, isochronous):
     assert not re.search(r">[+-]?(nan|inf)", (tmp_path / "page").read_text("utf-8"))
 
 
-def test_compare_warns_only_about_training_trees(example):
+@pytest.mark.filterwarnings("error:.*training trees")
+def test_score_and_compare_warn_only_about_training_trees():
+    trees = fh.read("\n".join(fh.Coalescent().sample(25, 20, generator=generator()).to_newick()))
     model = fh.BetaBernoulli()
-    fh.fit(model, example[:12], max_epochs=1)
-    assert fh.compare(example[12:], model).to_dict()["warnings"] == []
+    fh.fit(model, trees[:12], max_epochs=1)
+    assert fh.compare(trees[12:], model).to_dict()["warnings"] == []
+    fh.score(model, trees[12:])
     with pytest.warns(fh.InputWarning, match="5 of these 18 trees match training trees of beta"):
-        fh.compare(example[7:], model)
+        fh.compare(trees[7:], model)
+    with pytest.warns(fh.InputWarning, match="5 of these 18 trees match training trees of the beta model"):
+        fh.score(model, trees[7:])
+    with pytest.warns(fh.InputWarning, match="of the beta model it is set against"):
+        fh.score(fh.Uniform(), trees[7:], against=model)
+
+
+def test_the_two_families_are_never_in_one_table(tmp_path):
+    tied = fh.PhylogramModel(lengths="whole").double()
+    trees = tied.sample(12, 6, generator=generator())
+    alone, both = fh.compare(trees, tied), fh.compare(trees, [tied, "beta:1,2"])
+    numbers = json.loads(json.dumps(both.to_dict(), allow_nan=False))
+    assert {row["name"] for row in numbers["models"]} == {"beta:1,2", "coalescent", "top-down", "uniform"}
+    rows = {row["name"]: row for row in numbers["tied"]["models"]}
+    scores = fh.score(tied, trees, against=fh.BranchingNull.of(tied))
+    assert (set(rows), numbers["tied"]["best_null"]) == ({"phylogram", "branching"}, "branching")
+    assert rows["phylogram"]["nats_per_leaf"] == pytest.approx(scores.nats_per_leaf)
+    assert rows["phylogram"]["difference"] == pytest.approx(-scores.log_ratio.sum() / 72, abs=1e-9)
+    assert rows["phylogram"]["length_nats_per_leaf"] == pytest.approx(-scores.length_log_likelihood.sum() / 72)
+    assert "coalescent" not in str(alone)
+    assert (alone.to_dict()["tied"], len(alone.to_dict()["models"])) == (numbers["tied"], 3)
+    both.save_html(tmp_path / "page")
+    assert (tmp_path / "page").read_text("utf-8").count("<th>Nats per leaf</th>") == 2
+
+
+def test_every_verb_takes_tied_trees():
+    trees = fh.read("((a:1,b:1,c:0):1,d:2);((a:1,b:2):1,(c:1,d:4):1);((a:1,b:2):1,(c:0,d:0):3);")
+    tied = trees.tied()
+    assert torch.equal(fh.distances(tied, device="cpu"), fh.distances(trees))
+    assert fh.mean_tree(tied, device="cpu").variance == fh.mean_tree(trees).variance
+    assert fh.score(fh.TopDown(), tied).log_likelihood == pytest.approx(fh.score(fh.TopDown(), trees).log_likelihood)
+    with pytest.warns(fh.InputWarning, match="broken at random"):
+        drawn = fh.shape_statistics(tied, seed=3)
+    assert all(torch.equal(values, drawn[name]) for name, values in fh.shape_statistics(trees.rank(3)).items())

@@ -20,6 +20,7 @@ COMMANDS = (
     "demo",
     "inspect",
     "compare",
+    "contrast",
     "stats",
     "distance",
     "mean",

@@ -1,6 +1,7 @@
 """Steps that several commands share: loading, reading and writing."""
 
 import io
+import json
 import os
 import sys
 from argparse import Namespace
@@ -10,14 +11,17 @@ from dataclasses import fields
 from typing import IO, TYPE_CHECKING, Any
 
 from fhmodels.errors import InputError, warn
-from fhmodels.output import atomic_file, one_line, tsv_row
+from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
 
 if TYPE_CHECKING:
+    from fhmodels.evaluation.comparison import Comparison
+    from fhmodels.evaluation.contrast import Contrast
     from fhmodels.models.base import TreeModel
     from fhmodels.phylograms.collection import Phylograms
     from fhmodels.shapes.trees import RankedTrees
 
 _NODES_AT_ONCE = 1 << 18
+_BRANCHING = "branching"
 
 
 def note(message: str) -> None:
@@ -49,14 +53,36 @@ def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool
 
     isochronous = arguments.isochronous
     models = {}
+    borrows = _BRANCHING in names and not os.path.exists(_BRANCHING)
     for name in sorted(names, key=is_built_in):
-        models[name] = load(name, isochronous=isochronous)
-        isochronous = models[name].isochronous
+        if is_built_in(name):
+            models[name] = load(name, isochronous=isochronous)
+        elif not (borrows and name == _BRANCHING):
+            models[name] = load(name)
+            isochronous = models[name].isochronous if isochronous is None else isochronous
+            try:
+                models[name].require_kind(isochronous)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+    if borrows:
+        models[_BRANCHING] = _branching_null(models.values())
     device = available_device(arguments.device)
     # In float64 every printed digit is right, and does not depend on the other trees in the batch.
     return [
         models[name].double() if for_scoring and device.type == "cpu" else models[name].to(device) for name in names
     ]
+
+
+def _branching_null(models: Iterable["TreeModel"]) -> "TreeModel":
+    from fhmodels.models.yardsticks import nulls_for
+
+    for model in models:
+        if model.view == "tied":
+            return nulls_for(model)[0]
+    raise InputError(
+        "branching is the null of a phylogram model, and takes its constants from that model's training trees; "
+        "give it beside one, as in `score run TREES --against branching`, or train one with model=branching"
+    )
 
 
 def ranked_in_order(trees: "Phylograms", seed: int) -> Iterator[tuple[list[str], "RankedTrees"]]:
@@ -74,6 +100,29 @@ def refuse_to_overwrite(target: str | None, inputs: Iterable[str]) -> None:
         and any(os.path.exists(path) and os.path.samefile(path, target) for path in inputs)
     ):
         raise InputError(f"{target}: this is also an input, and would be lost; choose another name for the output")
+
+
+def check_page_targets(arguments: Namespace, inputs: Sequence[str]) -> None:
+    for target in (arguments.output, arguments.json):
+        refuse_to_overwrite(target, inputs)
+    page, numbers = arguments.output, arguments.json
+    if page and numbers and os.path.realpath(page) == os.path.realpath(numbers) != os.devnull:
+        raise InputError(f"{page}: both -o and --json name this file; give each its own")
+
+
+def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
+    """Write the page and the numbers where -o and --json say, and print the tables."""
+    numbers = json.dumps(result.to_dict(), indent=1) if arguments.json is not None else ""
+    # The files come first, so that a closed pipe cannot cost them.
+    if arguments.json not in (None, "-"):
+        write_atomically(arguments.json, numbers + "\n")
+    if arguments.output:
+        result.save_html(arguments.output)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    print(numbers if arguments.json == "-" else result, flush=True)
+    if arguments.output:
+        note(f"Open {arguments.output} in a browser.")
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import math
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
@@ -16,30 +17,35 @@ def add_arguments(parser: ArgumentParser) -> None:
     flags.add_output(parser)
     parser.add_argument("--metric", choices=["d1", "d2"], help="only this one; d2 is the faster (default: both)")
     flags.add_draws(parser)
+    flags.add_device(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.distances import METRICS, distance_blocks, draws_of_one_size, size_classes
+    from fhmodels.evaluation.distances import METRICS, distance_blocks, draws_of_one_size, exact_device, size_classes
 
-    classes = size_classes(common.read_trees(arguments))
+    device = exact_device(arguments.device)
+    trees = common.read_trees(arguments)
+    classes = size_classes(trees)
     groups = [group for group in classes if len(group) > 1]
     if not groups:
         raise InputError("no two trees have the same number of leaves, which a distance needs; give more trees")
+    pairs, all_pairs = sum(math.comb(len(group), 2) for group in groups), math.comb(len(trees), 2)
     if len(classes) > 1:
         common.note(
-            f"Only trees of equal leaf count have a distance: {counted(len(groups), 'group')} of them, "
-            f"and {counted(len(classes) - len(groups), 'tree')} with no partner and so no row."
+            f"Only trees of equal leaf count have a distance, which leaves out {all_pairs - pairs:,} of the "
+            f"{counted(all_pairs, 'pair')}, and {counted(len(classes) - len(groups), 'tree')} with no partner. "
+            "`fhmodels contrast` compares trees of any sizes."
         )
     metrics = [arguments.metric] if arguments.metric else list(METRICS)
-    pairs = sum(len(group) * (len(group) - 1) // 2 for group in groups)
     with common.output(arguments) as file, progress_bar("Distances", pairs, unit=" pairs") as bar:
         common.write_table(file, ["id_a", "id_b", "leaves", *metrics], [])
         for group in groups:
             ids = list(map(text_cell, group.ids))
             line = f"%s\t%s\t{group.num_leaves[0]}" + "\t%.6f" * len(metrics) + "\n"
             for rows, columns, block in distance_blocks(
-                draws_of_one_size(group, arguments.draws, arguments.seed), metrics
+                draws_of_one_size(group, arguments.draws, arguments.seed, device), metrics
             ):
+                block = block.cpu()
                 for index, first in enumerate(ids[rows]):
                     start = index + 1 if rows == columns else 0
                     others = ids[columns][start:]

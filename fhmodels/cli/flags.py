@@ -3,21 +3,31 @@
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable
 
+from fhmodels.limits import MAX_DRAWS
+
 MODEL_HELP = "a run folder, a model file, coalescent, top-down, uniform or beta:ALPHA,BETA"
+NULL_HELP = "branching is the null of a phylogram model"
 
 
-def at_least(minimum: int) -> Callable[[str], int]:
+def at_least(minimum: int, maximum: int | None = None) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or not minimum <= int(text) < 2**63:
             raise ArgumentTypeError(f"{text!r} is not a whole number from {minimum} to 2^63")
+        if maximum is not None and int(text) > maximum:
+            raise ArgumentTypeError(f"{int(text):,} is past the limit; give at most {maximum:,}")
         return int(text)
 
     return parse
 
 
-def add_trees(parser: ArgumentParser, *, also: str = "") -> None:
+def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) -> None:
     """TREES and the options of `fh.read`. An option left out is None, so that a model's rule can fill it."""
-    parser.add_argument("trees", nargs="+", metavar="TREES", help=f"tree files, folders, or - for standard input{also}")
+    parser.add_argument(
+        "trees",
+        nargs="+" if required else "*",
+        metavar="TREES",
+        help=f"tree files, folders, or - for standard input{also}",
+    )
     group = parser.add_argument_group("reading the trees")
 
     def add(name: str, text: str, **details: object) -> None:
@@ -53,6 +63,13 @@ def add_output(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write here instead of to standard output")
 
 
+def add_page(parser: ArgumentParser, metavar: str) -> None:
+    parser.add_argument("-o", "--output", metavar=metavar, help="write the page here")
+    parser.add_argument(
+        "--json", metavar="FILE", help="write all the numbers here; - prints them instead of the tables"
+    )
+
+
 def add_seed(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=at_least(0), default=0, metavar="N", help="for the random choices (default: 0)")
 
@@ -60,7 +77,7 @@ def add_seed(parser: ArgumentParser) -> None:
 def add_draws(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--draws",
-        type=at_least(1),
+        type=at_least(1, MAX_DRAWS),
         default=16,
         metavar="N",
         help="ways of breaking ties to average over (default: 16)",

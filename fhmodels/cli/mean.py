@@ -27,20 +27,27 @@ def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
     flags.add_output(parser)
     flags.add_draws(parser)
+    flags.add_device(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.distances import size_classes
+    from fhmodels.evaluation.distances import exact_device, size_classes
     from fhmodels.evaluation.means import mean_tree
 
+    device = exact_device(arguments.device)
     trees = common.read_trees(arguments)
     groups = size_classes(trees)
     if len(groups) > 1:
-        common.note(f"Only trees of equal leaf count have a mean: {counted(len(groups), 'group')} of them.")
+        alone, left_out = sum(len(group) == 1 for group in groups), len(trees) - max(map(len, groups))
+        common.note(
+            f"Only trees of equal leaf count have a mean, so these {len(trees):,} fall into "
+            f"{counted(len(groups), 'group')}. Even the largest leaves out {counted(left_out, 'tree')}, "
+            f"and {counted(alone, 'tree is', 'trees are')} averaged with no other."
+        )
     with common.output(arguments) as file, progress_bar("Means", len(trees)) as bar:
         file.write(tsv_row(_COLUMNS))
         for group in groups:
-            result = mean_tree(group, draws=arguments.draws, seed=arguments.seed)
+            result = mean_tree(group, draws=arguments.draws, seed=arguments.seed, device=device)
             summary = (
                 int(group.num_leaves[0]),
                 len(group),

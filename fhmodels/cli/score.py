@@ -4,10 +4,13 @@ from fhmodels.cli import common, flags
 
 DESCRIPTION = """Give each tree's log-likelihood under a model.
 
-Writes TSV: id, leaves, log_likelihood (the mean over tie-breaking draws) and its std_error.
-Log-likelihood mostly measures size; --against and --percentile give scores that compare.
+Writes TSV: id, leaves, the log_likelihood of the shape and its std_error over draws, and for a
+phylogram model the length_log_likelihood. Log-likelihood mostly measures size; --against and
+--percentile give scores that compare, and --unusual finds odd trees.
 The trees are read with the model's own --tolerance, --ancestors and --merge-identical."""
-EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --percentile -o scores.tsv"
+EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
+
+_ODD = 0.01
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,12 +18,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
     flags.add_output(parser)
     parser.add_argument(
-        "--against", metavar="MODEL", help="add the log-ratio to this model; positive favours the first"
+        "--against",
+        metavar="MODEL",
+        help=f"add the log-ratio to this model; positive favours the first; {flags.NULL_HELP}",
     )
     parser.add_argument(
         "--percentile",
         action="store_true",
-        help="add the tree's place among the model's samples of its size; low is unusual",
+        help="add the tree's place among the model's samples of its size; low is unlikely",
+    )
+    parser.add_argument(
+        "--unusual",
+        action="store_true",
+        help="add a p_value for the tree's statistics against the model's samples of its size, and the reason",
     )
     flags.add_draws(parser)
     flags.add_device(parser)
@@ -28,8 +38,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.scores import score
+    from fhmodels.models.yardsticks import require_one_family
 
-    models = common.load_models([arguments.model, *filter(None, [arguments.against])], arguments, for_scoring=True)
+    names = [arguments.model, *filter(None, [arguments.against])]
+    models = common.load_models(names, arguments, for_scoring=True)
+    require_one_family(dict(zip(names, models, strict=True)))
     trees = common.read_trees(arguments, models)
     with common.output(arguments) as file:
         scores = score(
@@ -39,8 +52,17 @@ def run(arguments: Namespace) -> None:
             seed=arguments.seed,
             against=models[1] if arguments.against else None,
             percentile=arguments.percentile,
+            unusual=arguments.unusual,
             progress=True,
         )
         columns = scores.columns()
         common.write_table(file, columns, zip(*columns.values(), strict=True))
     common.note(f"{scores.nats_per_leaf:.4f} nats per leaf (lower is better).")
+    if scores.p_value is not None:
+        low, count = int((scores.p_value <= _ODD).sum()), len(trees)
+        common.note(f"Trees with p of {_ODD} or less: {low:,} of {count:,}. Chance gives about {count * _ODD:,.1f}.")
+        if models[0].view == "ranked":
+            common.note(
+                "A ranked model is blind to polytomies, ties, abundances and branch lengths; "
+                "to find trees that are odd in those, train with model=phylogram."
+            )

@@ -1,11 +1,13 @@
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
+from fhmodels.errors import counted
 
-DESCRIPTION = """Give each tree's shape statistics.
+DESCRIPTION = """Give each tree's statistics.
 
-Writes TSV: id, leaves, cherries, internal_length, total_length, sackin, colless, height and
-max_lineages. Lengths count ranks. Ties are broken once, as in `encode`."""
+Writes TSV. After id and leaves, the columns from cherries to max_lineages are of the ranked shape:
+their lengths count ranks, and ties are broken once at random, as in `encode`. The columns from nodes on,
+such as largest_burst, balance and mean_depth, measure the tree as it is and need no draw."""
 EXAMPLE = "fhmodels stats clones.nwk -o statistics.tsv"
 
 
@@ -16,12 +18,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.shapes.statistics import shape_statistics
+    from fhmodels.evaluation.measures import drawn_statistics, tree_statistics
 
     trees = common.read_trees(arguments)
-    columns: dict[str, list] = {"id": trees.ids, "leaves": trees.num_leaves.tolist()}
-    for _, ranked in common.ranked_in_order(trees, arguments.seed):
-        for name, values in shape_statistics(ranked).items():
-            columns.setdefault(name, []).extend(values.tolist())
+    drawn = drawn_statistics(trees, arguments.seed)
+    columns = {"leaves": trees.num_leaves, **drawn, **tree_statistics(trees)}
     with common.output(arguments) as file:
-        common.write_table(file, columns, zip(*columns.values(), strict=True))
+        rows = zip(trees.ids, *(values.tolist() for values in columns.values()), strict=True)
+        common.write_table(file, ["id", *columns], rows)
+    if tied := int(trees.has_ties.sum()):
+        common.note(
+            f"For the {counted(tied, 'tree')} with ties or polytomies, the columns {', '.join(drawn)} come from "
+            "one random draw and change with --seed. The other columns measure the trees as they are."
+        )

@@ -1,33 +1,26 @@
 """How well models fit a set of trees: likelihoods, and samples beside the real thing."""
 
-import math
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import torch
 
-from fhmodels.errors import counted, warn
-from fhmodels.evaluation.findings import BAND_POSITIONS, ModelFit, Profile
-from fhmodels.evaluation.scores import DEFAULT_DRAWS, derived_generator, log_probs_by_draw, percentiles
-from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.files import load
-from fhmodels.models.nulls import Coalescent, TopDown
-from fhmodels.models.uniform import Uniform
+from fhmodels.errors import warn, whole_number
+from fhmodels.evaluation.families import Trial
+from fhmodels.evaluation.findings import Family, ModelFit, Profile
+from fhmodels.evaluation.scores import DEFAULT_DRAWS, training_overlaps
+from fhmodels.evaluation.verdicts import verdicts
+from fhmodels.evaluation.wording import aligned
+from fhmodels.limits import MAX_DRAWS
+from fhmodels.models.base import TreeModel
+from fhmodels.models.files import is_built_in, load
+from fhmodels.models.yardsticks import nulls_for, ranked_nulls
 from fhmodels.output import PathLike, one_line, write_atomically
-from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
-from fhmodels.phylograms.views import VIEWS
-from fhmodels.shapes.batching import size_groups
-from fhmodels.shapes.statistics import lineage_counts, shape_statistics
-from fhmodels.shapes.trees import RankedTrees
 
-_NULLS = (Coalescent, TopDown, Uniform)
-_BOOTSTRAP_RESAMPLES = 2000
-_SAMPLED_TREES = 2000
-_NUM_UNUSUAL = 8
-_NUM_EXAMPLES = 4
-_TELLING_LEAVES = 20  # Smaller trees often share a shape by chance.
+_HEADINGS = {"tied": "Trees as they are, with ties and polytomies", "ranked": "Ranked shapes, with ties broken"}
 
 
 class Comparison:
@@ -36,101 +29,56 @@ class Comparison:
     def __init__(
         self, trees: Phylograms, models: Mapping[str, TreeModel], draws: int, seed: int, progress: bool
     ) -> None:
-        self._trees, self._draws, self._seed = trees, draws, seed
-        self._warnings = [text for name, model in models.items() if (text := _training_overlap(name, model, trees))]
+        self._trial = Trial(trees, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress)
+        for model in models.values():
+            model.require_kind(trees.isochronous)
+        by_view = {view: {name: own for name, own in models.items() if own.view == view} for view in _HEADINGS}
+        self._families = {view: self._trial.assess(members) for view, members in by_view.items() if members}
+        self._warnings = training_overlaps(models, trees, "compare on")
         for text in self._warnings:
             warn(text)
-        by_draw = dict(
-            zip(
-                models,
-                log_probs_by_draw(list(models.values()), VIEWS["ranked"](trees), draws, seed, progress),
-                strict=True,
-            )
-        )
-        nats = {name: -values.mean(1) for name, values in by_draw.items()}
-        nulls = [name for name, model in models.items() if isinstance(model, _NULLS)]
-        self._best_null = min(nulls, key=lambda name: nats[name].sum())
-
-        by_size = np.argsort(trees.num_leaves, kind="stable")
-        count = min(_NUM_EXAMPLES, len(trees))
-        self._examples = trees[by_size[((np.arange(count) + 0.5) / count * len(trees)).astype(int)]]
-        repeats = math.ceil(_SAMPLED_TREES / len(trees))
-        self._real = _real_profile(trees, self._examples, min(draws, repeats), seed)
-        fits = []
-        for name, model in models.items():
-            profile = _sampled_profile(model, np.tile(trees.num_leaves, repeats), self._examples, seed)
-            loss = float(nats[name].sum() / trees.num_leaves.sum())
-            difference, interval = _bootstrap(nats[name] - nats[self._best_null], trees.num_leaves, seed)
-            fits.append(
-                ModelFit(name, name in nulls, loss, difference, interval, _shifts(profile, self._real), profile)
-            )
-        self._fits = sorted(fits, key=lambda fit: round(fit.nats_per_leaf, 6))
-
-        best = self._fits[0].name
-        places = percentiles(models[best], trees.num_leaves, by_draw[best], seed, progress)
-        self._unusual = [
-            {
-                "id": trees.ids[index],
-                "leaves": int(trees.num_leaves[index]),
-                "log_likelihood": float(-nats[best][index]),
-                "percentile": float(places[index]),
-            }
-            for index in np.lexsort((-nats[best] / trees.num_leaves, places))[:_NUM_UNUSUAL]
-        ]
 
     def to_dict(self) -> dict[str, Any]:
-        """All the numbers, as plain values for JSON. Models come best first."""
+        """All the numbers, as plain values for JSON. Models come best first.
 
-        def described(profile: Profile) -> dict[str, Any]:
-            moments = {
-                name: {"mean": float(values.mean()), "sd": float(values.std())}
-                for name, values in profile.statistics.items()
-            }
-            return {
-                "statistics": moments,
-                "lineages": dict(zip(("p10", "p50", "p90"), profile.lineage_band.tolist(), strict=True)),
-            }
-
-        models = [
-            {
-                "name": fit.name,
-                "is_null": fit.is_null,
-                "nats_per_leaf": fit.nats_per_leaf,
-                "difference": fit.difference,
-                "interval": fit.interval and list(fit.interval),
-                "shifts": fit.shifts,
-                **described(fit.profile),
-            }
-            for fit in self._fits
-        ]
+        The top level is about ranked shapes, and `tied` is about the models of tied trees, if there are any.
+        """
+        trees, tied = self._trial.trees, self._families.get("tied")
         return {
-            "draws": self._draws,
-            "seed": self._seed,
-            "reading": self._trees.report.counts,
-            "best_null": self._best_null,
-            "models": models,
-            "real": described(self._real),
-            "unusual": self._unusual,
-            "warnings": self._warnings + self._trees.report.warnings,
+            "draws": self._trial.draws,
+            "seed": self._trial.seed,
+            "reading": trees.report.counts,
+            **_described_family(self._ranked, trees),
+            "unusual": self._least_likely,
+            "tied": tied and _described_family(tied, trees),
+            "warnings": self._warnings + trees.report.warnings,
         }
 
     def save_html(self, path: PathLike) -> None:
         """Write the report: one page that needs no other file and no network."""
         from fhmodels.evaluation.report import render  # Only the page needs matplotlib.
 
-        page = render(self.to_dict(), self._fits, self._real, self._trees, self._examples, self._warnings)
-        write_atomically(path, page)
+        write_atomically(path, render(self._trial, list(self._families.values()), self._warnings))
 
     def __str__(self) -> str:
-        table = [["model", "nats/leaf", f"vs {self._best_null}", "95% interval"]]
-        for fit in self._fits:
-            interval = f"{fit.interval[0]:+.3f} to {fit.interval[1]:+.3f}" if fit.interval else "-"
-            table.append([fit.name, f"{fit.nats_per_leaf:.4f}", f"{fit.difference:+.4f}", interval])
-        shifts = [["sampled - real, in SD", *self._real.statistics]]
-        shifts += [[fit.name, *("-" if x is None else f"{x:+.2f}" for x in fit.shifts.values())] for fit in self._fits]
-        return f"{_aligned(table)}\n\n{_aligned(shifts)}"
+        parts = []
+        for view, family in self._families.items():
+            sentences = "\n".join(map(one_line, verdicts(family, self._trial.trees).values()))
+            parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1) + [*_tables(family), sentences]
+        return "\n\n".join(parts)
 
     __repr__ = __str__
+
+    @cached_property
+    def _least_likely(self) -> list[dict[str, Any]]:
+        return self._ranked.least_likely()
+
+    @cached_property
+    def _ranked(self) -> Family:
+        """Beside tied models alone, only `to_dict` needs the ranked nulls."""
+        return self._families.get("ranked") or self._trial.assess(
+            {null.architecture: null.double() for null in ranked_nulls(self._trial.trees.isochronous)}
+        )
 
 
 def compare(
@@ -141,9 +89,10 @@ def compare(
     seed: int = 0,
     progress: bool = False,
 ) -> Comparison:
-    """Compare models, and always the three nulls, on the same tie-breaking draws of `trees`.
+    """Compare models, and always their nulls, on the same draws of `trees`.
 
-    `models` maps names to models, or lists models or anything that `fh.load` takes.
+    `models` maps names to models, or lists models or anything that `fh.load` takes. Models of ranked shapes and
+    of tied trees give probabilities of different things, so each family has its own table.
     """
     trees = as_phylograms(trees)
     named: dict[str, TreeModel] = {}
@@ -159,69 +108,75 @@ def compare(
             if isinstance(item, TreeModel):
                 add(item.architecture, item)
             else:
-                add(str(item), load(item, isochronous=trees.isochronous))
-    for null in _NULLS:
-        if not any(type(model) is null for model in named.values()):
-            add(null.architecture, null(isochronous=trees.isochronous).double())
+                add(str(item), load(item, isochronous=trees.isochronous if is_built_in(item) else None))
+    nulls = [null for model in named.values() for null in nulls_for(model)] or ranked_nulls(trees.isochronous)
+    for null in nulls:
+        if not any(_is_same(null, model) for model in named.values()):
+            add(null.architecture, null.double())
     return Comparison(trees, named, draws, seed, progress)
 
 
-def _training_overlap(name: str, model: TreeModel, trees: Phylograms) -> str | None:
-    if not model.trained_on:
-        return None
-    seen = np.isin(fingerprints(trees), model.trained_on.fingerprints)
-    if seen.mean() < 0.9 and not seen[trees.num_leaves >= _TELLING_LEAVES].any():
-        return None
-    return (
-        f"{seen.sum():,} of these {counted(len(trees), 'tree')} match training trees of {name}, "
-        "which flatters its fit; compare on trees that it has not seen"
-    )
+def _is_same(null: TreeModel, model: TreeModel) -> bool:
+    if type(model) is not type(null):
+        return False
+    own, other = null.state_dict(), model.state_dict()
+    return all(torch.equal(own[name].double(), other[name].cpu().double()) for name in own)
 
 
-def _profile(batches: Iterable[RankedTrees], examples: RankedTrees) -> Profile:
-    statistics, curves = [], []
-    for batch in batches:
-        statistics.append(shape_statistics(batch))
-        rows = torch.from_numpy(BAND_POSITIONS) * (batch.matrix_sizes[:, None] - 1).clamp(min=0)
-        curves.append(lineage_counts(batch).gather(1, rows.round().long()) / batch.num_leaves[:, None])
-    joined = {name: torch.cat([part[name] for part in statistics]).numpy() for name in statistics[0]}
-    return Profile(joined, np.percentile(torch.cat(curves).numpy(), [10, 50, 90], axis=0), examples)
+def _tables(family: Family) -> list[str]:
+    fits = family.fits
+    table = [["model", "nats/leaf", f"vs {family.best_null}", "95% interval", "classifier AUC"]]
+    for fit in fits:
+        interval = f"{fit.interval[0]:+.3f} to {fit.interval[1]:+.3f}" if fit.interval else "-"
+        auc = f"{fit.classifier.auc:.2f}" if fit.classifier else "-"
+        table.append([fit.name, f"{fit.nats_per_leaf:.4f}", f"{fit.difference:+.4f}", interval, auc])
+    shifts = [["sampled - real at equal size, in SD", *(fit.name for fit in fits)]]
+    for name in family.real.names:
+        shifts.append([name, *(f"{own.shift:+.2f}" if (own := fit.within_size[name]) else "-" for fit in fits)])
+    return [aligned(table), aligned(shifts)]
 
 
-def _real_profile(trees: Phylograms, examples: Phylograms, draws: int, seed: int) -> Profile:
-    groups = [trees[group] for group in size_groups(trees.num_leaves, SCORED_NODES_AT_ONCE)]
-    return _profile((group.rank(seed, draw) for group in groups for draw in range(draws)), examples.rank(seed))
-
-
-def _sampled_profile(model: TreeModel, sizes: np.ndarray, examples: Phylograms, seed: int) -> Profile:
-    generator = derived_generator(model, seed)
-
-    def sample(leaves: np.ndarray) -> RankedTrees:
-        return model.sample(len(leaves), leaves, generator=generator).to("cpu")
-
-    groups = size_groups(sizes, SCORED_NODES_AT_ONCE)
-    return _profile((sample(sizes[group]) for group in groups), sample(examples.num_leaves))
-
-
-def _shifts(sampled: Profile, real: Profile) -> dict[str, float | None]:
+def _described_family(family: Family, trees: Phylograms) -> dict[str, Any]:
+    odd = [
+        {"id": one.tree.ids[0], "leaves": int(one.tree.num_leaves[0]), "p_value": one.p_value, "reason": one.reason}
+        for one in family.odd
+    ]
     return {
-        name: float((sampled.statistics[name].mean() - values.mean()) / values.std()) if values.std() else None
-        for name, values in real.statistics.items()
+        "best_null": family.best_null,
+        "models": [_described_fit(fit, family.real) for fit in family.fits],
+        "real": _described_profile(family.real),
+        "odd": {"count": family.num_odd, "trees": odd},
+        "verdicts": verdicts(family, trees),
     }
 
 
-def _bootstrap(nats: np.ndarray, leaves: np.ndarray, seed: int) -> tuple[float, tuple[float, float] | None]:
-    """Nats per leaf and its interval. One seed gives every model the same resamples."""
-    estimate = float(nats.sum() / leaves.sum())
-    if len(nats) < 2 or not nats.any() or not math.isfinite(estimate):
-        return estimate, None
-    random = np.random.default_rng(seed)
-    picks = (random.integers(len(nats), size=len(nats)) for _ in range(_BOOTSTRAP_RESAMPLES))
-    low, high = np.percentile([nats[pick].sum() / leaves[pick].sum() for pick in picks], [2.5, 97.5])
-    return estimate, (float(low), float(high))
+def _described_fit(fit: ModelFit, real: Profile) -> dict[str, Any]:
+    sampled = fit.profile.statistics
+    return {
+        "name": fit.name,
+        "is_null": fit.is_null,
+        "nats_per_leaf": fit.nats_per_leaf,
+        "difference": fit.difference,
+        "interval": fit.interval and list(fit.interval),
+        **{f"{factor}_nats_per_leaf": nats for factor, nats in fit.further.items()},
+        "shifts": {
+            name: float((sampled[name].mean() - values.mean()) / values.std()) if values.max() > values.min() else None
+            for name, values in real.statistics.items()
+        },
+        "within_size": {
+            name: own and {"shift": own.shift, "interval": own.interval and list(own.interval), "clear": own.is_clear}
+            for name, own in fit.within_size.items()
+        },
+        "classifier": fit.classifier and {"auc": fit.classifier.auc, "interval": list(fit.classifier.interval)},
+        **_described_profile(fit.profile),
+    }
 
 
-def _aligned(table: list[list[str]]) -> str:
-    table = [[one_line(cell) for cell in row] for row in table]
-    first, *others = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in table)
+def _described_profile(profile: Profile) -> dict[str, Any]:
+    moments = {name: {"mean": float(x.mean()), "sd": float(x.std())} for name, x in profile.statistics.items()}
+    if profile.lineage_band is None:
+        return {"statistics": moments}
+    return {
+        "statistics": moments,
+        "lineages": dict(zip(("p10", "p50", "p90"), profile.lineage_band.tolist(), strict=True)),
+    }

@@ -6,9 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fhmodels.devices import available_device
 from fhmodels.errors import InputError, whole_number
 from fhmodels.evaluation.scores import DEFAULT_DRAWS
+from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.shapes.matrices import f_rows
 from fhmodels.shapes.trees import RankedTrees
 
@@ -18,9 +21,14 @@ _ENTRIES_AT_ONCE = 1 << 20
 
 
 def distances(
-    trees: Phylograms | RankedTrees, *, metric: str = "d2", draws: int = DEFAULT_DRAWS, seed: int = 0
+    trees: AnyTrees,
+    *,
+    metric: str = "d2",
+    draws: int = DEFAULT_DRAWS,
+    seed: int = 0,
+    device: torch.device | str | None = None,
 ) -> Tensor:
-    """(B, B) float64 distances between trees of one leaf count, on the trees' device.
+    """(B, B) float64 distances between trees of one leaf count, on `device` or else the trees' own.
 
     `d1` sums the absolute differences of two F-matrices, and `d2` is the Frobenius norm of the
     difference. With ties, it is the mean over `draws` of the distance between like-numbered draws.
@@ -30,23 +38,34 @@ def distances(
     """
     if metric not in METRICS:
         raise InputError(f"the metric {metric!r} is unknown; choose d1 or d2")
-    samples = draws_of_one_size(trees, draws, seed)
-    upper = torch.zeros(len(trees), len(trees), dtype=torch.float64, device=samples[0].device)
+    samples = draws_of_one_size(trees, draws, seed, device)
+    upper = torch.zeros(len(samples[0]), len(samples[0]), dtype=torch.float64, device=samples[0].device)
     for rows, columns, block in distance_blocks(samples, [metric]):
         upper[rows, columns] = block[0]
     return upper.triu_(1) + upper.T
 
 
-def draws_of_one_size(trees: Phylograms | RankedTrees, draws: int, seed: int) -> list[RankedTrees]:
+def exact_device(name: torch.device | str) -> torch.device:
+    device = available_device(str(name))
+    if device.type == "mps":
+        raise InputError("distances are exact sums in float64, which the device 'mps' lacks; use --device cpu")
+    return device
+
+
+def draws_of_one_size(
+    trees: AnyTrees, draws: int, seed: int, device: torch.device | str | None = None
+) -> list[RankedTrees]:
     """Each draw of all the trees; only one if none has ties."""
+    draws = whole_number("draws", draws, 1, MAX_DRAWS)
+    device = getattr(trees, "device", torch.device("cpu")) if device is None else exact_device(device)
+    trees = trees if isinstance(trees, RankedTrees) else as_phylograms(trees)
     sizes = sorted(set(trees.num_leaves.tolist()))
     if len(sizes) != 1:
         found = f"the trees have {sizes[0]} to {sizes[-1]} leaves" if sizes else "there are no trees"
         raise InputError(f"{found}, but their matrices must match; select one size with trees[trees.num_leaves == n]")
     if isinstance(trees, RankedTrees):
-        return [trees]
-    count = whole_number("draws", draws, 1) if trees.has_ties.any() else 1
-    return [trees.rank(seed, draw) for draw in range(count)]
+        return [trees.to(device)]
+    return [trees.rank(seed, draw).to(device) for draw in range(draws if trees.has_ties.any() else 1)]
 
 
 def size_classes(trees: Phylograms) -> list[Phylograms]:

@@ -15,7 +15,7 @@ from fhmodels.errors import InputError, whole_number
 from fhmodels.evaluation.distances import draws_of_one_size
 from fhmodels.evaluation.mean_search import search_nearest
 from fhmodels.evaluation.scores import DEFAULT_DRAWS
-from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.conversion import AnyTrees
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.enumeration import enumerate_trees
 from fhmodels.shapes.trees import RankedTrees
@@ -36,12 +36,13 @@ class MeanTree:
 
 
 def mean_tree(
-    trees: Phylograms | RankedTrees,
+    trees: AnyTrees,
     *,
     weights: Any = None,
     method: str = "auto",
     draws: int = DEFAULT_DRAWS,
     seed: int = 0,
+    device: torch.device | str | None = None,
 ) -> MeanTree:
     """Summarise trees of one leaf count. A tree with ties counts as its `draws` draws.
 
@@ -49,13 +50,14 @@ def mean_tree(
         weights: one non-negative number a tree, such as its probability.
         method: `exact` enumerates, `search` is seeded and never worse than the medoid, and `auto`
             enumerates up to 7 leaves, or 12 if isochronous.
+        device: where to work and to leave the result; by default the trees' own. The search runs on the CPU.
 
     >>> mean_tree(RankedTrees.cat(enumerate_trees(3))).variance
     3.0
     """
     if method not in ("auto", "exact", "search"):
         raise InputError(f"the method {method!r} is unknown; choose auto, exact or search")
-    samples = draws_of_one_size(trees, draws, seed)
+    samples = draws_of_one_size(trees, draws, seed, device)
     members = RankedTrees.cat(samples)
     num_leaves, isochronous = int(members.num_leaves[0]), members.isochronous
     if num_leaves > MAX_LEAVES:
@@ -63,7 +65,7 @@ def mean_tree(
             f"a mean of {num_leaves:,}-leaf trees is beyond the limit of {MAX_LEAVES:,}; "
             f"leave them out with --max-leaves {MAX_LEAVES} --skip-invalid"
         )
-    shares = _shares(weights, len(trees), members.device).repeat(len(samples)) / len(samples)
+    shares = _shares(weights, len(samples[0]), members.device).repeat(len(samples)) / len(samples)
     parts = _parts(members)
     part_shares = shares.split([len(part) for part in parts])
     average = sum(
@@ -81,7 +83,7 @@ def mean_tree(
     else:
         means = search_nearest(average.cpu(), members[best].to("cpu"), whole_number("seed", seed, 0)).to(members.device)
     variance = spread + float(_costs(means, average).min())
-    return MeanTree(means, variance, method, members[best], best % len(trees), spread + float(costs[best]))
+    return MeanTree(means, variance, method, members[best], best % len(samples[0]), spread + float(costs[best]))
 
 
 def _shares(weights: Any, count: int, device: torch.device) -> Tensor:

@@ -1,25 +1,27 @@
 """Log-likelihoods of trees with ties: means over tie-breaking draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 
 from fhmodels.devices import chunk_scale
-from fhmodels.errors import InputError, TreeError, some, warn, whole_number
+from fhmodels.errors import InputError, TreeError, counted, some, warn, whole_number
+from fhmodels.evaluation.sampling import derived_generator, reference_count
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.yardsticks import require_one_family
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.collection import Phylograms, fingerprints
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
+from fhmodels.shapes.tied import TiedTrees
 
 DEFAULT_DRAWS = 16
-_REFERENCE_TREES = 1000  # samples behind a percentile, and fewer for very large trees
-_MIN_REFERENCE_TREES = 100
-_REFERENCE_LEAVES = 250_000
+TELLING_LEAVES = 20  # Smaller trees often share a shape by chance.
+_MIN_PERCENTILE_SAMPLES = 100
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Scores:
     log_ratio_std_error: np.ndarray | None = None
     percentile: np.ndarray | None = None
     length_log_likelihood: np.ndarray | None = None  # given the shape; only from a model of tied trees
+    p_value: np.ndarray | None = None
+    reason: list[str] | None = None
 
     @property
     def nats_per_leaf(self) -> float:
@@ -43,7 +47,7 @@ class Scores:
     def columns(self) -> dict[str, list]:
         """The table that `fhmodels score` prints, ready for a data frame."""
         arrays = {name: values.tolist() for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        return {"id": self.ids, **arrays}
+        return {"id": self.ids, **arrays} | ({} if self.reason is None else {"reason": self.reason})
 
 
 def score(
@@ -54,6 +58,7 @@ def score(
     seed: int = 0,
     against: TreeModel | None = None,
     percentile: bool = False,
+    unusual: bool = False,
     progress: bool = False,
 ) -> Scores:
     """The log-probability of each tree's shape.
@@ -64,25 +69,41 @@ def score(
     Args:
         against: also give the log-ratio of `model` to this one, on the same draws.
         percentile: also give the share, from 0 to 100, of the model's own samples of the tree's size
-            that are less likely than the tree. Low is unusual.
+            that are less likely than the tree. Likely is not the same as typical: see `unusual`.
+        unusual: also give a `p_value` for the tree's statistics against those of the model's samples of its
+            size, and the `reason` in words. A ranked model sees no polytomies, ties or lengths.
 
     >>> import fhmodels as fh
     >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
     array([-0.6931])
     """
+    is_tied_batch = isinstance(trees, TiedTrees)
     trees = as_phylograms(trees, model.trained_on.rules if model.trained_on else None)
     models = [model, against] if against else [model]
     require_one_family({own.architecture: own for own in models})
     view = VIEWS[model.view](trees)
     for own in models:
         own.require_kind(trees.isochronous)
-    extra = {f"{factor}_log_likelihood": _further_factor(model, factor, view) for factor in model.factors[1:]}
+    extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
+    names = [
+        f"the {model.architecture} model",
+        *(f"the {own.architecture} model it is set against" for own in models[1:]),
+    ]
+    for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
+        warn(message)
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
         extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(values[0] - values[1], view)
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
+    if unusual:
+        from fhmodels.evaluation.measures import has_germline  # Plain scoring loads neither.
+        from fhmodels.evaluation.oddness import oddities
+
+        # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
+        found = oddities(model, trees, has_germline(trees) | is_tied_batch, draws, seed, progress)
+        extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
 
 
@@ -106,7 +127,7 @@ def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed:
 
 
 @torch.no_grad()
-def _further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
+def further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
     """A factor beyond the shape's, which no draw affects."""
     values = np.zeros(len(view.trees))
     for indices, _, batch in view.batches(1, 0, SCORED_NODES_AT_ONCE * chunk_scale(model.device)):
@@ -124,7 +145,7 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
     sizes = np.unique(leaves).tolist()
     with progress_bar("Percentiles", len(sizes), unit=" sizes", show=progress) as bar:
         for size in sizes:
-            count = int(np.clip(_REFERENCE_LEAVES // size, _MIN_REFERENCE_TREES, _REFERENCE_TREES))
+            count = reference_count(size, _MIN_PERCENTILE_SAMPLES)
             samples = model.sample(count, size, generator=derived_generator(model, seed, size))
             reference = np.sort(model.log_factor("shape", samples).cpu().numpy().astype(float))
             values = log_probs[leaves == size]
@@ -136,8 +157,21 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
     return result
 
 
-def derived_generator(model: TreeModel, *keys: int) -> torch.Generator:
-    return torch.Generator(model.device).manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
+def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
+    """How many trees have the shape of a training tree, or 0 if chance would explain them."""
+    if not model.trained_on:
+        return 0
+    seen = np.isin(fingerprints(trees), model.trained_on.fingerprints)
+    return int(seen.sum()) if seen.mean() >= 0.9 or seen[trees.num_leaves >= TELLING_LEAVES].any() else 0
+
+
+def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:
+    return [
+        f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of {name}, "
+        f"which flatters its fit; {verb} trees that it has not seen"
+        for name, model in models.items()
+        if (seen := seen_in_training(model, trees))
+    ]
 
 
 def warn_about_sizes(model: TreeModel, leaves: np.ndarray) -> None:

@@ -1,0 +1,122 @@
+"""Who belongs to which group and block, and so which relabellings a permutation test may make."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fhmodels.errors import InputError, counted, excerpt, some
+
+MAX_GROUPS = 20
+_LABELS_AT_ONCE = 1 << 18
+
+
+class Design:
+    """A *unit* is what changes its group as a whole, and it does so only within its *stratum*.
+
+    | `scheme`      | unit    | stratum    | when                              |
+    | trees         | a tree  | everything | there are no blocks               |
+    | whole blocks  | a block | everything | each block lies in one group      |
+    | within blocks | a tree  | a block    | some block holds several groups   |
+    """
+
+    def __init__(self, ids: list[str], groups: Any, blocks: Any) -> None:
+        self.names, self.groups = _coded("groups", groups, ids)
+        if not 2 <= len(self.names) <= MAX_GROUPS:
+            raise InputError(
+                f"the trees fall into {counted(len(self.names), 'group')} ({some(list(map(excerpt, self.names)))}); "
+                f"give labels that make 2 to {MAX_GROUPS} groups"
+            )
+        self.block_names, self.blocks = _coded("blocks", blocks, ids) if blocks is not None else ([], None)
+        self.scheme, self.units, self.strata = "trees", np.arange(len(ids)), np.zeros(len(ids), dtype=int)
+        self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
+        if self.blocks is not None:
+            is_pure = (self._table(self.blocks, self.groups) > 0).sum(1) == 1
+            if is_pure.all():
+                self.scheme, self.units = "whole blocks", self.blocks
+            else:
+                self.scheme, self.strata = "within blocks", self.blocks
+                self.pure_blocks = np.flatnonzero(is_pure).tolist()
+        first_trees = np.unique(self.units, return_index=True)[1]
+        self.unit_groups, self._unit_strata = self.groups[first_trees], self.strata[first_trees]
+        self.weights = 1 / np.bincount(self.units)[self.units]  # Every unit counts the same.
+
+        table = self._table(self._unit_strata, self.unit_groups)
+        self.num_relabellings = math.prod(
+            math.comb(total, count)
+            for row in table.tolist()
+            for total, count in zip(itertools.accumulate(row), row, strict=True)
+        )
+        # Swapping two groups of the same sizes gives the same test statistic.
+        mirrors = math.prod(map(math.factorial, Counter(map(tuple, table[(table > 0).sum(1) > 1].T)).values()))
+        self.smallest_p_value = min(1.0, mirrors / self.num_relabellings)
+
+    def unit_sums(self, values: np.ndarray) -> np.ndarray:
+        return sums_by(self.units, values) if self.scheme == "whole blocks" else values
+
+    def relabellings(self, count: int, seed: int) -> Iterator[np.ndarray]:
+        """(some, units) groups. The given ones come first, then all others or, if those are too many, `count`."""
+        yield self.unit_groups[None]
+        step = max(1, _LABELS_AT_ONCE // len(self.units))
+        order = np.argsort(self._unit_strata, kind="stable")
+        if self.num_relabellings <= count + 1:
+            strata = np.split(self.unit_groups[order], np.flatnonzero(np.diff(self._unit_strata[order])) + 1)
+            rows = (np.concatenate(parts) for parts in itertools.product(*map(_arrangements, strata)))
+            others = (row for row in rows if (row != self.unit_groups[order]).any())
+            while part := list(itertools.islice(others, step)):
+                yield np.array(part)[:, order.argsort()]
+            return
+        random = np.random.default_rng(seed)
+        for start in range(0, count, step):
+            keys = self._unit_strata + random.random((min(step, count - start), len(order))) / 2
+            yield self.unit_groups[keys.argsort(1)][:, order.argsort()]
+
+    def _table(self, rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        return sums_by(rows, np.eye(len(self.names), dtype=int)[groups])
+
+
+def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Sums of the rows that share a code. The codes are 0, 1, ... without gaps."""
+    return csr_array((np.ones(len(codes), dtype=values.dtype), (codes, np.arange(len(codes))))) @ values
+
+
+def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
+    """Every distinct order of these labels."""
+    *rarer, (commonest, _) = reversed(Counter(labels.tolist()).most_common())
+    rows = [np.full(len(labels), commonest, dtype=np.int8)]
+    for label, count in rarer:
+        rows, earlier = [], rows
+        for row in earlier:
+            for places in itertools.combinations(np.flatnonzero(row == commonest), count):
+                rows.append(row.copy())
+                rows[-1][list(places)] = label
+    return rows
+
+
+def _coded(name: str, labels: Any, ids: list[str]) -> tuple[list[str], np.ndarray]:
+    """The distinct labels in their natural order, so that day 5 precedes day 15, and each tree's number."""
+    if isinstance(labels, str | bytes | Mapping | set) or not hasattr(labels, "__iter__"):
+        raise InputError(f"{name} is a {type(labels).__name__}; give a list with one label a tree, in their order")
+    labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    if len(labels) != len(ids):
+        raise InputError(f"{name} has {counted(len(labels), 'label')} for {counted(len(ids), 'tree')}; give one a tree")
+    texts = ["" if _is_missing(label) else str(label) for label in labels]
+    if missing := [tree for tree, text in zip(ids, texts, strict=True) if not text.strip()]:
+        raise InputError(f"{name} has no label for {some(list(map(excerpt, missing)))}; give one, or leave those out")
+    names = sorted(set(texts), key=_natural_key)
+    codes = {text: code for code, text in enumerate(names)}
+    return names, np.array([codes[text] for text in texts])
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or (not isinstance(label, str) and str(label) in ("nan", "<NA>", "NaT"))
+
+
+def _natural_key(text: str) -> tuple[list[Any], str]:
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", text.casefold())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)], text

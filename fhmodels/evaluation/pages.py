@@ -1,0 +1,64 @@
+"""What the HTML pages share. Users' names go into escaped HTML only, never into a picture."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fhmodels._version import __version__
+from fhmodels.errors import counted
+from fhmodels.evaluation.measures import WORDS
+from fhmodels.evaluation.plots import plot_tree
+from fhmodels.evaluation.wording import LEVEL, number, p_text
+from fhmodels.shapes.tied import TiedTrees
+from fhmodels.shapes.trees import RankedTrees
+
+
+def fill(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fhmodels.evaluation", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "p": p_text, "counted": counted, "opening": _opening}
+    return environment.get_template(template).render(version=__version__, words=WORDS, level=LEVEL, **values)
+
+
+def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0.3) -> Axes:
+    """Sizes are in inches. Fixed margins line the pictures up, and spare a layout pass."""
+    corner = (left / width, bottom / height)
+    axes = Figure(figsize=(width, height)).add_axes((*corner, 1 - corner[0] - 0.18 / width, 0.96 - corner[1]))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+    return axes
+
+
+def data_address(axes: Axes) -> str:
+    buffer = io.BytesIO()
+    axes.figure.savefig(buffer, format="png", dpi=160)  # type: ignore[union-attr]
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def depth_of(trees: TiedTrees) -> float:
+    return float((trees.gaps.sum(1) + trees.stems).max())
+
+
+def tree_picture(tree: RankedTrees | TiedTrees, colour: str, depth: float = 0) -> str:
+    """Tied trees that get the same `depth`, and are no deeper, are drawn to one scale."""
+    axes = plot_tree(tree, ax=canvas(2.5, 2.1, left=0.5, bottom=0.08), color=colour, ranks=False)
+    axes.set_ylabel("")
+    if isinstance(tree, RankedTrees):
+        axes.set_axis_off()
+    elif depth := max(depth, depth_of(tree)):
+        axes.set_ylim(1.05 * depth, -0.05 * depth)
+    axes.locator_params(axis="y", nbins=4)
+    return data_address(axes)
+
+
+def _opening(text: str) -> str:
+    return text[:1].upper() + text[1:]

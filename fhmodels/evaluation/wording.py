@@ -1,0 +1,32 @@
+"""Numbers, lists and tables as text."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fhmodels.output import one_line
+
+LEVEL = 0.05  # of every test that a verdict rests on
+
+
+def number(value: float, *, signed: bool = False) -> str:
+    """Three digits, without an exponent where one can do without."""
+    sign = "+" if signed else ""
+    return f"{value:{sign},.0f}" if 999.5 <= abs(value) < 1e9 else f"{value + 0.0:{sign}.3g}"
+
+
+def p_text(p_value: float) -> str:
+    """Two digits, or as many as show on which side of the level it lies."""
+    digits = next(d for d in range(2, 18) if (float(f"{p_value:.{d}g}") < LEVEL) == (p_value < LEVEL))
+    return np.format_float_positional(p_value, digits, fractional=False, trim="-")
+
+
+def listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def aligned(table: list[list[str]]) -> str:
+    table = [[one_line(cell) for cell in row] for row in table]
+    first, *others = (max(map(len, column)) for column in zip(*table, strict=True))
+    return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in table)
