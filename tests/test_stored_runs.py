@@ -77,7 +77,7 @@ def test_stored_overrides_import_nothing_and_read_no_variable(resume, monkeypatc
     Path("planted.py").write_text("")
     monkeypatch.syspath_prepend(".")
     monkeypatch.setenv("PRIVATE", "271828")
-    store("hydra.searchpath=[pkg://planted]", "trainer.patience=${oc.decode:${oc.env:PRIVATE}}")
+    store("hydra.searchpath=[pkg://planted]", "trainer.patience='${oc.decode:${oc.env:PRIVATE}}'")
     assert resume().status == 0
     assert ("planted" in sys.modules, "271828" in Path("run/config.yaml").read_text()) == (False, False)
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 
+import torch
+
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.phylograms.collection import Phylograms, fingerprints, read_options
@@ -123,7 +125,7 @@ def train_run(
 def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str]) -> Config:
     """The config with every automatic value filled in, and what the run was made from."""
     digest = hashlib.sha256(fingerprints(trees).astype("<i8").tobytes()).hexdigest()
-    libraries = ("torch", "numpy", "pytorch-lightning", "hydra-core")
+    libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
@@ -138,6 +140,7 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
                 "read": asdict(read_options(trees)),
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
+            | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
             | {name: version(name) for name in libraries},
         }
         | ({"slurm_job": slurm_job()} if slurm_job() else {}),
