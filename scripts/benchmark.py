@@ -1,24 +1,36 @@
 """Measure speed and memory, and print the tables of docs/performance.md.
 
-python scripts/benchmark.py [--device cuda] [--only baseline growth]
+The models are trained on the gcreplay training part if FHMODELS_TEST_DATA names the data folder, and else on
+the bundled simulated example. `training`, `earlier` and `counts` also run an earlier commit, and need git.
+
+    python scripts/benchmark.py [--device cuda] [--only earlier counts] [--runs FOLDER] [--quick]
 """
 
 import argparse
 import os
 import platform
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
 
 import torch
 
-from benchmarks import pipeline, speed
+import fhmodels as fh
+from benchmarks import commands, earlier, speed
+from benchmarks.setting import Setting
 
-PARTS = {
-    "baseline": speed.against_baseline,
-    "network": speed.against_network,
+PARTS: dict[str, Callable[[Setting], None]] = {
+    "training": earlier.training,
+    "earlier": earlier.commands,
+    "counts": earlier.counts,
+    "growth": commands.growth,
+    "memory": commands.memory,
     "models": speed.between_models,
-    "growth": speed.growth,
-    "reading": pipeline.reading,
-    "epoch": pipeline.epoch,
-    "memory": pipeline.memory,
+    "sizes": speed.between_sizes,
+    "baseline": speed.against_baseline,
+    "reading": speed.reading,
 }
 
 
@@ -26,14 +38,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--runs", type=Path, metavar="FOLDER", help="keep the trained runs here, and reuse them")
+    parser.add_argument("--against", default="1d6630f", metavar="COMMIT", help="the earlier commit (default: 1d6630f)")
+    parser.add_argument("--quick", action="store_true", help="only try the benchmark: tiny jobs, and two epochs")
     arguments = parser.parse_args()
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} threads, "
-        f"device {arguments.device}, Python {platform.python_version()}, torch {torch.__version__}"
-    )
-    for name in arguments.only:
-        torch.manual_seed(0)
-        PARTS[name](arguments.device)
+    warnings.simplefilter("ignore", fh.InputWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        setting = Setting(Path(scratch), arguments.runs, arguments.against, arguments.device, arguments.quick)
+        print(
+            f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} threads, "
+            f"device {arguments.device}, Python {platform.python_version()}, torch {torch.__version__}, "
+            f"models trained on {setting.data_name}",
+            flush=True,
+        )
+        for name in arguments.only:
+            torch.manual_seed(0)
+            start = time.perf_counter()
+            PARTS[name](setting)
+            print(f"\n({name} took {time.perf_counter() - start:.0f} s)", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from fhmodels.shapes.trees import RankedTrees
 
 ENTRIES_AT_ONCE = 1 << 19
 _CACHED_ENTRIES = 1 << 17  # Smaller chunks stay in a CPU's cache, but each would cost a backward pass a repeat.
+_KEYS_AT_ONCE = 1 << 24  # possible contexts, at five bytes each
 _TABULATED_A_ROW = 2048  # Evaluating this many entries costs about as much as one more call of `logits`.
 
 _Method = TypeVar("_Method", bound=Callable[..., Tensor])
@@ -101,11 +102,12 @@ class BernoulliModel(RankedModel):
 
     def _log_prob(self, trees: RankedTrees) -> Tensor:
         free, memory = FreeEntries(trees), self.memory_of(trees)
-        step = ENTRIES_AT_ONCE * chunk_scale(self.device)
+        scale = chunk_scale(self.device)
+        step = ENTRIES_AT_ONCE * scale
         if self.device.type == "cpu" and not torch.is_grad_enabled():
             step = min(step, _CACHED_ENTRIES)
         if self._shares_contexts:
-            totals = sum_by_context(free, partial(self._both_terms, memory, step), step)
+            totals = sum_by_context(free, partial(self._both_terms, memory, step), step, _KEYS_AT_ONCE * scale)
             if totals is not None:
                 return totals
         terms = partial(self._sum_by_tree, trees, memory)

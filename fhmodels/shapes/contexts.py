@@ -18,16 +18,15 @@ from fhmodels.shapes.entries import Entries, FreeEntries, left_and_up
 Terms = Callable[[Entries], Tensor]
 
 _MIN_TREES = 128
-_MAX_KEYS = 1 << 24
 _MAX_KEYS_AN_ENTRY = 16
 
 
-def sum_by_context(free: FreeEntries, terms: Terms, max_entries: int) -> Tensor | None:
+def sum_by_context(free: FreeEntries, terms: Terms, max_entries: int, max_keys: int) -> Tensor | None:
     """(B,) each tree's sum of the terms of its free entries, or None if too few contexts can repeat."""
     trees = free.trees
     if len(trees) < _MIN_TREES:
         return None
-    max_keys = min(_MAX_KEYS, _MAX_KEYS_AN_ENTRY * free.total_length)
+    max_keys = min(max_keys, _MAX_KEYS_AN_ENTRY * free.total_length)
     smallest, largest = torch.stack(trees.num_leaves.aminmax()).tolist()
     grid = _RowGrid(free, range(smallest, largest + 1))
     if grid.num_keys > max_keys:

@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import torch
 
@@ -23,23 +25,38 @@ def race(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
     return best
 
 
+class Usage(NamedTuple):
+    """Of a whole process, imports included."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int  # resident, on the host
+    output: str
+
+    def cells(self) -> list[str]:
+        return [f"{self.seconds:.1f} s", f"{self.peak_bytes / 1e9:.2f} GB"]
+
+
 # A child starts with its parent's peak, so the job is started from a small process in between.
 _LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.run(sys.argv[1:]).returncode
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"\\n{time.perf_counter() - start} {usage.ru_utime + usage.ru_stime} {usage.ru_maxrss}", end="")
+sys.exit(status)
 """
 
 
-def in_new_process(*arguments: str | os.PathLike[str]) -> list[str]:
-    """Wall time and peak resident memory of `python arguments...`, imports included."""
-    start = time.perf_counter()
+def usage_of(*arguments: str, folder: Path | None = None, variables: dict[str, str] | None = None) -> Usage:
+    """Run `python arguments...`."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments]
-    result = subprocess.run(command, capture_output=True, text=True)
+    result = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=os.environ | (variables or {}))
     if result.returncode:
         raise RuntimeError(result.stderr)
-    peak = int(result.stdout) * (1 if sys.platform == "darwin" else 1024)
-    return [f"{time.perf_counter() - start:.0f} s", f"{peak / 1e9:.2f} GB"]
+    output, _, figures = result.stdout.rpartition("\n")
+    seconds, cpu_seconds, peak = figures.split()
+    return Usage(float(seconds), float(cpu_seconds), int(peak) * (1 if sys.platform == "darwin" else 1024), output)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

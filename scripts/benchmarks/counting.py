@@ -1,0 +1,110 @@
+"""Counts of the operations that a job dispatches, and of the times that it waits for the device.
+
+Both are counted on a CPU, and stand in for GPU timings. This file also runs under earlier commits:
+
+    python counting.py TREES MODEL...
+"""
+
+import json
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import fhmodels as fh
+
+LEAVES = 50
+SAMPLED_TREES = 1000
+STEP_TREES = 10  # about the 512 leaves of a default step
+
+# These give a Python value, or a tensor whose shape depends on the data.
+_READS = {"_local_scalar_dense", "equal", "nonzero", "masked_select", "bincount"}
+_COPIES = {Tensor.cpu, Tensor.tolist, Tensor.numpy, Tensor.__array__}
+
+
+class Counts(NamedTuple):
+    operations: int  # views included
+    reads: int
+
+
+class _Dispatches(TorchDispatchMode):
+    operations = reads = 0
+
+    def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        with self:  # Inference mode hands over composite operations whole, so take them apart.
+            result = function.decompose(*args, **kwargs)
+        if result is not NotImplemented:
+            return result
+        name = function.overloadpacket.__name__
+        self.operations += 1
+        self.reads += (
+            name in _READS
+            or "unique" in name
+            or (name == "repeat_interleave" and kwargs.get("output_size") is None)
+            or (name in ("index", "index_put", "index_put_") and any(map(_is_mask, args[1])))
+        )
+        return function(*args, **kwargs)
+
+
+class _Copies(TorchFunctionMode):
+    """Copies to the host, which dispatch nothing on a CPU."""
+
+    reads = 0
+    _copied = None
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = function(*args, **(kwargs or {}))
+        if function in _COPIES:
+            self.reads += args[0] is not self._copied  # `.cpu().numpy()` is one read.
+            self._copied = result if function is Tensor.cpu else None
+        return result
+
+
+def _is_mask(index: Tensor | None) -> bool:
+    return index is not None and index.dtype == torch.bool
+
+
+def count(job: Callable[[], object]) -> Counts:
+    with _Copies() as copies, _Dispatches() as dispatches:
+        job()
+    return Counts(dispatches.operations, dispatches.reads + copies.reads)
+
+
+def count_sampling(model: Any) -> Counts:
+    generator = torch.Generator().manual_seed(0)
+    return count(lambda: model.sample(SAMPLED_TREES, LEAVES, generator=generator))
+
+
+def count_step(model: Any, trees: fh.Phylograms) -> Counts | None:
+    """The loss, its gradient and AdamW's update. None for a model without weights."""
+    if not any(weight.requires_grad for weight in model.parameters()):
+        return None
+    is_tied = getattr(model, "view", "ranked") == "tied"
+    batch = trees.tied() if is_tied else trees.rank()
+    optimizer = torch.optim.AdamW(model.parameters(), foreach=True)
+
+    def step() -> None:
+        optimizer.zero_grad()
+        log_probs = model.log_prob(batch) + model.length_log_prob(batch) if is_tied else model.log_prob(batch)
+        log_probs.sum().neg().backward()
+        optimizer.step()
+
+    step()  # The first also makes the optimizer's state.
+    counts = count(step)
+    # AdamW reads each weight's step number, which stays on the host whatever the device.
+    return Counts(counts.operations, counts.reads - count(optimizer.step).reads)
+
+
+def main() -> None:
+    trees = fh.read(sys.argv[1])[:STEP_TREES]
+    models = [fh.load(name) for name in sys.argv[2:]]
+    print(json.dumps([[count_sampling(model), count_step(model, trees)] for model in models]))
+
+
+if __name__ == "__main__":
+    main()
