@@ -20,7 +20,7 @@ from fhmodels.shapes.trees import RankedTrees
 ENTRIES_AT_ONCE = 1 << 19
 _CACHED_ENTRIES = 1 << 17  # Smaller chunks stay in a CPU's cache, but each would cost a backward pass a repeat.
 _KEYS_AT_ONCE = 1 << 24  # possible contexts, at five bytes each
-_TABULATED_A_ROW = 2048  # Evaluating this many entries costs about as much as one more call of `logits`.
+_SMALL_TABLE = 1 << 17  # Evaluating this many entries costs less than a call of `logits` for each row.
 
 _Method = TypeVar("_Method", bound=Callable[..., Tensor])
 _IGNORING_THE_TREE: set[Callable[..., Tensor]] = set()
@@ -167,15 +167,16 @@ class BernoulliModel(RankedModel):
             chances = self._logits(entries, memory).sigmoid().masked_fill_(is_full, 1)
             return chances.masked_fill_(entries.lineages == 1, 0)
 
-        if not self._shares_contexts or len(sizes) * sizes[-1] > max(count, min(_TABULATED_A_ROW, 1e6 / num_nodes)):
+        # For small trees, all that the diagonal can ask fits a table, by row, size and lineages.
+        most_lineages = max(2, sizes[-1])
+        width = len(sizes) * most_lineages
+        if not self._shares_contexts or (width > count and width * num_nodes > _SMALL_TABLE):
             return lambda: uniform[frontier.rank] >= leaf_chances(frontier.diagonal_entries())
-
-        # All that the diagonal can ask fits a small table, by row, size and lineages.
-        axes = (range(1, num_nodes), sizes, range(1, max(2, sizes[-1]) + 1))
-        grid = torch.cartesian_prod(*(torch.arange(axis.start, axis.stop, device=self.device) for axis in axes))
+        axes = ((1, num_nodes), (sizes.start, sizes.stop), (1, most_lineages + 1))
+        grid = torch.cartesian_prod(*(torch.arange(*axis, device=self.device) for axis in axes))
         row, num_leaves, lineages = grid.T.contiguous()
-        table = leaf_chances(Entries.diagonal(torch.zeros_like(row), row, lineages, num_leaves))
-        table, starts = table.view(num_nodes - 1, len(sizes) * len(axes[2])), frontier.size_indices * len(axes[2]) - 1
+        table = leaf_chances(Entries.diagonal(torch.zeros_like(row), row, lineages, num_leaves)).view(-1, width)
+        starts = frontier.size_indices * most_lineages - 1
         return lambda: uniform[frontier.rank] >= table[frontier.rank - 1].index_select(0, starts + frontier.lineages)
 
 
