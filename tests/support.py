@@ -79,6 +79,13 @@ def parent_vectors(draw, isochronous=False, max_leaves=14):
     return parents
 
 
+class Float64Guard(torch.overrides.TorchFunctionMode):
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        assert getattr(result, "dtype", None) != torch.float64, function
+        return result
+
+
 def assert_follows(samples, probabilities):
     """A chi-square test at the level 1e-4. Outcomes expected fewer than five times are pooled."""
     counts = Counter(map(tuple, samples))

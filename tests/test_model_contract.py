@@ -6,7 +6,8 @@ import torch
 import fhmodels as fh
 from fhmodels.models import base, bernoulli
 from fhmodels.models.files import architectures
-from support import MODELS, all_trees, assert_follows, awkward_trees, generator, random_model, vectors
+from support import MODELS, Float64Guard, all_trees, assert_follows, awkward_trees, generator, random_model, vectors
+from tied_support import TIED_MODELS
 
 
 @pytest.fixture(params=[(name, kind) for name in MODELS for kind in (False, True)], ids=str)
@@ -15,7 +16,7 @@ def model(request):
 
 
 def test_every_architecture_is_under_contract():
-    assert {build().architecture for build in MODELS.values()} == architectures().keys()
+    assert {build().architecture for build in (MODELS | TIED_MODELS).values()} == architectures().keys()
 
 
 @torch.no_grad()
@@ -60,13 +61,6 @@ def test_sampling_in_several_groups_keeps_the_order(model, monkeypatch):
     sizes = [3, 30, 1, 8, 2, 8]
     parents = model.sample(6, sizes).parents
     assert fh.RankedTrees.from_parents(parents, isochronous=model.isochronous).num_leaves.tolist() == sizes
-
-
-class Float64Guard(torch.overrides.TorchFunctionMode):
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **(kwargs or {}))
-        assert getattr(result, "dtype", None) != torch.float64, function
-        return result
 
 
 def test_no_tensor_is_made_off_the_models_device_or_in_float64(model):

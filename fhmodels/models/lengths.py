@@ -60,10 +60,10 @@ class Lengths(nn.Module):
             self.register_buffer(name, torch.tensor(value))
 
     def law(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
-        """For T levels, the law of a positive length, and (T,) logits that a stem is positive."""
-        zeros = past.depth.new_zeros(len(facts), 1)
+        """From (facts, T) of T levels, the law of a positive length, and (T,) logits that a stem is positive."""
+        zeros = torch.zeros_like(past.depth)[None]
         mixture = Mixture(zeros, zeros + self.centre, zeros + self.spread, zeros, self.floor)
-        return mixture, zeros[:, 0] + self.stem_logit
+        return mixture, zeros[0] + self.stem_logit
 
     def penalty(self) -> Tensor | float:
         return 0.0
@@ -118,7 +118,7 @@ class Lengths(nn.Module):
         places = levels.exists.flatten().nonzero().squeeze(1)
 
         def listed(values: Tensor) -> Tensor:
-            return values.flatten(0, 1).index_select(0, places)
+            return values.flatten(-2).index_select(-1, places)
 
         mixture, stem_logits = self.law(listed(levels.facts(dtype)), Past(*map(listed, self._past(levels, gaps))))
         lengths, is_stem = listed(gaps), places % gaps.shape[1] == 0
@@ -149,7 +149,8 @@ class Lengths(nn.Module):
         whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
         # With the deepest trees first, those that have a level are a prefix.
         order = levels.counts.argsort(descending=True, stable=True)
-        facts, youngest, oldest = (x[order] for x in (levels.facts(trees.gaps.dtype), levels.youngest, levels.oldest))
+        facts = levels.facts(trees.gaps.dtype).transpose(1, 2).index_select(2, order)
+        youngest, oldest = levels.youngest[order], levels.oldest[order]
         gaps, depths = trees.gaps.new_zeros(2, *youngest.shape)
         summary = gaps.new_zeros(6, len(trees))
         summary[2] = math.inf
@@ -157,7 +158,7 @@ class Lengths(nn.Module):
             depth, last_gap, shortest, *sums = now = summary[:, :count]
             grown = (depth - depths[:count].gather(1, above[:count, level, None])[:, 0] for above in (youngest, oldest))
             past = self._filled_in(*grown, depth, last_gap, shortest, *sums)
-            mixture, stem_logits = self.law(facts[:count, level], past)
+            mixture, stem_logits = self.law(facts[:, level, :count], past)
             numbers = uniform(3 * count).view(3, count)
             gap = mixture.sample(numbers[:2])
             gap = gap.round().clamp_(min=1) if whole else torch.maximum(gap, self.floor * _MARGIN)

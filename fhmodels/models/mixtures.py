@@ -17,7 +17,7 @@ _FITTING_ROUNDS = 30
 
 
 class Mixture(NamedTuple):
-    """(T, components) parameters. In a component, log(length + offset) is normal.
+    """(components, T) parameters. In a component, log(length + offset) is normal.
 
     The mixture as a whole is conditioned on lengths above `floor`, so a component that lies below it drops out.
     """
@@ -29,43 +29,38 @@ class Mixture(NamedTuple):
     floor: Tensor
 
     def log_density(self, lengths: Tensor) -> Tensor:
-        logs = (lengths[:, None] + self.offsets).log()
+        logs = (lengths + self.offsets).log()
         normal = -0.5 * ((logs - self.means) / self.scales).square() - _HALF_LOG_TWO_PI
         return self._conditioned(normal - self.scales.log() - logs)
 
     def log_mass(self, lengths: Tensor) -> Tensor:
         """Of the lengths that round to these whole numbers."""
-        start = lengths[:, None] + self.offsets - 0.5
-        low = (start.log() - self.means) / self.scales
+        start = lengths + self.offsets - 0.5
         width = start.reciprocal().log1p() / self.scales
         # The left tail keeps its precision, so an interval on the right is mirrored.
-        middle = -(low + width / 2).abs()
-        wide = width.clamp(min=_NARROW)
-        upper = (middle + wide / 2).clamp(-_FAR, _FAR)
-        log_upper, log_lower = log_ndtr(upper), log_ndtr(upper - wide.clamp(max=_FAR + upper.clamp(min=1)))
-        exact = log_upper + (-(log_lower - log_upper).expm1()).log()
+        middle = -((start.log() - self.means) / self.scales + width / 2).abs()
+        half = width.clamp(min=_NARROW) / 2
+        upper, lower = (middle + half).clamp(-_FAR, _FAR), (middle - half).clamp(min=-_FAR - 1)
+        log_upper = log_ndtr(upper)
+        exact = log_upper + (-(log_ndtr(lower) - log_upper).expm1()).log()
         midpoint = width.log() - 0.5 * middle.square() - _HALF_LOG_TWO_PI
-        return self._conditioned(torch.where(width < _NARROW, midpoint, exact))
+        return self._conditioned(torch.where((width < _NARROW) | (upper == -_FAR), midpoint, exact))
 
     def sample(self, uniform: Tensor) -> Tensor:
         """From (2, T) uniform numbers."""
         log_above = self._log_above_floor()
-        shares = (self.logits + log_above).softmax(1).cumsum(1)
-        pick = (shares[:, :-1] <= uniform[0, :, None] * shares[:, -1:]).sum(1, keepdim=True)
-        log_above, mean, scale, offset = (
-            values.expand_as(shares).gather(1, pick)[:, 0]
-            for values in (log_above, self.means, self.scales, self.offsets)
-        )
-        tail = (log_above.exp() * (1 - uniform[1])).clamp_(
-            torch.finfo(mean.dtype).tiny, 1 - torch.finfo(mean.dtype).eps
-        )
+        shares = (self.logits + log_above).softmax(0).cumsum(0)
+        pick = (shares[:-1] <= uniform[0] * shares[-1]).sum(0, keepdim=True)
+        log_above, mean, scale, offset = (values.gather(0, pick)[0] for values in (log_above, *self[1:4]))
+        limits = torch.finfo(mean.dtype)
+        tail = (log_above.exp() * (1 - uniform[1])).clamp_(limits.tiny, 1 - limits.eps)
         return (mean - scale * ndtri(tail)).exp() - offset
 
     def _log_above_floor(self) -> Tensor:
         return log_ndtr(((self.means - (self.floor + self.offsets).log()) / self.scales).clamp(-_FAR, _FAR))
 
     def _conditioned(self, log_values: Tensor) -> Tensor:
-        return (self.logits + log_values).logsumexp(1) - (self.logits + self._log_above_floor()).logsumexp(1)
+        return (self.logits + log_values).logsumexp(0) - (self.logits + self._log_above_floor()).logsumexp(0)
 
 
 def fit_normal_mixture(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -62,7 +62,8 @@ class Growth:
         first = torch.zeros_like(num_leaves)
         starts = self._numbers[:count] * self._width
         self._trees = _Trees(starts, first + _CHILDREN, first, shared, *sites.new_zeros(7, count))
-        self._blocks, self._used = dict(_FIRST_BLOCKS), 1
+        self._blocks = dict(_FIRST_BLOCKS)
+        self._used = self._widest = 1  # places, in the unfinished trees and in all
 
     def step(self, asker: Callable[[Situations], Asker]) -> bool:
         """`asker` is shown this step's situations, and then asked the questions in them."""
@@ -109,7 +110,7 @@ class Growth:
 
     def result(self) -> tuple[Tensor, Tensor, Tensor]:
         """Padded (B, sites) parents, levels and abundances."""
-        sites = self._sites.view(-1, self._width, len(_KEPT))[:, 1 : self._used]
+        sites = self._sites.view(-1, self._width, len(_KEPT))[:, 1 : self._widest]
         span, parent, level, abundance = (
             sites[:, :, _KEPT.index(name)].long() for name in ("span", "parent", "level", "abundance")
         )
@@ -179,7 +180,7 @@ class Growth:
         counts = torch.stack([was_short == phase for phase in _FIRST_BLOCKS] + [trees.phase < _DONE]).sum(1)
         largest = torch.stack([facts.sites, facts.pending, facts.room]).amax(1).long()
         *short, active, sites, pending, room = torch.cat([counts, largest]).tolist()
-        self._used = sites + 1
+        self._used, self._widest = sites + 1, max(self._widest, sites + 1)
         if not active:
             return False
         for (phase, block), count, most in zip(self._blocks.items(), short, (pending + 1, room, room), strict=True):

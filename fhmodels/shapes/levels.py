@@ -36,7 +36,7 @@ class Levels:
         return gaps.gather(1, self._levels) * is_first
 
     def facts(self, dtype: torch.dtype) -> Tensor:
-        """(B, levels, NUM_LEVEL_FACTS) logarithms and shares, which say how a level lies in the whole shape."""
+        """(NUM_LEVEL_FACTS, B, levels) logarithms and shares, which say how a level lies in the whole shape."""
         trees = self._trees
         children = trees.num_children
         by_site = (
@@ -66,7 +66,7 @@ class Levels:
             steps,
         ]
         shares = [number == 0, number == 1, 3 * count / sites.sum(1, keepdim=True) - 1.5]
-        return torch.cat([torch.stack(counted, 2).add(0.5).log() - 1, torch.stack(shares, 2)], 2)
+        return torch.cat([torch.stack(counted).add_(0.5).log_().sub_(1), torch.stack(shares)])
 
     def _sum(self, values: Tensor) -> Tensor:
         return values.new_zeros(self.exists.shape).scatter_add(1, self._levels, values * self._in_tree)
