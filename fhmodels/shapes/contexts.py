@@ -10,9 +10,10 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from fhmodels.shapes import topology
-from fhmodels.shapes.entries import Entries, FreeEntries, left_and_up
+from fhmodels.shapes.entries import Entries, FreeEntries, Sweep, left_and_up
 
 # From entries to the (E, 2) terms of their upper and lower values.
 Terms = Callable[[Entries], Tensor]
@@ -31,15 +32,13 @@ def sum_by_context(free: FreeEntries, terms: Terms, max_entries: int, max_keys: 
     grid = _RowGrid(free, range(smallest, largest + 1))
     if grid.num_keys > max_keys:
         return None
-    rows, row_numbers = grid.contexts(grid.rows < trees.matrix_sizes[:, None])
-    # Each context of a row has a range of keys: one for every column and pair of neighbours.
-    ends = (2 * rows.lineages * rows.row).cumsum(0) + 1
-    if int(ends[-1]) > max_keys:
+    ranges = _KeyRanges(*grid.contexts(grid.rows < trees.matrix_sizes[:, None]))
+    if ranges.num_keys > max_keys:
         return None
 
     diagonal, numbers = grid.contexts(free.diagonal_is_free())
     totals = _look_up(_with_zeros(terms(diagonal)), numbers, ~free.is_inner[:, 1:]).sum(1)
-    return totals + _sum_off_diagonal(free, terms, rows, row_numbers, ends, max_entries)
+    return totals + _sum_off_diagonal(free, ranges, terms, max_entries)
 
 
 class _RowGrid:
@@ -63,35 +62,43 @@ class _RowGrid:
         return entries, numbers.index_select(0, keys.flatten()).view_as(keys)
 
 
-def _sum_off_diagonal(
-    free: FreeEntries, terms: Terms, rows: Entries, row_numbers: Tensor, ends: Tensor, max_entries: int
-) -> Tensor:
-    starts = torch.nn.functional.pad(ends, (1, 0), value=1).int()
-    # For each node, where the keys of the next row start. A row numbered 0 lies past its tree, and is never swept.
-    first_keys = starts.index_select(0, torch.nn.functional.pad(row_numbers - 1, (0, 1)).clamp_(min=0).flatten())
-    keys, outcomes = [], []
-    for sweep in map(free.sweep, free.column_chunks(max_entries)):
-        key = first_keys.index_select(0, sweep.above).addcmul_(sweep.column, sweep.lineages, value=2)
-        keys.append(key.add_(sweep.neighbors).mul_(sweep.is_free))
-        outcomes.append((sweep.is_lower.to(torch.int8), sweep.lengths))
-    found, numbers = _number(keys, int(ends[-1]))
+class _KeyRanges:
+    """Keys for the contexts left of the diagonal. Each context of a row has a range, by column and neighbours."""
 
-    counts = torch.searchsorted(found, starts).diff().int()
-    owner = torch.repeat_interleave(counts, output_size=len(found))
-    tree, row, lineages, num_leaves, start = (
-        values.index_select(0, owner) for values in (rows.tree, rows.row, rows.lineages, rows.num_leaves, starts)
-    )
-    place = found.int().sub_(start)
-    column = place.div(2 * lineages, rounding_mode="trunc")
-    left, up = left_and_up(place.addcmul_(column, lineages, value=-2))
-    table = _with_zeros(terms(Entries(False, tree, row, column, left, up, lineages, num_leaves)))
+    def __init__(self, rows: Entries, row_numbers: Tensor) -> None:
+        self._rows = rows
+        ends = (2 * rows.lineages * rows.row).cumsum(0) + 1
+        self.num_keys = int(ends[-1])
+        self._starts = pad(ends, (1, 0), value=1).int()
+        # For each node, where the keys of the next row start. A row numbered 0 lies past its tree, and is not swept.
+        self._first_keys = self._starts.index_select(0, pad(row_numbers - 1, (0, 1)).clamp_(min=0).flatten())
 
-    by_column = [
-        torch.segment_reduce(
-            _look_up(table, numbers.index_select(0, key), is_lower), "sum", lengths=lengths, unsafe=True
+    def keys(self, sweep: Sweep) -> Tensor:
+        keys = self._first_keys.index_select(0, sweep.above).addcmul_(sweep.column, sweep.lineages, value=2)
+        return keys.add_(sweep.neighbors).mul_(sweep.is_free)
+
+    def contexts(self, keys: Tensor) -> Entries:
+        """The inverse, for keys above 0 in rising order."""
+        counts = torch.searchsorted(keys, self._starts).diff().int()
+        owner, rows = torch.repeat_interleave(counts, output_size=len(keys)), self._rows
+        row, lineages, num_leaves, start = (
+            values.index_select(0, owner) for values in (rows.row, rows.lineages, rows.num_leaves, self._starts)
         )
-        for key, (is_lower, lengths) in zip(keys, outcomes, strict=True)
-    ]
+        place = keys.int().sub_(start)
+        column = place.div(2 * lineages, rounding_mode="trunc")
+        left, up = left_and_up(place.addcmul_(column, lineages, value=-2))
+        return Entries(False, torch.zeros_like(row), row, column, left, up, lineages, num_leaves)
+
+
+def _sum_off_diagonal(free: FreeEntries, ranges: _KeyRanges, terms: Terms, max_entries: int) -> Tensor:
+    sweeps = map(free.sweep, free.column_chunks(max_entries))
+    chunks = [(ranges.keys(sweep), sweep.is_lower.to(torch.int8), sweep.lengths) for sweep in sweeps]
+    found, numbers = _number([keys for keys, _, _ in chunks], ranges.num_keys)
+    table = _with_zeros(terms(ranges.contexts(found)))
+    by_column = []
+    for keys, is_lower, lengths in chunks:
+        values = _look_up(table, numbers.index_select(0, keys), is_lower)
+        by_column.append(torch.segment_reduce(values, "sum", lengths=lengths, unsafe=True))
     by_node = table.new_zeros(free.lineages.numel()).scatter(0, free.nodes, torch.cat(by_column))
     return by_node.view_as(free.lineages).sum(1)
 
@@ -109,7 +116,7 @@ def _number(keys: list[Tensor], num_keys: int) -> tuple[Tensor, Tensor]:
 
 def _with_zeros(terms: Tensor) -> Tensor:
     """Flat, and after the two terms of number 0."""
-    return torch.nn.functional.pad(terms.flatten(), (2, 0))
+    return pad(terms.flatten(), (2, 0))
 
 
 def _look_up(table: Tensor, numbers: Tensor, is_lower: Tensor) -> Tensor:
