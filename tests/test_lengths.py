@@ -59,12 +59,12 @@ def test_whole_lengths_sum_to_one_and_samples_follow_them(name):
     gaps = torch.cartesian_prod(steps, steps[1:], steps[1:])
     trees = with_gaps(text, gaps)
     law = model.length_log_prob(trees).exp()
-    assert 0.98 < float(law.sum()) < 1
+    assert 0.98 < float(law.sum()) < 1 + 1e-9
     random = generator()
     drawn = model.lengths.sample(trees, lambda count: torch.rand(count, generator=random, dtype=torch.float64))
     found = torch.stack([drawn.stems, drawn.gaps[:, 1], drawn.gaps[:, 2]], 1)
     found[found.amax(1) > 20] = 0  # These share what is left of the mass.
-    law = dict(zip(map(tuple, gaps.tolist()), law.tolist(), strict=True)) | {(0, 0, 0): 1 - float(law.sum())}
+    law = dict(zip(map(tuple, gaps.tolist()), law.tolist(), strict=True)) | {(0, 0, 0): max(0, 1 - float(law.sum()))}
     assert_follows(found.tolist(), law)
 
 

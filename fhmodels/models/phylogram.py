@@ -9,10 +9,10 @@ from torch.nn.functional import softplus
 
 from fhmodels.errors import whole_number
 from fhmodels.limits import MAX_WIDTH
-from fhmodels.models.networks import seeded
+from fhmodels.models.networks import cache_blocks, seeded
 from fhmodels.models.residual import ResidualNetwork
 from fhmodels.models.tied import TiedModel
-from fhmodels.shapes.choices import Choices, Situations
+from fhmodels.shapes.choices import Choices, Situations, columns
 
 # Model files depend on the features, the terms and the scales below: change them only under a new architecture name.
 
@@ -54,9 +54,10 @@ _SHARES = {  # and the factor, before 1 is subtracted
     ("zero", "age"): 6.0,
 }
 # Outputs: three hazards, the tie's own term, and the coefficients of the two runs. A fine term gets a tighter prior.
-_CHILDREN, _ABUNDANCE = slice(4, 10), slice(10, 18)
 _OUTPUT_SCALES = (1.0,) * 7 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
+_ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
+_CACHED_SITUATIONS = 1 << 12
 _PRECISIONS = {"linear": 30.0, "hidden": 5.0}
 
 
@@ -85,29 +86,33 @@ class PhylogramModel(TiedModel):
         with seeded(seed):
             self.network = ResidualNetwork(len(_LOGARITHMS) + len(_SHARES), self.hidden, _OUTPUT_SCALES)
 
-    def memory_of(self, situations: Situations) -> dict[str, Tensor]:
-        outputs = self.network(_features(situations).to(self._anchor.dtype)).to(self.dtype)
-        young = situations.later_young
-        hazards = softplus(outputs[:3] - 1) * torch.stack([situations.waiting, young, situations.later - young])
-        own, later = hazards[0], hazards[1] + hazards[2]
-        sums = torch.stack([own, later, own + later]).clamp(min=_LEAST_HAZARD)
-        log_own, log_later, log_any = (-(-sums).expm1()).log()
-        return {
-            "tie": sums[2] + log_any + outputs[3],
-            "parent": own + log_own - log_later,
-            "children": outputs[_CHILDREN],
-            "abundance": outputs[_ABUNDANCE],
-        }
+    def memory_of(self, situations: Situations) -> Tensor:
+        """(outputs, R): the logits of tie and parent, and the coefficients of the two runs."""
+        blocks = cache_blocks(len(situations), _CACHED_SITUATIONS, self.device)
+        if len(blocks) == 1:
+            return self._describe(situations)
+        return torch.cat([self._describe(Situations(situations.table[:, block])) for block in blocks], 1)
 
-    def logits(self, choices: Choices, memory: dict[str, Tensor]) -> Tensor:
-        values = memory[choices.kind].index_select(-1, choices.situation)
-        return values if choices.kind in ("tie", "parent") else (values * _run_terms(choices)).sum(0)
+    def logits(self, choices: Choices, memory: Tensor) -> Tensor:
+        values = columns(memory[_ROWS[choices.kind]], choices.situation)
+        return values[0] if choices.kind in ("tie", "parent") else (values * _run_terms(choices)).sum(0)
 
     def penalty(self) -> Tensor:
         return self.network.penalty(**_PRECISIONS) + super().penalty()
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, **super().settings()}
+
+    def _describe(self, situations: Situations) -> Tensor:
+        outputs = self.network(_features(situations).to(self._anchor.dtype)).to(self.dtype)
+        hazards, tie, runs = outputs.split([3, 1, len(outputs) - 4])
+        young = situations.later_young
+        edges = torch.stack([situations.waiting, young, situations.later - young])
+        own, young, old = (softplus(hazards - 1) * edges).clamp(min=_LEAST_HAZARD)
+        total = own + young + old
+        ends_own, ends_later, ends_any = -(-torch.stack([own, young + old, total])).expm1()
+        logits = torch.stack([ends_any, ends_own / ends_later]).log() + torch.stack([total + tie[0], own])
+        return torch.cat([logits, runs])
 
 
 def _features(situations: Situations) -> Tensor:

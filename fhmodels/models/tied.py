@@ -22,7 +22,7 @@ from fhmodels.shapes.growth import Asker, Growth
 from fhmodels.shapes.scans import Scans
 from fhmodels.shapes.tied import TiedTrees, no_trees
 
-VISITS_AT_ONCE = 1 << 16
+VISITS_AT_ONCE = 1 << 15
 GERMLINE = "naive"
 
 

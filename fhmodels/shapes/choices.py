@@ -109,3 +109,8 @@ def abundance_range(room: Tensor, children: Tensor, pending: Tensor) -> tuple[Te
     """The fewest and most leaves of a new site. A tip on the last pending edge takes all that are left."""
     most = room - children
     return torch.where(children + pending == 1, most, children < 2), most
+
+
+def columns(table: Tensor, index: Tensor) -> Tensor:
+    """table[:, index], by the way that is fastest on a CPU."""
+    return table.gather(1, index.expand(len(table), -1))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fhmodels.shapes.choices import Choices, Situations, abundance_range, most_children
+from fhmodels.shapes.choices import Choices, Situations, abundance_range, columns, most_children
 
 Asker = Callable[[Choices], Tensor]  # draws whether each answer is yes
 
@@ -80,7 +80,7 @@ class Growth:
         was_done = trees.phase == _DONE
         trees.phase = torch.where(is_scanning, _PARENT + (slot < len(places)), trees.phase)
         chosen = own.add(slot.clamp_(max=len(places) - 1), alpha=len(own))
-        parent = Situations(situations.table.index_select(1, chosen))
+        parent = Situations(columns(situations.table, chosen))
         trees.candidate, trees.taken, trees.later = places.view(-1).index_select(0, chosen), parent.taken, parent.later
 
         def run(phase: int, count: Tensor, most: Tensor, children: Tensor) -> Tensor:
@@ -125,13 +125,13 @@ class Growth:
         places = torch.searchsorted(ranks, wanted).T.clamp(max=self._used - 1).contiguous()
         places[0] = torch.where(stays, trees.candidate, places[0])
         kept = self._sites.index_select(0, (places + trees.start).view(-1))
-        columns = kept.T.reshape(len(_KEPT), block, -1)
-        level, born, waiting, forked = columns[4:8]
+        facts = kept.T.reshape(len(_KEPT), block, -1)
+        level, born, waiting, forked = facts[4:8]
         later = (torch.addcmul(trees.later, waiting[0], stays) - waiting.cumsum(0)).clamp_(min=0)
         taken = trees.taken * stays * (self._counts[:block] == 0)
         age, time = Situations(trees.shared).level - level, trees.clock - born
         moving = torch.stack([age, time, waiting, taken, forked, later, torch.minimum(later, trees.young)])
-        table = torch.cat([trees.shared[:, None].expand(-1, block, -1), columns[:4], moving])
+        table = torch.cat([trees.shared[:, None].expand(-1, block, -1), facts[:4], moving])
         return places, kept, Situations(table.flatten(1))
 
     def _first(self, mask: Tensor) -> Tensor:

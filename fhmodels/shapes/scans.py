@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fhmodels.shapes import topology
-from fhmodels.shapes.choices import Choices, Situations, abundance_range, most_children
+from fhmodels.shapes.choices import Choices, Situations, abundance_range, columns, most_children
 from fhmodels.shapes.tied import TiedTrees
 
 Answered = tuple[Choices, Tensor]  # and whether each answer was yes
@@ -71,7 +71,7 @@ class Scans:
         ties = _where((situations.taken > 0) & (waiting + later > 0))
         parents = _where(in_level & (waiting * later > 0))
         born = _where(is_yes)
-        children, abundances = self._own[:2].index_select(1, due.index_select(0, born))
+        children, abundances = columns(self._own[:2], _at(due, born))
         room = situations.room.index_select(0, born)
         least, most = abundance_range(room, children, situations.pending.index_select(0, born))
         none = torch.zeros_like(room)
@@ -100,7 +100,7 @@ class Scans:
         # The F-matrix's entry for this site falls by the children of it and of all older sites.
         per_visit = torch.stack([high - low, high - start, _at(self._forks, high) - _at(self._forks, low)])
         summed = per_visit.cumsum(1) - per_visit
-        gone, older_gone, forked = summed - summed.index_select(1, first_visit)
+        gone, older_gone, forked = summed - columns(summed, first_visit)
         edges, own_end = _at(self._edges, start), _at(self._level_starts, own_level + 1)
         later = edges - start - _at(self._edges, site + 1) + own_end + older_gone
         last_start = _at(self._level_starts, level - 1)
@@ -123,14 +123,14 @@ class Scans:
 
         visit, step, _ = _expand(taken + has_last)
         due, site = _at(low, visit) + step, _at(site, visit)
-        level, last_width, age, later, young, width, level_forks, waiting, forked = facts.index_select(1, visit)
+        level, last_width, age, later, young, width, level_forks, waiting, forked = columns(facts, visit)
         forks, moment = _at(self._forks, due), step.to(facts.dtype)
         time = _at(self._clock, due) - _at(self._born, site)
         table = torch.cat(
             [
-                self._before.index_select(1, due),
+                columns(self._before, due),
                 torch.stack([level, width + moment, level_forks + forks, last_width]),
-                self._own.index_select(1, site),
+                columns(self._own, site),
                 torch.stack([age, time.clamp_(min=0), waiting - moment, moment, forked + forks, later, young]),
             ]
         )
@@ -157,6 +157,6 @@ def _runs(
 ) -> Answered:
     """The questions "one more?" that lead from `least` to `final`. None is asked at `most`."""
     owner, number, _ = _expand((final - least + (final < most)).long())
-    least, final, most, children = torch.stack([least, final, most, children]).index_select(1, owner)
+    least, final, most, children = columns(torch.stack([least, final, most, children]), owner)
     count = least + number
     return Choices(kind, situations, _at(born, owner), count, most - count, children), count < final
