@@ -33,14 +33,17 @@ def pool():
     return Ruler("tied").of_batch(trees).reshape(36, 100, -1)
 
 
-@pytest.mark.parametrize("case", ["sizes", "whole blocks", "within blocks", "ignored blocks"])
+@pytest.mark.parametrize("case", ["sizes", "whole blocks", "within blocks", "unequal blocks", "ignored blocks"])
 def test_the_level_holds(pool, case):
     random, groups, rejected = np.random.default_rng(0), np.arange(72) // 36, 0
     blocks = np.arange(72) % 6 if case == "within blocks" else np.arange(72) // 6
+    if case == "unequal blocks":
+        blocks = np.repeat(range(12), [11] * 6 + [1] * 6)
+        groups = blocks // 6
     for seed in range(200):
-        sizes = random.integers(4, 26, 72) + 14 * groups
+        sizes = random.integers(4, 26, 72) + 14 * groups * (case != "unequal blocks")
         values = pool[sizes - 4, random.integers(100, size=72)]
-        if case != "sizes":
+        if case not in ("sizes", "unequal blocks"):
             values = values + random.normal(size=(12, 20))[blocks] * 2 * values.std(0)
         test = prepared(values, sizes, groups, None if case in ("sizes", "ignored blocks") else blocks)
         rejected += permutation_p_values(*test, 99, seed, False)[1].min() <= 0.05
@@ -69,8 +72,7 @@ def test_an_exact_p_value_is_scipys():
 
 def test_intervals_are_students_for_block_means_and_for_pairs():
     values, groups = np.random.default_rng(0).normal(size=24), np.repeat([0, 1], 12)
-    blocks = np.repeat(range(8), [1, 2, 4, 5, 3, 3, 3, 3])
-    means = np.bincount(blocks, values) / np.bincount(blocks)
+    blocks, means = np.arange(24) // 3, values.reshape(8, 3).mean(1)
     cases = [
         (blocks, stats.ttest_ind(means[4:], means[:4])),
         (np.arange(24) % 12, stats.ttest_rel(values[12:], values[:12])),
@@ -78,6 +80,11 @@ def test_intervals_are_students_for_block_means_and_for_pairs():
     for own_blocks, expected in cases:
         (found,) = effects(*prepared(values, [9] * 24, groups, own_blocks))
         assert found.estimates + found.margins * [-1, 1] == pytest.approx(tuple(expected.confidence_interval()))
+
+
+def test_every_block_weighs_the_same():
+    (found,) = effects(*prepared([1.0, 1, 1, 3, 5, 9], [9] * 6, ["a", "a", "a", "a", "b", "b"], [1, 1, 1, 2, 3, 4]))
+    assert found.estimates == pytest.approx(7 - 2)
 
 
 def test_an_effect_is_that_at_equal_size():

@@ -22,10 +22,10 @@ def run(arguments: Namespace) -> None:
 
     trees = common.read_trees(arguments)
     drawn = drawn_statistics(trees, arguments.seed)
-    columns = {"leaves": trees.num_leaves, **drawn, **tree_statistics(trees)}
+    columns = drawn | tree_statistics(trees)
     with common.output(arguments) as file:
-        rows = zip(trees.ids, *(values.tolist() for values in columns.values()), strict=True)
-        common.write_table(file, ["id", *columns], rows)
+        rows = zip(trees.ids, trees.num_leaves.tolist(), *(values.tolist() for values in columns.values()), strict=True)
+        common.write_table(file, ["id", "leaves", *columns], rows)
     if tied := int(trees.has_ties.sum()):
         common.note(
             f"For the {counted(tied, 'tree')} with ties or polytomies, the columns {', '.join(drawn)} come from "

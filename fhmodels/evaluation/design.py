@@ -32,10 +32,12 @@ class Design:
                 f"the trees fall into {counted(len(self.names), 'group')} ({some(list(map(excerpt, self.names)))}); "
                 f"give labels that make 2 to {MAX_GROUPS} groups"
             )
-        self.block_names, self.blocks = _coded("blocks", blocks, ids) if blocks is not None else ([], None)
+        self.block_names: list[str] = []
+        self.blocks: np.ndarray | None = None
         self.scheme, self.units, self.strata = "trees", np.arange(len(ids)), np.zeros(len(ids), dtype=int)
         self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
-        if self.blocks is not None:
+        if blocks is not None:
+            self.block_names, self.blocks = _coded("blocks", blocks, ids)
             is_pure = (self._table(self.blocks, self.groups) > 0).sum(1) == 1
             if is_pure.all():
                 self.scheme, self.units = "whole blocks", self.blocks

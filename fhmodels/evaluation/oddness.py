@@ -27,7 +27,7 @@ _MAX_DRAWS = 64  # the middle one of more would be no better
 class Oddity:
     p_value: float
     cautious_p_value: float  # with every sample that equals the tree counted as odder
-    deviation: float  # the largest, in standard deviations
+    deviation: float  # in standard deviations, over the statistics in which it is most extreme
     reason: str
 
 
@@ -75,7 +75,7 @@ class Reference:
         # Standard deviations alone would let the rare values of a count crowd out every other statistic.
         # So the thinnest tail comes first, and they order the many members that it leaves tied.
         thinnest = tails.min(1)
-        deviations = np.where(tails == thinnest[:, None], np.abs(z), 0).max(1)
+        deviations = np.sqrt(np.square(z).sum(1, where=tails == thinnest[:, None]))
         keys = np.stack([-thinnest, deviations, np.square(z).sum(1)], 1).round(8)
         odder, equal = 0, np.ones(len(keys), dtype=bool)
         for key in keys.T:
