@@ -95,11 +95,24 @@ def test_links_in_the_folder_lead_no_write_out_of_it(resume):
     assert metrics("run", "epoch")[-1] == 4
 
 
-def test_a_config_without_end_and_an_optimiser_of_the_wrong_size_are_damaged(resume):
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda checkpoint: checkpoint["optimizer"][0].update(exp_avg=torch.zeros(1)),
+        lambda checkpoint: checkpoint["tracker"].update(best_epoch=9),
+        lambda checkpoint: checkpoint["tracker"]["best_weights"].popitem(),
+        lambda checkpoint: checkpoint["tracker"]["metrics"][0].update(train_loss="=1+1"),
+        lambda checkpoint: checkpoint.update(steps_done=-1),
+    ],
+)
+def test_a_checkpoint_that_does_not_fit_is_damaged(resume, damage):
     checkpoint = torch.load("run/last.ckpt")
-    checkpoint["optimizer"][0]["exp_avg"] = torch.zeros(1)
+    damage(checkpoint)
     torch.save(checkpoint, "run/last.ckpt")
     resume().assert_refused("last.ckpt", "damaged")
+
+
+def test_a_config_without_end_is_damaged(resume):
     Path("run/config.yaml").write_text(Path("run/config.yaml").read_text().replace("model:", "model: &a\n  b: *a", 1))
     resume().assert_refused("config.yaml", "damaged")
 

@@ -97,6 +97,12 @@ class LikelihoodModule(pl.LightningModule):
         }
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
+        """Whatever does not fit fails here, before training or any file sees it."""
+        for factor in self.model.factors:
+            self.trackers[factor] = _fitting_tracker(
+                checkpoint["tracker" if factor == "shape" else f"{factor}_tracker"]
+            )
+        self.model.load_state_dict(self.best_weights())
         self.model.load_state_dict(checkpoint["weights"])
         self.averaged.load_state_dict(checkpoint["averaged"])
         weights = list(self.model.parameters())
@@ -106,8 +112,6 @@ class LikelihoodModule(pl.LightningModule):
         self.steps_done = whole_number("steps_done", checkpoint.get("steps_done", 0), 0, self.data.num_batches)
         totals = checkpoint.get("epoch_totals", self._epoch_totals)
         self._epoch_totals = [float(total) for total, _ in zip(totals, self._epoch_totals, strict=True)]
-        for factor in self.model.factors:
-            self.trackers[factor] = Tracker(**checkpoint["tracker" if factor == "shape" else f"{factor}_tracker"])
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         self._weights, self._means = list(self.model.parameters()), list(self.averaged.parameters())
@@ -217,7 +221,7 @@ class LikelihoodModule(pl.LightningModule):
             )
         for tracker, total, validation_loss in zip(self.trackers.values(), nats, validation_losses, strict=True):
             tracker.record(total / leaves if leaves else math.nan, validation_loss, self.averaged)
-        self.tracker.end_grafting_if_stalled(self.patience)
+            tracker.end_grafting_if_stalled(self.patience)
         self.steps_done, self._epoch_totals = 0, [0.0] * len(self._epoch_totals)
         self.trainer.should_stop |= self.is_finished
         if self.trainer.is_global_zero:
@@ -242,6 +246,15 @@ class LikelihoodModule(pl.LightningModule):
             return values
         shares = torch.tensor(values, dtype=torch.float64, device=self.device)
         return self.trainer.strategy.reduce(shares, reduce_op="sum").tolist()
+
+
+def _fitting_tracker(stored: dict[str, Any]) -> Tracker:
+    tracker = Tracker(**stored)
+    columns = {"epoch": int, "train_loss": float, "validation_loss": float, "grafted": int}
+    tracker.metrics = [{name: kind(row[name]) for name, kind in columns.items()} for row in tracker.metrics]
+    for epoch in (tracker.best_epoch, tracker.last_gain_epoch):
+        whole_number("epoch", epoch, 0, tracker.epoch)
+    return tracker
 
 
 def _fitting_state(state: dict[str, Tensor], weight: Tensor) -> dict[str, Tensor]:

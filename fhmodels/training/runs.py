@@ -21,8 +21,8 @@ from fhmodels.training.resuming import check_same_run, resumed_config
 from fhmodels.training.run_folder import RunFolder
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 
-_SECONDS_BETWEEN_SAVES = 2.0
-_MAX_SAVING_SHARE = 0.01  # of the time, which matters on a network disk
+_MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
+_SAVING_SHARE = 0.01  # of the time, which matters on a network disk
 
 
 def continues(folder: RunFolder, *, resume: bool) -> bool:
@@ -99,7 +99,8 @@ def train_run(
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
             folder.write_checkpoint(module.checkpoint())
-            next_save = now + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - now) / _MAX_SAVING_SHARE)
+            pause = (time.monotonic() - now) / _SAVING_SHARE
+            next_save = now + min(max(pause, _MIN_SECONDS_BETWEEN_SAVES), _MAX_SECONDS_BETWEEN_SAVES)
 
     module.on_start, module.on_resumable = start, save
     try:
