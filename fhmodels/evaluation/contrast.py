@@ -75,16 +75,21 @@ class Contrast:
 
     def __str__(self) -> str:
         first, *others = names = self._design.names
-        header = ["statistic", *(f"mean {name}" for name in names)]
+        header = ["statistic", "corrected p", "p", *(f"mean {name}" for name in names)]
         header += [cell for name in others for cell in (f"{name} vs {first}", "95% interval")]
-        table = [[*header, "p", "corrected p"]]
+        table = [header]
         for row in self._statistics():
-            cells = [row["name"], *map(number, row["means"].values())]
+            cells = [
+                row["name"],
+                p_text(row["corrected_p_value"]),
+                p_text(row["p_value"]),
+                *map(number, row["means"].values()),
+            ]
             for effect in row["effects"]:
                 interval = effect["interval"]
                 cells.append("-" if effect["effect"] is None else number(effect["effect"], signed=True))
                 cells.append(" to ".join(number(end, signed=True) for end in interval) if interval else "-")
-            table.append([*cells, p_text(row["p_value"]), p_text(row["corrected_p_value"])])
+            table.append(cells)
         note = "Means are as measured. Effects, intervals and p-values compare trees of equal size."
         return one_line(self._verdict()) + (f"\n\n{aligned(table)}\n\n{note}" if self._tested else "")
 
@@ -129,12 +134,12 @@ class Contrast:
 
     def _verdict(self) -> str:
         design, overall = self._design, f"overall p = {p_text(self.p_value)}"
+        if design.smallest_p_value >= LEVEL:
+            return f"There are too few {_units(design)} to tell whether the groups differ ({overall})."
         if not self._tested:
             return "There is nothing to test: no statistic varies, once size and any blocks are allowed for."
         if not self._is_testable:
             return "These groups cannot be compared: a difference between them cannot be told from one of size."
-        if design.smallest_p_value >= LEVEL:
-            return f"There are too few {_units(design)} to tell whether the groups differ ({overall})."
         if self.p_value >= LEVEL:
             return f"No difference between the groups was found ({overall}). That does not show that they are alike."
         rows = [row for row in self._statistics() if row["corrected_p_value"] < LEVEL]
@@ -147,7 +152,7 @@ class Contrast:
             [TIED[row["name"]].title for row in rows if (row["effects"][0]["effect"] > 0) == up] for up in (True, False)
         )
         found = [f"{side} in {listed(titles)}" for side, titles in (("higher", higher), ("lower", lower)) if titles]
-        return verdict + f"At equal size, and against group {first}, group {second} is {', and '.join(found)}."
+        return verdict + f"Compared with group {first} at equal size, group {second} is {', and '.join(found)}."
 
     def _comparability_warnings(self) -> list[str]:
         names, groups, messages = self._design.names, self._design.groups, []

@@ -16,9 +16,14 @@ _MAX_NAMED = 4
 
 def verdicts(family: Family, trees: Phylograms) -> dict[str, str]:
     """By subject. One that there is nothing to say about is left out."""
+    real = (
+        "the real trees with their ties broken"
+        if family.view == "ranked" and trees.has_ties.any()
+        else "the real trees"
+    )
     found = {
         "likelihood": _likelihood(family, len(trees)),
-        "classifier": _classifier(family.judged),
+        "classifier": _classifier(family.judged, real),
         "statistics": _statistics(family.judged),
         "limits": _limits(trees) if family.view == "ranked" else "",
         "odd": _odd(family, len(trees)),
@@ -44,12 +49,12 @@ def _likelihood(family: Family, count: int) -> str:
     return f"{opening}, but its lead over the best null, {null}, could be chance."
 
 
-def _classifier(fit: ModelFit) -> str:
+def _classifier(fit: ModelFit, real: str) -> str:
     if fit.classifier is None:
         return f"A classifier needs {MIN_CLASSIFIED_TREES} different trees to test whether samples look like them."
     auc, (low, high) = fit.classifier.auc, fit.classifier.interval
     figures = f"(AUC {auc:.2f}, interval {low:.2f} to {high:.2f}; 0.5 is guessing and 1 is always right)"
-    task = f"the samples of {fit.name} from the real trees"
+    task = f"the samples of {fit.name} from {real}"
     if low > 0.5:
         ease = "easily tells" if low > 0.75 else "can tell, though only weakly," if high < 0.7 else "can tell"
         return f"A classifier {ease} {task} {figures}."
