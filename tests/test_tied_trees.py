@@ -122,3 +122,11 @@ def test_batches_select_and_join():
     assert (trees[2].parents.shape, len(trees[[]]), len(clones[:0].tied()), trees[:0].to_newick()) == ((1, 1), 0, 0, [])
     assert (fingerprints(as_phylograms(trees)) == fingerprints(clones)).all()
     assert as_phylograms(trees).rank() == clones.rank()
+
+
+def test_the_command_lists_tied_trees_and_refuses_what_it_cannot_count(cli):
+    listed = fh.read(cli("enumerate", "--leaves", 3, "--ties").out)
+    assert (len(listed), len(set(fingerprints(listed)))) == (36, 32)
+    cli("enumerate", "--leaves", 3, "--ties", "--count-only").assert_refused("count the lines")
+    cli("enumerate", "--leaves", 10**6, "--count-only").assert_refused("past the limit", "5,000")
+    cli("enumerate", "--leaves", 10**9, "--limit", 1).assert_refused("past the limit", "1,000,000")

@@ -1,6 +1,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from types import ModuleType
 
 from fhmodels.cli import common, compare, sample, score, train
 from fhmodels.errors import InputError
@@ -8,11 +9,13 @@ from fhmodels.output import write_atomically
 
 DESCRIPTION = """Train, score, sample and compare on the bundled simulated trees.
 
-Prints each command as it runs it, so that you can repeat it on your own trees."""
+Does so for both families: `neighbor` for ranked shapes in RUN, and `phylogram` for the trees as they are
+in RUN/phylogram. Prints each command as it runs it, so that you can repeat it on your own trees."""
 EXAMPLE = "fhmodels demo -o my-demo"
 
 _HELD_OUT_EVERY = 5
-_FILES = ("simulated_train.nwk", "simulated_test.nwk", "scores.tsv", "samples.nwk", "report.html")
+_FILES = ("simulated_train.nwk", "simulated_test.nwk", "report.html")
+_RESULTS = ("scores.tsv", "samples.nwk")  # of each model
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,23 +34,28 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.run_folder import RunFolder
 
     folder = str(Path(arguments.output))
+    runs = {folder: "neighbor", str(Path(folder, "phylogram")): "phylogram"}
     paths = [Path(folder, name) for name in _FILES]
-    if (RunFolder(folder).exists() or any(map(Path.exists, paths))) and not arguments.overwrite:
+    written = [*paths, *(Path(run, name) for run in runs for name in _RESULTS)]
+    if (any(RunFolder(run).exists() for run in runs) or any(map(Path.exists, written))) and not arguments.overwrite:
         raise InputError(
             f"{folder}: this folder already holds a run; replace it with --overwrite, or choose another with -o"
         )
-    training, test, scores, samples, report = map(str, paths)
+    training, test, report = map(str, paths)
     lines = example_path().read_text("utf-8").splitlines(keepends=True)
     write_atomically(training, "".join(line for number, line in enumerate(lines, 1) if number % _HELD_OUT_EVERY))
     write_atomically(test, "".join(lines[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]))
     common.note(f"The example is {len(lines)} simulated germinal centres. Every fifth is held out for the test.")
 
-    steps = [
-        (train, [training, "-o", folder, *["--overwrite"] * arguments.overwrite]),
-        (score, [folder, test, "-o", scores]),
-        (sample, [folder, "--count", "100", "--seed", "0", "-o", samples]),
-        (compare, [test, "--model", folder, "-o", report]),
-    ]
+    steps: list[tuple[ModuleType, list[str]]] = []
+    for run, model in runs.items():
+        scores, samples = (str(Path(run, name)) for name in _RESULTS)
+        steps += [
+            (train, [training, "-o", run, f"model={model}", *["--overwrite"] * arguments.overwrite]),
+            (score, [run, test, "-o", scores]),
+            (sample, [run, "--count", "100", "--seed", "0", "-o", samples]),
+        ]
+    steps.append((compare, [test, "--model", *runs, "-o", report]))
     for command, words in steps:
         common.note("")
         common.note(f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}")

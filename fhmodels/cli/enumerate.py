@@ -2,11 +2,13 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from decimal import Decimal
 
 from fhmodels.cli import common, flags
+from fhmodels.errors import InputError
 from fhmodels.output import progress_bar
 
 DESCRIPTION = """List or count all shapes of one size.
 
-Writes Newick, one tree a line, in the lexicographic order of the F-matrices."""
+Writes Newick, one tree a line, in the lexicographic order of the F-matrices.
+Counting stops at 5,000 leaves, or 10,000 if isochronous."""
 EXAMPLE = "fhmodels enumerate --leaves 4 --diagonal 2,3,4,3,2,1"
 
 
@@ -19,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="2,3,...",
         help="only the shapes whose F-matrix has this diagonal",
     )
+    parser.add_argument("--ties", action="store_true", help="every ordered tree with ties and polytomies")
     parser.add_argument("--limit", type=flags.at_least(0), metavar="N", help="stop after so many")
     flags.add_kind(parser)
     flags.add_output(parser)
@@ -28,13 +31,17 @@ def run(arguments: Namespace) -> None:
     import fhmodels as fh
 
     which = {"isochronous": bool(arguments.isochronous), "diagonal": arguments.diagonal}
+    if arguments.ties and arguments.count_only:
+        raise InputError("tied trees have no formula for their number; leave out --count-only and count the lines")
     with common.output(arguments) as file, progress_bar("Enumerating", arguments.limit) as bar:
         if arguments.count_only:
             # str() refuses integers of more than 4,300 digits.
             print(Decimal(fh.count_trees(arguments.leaves, **which)), file=file)
             return
-        for batch in fh.enumerate_trees(arguments.leaves, limit=arguments.limit, **which):
-            common.write_newick(file, batch)
+        # A root with three children would otherwise look unrooted.
+        start = "[&R] " if arguments.ties else ""
+        for batch in fh.enumerate_trees(arguments.leaves, ties=arguments.ties, limit=arguments.limit, **which):
+            file.write("".join(f"{start}{text}\n" for text in batch.to_newick()))
             bar.update(len(batch))
 
 

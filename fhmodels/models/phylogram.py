@@ -53,8 +53,9 @@ _SHARES = {  # and the factor, before 1 is subtracted
     ("zero", "steps"): 3.0,
     ("zero", "age"): 6.0,
 }
-# Outputs: three hazards, the tie's own term, and the coefficients of the two runs. A fine term gets a tighter prior.
-_OUTPUT_SCALES = (1.0,) * 7 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
+# Three hazards, terms for a tie and for the last edge, then the coefficients of the two runs.
+# The smaller scale gives the finer ones a tighter prior.
+_OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
 _CACHED_SITUATIONS = 1 << 12
@@ -105,14 +106,15 @@ class PhylogramModel(TiedModel):
 
     def _describe(self, situations: Situations) -> Tensor:
         outputs = self.network(_features(situations).to(self._anchor.dtype)).to(self.dtype)
-        hazards, tie, runs = outputs.split([3, 1, len(outputs) - 4])
+        hazards, tie, last_edge, first_child, runs = outputs.split([3, 1, 1, 1, len(outputs) - 6])
         young = situations.later_young
         edges = torch.stack([situations.waiting, young, situations.later - young])
         own, young, old = (softplus(hazards - 1) * edges).clamp(min=_LEAST_HAZARD)
         total = own + young + old
         ends_own, ends_later, ends_any = -(-torch.stack([own, young + old, total])).expm1()
         logits = torch.stack([ends_any, ends_own / ends_later]).log() + torch.stack([total + tie[0], own])
-        return torch.cat([logits, runs])
+        # A tip on the last edge takes all the leaves that are left, which most kinds of tree never do.
+        return torch.cat([logits, torch.addcmul(first_child, last_edge, situations.pending == 1), runs])
 
 
 def _features(situations: Situations) -> Tensor:
@@ -141,7 +143,7 @@ def _run_terms(choices: Choices) -> Tensor:
     count, children, room = choices.count, choices.children, choices.room + 1
     one = torch.ones_like(count)
     if choices.kind == "children":
-        terms = [one, count == 0, count == 1, count == 2, (count - 1).clamp_(min=1).log_(), room.reciprocal()]
+        terms = [count == 0, one, count == 1, count == 2, (count - 1).clamp_(min=1).log_(), room.reciprocal()]
     else:
         extra = (count - (2 - children).clamp_(0, 1)).clamp_(min=0)
         terms = [one, children == 0, children == 1, extra > 0, extra.log1p(), children.log1p()]
