@@ -108,6 +108,9 @@ def test_sets_join_with_unique_ids_and_only_by_the_same_rules(example, example_f
     assert joined.ids[2:4] == [example.ids[2], example.ids[2] + "#2"]
     assert joined[[0, 1, *range(3, len(joined))]].rank() == example.rank()
     assert example.report.rows[2]["id"] == example.ids[2]
+    faulty = fh.read("(a:1,b:2);(a:1,b);(a:1,b);", skip_invalid=True)
+    assert "3 more like it" in fh.Phylograms.cat([faulty, faulty]).report.warnings[0]
+    assert len(faulty.report.skipped) == 2
     with pytest.raises(fh.InputError, match="merge_identical=False and merge_identical=True"):
         fh.Phylograms.cat([example, fh.read(example_file, merge_identical=True)])
 

@@ -57,8 +57,7 @@ class Phylograms:
         make_ids_unique(accounts)
         omissions = Omissions()
         for part in sets:
-            for name, items in vars(part._omissions).items():
-                getattr(omissions, name).extend(items)
+            omissions.extend(part._omissions)
         return cls([shape for part in sets for shape in part._shapes], accounts, omissions, first._options)
 
     @property

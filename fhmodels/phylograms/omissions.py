@@ -24,6 +24,14 @@ class Omissions:
     invalid_by_cause: dict[str, list[str]] = field(default_factory=dict)
     unread_by_cause: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
 
+    def extend(self, other: "Omissions") -> None:
+        for name, theirs in vars(other).items():
+            own = getattr(self, name)
+            if isinstance(theirs, list):
+                own.extend(theirs)
+            else:
+                own.update({cause: own.get(cause, []) + items for cause, items in theirs.items()})
+
     def add_invalid(self, where: str, cause: str) -> None:
         self.invalid.append(one_line(f"{where}: {cause}"))
         self.invalid_by_cause.setdefault(_PARTICULARS.sub("", cause), []).append(self.invalid[-1])
