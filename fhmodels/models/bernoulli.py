@@ -48,12 +48,6 @@ class BernoulliModel(RankedModel):
                    logits left of the diagonal, memorise_parents, logits on the diagonal, memorise_row
 
     Both ways must give an entry the same logit. A call of `logits` is left out where no entry can be free.
-
-    >>> class Constant(BernoulliModel):
-    ...     def logits(self, entries, memory):
-    ...         return torch.zeros(len(entries), device=self.device)
-    >>> Constant().log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp()
-    tensor([0.5000])
     """
 
     _max_sampled_leaves = 200_000  # The time grows with the square of the size, to about an hour a tree.

@@ -1,6 +1,6 @@
 """Pieces that the network logit sources share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
@@ -25,8 +25,8 @@ def _columns(values: tuple[tuple[float, ...], ...], dtype: torch.dtype, device: 
         return torch.tensor(values, dtype=dtype, device=device).T[..., None].unbind()
 
 
-def scaled(features: list[tuple[Tensor, float, float]]) -> Tensor:
-    """(features, E) from the triples (values, scale, shift): scale * values + shift."""
+def scaled(features: Sequence[tuple[Tensor, float, float]]) -> Tensor:
+    """(features, E) from the triples (values, scale, shift): scale * values + shift, in two operations for all."""
     values = torch.stack([feature[0] for feature in features]).flatten(1)
     scales, shifts = _columns(tuple(feature[1:] for feature in features), values.dtype, values.device)
     return torch.addcmul(shifts, scales, values)
@@ -37,19 +37,19 @@ def run_in_full_precision(recurrence: nn.LSTM, inputs: Tensor, state: Any) -> tu
     cudnn: Any = torch.backends.cudnn
     is_recent = hasattr(getattr(cudnn, "rnn", None), "fp32_precision")
     owner, switch, exact = (cudnn.rnn, "fp32_precision", "ieee") if is_recent else (cudnn, "allow_tf32", False)
-    users = []
+    saved = []
 
     def turn_off(*_: Any) -> None:
-        users.append(getattr(owner, switch))
+        saved.append(getattr(owner, switch))
         setattr(owner, switch, exact)
 
     def restore(*_: Any) -> None:
-        setattr(owner, switch, users.pop())
+        setattr(owner, switch, saved.pop())
 
     turn_off()
     try:
         with torch.autocast(inputs.device.type, enabled=False):
-            outputs, state = recurrence(inputs.to(recurrence.weight_ih_l0.dtype), state)
+            outputs, state = recurrence(inputs.to(next(recurrence.parameters()).dtype), state)
     finally:
         restore()
     if outputs.grad_fn is not None:  # The backward pass reads the switch again.

@@ -138,6 +138,7 @@ class FreeEntries:
         return Entries(False, tree, row, column, *left_and_up(neighbors), lineages, num_leaves), is_lower
 
     def sweep(self, columns: slice) -> Sweep:
+        """The entries of these columns, free or not."""
         nodes, lengths = self.nodes[columns].int(), self._lengths[columns]
         starts = lengths.cumsum(0, dtype=torch.int32) - lengths
         all_lineages = self.lineages.flatten()
