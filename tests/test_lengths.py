@@ -130,6 +130,14 @@ def test_from_training_to_samples_that_read_back(cli, example, scale, germline):
     assert np.isfinite(fh.score(fh.load("run"), read).length_log_likelihood).all()
 
 
+def test_a_new_model_starts_from_the_share_of_spare_leaves():
+    plain = fh.read(fh.Coalescent().sample(60, 30, generator=generator()).to_newick()).tied()
+    model = fh.PhylogramModel()
+    model.adapt(plain)
+    trees = model.sample(200, 30, generator=generator())
+    assert (trees.abundances * (trees.num_children > 1)).sum() < 5
+
+
 def test_a_model_of_whole_lengths_refuses_fractions(example):
     model, clones = fh.PhylogramModel(), fh.read("clone\tnewick\nfine\t(a:1,b:2);\nodd\t(a:1,b:2.5);\n")
     model.adapt(example.tied())

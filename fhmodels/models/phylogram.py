@@ -1,5 +1,6 @@
 """The model of trees as they are: logits from a small network on the tree so far."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from fhmodels.models.networks import cache_blocks, seeded
 from fhmodels.models.residual import ResidualNetwork
 from fhmodels.models.tied import TiedModel
 from fhmodels.shapes.choices import Choices, Situations, columns
+from fhmodels.shapes.tied import TiedTrees
 
 # Model files depend on the features, the terms and the scales below: change them only under a new architecture name.
 
@@ -48,14 +50,15 @@ _SHARES = {  # and the factor, before 1 is subtracted
     ("waiting", "children"): 2.0,
     ("later_young", "later"): 1.5,
     ("zero", "room"): 8.0,
-    ("zero", "pending"): 8.0,
-    ("zero", "level"): 2.0,
+    ("zero", "pending"): 16.0,
+    ("zero", "level"): 5.0,
     ("zero", "steps"): 3.0,
     ("zero", "age"): 6.0,
 }
 # Three hazards, terms for a tie and for the last edge, then the coefficients of the two runs.
 # The smaller scale gives the finer ones a tighter prior.
 _OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
+_FIRST_ABUNDANCE_OUTPUT = 11
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
 _CACHED_SITUATIONS = 1 << 12
@@ -97,6 +100,13 @@ class PhylogramModel(TiedModel):
     def logits(self, choices: Choices, memory: Tensor) -> Tensor:
         values = columns(memory[_ROWS[choices.kind]], choices.situation)
         return values[0] if choices.kind in ("tie", "parent") else (values * _run_terms(choices)).sum(0)
+
+    @torch.no_grad()
+    def adapt(self, trees: TiedTrees | Iterable[TiedTrees], **traits: Any) -> None:
+        super().adapt(trees, **traits)
+        # Where trees never have a spare leaf, training would stop long before this logit got low enough.
+        if not self.network.bias.any():
+            self.network.start_output(_FIRST_ABUNDANCE_OUTPUT, self.null_logits[Choices.kinds.index("abundance")])
 
     def penalty(self) -> Tensor:
         return self.network.penalty(**_PRECISIONS) + super().penalty()

@@ -30,6 +30,9 @@ class ResidualNetwork(nn.Module):
         outputs = torch.addmm(self.bias, self.linear * self.scales, features, beta=_BIAS_SCALE)
         return outputs.addmm(self.last * self.scales, hidden)
 
+    def start_output(self, output: int, value: Tensor) -> None:
+        self.bias.data[output] = value / _BIAS_SCALE
+
     def penalty(self, *, linear: float, hidden: float) -> Tensor:
         """Minus the logarithm of normal priors with these precisions, up to a constant."""
         weights = torch.cat([self.first.weight.flatten(), self.second.weight.flatten(), self.last.flatten()])
