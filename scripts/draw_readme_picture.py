@@ -34,9 +34,10 @@ def main() -> None:
     for row, (name, (trees, colour)) in zip(axes, rows.items(), strict=True):
         for ax, tree in zip(row, trees, strict=True):
             fh.plot_tree(tree, ax=ax, color=colour).set_ylabel("")
-        row[0].set_ylabel(f"{name}\nmutations from the germline")
+        row[0].set_ylabel(name, fontsize=12, color=colour)
     for ax, leaves in zip(axes[0], given.num_leaves.tolist(), strict=True):
         ax.set_title(f"{leaves} leaves", fontsize=10)
+    figure.supylabel("mutations from the germline", fontsize=10)
     deepest = max(float((trees.depths.amax(1) + trees.stems).max()) for trees in (given, sampled))
     axes[0, 0].set_ylim(deepest + 0.7, -0.7)
     picture = io.BytesIO()

@@ -36,6 +36,16 @@ def test_a_run_resumes_and_knows_its_training_trees(folder, cli):
     assert (after[:-2], len(after)) == (before, 7)
 
 
-@each_version
-def test_encoded_trees_decode(folder, cli):
-    assert cli("decode", folder / "encoded.jsonl").out == (folder / "decoded.nwk").read_text()
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("stored/*/encoded.jsonl")), ids=lambda path: path.parent.name)
+def test_encoded_trees_decode(path, cli):
+    assert cli("decode", path).out == path.with_name("decoded.nwk").read_text()
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("stored/*/lengths.json")), ids=lambda path: path.parent.name)
+def test_tied_models_give_their_recorded_lengths_and_nulls(path):
+    trees = fh.read(path.with_name("trees.nwk"))
+    for name, expected in json.loads(path.read_text()).items():
+        model = fh.load(path.with_name(name)).double()
+        scores = fh.score(model, trees, draws=2, against=fh.BranchingNull.of(model))
+        for column, values in expected.items():
+            assert getattr(scores, column).tolist() == pytest.approx(values, abs=1e-6), name

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 
 import fhmodels as fh
 import tied_twin
+from fhmodels.evaluation.scores import seen_in_training
 from fhmodels.models import base, tied
 from fhmodels.shapes import growth
 from support import Float64Guard, assert_follows, generator
@@ -220,3 +221,11 @@ def test_cuda_agrees_with_the_cpu(model, example):
     model = model.cuda()
     torch.testing.assert_close((model.log_prob(trees) + model.length_log_prob(trees)).cpu(), expected)
     assert model.sample(500, 30, generator=torch.Generator("cuda").manual_seed(0)).num_leaves.unique().tolist() == [30]
+
+
+def test_clones_of_identical_sequences_are_not_taken_for_training_trees(example):
+    clone = "(" + "a:0," * 29 + "b:1,naive:1);"
+    model = fh.BranchingNull()
+    fh.fit(model, fh.Phylograms.cat([fh.read(clone), example[:5]]), max_epochs=1)
+    new = fh.Phylograms.cat([fh.read(clone), example[5:10]])
+    assert (seen_in_training(model, new), seen_in_training(model, example[3:10])) == (0, 2)

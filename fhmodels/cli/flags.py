@@ -74,13 +74,14 @@ def add_seed(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=at_least(0), default=0, metavar="N", help="for the random choices (default: 0)")
 
 
-def add_draws(parser: ArgumentParser) -> None:
+def add_draws(parser: ArgumentParser, *, by_model: bool = False) -> None:
+    default = "16, or 4 orders of siblings for a phylogram model" if by_model else "16"
     parser.add_argument(
         "--draws",
         type=at_least(1, MAX_DRAWS),
-        default=16,
+        default=None if by_model else 16,
         metavar="N",
-        help="ways of breaking ties to average over (default: 16)",
+        help=f"ways of breaking ties to average over (default: {default})",
     )
     add_seed(parser)
 

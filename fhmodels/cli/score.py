@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="add a p_value for the tree's statistics against the model's samples of its size, and the reason",
     )
-    flags.add_draws(parser)
+    flags.add_draws(parser, by_model=True)
     flags.add_device(parser)
 
 

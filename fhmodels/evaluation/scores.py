@@ -1,4 +1,4 @@
-"""Log-likelihoods of trees with ties: means over tie-breaking draws."""
+"""Log-likelihoods of trees, from several draws of each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.yardsticks import require_one_family
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.collection import Phylograms, fingerprints, levelled_shapes
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.shapes.tied import TiedTrees
@@ -54,7 +54,7 @@ def score(
     model: TreeModel,
     trees: AnyTrees,
     *,
-    draws: int = DEFAULT_DRAWS,
+    draws: int | None = None,
     seed: int = 0,
     against: TreeModel | None = None,
     percentile: bool = False,
@@ -63,8 +63,8 @@ def score(
 ) -> Scores:
     """The log-probability of each tree's shape.
 
-    For a ranked model it is the mean over `draws` ways of breaking the tree's ties. For a model of tied
-    trees it is log P(tied shape), estimated from `draws` orders of tied siblings.
+    For a ranked model it is the mean over `draws` (16) ways of breaking the tree's ties. For a model of tied
+    trees it is log P(tied shape), estimated from `draws` (4) orders of tied siblings.
 
     Args:
         against: also give the log-ratio of `model` to this one, on the same draws.
@@ -77,6 +77,7 @@ def score(
     >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
     array([-0.6931])
     """
+    draws = model.default_draws if draws is None else draws
     is_tied_batch = isinstance(trees, TiedTrees)
     trees = as_phylograms(trees, model.trained_on.rules if model.trained_on else None)
     models = [model, against] if against else [model]
@@ -162,7 +163,10 @@ def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
     if not model.trained_on:
         return 0
     seen = np.isin(fingerprints(trees), model.trained_on.fingerprints)
-    return int(seen.sum()) if seen.mean() >= 0.9 or seen[trees.num_leaves >= TELLING_LEAVES].any() else 0
+    large = trees[seen & (trees.num_leaves >= TELLING_LEAVES)]
+    # Large trees of mostly identical sequences have few branches, and share shapes by chance too.
+    branches = (np.count_nonzero(own.levels[1:] > own.levels[own.parents[1:]]) for own in levelled_shapes(large))
+    return int(seen.sum()) if seen.mean() >= 0.9 or any(count >= TELLING_LEAVES for count in branches) else 0
 
 
 def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:

@@ -42,6 +42,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     architecture: ClassVar[str]  # the name in model files and configs
     view: ClassVar[str]  # what the model sees of a phylogram: "ranked" or "tied"
     factors: ClassVar[tuple[str, ...]] = ("shape",)  # parts of the likelihood, which share no weights
+    default_draws: ClassVar[int] = 16  # for a score
     default_learning_rate: ClassVar[float] = 0.01
     default_weight_decay: ClassVar[float] = 0.0
     default_grafting: ClassVar[float] = 0.0

@@ -37,6 +37,7 @@ class TiedModel(TreeModel[TiedTrees]):
 
     view = "tied"
     factors = ("shape", "length")
+    default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
     default_patience_steps = 500
     null_logits: Tensor  # of the branching null for the same training trees, by kind
 
