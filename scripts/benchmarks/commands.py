@@ -1,6 +1,6 @@
 """Whole commands as a user runs them: their time and memory for many trees, and for one huge tree."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import fhmodels as fh
@@ -29,24 +29,24 @@ def _growth_rows(setting: Setting) -> Iterator[list[str]]:
         # The samples of `phylogram` are the trees that are scored below.
         return setting.sample(model, count, setting.scratch / f"{count if model == 'phylogram' else 'sample'}.nwk")
 
-    jobs = [
-        ("`sample`", sample, _MODELS, 10_000),
-        ("`score`", lambda model, count: setting.score(model, setting.trees(count)), _MODELS, 1000),
-        ("`train`, an epoch", lambda model, count: _epoch(setting, model, setting.trees(count)), _MODELS[:1], 1000),
-    ]
-    for job, run, models, fewest in jobs:
-        for model in models:
-            start_up = run(model, 3).seconds
-            # The default model also gets the largest jobs, except in training.
-            for factor in (1, 10, 100) if model == "neighbor" and len(models) > 1 else (1, 10):
-                count = setting.scaled(fewest * factor)
-                usage = run(model, count)
-                yield [
-                    f"{job}, `{model}`",
-                    f"{count:,}",
-                    *usage.cells(),
-                    per_tree(max(0, usage.seconds - start_up), count),
-                ]
+    def score(model: str, count: int) -> Usage:
+        return setting.score(model, setting.trees(count))
+
+    def train(model: str, count: int) -> Usage:
+        return _epoch(setting, model, setting.trees(count))
+
+    def rows(job: str, run: Callable[[str, int], Usage], model: str, counts: list[int]) -> Iterator[list[str]]:
+        start_up = run(model, 3).seconds
+        for count in map(setting.scaled, counts):
+            usage = run(model, count)
+            yield [f"{job}, `{model}`", f"{count:,}", *usage.cells(), per_tree(max(0, usage.seconds - start_up), count)]
+
+    # Only the default model gets the largest jobs, to save time.
+    for model in _MODELS:
+        yield from rows("`sample`", sample, model, [10_000, 100_000] + [1_000_000] * (model == "neighbor"))
+    for model in _MODELS:
+        yield from rows("`score`", score, model, [500, 5000] + [100_000] * (model == "neighbor"))
+    yield from rows("`train`, an epoch", train, "neighbor", [1000, 10_000])
 
 
 def _memory_rows(setting: Setting) -> Iterator[list[str]]:
