@@ -108,7 +108,7 @@ def test_only_history_on_tied_trees_warms_up_and_it_ends_on_the_trees_themselves
             str(row["grafted"]) for row in fh.fit(model, trees, patience=1, trainer=CPU, **options).metrics[1:]
         )
 
-    assert re.fullmatch("1{3,8}0+", phases(fh.HistoryModel(), example))
+    assert re.fullmatch("1{3}0+", phases(fh.HistoryModel(), example))
     assert phases(fh.HistoryModel(), example, grafting=0, max_epochs=1) == "0"
     assert phases(fh.HistoryModel(), example.rank(), max_epochs=1) == "0"
     assert phases(fh.NeighborModel(), example, max_epochs=1) == "0"

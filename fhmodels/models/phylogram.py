@@ -62,7 +62,7 @@ _FIRST_ABUNDANCE_OUTPUT = 11
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
 _CACHED_SITUATIONS = 1 << 12
-_PRECISIONS = {"linear": 30.0, "hidden": 5.0}
+_PRECISIONS = {"linear": 50.0, "hidden": 8.0}
 
 
 class PhylogramModel(TiedModel):

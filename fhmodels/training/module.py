@@ -221,7 +221,7 @@ class LikelihoodModule(pl.LightningModule):
             )
         for tracker, total, validation_loss in zip(self.trackers.values(), nats, validation_losses, strict=True):
             tracker.record(total / leaves if leaves else math.nan, validation_loss, self.averaged)
-            tracker.end_grafting_if_stalled(self.patience)
+            tracker.end_grafting_if_due(self.patience)
         self.steps_done, self._epoch_totals = 0, [0.0] * len(self._epoch_totals)
         self.trainer.should_stop |= self.is_finished
         if self.trainer.is_global_zero:

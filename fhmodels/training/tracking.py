@@ -44,7 +44,7 @@ class Tracker:
     def has_stalled(self, patience: int) -> bool:
         return not self.is_grafting and self.epoch - self.last_gain_epoch >= patience
 
-    def end_grafting_if_stalled(self, patience: int) -> None:
+    def end_grafting_if_due(self, patience: int) -> None:
         """End the warm-up once it has had its time. The trees themselves then get their full patience."""
         if self.is_grafting and self.epoch >= _GRAFTING_LENGTH * patience:
             self.is_grafting, self.last_gain_epoch = False, self.epoch
