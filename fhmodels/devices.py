@@ -1,4 +1,8 @@
-"""Choosing a device, and sizing chunks of work to it."""
+"""Choosing a device, and fitting chunks of work to it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import torch
 
@@ -7,6 +11,7 @@ from fhmodels.errors import InputError
 # The chunk sizes in this package suit a CPU's caches, and need up to this much memory.
 _CHUNK_BYTES = 1 << 29
 _MAX_SCALE = 64
+_MAX_WORKERS = 4  # More would mostly wait for Python's lock.
 
 
 def available_device(name: str) -> torch.device:
@@ -32,3 +37,23 @@ def chunk_scale(device: torch.device, *, repeatable: bool = False) -> int:
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     room = total // 4 if repeatable else (free + cached) // 2
     return min(_MAX_SCALE, 1 << max(0, (room // _CHUNK_BYTES).bit_length() - 1))
+
+
+def cpu_workers() -> int:
+    """How many chunks to work on at once. Autocast would not reach other threads."""
+    return 1 if torch.is_autocast_enabled("cpu") else min(torch.get_num_threads(), _MAX_WORKERS)
+
+
+def side_by_side(function: Callable[[Any], Any], chunks: Sequence[Any], workers: int) -> Iterator[Any]:
+    """`map`, with torch's CPU threads shared out among chunks. That beats splitting each small operation."""
+    threads, workers = torch.get_num_threads(), min(workers, len(chunks))
+    if workers < 2:
+        yield from map(function, chunks)
+        return
+    torch.set_num_threads(threads // workers)
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(function, chunks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)

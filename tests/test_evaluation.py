@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import threading
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import fhmodels as fh
 import twin
 from fhmodels.evaluation import realism
 from support import generator, random_model
+from tied_support import random_tied_model
 
 
 @pytest.fixture(autouse=True)
@@ -137,3 +139,20 @@ def test_every_verb_takes_tied_trees():
     with pytest.warns(fh.InputWarning, match="broken at random"):
         drawn = fh.shape_statistics(tied, seed=3)
     assert all(torch.equal(values, drawn[name]) for name, values in fh.shape_statistics(trees.rank(3)).items())
+
+
+@pytest.mark.parametrize("name", ["neighbor", "history", "phylogram"])
+def test_chunks_scored_side_by_side_give_the_same_scores_and_restore_the_threads(example, name, monkeypatch):
+    model = random_tied_model() if name == "phylogram" else random_model(name)
+    alone, threads, workers = fh.score(model, example, draws=3), torch.get_num_threads(), set()
+    log_factor = model.log_factor
+    monkeypatch.setattr(model, "log_factor", lambda *given: workers.add(threading.get_ident()) or log_factor(*given))
+    monkeypatch.setattr("fhmodels.evaluation.scores.SCORED_NODES_AT_ONCE", 600)
+    torch.set_num_threads(2)
+    try:
+        shared = fh.score(model, example, draws=3)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(threads)
+    assert len(workers - {threading.get_ident()}) == 2
+    assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-10)

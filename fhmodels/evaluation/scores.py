@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from fhmodels.devices import chunk_scale
+from fhmodels.devices import chunk_scale, cpu_workers, side_by_side
 from fhmodels.errors import InputError, TreeError, counted, some, warn, whole_number
 from fhmodels.evaluation.sampling import derived_generator, reference_count
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.yardsticks import require_one_family
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms, fingerprints, levelled_shapes
@@ -108,7 +109,6 @@ def score(
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
 
 
-@torch.no_grad()
 def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed: int, progress: bool) -> np.ndarray:
     """(models, trees, draws), with the same draws for every model. A model's `combine_draws` makes scores of them."""
     whole_number("draws", draws, 1, MAX_DRAWS)
@@ -117,12 +117,22 @@ def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed:
         warn_about_sizes(model, view.trees.num_leaves)
         _warn_about_rules(model, view.trees)
     log_probs = np.zeros((len(models), len(view.trees), draws))
-    max_nodes = SCORED_NODES_AT_ONCE * chunk_scale(models[0].device)
-    with progress_bar("Scoring", int(np.where(view.varies, draws, 1).sum()), unit=" draws", show=progress) as bar:
-        for indices, numbers, batch in view.batches(draws, seed, max_nodes):
-            for values, model in zip(log_probs, models, strict=True):
-                values[indices, numbers] = model.log_factor("shape", batch).cpu().numpy()
-            bar.update(len(indices))
+
+    @torch.no_grad()
+    def fill_in(chunk: tuple[np.ndarray, np.ndarray]) -> int:
+        indices, numbers = chunk
+        batch = view.draw(indices, seed, numbers)
+        for values, model in zip(log_probs, models, strict=True):
+            values[indices, numbers] = model.log_factor("shape", batch).cpu().numpy()
+        return len(indices)
+
+    # A user's model may keep state between calls, and so is not called from several threads.
+    may_share = all(model.device.type == "cpu" and is_built_in_class(type(model)) for model in models)
+    workers = cpu_workers() if may_share else 1
+    chunks = view.chunks(draws, SCORED_NODES_AT_ONCE * chunk_scale(models[0].device) // workers)
+    with progress_bar("Scoring", sum(len(indices) for indices, _ in chunks), unit=" draws", show=progress) as bar:
+        for count in side_by_side(fill_in, chunks, workers):
+            bar.update(count)
     log_probs[:, ~view.varies] = log_probs[:, ~view.varies, :1]
     return log_probs
 

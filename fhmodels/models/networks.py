@@ -1,5 +1,6 @@
 """Pieces that the network logit sources share."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 _CACHED_ACTIVATIONS = 1 << 18
+_PRECISION_SWITCH = threading.Lock()  # The switch is global, so two threads could restore it in the wrong order.
 
 
 @contextmanager
@@ -46,12 +48,13 @@ def run_in_full_precision(recurrence: nn.LSTM, inputs: Tensor, state: Any) -> tu
     def restore(*_: Any) -> None:
         setattr(owner, switch, saved.pop())
 
-    turn_off()
-    try:
-        with torch.autocast(inputs.device.type, enabled=False):
-            outputs, state = recurrence(inputs.to(next(recurrence.parameters()).dtype), state)
-    finally:
-        restore()
+    with _PRECISION_SWITCH:
+        turn_off()
+        try:
+            with torch.autocast(inputs.device.type, enabled=False):
+                outputs, state = recurrence(inputs.to(recurrence.weight_ih_l0.dtype), state)
+        finally:
+            restore()
     if outputs.grad_fn is not None:  # The backward pass reads the switch again.
         outputs.grad_fn.register_prehook(turn_off)
         outputs.grad_fn.register_hook(restore)

@@ -38,13 +38,16 @@ class View(ABC):
         """What holds for the whole set, as arguments of a model's `adapt`."""
         return {}
 
-    def batches(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
-        """Tree indices, draw numbers and their batch, for `count` draws. A tree that cannot vary is drawn once."""
+    def chunks(self, count: int, max_nodes: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Tree indices and draw numbers of bounded batches, for `count` draws. What cannot vary is drawn once."""
         times = np.where(self.varies, count, 1) if count > 1 else np.ones(len(self.trees), dtype=int)
-        indices = np.repeat(np.arange(len(self.trees)), times)
-        draws = np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)
-        for group in size_groups(self.trees.num_leaves[indices], max_nodes):
-            yield indices[group], draws[group], self.draw(indices[group], seed, draws[group])
+        indices = np.repeat(np.arange(len(self.trees), dtype=np.int32), times)
+        draws = (np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)).astype(np.int32)
+        return [(indices[group], draws[group]) for group in size_groups(self.trees.num_leaves[indices], max_nodes)]
+
+    def batches(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
+        """Each of the `chunks` with its batch."""
+        return ((indices, draws, self.draw(indices, seed, draws)) for indices, draws in self.chunks(count, max_nodes))
 
 
 class RankedView(View):
