@@ -10,7 +10,8 @@ from fhmodels.output import progress_bar
 
 DESCRIPTION = """Draw synthetic trees from a model.
 
-Writes Newick, one tree a line, with unit time between ranks."""
+Writes Newick, one tree a line. A phylogram model gives real lengths, and a leaf `naive` if its training
+trees had a germline. A ranked model gives binary trees with unit time between ranks."""
 EXAMPLE = "fhmodels sample run --count 1000 -o synthetic.nwk"
 
 

@@ -1,1 +1,1 @@
-"""Probability distributions over ranked tree shapes."""
+"""Probability distributions over ranked tree shapes and tied trees."""

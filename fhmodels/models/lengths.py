@@ -113,8 +113,7 @@ class Lengths(nn.Module):
         gaps = levels.gaps()
         if not has_stem:
             gaps[:, 0] = 0
-        gaps = gaps.round() if whole else gaps
-        gaps = gaps.to(dtype)
+        gaps = (gaps.round() if whole else gaps).to(dtype)
         places = levels.exists.flatten().nonzero().squeeze(1)
 
         def listed(values: Tensor) -> Tensor:
@@ -126,12 +125,8 @@ class Lengths(nn.Module):
         terms = mixture.log_mass(safe) if whole else mixture.log_density(safe)
         terms = terms.masked_fill(lengths * _MARGIN < self.floor, -math.inf)
         stem_terms = torch.where(lengths > 0, logsigmoid(stem_logits) + terms, logsigmoid(-stem_logits)) * has_stem
-        return (
-            gaps.new_zeros(gaps.numel())
-            .scatter(0, places, torch.where(is_stem, stem_terms, terms))
-            .view_as(gaps)
-            .sum(1)
-        )
+        terms = torch.where(is_stem, stem_terms, terms)
+        return gaps.new_zeros(gaps.numel()).scatter(0, places, terms).view_as(gaps).sum(1)
 
     def check(self, trees: TiedTrees) -> None:
         if self.whole:
@@ -152,7 +147,7 @@ class Lengths(nn.Module):
         facts = levels.facts(trees.gaps.dtype).transpose(1, 2).index_select(2, order)
         youngest, oldest = levels.youngest[order], levels.oldest[order]
         gaps, depths = trees.gaps.new_zeros(2, *youngest.shape)
-        summary = gaps.new_zeros(6, len(trees))
+        summary = gaps.new_zeros(6, len(trees))  # depth, last gap, shortest branch, and the three sums
         summary[2] = math.inf
         for level, count in enumerate(levels.exists.sum(0).tolist()):
             depth, last_gap, shortest, *sums = now = summary[:, :count]

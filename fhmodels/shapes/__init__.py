@@ -1,1 +1,1 @@
-"""The combinatorics of ranked tree shapes, on tensors."""
+"""The combinatorics of ranked tree shapes and tied trees, on tensors."""
