@@ -77,10 +77,11 @@ def level_trees(
 
     parents, order, fingerprints = _canonical_order(forest, levels)
     sizes = np.bincount(forest.trees)
+    narrowest = np.min_scalar_type(-int(sizes.max(initial=1)))  # These arrays are most of a large set's memory.
     shapes = map(
         LevelledShape,
-        pieces(parents.astype(np.int32), sizes),
-        pieces(levels[order].astype(np.int32), sizes),
+        pieces(parents.astype(narrowest), sizes),
+        pieces(levels[order].astype(narrowest), sizes),
         forest.count(degrees == 0).tolist(),
         fingerprints.tolist(),
         (counts["polytomies"] + counts["tied"] > 0).tolist(),
