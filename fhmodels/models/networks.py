@@ -52,7 +52,7 @@ def run_in_full_precision(recurrence: nn.LSTM, inputs: Tensor, state: Any) -> tu
         turn_off()
         try:
             with torch.autocast(inputs.device.type, enabled=False):
-                outputs, state = recurrence(inputs.to(recurrence.weight_ih_l0.dtype), state)
+                outputs, state = recurrence(inputs.to(next(recurrence.parameters()).dtype), state)
         finally:
             restore()
     if outputs.grad_fn is not None:  # The backward pass reads the switch again.
