@@ -61,4 +61,4 @@ def run(arguments: Namespace) -> None:
         common.note(f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}")
         parser = ArgumentParser()
         command.add_arguments(parser)
-        command.run(parser.parse_args(words))
+        command.run(parser.parse_intermixed_args(words))
