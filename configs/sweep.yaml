@@ -11,7 +11,7 @@ hydra:
   output_subdir: null  # A job writes .hydra itself, once it knows that the folder is its own.
   callbacks:
     earlier_sweep:
-      _target_: fhmodels.training.sweeps.EarlierSweep
+      _target_: fhmodels.training.runs.sweeps.EarlierSweep
   job:
     chdir: false
   run:

@@ -10,7 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 import fhmodels as fh
-from fhmodels.training.sweeps import run_job
+from fhmodels.training.runs.sweeps import run_job
 
 
 @hydra.main("pkg://fhmodels.configs", "sweep", version_base="1.3")

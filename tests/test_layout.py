@@ -25,7 +25,7 @@ def test_no_files_import_each_other_in_a_circle():
 def test_no_folder_uses_anothers_private_members():
     defined, used = defaultdict(set), set()
     for name, tree in MODULES.items():
-        folder = name.split(".")[1]
+        folder = name.rpartition(".")[0]
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Load):
                 used.add((folder, node.attr))
@@ -39,4 +39,9 @@ def test_no_folder_uses_anothers_private_members():
                 defined[node.id].add(folder)
     private = {(folder, name) for folder, name in used if name.startswith("_") and not name.endswith("__")}
     assert private
-    assert [(folder, name) for folder, name in private if defined[name] and folder not in defined[name]] == []
+
+    def is_own(folder, name):
+        """A subfolder belongs to its parent, whose base classes it extends. The top level has no such parts."""
+        return any(folder == home or (home != "fhmodels" and folder.startswith(home + ".")) for home in defined[name])
+
+    assert [(folder, name) for folder, name in private if defined[name] and not is_own(folder, name)] == []

@@ -1,4 +1,4 @@
-"""`make test-lowest` tests the bounds that pyproject.toml declares."""
+"""What pyproject.toml declares is what is shipped and tested."""
 
 import re
 import tomllib
@@ -17,3 +17,9 @@ def test_the_lowest_constraints_are_the_declared_lower_bounds():
     )
     assert bounds == pins
     assert len(bounds) == len(declared.splitlines())
+
+
+def test_the_wheel_holds_every_folder():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "fhmodels").rglob("*.py")}
+    assert folders - set(listed) == set()

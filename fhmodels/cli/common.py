@@ -14,11 +14,11 @@ from fhmodels.errors import InputError, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
 
 if TYPE_CHECKING:
-    from fhmodels.evaluation.comparison import Comparison
-    from fhmodels.evaluation.contrast import Contrast
+    from fhmodels.evaluation.comparison.result import Comparison
+    from fhmodels.evaluation.contrast.result import Contrast
     from fhmodels.models.base import TreeModel
     from fhmodels.phylograms.collection import Phylograms
-    from fhmodels.shapes.trees import RankedTrees
+    from fhmodels.shapes.ranked.trees import RankedTrees
 
 _NODES_AT_ONCE = 1 << 18
 _BRANCHING = "branching"
@@ -31,7 +31,7 @@ def note(message: str) -> None:
 def read_trees(arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
     from fhmodels.phylograms.options import ReadOptions
-    from fhmodels.phylograms.reading import read_quietly
+    from fhmodels.reading.reader import read_quietly
 
     options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
     if models:

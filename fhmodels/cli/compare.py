@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> None:
         arguments.refuse(f"--model takes all the words after it, so put the trees first: `{command}`")
     common.check_page_targets(arguments, [*arguments.trees, *arguments.model])
 
-    from fhmodels.evaluation.comparison import compare
+    from fhmodels.evaluation.comparison.result import compare
 
     models = common.load_models(arguments.model, arguments, for_scoring=True)
     trees = common.read_trees(arguments, models)

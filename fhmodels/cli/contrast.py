@@ -40,8 +40,8 @@ def run(arguments: Namespace) -> None:
         raise InputError("no column of --metadata is used; name one with --by or --block, or leave out the table")
     common.check_page_targets(arguments, [*arguments.trees, *filter(None, [arguments.metadata])])
 
-    from fhmodels.evaluation.contrast import checked_permutations, contrast
-    from fhmodels.phylograms.metadata import labels_from_ids, labels_from_table
+    from fhmodels.evaluation.contrast.result import checked_permutations, contrast
+    from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table
 
     checked_permutations(arguments.permutations)
     trees = common.read_trees(arguments)

@@ -16,9 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.phylograms.sources import find_sources
-    from fhmodels.phylograms.text import read_lines
-    from fhmodels.shapes.encoding import decode_line
+    from fhmodels.reading.sources import find_sources
+    from fhmodels.reading.text import read_lines
+    from fhmodels.shapes.ranked.encoding import decode_line
 
     found = False
     with common.output(arguments) as file:

@@ -30,8 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.phylograms.reading import example_path
-    from fhmodels.training.run_folder import RunFolder
+    from fhmodels.reading.reader import example_path
+    from fhmodels.training.runs.folder import RunFolder
 
     folder = str(Path(arguments.output))
     runs = {folder: "neighbor", str(Path(folder, "phylogram")): "phylogram"}

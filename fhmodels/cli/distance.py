@@ -21,7 +21,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.distances import METRICS, distance_blocks, draws_of_one_size, exact_device, size_classes
+    from fhmodels.evaluation.distances.pairwise import (
+        METRICS,
+        distance_blocks,
+        draws_of_one_size,
+        exact_device,
+        size_classes,
+    )
 
     device = exact_device(arguments.device)
     trees = common.read_trees(arguments)

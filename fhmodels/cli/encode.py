@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.shapes.encoding import encode_line
+    from fhmodels.shapes.ranked.encoding import encode_line
 
     trees = common.read_trees(arguments)
     letter = None if arguments.matrix == "none" else arguments.matrix

@@ -31,8 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.distances import exact_device, size_classes
-    from fhmodels.evaluation.means import mean_tree
+    from fhmodels.evaluation.distances.means import mean_tree
+    from fhmodels.evaluation.distances.pairwise import exact_device, size_classes
 
     device = exact_device(arguments.device)
     trees = common.read_trees(arguments)

@@ -37,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.scores import score
+    from fhmodels.evaluation.scoring.scores import score
     from fhmodels.models.yardsticks import require_one_family
 
     names = [arguments.model, *filter(None, [arguments.against])]

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.measures import drawn_statistics, tree_statistics
+    from fhmodels.evaluation.statistics import drawn_statistics, tree_statistics
 
     trees = common.read_trees(arguments)
     drawn = drawn_statistics(trees, arguments.seed)

@@ -71,16 +71,16 @@ def run(arguments: Namespace) -> None:
     if arguments.seed is not None:
         overrides.append(f"seed={arguments.seed}")
 
-    from fhmodels.training import runs
     from fhmodels.training.hardware import is_first_process
-    from fhmodels.training.run_folder import RunFolder
+    from fhmodels.training.runs import running
+    from fhmodels.training.runs.folder import RunFolder
 
     folder = RunFolder(arguments.output)
-    resume = runs.continues(folder, resume=arguments.resume)
-    config = runs.plan_run(folder, overrides, resume=resume, overwrite=arguments.overwrite)
+    resume = running.continues(folder, resume=arguments.resume)
+    config = running.plan_run(folder, overrides, resume=resume, overwrite=arguments.overwrite)
     trees = common.read_trees(arguments, quiet=not is_first_process(config["trainer"]))
     try:
-        result = runs.train_run(trees, arguments.trees, folder, config, resume=resume)
+        result = running.train_run(trees, arguments.trees, folder, config, resume=resume)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:

@@ -1,1 +1,1 @@
-"""Scores, comparisons, distances, plots and the report."""
+"""Questions about trees and models. The files here serve several of them."""

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from fhmodels._version import __version__
 from fhmodels.errors import counted
-from fhmodels.evaluation.measures import WORDS
 from fhmodels.evaluation.plots import plot_tree
+from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.wording import LEVEL, number, p_text
-from fhmodels.shapes.tied import TiedTrees
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied.trees import TiedTrees
 
 
 def fill(template: str, **values: Any) -> str:

@@ -10,9 +10,9 @@ from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
-from fhmodels.shapes.entries import free_entry_mask
-from fhmodels.shapes.tied import TiedTrees
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.shapes.ranked.entries import free_entry_mask
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied.trees import TiedTrees
 
 _MAX_LABELLED_NODES = 41
 _MAX_LABELLED_ROWS = 24

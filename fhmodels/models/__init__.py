@@ -1,1 +1,1 @@
-"""Probability distributions over ranked tree shapes and tied trees."""
+"""Probability distributions over trees. The files here serve both families."""

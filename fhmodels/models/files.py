@@ -15,7 +15,7 @@ from fhmodels.models.base import TrainingRecord, TreeModel
 from fhmodels.models.networks import seeded
 from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file
 from fhmodels.output import PathLike
-from fhmodels.shapes.trees import kind_name
+from fhmodels.shapes.ranked.trees import kind_name
 
 MODEL_FILE_NAME = "model.safetensors"
 NULL_NAMES = ("coalescent", "top-down", "uniform")
@@ -23,8 +23,8 @@ NULL_NAMES = ("coalescent", "top-down", "uniform")
 
 def architectures() -> dict[str, type[TreeModel]]:
     """Every model class in this package, by name. A new file needs no further registration."""
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        importlib.import_module(f"{__package__}.{module.name}")
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        importlib.import_module(module.name)
     return registry.BUILT_IN
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
-from fhmodels.models.branching import BranchingNull
-from fhmodels.models.nulls import Coalescent, TopDown
-from fhmodels.models.tied import TiedModel
-from fhmodels.models.uniform import Uniform
+from fhmodels.models.ranked.nulls import Coalescent, TopDown
+from fhmodels.models.ranked.uniform import Uniform
+from fhmodels.models.tied.branching import BranchingNull
+from fhmodels.models.tied.process import TiedModel
 
 RANKED_NULLS = (Coalescent, TopDown, Uniform)
 NULLS = (*RANKED_NULLS, BranchingNull)

@@ -1,1 +1,1 @@
-"""From users' files to ranked tree shapes: reading, rooting and tie-breaking."""
+"""A set of users' trees: its table of nodes, its report, and a view for each family of models."""

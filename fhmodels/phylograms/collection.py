@@ -9,13 +9,13 @@ import numpy as np
 
 from fhmodels.errors import InputError, whole_number
 from fhmodels.phylograms.drawing import order_shapes, rank_shapes
-from fhmodels.phylograms.levelling import LevelledShape
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Omissions, ReadReport, TreeAccount
+from fhmodels.reading.levelling import LevelledShape
 
 if TYPE_CHECKING:
-    from fhmodels.shapes.tied import TiedTrees
-    from fhmodels.shapes.trees import RankedTrees
+    from fhmodels.shapes.ranked.trees import RankedTrees
+    from fhmodels.shapes.tied.trees import TiedTrees
 
 
 class Phylograms:

@@ -8,11 +8,11 @@ from torch.utils.data import ConcatDataset, Subset
 from fhmodels.errors import InputError
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.dataset import TreeDataset
-from fhmodels.phylograms.levelling import Changes, LevelledShape, canonical_shape, child_lists, ranked_shape
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Omissions, TreeAccount
-from fhmodels.shapes.tied import TiedTrees
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.reading.levelling import Changes, LevelledShape, canonical_shape, child_lists, ranked_shape
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied.trees import TiedTrees
 
 AnyTrees = Phylograms | RankedTrees | TiedTrees | TreeDataset | Subset | ConcatDataset
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fhmodels.errors import whole_number
-from fhmodels.phylograms.levelling import LevelledShape
 from fhmodels.phylograms.resolving import resolve
+from fhmodels.reading.levelling import LevelledShape
 from fhmodels.shapes.batching import size_groups
 
 if TYPE_CHECKING:
-    from fhmodels.shapes.tied import TiedTrees
-    from fhmodels.shapes.trees import RankedTrees
+    from fhmodels.shapes.ranked.trees import RankedTrees
+    from fhmodels.shapes.tied.trees import TiedTrees
 
 _NODES_AT_ONCE = 1 << 16
 
@@ -21,8 +21,8 @@ def rank_shapes(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray, i
     """Draw `draws[k]` of `shapes[k]`, with its polytomies and ties broken."""
     import torch
 
+    from fhmodels.shapes.ranked.trees import RankedTrees
     from fhmodels.shapes.topology import with_tied_leaves
-    from fhmodels.shapes.trees import RankedTrees
 
     seed = whole_number("seed", seed, 0)
     sizes = np.array([shape.num_leaves for shape in shapes], dtype=np.int64)
@@ -39,7 +39,7 @@ def order_shapes(shapes: Sequence[LevelledShape], indices: np.ndarray, seed: int
     import torch
 
     from fhmodels.phylograms.sites import Sites
-    from fhmodels.shapes.tied import TiedTrees, no_trees
+    from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
     seed = whole_number("seed", seed, 0)
     if not len(indices):

@@ -8,10 +8,10 @@ from statistics import median
 from fhmodels.errors import counted, excerpt, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.floors import Floor, floor_warnings
-from fhmodels.phylograms.levelling import Changes
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.text import garbled_warnings
+from fhmodels.reading.levelling import Changes
+from fhmodels.reading.text import garbled_warnings
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3

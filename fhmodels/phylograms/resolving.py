@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmodels.phylograms.levelling import LevelledShape
+from fhmodels.reading.levelling import LevelledShape
 from fhmodels.shapes.hashing import draw_streams, mix
 
 _SHUFFLE, _SPLIT, _WAIT = range(3)

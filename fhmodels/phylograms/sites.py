@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from fhmodels.phylograms.levelling import LevelledShape
+from fhmodels.reading.levelling import LevelledShape
 from fhmodels.shapes import topology
 from fhmodels.shapes.hashing import draw_streams, mix
-from fhmodels.shapes.orderings import log_orderings
-from fhmodels.shapes.tied import TiedTrees
+from fhmodels.shapes.tied.orderings import log_orderings
+from fhmodels.shapes.tied.trees import TiedTrees
 
 _LOT_BITS = 39  # leaves room in a sort key for the parent's place
 

@@ -11,8 +11,8 @@ from fhmodels.phylograms.collection import Phylograms, levelled_shapes
 from fhmodels.phylograms.drawing import order_shapes, rank_shapes
 from fhmodels.phylograms.sites import Sites
 from fhmodels.shapes.batching import size_groups
-from fhmodels.shapes.tied import TiedTrees
-from fhmodels.shapes.trees import RankedTrees
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied.trees import TiedTrees
 
 _NODES_AT_ONCE = 1 << 18
 _WHOLE_WITHIN = 1e-6

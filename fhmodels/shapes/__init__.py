@@ -1,1 +1,1 @@
-"""The combinatorics of ranked tree shapes and tied trees, on tensors."""
+"""Tensor batches of trees and their combinatorics. The files here serve both families."""

@@ -8,7 +8,7 @@ import random
 from collections import defaultdict
 
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.levelling import LevelledShape, canonical_shape, child_lists
+from fhmodels.reading.levelling import LevelledShape, canonical_shape, child_lists
 
 _MAX_LEAVES = 50_000  # A larger set is not learned by heart.
 _MAX_SIZE_RATIO = 1.5

@@ -7,9 +7,9 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
 import fhmodels as fh
-from fhmodels.models.bernoulli import top_down_logits
-from fhmodels.models.neighbor import neighbor_features
-from fhmodels.shapes.entries import Entries
+from fhmodels.models.ranked.neighbor import neighbor_features
+from fhmodels.models.ranked.process import top_down_logits
+from fhmodels.shapes.ranked.entries import Entries
 
 
 def dense_log_prob(model: fh.NeighborModel, f: Tensor) -> Tensor:

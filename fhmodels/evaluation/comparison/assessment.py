@@ -1,0 +1,159 @@
+"""Holding one family of models against trees: likelihoods, samples and odd trees."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, ODD_LEVEL, Family, ModelFit, OddTree, Profile
+from fhmodels.evaluation.comparison.realism import classifier_auc, within_size_shifts
+from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
+from fhmodels.evaluation.scoring.oddness import model_has_germline, oddities
+from fhmodels.evaluation.scoring.scores import (
+    TELLING_LEAVES,
+    further_factor,
+    log_probs_by_draw,
+    percentiles,
+    seen_in_training,
+)
+from fhmodels.evaluation.statistics import NODES_AT_ONCE, Ruler, has_germline
+from fhmodels.models.base import TreeModel
+from fhmodels.models.yardsticks import NULLS
+from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.views import VIEWS
+from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.ranked.statistics import lineage_counts
+from fhmodels.shapes.ranked.trees import RankedTrees
+
+_BOOTSTRAP_RESAMPLES = 2000
+_SAMPLED_TREES = 2000
+_NUM_LISTED = 8
+_NUM_EXAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The trees and the settings that all the models of a comparison face."""
+
+    trees: Phylograms
+    draws: int
+    seed: int
+    progress: bool
+
+    @property
+    def examples(self) -> Phylograms:
+        """A few trees from small to large."""
+        by_size, count = np.argsort(self.trees.num_leaves, kind="stable"), min(_NUM_EXAMPLES, len(self.trees))
+        return self.trees[by_size[((np.arange(count) + 0.5) / count * len(self.trees)).astype(int)]]
+
+    def assess(self, models: Mapping[str, TreeModel]) -> Family:
+        """The models are of one view, and at least one is a null."""
+        trees, leaves = self.trees, self.trees.num_leaves
+        view_name = next(iter(models.values())).view
+        view = VIEWS[view_name](trees)
+        further = {
+            name: {part: float(-further_factor(model, part, view).sum() / leaves.sum()) for part in model.factors[1:]}
+            for name, model in models.items()
+        }
+        log_probs = log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
+        by_draw = dict(zip(models, log_probs, strict=True))
+        nats = {name: -model.combine_draws(by_draw[name]).mean(1) for name, model in models.items()}
+        nulls = [name for name, model in models.items() if isinstance(model, NULLS)]
+        best_null = min(nulls, key=lambda name: nats[name].sum())
+
+        germlines = has_germline(trees)
+        ruler = Ruler(view_name, bool(germlines.all()) and all(map(model_has_germline, models.values())))
+        repeats = max(2, math.ceil(_SAMPLED_TREES / len(trees)))
+        real = self._real_profile(ruler, min(self.draws, repeats))
+        # Copies of a tree must not be on both sides of a cross-validation. Small trees are alike by chance.
+        kinship = np.where(leaves >= TELLING_LEAVES, fingerprints(trees), -1 - np.arange(len(trees)))
+        fits = []
+        with progress_bar("Sampling", len(models), unit=" models", show=self.progress) as bar:
+            for name, model in models.items():
+                sampled, examples = self._sampled_profile(model, ruler, repeats)
+                difference, interval = _bootstrap(nats[name] - nats[best_null], leaves, self.seed)
+                shifts = within_size_shifts(real.values, sampled.values, leaves)
+                fit = ModelFit(
+                    name=name,
+                    is_null=name in nulls,
+                    has_seen_trees=seen_in_training(model, trees) > 0,
+                    nats_per_leaf=float(nats[name].sum() / leaves.sum()),
+                    difference=difference,
+                    interval=interval,
+                    further=further[name],
+                    within_size=dict(zip(ruler.names, shifts, strict=True)),
+                    classifier=classifier_auc(real.values, sampled.values, leaves, kinship, self.seed),
+                    profile=sampled,
+                    examples=examples,
+                )
+                fits.append(fit)
+                bar.update()
+        fits.sort(key=lambda fit: round(fit.nats_per_leaf, 6))
+
+        best = fits[0].name
+        odd = self._odd_trees(models[best], germlines)
+        least_likely = partial(self._least_likely, copy.deepcopy(models[best]), by_draw[best])
+        return Family(view_name, fits, best_null, real, len(odd), odd[:_NUM_LISTED], least_likely)
+
+    def _real_profile(self, ruler: Ruler, draws: int) -> Profile:
+        values, band = ruler.of_trees(self.trees, draws, self.seed), None
+        if ruler.view == "ranked":
+            groups = [self.trees[group] for group in size_groups(self.trees.num_leaves, NODES_AT_ONCE)]
+            band = _band(_lineages(group.rank(self.seed, draw)) for group in groups for draw in range(draws))
+        return Profile(ruler.names, values, band)
+
+    def _sampled_profile(self, model: TreeModel, ruler: Ruler, repeats: int) -> tuple[Profile, Any]:
+        generator, sizes = derived_generator(model, self.seed), np.tile(self.trees.num_leaves, repeats)
+        values, curves = np.empty((len(sizes), len(ruler.names))), []
+        for indices, batch in samples_of_sizes(model, sizes, generator):
+            values[indices] = ruler.of_batch(batch)
+            if ruler.view == "ranked":
+                curves.append(_lineages(batch))
+        by_tree = values.reshape(repeats, len(self.trees), -1).swapaxes(0, 1)
+        examples = model.sample(len(self.examples), self.examples.num_leaves, generator=generator).to("cpu")
+        return Profile(ruler.names, by_tree, _band(curves) if curves else None), examples
+
+    def _odd_trees(self, model: TreeModel, germlines: np.ndarray) -> list[OddTree]:
+        found = oddities(model, self.trees, germlines, self.draws, self.seed, self.progress)
+        odd = [index for index, one in enumerate(found) if one.cautious_p_value <= ODD_LEVEL]
+        odd.sort(key=lambda index: (found[index].cautious_p_value, -found[index].deviation))
+        return [OddTree(self.trees[index], found[index].cautious_p_value, found[index].reason) for index in odd]
+
+    def _least_likely(self, model: TreeModel, by_draw: np.ndarray) -> list[dict[str, Any]]:
+        leaves, scores = self.trees.num_leaves, by_draw.mean(1)
+        places = percentiles(model, leaves, by_draw, self.seed, self.progress)
+        return [
+            {
+                "id": self.trees.ids[index],
+                "leaves": int(leaves[index]),
+                "log_likelihood": float(scores[index]),
+                "percentile": float(places[index]),
+            }
+            for index in np.lexsort((scores / leaves, places))[:_NUM_LISTED]
+        ]
+
+
+def _lineages(batch: RankedTrees) -> np.ndarray:
+    rows = torch.from_numpy(BAND_POSITIONS) * (batch.matrix_sizes[:, None] - 1).clamp(min=0)
+    return (lineage_counts(batch).gather(1, rows.round().long()) / batch.num_leaves[:, None]).numpy()
+
+
+def _band(curves: Iterable[np.ndarray]) -> np.ndarray:
+    return np.percentile(np.concatenate(list(curves)), [10, 50, 90], axis=0)
+
+
+def _bootstrap(nats: np.ndarray, leaves: np.ndarray, seed: int) -> tuple[float, tuple[float, float] | None]:
+    """Nats per leaf and its interval. One seed gives every model the same resamples."""
+    estimate = float(nats.sum() / leaves.sum())
+    if len(nats) < 2 or not nats.any() or not math.isfinite(estimate):
+        return estimate, None
+    random = np.random.default_rng(seed)
+    picks = (random.integers(len(nats), size=len(nats)) for _ in range(_BOOTSTRAP_RESAMPLES))
+    low, high = np.percentile([nats[pick].sum() / leaves[pick].sum() for pick in picks], [2.5, 97.5])
+    return estimate, (float(low), float(high))

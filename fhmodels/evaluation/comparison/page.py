@@ -1,0 +1,125 @@
+"""A comparison as one HTML page."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from fhmodels.evaluation.comparison.assessment import Trial
+from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, Family, Profile
+from fhmodels.evaluation.comparison.verdicts import verdicts
+from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture
+
+_REAL = "#555555"
+_MODEL_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#999933")
+_NULL_COLOURS = ("#d55e00", "#e69f00", "#8c6d5c", "#882255")
+_MAX_BINS = 24
+
+_NULL_MEANINGS = {
+    "coalescent": "lineages merge at random, going back in time",
+    "top-down": "lineages split or end at random, going forward",
+    "uniform": "all shapes are equally likely",
+    "branching": "each kind of choice has one fixed chance, taken from the training trees",
+}
+
+
+def render(trial: Trial, families: list[Family], warnings: list[str]) -> str:
+    fits = [fit for family in families for fit in family.fits]
+    colours = {
+        fit.name: palette[index % len(palette)]
+        for palette, is_null in ((_MODEL_COLOURS, False), (_NULL_COLOURS, True))
+        for index, fit in enumerate(fit for fit in fits if fit.is_null == is_null)
+    }
+    return fill(
+        "comparison/page.html",
+        parts=[_part(trial, family, colours) for family in families],
+        colours=colours,
+        real_colour=_REAL,
+        null_meanings=_NULL_MEANINGS,
+        far=FAR,
+        examples=list(zip(trial.examples.ids, trial.examples.num_leaves.tolist(), strict=True)),
+        draws=trial.draws,
+        seed=trial.seed,
+        steps=trial.trees.report.steps(),
+        training_warnings=warnings,
+        reading_warnings=trial.trees.report.warnings,
+    )
+
+
+def _part(trial: Trial, family: Family, colours: dict[str, str]) -> dict[str, Any]:
+    # The tables have every model. The pictures leave out the weaker nulls, which would only crowd them.
+    shown = [fit for fit in family.fits if not fit.is_null or fit.name == family.best_null]
+    series = [(fit.profile, colours[fit.name]) for fit in shown]
+    real, is_tied = trial.examples.tied(), family.view == "tied"
+    # A null's tree can be far deeper than any other, and keeps its own scale so as not to flatten them.
+    scaled = [real, *(fit.examples for fit in shown if is_tied and not fit.is_null)]
+    depths = [max(depth_of(batch[index]) for batch in scaled) for index in range(len(real))]
+
+    def row(trees: Any, colour: str) -> list[str]:
+        return [tree_picture(tree, colour, depth) for tree, depth in zip(trees, depths, strict=True)]
+
+    curves = [profile.lineage_band for profile in (family.real, *(fit.profile for fit in shown))]
+    return {
+        "family": family,
+        "verdicts": verdicts(family, trial.trees),
+        "shown": shown,
+        "histograms": _histograms(family.real, series),
+        "bands": [] if is_tied else [_band(curves, own.lineage_band, colour) for own, colour in series],
+        "real_trees": row(real, _REAL),
+        "sampled_trees": [row(fit.examples, colours[fit.name]) for fit in shown],
+        "odd_trees": [tree_picture(one.tree.tied(), _REAL) for one in family.odd],
+    }
+
+
+def _histograms(real: Profile, series: list[tuple[Profile, str]]) -> dict[str, str]:
+    pictures = {}
+    for name, values in real.statistics.items():
+        axes = canvas(3.2, 1.9, left=0.7)
+        samples = [profile.statistics[name] for profile, _ in series]
+        # The outer bins take in the samples' far tails, but every real tree is shown where it lies.
+        everything = np.concatenate([values, *(np.percentile(own, range(2, 99), method="nearest") for own in samples)])
+        is_whole = all((own == own.round()).all() for own in (values, *samples))
+        edges, is_skewed = _bins(everything) if is_whole else (np.histogram_bin_edges(everything, _MAX_BINS), False)
+        axes.stairs(_shares(values, edges), edges, fill=True, color=_REAL, alpha=0.35)
+        for sampled, (_, colour) in zip(samples, series, strict=True):
+            axes.stairs(_shares(sampled, edges), edges, color=colour, linewidth=1.5)
+        if is_skewed:
+            axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+            axes.set_xlim(edges[0], edges[-1])
+            ticks = [0, *(step * 10**power for power in range(9) for step in ((1, 3) if edges[-1] < 500 else (1,)))]
+            axes.set_xticks([tick for tick in ticks if edges[0] <= tick <= edges[-1]])
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_whole, min_n_ticks=1))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.set_ylabel("share of trees", fontsize=9)
+        pictures[name] = data_address(axes)
+    return pictures
+
+
+def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values)
+
+
+def _bins(values: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Edges between whole numbers, and whether a few huge trees call for a logarithmic axis."""
+    low, high = int(values.min()), int(values.max())
+    if high > max(_MAX_BINS, 8 * np.median(values)):
+        return np.unique(np.geomspace(low + 1, high + 2, _MAX_BINS).round()) - 1.5, True
+    step = math.ceil((high - low + 1) / _MAX_BINS)
+    return np.arange(low, high + step + 1, step) - 0.5, False
+
+
+def _band(everything: list[Any], sampled: Any, colour: str) -> str:
+    """One model's band over that of the real trees, which is the first of `everything`."""
+    axes = canvas(4.2, 2.7, left=0.65, bottom=0.5)
+    for (low, middle, high), shade in ((everything[0], _REAL), (sampled, colour)):
+        axes.fill_between(BAND_POSITIONS, low, high, color=shade, alpha=0.25, linewidth=0)
+        axes.plot(BAND_POSITIONS, middle, color=shade)
+    axes.set(xlim=(0, 1), ylim=(0, 1.05 * max(0.1, *(band.max() for band in everything))))
+    axes.set_xticks([0, 0.5, 1], ["root", "half-way", "last"])
+    axes.set_xlabel("rank", fontsize=9)
+    axes.set_ylabel("lineages per leaf", fontsize=9)
+    return data_address(axes)

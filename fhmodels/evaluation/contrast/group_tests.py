@@ -1,0 +1,153 @@
+"""Permutation p-values and effects for statistics that were adjusted for size.
+
+A group's test statistic is its regression coefficient over a standard error that takes the design's units as
+independent and allows them unequal variances. Every relabelling is adjusted for size as the given one is.
+So the test is exact if the groups are exchangeable, and stays near its level if they differ in size alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import stdtr, stdtrit
+
+from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
+from fhmodels.evaluation.contrast.design import Design
+from fhmodels.output import progress_bar
+
+_NOTHING = 1e-8
+_TINY = 1e-300
+_LEAST_FREE = 1e-3  # of 1 - leverage
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Of one group against the first, at equal size. One value a statistic."""
+
+    estimates: np.ndarray
+    margins: np.ndarray | None  # half the 95% interval; None if a group has too few units for one
+    spreads: np.ndarray  # between trees of one group and size
+
+
+def permutation_p_values(
+    adjustment: SizeAdjustment, design: Design, permutations: int, seed: int, progress: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each statistic's own p-value, and that corrected by Westfall and Young's step-down minimum of p-values."""
+    tested = range(len(design.names)) if len(design.names) > 2 else [1]
+    parts, total = [], min(permutations + 1, design.num_relabellings)
+    with progress_bar("Permuting", total, unit=" relabellings", show=progress) as bar:
+        for labels in design.relabellings(permutations, seed):
+            parts.append(sum(_Regression(adjustment, design, labels == group).scores() for group in tested))
+            bar.update(len(labels))
+    own, corrected = _step_down(np.concatenate(parts))
+    if len(design.unit_groups) == len(design.groups):
+        return own, corrected
+    # The mean of a small block varies more than that of a large one, which can make permuting them far too lenient.
+    given = (_Regression(adjustment, design, design.unit_groups[None] == group) for group in tested)
+    students = len(tested) * np.min([regression.students_p_values()[0] for regression in given], 0)
+    return np.maximum(own, students.clip(max=1)), np.maximum(corrected, _holm(students))
+
+
+def _step_down(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (relabellings, statistics), of which the first row is that of the given labels."""
+    # Relabellings that mirror each other must tie, although their sums were rounded differently.
+    scores = np.log1p(scores).round(7)
+    as_large = np.stack([len(column) - np.sort(column).searchsorted(column) for column in scores.T], 1)
+    # Among relabellings that share a p-value, such as the smallest, the larger statistic is the more extreme.
+    extremeness = scores / (1 + scores) - as_large
+    order = np.argsort(-extremeness[0], kind="stable")
+    most_of_rest = np.maximum.accumulate(extremeness[:, order[::-1]], axis=1)[:, ::-1]
+    corrected = np.maximum.accumulate((most_of_rest >= extremeness[0, order]).mean(0))
+    return as_large[0] / len(scores), corrected[order.argsort()]
+
+
+def _holm(p_values: np.ndarray) -> np.ndarray:
+    order = np.argsort(p_values)
+    return np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)[order.argsort()]
+
+
+class _Regression:
+    """One group against the rest, for (relabellings, units) memberships. Results are (relabellings, statistics)."""
+
+    def __init__(self, adjustment: SizeAdjustment, design: Design, is_member: np.ndarray) -> None:
+        self._design, self._values = design, adjustment.values
+        weights, values = design.weights[:, None], adjustment.values
+        x = adjustment.residuals(is_member.T[design.units].astype(float))  # (trees, relabellings)
+        own = design.unit_sums(weights * np.square(x))
+        is_testable = own.sum(0) > _NOTHING
+        information = np.where(is_testable, own.sum(0), 1)
+        self._totals = is_testable[:, None] * (x.T @ (weights * values))
+        slopes = self._totals / information[:, None]
+        self._shares = np.square(design.unit_sums(weights * x))
+        self._factors = 1 / (1 - adjustment.leverages[:, None] - own / information).clip(_LEAST_FREE)
+
+        # The totals' variance is the sum over units of (x times the residual)^2 / (1 - leverage).
+        if len(own) == len(x):
+            scaled = self._factors * own
+            variances = scaled.T @ np.square(values) - 2 * slopes * ((scaled * x).T @ values)
+            variances += np.square(slopes) * (scaled * own).sum(0)[:, None]
+        else:
+            variances, places = np.empty_like(slopes), (design.units, np.arange(len(x)))
+            for index, column in enumerate(values.T):
+                terms = csr_array((design.weights * column, places)) @ x - own * slopes[:, index]
+                variances[:, index] = np.einsum("up,up,up->p", terms, terms, self._factors)
+        self._variances = variances.clip(0) + _NOTHING * np.square(values).mean(0)
+
+    def scores(self) -> np.ndarray:
+        """Nearly the squared normal score of t, whose tails would grow where few units carry the comparison."""
+        freedom = _freedom(self._shares, self._factors, np.ones((len(self._shares), 1))).clip(1)
+        # A very small group, or a count that is mostly 0, shows too little of its variance. The pooled one helps out.
+        means = self._design.unit_sums(self._design.weights[:, None] * self._values)
+        pooled = self._shares.sum(0)[:, None] * np.square(means).mean(0)
+        variances = (freedom * self._variances + pooled) / (freedom + 1)
+        return freedom * np.log1p(np.square(self._totals) / variances / freedom)
+
+    def students_p_values(self) -> np.ndarray:
+        freedom = _freedom(self._shares, self._factors, _unit_variances(self._values, self._design)).clip(1)
+        return 2 * stdtr(freedom, -np.abs(self._totals) / np.sqrt(self._variances))
+
+
+def _unit_variances(values: np.ndarray, design: Design) -> np.ndarray:
+    """(units, statistics): the variance to expect of each unit's mean. That of a small block is larger."""
+    means, shares = design.unit_sums(design.weights[:, None] * values), 1 / np.bincount(design.units)[:, None]
+    within = np.square(values - means[design.units]).sum(0) / max(1, len(values) - len(means))
+    between = (np.square(means).mean(0) - within * shares.mean()).clip(0)
+    return (between + within * shares).clip(_TINY)
+
+
+def _freedom(shares: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """(columns of `shares`, statistics) Satterthwaite's degrees of freedom for a sum over units."""
+    variances = variances / variances.max(0)
+    return np.square(shares.T @ variances) / ((factors * np.square(shares)).T @ np.square(variances)).clip(_TINY)
+
+
+def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
+    """For each group after the first. None if sizes or blocks leave nothing to compare it with the first by.
+
+    The interval is Student's, with the HC2 standard error and Satterthwaite's degrees of freedom.
+    """
+    weights = design.weights[:, None]
+    x = adjustment.residuals(np.eye(len(design.names))[design.groups, 1:])
+    eigenvalues, vectors = np.linalg.eigh(x.T @ (weights * x))
+    vectors, eigenvalues = vectors[:, eigenvalues > _NOTHING], eigenvalues[eigenvalues > _NOTHING]
+    inverse = vectors / eigenvalues @ vectors.T
+    recipes = weights * x @ inverse  # (trees, groups - 1): each estimate is a weighted sum of the values
+    estimates = recipes.T @ adjustment.values
+    residuals = adjustment.values - x @ estimates
+
+    unit_x = design.unit_sums(weights * x)
+    free = (1 - adjustment.leverages - (unit_x @ inverse * unit_x).sum(1)).clip(_LEAST_FREE)
+    spare = len(x) - (design.strata.max() + 1) - adjustment.basis.shape[1] - len(eigenvalues)
+    spreads = np.sqrt(np.square(residuals).sum(0) / max(1, spare))
+    units_in, expected = np.bincount(design.unit_groups), _unit_variances(residuals, design)
+
+    found: list[Effects | None] = []
+    for index, recipe in enumerate(recipes.T):
+        if np.square(vectors[index]).sum() < 1 - 1e-6:
+            found.append(None)
+            continue
+        errors = np.sqrt((np.square(design.unit_sums(recipe[:, None] * residuals)) / free[:, None]).sum(0))
+        (freedom,) = _freedom(np.square(design.unit_sums(recipe))[:, None], 1 / free[:, None], expected)
+        has_interval = min(units_in[0], units_in[index + 1]) > 1 and (freedom > 0.5).all()
+        found.append(Effects(estimates[index], stdtrit(freedom, 0.975) * errors if has_interval else None, spreads))
+    return found

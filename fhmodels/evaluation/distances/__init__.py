@@ -1,0 +1,1 @@
+"""Distances and means of ranked shapes."""

@@ -1,0 +1,112 @@
+"""The medoid, the Frechet mean and the variance of trees of one size, under d2.
+
+The mean squared distance from a shape F to a set is |F - A|^2 plus a constant, where A is the
+set's entrywise average. So the mean is the valid matrix nearest A, and the medoid is the nearest member.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fhmodels.errors import InputError, whole_number
+from fhmodels.evaluation.distances.mean_search import search_nearest
+from fhmodels.evaluation.distances.pairwise import draws_of_one_size
+from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
+from fhmodels.phylograms.conversion import AnyTrees
+from fhmodels.shapes.batching import slices
+from fhmodels.shapes.enumeration import enumerate_trees
+from fhmodels.shapes.ranked.trees import RankedTrees
+
+MAX_LEAVES = 1000
+_MAX_EXACT_LEAVES = {False: 7, True: 12}  # by `isochronous`: about 350,000 shapes
+_NODES_SQUARED_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class MeanTree:
+    means: RankedTrees  # all that tie if the method is exact; otherwise the best one found
+    variance: float  # mean squared d2 from a mean to the trees
+    method: str  # "exact" or "search"
+    medoid: RankedTrees  # the best of the trees themselves, with its ties broken
+    medoid_index: int
+    medoid_variance: float
+
+
+def mean_tree(
+    trees: AnyTrees,
+    *,
+    weights: Any = None,
+    method: str = "auto",
+    draws: int = DEFAULT_DRAWS,
+    seed: int = 0,
+    device: torch.device | str | None = None,
+) -> MeanTree:
+    """Summarise trees of one leaf count. A tree with ties counts as its `draws` draws.
+
+    Args:
+        weights: one non-negative number a tree, such as its probability.
+        method: `exact` enumerates, `search` is seeded and never worse than the medoid, and `auto`
+            enumerates up to 7 leaves, or 12 if isochronous.
+        device: where to work and to leave the result; by default the trees' own. The search runs on the CPU.
+
+    >>> mean_tree(RankedTrees.cat(enumerate_trees(3))).variance
+    3.0
+    """
+    if method not in ("auto", "exact", "search"):
+        raise InputError(f"the method {method!r} is unknown; choose auto, exact or search")
+    samples = draws_of_one_size(trees, draws, seed, device)
+    members = RankedTrees.cat(samples)
+    num_leaves, isochronous = int(members.num_leaves[0]), members.isochronous
+    if num_leaves > MAX_LEAVES:
+        raise InputError(
+            f"a mean of {num_leaves:,}-leaf trees is beyond the limit of {MAX_LEAVES:,}; "
+            f"leave them out with --max-leaves {MAX_LEAVES} --skip-invalid"
+        )
+    shares = _shares(weights, len(samples[0]), members.device).repeat(len(samples)) / len(samples)
+    parts = _parts(members)
+    part_shares = shares.split([len(part) for part in parts])
+    average = sum(
+        (torch.tensordot(share, part.f_matrices().double(), 1) for part, share in zip(parts, part_shares, strict=True)),
+        start=shares.new_zeros(()),
+    )
+    costs = _costs(members, average)
+    spread = float(shares @ costs)
+    best = int(costs.masked_fill(shares == 0, torch.inf).argmin())
+
+    if method == "auto":
+        method = "exact" if num_leaves <= _MAX_EXACT_LEAVES[isochronous] else "search"
+    if method == "exact":
+        means = _nearest_of_all(num_leaves, isochronous, average)
+    else:
+        means = search_nearest(average.cpu(), members[best].to("cpu"), whole_number("seed", seed, 0)).to(members.device)
+    variance = spread + float(_costs(means, average).min())
+    return MeanTree(means, variance, method, members[best], best % len(samples[0]), spread + float(costs[best]))
+
+
+def _shares(weights: Any, count: int, device: torch.device) -> Tensor:
+    values = torch.as_tensor(
+        np.ones(count) if weights is None else weights, dtype=torch.float64, device=device
+    ).detach()
+    if values.shape != (count,) or not bool((values >= 0).all()) or not 0 < float(values.sum()) < np.inf:
+        raise InputError(f"the weights do not fit; give {count} finite numbers of at least 0 that are not all 0")
+    return values / values.sum()
+
+
+def _parts(trees: RankedTrees) -> list[RankedTrees]:
+    return list(slices(trees, _NODES_SQUARED_AT_ONCE // trees.parents.shape[1]))
+
+
+def _costs(trees: RankedTrees, average: Tensor) -> Tensor:
+    return torch.cat([(part.f_matrices() - average).square_().sum((1, 2)) for part in _parts(trees)])
+
+
+def _nearest_of_all(num_leaves: int, isochronous: bool, average: Tensor) -> RankedTrees:
+    nearest: list[RankedTrees] = []
+    for batch in enumerate_trees(num_leaves, isochronous=isochronous):
+        candidates = RankedTrees.cat([*nearest, batch.to(average.device)])
+        costs = _costs(candidates, average)
+        nearest = [candidates[costs <= costs.min() + 1e-9]]
+    return nearest[0]

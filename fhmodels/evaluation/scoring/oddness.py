@@ -1,0 +1,132 @@
+"""Which trees are odd: a Monte Carlo test of each tree against a model's samples of its size.
+
+The tree is pooled with the samples, and every member of the pool gets the same treatment: each statistic is
+standardised, and the member's oddness is its most extreme one, in either direction. If the model made the
+tree, its place in that order is uniform, whatever the statistics' distributions and correlations.
+"""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from fhmodels.evaluation.sampling import derived_generator, reference_count, samples_of_sizes
+from fhmodels.evaluation.statistics import WORDS, Ruler
+from fhmodels.evaluation.wording import LEVEL, number
+from fhmodels.models.base import TreeModel
+from fhmodels.models.tied.process import TiedModel
+from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms
+
+_MIN_SAMPLES = 250  # leaves room for a p-value well below 0.01
+_MAX_REASONS = 3
+_MAX_DRAWS = 64  # the middle one of more would be no better
+
+
+@dataclass(frozen=True)
+class Oddity:
+    p_value: float
+    cautious_p_value: float  # with every sample that equals the tree counted as odder
+    deviation: float  # in standard deviations, over the statistics in which it is most extreme
+    reason: str
+
+
+def oddities(
+    model: TreeModel, trees: Phylograms, germlines: np.ndarray, draws: int, seed: int, progress: bool
+) -> list[Oddity]:
+    """One for each tree. It depends on that tree, its id and the seed alone. `germlines` says which have a stem."""
+    found: dict[int, Oddity] = {}
+    sizes = np.unique(trees.num_leaves).tolist()
+    with progress_bar("Unusual trees", len(sizes), unit=" sizes", show=progress) as bar:
+        for size in sizes:
+            count, generator = reference_count(size, _MIN_SAMPLES), derived_generator(model, seed, size, 1)
+            samples = [batch for _, batch in samples_of_sizes(model, np.full(count, size), generator)]
+            members = np.flatnonzero(trees.num_leaves == size)
+            with_stem = germlines[members] & model_has_germline(model)
+            for stems in np.unique(with_stem).tolist():
+                ruler, chosen = Ruler(model.view, stems), members[with_stem == stems]
+                reference = Reference(np.concatenate([ruler.of_batch(batch) for batch in samples]), ruler.names)
+                for index, values in zip(
+                    chosen, ruler.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed), strict=True
+                ):
+                    found[index] = reference.judge(values, _lot(trees.ids[index], seed))
+            bar.update()
+    return [found[index] for index in range(len(trees))]
+
+
+def model_has_germline(model: TreeModel) -> bool:
+    return isinstance(model, TiedModel) and bool(model.lengths.has_stem)
+
+
+class Reference:
+    """The (samples, statistics) table of one size."""
+
+    def __init__(self, values: np.ndarray, names: list[str]) -> None:
+        self._names = names
+        self._sorted = np.sort(values, axis=0)
+        # Cube roots even out the tails of counts and lengths, whatever the unit, and allow zeros.
+        self._roots = np.cbrt(values)
+        self._at_most, self._at_least = self._tail_counts(self._roots)
+
+    def judge(self, draws: np.ndarray, lot: float) -> Oddity:
+        """Judge a tree by the middle one of its (draws, statistics). `lot`, from 0 to 1, places it among its equals."""
+        values = self._middle(draws)
+        tails, z = self._pooled(np.cbrt(values))
+        # Standard deviations alone would let the rare values of a count crowd out every other statistic.
+        # So the thinnest tail comes first, and they order the many members that it leaves tied.
+        thinnest = tails.min(1)
+        deviations = np.sqrt(np.square(z).sum(1, where=tails == thinnest[:, None]))
+        keys = np.stack([-thinnest, deviations, np.square(z).sum(1)], 1).round(8)
+        odder, equal = 0, np.ones(len(keys), dtype=bool)
+        for key in keys.T:
+            odder += int((equal & (key > key[0])).sum())
+            equal &= key == key[0]
+        p_value, cautious = (odder + 1 + int(lot * equal.sum())) / len(keys), (odder + int(equal.sum())) / len(keys)
+        if cautious <= LEVEL:
+            reason = self._reason(values, tails[0], z[0])
+        elif p_value <= LEVEL:
+            reason = f"nothing stands out: p is low by lot, as {cautious:.0%} of the samples are at least as odd"
+        else:
+            reason = "nothing stands out"
+        return Oddity(p_value, cautious, float(deviations[0]), reason)
+
+    def _middle(self, draws: np.ndarray) -> np.ndarray:
+        if len(draws) == 1:
+            return draws[0]
+        spread = np.maximum(self._roots.std(0), 1e-6)
+        deviations = np.abs((np.cbrt(draws) - self._roots.mean(0)) / spread).max(1)
+        return draws[np.argsort(deviations, kind="stable")[(len(draws) - 1) // 2]]
+
+    def _pooled(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the tree and then each sample: how many of the pool are as far out on its side, and its z-scores."""
+        above, below = roots >= self._roots, roots <= self._roots
+        own = np.minimum(above.sum(0), below.sum(0)) + 1
+        tails = np.vstack([own, np.minimum(self._at_most + below, self._at_least + above)])
+        pool = np.vstack([roots, self._roots]) - roots  # A constant becomes exactly 0.
+        pool -= pool.mean(0)
+        spread = np.sqrt(np.square(pool).mean(0))
+        return tails, pool / np.where(spread > 0, spread, 1)
+
+    @staticmethod
+    def _tail_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        columns = list(zip(np.sort(values, axis=0).T, values.T, strict=True))
+        at_most = [ordered.searchsorted(column, side="right") for ordered, column in columns]
+        at_least = [len(values) - ordered.searchsorted(column) for ordered, column in columns]
+        return np.stack(at_most, 1), np.stack(at_least, 1)
+
+    def _reason(self, values: np.ndarray, tails: np.ndarray, z: np.ndarray) -> str:
+        skipped = len(self._sorted) // 40
+        lows, highs = self._sorted[skipped], self._sorted[-1 - skipped]
+        first, *others = np.lexsort((-np.abs(z), tails))[:_MAX_REASONS]
+        phrases = []
+        for index in [first, *(other for other in others if not lows[other] <= values[other] <= highs[other])]:
+            value, low, high = values[index], lows[index], highs[index]
+            side = "above" if value > high else "below" if value < low else "at the edge of"
+            usual = number(low) if low == high else f"{number(low)} to {number(high)}"
+            phrases.append(f"{WORDS[self._names[index]].title} {number(value)}, {side} the usual {usual}")
+        return "; ".join(phrases)
+
+
+def _lot(name: str, seed: int) -> float:
+    """Small trees come in few shapes, so their p-values can be uniform only if equal trees draw lots."""
+    return float(np.random.default_rng([seed, zlib.crc32(name.encode(errors="backslashreplace"))]).random())

@@ -1,0 +1,217 @@
+"""Log-likelihoods of trees, from several draws of each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from fhmodels.devices import chunk_scale, cpu_workers, side_by_side
+from fhmodels.errors import InputError, TreeError, counted, some, warn, whole_number
+from fhmodels.evaluation.sampling import derived_generator, reference_count
+from fhmodels.limits import MAX_DRAWS
+from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.registry import is_built_in_class
+from fhmodels.models.yardsticks import require_one_family
+from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms, fingerprints, levelled_shapes
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.views import VIEWS, View
+from fhmodels.shapes.tied.trees import TiedTrees
+
+DEFAULT_DRAWS = 16
+TELLING_LEAVES = 20  # Smaller trees often share a shape by chance.
+_MIN_PERCENTILE_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One value a tree in each array. A standard error is that of the mean over draws."""
+
+    ids: list[str]
+    leaves: np.ndarray
+    log_likelihood: np.ndarray
+    std_error: np.ndarray
+    log_ratio: np.ndarray | None = None
+    log_ratio_std_error: np.ndarray | None = None
+    percentile: np.ndarray | None = None
+    length_log_likelihood: np.ndarray | None = None  # given the shape; only from a model of tied trees
+    p_value: np.ndarray | None = None
+    reason: list[str] | None = None
+
+    @property
+    def nats_per_leaf(self) -> float:
+        """Minus the summed log-likelihood, over the summed leaves. Lower is better."""
+        return float(-self.log_likelihood.sum() / self.leaves.sum())
+
+    def columns(self) -> dict[str, list]:
+        """The table that `fhmodels score` prints, ready for a data frame."""
+        arrays = {name: values.tolist() for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return {"id": self.ids, **arrays} | ({} if self.reason is None else {"reason": self.reason})
+
+
+def score(
+    model: TreeModel,
+    trees: AnyTrees,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    against: TreeModel | None = None,
+    percentile: bool = False,
+    unusual: bool = False,
+    progress: bool = False,
+) -> Scores:
+    """The log-probability of each tree's shape.
+
+    For a ranked model it is the mean over `draws` (16) ways of breaking the tree's ties. For a model of tied
+    trees it is log P(tied shape), estimated from `draws` (4) orders of tied siblings.
+
+    Args:
+        against: also give the log-ratio of `model` to this one, on the same draws.
+        percentile: also give the share, from 0 to 100, of the model's own samples of the tree's size
+            that are less likely than the tree. Likely is not the same as typical: see `unusual`.
+        unusual: also give a `p_value` for the tree's statistics against those of the model's samples of its
+            size, and the `reason` in words. A ranked model sees no polytomies, ties or lengths.
+
+    >>> import fhmodels as fh
+    >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
+    array([-0.6931])
+    """
+    draws = model.default_draws if draws is None else draws
+    is_tied_batch = isinstance(trees, TiedTrees)
+    trees = as_phylograms(trees, model.trained_on.rules if model.trained_on else None)
+    models = [model, against] if against else [model]
+    require_one_family({own.architecture: own for own in models})
+    view = VIEWS[model.view](trees)
+    for own in models:
+        own.require_kind(trees.isochronous)
+    extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
+    names = [
+        f"the {model.architecture} model",
+        *(f"the {own.architecture} model it is set against" for own in models[1:]),
+    ]
+    for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
+        warn(message)
+    log_probs = log_probs_by_draw(models, view, draws, seed, progress)
+    values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
+    if against:
+        extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(values[0] - values[1], view)
+    if percentile:
+        extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
+    if unusual:
+        from fhmodels.evaluation.scoring.oddness import oddities
+        from fhmodels.evaluation.statistics import has_germline  # Plain scoring loads neither.
+
+        # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
+        found = oddities(model, trees, has_germline(trees) | is_tied_batch, draws, seed, progress)
+        extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
+    return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
+
+
+def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed: int, progress: bool) -> np.ndarray:
+    """(models, trees, draws), with the same draws for every model. A model's `combine_draws` makes scores of them."""
+    whole_number("draws", draws, 1, MAX_DRAWS)
+    for model in models:
+        model.require_kind(view.trees.isochronous)
+        warn_about_sizes(model, view.trees.num_leaves)
+        _warn_about_rules(model, view.trees)
+    log_probs = np.zeros((len(models), len(view.trees), draws))
+
+    @torch.no_grad()
+    def fill_in(chunk: tuple[np.ndarray, np.ndarray]) -> int:
+        indices, numbers = chunk
+        batch = view.draw(indices, seed, numbers)
+        for values, model in zip(log_probs, models, strict=True):
+            values[indices, numbers] = model.log_factor("shape", batch).cpu().numpy()
+        return len(indices)
+
+    # A user's model may keep state between calls, and so is not called from several threads.
+    may_share = all(model.device.type == "cpu" and is_built_in_class(type(model)) for model in models)
+    workers = cpu_workers() if may_share else 1
+    chunks = view.chunks(draws, SCORED_NODES_AT_ONCE * chunk_scale(models[0].device) // workers)
+    with progress_bar("Scoring", sum(len(indices) for indices, _ in chunks), unit=" draws", show=progress) as bar:
+        for count in side_by_side(fill_in, chunks, workers):
+            bar.update(count)
+    log_probs[:, ~view.varies] = log_probs[:, ~view.varies, :1]
+    return log_probs
+
+
+@torch.no_grad()
+def further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
+    """A factor beyond the shape's, which no draw affects."""
+    values = np.zeros(len(view.trees))
+    for indices, _, batch in view.batches(1, 0, SCORED_NODES_AT_ONCE * chunk_scale(model.device)):
+        try:
+            values[indices] = model.log_factor(factor, batch).cpu().numpy()
+        except TreeError as error:
+            raise InputError(f"{view.trees.ids[indices[error.index]]}: {error.cause}") from None
+    return values
+
+
+@torch.no_grad()
+def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool) -> np.ndarray:
+    """Mean over draws of the mid-rank among the model's samples. Each size has its own random stream."""
+    result = np.empty(len(leaves))
+    sizes = np.unique(leaves).tolist()
+    with progress_bar("Percentiles", len(sizes), unit=" sizes", show=progress) as bar:
+        for size in sizes:
+            count = reference_count(size, _MIN_PERCENTILE_SAMPLES)
+            samples = model.sample(count, size, generator=derived_generator(model, seed, size))
+            reference = np.sort(model.log_factor("shape", samples).cpu().numpy().astype(float))
+            values = log_probs[leaves == size]
+            # Equal probabilities must count as tied although their sums were rounded differently.
+            slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
+            places = reference.searchsorted(values - slack) + reference.searchsorted(values + slack, side="right")
+            result[leaves == size] = (50 * places / count).mean(1)
+            bar.update()
+    return result
+
+
+def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
+    """How many trees have the shape of a training tree, or 0 if chance would explain them."""
+    if not model.trained_on:
+        return 0
+    seen = np.isin(fingerprints(trees), model.trained_on.fingerprints)
+    large = trees[seen & (trees.num_leaves >= TELLING_LEAVES)]
+    # Large trees of mostly identical sequences have few branches, and share shapes by chance too.
+    branches = (np.count_nonzero(own.levels[1:] > own.levels[own.parents[1:]]) for own in levelled_shapes(large))
+    return int(seen.sum()) if seen.mean() >= 0.9 or any(count >= TELLING_LEAVES for count in branches) else 0
+
+
+def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:
+    return [
+        f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of {name}, "
+        f"which flatters its fit; {verb} trees that it has not seen"
+        for name, model in models.items()
+        if (seen := seen_in_training(model, trees))
+    ]
+
+
+def warn_about_sizes(model: TreeModel, leaves: np.ndarray) -> None:
+    if model.trained_on:
+        smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
+        if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
+            sizes = some([str(size) for size in np.unique(outside)])
+            warn(
+                f"some leaf counts ({sizes}) lie outside the training range of {smallest} to {largest}; "
+                f"the {model.architecture} model is extrapolating there"
+            )
+
+
+def _warn_about_rules(model: TreeModel, trees: Phylograms) -> None:
+    rules = model.trained_on.rules if model.trained_on else {}
+    for name, value in rules.items():
+        if trees.rules.get(name) != value:
+            warn(
+                f"these trees were read with {name}={trees.rules.get(name)!r}, but the {model.architecture} model's "
+                f"training trees with {name}={value!r}; read them alike for a fair score"
+            )
+
+
+def _mean_and_error(values: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
+    draws = values.shape[1]
+    with np.errstate(invalid="ignore"):
+        # One draw says nothing about the spread.
+        spread = values.std(1, ddof=1) if draws > 1 else np.nan
+        return values.mean(1), np.where(view.varies, spread / np.sqrt(draws), 0.0)

@@ -1,0 +1,143 @@
+"""The statistics by which trees are compared: their values for any trees, and their names in words."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fhmodels.errors import counted, warn
+from fhmodels.phylograms.collection import Phylograms, levelled_shapes
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.views import VIEWS, View
+from fhmodels.shapes.ranked import statistics
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied.statistics import tied_statistics
+from fhmodels.shapes.tied.trees import TiedTrees
+
+NODES_AT_ONCE = 1 << 18
+
+
+class Words(NamedTuple):
+    title: str
+    meaning: str
+
+
+RANKED = {
+    "cherries": Words("cherries", "pairs of leaves that are each other's closest relatives"),
+    "internal_length": Words("internal length", "summed length, in ranks, of the branches that end in a split"),
+    "total_length": Words("total length", "summed length, in ranks, of all branches"),
+    "sackin": Words("Sackin index", "splits between the root and a leaf, summed over leaves; high in lopsided trees"),
+    "colless": Words("Colless index", "difference in leaves between the two sides of a split, summed over splits"),
+    "height": Words("height", "most splits between the root and a leaf"),
+    "max_lineages": Words("most lineages", "largest number of branches that exist side by side"),
+}
+TIED = {
+    "nodes": Words("nodes", "distinct sequences in the tree, sampled or inferred"),
+    "levels": Words("levels", "distinct depths at which there is a node"),
+    "polytomies": Words("polytomies", "nodes from which three or more branches leave"),
+    "largest_burst": Words("largest burst", "most branches that leave one node"),
+    "root_branches": Words("branches at the root", "branches that leave the common ancestor"),
+    "max_abundance": Words("largest abundance", "most identical leaves on one node"),
+    "sampled_ancestors": Words("sampled ancestors", "nodes that were sampled and also have descendants"),
+    "mean_steps": Words("mean steps", "branches between the root and a leaf, on average"),
+    "max_steps": Words("most steps", "most branches between the root and a leaf"),
+    "balance": Words("balance", "1 if every node divides its descendants evenly; near 0 for a long ladder"),
+    "largest_clade": Words("largest clade", "share of the leaves below one branch of the root"),
+    "stem": Words("stem", "distance from the germline to the common ancestor"),
+    "mean_depth": Words("mean depth", "distance from the germline to a leaf, on average"),
+    "max_depth": Words("greatest depth", "distance from the germline to the farthest leaf"),
+    "depth_sd": Words("spread of depths", "standard deviation of the leaves' depths"),
+    "tree_length": Words("tree length", "summed length of all branches below the root"),
+    "mean_branch": Words("mean branch", "length of a branch, on average"),
+    "longest_branch": Words("longest branch", "length of the longest branch below the root"),
+    "terminal_share": Words("terminal share", "share of the tree length in branches that end in a tip"),
+    "mean_distance": Words("mean distance", "distance between two leaves, on average"),
+}
+WORDS = RANKED | TIED
+
+
+def tree_statistics(trees: AnyTrees) -> dict[str, Tensor]:
+    """Statistics of the trees as they are, as (B,) tensors by name. No random draw enters them.
+
+    A branch has a positive length, so identical sequences are one node. Depths count from the germline, or
+    from the root without one. docs/concepts.md defines each statistic.
+
+    >>> from fhmodels import read
+    >>> values = tree_statistics(read("((a:1,b:1,c:4):2,naive:0);"))
+    >>> int(values["largest_burst"]), float(values["mean_depth"])
+    (3, 4.0)
+    """
+    if isinstance(trees, TiedTrees):
+        return tied_statistics(trees)
+    return _first_draws(VIEWS["tied"](as_phylograms(trees)), 0)
+
+
+def shape_statistics(trees: AnyTrees, *, seed: int = 0) -> dict[str, Tensor]:
+    """Statistics of ranked shapes, as integer (B,) tensors by name. Lengths take one unit between ranks.
+
+    They are `cherries`, `internal_length`, `total_length`, `sackin`, `colless`, `height` and `max_lineages`.
+    Trees with ties give those of one random draw, with a warning; `fh.tree_statistics` needs no draw.
+
+    >>> int(shape_statistics(RankedTrees.from_parents([-1, 0, 0, 2, 2]))["total_length"])
+    6
+    """
+    if isinstance(trees, RankedTrees):
+        return statistics.shape_statistics(trees)
+    trees = as_phylograms(trees)
+    if tied := int(trees.has_ties.sum()):
+        warn(
+            f"the ties of {counted(tied, 'tree')} were broken at random, so these values change with the seed; "
+            "fh.tree_statistics measures the trees as they are"
+        )
+    return drawn_statistics(trees, seed)
+
+
+def drawn_statistics(trees: Phylograms, seed: int) -> dict[str, Tensor]:
+    return _first_draws(VIEWS["ranked"](trees), seed)
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """How the trees of one family are measured, so that given trees and samples are measured alike."""
+
+    view: str
+    stems: bool = True  # False unless both sides have a germline
+
+    @property
+    def names(self) -> list[str]:
+        return list(TIED if self.view == "tied" else RANKED)
+
+    def of_batch(self, batch: Any) -> np.ndarray:
+        """(B, statistics). Rounded, so that the order of a sum cannot make equal trees differ."""
+        if self.view == "tied" and not self.stems:
+            batch = replace(batch, stems=torch.zeros_like(batch.stems))
+        values = _of_batch(batch.to("cpu"))
+        table = torch.stack([values[name].double() for name in self.names], 1)
+        mantissas, exponents = np.frexp(table.numpy())
+        return np.ldexp(np.round(mantissas * 2**32), exponents - 32)
+
+    def of_trees(self, trees: Phylograms, draws: int = 1, seed: int = 0) -> np.ndarray:
+        """(trees, draws, statistics). A tied tree's statistics owe nothing to a draw, so it gets one."""
+        view, draws = VIEWS[self.view](trees), 1 if self.view == "tied" else draws
+        values = np.zeros((len(trees), draws, len(self.names)))
+        for indices, numbers, batch in view.batches(draws, seed, NODES_AT_ONCE):
+            values[indices, numbers] = self.of_batch(batch)
+        if draws > 1:
+            values[~view.varies] = values[~view.varies, :1]
+        return values
+
+
+def has_germline(trees: Phylograms) -> np.ndarray:
+    return np.array([shape.stem is not None for shape in levelled_shapes(trees)])
+
+
+def _of_batch(batch: RankedTrees | TiedTrees) -> dict[str, Tensor]:
+    return tied_statistics(batch) if isinstance(batch, TiedTrees) else statistics.shape_statistics(batch)
+
+
+def _first_draws(view: View, seed: int) -> dict[str, Tensor]:
+    parts = [(indices, _of_batch(batch)) for indices, _, batch in view.batches(1, seed, NODES_AT_ONCE)]
+    order = np.argsort(np.concatenate([indices for indices, _ in parts]))
+    return {name: torch.cat([values[name] for _, values in parts])[order] for name in parts[0][1]}

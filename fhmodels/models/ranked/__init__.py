@@ -1,0 +1,1 @@
+"""Models of ranked tree shapes."""

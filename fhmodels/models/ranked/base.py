@@ -1,0 +1,66 @@
+"""What the models of ranked shapes share."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from fhmodels.errors import whole_number
+from fhmodels.limits import MAX_LEAVES
+from fhmodels.models.base import TreeModel
+from fhmodels.shapes import topology
+from fhmodels.shapes.ranked.trees import RankedTrees, require_kind
+
+
+class RankedModel(TreeModel[RankedTrees]):
+    """A distribution over the ranked tree shapes of one kind. A tree with ties scores its mean over draws."""
+
+    view = "ranked"
+    _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
+
+    def require_kind(self, isochronous: bool) -> None:
+        require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
+
+    def newick_of(self, samples: RankedTrees) -> list[str]:
+        return samples.to_newick()
+
+    @abstractmethod
+    def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
+        """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding.
+
+        `sizes` runs from the smallest leaf count to the largest.
+        """
+
+    def _check(self, trees: Any) -> None:
+        if not isinstance(trees, RankedTrees):
+            raise TypeError(
+                f"this {self.architecture} model takes RankedTrees, not {type(trees).__name__}; "
+                "call .rank() on what fh.read gives, or use fh.score"
+            )
+        self.require_kind(trees.isochronous)
+
+    def _require_size(self, num_leaves: int) -> None:
+        whole_number(f"num_leaves for the {self.architecture} model", num_leaves, 1, self._max_sampled_leaves)
+
+    def _sample_sizes(self, count: int, num_leaves: Any, generator: torch.Generator | None) -> Tensor:
+        if type(num_leaves) is int and num_leaves > 0:
+            self._require_size(num_leaves)
+            return torch.full((count,), num_leaves, device=self.device)
+        return super()._sample_sizes(count, num_leaves, generator)
+
+    def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
+        by_group = [sizes[index] for index in groups]
+        bounds = torch.stack([torch.stack(own.aminmax()) for own in by_group]).tolist() if groups else []
+        most = max((largest for _, largest in bounds), default=1)
+        self._require_size(most)
+        parents = sizes.new_full((len(sizes), 2 * most - 1), -1)
+        for index, num_leaves, (smallest, largest) in zip(groups, by_group, bounds, strict=True):
+            with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
+                part = self._sample(num_leaves, range(smallest, largest + 1), generator)
+            if self.isochronous:
+                part = topology.with_tied_leaves(part, num_leaves)
+            elif smallest < largest:
+                part = part.masked_fill(topology.node_ranks(part) > 2 * num_leaves[:, None] - 2, -1)
+            parents[:, : part.shape[1]].index_copy_(0, index, part)
+        return RankedTrees(parents, sizes, self.isochronous)

@@ -1,0 +1,59 @@
+"""The Beta-Bernoulli model."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from fhmodels.errors import InputError, whole_number
+from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.models.ranked.process import BernoulliModel, ignores_the_tree
+from fhmodels.models.ranked.table import TableModel
+from fhmodels.shapes.matrices import matrix_size
+from fhmodels.shapes.ranked.entries import Entries
+
+
+class BetaBernoulli(BernoulliModel):
+    """Each entry of each tree has its own Beta(alpha, beta) probability, integrated out.
+
+    A free entry is then lower with probability alpha / (alpha + beta). Only that ratio is identifiable,
+    so training moves it and keeps alpha + beta.
+
+    >>> from fhmodels import RankedTrees
+    >>> round(BetaBernoulli(10, 1).log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp().item(), 4)
+    0.9091
+    """
+
+    architecture = "beta"
+    default_learning_rate = 0.03
+
+    def __init__(self, alpha: float = 1.0, beta: float = 1.0, *, isochronous: bool = False) -> None:
+        super().__init__(isochronous=isochronous)
+        if not (0 < alpha < math.inf and 0 < beta < math.inf):
+            raise InputError(f"alpha and beta are {alpha} and {beta}; give two positive, finite numbers")
+        self._alpha, self._beta = float(alpha), float(beta)
+        self.shift = nn.Parameter(torch.zeros(()))
+
+    @property
+    def alpha(self) -> float:
+        return (self._alpha + self._beta) / (1 + self._beta / self._alpha * math.exp(-self.shift.item()))
+
+    @property
+    def beta(self) -> float:
+        return (self._alpha + self._beta) / (1 + self._alpha / self._beta * math.exp(self.shift.item()))
+
+    def draw_table(self, max_leaves: int, *, seed: int = 0) -> TableModel:
+        """The other form of the model: one table of Beta draws, which all trees then share."""
+        size = matrix_size(whole_number("max_leaves", max_leaves, 2, MAX_TABLE_LEAVES), self.isochronous)
+        draws = np.random.default_rng(seed).beta(self.alpha, self.beta, (size, size))
+        table = TableModel.from_probabilities(draws, isochronous=self.isochronous)
+        return table.to(self.device, self.dtype)
+
+    @ignores_the_tree
+    def logits(self, entries: Entries, memory: None) -> Tensor:
+        return (self.shift + (math.log(self._alpha) - math.log(self._beta))).expand(len(entries))
+
+    def settings(self) -> dict[str, Any]:
+        return {"alpha": self._alpha, "beta": self._beta, **super().settings()}

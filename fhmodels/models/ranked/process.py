@@ -1,0 +1,183 @@
+"""The Bernoulli process: exact scoring and sampling from any source of logits."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from fhmodels.devices import chunk_scale
+from fhmodels.models.base import evaluate
+from fhmodels.models.ranked.base import RankedModel
+from fhmodels.shapes.ranked.contexts import sum_by_context
+from fhmodels.shapes.ranked.entries import Entries, FreeEntries
+from fhmodels.shapes.ranked.frontier import Frontier
+from fhmodels.shapes.ranked.trees import RankedTrees
+
+ENTRIES_AT_ONCE = 1 << 19
+_CACHED_ENTRIES = 1 << 17  # Smaller chunks stay in a CPU's cache, but each would cost a backward pass a repeat.
+_KEYS_AT_ONCE = 1 << 24  # possible contexts, at five bytes each
+_SMALL_TABLE = 1 << 17  # Evaluating this many entries costs less than a call of `logits` for each row.
+
+_Method = TypeVar("_Method", bound=Callable[..., Tensor])
+_IGNORING_THE_TREE: set[Callable[..., Tensor]] = set()
+
+
+def ignores_the_tree(logits: _Method) -> _Method:
+    """Marks a built-in `logits` that reads neither `entries.tree` nor any memory of the trees.
+
+    For speed, entries that are otherwise equal are then asked for once. An override does not inherit the mark.
+    """
+    _IGNORING_THE_TREE.add(logits)
+    return logits
+
+
+class BernoulliModel(RankedModel):
+    """Fills the F-matrix in row-major order; a free entry is its lower value with probability sigmoid(logit).
+
+        log P(tree) = sum over free entries of log sigmoid(+logit if lower else -logit)
+
+    A subclass gives `logits`, and gets exact scoring and sampling, training and saving. One that looks beyond
+    the neighbouring entries also keeps a memory of the trees, which may be any object, through four hooks:
+
+        scoring:   memory_of, then logits for the entries of all rows, in any number of calls
+        sampling:  empty_memory, then for each rank from 1 on:
+                   logits left of the diagonal, memorise_parents, logits on the diagonal, memorise_row
+
+    Both ways must give an entry the same logit. A call of `logits` is left out where no entry can be free.
+    """
+
+    _max_sampled_leaves = 200_000  # The time grows with the square of the size, to about an hour a tree.
+
+    @abstractmethod
+    def logits(self, entries: Entries, memory: Any) -> Tensor:
+        """(E,) log-odds of the lower value, from earlier entries of the same tree only. E may be 0.
+
+        Scoring asks for free entries alone. Sampling asks for more, and ignores those answers, which may be
+        infinite or NaN but must not raise:
+
+        - the candidate parents after the one that is then chosen;
+        - diagonal entries that are not free;
+        - rows past the last of a tree that is smaller than others in its batch, so `row` may exceed 2n - 3.
+          It stays below the `num_nodes` that `empty_memory` was given.
+        """
+
+    def memory_of(self, trees: RankedTrees) -> Any:
+        """For scoring: the memory of a batch of whole trees, which may carry gradients.
+
+        It sees later entries too, so it is up to `logits` to use only what precedes each entry.
+        """
+        return None
+
+    def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> Any:
+        """For sampling: the memory of trees that have only a root, and will have (B,) `num_leaves`.
+
+        Every tree then gets the ranks from 1 to `num_nodes` - 1, and what lies past its own last rank is
+        dropped. Isochronous trees get only their inner nodes. Sampling runs in `torch.inference_mode`.
+        """
+        return None
+
+    def memorise_parents(self, memory: Any, rank: int, parents: Tensor) -> None:
+        """For sampling: note in `memory` the (B,) ranks just chosen as parents for the nodes of this rank."""
+
+    def memorise_row(self, memory: Any, rank: int, lineages: Tensor) -> None:
+        """For sampling: note the (B,) entries F[rank, rank]: one above the last for an inner node, else one below."""
+
+    @property
+    def _shares_contexts(self) -> bool:
+        return getattr(self.logits, "__func__", None) in _IGNORING_THE_TREE
+
+    def _logits(self, entries: Entries, memory: Any) -> Tensor:
+        logits = self.logits(entries, memory)
+        return logits if logits.dtype == self.dtype else logits.to(self.dtype)
+
+    def _log_prob(self, trees: RankedTrees) -> Tensor:
+        free, memory = FreeEntries(trees), self.memory_of(trees)
+        scale = chunk_scale(self.device)
+        step = ENTRIES_AT_ONCE * scale
+        if self.device.type == "cpu" and not torch.is_grad_enabled():
+            step = min(step, _CACHED_ENTRIES)
+        if self._shares_contexts:
+            totals = sum_by_context(free, partial(self._both_terms, memory, step), step, _KEYS_AT_ONCE * scale)
+            if totals is not None:
+                return totals
+        terms = partial(self._sum_by_tree, trees, memory)
+        total = terms(*free.on_diagonal())
+        chunks = free.column_chunks(step)
+        for chunk in chunks:
+            total = total + evaluate(lambda part: terms(*free.off_diagonal(part)), chunk, recompute=len(chunks) > 1)
+        return total
+
+    def _sum_by_tree(self, trees: RankedTrees, memory: Any, entries: Entries, is_lower: Tensor) -> Tensor:
+        terms = logsigmoid(self._logits(entries, memory) * (2 * is_lower.to(self.dtype) - 1))
+        # Summing by row first keeps float32 accurate over millions of entries.
+        width = trees.parents.shape[1]
+        rows = entries.row.add(entries.tree, alpha=width).long()
+        return terms.new_zeros(len(trees) * width).scatter_add(0, rows, terms).view(-1, width).sum(1)
+
+    def _both_terms(self, memory: Any, step: int, entries: Entries) -> Tensor:
+        """(E, 2) log-probabilities of the upper and the lower value."""
+
+        def terms(start: int) -> Tensor:
+            logits = self._logits(entries[start : start + step], memory)
+            return logsigmoid(torch.stack([-logits, logits], 1))
+
+        starts = range(0, max(1, len(entries)), step)
+        return torch.cat([evaluate(terms, start, recompute=len(starts) > 1) for start in starts])
+
+    def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
+        num_nodes = max(1, sizes[-1] - 1) if self.isochronous else 2 * sizes[-1] - 1
+        parents = num_leaves.new_full((num_nodes, len(num_leaves)), -1)
+        frontier = Frontier(num_leaves, sizes, self.isochronous)
+        memory = self.empty_memory(num_leaves, num_nodes)
+        draw_inner = self._diagonal_sampler(frontier, memory, num_nodes, generator)
+        uniform = self._uniform(parents.numel(), generator).view_as(parents)
+
+        def upper_chances(entries: Entries) -> Tensor:
+            return self._logits(entries, memory).neg().sigmoid_()
+
+        for rank in range(1, num_nodes):
+            parents[rank] = chosen = frontier.choose_parents(upper_chances, uniform[rank], self._shares_contexts)
+            self.memorise_parents(memory, rank, chosen)
+            frontier.add_nodes(draw_inner())
+            self.memorise_row(memory, rank, frontier.lineages)
+        return parents.T
+
+    def _diagonal_sampler(
+        self, frontier: Frontier, memory: Any, num_nodes: int, generator: torch.Generator | None
+    ) -> Callable[[], Tensor]:
+        """A function that draws whether each tree's next node is inner."""
+        count, sizes = len(frontier.num_leaves), frontier.sizes
+        if self.isochronous:
+            all_inner = torch.ones(count, dtype=torch.bool, device=self.device)
+            return lambda: all_inner
+        uniform = self._uniform(num_nodes * count, generator).view(num_nodes, count)
+
+        def leaf_chances(entries: Entries) -> Tensor:
+            is_full = entries.lineages + entries.row > 2 * entries.num_leaves - 2
+            chances = self._logits(entries, memory).sigmoid().masked_fill_(is_full, 1)
+            return chances.masked_fill_(entries.lineages == 1, 0)
+
+        # For small trees, all that the diagonal can ask fits a table, by row, size and lineages.
+        most_lineages = max(2, sizes[-1])
+        width = len(sizes) * most_lineages
+        if not self._shares_contexts or (width > count and width * num_nodes > _SMALL_TABLE):
+            return lambda: uniform[frontier.rank] >= leaf_chances(frontier.diagonal_entries())
+        axes = ((1, num_nodes), (sizes.start, sizes.stop), (1, most_lineages + 1))
+        grid = torch.cartesian_prod(*(torch.arange(*axis, device=self.device) for axis in axes))
+        row, num_leaves, lineages = grid.T.contiguous()
+        table = leaf_chances(Entries.diagonal(torch.zeros_like(row), row, lineages, num_leaves)).view(-1, width)
+        starts = frontier.size_indices * most_lineages - 1
+        return lambda: uniform[frontier.rank] >= table[frontier.rank - 1].index_select(0, starts + frontier.lineages)
+
+
+def top_down_logits(entries: Entries, dtype: torch.dtype) -> Tensor:
+    """The logits with which the process is the top-down null."""
+    if entries.on_diagonal:
+        lineages = entries.lineages.to(dtype)
+        remaining = 2 * entries.num_leaves - 2 - entries.row
+        return ((lineages - 1) * (remaining + lineages + 1) / ((lineages + 1) * (remaining - lineages + 1))).log()
+    return (entries.up - entries.left).to(dtype).div_(entries.lineages - entries.up).log_()

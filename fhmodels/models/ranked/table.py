@@ -1,0 +1,86 @@
+"""The paper's Bernoulli model: a table of logits."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from fhmodels.errors import InputError, whole_number
+from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.models.ranked.process import BernoulliModel, ignores_the_tree, top_down_logits
+from fhmodels.shapes.matrices import matrix_size
+from fhmodels.shapes.ranked.entries import Entries
+from fhmodels.shapes.ranked.trees import RankedTrees
+
+
+class TableModel(BernoulliModel):
+    """One free logit for each position: logit(i, j) = shared + deviations[i, j].
+
+    Rows beyond those of `max_leaves` use the shared logit alone. Training adds the penalty
+    shrinkage / 2 * sum(deviations^2), a normal prior around it. With `offset`, the top-down logit is added.
+
+    >>> TableModel(10).sample(2, num_leaves=12).num_leaves
+    tensor([12, 12])
+    """
+
+    architecture = "table"
+    default_learning_rate = 0.02
+
+    def __init__(
+        self, max_leaves: int, *, offset: bool = False, shrinkage: float = 0.3, isochronous: bool = False
+    ) -> None:
+        super().__init__(isochronous=isochronous)
+        if not shrinkage >= 0:
+            raise InputError(f"shrinkage is {shrinkage}; give a number of at least 0")
+        self.max_leaves = whole_number("max_leaves", max_leaves, 2, MAX_TABLE_LEAVES)
+        self.offset = bool(offset)
+        self.shrinkage = float(shrinkage)
+        size = matrix_size(self.max_leaves, self.isochronous)
+        self.shared = nn.Parameter(torch.zeros(()))
+        self.deviations = nn.Parameter(torch.zeros(size, size))
+
+    @classmethod
+    def from_probabilities(cls, probabilities: Any, *, isochronous: bool = False) -> "TableModel":
+        """From a square matrix of the probabilities of the lower value. Above the diagonal is ignored.
+
+        The model is in float64 if the matrix is a float64 tensor. Positions beyond it have probability 1/2.
+        """
+        if isinstance(probabilities, Tensor):
+            table = probabilities.detach()
+            dtype = torch.promote_types(table.dtype, torch.float32)
+        else:
+            table, dtype = torch.from_numpy(np.array(probabilities, dtype=float)), torch.float32
+        if table.ndim != 2 or table.shape[0] != table.shape[1] or not len(table):
+            raise InputError(f"the probabilities have the shape {tuple(table.shape)}; give a square matrix")
+        faulty = (~((table >= 0) & (table <= 1))).tril().nonzero()
+        if len(faulty):
+            i, j = faulty[0].tolist()
+            raise InputError(f"probability [{i}, {j}] is {table[i, j].item()}; give values from 0 to 1")
+        size = len(table)
+        model = cls(size + 1 if isochronous else (size + 3) // 2, isochronous=isochronous).to(table.device, dtype)
+        model.deviations.data[:size, :size] = table.logit().tril()
+        return model
+
+    def memory_of(self, trees: RankedTrees) -> Tensor:
+        return self._flat_table()
+
+    def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> Tensor:
+        return self._flat_table()
+
+    def _flat_table(self) -> Tensor:
+        """Row by row, and then one more logit for every position beyond."""
+        return nn.functional.pad(self.deviations.flatten(), (0, 1)) + self.shared
+
+    @ignores_the_tree
+    def logits(self, entries: Entries, memory: Tensor) -> Tensor:
+        size = matrix_size(self.max_leaves, self.isochronous)
+        logits = memory.index_select(0, entries.column.add(entries.row, alpha=size).clamp_(max=size * size))
+        return logits + top_down_logits(entries, self.dtype) if self.offset else logits
+
+    def penalty(self) -> Tensor:
+        return self.shrinkage / 2 * self.deviations.square().sum()
+
+    def settings(self) -> dict[str, Any]:
+        own = {"max_leaves": self.max_leaves, "offset": self.offset, "shrinkage": self.shrinkage}
+        return own | super().settings()

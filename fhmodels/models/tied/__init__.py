@@ -1,0 +1,1 @@
+"""Models of tied trees and their lengths."""

@@ -1,0 +1,104 @@
+"""The law of a gap from a small network."""
+
+import math
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from fhmodels.models.tied.lengths import Lengths, Past
+from fhmodels.models.tied.mixtures import MIN_SCALE, Mixture, fit_normal_mixture
+from fhmodels.models.tied.residual import ResidualNetwork
+from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS
+
+# Model files depend on the features and components here: change them only under a new architecture name.
+
+_HIDDEN = 16
+_PRECISIONS = {"linear": 3.0, "hidden": 3.0}
+_NUM_PAST_FEATURES = 10
+
+# The components, in order. All but the last three describe a branch.
+_NUM_COMMON = 6  # lengths that are common in the whole set
+_MULTIPLES = (1, 2, 3, 4, 5, 1 / 2, 1 / 3)  # of the tree's shortest branch so far
+_NUM_FREE = 4  # with a mean from the network: two for the branch, then two for the gap
+_NUM_COMPONENTS = _NUM_COMMON + len(_MULTIPLES) + _NUM_FREE + 1  # The last is a gap of the shortest branch.
+_NUM_FOR_GAPS = 3
+
+_SHARP = 0.05
+_MAX_SCALE = 3.0
+_MAX_SHIFT = 12.0
+_UNUSED = -1e4
+_MAX_FITTED_BRANCHES = 20_000
+
+
+class NetworkLengths(Lengths):
+    """A mixture of log-normals, weighted by a network that sees the whole shape and the lengths so far.
+
+    Inferred lengths cluster at whole numbers of mutations, and it is branches that do so, not gaps. So most
+    components are for the shortest branch that ends on the level. Those for the gap serve only where that
+    branch began further up, as it is then the gap that can be tiny.
+    """
+
+    starts: Tensor  # (2, components): means and scales of logarithms, before the tree and the network move them
+
+    def __init__(self, kind: str = "auto") -> None:
+        super().__init__(kind)
+        self.register_buffer("starts", _starts([(step / 3 - 1, 1.0) for step in range(_NUM_COMMON)], (0, 1), (0, 1)))
+        outputs = 2 * _NUM_COMPONENTS + _NUM_FREE + 1
+        self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, _HIDDEN, [1.0] * outputs)
+
+    def law(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
+        shortest, is_fresh = past.shortest, past.youngest == 0
+        unit, units = shortest.log(), past.youngest / shortest
+        own = [
+            (units + 0.1).log(),
+            (past.oldest / shortest + 0.1).log(),
+            (2 * math.pi * units.clamp(max=8)).cos(),
+            is_fresh,
+            past.depth == 0,
+            (past.depth / shortest + 1).log() - 1,
+            past.last_gap.log() - unit,
+            unit - self.centre,
+            past.mean_log_gap - self.centre,
+            past.mean_log_branch - unit,
+        ]
+        features = torch.cat([facts, torch.stack(own).clamp(-_MAX_SHIFT, _MAX_SHIFT)])
+        outputs = self.network(features.to(self.centre.dtype)).to(unit.dtype)
+        logits, widths, shifts, stem = outputs.split([_NUM_COMPONENTS, _NUM_COMPONENTS, _NUM_FREE, 1])
+
+        is_anchored, is_for_gap = _roles(unit.device)
+        means, scales = self.starts[:, :, None].to(unit.dtype)
+        shifts = _MAX_SHIFT * (shifts / _MAX_SHIFT).tanh()
+        mixture = Mixture(
+            logits.masked_fill(is_for_gap & is_fresh, _UNUSED),
+            means + unit * is_anchored + torch.nn.functional.pad(shifts, (0, 0, _NUM_COMPONENTS - _NUM_FREE - 1, 1)),
+            MIN_SCALE + _MAX_SCALE * (widths + (scales / _MAX_SCALE).logit(0.1 * MIN_SCALE)).sigmoid(),
+            past.youngest * ~is_for_gap,
+            self.floor,
+        )
+        return mixture, stem[0] + self.stem_logit
+
+    def penalty(self) -> Tensor:
+        return self.network.penalty(**_PRECISIONS)
+
+    def _adapt_law(self, branches: Tensor) -> None:
+        logs = branches[:: math.ceil(len(branches) / _MAX_FITTED_BRANCHES)].log().numpy().astype(float)
+        common = list(zip(*fit_normal_mixture(logs, _NUM_COMMON), strict=True))
+        of_gaps = (float(self.centre), float(self.spread))
+        self.starts.copy_(_starts(common, (logs.mean(), max(logs.std(), 0.3)), of_gaps))
+
+
+def _starts(common: list[tuple[float, float]], branches: tuple[float, float], gaps: tuple[float, float]) -> Tensor:
+    """From means and scales of logarithms."""
+    multiples = [(math.log(multiple), _SHARP) for multiple in _MULTIPLES]
+    free = [(mean + side * scale, min(scale, 2.0)) for mean, scale in (branches, gaps) for side in (-0.5, 0.5)]
+    return torch.tensor([*common, *multiples, *free, (0.0, _SHARP)], dtype=torch.float32).T.contiguous()
+
+
+@lru_cache
+def _roles(device: torch.device) -> tuple[Tensor, Tensor]:
+    """(components, 1): which go by the tree's shortest branch, and which describe the gap."""
+    with torch.inference_mode(False):  # Training may use them later.
+        number = torch.arange(_NUM_COMPONENTS, device=device)[:, None]
+        is_multiple = (number >= _NUM_COMMON) & (number < _NUM_COMMON + len(_MULTIPLES))
+        return is_multiple | (number == _NUM_COMPONENTS - 1), number >= _NUM_COMPONENTS - _NUM_FOR_GAPS

@@ -1,0 +1,203 @@
+"""The length factor of a tied tree: its stem, and then the gap from each level to the next."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import logsigmoid, pad
+
+from fhmodels.errors import InputError, TreeError
+from fhmodels.models.tied.mixtures import Mixture
+from fhmodels.shapes.tied.levels import Levels
+from fhmodels.shapes.tied.trees import TiedTrees
+
+DEFAULT_TOLERANCE = 5e-5
+KINDS = ("auto", "whole", "continuous")
+
+_WHOLE_WITHIN = 2.5e-6
+_MIN_FLOOR = 1e-12
+# A sampled gap stays this far above the tolerance, so that rounding on the way to a file and back makes no tie.
+_MARGIN = 1.001
+_MIN_SPREAD = 0.3
+
+
+class Past(NamedTuple):
+    """The lengths above a level. Where there are none yet, the typical gap stands in."""
+
+    youngest: Tensor  # how long the shortest branch that ends on this level already is
+    oldest: Tensor  # and the longest
+    depth: Tensor  # of the level before, from the germline
+    last_gap: Tensor
+    shortest: Tensor  # finished branch: a tree's own unit, perhaps of one mutation
+    mean_log_gap: Tensor
+    mean_log_branch: Tensor  # over each level's shortest
+
+
+class Lengths(nn.Module):
+    """Independent log-normal lengths above a floor. A subclass gives a `law` that looks at the tree.
+
+    The stem may also be zero. Whole lengths are those of the same law, rounded.
+    """
+
+    whole: Tensor
+    has_stem: Tensor
+    is_adapted: Tensor
+    floor: Tensor
+    centre: Tensor  # of the logarithms of the gaps
+    spread: Tensor
+    stem_logit: Tensor  # that it is positive
+
+    def __init__(self, kind: str = "auto") -> None:
+        super().__init__()
+        if kind not in KINDS:
+            raise InputError(f"lengths is {kind!r}; give {', '.join(KINDS[:-1])} or {KINDS[-1]}")
+        self.kind, whole = kind, kind == "whole"
+        start = {"whole": whole, "has_stem": True, "is_adapted": False, "floor": 0.5 if whole else DEFAULT_TOLERANCE}
+        for name, value in (start | {"centre": 0.0, "spread": 1.0, "stem_logit": 0.0}).items():
+            self.register_buffer(name, torch.tensor(value))
+
+    def law(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
+        """From (facts, T) of T levels, the law of a positive length, and (T,) logits that a stem is positive."""
+        zeros = torch.zeros_like(past.depth)[None]
+        mixture = Mixture(zeros, zeros + self.centre, zeros + self.spread, zeros, self.floor)
+        return mixture, zeros[0] + self.stem_logit
+
+    def penalty(self) -> Tensor | float:
+        return 0.0
+
+    def adapt(
+        self,
+        batches: Sequence[TiedTrees],
+        *,
+        whole: bool | None = None,
+        germline: bool | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+    ) -> None:
+        """Take the kind and the scale of lengths from the trees. Weights rest on them, so this happens only once."""
+        all_levels = [Levels(trees) for trees in batches]
+        stems = torch.cat([trees.stems for trees in batches])
+        gaps = torch.cat([levels.gaps()[levels.exists] for levels in all_levels])
+        gaps = gaps[gaps > 0]
+        whole = not bool(_is_fractional(gaps).any()) if whole is None else whole
+        if self.whole and not whole:
+            raise InputError(
+                "these trees have fractional lengths, but the model is for whole mutation counts; "
+                "train a new one, with lengths (model.lengths) auto or continuous"
+            )
+        if self.is_adapted:
+            return
+        # Without any length, nothing speaks for whole ones.
+        whole = self.kind == "whole" or (whole and self.kind == "auto" and bool(len(gaps)))
+        logs = gaps.log() if len(gaps) else gaps.new_zeros(1)
+        positive = int((stems > 0).sum())
+        settled = {
+            "whole": whole,
+            "has_stem": bool(positive) if germline is None else germline,
+            "is_adapted": True,
+            "floor": 0.5 if whole else max(tolerance, _MIN_FLOOR),
+            "centre": float(logs.mean()),
+            "spread": max(float(logs.std(correction=0)), _MIN_SPREAD),
+            "stem_logit": math.log((positive + 0.5) / (len(stems) - positive + 0.5)),
+        }
+        for name, value in settled.items():
+            getattr(self, name).fill_(value)
+        if len(gaps):
+            self._adapt_law(torch.cat([_shortest_branches(levels) for levels in all_levels]))
+
+    def log_prob(self, trees: TiedTrees, dtype: torch.dtype) -> Tensor:
+        levels = Levels(trees)
+        whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
+        gaps = levels.gaps()
+        if not has_stem:
+            gaps[:, 0] = 0
+        gaps = (gaps.round() if whole else gaps).to(dtype)
+        places = levels.exists.flatten().nonzero().squeeze(1)
+
+        def listed(values: Tensor) -> Tensor:
+            return values.flatten(-2).index_select(-1, places)
+
+        mixture, stem_logits = self.law(listed(levels.facts(dtype)), Past(*map(listed, self._past(levels, gaps))))
+        lengths, is_stem = listed(gaps), places % gaps.shape[1] == 0
+        safe = lengths.clamp(min=1) if whole else torch.maximum(lengths, self.floor)
+        terms = mixture.log_mass(safe) if whole else mixture.log_density(safe)
+        terms = terms.masked_fill(lengths * _MARGIN < self.floor, -math.inf)
+        stem_terms = torch.where(lengths > 0, logsigmoid(stem_logits) + terms, logsigmoid(-stem_logits)) * has_stem
+        terms = torch.where(is_stem, stem_terms, terms)
+        return gaps.new_zeros(gaps.numel()).scatter(0, places, terms).view_as(gaps).sum(1)
+
+    def check(self, trees: TiedTrees) -> None:
+        if self.whole:
+            lengths = torch.cat([trees.stems[:, None] * self.has_stem, trees.gaps], 1)
+            if len(faults := _is_fractional(lengths).any(1).nonzero()):
+                raise TreeError(
+                    int(faults[0]),
+                    "this tree has fractional branch lengths, but the model is for whole mutation counts; "
+                    "use a model that was trained on trees like these, or with model.lengths=continuous",
+                )
+
+    def sample(self, trees: TiedTrees, uniform: Callable[[int], Tensor]) -> TiedTrees:
+        """These shapes, with lengths."""
+        levels = Levels(trees)
+        whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
+        # With the deepest trees first, those that have a level are a prefix.
+        order = levels.counts.argsort(descending=True, stable=True)
+        facts = levels.facts(trees.gaps.dtype).transpose(1, 2).index_select(2, order)
+        youngest, oldest = levels.youngest[order], levels.oldest[order]
+        gaps, depths = trees.gaps.new_zeros(2, *youngest.shape)
+        summary = gaps.new_zeros(6, len(trees))  # depth, last gap, shortest branch, and the three sums
+        summary[2] = math.inf
+        for level, count in enumerate(levels.exists.sum(0).tolist()):
+            depth, last_gap, shortest, *sums = now = summary[:, :count]
+            grown = (depth - depths[:count].gather(1, above[:count, level, None])[:, 0] for above in (youngest, oldest))
+            past = self._filled_in(*grown, depth, last_gap, shortest, *sums)
+            mixture, stem_logits = self.law(facts[:, level, :count], past)
+            numbers = uniform(3 * count).view(3, count)
+            gap = mixture.sample(numbers[:2])
+            gap = gap.round().clamp_(min=1) if whole else torch.maximum(gap, self.floor * _MARGIN)
+            if not level:
+                gap *= (numbers[2] < stem_logits.sigmoid()) & has_stem
+            gaps[:count, level], depths[:count, level] = gap, depth + gap
+            branch, *terms = _summands(gap, past.youngest)
+            now.copy_(torch.stack([depth + gap, gap, torch.minimum(shortest, branch), *map(torch.add, sums, terms)]))
+        gaps = torch.empty_like(gaps).index_copy_(0, order, gaps)
+        return replace(trees, gaps=levels.site_gaps(gaps), stems=gaps[:, 0].clone())
+
+    def _adapt_law(self, branches: Tensor) -> None:
+        """For a subclass: the lengths of the shortest branch that ends on each level."""
+
+    def _past(self, levels: Levels, gaps: Tensor) -> Past:
+        def before(values: Tensor, fill: float = 0) -> Tensor:
+            return pad(values, (1, -1), value=fill)
+
+        depths = gaps.cumsum(1)
+        grown = [(before(depths) - depths.gather(1, above)).clamp_(min=0) for above in (levels.youngest, levels.oldest)]
+        branch, *terms = _summands(gaps, grown[0])
+        sums = (before(values.cumsum(1)) for values in terms)
+        return self._filled_in(*grown, before(depths), before(gaps), before(branch.cummin(1).values, math.inf), *sums)
+
+    def _filled_in(self, *summary: Tensor) -> Past:
+        youngest, oldest, depth, last_gap, shortest, count, log_gaps, log_branches = summary
+        is_blank, typical = count == 0, self.centre.exp()
+        means = (torch.where(is_blank, self.centre, total / count.clamp(min=1)) for total in (log_gaps, log_branches))
+        return Past(youngest, oldest, depth, *(torch.where(is_blank, typical, x) for x in (last_gap, shortest)), *means)
+
+
+def _summands(gaps: Tensor, youngest: Tensor) -> tuple[Tensor, ...]:
+    """A level's shortest branch, and what it adds to the count and the two sums of logarithms. No stem adds nothing."""
+    is_zero, branches = gaps == 0, gaps + youngest
+    logs = (values.masked_fill(is_zero, 1).log() for values in (gaps, branches))
+    return branches.masked_fill(is_zero, math.inf), (~is_zero).to(gaps.dtype), *logs
+
+
+def _shortest_branches(levels: Levels) -> Tensor:
+    gaps = levels.gaps()
+    depths = gaps.cumsum(1)
+    branches = torch.where(levels.numbers > 0, depths - depths.gather(1, levels.youngest), gaps)
+    return branches[levels.exists & (branches > 0)]
+
+
+def _is_fractional(lengths: Tensor) -> Tensor:
+    return (lengths > 0) & ((lengths - lengths.round().clamp(min=1)).abs() > _WHOLE_WITHIN)

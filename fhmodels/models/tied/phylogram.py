@@ -1,0 +1,161 @@
+"""The model of trees as they are: logits from a small network on the tree so far."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from fhmodels.errors import whole_number
+from fhmodels.limits import MAX_WIDTH
+from fhmodels.models.networks import cache_blocks, seeded
+from fhmodels.models.tied.process import TiedModel
+from fhmodels.models.tied.residual import ResidualNetwork
+from fhmodels.shapes.tied.choices import Choices, Situations, columns
+from fhmodels.shapes.tied.trees import TiedTrees
+
+# Model files depend on the features, the terms and the scales below: change them only under a new architecture name.
+
+# Each feature comes from the ratio (a + 1/2) / (b + 1/2) of two facts, so it stays modest at any tree size.
+_FACTS = (*Situations.names, "room", "tenths", "zero")
+_LOGARITHMS = {  # and what is subtracted
+    ("num_leaves", "zero"): 3.7,
+    ("room", "zero"): 2.7,
+    ("room", "pending"): 0.0,
+    ("pending", "zero"): 2.7,
+    ("level", "zero"): 1.7,
+    ("level", "sites"): -1.0,
+    ("width", "zero"): 1.7,
+    ("last_width", "zero"): 1.7,
+    ("spanned", "sites"): 0.5,
+    ("children", "zero"): 2.0,
+    ("abundance", "zero"): 0.2,
+    ("span", "zero"): 1.2,
+    ("steps", "zero"): 1.7,
+    ("age", "zero"): 1.7,
+    ("tenths", "zero"): 2.0,
+    ("waiting", "zero"): 1.7,
+    ("taken", "zero"): 0.7,
+    ("forked", "zero"): 0.7,
+    ("later", "zero"): 2.2,
+}
+_SHARES = {  # and the factor, before 1 is subtracted
+    ("placed", "num_leaves"): 2.0,
+    ("room", "num_leaves"): 2.0,
+    ("forks", "sites"): 3.0,
+    ("crowded", "sites"): 3.0,
+    ("level_forks", "width"): 2.0,
+    ("waiting", "children"): 2.0,
+    ("later_young", "later"): 1.5,
+    ("zero", "room"): 8.0,
+    ("zero", "pending"): 16.0,
+    ("zero", "level"): 5.0,
+    ("zero", "steps"): 3.0,
+    ("zero", "age"): 6.0,
+}
+# Three hazards, terms for a tie and for the last edge, then the coefficients of the two runs.
+# The smaller scale gives the finer ones a tighter prior.
+_OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
+_FIRST_ABUNDANCE_OUTPUT = 11
+_ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
+_LEAST_HAZARD = 1e-12
+_CACHED_SITUATIONS = 1 << 12
+_PRECISIONS = {"linear": 50.0, "hidden": 8.0}
+
+
+class PhylogramModel(TiedModel):
+    """The trees as they are, with their ties, polytomies and lengths.
+
+    One network sees each situation. It gives the hazard that an edge ends on this level, for the candidate's
+    edges and for the later candidates' young and old ones. With A and B the sums over the former and the latter,
+
+        odds(parent) = (exp(A) - 1) / (1 - exp(-B))        odds(tie) = (exp(A + B) - 1) exp(network)
+
+    The logit of "one more?" is linear in a few functions of the count and the room, with coefficients from
+    the same network. Training adds a normal prior on the weights. `seed` sets their initial values.
+
+    >>> model = PhylogramModel()
+    >>> trees = model.sample(8, num_leaves=30)
+    >>> model.log_prob(trees).shape, model.length_log_prob(trees).shape
+    (torch.Size([8]), torch.Size([8]))
+    """
+
+    architecture = "phylogram"
+
+    def __init__(self, *, hidden: int = 16, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
+        super().__init__(lengths=lengths, isochronous=isochronous, seed=seed)
+        self.hidden = whole_number("hidden", hidden, 1, MAX_WIDTH)
+        with seeded(seed):
+            self.network = ResidualNetwork(len(_LOGARITHMS) + len(_SHARES), self.hidden, _OUTPUT_SCALES)
+
+    def memory_of(self, situations: Situations) -> Tensor:
+        """(outputs, R): the logits of tie and parent, and the coefficients of the two runs."""
+        blocks = cache_blocks(len(situations), _CACHED_SITUATIONS, self.device)
+        if len(blocks) == 1:
+            return self._describe(situations)
+        return torch.cat([self._describe(Situations(situations.table[:, block])) for block in blocks], 1)
+
+    def logits(self, choices: Choices, memory: Tensor) -> Tensor:
+        values = columns(memory[_ROWS[choices.kind]], choices.situation)
+        return values[0] if choices.kind in ("tie", "parent") else (values * _run_terms(choices)).sum(0)
+
+    @torch.no_grad()
+    def adapt(self, trees: TiedTrees | Iterable[TiedTrees], **traits: Any) -> None:
+        super().adapt(trees, **traits)
+        # Where trees never have a spare leaf, training would stop long before this logit got low enough.
+        if not self.network.bias.any():
+            self.network.start_output(_FIRST_ABUNDANCE_OUTPUT, self.null_logits[Choices.kinds.index("abundance")])
+
+    def penalty(self) -> Tensor:
+        return self.network.penalty(**_PRECISIONS) + super().penalty()
+
+    def settings(self) -> dict[str, Any]:
+        return {"hidden": self.hidden, **super().settings()}
+
+    def _describe(self, situations: Situations) -> Tensor:
+        outputs = self.network(_features(situations).to(self._anchor.dtype)).to(self.dtype)
+        hazards, tie, last_edge, first_child, runs = outputs.split([3, 1, 1, 1, len(outputs) - 6])
+        young = situations.later_young
+        edges = torch.stack([situations.waiting, young, situations.later - young])
+        own, young, old = (softplus(hazards - 1) * edges).clamp(min=_LEAST_HAZARD)
+        total = own + young + old
+        ends_own, ends_later, ends_any = -(-torch.stack([own, young + old, total])).expm1()
+        logits = torch.stack([ends_any, ends_own / ends_later]).log() + torch.stack([total + tie[0], own])
+        # A tip on the last edge takes all the leaves that are left, which most kinds of tree never do.
+        return torch.cat([logits, torch.addcmul(first_child, last_edge, situations.pending == 1), runs])
+
+
+def _features(situations: Situations) -> Tensor:
+    """(features, R)"""
+    time = situations.time
+    facts = torch.cat([situations.table, torch.stack([situations.room, 10 * time, torch.zeros_like(time)])]).add_(0.5)
+    above, below, factors, shifts = _feature_constants(facts.device, facts.dtype)
+    features = facts.index_select(0, above).div_(facts.index_select(0, below))
+    features[: len(_LOGARITHMS)].log_()
+    features[len(_LOGARITHMS) :].mul_(factors)
+    return features.sub_(shifts)
+
+
+@lru_cache
+def _feature_constants(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, ...]:
+    pairs = [[_FACTS.index(name) for name in pair] for pair in (*_LOGARITHMS, *_SHARES)]
+    columns = ([*_SHARES.values()], [*_LOGARITHMS.values(), *[1.0] * len(_SHARES)])
+    return (
+        *torch.tensor(pairs, device=device).T.contiguous(),
+        *(torch.tensor(values, device=device, dtype=dtype)[:, None] for values in columns),
+    )
+
+
+def _run_terms(choices: Choices) -> Tensor:
+    """(terms, E)"""
+    count, children, room = choices.count, choices.children, choices.room + 1
+    one = torch.ones_like(count)
+    if choices.kind == "children":
+        terms = [count == 0, one, count == 1, count == 2, (count - 1).clamp_(min=1).log_(), room.reciprocal()]
+    else:
+        extra = (count - (2 - children).clamp_(0, 1)).clamp_(min=0)
+        terms = [one, children == 0, children == 1, extra > 0, extra.log1p(), children.log1p()]
+        terms += [room.reciprocal(), room.log() - 1]
+    return torch.stack(terms)

@@ -1,0 +1,164 @@
+"""The Bernoulli process on tied trees: exact scoring and sampling from any source of logits."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from fhmodels.devices import chunk_scale
+from fhmodels.errors import InputError
+from fhmodels.models.base import TreeModel, evaluate
+from fhmodels.models.networks import seeded
+from fhmodels.models.tied.constant_logits import fit_constant_logits
+from fhmodels.models.tied.length_network import NetworkLengths
+from fhmodels.models.tied.lengths import Lengths
+from fhmodels.shapes.tied.choices import Choices, Situations
+from fhmodels.shapes.tied.growth import Asker, Growth
+from fhmodels.shapes.tied.scans import Scans
+from fhmodels.shapes.tied.trees import TiedTrees, no_trees
+
+VISITS_AT_ONCE = 1 << 15
+GERMLINE = "naive"
+
+
+class TiedModel(TreeModel[TiedTrees]):
+    """Grows a tree a site at a time, by yes-or-no `Choices`; a free one is yes with probability sigmoid(logit).
+
+        log P(ordered tree) = sum over free choices of log sigmoid(+logit if yes else -logit)
+
+    A subclass gives `logits`, and perhaps `memory_of`. It inherits the factor for the lengths, which are
+    `whole` numbers, `continuous`, or by default as the training trees' are. `seed` sets that factor's weights.
+    """
+
+    view = "tied"
+    factors = ("shape", "length")
+    default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
+    default_patience_steps = 500
+    null_logits: Tensor  # of the branching null for the same training trees, by kind
+
+    def __init__(self, *, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
+        super().__init__()
+        self.require_kind(isochronous)
+        self.register_buffer("null_logits", torch.zeros(len(Choices.kinds)))
+        with seeded(seed):
+            self.lengths = self._new_lengths(lengths)
+
+    @abstractmethod
+    def logits(self, choices: Choices, memory: Any) -> Tensor:
+        """(E,) log-odds of yes. Sampling also asks about choices that are not free, and ignores the answer."""
+
+    def memory_of(self, situations: Situations) -> Any:
+        """What `logits` gets as `memory`: work that all the choices in one situation share.
+
+        By default it is the (R, facts) logarithms log(fact + 1/2) - 1, to be indexed by `choices.situation`.
+        """
+        return (situations.table + 0.5).log_().sub_(1).T
+
+    def length_log_prob(self, trees: TiedTrees) -> Tensor:
+        """(B,) log-probability of each tree's lengths, given its shape. For continuous lengths it is a density."""
+        self._check(trees)
+        self.lengths.check(trees.to(self.device))
+        return self._in_parts(partial(self.lengths.log_prob, dtype=self.dtype), trees)
+
+    @torch.no_grad()
+    def adapt(self, trees: TiedTrees | Iterable[TiedTrees], **traits: Any) -> None:
+        """Take the kind and scale of lengths from the training trees, and fit the branching null to them.
+
+        `fit` calls this. In a loop of your own, call it once before the first step. Give `tolerance` if the
+        trees were read with another than the default, and `germline=True` if they had one but no stem.
+        """
+        batches = [trees] if isinstance(trees, TiedTrees) or not isinstance(trees, Iterable) else list(trees)
+        for batch in batches:
+            self._check(batch)
+        batches = [batch.to("cpu") for batch in batches if len(batch)]
+        if not batches:
+            raise InputError("there are no trees; give at least one")
+        self.lengths.adapt(batches, **traits)
+        self.null_logits.copy_(fit_constant_logits(batches, VISITS_AT_ONCE))
+
+    def settings(self) -> dict[str, Any]:
+        return {"lengths": self.lengths.kind}
+
+    def penalty(self) -> Tensor | float:
+        return self.lengths.penalty()
+
+    def log_factor(self, factor: str, trees: TiedTrees) -> Tensor:
+        if factor == "length":
+            return self.length_log_prob(trees)
+        return self.log_prob(trees) + trees.log_orderings.to(self.device, self.dtype)
+
+    def factor_of(self, weight: str) -> str:
+        return "length" if weight.startswith("lengths.") else "shape"
+
+    def combine_draws(self, log_probs: np.ndarray) -> np.ndarray:
+        """P(shape) is the mean of the draws' probabilities. Its logarithm gets the error of the delta method."""
+        top = log_probs.max(1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            weights = np.exp(log_probs - top)
+            mean = weights.mean(1, keepdims=True)
+            return np.where(np.isfinite(top), top + np.log(mean) + (weights / mean - 1), top)
+
+    def require_kind(self, isochronous: bool) -> None:
+        if isochronous:
+            raise InputError(
+                f"the {self.architecture} model takes trees as they are, and has no isochronous form; "
+                "leave out `isochronous` (leaves of one date then tie), or use a ranked model such as neighbor"
+            )
+
+    def newick_of(self, samples: TiedTrees) -> list[str]:
+        if self.lengths.has_stem:
+            return samples.to_newick(germline=GERMLINE)
+        # A root with three children would otherwise look unrooted.
+        return ["[&R] " + text for text in samples.to_newick()]
+
+    def _new_lengths(self, kind: str) -> Lengths:
+        return NetworkLengths(kind)
+
+    def _check(self, trees: Any) -> None:
+        if not isinstance(trees, TiedTrees):
+            raise TypeError(
+                f"this {self.architecture} model takes TiedTrees, not {type(trees).__name__}; "
+                "call .tied() on what fh.read gives, or use fh.score"
+            )
+
+    def _log_prob(self, trees: TiedTrees) -> Tensor:
+        scans = Scans(trees, self.dtype)
+
+        def by_tree(candidates: slice) -> Tensor:
+            situations, due, answered = scans.answers(candidates)
+            memory = self.memory_of(situations)
+            logits = torch.cat([self.logits(choices, memory).to(self.dtype) for choices, _ in answered])
+            terms = logsigmoid(torch.where(torch.cat([is_yes for _, is_yes in answered]), logits, -logits))
+            # Summing by site first keeps float32 accurate over millions of choices.
+            sites = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
+            return terms.new_zeros(len(trees) * scans.width).scatter_add(0, sites, terms).view(len(trees), -1).sum(1)
+
+        chunks = scans.chunks(VISITS_AT_ONCE * chunk_scale(self.device))
+        return torch.stack([evaluate(by_tree, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
+
+    def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
+        if not groups:
+            return no_trees(sizes, self.dtype)
+        with torch.inference_mode():  # The loop over sites is many small steps, whose overhead this trims.
+            parts = [self._sample(sizes[index], generator) for index in groups]
+        return TiedTrees.cat(parts)[torch.cat(groups).argsort()]
+
+    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> TiedTrees:
+        def asker(situations: Situations) -> Asker:
+            memory = self.memory_of(situations)
+            return lambda choices: (
+                self._uniform(len(choices), generator) < self.logits(choices, memory).to(self.dtype).sigmoid()
+            )
+
+        growth = Growth(num_leaves, self.dtype)
+        while growth.step(asker):
+            pass
+        parents, levels, abundances = growth.result()
+        gaps = torch.zeros_like(parents, dtype=self.dtype)
+        shapes = TiedTrees(parents, levels, abundances, gaps, gaps[:, 0])
+        return self.lengths.sample(shapes, partial(self._uniform, generator=generator))

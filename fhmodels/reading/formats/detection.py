@@ -1,0 +1,123 @@
+"""Recognising a format from the content."""
+
+import re
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NoReturn
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats import documents, newick, newick_table, nexus, pairs, tables
+from fhmodels.reading.formats.statements import statements
+from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
+from fhmodels.reading.text import Text
+
+_JSON = re.compile(r'\{\s*["}]|\[\s*\{')
+_YAML = re.compile(r"^(?:Clone|Tree|clones|trees) *:|^[ -]*newick *:", re.MULTILINE)
+# What may fill the first block of AIRR's or partis's YAML, long before the trees.
+_YAML_PREFACE = re.compile(
+    r"^(?:Info|Repertoire\w*|Rearrangement|Alignment|GermlineSet|GenotypeSet|Cell\w*|Receptor\w*|Node|DataFile|"
+    r"events|partitions|germline-info|version-info|[- ] (?:lb|aa-lb|unique_ids)) *:",
+    re.MULTILINE,
+)
+_NAMED_TREE = re.compile(r"\([^:]*+:\s*[-+.\d]")
+_LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
+_PROSE = re.compile(r"\s*\([^(),]*\)")
+_LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
+_OTHER_FORMATS = {
+    r">": "a FASTA file of sequences",
+    r"\d+[ \t]+\d+\s": "a PHYLIP alignment or matrix",
+    r"<": "XML or HTML",
+}
+_UNREAD_FORMATS = {
+    r"<(?:\w+:)?phyloxml\b": "phyloXML, which is not read; "
+    "export Newick with Biopython's Phylo.convert(IN, 'phyloxml', OUT, 'newick')",
+    r"<(?:\w+:)?nexml\b": "NeXML, which is not read; "
+    "export Newick with Biopython's Phylo.convert(IN, 'nexml', OUT, 'newick')",
+    r"<graphml\b": "GraphML, which is not read; save igraph::as_data_frame(graph) as CSV, or export Newick",
+}
+
+
+def records(text: Text, options: ReadOptions) -> Iterator[Record]:
+    head = text.head.lstrip()
+    if not head:
+        raise NoTreeFile("the file is empty and holds no trees; check the program that wrote it")
+    if head[:6].lower() == "#nexus":
+        return nexus.read(text, options)
+    if _JSON.match(head):
+        return documents.read(text, options, is_json=True)
+    starts_as_newick = _starts_as_newick(head)
+    if starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0]):
+        return newick.read(text, options)
+    if _YAML.search(head):
+        return documents.read(text, options, is_json=False)
+    headers = list(tables.possible_headers(text.head))
+    if header := _known_header(headers, text.head):
+        layout = pairs.layout_of(header)
+        if layout is pairs.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):
+            return pairs.read(text, header, layout, options)
+        return newick_table.read(text, header, options)
+    if starts_as_newick:
+        return newick.read(text, options)
+    if _YAML_PREFACE.search(head):
+        return documents.read(text, options, is_json=False)
+    if _starts_as_named_newick(head):
+        return newick.read(text, options)
+    if header := newick_table.header_above_trees(headers, text.head):
+        return newick_table.read(text, header, options)
+    _refuse(head, headers)
+
+
+def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
+    for pattern, what in _UNREAD_FORMATS.items():
+        if head.startswith("<") and re.search(pattern, head, re.IGNORECASE):
+            raise UnreadTrees(f"this is {what}")
+    for pattern, what in _OTHER_FORMATS.items():
+        if re.match(pattern, head):
+            raise NoTreeFile(
+                f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output"
+            )
+    pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
+    first_line = head.partition("\n")[0]
+    if re.search(r":\d[\d.eE+-]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
+        raise UnreadTrees(
+            f"the first line, {excerpt(first_line)}, holds Newick but is no whole tree; "
+            "check its brackets, or if this is a table, add a header with a column newick"
+        )
+    raise NoTreeFile(
+        f"no trees were recognised in text that starts {excerpt(first_line)}; "
+        "give Newick or NEXUS with branch lengths, AIRR, Olmsted or partis, "
+        "or a table with a column newick or columns parent_name and child_name"
+    )
+
+
+def _known_header(headers: list[tables.Header], head: str) -> tables.Header | None:
+    """The line and delimiter that give the most known columns."""
+    known = {*newick_table.COLUMNS, *pairs.COLUMNS, *tables.ID_COLUMNS}
+    usable = [header for header in headers if pairs.layout_of(header) or newick_table.has_columns(header, head)]
+    return max(usable, key=lambda header: (header.count(known), len(header.columns)), default=None)
+
+
+def _starts_as_named_newick(head: str) -> bool:
+    first = next(statements([head]), None)
+    if first is None or not (start := newick.tree_name(first)[1]) or head.startswith("<"):
+        return False
+    tree = first.text[start:]
+    # Prose and logs have brackets and colons too, but go on after them.
+    depths = list(accumulate(1 if bracket == "(" else -1 for bracket in re.findall("[()]", tree)))
+    is_whole = first.is_terminated and depths.count(0) == 1 and len(tree.rpartition(")")[2].split()) < 3
+    return bool(_NAMED_TREE.match(tree)) and (is_whole or (not first.is_terminated and len(tree.split()) == 1))
+
+
+def _starts_as_newick(head: str) -> bool:
+    first = next(statements([head]), None)
+    if first is None:
+        return False
+    if first.unclosed == "comment" and head.startswith("[&"):
+        return True
+    if first.text.lstrip().startswith("("):
+        # Prose, as in a README, may start with a bracket too.
+        return not _PROSE.match(first.text) or bool(_LENGTH_OR_END.search(first.text + ";" * first.is_terminated))
+    # A table's header with semicolons is no one-leaf tree.
+    ends_there = head.partition(first.raw + ";")[2].lstrip(" ")[:1] in ("", "\n", "(")
+    return first.is_terminated and ends_there and bool(_LONE_LEAF.fullmatch(first.text))

@@ -1,0 +1,134 @@
+"""JSON and YAML documents: AIRR 1.x, AIRR 2.0, Olmsted and partis."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats import loading, newick
+from fhmodels.reading.formats.loading import Malformed
+from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
+from fhmodels.reading.text import Text
+
+_NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
+_AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
+_OVERLAP = 100
+_LISTS = {"clone", "clones", "tree", "trees", "events"}
+_FIELDS = {"clone_id", "tree_id", "inferred_ancestor", "newick", "tree"}
+_NO_TREES = (
+    "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree), Olmsted (clones[].trees[].newick) "
+    "or partis (events[].tree, which needs --get-selection-metrics on real data)"
+)
+
+Fields = dict[str, Any]
+
+
+def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]:
+    has_newick = is_auspice = False
+
+    def watched_blocks() -> Iterator[str]:
+        nonlocal has_newick, is_auspice
+        tail = ""
+        for block in text.blocks():
+            if _NEWICK_FIELD.search(tail + block):
+                has_newick = True
+                text.found_tree()
+            is_auspice = is_auspice or ('"children"' in block and bool(_AUSPICE_FIELD.search(block)))
+            if is_auspice and not has_newick:
+                raise _auspice()
+            tail = block[-_OVERLAP:]
+            yield block
+
+    def trim(name: str | None, item: dict[Any, Any]) -> Fields | None:
+        text.count_object()
+        return _trimmed(item) if name is None or name.lower() in _LISTS else None
+
+    blocks = watched_blocks()
+    records: list[Record] = []
+    load = loading.JsonDocuments if is_json else loading.yaml_documents
+    try:
+        for document in load(blocks, text.first_line, trim):
+            text.count_object()
+            records += _records(document, options)
+    except Malformed:
+        # A broken file of something else is still passed over in a folder.
+        deque(blocks, maxlen=0)
+        if has_newick:
+            raise
+        records = []
+    if has_newick and any(record.parse for record in records):
+        return iter(records)
+    if is_auspice:
+        raise _auspice()
+    if '"parents"' in text.head:
+        raise NoTreeFile("these are encoded shapes; turn them into Newick with `fhmodels decode`")
+    raise NoTreeFile(_NO_TREES)
+
+
+def _auspice() -> UnreadTrees:
+    return UnreadTrees(
+        "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree as Newick"
+    )
+
+
+def _trimmed(item: dict[Any, Any]) -> Fields:
+    """What is needed of a clone or a tree, without its sequences and nodes."""
+    fields = _lowered(item)
+    kept = {key: fields[key] for key in _FIELDS & fields.keys()}
+    if trees := _objects(fields.get("trees")):
+        kept["trees"] = [{key: tree[key] for key in _FIELDS & tree.keys()} for tree in trees]
+    # partis keeps an inferred tree with the metrics that it computed from it.
+    for holder in (fields, *_objects(fields.get("tree-info"))):
+        for metrics in _objects(holder.get("lb")) + _objects(holder.get("aa-lb")):
+            kept["tree"] = kept.get("tree") or metrics.get("tree")
+    return kept
+
+
+def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
+    top = _lowered(document) if isinstance(document, dict) else {"clones": document}
+    if not any(isinstance(top.get(key), list | dict) for key in _LISTS):
+        top = {"clones": [_trimmed(top)]}
+    clones = [clone for key in ("clone", "clones", "events") for clone in _objects(top.get(key))]
+    separate = _objects(top.get("tree")) + _objects(top.get("trees"))
+    # Olmsted may hold a tree both inside its clone and in the list at the top.
+    separate_ids = {(_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree}
+    covered = {clone_id for clone_id, _ in separate_ids}
+
+    for clone in clones:
+        clone_id = _text(clone, "clone_id")
+        trees = [tree for tree in _objects(clone.get("trees")) if "newick" in tree]
+        for tree in trees:
+            if (clone_id, _text(tree, "tree_id")) not in separate_ids:
+                yield from _record(tree, clone_id, options)
+        if not trees and (clone_id not in covered or _text(clone, "tree")):
+            yield from _record(clone, clone_id, options)
+    for tree in separate:
+        if "newick" in tree or not clones:
+            yield from _record(tree, _text(tree, "clone_id"), options)
+
+
+def _record(fields: Fields, clone_id: str, options: ReadOptions) -> Iterator[Record]:
+    name = "/".join(filter(None, [clone_id, _text(fields, "tree_id")]))
+    tree = fields.get("newick", fields.get("tree"))
+    if tree and not isinstance(tree, str):
+        raise Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
+    return newick.embedded(tree or "", name, "", options, _text(fields, "inferred_ancestor") or None)
+
+
+def _lowered(fields: dict[Any, Any]) -> Fields:
+    return {str(key).lower(): value for key, value in fields.items()}
+
+
+def _objects(value: Any) -> list[Fields]:
+    """A list of objects. It may be a single object, or be split into lists by data set."""
+    if isinstance(value, dict):
+        is_split = all(isinstance(part, list) for part in value.values())
+        value = [item for part in value.values() for item in part] if is_split else [value]
+    return [_lowered(item) for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def _text(fields: Fields, key: str) -> str:
+    value = fields.get(key)
+    # JSON can spell half of a character, which no output could then encode.
+    return value.encode(errors="replace").decode() if isinstance(value, str) else ""

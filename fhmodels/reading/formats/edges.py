@@ -1,0 +1,137 @@
+"""Rows of pairs as trees: checking that they form one, and telling apart clones that share a germline's name."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fhmodels.errors import excerpt
+from fhmodels.reading.records import TreeFault
+
+_REMEDY = "give all rows of each family, unfiltered, with columns sample_id and family to tell them apart"
+
+Key = tuple[str, ...]  # a row's cells in the columns that may name a clone, lineage, sample or subject
+
+
+class Edge(NamedTuple):
+    line: int
+    parent: str
+    length: str
+    label: str
+    needs_children: bool
+    other_cells: Sequence[int]
+
+
+@dataclass
+class Edges:
+    by_child: dict[str, Edge] = field(default_factory=dict)
+    fault: TreeFault | None = None
+
+    @property
+    def first_line(self) -> int:
+        return min(edge.line for edge in self.by_child.values())
+
+    def add(self, child: str, edge: Edge) -> None:
+        earlier = self.by_child.setdefault(child, edge)
+        if earlier is not edge and not self.fault:
+            self.fault = TreeFault(
+                f"{excerpt(child)} is a child on both lines {earlier.line} and {edge.line}; {_REMEDY}"
+            )
+
+    def ordered(self) -> tuple[list[str], list[int]]:
+        """The nodes' names with parents first, and the place of each one's parent."""
+        if self.fault:
+            raise self.fault
+        children = defaultdict(list)
+        for child, edge in self.by_child.items():
+            children[edge.parent].append(child)
+        # A row without a parent only names the root.
+        names = children.pop("", []) + [name for name in children if name not in self.by_child]
+        if len(names) != 1:
+            roots = f" ({', '.join(map(excerpt, names[:3]))})" if names else ""
+            raise TreeFault(f"the rows have {len(names)} roots{roots} instead of one; {_REMEDY}")
+        parents = [-1]
+        for index, name in enumerate(names):  # The list grows as children are found.
+            if name in children:
+                names += children[name]
+                parents += [index] * len(children[name])
+        if cut_off := self.by_child.keys() - names:
+            line = min(self.by_child[name].line for name in cut_off)
+            raise TreeFault(f"line {line} is in or below a cycle that does not reach the root; {_REMEDY}")
+        return names, parents
+
+    def structural_fault(self) -> TreeFault | None:
+        try:
+            self.ordered()
+        except TreeFault as fault:
+            return fault
+        return None
+
+
+@dataclass
+class Part:
+    """The rows of one tree."""
+
+    edges: Edges
+    values: dict[int, str]  # of the key's columns that are constant here
+    divided_by: list[int]
+
+
+def split_into_trees(groups: dict[Key, Edges], divided_by: Sequence[int] = ()) -> list[Part]:
+    """Keep the groups together if they are one tree whose columns describe its nodes, and otherwise divide them."""
+    whole = _joined(groups.values())
+    columns = [set(cells) for cells in zip(*groups, strict=True)]
+    varying = [column for column, cells in enumerate(columns) if len(cells) > 1]
+    dividers = []
+    if varying and whole.structural_fault():
+        choices = [*([column] for column in varying), varying]
+        dividers = max(choices, key=lambda choice: _rows_in_trees(_divided(groups, choice)))
+        # A column that describes nodes leaves a few rows in trees by chance.
+        if 2 * _rows_in_trees(_divided(groups, dividers)) < sum(len(edges.by_child) for edges in groups.values()):
+            dividers = []
+    elif varying:
+        keys = {child: key for key, edges in groups.items() for child in edges.by_child}
+        dividers = dividing_columns(*whole.ordered(), keys.__getitem__)
+    if dividers:
+        return [
+            part for share in _divided(groups, dividers) for part in split_into_trees(share, [*divided_by, *dividers])
+        ]
+    return [
+        Part(whole, {column: cells.pop() for column, cells in enumerate(columns) if len(cells) == 1}, [*divided_by])
+    ]
+
+
+def dividing_columns(names: list[str], parents: list[int], cells: Callable[[str], Sequence[object]]) -> list[int]:
+    """The columns that are constant below each child of the root, and differ between those children."""
+    tops = [cells(name) for name in names[1 : parents.count(0) + 1]]
+    columns = [column for column, values in enumerate(zip(*tops, strict=True)) if len(set(values)) > 1]
+    for node in range(len(tops) + 1, len(names)):
+        if not columns:
+            break
+        own, above = cells(names[node]), cells(names[parents[node]])
+        columns = [column for column in columns if own[column] == above[column]]
+    return columns
+
+
+def _divided(groups: dict[Key, Edges], columns: list[int]) -> list[dict[Key, Edges]]:
+    shares: dict[Key, dict[Key, Edges]] = defaultdict(dict)
+    for key, edges in groups.items():
+        shares[tuple(key[column] for column in columns)][key] = edges
+    return list(shares.values())
+
+
+def _rows_in_trees(shares: list[dict[Key, Edges]]) -> int:
+    wholes = (_joined(share.values()) for share in shares)
+    return sum(len(whole.by_child) for whole in wholes if not whole.structural_fault())
+
+
+def _joined(groups: Iterable[Edges]) -> Edges:
+    first, *others = groups
+    if not others:
+        return first
+    whole = Edges(dict(first.by_child), first.fault)
+    for edges in others:
+        whole.fault = whole.fault or edges.fault
+        for child, edge in edges.by_child.items():
+            whole.add(child, edge)
+    return whole

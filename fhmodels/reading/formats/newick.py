@@ -1,0 +1,187 @@
+"""Newick, in files and in the cells of other formats. Nothing here recurses."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats.statements import QUOTED, Statement, statements
+from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
+from fhmodels.reading.text import Text
+
+_STRUCTURE = re.compile(r"([(),])")
+_ALL_BUT_MARKS = bytes(set(range(256)).difference(b"(),:"))
+_MISPLACED_BRACKET = re.compile(r"\((?<=[^(,\s]\()")
+_NOT_IN_A_LABEL = re.compile(rf"[{QUOTED}\n\]]")
+_DECIMAL_COMMA = re.compile(r":\d+,\d+[,)]")
+_NAME = re.compile(r"\s*+([^(),\n]++)(?=\()")
+_NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
+
+
+def read(text: Text, options: ReadOptions) -> Iterator[Record]:
+    for statement in statements(text.blocks(), text.first_line):
+        text.count_item()
+        name, start = tree_name(statement)
+        yield Record(partial(_parse_alone, statement, start, options), name)
+
+
+def tree_name(statement: Statement) -> tuple[str, int]:
+    """The name that ape and others write before a tree, on the same line, and the offset at which the tree starts."""
+    match = _NAME.match(statement.text)
+    if not match:
+        return "", 0
+    name = match[1].rstrip().removesuffix(":").removesuffix("=").rstrip()
+    quoted = iter(statement.quoted)
+    return re.sub(f"{QUOTED} *", lambda _: next(quoted), name), match.end()
+
+
+def embedded(cell: str, name: str, place: str, options: ReadOptions, germline: str | None = None) -> Iterator[Record]:
+    """The trees in one cell of a table or document; normally one."""
+
+    def parse_cell(statement: Statement) -> WrittenTree:
+        tree = parse(statement, options, within=" of the Newick text")
+        tree.germline = germline
+        return tree
+
+    found = False
+    if cell.strip().lower() not in _NO_TREE:
+        for statement in statements([cell.replace(QUOTED, "\ufffd")]):
+            found = True
+            yield Record(partial(parse_cell, statement), name, place)
+    if not found:
+        yield Record(None, name, place)
+
+
+def _parse_alone(statement: Statement, start: int, options: ReadOptions) -> WrittenTree:
+    tree = parse(statement, options, start=start)
+    # MiXCR, whose trees are rooted, gives every node its own number.
+    if tree.labels[0].isdigit() and all(map(str.isdigit, tree.labels)):
+        tree.known_rooted |= len(set(tree.labels)) == len(tree.labels)
+    return tree
+
+
+def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within: str = "") -> WrittenTree:
+    """The tree that begins at offset `start` of a statement."""
+    text = statement.text[start:]
+    if text.count(",") > options.max_leaves:  # One more leaf may be the germline.
+        raise too_large(options)
+    if text.count("(") > options.max_nodes:
+        raise too_large(options, nodes=True)
+    if statement.unclosed:
+        place = statement.place(len(statement.text))
+        raise TreeFault(
+            f"a {statement.unclosed} is never closed, from {place}{within}; close it, or export the tree again"
+        )
+
+    quoted = statement.quoted[statement.text.count(QUOTED, 0, start) :]
+    try:
+        tree = _tree(text, iter(quoted), options) if ")" in text or statement.is_terminated else None
+    except TreeFault:
+        tree = None
+    if tree is None:
+        offset, fault = _first_fault(text, statement.raw[start:], iter(quoted), options)
+        cause, _, remedy = fault.rpartition("; ")
+        if _DECIMAL_COMMA.search(text):
+            remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
+        raise TreeFault(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
+    tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
+    return tree
+
+
+def _tree(text: str, quoted: Iterator[str], options: ReadOptions) -> WrittenTree | None:
+    """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_fault`."""
+    end = text.rfind(")") + 1
+    body, root = text[:end], text[end:]
+    has_blanks = len(text.split(maxsplit=1)) > 1 or text != text.strip()
+    marks = body.encode(errors="replace").translate(None, _ALL_BUT_MARKS).decode()
+    # Each node but the root ends in a comma or a bracket, and has exactly one colon before that.
+    ends = marks.replace(":,", ",").replace(":)", ")")
+    if ":" in ends or len(marks) - len(ends) != len(ends) - ends.count("(") or "(" in root or "," in root:
+        return None
+    if _MISPLACED_BRACKET.search("".join(body.split()) if has_blanks else body):
+        return None
+    shape = _shape(ends)
+    if shape is None:
+        return None
+    parents, positions = shape
+    words = body.replace("(", "").replace(")", ",").replace(":", ",").split(",")
+    labels = [*words[:-1:2], root.partition(":")[0]]
+    if QUOTED in text or "\n" in text or "]" in text:
+        labels = [_label(label, quoted) for label in labels]
+    elif has_blanks:
+        labels = [label.strip() for label in labels]
+    lengths = [*_lengths(words[1::2], options), 0.0]
+    return WrittenTree(parents, [lengths[at] for at in positions], [labels[at] for at in positions])
+
+
+def _shape(marks: str) -> tuple[list[int], list[int]] | None:
+    """Each node's parent, and the position of its label among all labels. None unless the brackets balance."""
+    if not marks:
+        return [-1], [-1]
+    parents, positions = [-1], [-1]
+    inside, closed, position = 0, 0, 0  # the open bracket's node; the node whose bracket was just closed, if any
+    for mark in marks[1:]:
+        if inside < 0:
+            return None
+        if mark == "(":
+            parents.append(inside)
+            inside = len(positions)
+            positions.append(-1)
+            continue
+        if closed:
+            positions[closed], closed = position, 0
+        else:
+            parents.append(inside)
+            positions.append(position)
+        position += 1
+        if mark == ")":
+            closed, inside = inside, parents[inside]
+    return (parents, positions) if inside < 0 and marks[0] == "(" else None
+
+
+def _lengths(words: list[str], options: ReadOptions) -> list[float]:
+    with suppress(ValueError):
+        lengths = list(map(float, words))
+        if min(lengths) >= 0 and sum(lengths) < math.inf and "_" not in "".join(words):
+            return lengths
+    return [branch_length(word, options) for word in words]
+
+
+def _first_fault(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
+    """The offset and the message, for text that is no tree."""
+    tokens = [*_STRUCTURE.split(text), ""]
+    offset = depth = 0
+    previous = ""
+    for word, mark in zip(tokens[::2], tokens[1::2], strict=True):
+        try:
+            if mark == "(":
+                if previous == ")" or word.strip():
+                    raise TreeFault("a bracket opens where none can; check for a missing comma or semicolon")
+            elif mark and not depth:
+                raise TreeFault(f"{mark!r} stands outside all brackets; check that the brackets balance")
+            elif depth and not mark:
+                raise TreeFault(
+                    "the tree ends before its brackets close; the file may be cut short, so export it again"
+                )
+            else:
+                label, _, length = word.partition(":")
+                _label(label, quoted)
+                if mark:
+                    branch_length(length, options)
+        except TreeFault as fault:
+            return offset + len(word) - len(word.lstrip()), str(fault)
+        offset, depth, previous = offset + len(word) + 1, depth + (mark == "(") - (mark == ")"), mark
+    return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is no Newick tree; remove it"
+
+
+def _label(word: str, quoted: Iterator[str]) -> str:
+    label = word.strip()
+    if label == QUOTED:
+        return next(quoted)
+    if _NOT_IN_A_LABEL.search(label):
+        shown = excerpt(label.replace(QUOTED, "'...'"))
+        raise TreeFault(f"the label {shown} holds a stray quote, bracket or line break; put it in single quotes")
+    return label

@@ -1,0 +1,74 @@
+"""Tables with one Newick tree a row: IgPhyML, Olmsted, RevBayes, or a spreadsheet of one's own."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from fhmodels.errors import some
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats import newick, tables
+from fhmodels.reading.records import FileFault, Record
+from fhmodels.reading.text import Text
+
+COLUMNS = ("newick", "newick_tree", "tree")
+
+_TREE_START = re.compile(r"(?:\[[^\]]*+\]\s*+)*+\([^:]*+:")
+_PART_OF_A_TREE = re.compile(r"\);|:_?\d[^():]*+\)")
+_OTHER_NAME = "newick"  # what a column that was found by its content is called from then on
+
+
+def has_columns(header: tables.Header, head: str) -> bool:
+    column = header.first_of(COLUMNS)
+    # A column called "tree" may hold mere ids.
+    return bool(column and (column != "tree" or head.find("(", header.end) >= 0))
+
+
+def header_above_trees(headers: list[tables.Header], head: str) -> tables.Header | None:
+    """The header of a table whose trees stand in a column of any name."""
+    if not _PART_OF_A_TREE.search(head):
+        return None
+    found = []
+    for header in headers:
+        if any(map(_PART_OF_A_TREE.search, header.columns)):
+            break  # A tree must never be lost as a heading.
+        # One heading alone could be any line of a log, unless it starts the file and the trees follow at once.
+        is_table = len(header.named) > 1 or "\n" not in head[: header.end].strip()
+        if is_table and _tree_columns(header, head):
+            found.append(header)
+    return max(found, key=lambda header: sum(name[:1].isalpha() for name in header.columns), default=None)
+
+
+def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
+    column = header.first_of(COLUMNS)
+    ids: list[str] = [name for name in ("id", "name") if name in header.columns]
+    if column in (None, "tree") and (places := _tree_columns(header, text.head)):
+        names = [header.columns[place] for place in places]
+        if column not in names:
+            if len(places) > 1:
+                raise FileFault(f"several columns hold trees ({some(names)}); call the one to read `newick`")
+            column = _OTHER_NAME
+            header = replace(header, columns=[column if i in places else name for i, name in enumerate(header.columns)])
+            ids = ids or [name for name in header.columns if tables.is_group_column(name) or name == "iteration"]
+    assert column is not None  # The header was chosen for its name or for its content.
+    ids = [name for name in tables.ID_COLUMNS if name in header.columns and name != column] or ids
+    for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
+        # IgPhyML's first row sums up the run, and has the command line in place of a tree.
+        if row.get("clone", "").upper() != "REPERTOIRE":
+            yield from newick.embedded(row[column], tables.row_id(row, ids), f"line {line}", options)
+
+
+def _tree_columns(header: tables.Header, head: str) -> list[int]:
+    """The places of the columns that hold Newick in the first rows."""
+    width = len(header.columns)
+    places: set[int] = set()
+    for cells in tables.first_rows(head, header):
+        # A tree's semicolon may have been taken for the delimiter, or lie beyond the first block of text.
+        trees = {
+            place
+            for place, cell in enumerate(cells[:width])
+            if _TREE_START.match(cell) and (cell.endswith(";") or header.delimiter == ";" or head.endswith(cell))
+        }
+        if any(cells[width:]) or (width > 1 and len(cells) == 1) or (len(header.named) == 1 and not trees):
+            break
+        places |= trees
+    return sorted(places)

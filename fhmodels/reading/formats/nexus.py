@@ -1,0 +1,147 @@
+"""NEXUS, as BEAST, MrBayes, PAUP*, Mesquite and ape write it."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats import newick
+from fhmodels.reading.formats.statements import QUOTED, Statement, statements
+from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, WrittenTree
+from fhmodels.reading.text import Text
+
+_COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
+_TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
+_TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
+
+
+class _Tokens:
+    """What tokens stand for. In NEXUS they ignore letter case, and an underscore is a blank."""
+
+    def __init__(self, pairs: Iterable[tuple[str, str]] = ()) -> None:
+        self._exact = dict(pairs)
+        self._folded = {_folded(token): name for token, name in self._exact.items()}
+
+    def get(self, token: str) -> str | None:
+        return self._exact.get(token) or self._folded.get(_folded(token))
+
+
+class _Taxa:
+    def __init__(self, names: list[str], *, are_known: bool = True) -> None:
+        self.by_name = _Tokens((name, name) for name in names)
+        self.by_number = _Tokens((str(number), name) for number, name in enumerate(names, 1))
+        self.are_known = are_known
+
+
+def read(text: Text, options: ReadOptions) -> Iterator[Record]:
+    no_taxa = taxa = _Taxa([])
+    titled: dict[str, _Taxa] = {}
+    translation = _Tokens()
+    block = title = ""
+    count = 0
+    found = False
+    for statement in statements(text.blocks(), text.first_line):
+        text.count_item()
+        match = _COMMAND.match(statement.text)
+        assert match is not None  # Every part of the pattern is optional.
+        command, start = match[1].lower(), match.end()
+        if command in ("tree", "utree") and (block in ("", "trees") or "(" in statement.text):
+            found = True
+            equals = statement.text.find("=")
+            name = " ".join(_words(statement, start, max(start, equals))).lstrip("* ")
+            if command == "utree":
+                statement.flags.add("&U")
+            yield Record(partial(_parse, statement, equals, translation, taxa, options), name)
+        elif statement.unclosed:
+            place = statement.place(len(statement.text))
+            raise FileFault(f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again")
+        elif command in ("begin", "end", "endblock") and "(" not in statement.text:
+            block, title, translation = statement.text[start:].strip().lower(), "", _Tokens()
+        elif command == "title":
+            title = _folded(" ".join(_words(statement, start)))
+        elif command == "link":
+            linked = (_folded(word.rpartition("=")[2]) for word in _words(statement, start))
+            taxa = next((titled[name] for name in linked if name and name in titled), taxa)
+        elif command == "dimensions" and (dimension := _TAXON_COUNT.search(statement.text)):
+            count = int(dimension[1])
+        elif command == "taxlabels":
+            taxa = titled[title] = _Taxa(_words(statement, start))
+        elif command == "matrix" and taxa is no_taxa:
+            names = _row_names(statement, start)
+            taxa = _Taxa(names) if len(names) == count else _Taxa([], are_known=False)
+        elif command == "translate":
+            translation = _translation(statement, start)
+        elif _TREE.search(statement.text[:4096]) and (block in ("", "trees") or command == "begin"):
+            raise FileFault(f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`")
+    if not found:
+        raise NoTreeFile("this NEXUS file holds no trees; give the one with a Trees block")
+
+
+def _folded(token: str) -> str:
+    return token.casefold().replace("_", " ")
+
+
+def _words(statement: Statement, start: int, stop: int | None = None) -> list[str]:
+    quoted = iter(statement.quoted)
+    words = statement.text[start:stop].replace(",", " ").replace(QUOTED, f" {QUOTED} ").split()
+    return [next(quoted) if word == QUOTED else word for word in words]
+
+
+def _row_names(statement: Statement, start: int) -> list[str]:
+    """The taxa of a Data block: the first word of each line that has more, once even if the matrix is interleaved."""
+    names, quotes = [], 0
+    for line in statement.text[start:].split("\n"):
+        if len(words := line.split(maxsplit=1)) == 2:
+            names.append(statement.quoted[quotes] if words[0] == QUOTED else words[0])
+        quotes += line.count(QUOTED)
+    return list(dict.fromkeys(names))
+
+
+def _translation(statement: Statement, start: int) -> _Tokens:
+    words = _words(statement, start)
+    if len(words) % 2 or "(" in statement.text or statement.text.count(",") < len(words) // 2 - 1:
+        raise FileFault(
+            f"the Translate list at {statement.place(0)} is malformed; "
+            "write pairs like `1 name,` with quotes around names that hold spaces"
+        )
+    if len(set(words[::2])) < len(words) // 2:
+        raise FileFault(f"the Translate list at {statement.place(0)} has a key twice; give each taxon its own")
+    return _Tokens(zip(words[::2], words[1::2], strict=True))
+
+
+def _parse(statement: Statement, equals: int, translation: _Tokens, taxa: _Taxa, options: ReadOptions) -> WrittenTree:
+    if equals < 0:
+        raise TreeFault(f"the Tree command at {statement.place(0)} has no '='; write `tree NAME = (...);`")
+    tree = newick.parse(statement, options, start=equals + 1)
+    inner = set(tree.parents) - {-1}
+    leaves = [node for node in range(len(tree.parents)) if node not in inner]
+    tokens = [tree.labels[leaf] for leaf in leaves]
+    names = _taxon_names(tokens, translation, taxa)
+    for leaf, name in zip(leaves, names, strict=True):
+        tree.labels[leaf] = name
+    # An inner label that is also a leaf's key is a support value.
+    taken = set(names)
+    for node in inner:
+        if tree.labels[node] and (ancestor := translation.get(tree.labels[node])) and ancestor not in taken:
+            tree.labels[node] = ancestor
+    tree.marked_unrooted |= not taxa.are_known and any(map(str.isdigit, names))
+    return tree
+
+
+def _taxon_names(tokens: list[str], translation: _Tokens, taxa: _Taxa) -> list[str]:
+    """A token is a key of Translate, or else a taxon's name, or else its number. Names may be numbers too."""
+    for ways in ((translation, taxa.by_name, taxa.by_number), (translation, taxa.by_number, taxa.by_name)):
+        names, clash = list(tokens), None
+        meanings: dict[str, tuple[_Tokens, str]] = {}
+        for place, token in enumerate(tokens):
+            for way in ways:
+                if name := way.get(token):
+                    names[place] = name
+                    # Taxa may share a name, but one taxon reached in two ways was misunderstood.
+                    if meanings.setdefault(name, (way, token))[0] is not way:
+                        clash = f"both {excerpt(meanings[name][1])} and {excerpt(token)} stand for {excerpt(name)}"
+                    break
+        if not clash:
+            return names
+    raise TreeFault(f"{clash}; give each taxon one key in Translate")

@@ -1,0 +1,152 @@
+"""Tables of parent-child pairs, as netam, Olmsted, igraph and tidytree write them."""
+
+import re
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats import tables
+from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, split_into_trees
+from fhmodels.reading.records import (
+    FileFault,
+    Record,
+    TreeFault,
+    UnreadTrees,
+    WrittenTree,
+    branch_length,
+    too_large,
+)
+from fhmodels.reading.text import Text
+
+
+class Layout(NamedTuple):
+    parent: str
+    child: str
+    lengths: tuple[str, ...] = ("branch_length", "edge_length")
+
+
+NETAM = Layout("parent_name", "child_name")
+# Its nodes are numbers, with their names in a column `label`, and the root is its own parent.
+_TIDYTREE = Layout("parent", "node")
+_OF_A_GRAPH = (*NETAM.lengths, "weight", "length")
+_OTHER_LAYOUTS = (
+    Layout("from", "to", _OF_A_GRAPH),
+    Layout("source", "target", _OF_A_GRAPH),
+    Layout("parent_id", "child_id"),
+    Layout("parent", "child"),
+    _TIDYTREE,
+)
+_OF_ONE_EDGE = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
+COLUMNS = {name for layout in (NETAM, *_OTHER_LAYOUTS) for name in (layout.parent, layout.child, *layout.lengths)}
+
+
+def layout_of(header: tables.Header) -> Layout | None:
+    # Beside parent_name or child_name, the columns parent and child hold sequences.
+    if named := header.count(NETAM[:2]):
+        return NETAM if named == 2 else None
+    return next((each for each in _OTHER_LAYOUTS if header.count(each[:2]) == 2 and header.count(each.lengths)), None)
+
+
+def refuse_incomplete(headers: Iterable[tables.Header]) -> None:
+    """Name the column that a table of pairs lacks."""
+    for header in headers:
+        for layout in (NETAM, *_OTHER_LAYOUTS):
+            ends, has_lengths = header.count(layout[:2]), bool(header.count(layout.lengths))
+            if ends == 1 and (layout is NETAM or has_lengths):
+                present, missing = layout[:2] if layout.parent in header.columns else layout[1::-1]
+                raise UnreadTrees(
+                    f"this table of pairs has a column {present} but no {missing}; add or rename that one"
+                )
+            if ends == 2:
+                raise UnreadTrees(_no_lengths(layout))
+
+
+def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions) -> Iterator[Record]:
+    length_column = header.first_of(layout.lengths)
+    if length_column is None:
+        raise FileFault(_no_lengths(layout))
+    ids = [name for name in tables.ID_COLUMNS if name in header.columns]
+    used = [layout.parent, layout.child, length_column, *ids]
+    spare = [name for name in dict.fromkeys(header.named) if name not in used]
+    groups = [name for name in spare if tables.is_group_column(name)]
+    others = [name for name in spare if name not in groups and not _OF_ONE_EDGE.fullmatch(name)]
+
+    families: dict[tuple[str, ...], dict[tuple[str, ...], Edges]] = defaultdict(partial(defaultdict, Edges))
+    decimal_marks: dict[str, int] = {}
+    for line, row in tables.rows(text, header, [*used, *layout.lengths]):
+        cell = row.__getitem__
+        edges = families[tuple(map(cell, ids))][tuple(map(cell, groups))]
+        if edges.fault:
+            continue
+        if len(edges.by_child) >= options.max_nodes:
+            edges.fault = too_large(options, nodes=True)
+            if not options.skip_invalid:
+                raise FileFault(
+                    f"tree {list(families).index(tuple(map(cell, ids))) + 1}, at line {line}: {edges.fault}"
+                )
+            continue
+        text.found_tree()
+        parent, child, length = row[layout.parent], row[layout.child], row[length_column]
+        if ("." in length) != ("," in length):
+            decimal_marks.setdefault("." if "." in length else ",", line)
+        label = child
+        if layout is _TIDYTREE:
+            parent, label = "" if parent == child else parent, row.get("label", child)
+        is_inner = row.get("child_is_leaf", "").lower() in ("false", "f", "0")
+        # Hashes are enough to compare cells, which may hold whole sequences.
+        edges.add(child, Edge(line, parent, length, label, is_inner, array("q", map(hash, map(cell, others)))))
+        if not child:
+            edges.fault = TreeFault(f"line {line} has no {layout.child}; fill it in or remove the row")
+    if len(decimal_marks) > 1:
+        raise FileFault(
+            f"the length on line {decimal_marks['.']} has a point and that on line {decimal_marks[',']} a comma, "
+            "so one may separate thousands; write all lengths with a decimal point"
+        )
+
+    parts = [(key, part) for key, family in families.items() for part in split_into_trees(family)]
+    # Columns such as from and to are common in tables of other things.
+    if layout is not NETAM and parts and all(part.edges.structural_fault() for _, part in parts):
+        raise UnreadTrees(f"this table of pairs holds no whole tree: {parts[0][1].edges.structural_fault()}")
+    dividers = sorted({column for _, part in parts for column in part.divided_by})
+    for key, part in parts:
+        name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
+        yield Record(partial(_assemble, part, others, options), name, f"line {part.edges.first_line}")
+
+
+def _no_lengths(layout: Layout) -> str:
+    return f"this table of pairs has no branch lengths; add a column {' or '.join(layout.lengths[:3])}"
+
+
+def _assemble(part: Part, other_columns: list[str], options: ReadOptions) -> WrittenTree:
+    names, parents = part.edges.ordered()
+    edges = part.edges.by_child
+    inner = set(parents)
+    if len(names) - len(inner) > options.max_leaves:  # Of the inner ones, one is the root's missing parent.
+        raise too_large(options)
+    lengths = [0.0]
+    for node, name in enumerate(names[1:], 1):
+        edge = edges[name]
+        if edge.needs_children and node not in inner:
+            raise TreeFault(
+                f"line {edge.line} says {excerpt(name)} is no leaf, but it has no children; "
+                "give all rows of each family, unfiltered"
+            )
+        is_decimal_comma = edge.length.count(",") == 1 and "." not in edge.length
+        try:
+            lengths.append(branch_length(edge.length.replace(",", ".") if is_decimal_comma else edge.length, options))
+        except TreeFault as error:
+            raise TreeFault(f"on line {edge.line}, {error}") from None
+    labels = [edges[name].label if name in edges else name for name in names]
+    tree = WrittenTree(parents, lengths, labels, known_rooted=True)
+    # ape numbers the tips from 1 and then the root, also in an unrooted tree.
+    tree.marked_unrooted = names[0] == str(len(names) - len(inner) + 2) and parents.count(0) > 2
+    for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):
+        # Among the leaves of a star any column that varies would seem to divide, so each share must be a tree.
+        if len(inner) > 2 or min(Counter(edges[name].other_cells[column] for name in names[1:]).values()) > 1:
+            tree.dividing_column = other_columns[column]
+            break
+    return tree

@@ -1,0 +1,115 @@
+"""Splitting Newick and NEXUS text at its semicolons, with quotes and comments taken out of the way."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+from fhmodels.reading.records import FileFault
+
+# Stands for a quoted label, so that no later step needs to know about quotes. The text reader lets no NUL in.
+QUOTED = "\0"
+
+_MAX_QUOTES_AND_COMMENTS = 500_000
+_MAX_BRACKETS_IN_A_COMMENT = 10_000
+
+_QUOTATION = re.compile(r"""'(?:[^']++|'')*+'|"(?:[^"]++|"")*+\"""")
+_SPECIAL = re.compile(r"""[;\['"]""")
+_BRACKET = re.compile(r"[\[\]]")
+_FILLER = re.compile(r"[\s;]*+(?:#(?!nexus)[^\n]*+\n[\s;]*+)*+", re.IGNORECASE)
+
+
+@dataclass
+class Statement:
+    """Text in which comments are blanks and quoted labels are QUOTED, so that offsets are unchanged."""
+
+    raw: str = ""
+    text: str = ""
+    line: int = 1
+    column: int = 1
+    quoted: list[str] = field(default_factory=list)
+    flags: set[str] = field(default_factory=set)  # the comments &R and &U
+    is_terminated: bool = False
+    unclosed: str = ""  # what the end of the text interrupted
+
+    def place(self, offset: int) -> str:
+        lines = self.raw.count("\n", 0, offset)
+        column = offset - self.raw.rfind("\n", 0, offset) + (0 if lines else self.column - 1)
+        return f"line {self.line + lines}, column {column}"
+
+
+def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement]:
+    remaining = iter(blocks)
+    buffer, start, line, column, is_last = "", 0, first_line, 1, False
+    while True:
+        begin = _FILLER.match(buffer, start).end()  # type: ignore[union-attr]
+        is_remark = buffer.startswith("#", begin) and buffer.find("\n", begin) < 0
+        statement = Statement() if is_remark else _scan(buffer, begin)
+        if not statement.is_terminated and not is_last:
+            # Doubling the buffer keeps the rescans of a long statement linear.
+            pieces = [buffer[start:]]
+            while not is_last and sum(map(len, pieces)) <= 2 * len(pieces[0]):
+                pieces.append(next(remaining, ""))
+                is_last = not pieces[-1]
+            buffer, start = "".join(pieces), 0
+            continue
+        statement.line, statement.column = _advance(line, column, buffer[start:begin])
+        if statement.text.strip() or statement.unclosed:
+            yield statement
+        if not statement.is_terminated:
+            return
+        line, column = _advance(statement.line, statement.column, statement.raw + ";")
+        start = begin + len(statement.raw) + 1
+
+
+def _advance(line: int, column: int, text: str) -> tuple[int, int]:
+    breaks = text.count("\n")
+    return line + breaks, len(text) - text.rfind("\n") if breaks else column + len(text)
+
+
+def _scan(buffer: str, begin: int) -> Statement:
+    statement = Statement()
+    pieces = []
+    copied = position = begin
+    stop = len(buffer)
+    seen = 0
+    while special := _SPECIAL.search(buffer, position):
+        if (seen := seen + 1) > _MAX_QUOTES_AND_COMMENTS:
+            raise FileFault(
+                f"one tree has over {_MAX_QUOTES_AND_COMMENTS:,} quotes and comments; export it without them"
+            )
+        at, character = special.start(), special[0]
+        if character == ";":
+            stop, statement.is_terminated = at, True
+            break
+        if character != "[" and at > begin and buffer[at - 1] not in "(),]= \t\n":
+            position = at + 1  # An apostrophe inside a name, as in 5'utr.
+            continue
+        end = _comment_end(buffer, at) if character == "[" else _quote_end(buffer, at)
+        if not end:
+            stop, statement.unclosed = at, "comment" if character == "[" else "quote"
+            break
+        content = buffer[at + 1 : end - 1]
+        if character != "[":
+            statement.quoted.append(content.replace(2 * character, character))
+        elif content in ("&R", "&r", "&U", "&u"):
+            statement.flags.add(content.upper())
+        pieces += [buffer[copied:at], ("" if character == "[" else QUOTED).ljust(end - at)]
+        copied = position = end
+    statement.raw = buffer[begin:stop]
+    statement.text = "".join([*pieces, buffer[copied:stop]])
+    return statement
+
+
+def _comment_end(buffer: str, start: int) -> int:
+    depth = 0
+    for bracket in islice(_BRACKET.finditer(buffer, start), _MAX_BRACKETS_IN_A_COMMENT):
+        depth += 1 if bracket[0] == "[" else -1
+        if not depth:
+            return bracket.end()
+    return 0
+
+
+def _quote_end(buffer: str, start: int) -> int:
+    quotation = _QUOTATION.match(buffer, start)
+    return quotation.end() if quotation else 0

@@ -1,0 +1,145 @@
+"""Delimited text as programs and spreadsheets save it: the possible headers, and reading rows by name."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from fhmodels.reading.records import FileFault
+from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
+
+ID_COLUMNS = tuple(name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name"))
+
+_GROUP_COLUMN = re.compile(
+    r"(?!(?:parent|child|from|to|node|n|num|is)_)(?:\w*_)?"
+    r"(?:clone|clonotype|(?:clonal|clone)_?(?:group|family)|lineage|family|tree|graph|cluster|"
+    r"sample|repertoire|subject|mouse|animal|donor|patient|participant|individual)"
+    r"s?(?:_?(?:id|name|label|key|index|idx|no|nr|num|number))?"
+)
+
+_MAX_LINES_ABOVE_HEADER = 50
+_MAX_HEADER_LENGTH = 100_000
+_SEPARATORS = re.compile(r"[\s.-]+")
+_LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
+# R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
+_QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
+
+
+@dataclass(frozen=True)
+class Header:
+    columns: list[str]
+    delimiter: str
+    end: int  # offset of the first row in the text
+    may_omit_row_names: bool = False
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        return next((name for name in names if name in self.columns), None)
+
+    def count(self, names: Iterable[str]) -> int:
+        return len(set(names).intersection(self.columns))
+
+    def starts_with_row_name(self, cells: list[str]) -> bool:
+        return self.may_omit_row_names and len(cells) == len(self.columns) + 1 and bool(cells[-1])
+
+    @property
+    def named(self) -> list[str]:
+        return [name for name in self.columns if name]
+
+
+def _first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
+    """The lines with any words that could be a title, the header or the first rows."""
+    return islice(_LINE_WITH_WORDS.finditer(head, start), _MAX_LINES_ABOVE_HEADER)
+
+
+def possible_headers(head: str) -> Iterator[Header]:
+    """Each of the first lines, split at each delimiter. Lines above the true header are a title."""
+    for line in _first_lines(head):
+        if len(line[0]) <= _MAX_HEADER_LENGTH:
+            is_from_r = bool(_QUOTED_HEADINGS.fullmatch(line[0]))
+            for delimiter in "\t,;|" + " " * is_from_r:
+                if delimiter == "\t" or delimiter in line[0]:
+                    columns = [column_name(cell) for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
+                    yield Header(columns, delimiter, line.end(), is_from_r or delimiter == "\t")
+
+
+def first_rows(head: str, header: Header) -> Iterator[list[str]]:
+    """The cells just below a possible header."""
+    for cells in _reader((line[0] for line in _first_lines(head, header.end)), header.delimiter):
+        cells = list(map(str.strip, cells))
+        yield cells[header.starts_with_row_name(cells) :]
+
+
+def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line number and cells. Blank rows and repeats of the header are left out."""
+    for name in used:
+        if header.columns.count(name) > 1:
+            raise FileFault(f"two columns are called {name!r}; rename or remove one")
+    lines = _Lines(text, header)
+    width = len(header.columns)
+    has_row_names = None
+    try:
+        for cells in _reader(lines, header.delimiter):
+            text.count_item()
+            cells = list(map(str.strip, cells))
+            if lines.is_finished:
+                raise FileFault(f"a quote is still open at line {lines.number}, the last; the file may be cut short")
+            if not any(cells) or (len(cells) == width and _repeats(cells, header)):
+                continue
+            if has_row_names is None:
+                has_row_names = header.starts_with_row_name(cells)
+            cells = cells[has_row_names:]
+            if any(cells[width:]):
+                raise FileFault(
+                    f"line {lines.number} has {len(cells)} cells but the header has {width}; "
+                    f"put cells that hold {header.delimiter!r} in double quotes"
+                )
+            yield lines.number, dict(zip(header.columns, cells + [""] * width, strict=False))
+    except csv.Error as error:
+        raise FileFault(f"line {lines.number} is no table row ({error}); save the table again as CSV") from None
+
+
+def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
+    return "/".join(filter(None, (row[name] for name in columns)))
+
+
+def column_name(heading: str) -> str:
+    """One spelling for `Edge Length`, `edge.length` and `edge_length`."""
+    return _SEPARATORS.sub("_", heading.strip().lstrip("# ").lower())
+
+
+def is_group_column(name: str) -> bool:
+    """Whether this is the name of a clone, lineage, sample or subject."""
+    return bool(_GROUP_COLUMN.fullmatch(name))
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CHARACTERS_WITHOUT_A_TREE))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _repeats(cells: list[str], header: Header) -> bool:
+    return all(column_name(cell[:200]) == name for cell, name in zip(cells, header.columns, strict=True))
+
+
+class _Lines:
+    """The lines below the header, and the number of the latest. Runs of blank lines go by in one step."""
+
+    def __init__(self, text: Text, header: Header) -> None:
+        self._text, self._header = text, header
+        self.number = text.first_line + text.head.count("\n", 0, header.end) - 1
+        self.is_finished = False
+
+    def __iter__(self) -> Iterator[str]:
+        line_after_blanks = re.compile(rf"((?:[ \t{re.escape(self._header.delimiter)}]*+\n)*+)(.*+\n?)")
+        rest, start = "", self._header.end
+        for block in self._text.blocks():
+            whole, newline, tail = block[start:].rpartition("\n")
+            if newline:
+                for blanks, line in line_after_blanks.findall(rest + whole + newline):
+                    self.number += blanks.count("\n") + bool(line)
+                    yield line
+            rest, start = tail if newline else rest + tail, 0
+        self.number += bool(rest)
+        yield rest + "\n"
+        self.is_finished = True

@@ -1,0 +1,164 @@
+"""Taking in files: each tree is parsed and rooted as it comes, and many are levelled at once."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from fhmodels.errors import InputError, excerpt
+from fhmodels.output import one_line
+from fhmodels.phylograms.floors import floor_of
+from fhmodels.phylograms.omissions import Omissions
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report import TreeAccount
+from fhmodels.reading.formats import detection
+from fhmodels.reading.levelling import Changes, LevelledShape, level_trees
+from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
+from fhmodels.reading.rooting import Rooting, root_tree
+from fhmodels.reading.sources import Source
+from fhmodels.reading.text import Text
+
+_NODES_AT_ONCE = 1 << 14
+
+
+@dataclass
+class _File:
+    source: Source
+    path: str
+    records: int = 0
+    accounts: list[TreeAccount] = field(default_factory=list)
+    leaf_sets: set[frozenset[str]] = field(default_factory=set)  # at most two
+
+    def where(self, number: int, record: Record) -> str:
+        details = ", ".join(filter(None, [record.name and excerpt(record.name), record.place]))
+        return f"{self.source.name}, tree {number}" + (f" ({details})" if details else "")
+
+
+class _Rooted(NamedTuple):
+    file: _File
+    number: int
+    record: Record
+    written: WrittenTree
+    rooting: Rooting
+
+
+class Intake:
+    """`read` each source and then `finish`, which completes `shapes`, `accounts` and `omissions`."""
+
+    def __init__(self, options: ReadOptions, *, has_one_source: bool) -> None:
+        self.shapes: list[LevelledShape] = []
+        self.accounts: list[TreeAccount] = []
+        self.omissions = Omissions()
+        self._options, self._has_one_source = options, has_one_source
+        self._files: deque[_File] = deque()  # those whose trees are not all levelled yet
+        self._waiting: list[_Rooted] = []
+        self._waiting_nodes = 0
+
+    def read(self, source: Source, on_tree: Callable[[], object]) -> None:
+        if source.is_by_product:
+            if source.was_found_in_folder:
+                self.omissions.passed_over.append(source.label)
+                return
+            self.omissions.by_products.append(source.label)
+        file = _File(source, Path(os.path.abspath(source.path)).as_posix() if source.path else "")
+        self._files.append(file)
+        try:
+            with source.open() as stream:
+                self._read_records(file, Text(stream), on_tree)
+        except NoTreeFile as error:
+            if not source.may_be_passed_over:
+                self._fault(source.name, error)
+            elif isinstance(error, UnreadTrees):
+                self.omissions.add_unread(source.label, str(error))
+            else:
+                self.omissions.passed_over.append(source.label)
+        except FileFault as error:
+            self._fault(f"{source.name}, after tree {file.records}" if file.records else source.name, error)
+        except OSError as error:
+            self._fault(source.name, f"cannot read this file ({error.strerror}); check the path and its permissions")
+        self._close_files_without_waiting_trees()
+
+    def finish(self) -> None:
+        self._level_waiting()
+        self._close_files_without_waiting_trees()
+
+    def _read_records(self, file: _File, text: Text, on_tree: Callable[[], object]) -> None:
+        for number, record in enumerate(detection.records(text, self._options), 1):
+            file.records = number
+            if record.parse is None:
+                self.omissions.without_tree.append(file.where(number, record))
+                continue
+            try:
+                written = record.parse()
+                if not math.isfinite(2 * sum(written.lengths)):
+                    raise TreeFault("the branch lengths add up to infinity; rescale the tree")
+                rooting = root_tree(written, self._options)
+            except TreeFault as error:
+                self._fault(file.where(number, record), error)
+            else:
+                nodes = len(written.parents)
+                if nodes > 1:
+                    text.found_tree()
+                # Without its parser, a waiting record no longer holds on to its text.
+                self._waiting.append(_Rooted(file, number, Record(None, record.name, record.place), written, rooting))
+                self._waiting_nodes += nodes
+                # A tree that may be too large does not wait, so that faults are met in their order.
+                if self._waiting_nodes > _NODES_AT_ONCE or nodes > self._options.max_leaves:
+                    self._level_waiting()
+                on_tree()
+            if self._options.first_tree:
+                break
+
+    def _level_waiting(self) -> None:
+        waiting, self._waiting, self._waiting_nodes = self._waiting, [], 0
+        if waiting:
+            trees = [tree.rooting.tree for tree in waiting]
+            has_germline = [tree.rooting.germline is not None for tree in waiting]
+            for tree, (shape, changes) in zip(waiting, level_trees(trees, has_germline, self._options), strict=True):
+                self._accept(tree, shape, changes)
+
+    def _accept(self, tree: _Rooted, shape: LevelledShape, changes: Changes) -> None:
+        file, number, record, written, rooting = tree
+        if shape.num_leaves > self._options.max_leaves:
+            self._fault(file.where(number, record), too_large(self._options))
+            return
+        if shape.num_leaves < self._options.min_leaves:
+            self.omissions.too_small.append(file.where(number, record))
+            return
+        account = TreeAccount(
+            record.name if record.name and self._has_one_source else f"{file.source.label}:{record.name or number}",
+            shape.num_leaves,
+            changes,
+            germline=rooting.germline,
+            was_rerooted=rooting.was_rerooted,
+            has_doubtful_root=rooting.is_doubtful,
+            file=file.path,
+            name=record.name,
+            has_guessed_germline=rooting.is_guessed,
+            suspect_leaf=rooting.suspect,
+            dividing_column=written.dividing_column,
+            floor=floor_of(written.lengths, self._options.tolerance),
+        )
+        self.shapes.append(shape)
+        self.accounts.append(account)
+        file.accounts.append(account)
+        if len(file.leaf_sets) < 2:
+            inner = set(written.parents)
+            file.leaf_sets.add(frozenset(label for node, label in enumerate(written.labels) if node not in inner))
+
+    def _close_files_without_waiting_trees(self) -> None:
+        while self._files and not (self._waiting and self._waiting[0].file is self._files[0]):
+            file = self._files.popleft()
+            if file.records == 1 and file.accounts and not file.accounts[0].name:
+                file.accounts[0].id = file.source.label
+            # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
+            if len(file.accounts) > 1 and len(file.leaf_sets) == 1 and not {"t1", ""} & file.leaf_sets.pop():
+                self.omissions.same_leaves.append(file.source.label)
+
+    def _fault(self, where: str, cause: object) -> None:
+        if not self._options.skip_invalid:
+            raise InputError(one_line(f"{where}: {cause}")) from None
+        self.omissions.add_invalid(where, str(cause))

@@ -1,0 +1,1 @@
+"""Joining a user's table to trees."""

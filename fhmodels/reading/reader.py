@@ -1,0 +1,86 @@
+"""`read`: every source through its reader and the same later steps."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from fhmodels.errors import InputError, some, warn
+from fhmodels.output import one_line, progress_bar
+from fhmodels.phylograms.collection import Phylograms, make_ids_unique
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.intake import Intake
+from fhmodels.reading.sources import find_sources
+
+
+def read(
+    *trees: Any,
+    outgroup: str | None = ReadOptions.outgroup,
+    rooted: bool = ReadOptions.rooted,
+    ancestors: str | None = ReadOptions.ancestors,
+    tolerance: float = ReadOptions.tolerance,
+    merge_identical: bool = ReadOptions.merge_identical,
+    clamp_negative: bool = ReadOptions.clamp_negative,
+    isochronous: bool = ReadOptions.isochronous,
+    first_tree: bool = ReadOptions.first_tree,
+    min_leaves: int = ReadOptions.min_leaves,
+    max_leaves: int = ReadOptions.max_leaves,
+    skip_invalid: bool = ReadOptions.skip_invalid,
+) -> Phylograms:
+    """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
+
+    Args:
+        outgroup: the germline's name, which may be a glob. By default the usual names are tried.
+        rooted: take the root as written, and look for no germline.
+        ancestors: inner nodes whose whole label matches this regular expression gain a leaf.
+        tolerance: a branch of at most this length is zero, and depths this close are tied.
+        merge_identical: the zero-length leaves of one node become one leaf.
+        clamp_negative: read negative lengths as zero.
+        isochronous: rank only the inner nodes, as for time trees.
+        first_tree: take one tree from each file.
+        min_leaves: skip smaller trees.
+        max_leaves: refuse larger trees.
+        skip_invalid: skip and list faulty trees instead of stopping.
+
+    What deserves attention is raised as an `InputWarning` and kept in the result's `report`.
+    """
+    options = ReadOptions(
+        outgroup=outgroup,
+        rooted=rooted,
+        ancestors=ancestors,
+        tolerance=tolerance,
+        merge_identical=merge_identical,
+        clamp_negative=clamp_negative,
+        isochronous=isochronous,
+        first_tree=first_tree,
+        min_leaves=min_leaves,
+        max_leaves=max_leaves,
+        skip_invalid=skip_invalid,
+    )
+    phylograms = read_quietly(trees, options)
+    for message in phylograms.report.warnings:
+        warn(message)
+    return phylograms
+
+
+def example_path() -> Path:
+    """The Newick file of simulated germinal-centre trees that comes with the package."""
+    return Path(__file__).parents[1] / "data" / "simulated_germinal_centres.nwk"
+
+
+def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False) -> Phylograms:
+    sources = find_sources(arguments)
+    intake = Intake(options, has_one_source=len(sources) == 1)
+    with progress_bar("Reading", None, show=progress) as bar:
+        for source in sources:
+            intake.read(source, bar.update)
+    intake.finish()
+    times = Counter(source.path.resolve() for source in sources if source.path)
+    intake.omissions.repeated = [path.name for path, count in times.items() if count > 1]
+    make_ids_unique(intake.accounts)
+    phylograms = Phylograms(intake.shapes, intake.accounts, intake.omissions, options)
+    if not intake.shapes:
+        names = some([source.name for source in sources])
+        reason = next(iter(phylograms.report.warnings), "it holds none")
+        remedy = "" if "; " in reason else "; check the files and --min-leaves"
+        raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
+    return phylograms

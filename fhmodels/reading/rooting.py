@@ -1,0 +1,104 @@
+"""Finding the germline and rooting the tree there."""
+
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading import germlines
+from fhmodels.reading.records import TreeFault, WrittenTree
+
+
+@dataclass
+class Rooting:
+    tree: WrittenTree  # with the germline, if there is one, as its nameless top node
+    germline: str | None = None
+    was_rerooted: bool = False
+    is_doubtful: bool = False  # rooted as written, although the file hints otherwise
+    is_guessed: bool = False  # the germline's name only resembles a usual one
+    suspect: str | None = None  # a leaf that was kept, but is named like a germline
+
+
+def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
+    if options.rooted:
+        return Rooting(tree)
+    if options.outgroup is None and tree.germline and tree.germline in tree.labels:
+        named = matches = [node for node, label in enumerate(tree.labels) if label == tree.germline]
+    else:
+        named = germlines.usual(tree.labels) if options.outgroup is None else _named(tree.labels, options.outgroup)
+        matches = _eligible(tree, named)
+
+    if len(matches) > 1:
+        names = " and ".join(excerpt(tree.labels[node]) for node in matches[:2])
+        raise TreeFault(f"both {names} could be the germline; name exactly one node with --outgroup, or use --rooted")
+    if matches:
+        return _root_at(tree, matches[0])
+    if options.outgroup is not None:
+        if named:
+            raise TreeFault(
+                f"the outgroup {excerpt(options.outgroup)} is an inner node with other branches above it; "
+                "name a leaf, the root or a node on the stem below the root"
+            )
+        raise TreeFault(
+            f"the outgroup {excerpt(options.outgroup)} matches no leaf and not the root; "
+            "check the name, which may hold * and ?"
+        )
+    return _root_without_a_usual_name(tree, named)
+
+
+def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int]) -> Rooting:
+    alike = germlines.resembling(tree.labels)
+    if len(alike) == 1 and not named_inside and _eligible(tree, alike):
+        return replace(_root_at(tree, alike[0]), is_guessed=True)
+    suspect = germlines.suspect_leaf(tree, alike)
+    if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
+        raise TreeFault(
+            f"no germline was found and the top node has {degree} children, so the tree may be unrooted; "
+            f"name the germline{f', perhaps {excerpt(suspect)},' if suspect else ''} with --outgroup, "
+            "or use --rooted if the top node is the root"
+        )
+    is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
+    return Rooting(tree, is_doubtful=is_doubtful, suspect=suspect)
+
+
+def _named(labels: list[str], outgroup: str) -> list[int]:
+    exact = [node for node, label in enumerate(labels) if label == outgroup and label]
+    return exact or [node for node, label in enumerate(labels) if label and fnmatchcase(label, outgroup)]
+
+
+def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
+    """The leaves and the root among these nodes, or failing those, the ones that one-child nodes alone lie above."""
+    if nodes in ([], [0]):
+        return nodes
+    inner = set(tree.parents)
+    if ends := [node for node in nodes if not node or node not in inner]:
+        return ends
+    # With parents first, the stem is nodes 0, 1, ..., each the parent of the next alone.
+    lowest = min((parent for node, parent in enumerate(tree.parents) if parent != node - 1), default=len(tree.parents))
+    return [node for node in nodes if node <= lowest]
+
+
+def _root_at(tree: WrittenTree, germline: int) -> Rooting:
+    """Turn round the path from the germline to the written root. The germline stays as a nameless top."""
+    parents, lengths, labels = tree.parents, tree.lengths, tree.labels
+    if not germline:
+        return Rooting(WrittenTree(parents, lengths, ["", *labels[1:]]), labels[0])
+    path = [germline]
+    while path[-1]:
+        path.append(parents[path[-1]])
+    # The path moves to the front, and the other nodes keep their order.
+    other_parents, other_lengths, other_labels = parents.copy(), lengths.copy(), labels.copy()
+    for node in path:
+        del other_parents[node], other_lengths[node], other_labels[node]
+    # A one-child stem above the written root would be left dangling as a false leaf.
+    highest = min(other_parents, default=germline)
+    kept = [node for node in path if node >= highest]
+    places = list(range(len(kept), len(kept) + len(other_parents)))
+    for place, node in reversed(list(enumerate(path))):
+        places.insert(node, place)
+    rooted = WrittenTree(
+        [*range(-1, len(kept) - 1), *[places[parent] for parent in other_parents]],
+        [0.0, *[lengths[node] for node in kept[:-1]], *other_lengths],
+        ["", *[labels[node] for node in kept[1:]], *other_labels],
+    )
+    return Rooting(rooted, labels[germline], was_rerooted=len(kept) > 1)

@@ -1,0 +1,171 @@
+"""Bytes to text: compression, encodings, line ends, and a bound on text that holds no tree."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import IO, Any
+
+from fhmodels.errors import InputError, excerpt, some
+from fhmodels.reading.records import FileFault, NoTreeFile
+
+MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
+MAX_ITEMS_WITHOUT_A_TREE = 100_000
+MAX_OBJECTS_WITHOUT_A_TREE = 2_000_000
+_BLOCK = 1 << 20
+
+_CHECK_FILE = "check that this is a tree file, or cut out the trees"
+
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_ARCHIVES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip, bzip2 or xz",
+    b"\x80\x04": "a Python pickle; export the trees as Newick",
+    **dict.fromkeys((b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"), "an R data file; export the trees with ape::write.tree"),
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Western words seldom have three letters beyond ASCII in a row, but other code pages read as Windows-1252 do.
+_GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{2}}")
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("fhmodels-cp1252", _as_windows_1252)
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with the bytes already read put back, since a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class Text:
+    """A file's characters, read in blocks. `head` is its first block that is not blank."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._since_tree = self._items_since_tree = self._objects_since_tree = 0
+        self._source = _decoded(stream)
+        self.first_line = 1
+        self.head = self._read()
+        while self.head.isspace():
+            self.first_line += self.head.count("\n")
+            self.head = self._read()
+
+    def found_tree(self) -> None:
+        self._since_tree = self._items_since_tree = self._objects_since_tree = 0
+
+    def count_object(self) -> None:
+        """Note a whole object of a document, such as a repertoire. Any amount of text may come before the trees."""
+        self._since_tree = 0
+        self._objects_since_tree += 1
+        if self._objects_since_tree > MAX_OBJECTS_WITHOUT_A_TREE:
+            raise FileFault(f"{MAX_OBJECTS_WITHOUT_A_TREE:,} objects in a row hold no tree; {_CHECK_FILE}")
+
+    def count_item(self) -> None:
+        """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
+        self._items_since_tree += 1
+        if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
+            raise FileFault(f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}")
+
+    def blocks(self) -> Iterator[str]:
+        block = self.head
+        while block:
+            yield block
+            block = self._read()
+
+    def _read(self) -> str:
+        if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
+            raise FileFault(
+                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; " + _CHECK_FILE
+            )
+        block = next(self._source, "")
+        self._since_tree += len(block)
+        return block
+
+
+def garbled_warnings(names: Iterable[str]) -> list[str]:
+    garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
+    message = f"some names look garbled ({some(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
+    return [message] if garbled else []
+
+
+def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines that are not blank, of any length."""
+    number, pieces = 0, list[str]()
+    try:
+        for block in chain(_decoded(stream), ["\n"]):
+            *ends, tail = block.split("\n")
+            for end in ends:
+                number += 1
+                if (line := "".join([*pieces, end])).strip():
+                    yield number, line
+                pieces = []
+            pieces.append(tail)
+    except FileFault as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _decoded(stream: IO[bytes]) -> Iterator[str]:
+    try:
+        data = stream.read(_BLOCK)
+        for magic, decompress in _DECOMPRESSORS.items():
+            if data.startswith(magic):
+                stream = decompress(io.BufferedReader(_Rewound(data, stream)))
+                data = stream.read(_BLOCK)
+                break
+        encoding = _encoding(data)
+        errors = "fhmodels-cp1252" if encoding == "utf-8" else "strict"
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
+        is_first = True
+        while data:
+            following = stream.read(_BLOCK)
+            # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
+            block = decoder.decode(data, final=not following).replace("\ufeff", " ").replace("\x1a", " ")
+            if "\0" in block:
+                fault = NoTreeFile if is_first else FileFault
+                raise fault("this is binary data and holds no trees as text; export the trees as Newick")
+            yield block.removeprefix(" ") if is_first and len(block) > 1 else block
+            data, is_first = following, False
+    except UnicodeError:
+        raise FileFault("the text is damaged or in an unknown encoding; save it as UTF-8") from None
+    except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+        raise FileFault(f"the file is truncated or damaged ({error}); copy or compress it again") from None
+
+
+def _encoding(data: bytes) -> str:
+    for magic, what in _ARCHIVES.items():
+        if data.startswith(magic):
+            raise NoTreeFile(f"this is {what}")
+    if data[257:262] == b"ustar":
+        raise NoTreeFile("this is a tar archive; unpack it and give the folder")
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: in mostly ASCII text, every other byte is zero.
+    sample = data[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > max(len(sample) / 4, 8 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""Ranked tree shapes: binary, with every node in one order."""

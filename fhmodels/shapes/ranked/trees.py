@@ -1,0 +1,166 @@
+"""Batches of ranked tree shapes."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from fhmodels.errors import InputError
+from fhmodels.shapes import matrices, topology
+from fhmodels.shapes.batching import slices
+from fhmodels.shapes.ranked import newick, validation
+
+
+def kind_name(isochronous: bool) -> str:
+    return "isochronous" if isochronous else "fully heterochronous"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankedTrees:
+    """A batch of ranked tree shapes of one kind and any sizes, stored as parent vectors.
+
+    Build one with a `from_...` method, which validates; the bare constructor trusts its arguments.
+
+    Attributes:
+        parents: (B, 2 * largest n - 1). The rank of each node's parent; -1 for the root and for padding.
+            An isochronous tree lists its n - 1 inner nodes by rank, then its leaves by parent.
+        num_leaves: (B,)
+        isochronous: whether all the leaves of a tree share its last rank.
+
+    >>> trees = RankedTrees.from_parents([-1, 0, 1, 0, 1])
+    >>> trees.f_matrices()[0].tolist()
+    [[2, 0, 0, 0], [1, 3, 0, 0], [1, 2, 2, 0], [0, 1, 1, 1]]
+    >>> trees.to_newick()
+    ['((t1:1,t3:3):1,t2:3);']
+    """
+
+    parents: Tensor
+    num_leaves: Tensor
+    isochronous: bool = False
+
+    @classmethod
+    def from_parents(cls, parents: Any, *, isochronous: bool = False) -> "RankedTrees":
+        """From one parent vector, a batch padded with -1, or a list of vectors of any lengths."""
+        return cls(*validation.checked_parents(parents, isochronous), isochronous)._trimmed()
+
+    @classmethod
+    def from_f_matrices(cls, f: Any, *, isochronous: bool = False) -> "RankedTrees":
+        """From one matrix, a zero-padded batch, or a list of matrices: tensors, arrays or lists."""
+        return cls._from_matrices(f, "F", isochronous)
+
+    @classmethod
+    def from_d_matrices(cls, d: Any, *, isochronous: bool = False) -> "RankedTrees":
+        return cls._from_matrices(d, "D", isochronous)
+
+    @classmethod
+    def from_e_matrices(cls, e: Any, *, isochronous: bool = False) -> "RankedTrees":
+        return cls._from_matrices(e, "E", isochronous)
+
+    @classmethod
+    def _from_matrices(cls, values: Any, letter: str, isochronous: bool) -> "RankedTrees":
+        f, sizes = validation.checked_f_matrices(values, letter, isochronous)
+        return cls(*matrices.parents_from_f(f, sizes, isochronous), isochronous)._trimmed()
+
+    @classmethod
+    def from_full_cherry(cls, trees: "RankedTrees") -> "RankedTrees":
+        """The inverse of `to_full_cherry`: each cherry becomes one leaf at the cherry's rank."""
+        require_kind(trees.isochronous, True, "from_full_cherry")
+        is_inner = topology.node_ranks(trees.parents) < trees.num_leaves[:, None] - 1
+        parents = torch.where(is_inner, trees.parents, -1)
+        faulty = (topology.child_counts(parents) == 1).any(1) | (trees.num_leaves == 1)
+        if faulty.any():
+            raise InputError(
+                f"tree {int(faulty.nonzero()[0]) + 1} has a leaf outside a cherry; "
+                "only trees whose every leaf is in a cherry have a fully heterochronous twin"
+            )
+        return cls(parents, trees.num_leaves // 2)._trimmed()
+
+    @classmethod
+    def cat(cls, batches: Iterable["RankedTrees"]) -> "RankedTrees":
+        """Join batches of one kind."""
+        batches = list(batches)
+        if not batches:
+            raise InputError("there are no batches to join; give at least one")
+        width = max(batch.parents.shape[1] for batch in batches)
+        padded = []
+        for batch in batches:
+            require_kind(batch.isochronous, batches[0].isochronous, "joining these batches")
+            padded.append(torch.nn.functional.pad(batch.parents, (0, width - batch.parents.shape[1]), value=-1))
+        return cls(torch.cat(padded), torch.cat([b.num_leaves for b in batches]), batches[0].isochronous)
+
+    @property
+    def device(self) -> torch.device:
+        return self.parents.device
+
+    @property
+    def matrix_sizes(self) -> Tensor:
+        """(B,) rows of each tree's matrices: 2n - 2, or n - 1 if isochronous. Also its last rank."""
+        return matrices.matrix_size(self.num_leaves, self.isochronous)
+
+    def f_matrices(self) -> Tensor:
+        """(B, M, M), zero-padded. F[i, j] counts the edges from rank j or earlier to a rank after i."""
+        return matrices.f_from_d(self.d_matrices())
+
+    def d_matrices(self) -> Tensor:
+        """(B, M, M), zero-padded. D[i, j] counts the edges from rank j to a rank after i."""
+        return matrices.d_from_e(self.e_matrices())
+
+    def e_matrices(self) -> Tensor:
+        """(B, M, M), zero-padded. E[i, j] counts the edges from rank j to rank i + 1."""
+        size = matrices.matrix_size(self.parents.shape[1] // 2 + 1, self.isochronous)
+        return matrices.e_rows(self.parents, self.matrix_sizes, range(size), size, torch.long)
+
+    def to_newick(self) -> list[str]:
+        """One string a tree, with unit time between ranks and leaves named t1, t2, ... by rank."""
+        return [
+            text
+            for part in slices(self, newick.NODES_AT_ONCE)
+            for text in newick.write(part.parents.cpu(), part.matrix_sizes.cpu())
+        ]
+
+    def to_full_cherry(self) -> "RankedTrees":
+        """The isochronous trees of twice the leaves that result from splitting every leaf in two."""
+        require_kind(self.isochronous, False, "to_full_cherry")
+        num_leaves = 2 * self.num_leaves
+        return RankedTrees(topology.with_tied_leaves(self.parents, num_leaves), num_leaves, True)
+
+    def to(self, device: torch.device | str) -> "RankedTrees":
+        return replace(self, parents=self.parents.to(device), num_leaves=self.num_leaves.to(device))
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    def __getitem__(self, index: Any) -> "RankedTrees":
+        """Select by slice, indices or mask. A single index gives a batch of one."""
+        if not isinstance(index, slice):
+            index = torch.as_tensor(index, device=self.device).reshape(-1)
+            index = index if index.numel() else index.long()
+        return replace(self, parents=self.parents[index], num_leaves=self.num_leaves[index])._trimmed()
+
+    def __iter__(self) -> Iterator["RankedTrees"]:
+        return (self[index : index + 1] for index in range(len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, RankedTrees)
+            and self.isochronous == other.isochronous
+            and torch.equal(self.parents, other.parents.to(self.device))
+        )
+
+    def __repr__(self) -> str:
+        sizes = f", {int(self.num_leaves.min())} to {int(self.num_leaves.max())} leaves" if len(self) else ""
+        return f"RankedTrees({len(self)} {kind_name(self.isochronous)}{sizes}, on {self.device})"
+
+    def _trimmed(self) -> "RankedTrees":
+        width = 2 * int(self.num_leaves.max()) - 1 if len(self) else 1
+        return replace(self, parents=self.parents[:, :width])
+
+
+def require_kind(trees_are_isochronous: bool, isochronous: bool, user: str) -> None:
+    if trees_are_isochronous != isochronous:
+        raise InputError(
+            f"{user} needs {kind_name(isochronous)} trees, but got {kind_name(trees_are_isochronous)} ones; "
+            "the two kinds cannot be mixed, so use the same `isochronous` setting throughout"
+        )

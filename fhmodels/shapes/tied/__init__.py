@@ -1,0 +1,1 @@
+"""Tied trees: with polytomies, ties, abundances and lengths."""

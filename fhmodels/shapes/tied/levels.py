@@ -1,0 +1,72 @@
+"""Tied trees level by level, which is how their lengths are modelled."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from fhmodels.shapes import topology
+from fhmodels.shapes.tied.trees import TiedTrees
+
+NUM_LEVEL_FACTS = 16
+
+
+class Levels:
+    """(B, levels) facts that hold for every order of tied siblings. Level 0 is the root's, below the stem."""
+
+    def __init__(self, trees: TiedTrees) -> None:
+        self._trees, self._in_tree = trees, trees.levels >= 0
+        self._levels = trees.levels.clamp(min=0)
+        self.counts = trees.levels.amax(1) + 1
+        self.numbers = torch.arange(int(self.counts.max()), device=trees.device)
+        self.exists = self.numbers < self.counts[:, None]
+        self._above = self._levels.gather(1, trees.parents.clamp(min=0))
+        blank = self._levels.new_zeros(self.exists.shape)
+        # The latest and the earliest level from which a branch ends here.
+        self.youngest = blank.scatter_reduce(1, self._levels, self._above, "amax")
+        self.oldest = blank.scatter_reduce(1, self._levels, self._above, "amin", include_self=False)
+
+    def gaps(self) -> Tensor:
+        """The stem, and then the distance of each level from the one before."""
+        gaps = self._sum(self._trees.gaps)
+        return torch.cat([self._trees.stems[:, None].to(gaps.dtype), gaps[:, 1:]], 1)
+
+    def site_gaps(self, gaps: Tensor) -> Tensor:
+        """The inverse of `gaps`, without the stem."""
+        is_first = pad(self._trees.levels.diff(dim=1) > 0, (1, 0))
+        return gaps.gather(1, self._levels) * is_first
+
+    def facts(self, dtype: torch.dtype) -> Tensor:
+        """(NUM_LEVEL_FACTS, B, levels) logarithms and shares, which say how a level lies in the whole shape."""
+        trees = self._trees
+        children = trees.num_children
+        by_site = (
+            self._in_tree,
+            children,
+            children > 0,
+            self._levels - self._above == 1,
+            topology.depths(trees.parents),
+        )
+        sites, edges, forks, short, steps = (self._sum(values.to(dtype)) for values in by_site)
+        number, count = self.numbers.to(dtype).expand_as(sites), self.counts[:, None].to(dtype).expand_as(sites)
+        crossing = (edges - sites).cumsum(1) - edges + sites + 1
+        steps = steps / sites.clamp(min=1)
+        counted = [
+            number,
+            (count - number - 1).clamp(min=0),
+            trees.num_leaves[:, None].to(dtype).expand_as(sites),
+            sites,
+            pad(sites, (1, -1)),
+            pad(sites, (-1, 1)),
+            crossing.clamp(min=0),
+            pad(edges, (1, -1)),
+            forks,
+            short,
+            number - self.youngest,
+            number - self.oldest,
+            steps,
+        ]
+        shares = [number == 0, number == 1, 3 * count / sites.sum(1, keepdim=True) - 1.5]
+        return torch.cat([torch.stack(counted).add_(0.5).log_().sub_(1), torch.stack(shares)])
+
+    def _sum(self, values: Tensor) -> Tensor:
+        return values.new_zeros(self.exists.shape).scatter_add(1, self._levels, values * self._in_tree)

@@ -1,0 +1,157 @@
+"""Batches of trees as they are: with ties, polytomies and lengths."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from fhmodels.errors import InputError
+from fhmodels.shapes import matrices, topology
+from fhmodels.shapes.batching import slices
+from fhmodels.shapes.tied import newick
+from fhmodels.shapes.tied.orderings import log_orderings
+
+_PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TiedTrees:
+    """A batch of ordered tied trees of any sizes, with their lengths.
+
+    A tree is a list of sites: the root, and every node below a positive branch. They are ordered by level,
+    and then by their parent's place. Get a batch from `Phylograms.tied`, from a model's `sample`, or from
+    `enumerate_trees(n, ties=True)`; the bare constructor trusts its arguments.
+
+    Attributes:
+        parents: (B, sites). The place of each site's parent; -1 for the root and for padding.
+        levels: (B, sites). 0 for the root, and -1 for padding. Sites of one level are equally deep.
+        abundances: (B, sites). The number of leaves that sit on each site.
+        gaps: (B, sites). How much deeper each site is than the one before it; see also `depths`.
+        stems: (B,) distance from the germline to the root, or 0 without a germline.
+
+    >>> from fhmodels import read
+    >>> trees = read("((a:0,b:1,c:1):2,d:2,naive:3);").tied()
+    >>> trees.abundances.sum().item(), trees.depths.tolist(), trees.stems.tolist()
+    (4, [[0.0, 2.0, 2.0, 3.0, 3.0]], [3.0])
+    """
+
+    parents: Tensor
+    levels: Tensor
+    abundances: Tensor
+    gaps: Tensor
+    stems: Tensor
+    _log_orderings: Tensor | None = field(default=None)  # if known
+
+    @classmethod
+    def cat(cls, batches: Iterable["TiedTrees"]) -> "TiedTrees":
+        """Join batches."""
+        batches = list(batches)
+        if not batches or not all(isinstance(batch, cls) for batch in batches):
+            raise InputError("there are no batches to join, or some are not TiedTrees; give at least one, all tied")
+        width = max(batch.parents.shape[1] for batch in batches)
+        joined = {
+            name: torch.cat([pad(getattr(b, name), (0, width - b.parents.shape[1]), value=fill) for b in batches])
+            for name, fill in _PADDING.items()
+        }
+        known = [batch._log_orderings for batch in batches if batch._log_orderings is not None]
+        return cls(
+            **joined,
+            stems=torch.cat([batch.stems for batch in batches]),
+            _log_orderings=torch.cat(known) if len(known) == len(batches) else None,
+        )
+
+    @property
+    def device(self) -> torch.device:
+        return self.parents.device
+
+    @property
+    def num_leaves(self) -> Tensor:
+        """(B,)"""
+        return self.abundances.sum(1)
+
+    @property
+    def num_sites(self) -> Tensor:
+        """(B,)"""
+        return (self.levels >= 0).sum(1)
+
+    @property
+    def num_children(self) -> Tensor:
+        """(B, sites): each site's number of child sites."""
+        return topology.child_counts(self.parents)
+
+    @property
+    def depths(self) -> Tensor:
+        """(B, sites), zero-padded: each site's distance from the root. The stem is not included."""
+        return self.gaps.cumsum(1) * (self.levels >= 0)
+
+    @property
+    def branch_lengths(self) -> Tensor:
+        """(B, sites): the length of the branch above each site; 0 for the root and for padding."""
+        depths = self.gaps.cumsum(1)
+        return (depths - depths.gather(1, self.parents.clamp(min=0))) * (self.parents >= 0)
+
+    @property
+    def log_orderings(self) -> Tensor:
+        """(B,) log N, where N is the number of ordered tied trees that have this tree's tied shape."""
+        known = self._log_orderings
+        if known is None:
+            arrays = (values.cpu().numpy() for values in (self.parents, self.levels, self.abundances))
+            known = torch.from_numpy(log_orderings(*arrays)).to(self.device, self.gaps.dtype)
+            object.__setattr__(self, "_log_orderings", known)
+        return known
+
+    def f_matrices(self) -> Tensor:
+        """(B, sites - 1, sites - 1), zero-padded. F[i, j] counts the edges from site j or earlier to one after i."""
+        size = self.parents.shape[1] - 1
+        return matrices.f_rows(self.parents, self.num_sites - 1, range(size), torch.long)
+
+    def to_newick(self, *, germline: str | None = None) -> list[str]:
+        """One rooted string a tree, with real lengths and leaves named t1, t2, ... by site.
+
+        A leaf on an inner site hangs from a zero branch. `germline` adds a leaf of that name above the stem.
+        """
+        return [
+            text
+            for part in slices(self.to("cpu"), newick.SITES_AT_ONCE)
+            for text in newick.write(part.parents, part.abundances, part.gaps, part.stems, germline)
+        ]
+
+    def to(self, device: torch.device | str) -> "TiedTrees":
+        # Apple's GPUs have no float64.
+        dtype = torch.float32 if torch.device(device).type == "mps" else None
+        return self._map(lambda values: values.to(device, dtype if values.is_floating_point() else None))
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    def __getitem__(self, index: Any) -> "TiedTrees":
+        """Select by slice, indices or mask. A single index gives a batch of one."""
+        if not isinstance(index, slice):
+            index = torch.as_tensor(index, device=self.device).reshape(-1)
+            index = index if index.numel() else index.long()
+        width = max(1, int((self.levels[index] >= 0).any(0).sum()))
+        return self._map(lambda values: values[index] if values.ndim == 1 else values[index, :width])
+
+    def __iter__(self) -> Iterator["TiedTrees"]:
+        return (self[index : index + 1] for index in range(len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the trees have the same order and lengths."""
+        return isinstance(other, TiedTrees) and all(
+            torch.equal(getattr(self, name), getattr(other, name).to(self.device)) for name in (*_PADDING, "stems")
+        )
+
+    def __repr__(self) -> str:
+        sizes = f", {int(self.num_leaves.min())} to {int(self.num_leaves.max())} leaves" if len(self) else ""
+        return f"TiedTrees({len(self)} trees{sizes}, on {self.device})"
+
+    def _map(self, function: Any) -> "TiedTrees":
+        return TiedTrees(**{name: function(values) for name, values in vars(self).items() if values is not None})
+
+
+def no_trees(like: Tensor, dtype: torch.dtype) -> TiedTrees:
+    sites = like.new_zeros(0, 1)
+    return TiedTrees(sites, sites, sites, sites.to(dtype), sites[:, 0].to(dtype))

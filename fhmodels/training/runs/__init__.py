@@ -1,0 +1,1 @@
+"""Run folders: their config, files, resuming and sweeps."""

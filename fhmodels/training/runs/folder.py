@@ -1,0 +1,156 @@
+"""The files of a run. Each is written atomically."""
+
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+
+from fhmodels.errors import InputError, warn
+from fhmodels.models.base import TreeModel
+from fhmodels.models.files import MODEL_FILE_NAME
+from fhmodels.output import PathLike, tsv_row, write_atomically
+from fhmodels.training.data import TrainingData
+from fhmodels.training.fitting import FitResult
+from fhmodels.training.runs.configuration import GROUPS, Config
+from fhmodels.training.runs.curve import learning_curve_png
+
+FORMAT = "fhmodels-run"
+FORMAT_VERSION = 1
+
+_CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
+    "config.yaml",
+    "last.ckpt",
+    "metrics.csv",
+    "split.tsv",
+    "learning_curve.png",
+)
+# Those that a viewer may have locked come first, so that a failed `clear` leaves a run that resumes.
+_FILES = (_METRICS, _SPLIT, _CURVE, _CHECKPOINT, MODEL_FILE_NAME, _CONFIG)
+_LOG_FILES = ("events.out.tfevents.*", "hparams.yaml", "metrics.csv")
+_UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
+_NO_LOGGER = {"name": "none"}
+_START_AGAIN = "start again with --overwrite, or choose another folder"
+
+
+class RunFolder:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.logs = self.path / "logs"
+        self._locked: set[str] = set()
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{path}: this is a file, and a run needs a folder; choose another name")
+
+    def exists(self) -> bool:
+        return any((self.path / name).exists() for name in _FILES)
+
+    def own_path(self, *names: str) -> Path:
+        """Where to write. A link on the way is removed, since it may lead out of someone else's folder."""
+        path = self.path
+        for name in names:
+            path /= name
+            if path.is_symlink():
+                path.unlink()
+        return path
+
+    def clear(self, *, keep_run: bool, keep_logs: bool) -> None:
+        """Remove what a kill left half-written, and perhaps the run and its logs. Other files stay."""
+        if not keep_logs and self._has_logs():
+            for log in [log for pattern in _LOG_FILES for log in self.logs.glob(pattern)]:
+                log.unlink()
+        for name in _FILES:
+            for partial in self.path.glob(f".{name}.*.partial"):
+                partial.unlink()
+            if not keep_run:
+                (self.path / name).unlink(missing_ok=True)
+
+    def read_config(self) -> Config:
+        path = self.path / _CONFIG
+        try:
+            text = path.read_bytes()
+            config = yaml.safe_load(text)
+            version = config["run"]["format_version"]
+            is_too_new = version > FORMAT_VERSION
+            config.setdefault("logger", dict(_NO_LOGGER))
+            # No run writes an alias, and one can make a value endless.
+            is_plain = not any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text))
+            is_whole = config["run"]["format"] == FORMAT and (is_too_new or (is_plain and _is_whole(config)))
+        except (OSError, yaml.YAMLError, KeyError, RecursionError, TypeError, ValueError):
+            is_whole = False
+        if not is_whole:
+            raise InputError(f"{path}: this is missing, damaged or not the config of a run; {_START_AGAIN}")
+        if is_too_new:
+            raise InputError(
+                f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
+            )
+        config["data"].setdefault("validation_leaves", _UNSTATED_VALIDATION_LEAVES)
+        return config
+
+    def read_checkpoint(self) -> dict[str, Any] | None:
+        path = self.path / _CHECKPOINT
+        if not path.exists():
+            return None
+        try:
+            return torch.load(path, map_location="cpu", weights_only=True)
+        except Exception:  # A damaged archive fails in many ways.
+            raise self.damaged_checkpoint() from None
+
+    def damaged_checkpoint(self) -> InputError:
+        return InputError(f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
+
+    def write_setup(self, config: Config, data: TrainingData) -> None:
+        config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
+        write_atomically(self.own_path(_CONFIG), yaml.safe_dump(config, sort_keys=False))
+        parts = {"training": data.training.ids, "validation": data.validation.ids}
+        rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
+        self._write_viewable(_SPLIT, "".join(map(tsv_row, rows)))
+
+    def write_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        buffer = io.BytesIO()
+        torch.save(checkpoint, buffer)
+        write_atomically(self.own_path(_CHECKPOINT), buffer.getvalue())
+
+    def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
+        model.save(self.own_path(MODEL_FILE_NAME))
+        lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
+        self._write_viewable(_METRICS, "\n".join(lines) + "\n")
+        if with_curve:
+            self._write_viewable(_CURVE, learning_curve_png(result))
+
+    def _has_logs(self) -> bool:
+        try:
+            return self.read_config()["logger"] != _NO_LOGGER and not self.logs.is_symlink()
+        except InputError:
+            return False
+
+    def _write_viewable(self, name: str, content: str | bytes) -> None:
+        """Windows locks a file that a spreadsheet shows, which is no reason to stop training."""
+        try:
+            write_atomically(self.own_path(name), content)
+        except PermissionError:
+            if not (self.path / name).exists():
+                raise
+            if name not in self._locked:
+                self._locked.add(name)
+                warn(
+                    f"{self.path / name}: this file is locked, so it falls behind; close the program that shows it, "
+                    "and the next save or --resume brings it up to date"
+                )
+
+
+def _is_whole(config: Config) -> bool:
+    overrides, trees = config["run"]["overrides"], config["run"]["trees"]
+    mappings = (*(config[group] for group in GROUPS), trees["read"])
+    return (
+        all(isinstance(mapping, dict) and all(isinstance(key, str) for key in mapping) for mapping in mappings)
+        and isinstance(overrides, list)
+        and all(isinstance(text, str) for text in overrides)
+        and "seed" in config
+        and {"count", "digest"} <= trees.keys()
+    )
+
+
+def _cell(value: float) -> str:
+    return str(value) if isinstance(value, int) else "" if math.isnan(value) else f"{value:.6f}"

@@ -1,0 +1,148 @@
+"""Training into a run folder, from the start or from its checkpoint."""
+
+import hashlib
+import math
+import platform
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from importlib.metadata import version
+
+import torch
+
+from fhmodels._version import __version__
+from fhmodels.errors import InputError, TrainingError, warn
+from fhmodels.phylograms.collection import Phylograms, fingerprints, read_options
+from fhmodels.training.fitting import FitResult, Training
+from fhmodels.training.runs.configuration import Config, build_model, build_settings, compose
+from fhmodels.training.runs.folder import RunFolder
+from fhmodels.training.runs.loggers import build_logger
+from fhmodels.training.runs.resuming import check_same_run, resumed_config
+from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
+
+_MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
+_SAVING_SHARE = 0.01  # of the time, which matters on a network disk
+
+
+def continues(folder: RunFolder, *, resume: bool) -> bool:
+    """Whether there is a run to continue. A requeued job continues its own without being told."""
+    if not folder.exists():
+        return False
+    try:
+        return resume or (is_requeued() and folder.read_config()["run"].get("slurm_job") == slurm_job())
+    except InputError:
+        return False
+
+
+def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool) -> Config:
+    if resume:
+        return resumed_config(folder, overrides)
+    config = compose(overrides)
+    remedy = "continue it with --resume, replace it with --overwrite, or choose another folder"
+    refuse_existing(folder, allowed=overwrite, remedy=remedy)
+    return config | {"run": {"overrides": list(overrides)}}
+
+
+def refuse_existing(folder: RunFolder, *, allowed: bool, remedy: str) -> None:
+    """Every process may ask, since the first writes nothing until all have joined it."""
+    if not allowed and folder.exists():
+        raise InputError(f"{folder.path}: this folder already holds a run; {remedy}")
+
+
+def train_run(
+    trees: Phylograms,
+    sources: Sequence[str],
+    folder: RunFolder,
+    config: Config,
+    *,
+    resume: bool,
+    on_start: Callable[[], None] = lambda: None,
+) -> FitResult | None:
+    """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result."""
+    settings = build_settings(config)
+    if logger := build_logger(config["logger"], folder.logs):
+        if settings.trainer.get("logger"):
+            raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
+        settings = replace(settings, trainer=settings.trainer | {"logger": logger})
+    training = Training(build_model(config, trees), trees, settings, progress=True)
+    module, trainer = training.module, training.trainer
+    if "-" in sources and trainer.world_size > 1:
+        raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
+    config = _described(config, training, trees, sources)
+    if resume:
+        check_same_run(folder, config)
+        if (checkpoint := folder.read_checkpoint()) is not None:
+            try:
+                module.restore(checkpoint)
+            except (AttributeError, LookupError, RuntimeError, TypeError, ValueError):
+                raise folder.damaged_checkpoint() from None
+    if not trainer.is_global_zero:
+        with suppress(TrainingError):  # The first process reports it.
+            training.run()
+        return None
+
+    has_started, next_save = False, -math.inf
+
+    def start() -> None:
+        nonlocal has_started
+        # A logger is given every epoch again, which drops those that a kill left beyond the checkpoint.
+        folder.clear(keep_run=resume, keep_logs=resume and logger is None)
+        folder.write_setup(config, training.data)
+        on_start()
+        has_started = True
+
+    def save(is_last: bool) -> None:
+        nonlocal next_save
+        now = time.monotonic()
+        if is_last or now >= next_save:
+            training.adopt_best_weights()
+            folder.write_results(training.model, training.result(), with_curve=False)
+            folder.write_checkpoint(module.checkpoint())
+            pause = (time.monotonic() - now) / _SAVING_SHARE
+            next_save = now + min(max(pause, _MIN_SECONDS_BETWEEN_SAVES), _MAX_SECONDS_BETWEEN_SAVES)
+
+    module.on_start, module.on_resumable = start, save
+    try:
+        try:
+            training.run()
+        finally:
+            if has_started and module.tracker.best_weights:
+                folder.write_results(training.model, training.result(), with_curve=True)
+    except PreEmpted:
+        warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
+        raise
+    result = training.result()
+    # A null starts from its own fit to the trees.
+    if not module.has_improved() and training.model.architecture not in result.null_losses:
+        warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
+    elif not module.has_stalled:
+        remedy = "use --resume with a larger trainer.max_epochs" if module.is_finished else "continue with --resume"
+        where = f"inside epoch {module.tracker.epoch + 1}" if module.steps_done else f"at epoch {module.tracker.epoch}"
+        warn(f"training stopped {where} and might improve further; {remedy}")
+    return result
+
+
+def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str]) -> Config:
+    """The config with every automatic value filled in, and what the run was made from."""
+    digest = hashlib.sha256(fingerprints(trees).astype("<i8").tobytes()).hexdigest()
+    libraries = ("numpy", "pytorch-lightning", "hydra-core")
+    return config | {
+        "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
+        "optimizer": config["optimizer"]
+        | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay},
+        "trainer": config["trainer"] | {"patience": training.module.patience},
+        "run": config["run"]
+        | {
+            "trees": {
+                "sources": list(sources),
+                "count": len(trees),
+                "digest": digest,
+                "read": asdict(read_options(trees)),
+            },
+            "versions": {"fhmodels": __version__, "python": platform.python_version()}
+            | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
+            | {name: version(name) for name in libraries},
+        }
+        | ({"slurm_job": slurm_job()} if slurm_job() else {}),
+    }

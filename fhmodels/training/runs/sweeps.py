@@ -1,0 +1,64 @@
+"""One job of a Hydra sweep.
+
+Hydra writes its records before a job can refuse the folder, which would leave an earlier run with the records of
+another. So a job writes its own `.hydra` once it starts, and a refused sweep puts `multirun.yaml` back.
+"""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+
+from fhmodels.errors import InputError
+from fhmodels.output import write_atomically
+from fhmodels.reading.reader import read
+from fhmodels.training.fitting import FitResult
+from fhmodels.training.runs.configuration import GROUPS
+from fhmodels.training.runs.folder import RunFolder
+from fhmodels.training.runs.resuming import with_stored_settings
+from fhmodels.training.runs.running import continues, refuse_existing, train_run
+
+
+class EarlierSweep(Callback):
+    """Holds the record of an earlier sweep in the same folder, until a job of this one starts."""
+
+    records: ClassVar[dict[Path, bytes]] = {}
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        path = Path(config.hydra.sweep.dir, "multirun.yaml").absolute()
+        if path.is_file():
+            self.records[path] = path.read_bytes()
+
+
+def run_job(composed: DictConfig) -> FitResult | None:
+    """Train into the job's output folder."""
+    try:
+        return _train(composed)
+    except InputError:
+        for path, content in EarlierSweep.records.items():
+            write_atomically(path, content)
+        raise
+
+
+def _train(composed: DictConfig) -> FitResult | None:
+    config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    sources, options, resume = (config.pop(key) for key in ("trees", "read", "resume"))
+    sources = [str(source) for source in (sources if isinstance(sources, list) else [sources])]
+    job: Any = HydraConfig.get()
+    own = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
+    folder = RunFolder(job.runtime.output_dir)
+    resume = continues(folder, resume=resume)
+    refuse_existing(folder, allowed=resume, remedy="add resume=true, or set another hydra.sweep.dir or hydra.run.dir")
+    if resume:
+        config = with_stored_settings(config, folder.read_config(), own)
+
+    def write_records() -> None:
+        EarlierSweep.records.clear()
+        records = {"config": composed, "hydra": HydraConfig.instance().cfg, "overrides": job.overrides.task}
+        for name, record in records.items():
+            write_atomically(folder.own_path(".hydra", f"{name}.yaml"), OmegaConf.to_yaml(record))
+
+    config |= {"run": {"overrides": own}}
+    return train_run(read(sources, **options), sources, folder, config, resume=resume, on_start=write_records)

@@ -1,0 +1,79 @@
+"""`score(unusual=True)`: calibrated on a model's own trees, and loud about a ladder."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import kstest
+
+import fhmodels as fh
+from fhmodels.evaluation.scoring.oddness import Reference
+from support import generator, ladder
+
+
+def branching():
+    model = fh.BranchingNull(lengths="whole")
+    model.constants.data = torch.tensor([0.0, 0.0, 0.5, -2.0])
+    return model
+
+
+@pytest.mark.parametrize("make", [fh.TopDown, branching])
+@pytest.mark.parametrize("sizes", [[2, 3, 4], [9, 14, 20]])
+def test_p_values_of_a_models_own_trees_are_uniform(make, sizes):
+    model = make()
+    scores = fh.score(model, model.sample(600, sizes * 200, generator=generator(7)), unusual=True, draws=1)
+    assert kstest(scores.p_value, "uniform").pvalue > 1e-3
+    assert np.mean([not reason.startswith("nothing") for reason in scores.reason]) < 0.08
+
+
+def test_each_member_of_a_pool_takes_its_own_place():
+    """That is what makes the test exact, also with counts, copies and a statistic that is almost constant."""
+    random = np.random.default_rng(0)
+    pool = np.column_stack([random.poisson(1, 40), random.poisson(9, 40) // 4, np.arange(40) == 3]).astype(float)
+    names = ["polytomies", "levels", "max_abundance"]
+    ranges = []
+    for index in range(40):
+        reference = Reference(np.delete(pool, index, 0), names)
+        ranges.append(tuple(round(40 * reference.judge(pool[[index]], lot).p_value) for lot in (0, 0.9999)))
+    assert all(ranges.count((low, high)) == high - low + 1 for low, high in ranges)
+    assert sorted(place for low, high in set(ranges) for place in range(low, high + 1)) == list(range(1, 41))
+
+
+def test_a_statistic_that_no_sample_varies_in_counts_as_extreme():
+    samples = np.column_stack([np.random.default_rng(0).normal(9, 1, 999), np.ones(999)])
+    found = Reference(samples, ["mean_depth", "max_abundance"]).judge(np.array([[9.0, 2.0]]), 0.5)
+    assert (found.p_value, found.reason) == (0.001, "largest abundance 2, above the usual 1")
+
+
+def test_a_likely_tree_can_be_odd():
+    scores = fh.score(fh.TopDown(), ladder(40), percentile=True, unusual=True)
+    assert scores.percentile[0] > 99
+    assert scores.p_value[0] < 0.01
+
+
+def test_a_star_is_odd_for_its_burst_and_says_so_whatever_else_is_scored():
+    star = "(" + ",".join(f"s{n}:{1 + n % 3}" for n in range(30)) + ",naive:0);"
+    model = branching()
+    trees = fh.read("\n".join([*model.newick_of(model.sample(4, [3, 30, 3, 30], generator=generator())), star]))
+    scores = fh.score(model, trees, unusual=True)
+    assert scores.p_value[-1] < 0.01
+    assert "largest burst 30, above the usual" in scores.reason[-1]
+    apart = fh.score(model, trees[[4, 2]], unusual=True)
+    assert (apart.p_value.tolist(), apart.reason) == (
+        scores.p_value[[4, 2]].tolist(),
+        [scores.reason[i] for i in (4, 2)],
+    )
+
+
+def test_the_only_possible_shape_is_never_called_odd():
+    trees = fh.Coalescent().sample(100, 2)
+    assert all(
+        reason.startswith("nothing stands out") for reason in fh.score(fh.Coalescent(), trees, unusual=True).reason
+    )
+
+
+def test_a_stem_counts_only_if_the_model_knows_of_germlines():
+    model, trees = branching(), fh.read("((a:1,b:1):1,c:2,naive:900);((d:1,e:1):1,f:2);")
+    with_stem, without = fh.score(model, trees, unusual=True).p_value
+    assert with_stem < 0.01 < without
+    model.lengths.has_stem.fill_(False)
+    assert fh.score(model, trees, unusual=True).p_value[0] > 0.01
