@@ -12,7 +12,11 @@ from fhmodels.reading.formats.statements import statements
 from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
 from fhmodels.reading.text import Text
 
-_JSON = re.compile(r'\{\s*["}]|\[\s*\{')
+_JSON = re.compile(r'(?:\[\s*)?\{\s*["}]')
+# Brackets as in JSON, after what only YAML allows: comments, directives and `---`, or with names not in double quotes.
+_BRACKETED_YAML = re.compile(
+    r"""(?:(?:#.*+|%[A-Z]+ .*+|---(?: +!\S*)?)\s+)*+(?:\[\s*)?\{(?:\s|#.*)*+(?:["']|[\w-]+ *:\s)"""
+)
 _YAML = re.compile(r"^(?:Clone|Tree|clones|trees) *:|^[ -]*newick *:", re.MULTILINE)
 # What may fill the first block of AIRR's or partis's YAML, long before the trees.
 _YAML_PREFACE = re.compile(
@@ -46,6 +50,8 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         return nexus.read(text, options)
     if _JSON.match(head):
         return documents.read(text, options, is_json=True)
+    if _BRACKETED_YAML.match(head):
+        return documents.read(text, options, is_json=False)
     starts_as_newick = _starts_as_newick(head)
     if starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0]):
         return newick.read(text, options)
