@@ -12,11 +12,13 @@ EXAMPLE = "fhmodels contrast clones/ --metadata samples.tsv --by day --block mou
 
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
-    parser.add_argument("--metadata", metavar="TABLE", help="a table with a row for each tree's id or file")
+    parser.add_argument(
+        "--metadata", metavar="TABLE", help="a table or .xlsx workbook whose rows name trees, files or folders"
+    )
     groups, blocks = parser.add_mutually_exclusive_group(required=True), parser.add_mutually_exclusive_group()
-    groups.add_argument("--by", metavar="COLUMN", help="the table's column that holds the groups")
+    groups.add_argument("--by", metavar="COLUMN", help="the groups' column, in that table or else in the tree files")
     groups.add_argument("--by-pattern", metavar="REGEX", help="or take the groups from the ids, as in 'D([0-9]+)'")
-    blocks.add_argument("--block", metavar="COLUMN", help="the table's column that says which trees belong together")
+    blocks.add_argument("--block", metavar="COLUMN", help="the column that says which trees belong together")
     blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the blocks from the ids, as in 'M[0-9]+'")
     flags.add_page(parser, "PAGE.html")
     parser.add_argument(
@@ -31,21 +33,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     columns = [column for column in (arguments.by, arguments.block) if column is not None]
-    if columns and not arguments.metadata:
-        raise InputError(
-            "--by and --block name columns of a table; give it with --metadata, "
-            "or take labels from the trees' ids with --by-pattern and --block-pattern"
-        )
     if arguments.metadata and not columns:
         raise InputError("no column of --metadata is used; name one with --by or --block, or leave out the table")
     common.check_page_targets(arguments, [*arguments.trees, *filter(None, [arguments.metadata])])
 
     from fhmodels.evaluation.contrast.result import checked_permutations, contrast
-    from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table
+    from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table, labels_from_tree_files
 
     checked_permutations(arguments.permutations)
     trees = common.read_trees(arguments)
-    table = labels_from_table(trees, arguments.metadata, columns) if columns else {}
+    if arguments.metadata:
+        table = labels_from_table(trees, arguments.metadata, columns, note=common.note)
+    else:
+        table = labels_from_tree_files(trees, columns) if columns else {}
     groups, blocks = (
         table.get(column) if pattern is None else labels_from_ids(trees.ids, pattern)
         for column, pattern in ((arguments.by, arguments.by_pattern), (arguments.block, arguments.block_pattern))

@@ -4,7 +4,9 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from io import StringIO
+from itertools import chain, islice
+from typing import Any
 
 from fhmodels.reading.records import FileFault
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
@@ -18,12 +20,14 @@ _GROUP_COLUMN = re.compile(
     r"s?(?:_?(?:id|name|label|key|index|idx|no|nr|num|number))?"
 )
 
-_MAX_LINES_ABOVE_HEADER = 50
+MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
 _SEPARATORS = re.compile(r"[\s.-]+")
 _LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
 # R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
 _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
+
+Row = tuple[int, list[str]]  # a line's number and cells
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,14 @@ class Header:
     def starts_with_row_name(self, cells: list[str]) -> bool:
         return self.may_omit_row_names and len(cells) == len(self.columns) + 1 and bool(cells[-1])
 
+    def is_repeated_by(self, cells: list[str]) -> bool:
+        return all(column_name(cell[:200]) == name for cell, name in zip(cells, self.columns, strict=True))
+
+    def require_unique(self, names: Iterable[str]) -> None:
+        for name in names:
+            if self.columns.count(name) > 1:
+                raise FileFault(f"two columns are called {name!r}; rename or remove one")
+
     @property
     def named(self) -> list[str]:
         return [name for name in self.columns if name]
@@ -49,7 +61,7 @@ class Header:
 
 def _first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
     """The lines with any words that could be a title, the header or the first rows."""
-    return islice(_LINE_WITH_WORDS.finditer(head, start), _MAX_LINES_ABOVE_HEADER)
+    return islice(_LINE_WITH_WORDS.finditer(head, start), MAX_LINES_ABOVE_HEADER)
 
 
 def possible_headers(head: str) -> Iterator[Header]:
@@ -71,32 +83,38 @@ def first_rows(head: str, header: Header) -> Iterator[list[str]]:
 
 
 def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's line number and cells. Blank rows and repeats of the header are left out."""
-    for name in used:
-        if header.columns.count(name) > 1:
-            raise FileFault(f"two columns are called {name!r}; rename or remove one")
+    """Each row's line number and its cells by name."""
+    header.require_unique(used)
+    for line, cells in cells_of_rows(text, header):
+        text.count_item()
+        yield line, dict(zip(header.columns, cells, strict=True))
+
+
+def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
+    """Each row's line number and a trimmed cell for each column. Blank rows and repeats of the header are left out."""
     lines = _Lines(text, header)
-    width = len(header.columns)
+    reader: Any = _reader(lines, header.delimiter)
+    width, strip = len(header.columns), str.strip
+    # Only a row with the end of this heading in its place can repeat the header.
+    place, heading = max(enumerate(header.columns), key=lambda column: len(column[1]), default=(0, ""))
+    ending = heading.rpartition("_")[2]
     has_row_names = None
     try:
-        for cells in _reader(lines, header.delimiter):
-            text.count_item()
-            cells = list(map(str.strip, cells))
+        for cells in reader:
+            cells = [*map(strip, cells)]
+            line = lines.left_out + reader.line_num
             if lines.is_finished:
-                raise FileFault(f"a quote is still open at line {lines.number}, the last; the file may be cut short")
-            if not any(cells) or (len(cells) == width and _repeats(cells, header)):
+                raise FileFault(f"a quote is still open at line {line}, the last; the file may be cut short")
+            fits = len(cells) == width
+            if not any(cells) or (fits and cells[place].lower().endswith(ending) and header.is_repeated_by(cells)):
+                text.count_item()
                 continue
             if has_row_names is None:
                 has_row_names = header.starts_with_row_name(cells)
-            cells = cells[has_row_names:]
-            if any(cells[width:]):
-                raise FileFault(
-                    f"line {lines.number} has {len(cells)} cells but the header has {width}; "
-                    f"put cells that hold {header.delimiter!r} in double quotes"
-                )
-            yield lines.number, dict(zip(header.columns, cells + [""] * width, strict=False))
+            yield line, cells if fits and not has_row_names else _fitted(cells[has_row_names:], header, line)
     except csv.Error as error:
-        raise FileFault(f"line {lines.number} is no table row ({error}); save the table again as CSV") from None
+        line = lines.left_out + reader.line_num
+        raise FileFault(f"line {line} is no table row ({error}); save the table again as CSV") from None
 
 
 def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
@@ -118,28 +136,40 @@ def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _repeats(cells: list[str], header: Header) -> bool:
-    return all(column_name(cell[:200]) == name for cell, name in zip(cells, header.columns, strict=True))
+def _fitted(cells: list[str], header: Header, line: int) -> list[str]:
+    width = len(header.columns)
+    if any(cells[width:]):
+        raise FileFault(
+            f"line {line} has {len(cells)} cells but the header has {width}; "
+            f"put cells that hold {header.delimiter!r} in double quotes"
+        )
+    return cells[:width] + [""] * (width - len(cells))
 
 
 class _Lines:
-    """The lines below the header, and the number of the latest. Runs of blank lines go by in one step."""
+    """The lines below the header. Runs of blank lines go by in one step, and are counted with those above the rows."""
 
     def __init__(self, text: Text, header: Header) -> None:
         self._text, self._header = text, header
-        self.number = text.first_line + text.head.count("\n", 0, header.end) - 1
+        self.left_out = text.first_line + text.head.count("\n", 0, header.end) - 1
         self.is_finished = False
 
     def __iter__(self) -> Iterator[str]:
-        line_after_blanks = re.compile(rf"((?:[ \t{re.escape(self._header.delimiter)}]*+\n)*+)(.*+\n?)")
+        return chain.from_iterable(map(StringIO, self._stretches()))
+
+    def _stretches(self) -> Iterator[str]:
+        blank_lines = re.compile(rf"\n((?:[ \t{re.escape(self._header.delimiter)}]*+\n)++)")
         rest, start = "", self._header.end
         for block in self._text.blocks():
             whole, newline, tail = block[start:].rpartition("\n")
             if newline:
-                for blanks, line in line_after_blanks.findall(rest + whole + newline):
-                    self.number += blanks.count("\n") + bool(line)
-                    yield line
+                lines, at = rest + whole + newline, 0
+                for blanks in blank_lines.finditer(lines):
+                    yield lines[at : blanks.start(1)]
+                    self.left_out += blanks[1].count("\n")
+                    at = blanks.end()
+                yield lines[at:]
             rest, start = tail if newline else rest + tail, 0
-        self.number += bool(rest)
-        yield rest + "\n"
+        if rest:
+            yield rest + "\n"
         self.is_finished = True

@@ -1,14 +1,20 @@
 """Labels for trees from a table or from their ids."""
 
+import datetime
 import gzip
+import io
 import random
 import warnings
+from pathlib import Path
 
+import openpyxl
 import pytest
 
 import fhmodels as fh
 from fhmodels.output import tsv_row
+from fhmodels.reading.labels import keys, workbooks
 from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table
+from fhmodels.reading.labels.naming import TreeNames, tree_keys
 
 TREE = "(a:1,b:2);\n"
 FILES = {"m1/x.nwk": TREE, "m2/x.nwk": TREE, "m3/café.fasta.treefile": TREE * 2}
@@ -139,3 +145,115 @@ def test_labels_from_ids():
     for pattern, message in [("D15", r"1 id \('D20_M12.nk'\)"), ("(x)?", "2 ids"), ("(", "no regular expression")]:
         with pytest.raises(fh.InputError, match=message):
             labels_from_ids(ids, pattern)
+
+
+def files(tmp_path, names):
+    for name in names:
+        (tmp_path / "own" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "own" / name).write_text(TREE)
+    return "own"
+
+
+@pytest.mark.parametrize("counter", ["", "X", "...1", "Unnamed: 0", "rank", "size", "id"])
+@pytest.mark.parametrize("key", ["clone_id", "cloneId", "lineage", "tree"])
+@pytest.mark.parametrize("clones", [[4, 3, 1, 2, 9], [9, 8, 7, 6, 1]])
+def test_a_count_of_rows_never_stands_in_for_a_key(join, tmp_path, counter, key, clones):
+    rows = "".join(f"{row},{clone},d{row}\n" for row, clone in enumerate(clones, 1))
+    with pytest.raises(fh.InputError, match="disagree" if counter == "id" else f"'{key.lower()}' has no row"):
+        join(f"{counter},{key},day\n{rows}", files(tmp_path, [f"{number}.tree" for number in range(1, 6)]))
+
+
+def test_row_numbers_do_not_stand_in_for_a_key_that_matches_nothing(join, tmp_path):
+    with pytest.raises(fh.InputError, match="no column holds"):
+        join(",clone_id,day\n1,c2,20\n2,c1,15\n", files(tmp_path, ["1.tree", "2.tree"]))
+
+
+def test_numbered_mice_do_not_displace_numbered_trees(join, tmp_path):
+    rows = "".join(f"{7 - row},{1 + row // 4},{15 + row // 4}\n" for row in range(1, 7))
+    labels = join("gc,mouse,day\n" + rows, files(tmp_path, [f"{number}.tree" for number in range(1, 7)]))
+    assert labels == {"day": ["16"] * 3 + ["15"] * 3}
+
+
+@pytest.mark.parametrize(
+    ("table", "days"),
+    [
+        ("donor,day\nB,2\nA,1\n", "1112"),
+        ("where,day\nown/B/,2\n./own/A,1\n", "1112"),
+        ("uid,donor,project,day\ng1,A,own,1\ng2,A,own,2\ng3,B,own,3\n", "1123"),
+        ("centre,donor,day\ng1,A,1\ng2,A,2\ng3,B,3\n", "1123"),
+        ("donor,clone_id,day\nB,1,4\nA,2,2\nA,1,1\nA,3,3\n", None),
+    ],
+    ids=range(5),
+)
+def test_keys_that_name_folders_further_up(join, tmp_path, table, days):
+    names = ["A/g1/best/1.nk", "A/g1/best/2.nk", "A/g2/best/3.nk", "B/g3/best/1.nk"]
+    if days is None:
+        names, days = ["A/1.nk", "A/2.nk", "A/3.nk", "B/1.nk"], "1234"
+    assert join(table, files(tmp_path, names)) == {"day": list(days)}
+
+
+def test_a_name_of_several_folders_is_ambiguous(join, tmp_path):
+    with pytest.raises(fh.InputError, match="'m1' on line 2 is ambiguous"):
+        join("mouse,day\nm1,1\n", files(tmp_path, ["a/m1/x.nk", "b/m1/y.nk"]))
+
+
+@pytest.mark.parametrize("key", ["clone_id", "whatever"])
+def test_a_row_for_each_sequence(join, monkeypatch, key):
+    monkeypatch.setattr(keys, "_ROWS_OF_A_TRIAL", 7)
+    chance = random.Random(0)
+    trees = "clone,tree_id,newick\n" + "".join(f'c{clone},t,"{TREE.strip()}"\n' for clone in range(9))
+    clones = ["other"] * 20 + [f"c{clone}" for clone in chance.sample(list(range(9)) * 5, 45)]
+    table = f"sequence_id,{key},day\n" + "".join(f"s{row},{clone},{clone[1]}\n" for row, clone in enumerate(clones))
+    assert join(table, trees, warning="20 rows matched no tree.*17 more") == {"day": list("012345678")}
+    with pytest.raises(fh.InputError, match=f"'c3/t' on lines {clones.index('c3') + 2} and 67, with '3' and 'x'"):
+        join(table + "s,c3,x\n", trees)
+
+
+@pytest.mark.parametrize("label", ["n/a", "NaN", "#DIV/0!", "#N/A", "#NAME?", "#REF!", "#VALUE!", "Err:502", "-"])
+def test_spellings_of_missing(join, label):
+    assert join(TABLE.replace("20", label), warning="looks like a missing value")["day"][1] == label
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.sheet_state = "hidden" if title == "hidden" else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def sheet_of(*days):
+    return [["Days, by file"], [], [None, "File", "Day"], *zip("xyz", ["m1/x", " m2/x", "café"], days, strict=True)]
+
+
+def test_a_workbook(join):
+    book = workbook(hidden=sheet_of(1, 2, 3), notes=[["day", "of sacrifice"]], empty=[], mice=sheet_of(15.0, "20", 7))
+    assert join(book) == {"day": DAYS}
+    dated = workbook(a=sheet_of(datetime.date(2024, 2, 1), 0.1 + 0.2, True), b=sheet_of(1, 2, 3))
+    assert join(dated, warning="sheet 'a': only this.*'b'") == {"day": ["2024-02-01", "0.3", "TRUE", "TRUE"]}
+    with pytest.raises(fh.InputError, match="blank for 'm2/x' on line 5"):
+        join(workbook(a=sheet_of(1, None, 3)))
+
+
+@pytest.mark.parametrize("limit", ["_MAX_BYTES", "_MAX_UNPACKED_BYTES"])
+def test_workbooks_that_are_refused(join, monkeypatch, limit):
+    book = workbook(a=sheet_of(15, 20, 7))
+    for data, message in [(book[:-100], "damaged"), (b"\xd0\xcf\x11\xe0" + bytes(99), r"old \.xls")]:
+        with pytest.raises(fh.InputError, match=f"^table: .*{message}"):
+            join(data)
+    monkeypatch.setattr(workbooks, limit, len(book) - 1)
+    with pytest.raises(fh.InputError, match="has more; save the sheet as CSV"):
+        join(book)
+
+
+def test_a_tree_is_found_by_each_of_its_keys(join):
+    accounts = fh.read("trees/m3").report.accounts
+    names = TreeNames(accounts, Path())
+    for index, tree in enumerate(accounts):
+        found = [names.find(key.text) for key in tree_keys(tree.id, tree.name, tree.file)]
+        assert found[0] == [[index]]
+        assert all(matches == [[0, 1]] for matches in found[1:])

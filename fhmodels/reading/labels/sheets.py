@@ -1,0 +1,95 @@
+"""Opening a user's table, in text or in a workbook, with its faults as one line that names it."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from io import BufferedReader
+from pathlib import Path
+from typing import cast
+
+from fhmodels.errors import InputError, excerpt, some, warn
+from fhmodels.output import PathLike, one_line
+from fhmodels.reading.formats import tables
+from fhmodels.reading.formats.tables import Header, Row
+from fhmodels.reading.labels import workbooks
+from fhmodels.reading.records import FileFault, NoTreeFile
+from fhmodels.reading.text import Text
+
+Preference = Callable[[Header], tuple[int, ...]]  # greater for a likelier header
+
+_EMPTY = "the table is empty; give a header, and rows below it"
+
+
+@dataclass
+class Sheet:
+    name: str  # as messages give it
+    folder: Path  # where the table's relative paths may start
+    header: Header
+    rows: Iterator[Row]  # with a trimmed cell for each column
+
+    def places(self, columns: list[str]) -> list[int]:
+        """Where the columns are that a user named."""
+        names = [tables.column_name(column) for column in columns]
+        named = self.header.named
+        if missing := [excerpt(column) for column, name in zip(columns, names, strict=True) if name not in named]:
+            raise FileFault(f"there is no column {some(missing)}; choose among {some([*map(excerpt, named)], 12)}")
+        self.header.require_unique(names)
+        return [self.header.columns.index(name) for name in names]
+
+
+@contextmanager
+def open_sheet(path: PathLike, preference: Preference) -> Iterator[Sheet]:
+    """The table below the most preferred header, and among equals the widest. `-` is standard input.
+
+    A `FileFault` that is raised in the block also comes out as an `InputError` that names the table.
+    """
+    given = os.fspath(path)
+    name, file = "<stdin>" if given == "-" else given, Path(os.path.expanduser(given))
+    try:
+        with ExitStack() as stack:
+            stream = cast(BufferedReader, sys.stdin.buffer) if given == "-" else stack.enter_context(file.open("rb"))
+            if workbooks.is_workbook(stream.peek()):
+                name, header, rows = _of_workbook(name, stack.enter_context(workbooks.tabs(stream)), preference)
+            else:
+                text = Text(stream)
+                header = _best(list(tables.possible_headers(text.head)), preference)
+                rows = _of_text(text, header)
+            yield Sheet(name, file.parent, header, rows)
+    except NoTreeFile:
+        raise InputError(one_line(f"{name}: this is no table in text; save the sheet as CSV, TSV or .xlsx")) from None
+    except FileFault as error:
+        raise InputError(one_line(f"{name}: {error}")) from None
+    except OSError as error:
+        message = f"{name}: cannot read this table ({error.strerror}); check the path and its permissions"
+        raise InputError(one_line(message)) from None
+
+
+def _best(headers: list[Header], preference: Preference) -> Header:
+    if not headers:
+        raise FileFault(_EMPTY)
+    return max(headers, key=lambda header: (preference(header), len(header.columns)))
+
+
+def _of_text(text: Text, header: Header) -> Iterator[Row]:
+    # The bound on text without a tree then holds for each row.
+    found = text.found_tree
+    for row in tables.cells_of_rows(text, header):
+        found()
+        yield row
+
+
+def _of_workbook(name: str, tabs: list[workbooks.Tab], preference: Preference) -> tuple[str, Header, Iterator[Row]]:
+    headers = {tab: _best(possible, preference) for tab in tabs if (possible := tab.possible_headers())}
+    if not headers:
+        raise FileFault(_EMPTY)
+    tab = max(headers, key=lambda tab: preference(headers[tab]))
+    if len(headers) > 1:
+        name += f", sheet {excerpt(tab.title)}"
+    merit = preference(headers[tab])
+    if equals := [
+        excerpt(other.title) for other in headers if other is not tab and preference(headers[other]) == merit
+    ]:
+        warn(one_line(f"{name}: only this sheet is read, though {some(equals)} would fit too; put the right one first"))
+    return name, headers[tab], tab.rows(headers[tab])

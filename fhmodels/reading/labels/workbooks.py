@@ -1,0 +1,100 @@
+"""Excel workbooks, as rows of text."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from typing import IO, Any
+
+from fhmodels.errors import excerpt
+from fhmodels.reading.formats.tables import MAX_LINES_ABOVE_HEADER, Header, Row, column_name
+from fhmodels.reading.records import FileFault
+
+_MAX_BYTES = 32 << 20
+_MAX_UNPACKED_BYTES = 128 << 20
+_MAX_ROWS = 1 << 20  # Excel's own limit
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+class Tab:
+    """One sheet of a workbook. A header's `end` is the number of its row."""
+
+    def __init__(self, sheet: Any) -> None:
+        self.title, self._sheet = sheet.title, sheet
+        sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
+
+    def possible_headers(self) -> list[Header]:
+        first = islice(self._rows(0, None), MAX_LINES_ABOVE_HEADER)
+        return [Header([column_name(cell) for cell in cells], "\t", line) for line, cells in first]
+
+    def rows(self, header: Header) -> Iterator[Row]:
+        return (row for row in self._rows(header.end, len(header.columns)) if not header.is_repeated_by(row[1]))
+
+    def _rows(self, above: int, width: int | None) -> Iterator[Row]:
+        with _refusing_damage():
+            rows = self._sheet.iter_rows(min_row=above + 1, max_col=width, values_only=True)
+            for line, values in enumerate(islice(rows, _MAX_ROWS), above + 1):
+                if any(cells := [_shown(value) for value in values]):
+                    while width is None and not cells[-1]:
+                        cells.pop()
+                    yield line, cells
+
+
+def is_workbook(start: bytes) -> bool:
+    return start.startswith((_ZIP, _OLD_OFFICE))
+
+
+@contextmanager
+def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
+    """The sheets that are not hidden. A formula gives the value that was saved with it."""
+    data = stream.read(_MAX_BYTES + 1)
+    if data.startswith(_OLD_OFFICE):
+        raise FileFault("this is an old .xls workbook, or one with a password; save the sheet as CSV or as plain .xlsx")
+    with _refusing_damage():
+        if len(data) > _MAX_BYTES or _unpacked_size(data) > _MAX_UNPACKED_BYTES:
+            raise FileFault(
+                f"a workbook may have {_MAX_BYTES >> 20} MiB, and {_MAX_UNPACKED_BYTES >> 20} MiB once unpacked, "
+                "and this one has more; save the sheet as CSV"
+            )
+    import openpyxl
+
+    with warnings.catch_warnings():
+        # It warns of styles and extensions that it would lose on saving.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with _refusing_damage():
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            yield [Tab(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
+def _unpacked_size(data: bytes) -> int:
+    """zipfile never unpacks more than an archive declares."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return sum(member.file_size for member in archive.infolist())
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except FileFault:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise.
+        raise FileFault(
+            f"this is no .xlsx workbook, or a damaged one ({excerpt(str(error), 60)}); save the sheet as CSV"
+        ) from None
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float):
+        return f"{value:.15g}"  # the digits that Excel shows
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value).strip()

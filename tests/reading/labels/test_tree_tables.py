@@ -1,0 +1,61 @@
+"""Labels that stand in the tree files themselves."""
+
+import json
+
+import pytest
+
+import fhmodels as fh
+from fhmodels.reading.labels.metadata import labels_from_tree_files
+
+TREE = '"(a:1,b:2);"'
+PAIRS = "sample_id,family,parent_name,child_name,branch_length,day\n"
+
+
+def labels(tmp_path, *texts, **options):
+    for number, text in enumerate(texts):
+        (tmp_path / f"{number}.csv").write_text(text)
+    return labels_from_tree_files(fh.read(tmp_path, **options), ["Day"])["Day"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        f"Title\nsample_id,family,day,newick\ns,1,15,{TREE}\n\ns,2,9,\nt,1,20,{TREE}\n",
+        f"day,newick\n15,{TREE}\n9,a;\n20,{TREE}\n",
+        f"sample_id,day,tree\ns,15,{TREE}\ns,20,{TREE}\n",
+        PAIRS + "s,1,r,a,1,15\nt,1,r,a,1,20\nt,1,r,b,1,20\ns,1,r,b,2,15\n",
+        "from,to,weight,lineage,day\nr,a,1,x,15\nr,b,1,x,15\nr,a,1,y,20\nr,b,1,y,20\n",
+    ],
+    ids=range(5),
+)
+def test_each_tree_gets_the_label_of_its_own_rows(tmp_path, table):
+    assert labels(tmp_path, table) == ["15", "20"]
+    assert labels(tmp_path, table, table.replace("15", "7")) == ["15", "20", "7", "20"]
+    assert labels(tmp_path, first_tree=True) == ["15", "7"]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (PAIRS + "s,1,r,a,1,15\ns,1,r,b,2,20\n", "'s/1' on lines 2 and 3, with '15' and '20'"),
+        (f"clone,day,newick\nc,,{TREE}\n", "blank for 'c' on line 2"),
+        (f"clone,time,newick\nc,1,{TREE}\n", "no column 'Day'; choose among 'clone', 'time'.*--metadata"),
+        (f"clone,day,newick\nc,1,a;\nc,2,{TREE}\n", "several trees are called 'c'"),
+        ("(a:1,b:2);", "no table.*--metadata"),
+    ],
+    ids=range(5),
+)
+def test_refusals(tmp_path, table, message):
+    with pytest.raises(fh.InputError, match=rf"0\.csv: .*{message}"):
+        labels(tmp_path, table)
+
+
+def test_contrast_takes_columns_from_the_trees_or_says_how_it_joined(cli, tmp_path):
+    rows = [f's{i % 2},{i},m{i // 2},"((a:1,b:{i + 2}):1,c:2);"\n' for i in range(8)]
+    (tmp_path / "t.csv").write_text("sample_id,family,mouse,newick\n" + "".join(rows))
+    (tmp_path / "m.csv").write_text("family,sample_id,mouse\n" + "".join(f"{i},s{i % 2},m{i // 2}\n" for i in range(8)))
+    command = ["contrast", "t.csv", "--by", "sample_id", "--block", "mouse", "--json", "-"]
+    own, joined = cli(*command), cli(*command, "--metadata", "m.csv")
+    assert [(group["name"], group["trees"]) for group in json.loads(own.out)["groups"]] == [("s0", 4), ("s1", 4)]
+    assert own.out == joined.out
+    assert "\nJoined m.csv to 8 trees by its column 'family'." in joined.err
