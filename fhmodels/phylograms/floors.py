@@ -6,21 +6,26 @@ from collections.abc import Iterable
 from statistics import median
 from typing import NamedTuple
 
+from fhmodels.errors import counted
+
 _ONE_MUTATION = 1e-3  # in a receptor sequence, at the least
 _REACH = 20  # in tolerances
 _SPREAD = 1.12  # FastTree's floor comes out between 5e-4 and 5.5e-4.
+_KNOWN = (6e-5, 5.5e-4)  # as dnaml and FastTree write it most often
+_GAP = 4  # from a floor to one mutation, at the least
 
 
 class Floor(NamedTuple):
     length: float
     branches: int
+    is_telling: bool = False  # even on one or two branches
 
 
 def floor_of(lengths: list[float], tolerance: float) -> Floor | None:
-    """The smallest length, if it is just above the tolerance and many branches share it."""
+    """The smallest length, if it is just above the tolerance, and many branches share it or it looks like a floor."""
     bound = min(_ONE_MUTATION, _REACH * tolerance)
     short = [length for length in lengths if tolerance < length < bound]
-    if len(short) < 2:
+    if not short:
         return None
     limit = min(short) * _SPREAD
     shared = [length for length in short if length <= limit]
@@ -28,7 +33,22 @@ def floor_of(lengths: list[float], tolerance: float) -> Floor | None:
     # Where twice the length is common too, it is the unit of a count.
     doubles = sum(math.isclose(length, 2 * floor, rel_tol=0.03) for length in lengths)
     is_shared = len(shared) >= max(2, len(lengths) / 20, 4 * doubles)
-    return Floor(max(shared), len(shared)) if is_shared else None
+    is_telling = _is_constant(shared) and _stands_apart(lengths, limit, tolerance)
+    return Floor(max(shared), len(shared), is_telling) if is_shared or is_telling else None
+
+
+def _is_constant(shared: list[float]) -> bool:
+    """Whether a program chose these lengths. Equal ones alone prove nothing, as a time tree's cherries have them."""
+    if len(shared) == 1:
+        return shared[0] in _KNOWN
+    is_round = float(f"{shared[0]:.0e}") == shared[0] and len(set(shared)) == 1
+    return is_round or all(5e-4 <= length <= 5.5e-4 and round(length, 5) == length for length in shared)
+
+
+def _stands_apart(lengths: list[float], limit: float, tolerance: float) -> bool:
+    # The root and the germline may have no length, but otherwise a program with a floor writes nothing below it.
+    below = sum(length <= tolerance for length in lengths)
+    return below <= 2 and all(length >= max(_ONE_MUTATION, _GAP * limit) for length in lengths if length > limit)
 
 
 def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float) -> list[str]:
@@ -37,8 +57,10 @@ def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float) -> 
         digit = 10 ** math.floor(math.log10(floor.length))
         by_remedy[f"{max(2 * tolerance, (math.floor(floor.length / digit + 1e-6) + 1) * digit):g}"].append(floor)
     return [
-        f"{count:,} branches share a smallest length of about {max(group).length:g}, just above the tolerance; "
+        f"{counted(count, 'branch has', 'branches share')} a smallest length of about {max(group).length:g}, "
+        "just above the tolerance; "
         f"if your program writes that for no change, as dnaml and FastTree do, use --tolerance {remedy}"
         for remedy, group in by_remedy.items()
-        if (count := sum(floor.branches for floor in group)) >= max(3, branches / 100)
+        if (count := sum(floor.branches for floor in group)) >= branches / 100
+        and (count >= 3 or any(floor.is_telling for floor in group))
     ]
