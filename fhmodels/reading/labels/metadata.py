@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,12 +15,12 @@ from fhmodels.reading.formats import tables
 from fhmodels.reading.labels.joins import Entry, quoted, quoted_rows
 from fhmodels.reading.labels.keys import best_join, standing
 from fhmodels.reading.labels.sheets import open_sheet
-from fhmodels.reading.labels.tree_tables import own_entries, tree_starts
+from fhmodels.reading.labels.tree_tables import own_entries
 from fhmodels.reading.records import FileFault
 
 # As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
 _MISSING = re.compile(
-    r"n[./]?a\.?|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
+    r"n[./]?a|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
     r"#(?:n/a|nv|[\w/ ]+[!?]|getting_data|#+)|err:\d+"
 )
 _OTHER_WAYS = (
@@ -64,8 +65,7 @@ def labels_from_tree_files(trees: Phylograms, columns: Sequence[str]) -> dict[st
                 wanted = sheet.places(list(columns))
             except FileFault as fault:
                 raise FileFault(f"{fault}, or {_OTHER_WAYS}") from None
-            starts = list(tree_starts(file, trees.options))
-            found = own_entries(sheet, wanted, starts, [accounts[index] for index in indices])
+            found = own_entries(sheet, wanted, [accounts[index] for index in indices], trees.options)
             _refuse_blanks(found, columns)
         entries.update(zip(indices, found, strict=True))
     name = sheet.name if len(files) == 1 else counted(len(files), "tree file")
@@ -119,7 +119,8 @@ def _by_column(entries: list[Entry], columns: Sequence[str], source: str) -> dic
 def _label_warnings(column: str, labels: list[str]) -> list[str]:
     spellings = defaultdict(list)
     for label in dict.fromkeys(labels):
-        spellings[re.sub(r"[.,]0+$", "", " ".join(label.casefold().split()))].append(label)
+        words = unicodedata.normalize("NFKC", label).casefold().split()
+        spellings[re.sub(r"[.,]0+$|(?<=\w)\.$", "", " ".join(words))].append(label)
     lines = garbled_warnings(labels)
     for plain, forms in spellings.items():
         subject = f"{quoted(forms)} in the column {excerpt(column)}"

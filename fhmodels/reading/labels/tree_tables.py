@@ -1,5 +1,6 @@
 """Labels that stand in the tree files themselves, if those are tables."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,34 +18,22 @@ Start = tuple[int, str]  # a tree's first line, and its name or nothing
 Cells = tuple[str, ...]  # of a row, in the columns that may tell trees apart
 
 
-def tree_starts(file: str, options: ReadOptions) -> Iterator[Start]:
-    """Of each tree in a file, with line 0 if it has none of its own."""
-    with Path(file).open("rb") as stream:
-        text = Text(stream)
-        for record in detection.records(text, options):
-            text.found_tree()
-            line = record.place.removeprefix("line ")
-            yield int(line) if line.isdigit() else 0, record.name
-            if options.first_tree:
-                break
-
-
-def own_entries(sheet: Sheet, wanted: list[int], starts: list[Start], trees: list[TreeAccount]) -> list[Entry]:
+def own_entries(sheet: Sheet, wanted: list[int], trees: list[TreeAccount], options: ReadOptions) -> list[Entry]:
     """For each of the file's trees that were read, its first row. Its other rows must agree."""
-    entries = _first_entries(sheet, wanted, starts)
+    entries = _first_entries(sheet, wanted, list(_starts(trees[0].file, options)))
     by_name = defaultdict(list)
     for entry in entries:
         by_name[entry.key].append(entry)
     namesakes = defaultdict(list)
     for index, tree in enumerate(trees):
         namesakes[tree.name].append(index)
-    found = {}
+    found: dict[int, Entry] = {}
     for name, indices in namesakes.items():
         rows = by_name[name]
         if len(rows) != len(indices):  # Some were skipped.
             if not name:
                 rows = [entries[_number(trees[index]) - 1] for index in indices]
-            elif len({row.labels for row in rows}) == 1:
+            elif options.first_tree or len({row.labels for row in rows}) == 1:
                 rows = rows[:1] * len(indices)
             else:
                 raise FileFault(
@@ -54,9 +43,20 @@ def own_entries(sheet: Sheet, wanted: list[int], starts: list[Start], trees: lis
     return [found[index] for index in range(len(trees))]
 
 
+def _starts(file: str, options: ReadOptions) -> Iterator[Start]:
+    """Of each tree in a file, with line 0 if it has none of its own."""
+    with Path(file).open("rb") as stream:
+        text = Text(stream)
+        for record in detection.records(text, options):
+            text.found_tree()
+            line = record.place.removeprefix("line ")
+            yield int(line) if line.isdigit() else 0, record.name
+
+
 def _number(tree: TreeAccount) -> int:
-    """A tree without a name has its number in its id."""
-    return int(tree.id.rpartition(":")[2].partition("#")[0])
+    """A tree without a name has its number in its id, unless it is the only one taken from its file."""
+    match = re.search(r":(\d+)(?:#\d+)?$", tree.id)
+    return int(match[1]) if match else 1
 
 
 def _first_entries(sheet: Sheet, wanted: list[int], starts: list[Start]) -> list[Entry]:

@@ -131,8 +131,10 @@ def test_a_missing_table():
         ("file,day\nm1/x,15\nm2/x,20\nD:\\old\\café.fasta.treefile,7\n", "last part of the name", DAYS),
         (TABLE.replace("20", "NA"), "'NA' in the column 'day' counts as a label", ["15", "NA", "7", "7"]),
         (TABLE.replace("20", "15.0"), "'15', '15.0'.*different labels", ["15", "15.0", "7", "7"]),
+        (TABLE.replace("20", "15."), "'15', '15.'.*different labels", ["15", "15.", "7", "7"]),
+        (TABLE.replace("20", "\uff17"), "different labels", ["15", "\uff17", "7", "7"]),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_warnings(join, table, warning, days):
     assert join(table, warning=warning) == {"day": days}
