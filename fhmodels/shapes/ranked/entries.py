@@ -6,13 +6,13 @@ value means "j is the parent of i". On the diagonal, the lower value means "node
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from fhmodels.shapes import topology
+from fhmodels.shapes.chunking import chunks_by_cost
 from fhmodels.shapes.ranked.trees import RankedTrees
 
 
@@ -118,11 +118,7 @@ class FreeEntries:
 
     def column_chunks(self, max_entries: int) -> list[slice]:
         """Arguments for `off_diagonal` and `sweep` that each cover about `max_entries` entries at most."""
-        cuts = [0, len(self._ends)]
-        if self.total_length > max_entries:
-            marks = torch.arange(max_entries, self.total_length, max_entries, device=self._ends.device)
-            cuts[1:1] = torch.searchsorted(self._ends, marks).tolist()
-        return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]
+        return chunks_by_cost(self._ends, self.total_length, max_entries)
 
     def off_diagonal(self, columns: slice = slice(None)) -> tuple[Entries, Tensor]:
         """The free entries left of the diagonal, column by column, and a 1 for each that is the lower value."""

@@ -1,46 +1,36 @@
 """Tied trees while they grow, for sampling.
 
-In each step a tree looks at a few candidates, and gets as far with its next site as one block of each kind
+In each step a tree looks at a few candidates, and gets as far with its next node as one block of each kind
 of question takes it. A tree that needs more questions goes on in the next step, while the others move
 ahead. So no tree waits for another, and a step reads from the device only once.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import fields
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, columns, most_children
+from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, columns, most_children, situations_from
+from fhmodels.shapes.tied.growth_state import ABUNDANCE, CHILDREN, DONE, PARENT, TIE, GrowingTrees, Nodes
 
 Asker = Callable[[Choices], Tensor]  # draws whether each answer is yes
 
-# What a tree asks next. In _PARENT its candidate has been passed over; otherwise it is still in question.
-_TIE, _PARENT, _CHILDREN, _ABUNDANCE, _DONE = range(5)
-_NUM_SHARED = Situations.names.index("children")  # The facts before this one are the same for all candidates.
-_KEPT = ("children", "abundance", "span", "steps", "level", "born", "waiting", "forked", "parent")  # of each site
+_RUN_KINDS = {CHILDREN: "children", ABUNDANCE: "abundance"}
 
-_FIRST_BLOCKS = {_PARENT: 3, _CHILDREN: 4, _ABUNDANCE: 1}
+_FIRST_BLOCKS = {PARENT: 3, CHILDREN: 4, ABUNDANCE: 1}
 _WORTHWHILE_QUESTIONS = 1024  # A smaller block costs no less.
 _WIDEN_ABOVE, _NARROW_BELOW = 0.3, 0.05  # shares of the trees for which a block was too short
 _DROP_FINISHED_AT = 0.1
 
 
-@dataclass
-class _Trees:
-    """The unfinished trees, which are the last dimension of each tensor."""
+class _Candidates(NamedTuple):
+    """A block of candidates for each tree. Flat, candidate c of tree b is number c * B + b."""
 
-    start: Tensor  # of its sites in the table
-    phase: Tensor
-    candidate: Tensor  # its place
-    shared: Tensor  # (_NUM_SHARED, B)
-    clock: Tensor
-    taken: Tensor  # children of the candidate on this level
-    later: Tensor  # pending edges of the later candidates
-    young: Tensor  # edges from the level before
-    level_edges: Tensor  # edges from this level
-    children: Tensor  # of the new site, so far
-    extra: Tensor  # its leaves so far, beyond those that it must have
+    places: Tensor  # (block, B)
+    rows: Tensor  # theirs in the table of nodes, copied
+    situations: Situations
 
 
 class Growth:
@@ -50,147 +40,192 @@ class Growth:
         count, self._width = len(num_leaves), 2 * int(num_leaves.max()) + 1
         self._numbers = torch.arange(max(count, self._width, _WORTHWHILE_QUESTIONS), device=num_leaves.device)
         self._counts = self._numbers.to(dtype)[:, None]
-        sites = self._counts.new_zeros(count, self._width, len(_KEPT))
-        for name, value in {"children": 1, "level": -1, "waiting": 1}.items():
-            sites[:, 0, _KEPT.index(name)] = value
-        self._sites, self._is_open = sites.flatten(0, 1), sites[:, :, _KEPT.index("waiting")] > 0
+        table = self._counts.new_zeros(count, self._width, len(Nodes._fields))
+        germline = Nodes(*table[:, 0].unbind(1))
+        germline.children.fill_(1)
+        germline.waiting.fill_(1)
+        germline.level.fill_(-1)
+        self._table, self._is_open = table.flatten(0, 1), Nodes(*table.unbind(2)).waiting > 0
 
-        shared = sites.new_zeros(_NUM_SHARED, count)
-        facts = Situations(shared)
-        for values, start in ((facts.num_leaves, num_leaves), (facts.pending, 1), (facts.last_width, 1)):
-            values += start
-        first = torch.zeros_like(num_leaves)
-        starts = self._numbers[:count] * self._width
-        self._trees = _Trees(starts, first + _CHILDREN, first, shared, *sites.new_zeros(7, count))
+        self._trees = trees = GrowingTrees(*(table.new_zeros(count) for _ in fields(GrowingTrees)))
+        trees.start, trees.candidate = self._numbers[:count] * self._width, torch.zeros_like(num_leaves)
+        trees.phase = torch.full_like(num_leaves, CHILDREN)  # The root's parent is no choice.
+        trees.num_leaves += num_leaves
+        trees.pending += 1
+        trees.last_width += 1
         self._blocks = dict(_FIRST_BLOCKS)
         self._used = self._widest = 1  # places, in the unfinished trees and in all
 
     def step(self, asker: Callable[[Situations], Asker]) -> bool:
-        """`asker` is shown this step's situations, and then asked the questions in them."""
-        trees = self._trees
-        own = self._numbers[: len(trees.start)]
-        places, kept, situations = self._candidates()
+        """`asker` is shown this step's situations, and then asked the questions in them.
+
+        Every tree is asked every kind, and heeds only those of its phase. The order and the sizes of the four
+        blocks decide which sample a seed gives.
+        """
+        trees, candidates = self._trees, self._candidates()
+        situations, was_done = candidates.situations, trees.phase == DONE
         ask = asker(situations)
 
-        level_ends = (trees.phase == _TIE) & ~ask(Choices.single("tie", situations, own))
-        is_scanning = (trees.phase <= _PARENT) & ~level_ends
-        everywhere = torch.arange(len(situations), device=own.device)
-        is_parent = ask(Choices.single("parent", situations, everywhere)) | (situations.later == 0)
-        slot = self._first((is_parent & (situations.waiting > 0)).view(places.shape)) * is_scanning
-        was_done = trees.phase == _DONE
-        trees.phase = torch.where(is_scanning, _PARENT + (slot < len(places)), trees.phase)
-        chosen = own.add(slot.clamp_(max=len(places) - 1), alpha=len(own))
-        parent = Situations(columns(situations.table, chosen))
-        trees.candidate, trees.taken, trees.later = places.view(-1).index_select(0, chosen), parent.taken, parent.later
+        level_ends = self._ask_tie(ask, situations)
+        chosen = self._ask_parent(ask, candidates, level_ends)
+        parent = self._move_to(candidates, chosen)
+        abundance = self._ask_children_and_abundance(ask, situations, chosen, parent)
 
-        def run(phase: int, count: Tensor, most: Tensor, children: Tensor) -> Tensor:
-            """Ask a block of "one more?", and move on the trees that get a no or have no more room."""
-            counts = count + self._counts[: self._blocks[phase]]
-            room = (most - counts).clamp_(min=0)
-            situation, children = (values.repeat(len(counts)) for values in (chosen, children))
-            choices = Choices(Choices.kinds[phase], situations, situation, counts.view(-1), room.view(-1), children)
-            is_due = trees.phase == phase
-            gained = self._first(~ask(choices).view(counts.shape) | (room == 0)) * is_due
-            count = count + gained
-            trees.phase = trees.phase + (is_due & ((gained < len(counts)) | (count == most)))
-            return count
-
-        room = parent.room
-        trees.children = run(_CHILDREN, trees.children, most_children(room), torch.zeros_like(room))
-        least, most = abundance_range(room, trees.children, parent.pending)
-        abundance = run(_ABUNDANCE, least + trees.extra, most, trees.children)
-        trees.extra = (abundance - least) * (trees.phase == _ABUNDANCE)
-
-        is_born = (trees.phase == _DONE) & ~was_done
-        self._add_sites(is_born, parent, kept.index_select(0, chosen), abundance)
-        goes_on = is_born & (Situations(trees.shared).pending > 0)
-        trees.phase.masked_fill_(goes_on, _TIE)
-        self._start_levels(level_ends | (goes_on & (parent.waiting + parent.later == 1)))
+        is_born = (trees.phase == DONE) & ~was_done
+        self._add_nodes(is_born, parent, candidates.rows.index_select(0, chosen), abundance)
+        goes_on = is_born & (trees.pending > 0)
+        trees.phase.masked_fill_(goes_on, TIE)
+        took_the_last_edge = parent.waiting + parent.later == 1
+        trees.start_levels(level_ends | (goes_on & took_the_last_edge))
         return self._plan()
 
     def result(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Padded (B, sites) parents, levels and abundances."""
-        sites = self._sites.view(-1, self._width, len(_KEPT))[:, 1 : self._widest]
-        span, parent, level, abundance = (
-            sites[:, :, _KEPT.index(name)].long() for name in ("span", "parent", "level", "abundance")
-        )
-        return parent - 1, level.masked_fill_(span == 0, -1), abundance
+        """Padded (B, nodes) parents, levels and abundances."""
+        nodes = Nodes(*self._table.view(-1, self._width, len(Nodes._fields))[:, 1 : self._widest].unbind(2))
+        return nodes.parent.long() - 1, nodes.level.long().masked_fill_(nodes.span == 0, -1), nodes.abundance.long()
 
-    def _candidates(self) -> tuple[Tensor, Tensor, Situations]:
-        """(block, B) places of each tree's next candidates, what is kept of them, and their situations."""
-        trees, block = self._trees, self._blocks[_PARENT]
-        stays = trees.phase != _PARENT
+    def _candidates(self) -> _Candidates:
+        """Each tree's next open nodes, beginning with its candidate if that is still in question."""
+        trees, block = self._trees, self._blocks[PARENT]
+        stays = trees.phase != PARENT
         ranks = self._is_open[:, : self._used].cumsum(1)
         wanted = ranks.gather(1, trees.candidate[:, None]) + ~stays[:, None] + self._numbers[:block]
         places = torch.searchsorted(ranks, wanted).T.clamp(max=self._used - 1).contiguous()
         places[0] = torch.where(stays, trees.candidate, places[0])
-        kept = self._sites.index_select(0, (places + trees.start).view(-1))
-        facts = kept.T.reshape(len(_KEPT), block, -1)
-        level, born, waiting, forked = facts[4:8]
-        later = (torch.addcmul(trees.later, waiting[0], stays) - waiting.cumsum(0)).clamp_(min=0)
-        taken = trees.taken * stays * (self._counts[:block] == 0)
-        age, time = Situations(trees.shared).level - level, trees.clock - born
-        moving = torch.stack([age, time, waiting, taken, forked, later, torch.minimum(later, trees.young)])
-        table = torch.cat([trees.shared[:, None].expand(-1, block, -1), facts[:4], moving])
-        return places, kept, Situations(table.flatten(1))
+        rows = self._table.index_select(0, (places + trees.start).view(-1))
+        nodes = Nodes(*rows.T.reshape(len(Nodes._fields), block, -1).unbind())
+        return _Candidates(places, rows, self._situations(nodes, stays))
+
+    def _situations(self, nodes: Nodes, stays: Tensor) -> Situations:
+        """Of (block, B) candidates, each as it will be if those before it are passed over."""
+        trees, is_first = self._trees, self._counts[: len(nodes.waiting)] == 0
+        later = (torch.addcmul(trees.later, nodes.waiting[0], stays) - nodes.waiting.cumsum(0)).clamp_(min=0)
+        return situations_from(
+            num_leaves=trees.num_leaves,
+            sites=trees.nodes,
+            placed=trees.placed,
+            pending=trees.pending,
+            forks=trees.forks,
+            crowded=trees.crowded,
+            spanned=trees.spanned,
+            level=trees.level,
+            width=trees.width,
+            level_forks=trees.level_forks,
+            last_width=trees.last_width,
+            children=nodes.children,
+            abundance=nodes.abundance,
+            span=nodes.span,
+            steps=nodes.steps,
+            age=trees.level - nodes.level,
+            time=trees.clock - nodes.birth_time,
+            waiting=nodes.waiting,
+            taken=trees.taken * stays * is_first,
+            forked=nodes.forked,
+            later=later,
+            later_young=torch.minimum(later, trees.young),
+        )
+
+    def _ask_tie(self, ask: Asker, situations: Situations) -> Tensor:
+        """Whether each tree's level ends. It is asked of the first candidate, the last node's parent."""
+        phase = self._trees.phase
+        return (phase == TIE) & ~ask(Choices.single("tie", situations, self._numbers[: len(phase)]))
+
+    def _ask_parent(self, ask: Asker, candidates: _Candidates, level_ends: Tensor) -> Tensor:
+        """The number of the candidate at which each tree stops: the first with a yes, or else the block's last."""
+        trees, situations, (block, count) = self._trees, candidates.situations, candidates.places.shape
+        is_scanning = (trees.phase <= PARENT) & ~level_ends
+        everywhere = torch.arange(len(situations), device=level_ends.device)
+        is_parent = ask(Choices.single("parent", situations, everywhere)) | (situations.later == 0)
+        slot = self._first((is_parent & (situations.waiting > 0)).view(block, count)) * is_scanning
+        trees.phase = torch.where(is_scanning, PARENT + (slot < block), trees.phase)
+        return self._numbers[:count].add(slot.clamp_(max=block - 1), alpha=count)
+
+    def _move_to(self, candidates: _Candidates, chosen: Tensor) -> Situations:
+        """Make the chosen one each tree's candidate, and give its situation."""
+        trees, situation = self._trees, Situations(columns(candidates.situations.table, chosen))
+        trees.candidate = candidates.places.view(-1).index_select(0, chosen)
+        trees.taken, trees.later = situation.taken, situation.later
+        return situation
+
+    def _ask_children_and_abundance(
+        self, ask: Asker, situations: Situations, chosen: Tensor, parent: Situations
+    ) -> Tensor:
+        """Count the new node's children, and then its leaves. Gives the leaves so far."""
+        trees, room = self._trees, parent.room
+
+        def count_up(phase: int, count: Tensor, most: Tensor, children: Tensor) -> Tensor:
+            """Ask a block of "one more?", and move on the trees that get a no or have no more room."""
+            counts = count + self._counts[: self._blocks[phase]]
+            left = (most - counts).clamp_(min=0)
+            situation, children = (values.repeat(len(counts)) for values in (chosen, children))
+            choices = Choices(_RUN_KINDS[phase], situations, situation, counts.view(-1), left.view(-1), children)
+            is_due = trees.phase == phase
+            gained = self._first(~ask(choices).view(counts.shape) | (left == 0)) * is_due
+            count = count + gained
+            trees.phase = trees.phase + (is_due & ((gained < len(counts)) | (count == most)))
+            return count
+
+        trees.children = count_up(CHILDREN, trees.children, most_children(room), torch.zeros_like(room))
+        least, most = abundance_range(room, trees.children, parent.pending)
+        abundance = count_up(ABUNDANCE, least + trees.extra, most, trees.children)
+        trees.extra = (abundance - least) * (trees.phase == ABUNDANCE)
+        return abundance
 
     def _first(self, mask: Tensor) -> Tensor:
         """For each column, its first true row, or the number of rows."""
         return len(mask) - (mask * (len(mask) - self._numbers[: len(mask), None])).amax(0)
 
-    def _add_sites(self, is_born: Tensor, parent: Situations, kept: Tensor, abundance: Tensor) -> None:
-        trees = self._trees
-        born = is_born.to(kept.dtype)
-        children, abundance, span = trees.children * born, abundance * born, parent.age * born
-        is_fork, zero = children.clamp(max=1), torch.zeros_like(born)
+    def _add_nodes(self, is_born: Tensor, parent: Situations, parent_rows: Tensor, abundance: Tensor) -> None:
+        """A tree without a new node writes a blank where its next one will go, and counts nothing."""
+        trees, born = self._trees, is_born.to(parent_rows.dtype)
         trees.clock = torch.addcdiv(trees.clock, born, parent.pending.clamp(min=1))
+        children = trees.children * born
+        is_fork = children.clamp(max=1)
+        new = Nodes(
+            children=children,
+            abundance=abundance * born,
+            span=parent.age * born,
+            steps=parent.steps + 1,
+            level=parent.level,
+            birth_time=trees.clock,
+            waiting=children,
+            forked=torch.zeros_like(born),
+            parent=trees.candidate * born,
+        )
+        old = Nodes(*parent_rows.unbind(1))
+        old.waiting.sub_(born)
+        old.forked.add_(is_fork)
 
-        kept[:, _KEPT.index("waiting")] -= born
-        kept[:, _KEPT.index("forked")] += is_fork
-        place = parent.sites.long() + 1
-        steps, level, above = parent.steps + 1, parent.level, trees.candidate * born
-        new = torch.stack([children, abundance, span, steps, level, trees.clock, children, zero, above], 1)
-        # A tree without a new site writes a blank where its next one will go.
-        self._sites.index_copy_(0, trees.start + trees.candidate, kept).index_copy_(0, trees.start + place, new)
+        place = trees.nodes.long() + 1
+        self._table.index_copy_(0, trees.start + trees.candidate, parent_rows)
+        self._table.index_copy_(0, trees.start + place, torch.stack(new, 1))
         is_open = torch.stack([parent.waiting > born, children > 0], 1)
         self._is_open.scatter_(1, torch.stack([trees.candidate, place], 1), is_open)
-
-        is_crowded = abundance > (children < 2)
-        gains = [zero, born, abundance, children - born, is_fork, is_crowded, span, zero, born, is_fork, zero]
-        trees.shared += torch.stack(gains)
-        trees.taken = trees.taken + born
-        trees.level_edges = trees.level_edges + children
-        trees.children = trees.children - children
-
-    def _start_levels(self, starts: Tensor) -> None:
-        trees, facts = self._trees, Situations(self._trees.shared)
-        trees.phase.masked_fill_(starts, _PARENT)
-        trees.candidate.masked_fill_(starts, 0)
-        trees.later = torch.where(starts, facts.pending, trees.later)
-        trees.young = torch.where(starts, trees.level_edges, trees.young)
-        facts.level.add_(starts)
-        facts.last_width.copy_(torch.where(starts, facts.width, facts.last_width))
-        for values in (facts.width, facts.level_forks, trees.level_edges):
-            values.masked_fill_(starts, 0)
+        trees.count_in(new, born, is_fork)
 
     def _plan(self) -> bool:
         """Drop finished trees, and fit the blocks to the rest. They depend on past draws only, so the law holds."""
-        trees, facts = self._trees, Situations(self._trees.shared)
+        trees = self._trees
         was_short = trees.phase * (trees.candidate > 0)
-        counts = torch.stack([was_short == phase for phase in _FIRST_BLOCKS] + [trees.phase < _DONE]).sum(1)
-        largest = torch.stack([facts.sites, facts.pending, facts.room]).amax(1).long()
-        *short, active, sites, pending, room = torch.cat([counts, largest]).tolist()
-        self._used, self._widest = sites + 1, max(self._widest, sites + 1)
+        counts = torch.stack([trees.phase < DONE, *(was_short == phase for phase in self._blocks)]).sum(1)
+        largest = torch.stack([trees.nodes, trees.pending, trees.num_leaves - trees.placed - trees.pending]).amax(1)
+        active, *short, nodes, pending, spare = torch.cat([counts, largest.long()]).tolist()  # the step's one read
+        self._used, self._widest = nodes + 1, max(self._widest, nodes + 1)
         if not active:
             return False
-        for (phase, block), count, most in zip(self._blocks.items(), short, (pending + 1, room, room), strict=True):
-            if count > _WIDEN_ABOVE * active:
-                block += (block + 1) // 2
-            elif count < _NARROW_BELOW * active:
-                block = max(block - (block + 3) // 4, _FIRST_BLOCKS[phase])
-            self._blocks[phase] = max(1, min(max(block, _WORTHWHILE_QUESTIONS // active), most))
+        most = {PARENT: pending + 1, CHILDREN: spare + 1, ABUNDANCE: spare + 1}
+        for phase, count in zip(self._blocks, short, strict=True):
+            self._blocks[phase] = max(1, min(_next_block(phase, self._blocks[phase], count, active), most[phase]))
         if active < (1 - _DROP_FINISHED_AT) * len(trees.start):
-            index = (trees.phase == _DONE).byte().argsort(stable=True)[:active]
-            self._trees = _Trees(**{name: values.index_select(-1, index) for name, values in vars(trees).items()})
-            self._is_open = self._is_open.index_select(0, index)
+            index = (trees.phase == DONE).byte().argsort(stable=True)[:active]
+            self._trees, self._is_open = trees.select(index), self._is_open.index_select(0, index)
         return True
+
+
+def _next_block(phase: int, block: int, num_short: int, num_active: int) -> int:
+    """Wider if `block` questions were too few for many trees, and narrower if for hardly any."""
+    if num_short > _WIDEN_ABOVE * num_active:
+        block += (block + 1) // 2
+    elif num_short < _NARROW_BELOW * num_active:
+        block = max(block - (block + 3) // 4, _FIRST_BLOCKS[phase])
+    return max(block, _WORTHWHILE_QUESTIONS // num_active)
