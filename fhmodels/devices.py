@@ -1,7 +1,8 @@
-"""Choosing a device, and fitting chunks of work to it."""
+"""Choosing a device, keeping it exact, and fitting chunks of work to it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import torch
@@ -23,6 +24,23 @@ def available_device(name: str) -> torch.device:
     except (AssertionError, ImportError, RuntimeError):
         raise InputError(f"the device {name!r} is not available here; use --device cpu or auto") from None
     return device
+
+
+@contextmanager
+def without_tf32() -> Iterator[None]:
+    """Keep cuDNN out of TF32, whose ten bits of mantissa are too few for an LSTM over hundreds of ranks."""
+    cudnn: Any = torch.backends.cudnn
+    with ExitStack() as restore:
+        # Recent torch has a switch for LSTMs alone. The old one overwrites it, so it is restored last.
+        has_own_switch = hasattr(getattr(cudnn, "rnn", None), "fp32_precision")
+        if has_own_switch:
+            restore.callback(setattr, cudnn.rnn, "fp32_precision", cudnn.rnn.fp32_precision)
+        with suppress(RuntimeError):  # The old one cannot be read once the caller has used the new ones.
+            restore.callback(setattr, cudnn, "allow_tf32", cudnn.allow_tf32)
+            cudnn.allow_tf32 = False
+        if has_own_switch:
+            cudnn.rnn.fp32_precision = "ieee"
+        yield
 
 
 def chunk_scale(device: torch.device, *, repeatable: bool = False) -> int:

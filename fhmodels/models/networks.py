@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+
+from fhmodels.devices import without_tf32
 
 _CACHED_ACTIVATIONS = 1 << 18
 _PRECISION_SWITCH = threading.Lock()  # The switch is global, so two threads could restore it in the wrong order.
@@ -36,28 +38,12 @@ def scaled(features: Sequence[tuple[Tensor, float, float]]) -> Tensor:
 
 def run_in_full_precision(recurrence: nn.LSTM, inputs: Tensor, state: Any) -> tuple[Tensor, Any]:
     """An LSTM without autocast or cuDNN's default of TF32, whose rounding errors would add up along the ranks."""
-    cudnn: Any = torch.backends.cudnn
-    is_recent = hasattr(getattr(cudnn, "rnn", None), "fp32_precision")
-    owner, switch, exact = (cudnn.rnn, "fp32_precision", "ieee") if is_recent else (cudnn, "allow_tf32", False)
-    saved = []
-
-    def turn_off(*_: Any) -> None:
-        saved.append(getattr(owner, switch))
-        setattr(owner, switch, exact)
-
-    def restore(*_: Any) -> None:
-        setattr(owner, switch, saved.pop())
-
-    with _PRECISION_SWITCH:
-        turn_off()
-        try:
-            with torch.autocast(inputs.device.type, enabled=False):
-                outputs, state = recurrence(inputs.to(next(recurrence.parameters()).dtype), state)
-        finally:
-            restore()
+    with _PRECISION_SWITCH, without_tf32(), torch.autocast(inputs.device.type, enabled=False):
+        outputs, state = recurrence(inputs.to(next(recurrence.parameters()).dtype), state)
     if outputs.grad_fn is not None:  # The backward pass reads the switch again.
-        outputs.grad_fn.register_prehook(turn_off)
-        outputs.grad_fn.register_hook(restore)
+        backward = ExitStack()
+        outputs.grad_fn.register_prehook(lambda *_: backward.enter_context(without_tf32()))
+        outputs.grad_fn.register_hook(lambda *_: backward.close())
     return outputs, state
 
 

@@ -9,7 +9,7 @@ import torch
 from fhmodels.errors import InputError
 from fhmodels.models.base import TrainingRecord, TreeModel
 from fhmodels.models.yardsticks import nulls_for
-from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated
@@ -97,7 +97,7 @@ class Training:
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings)
         leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
-        self._record = TrainingRecord(leaf_counts, trees.rules, fingerprints(trees))
+        self._record = TrainingRecord(leaf_counts, trees.rules, trees.nodes.fingerprints)
         self._null_losses = {
             factor: {null.architecture: self.data.validation_loss(null, factor=factor) for null in nulls_for(model)}
             for factor in model.factors
@@ -120,17 +120,17 @@ class Training:
             self.adopt_best_weights()
 
     def adopt_best_weights(self) -> None:
-        if weights := self.module.best_weights():
+        if weights := self.module.books.best_weights():
             self.model.load_state_dict(weights)
             self.model.trained_on = self._record
 
     def result(self) -> FitResult:
-        losses = self.module.best_losses()
+        losses = self.module.books.best_losses()
         return FitResult(
             losses["shape"],
             self._null_losses["shape"],
-            self.module.tracker.best_epoch,
-            self.module.metrics(),
+            self.module.books.shape.best_epoch,
+            self.module.books.metrics(),
             self.data.validation.ids,
             losses.get("length"),
             self._null_losses.get("length", {}),

@@ -2,8 +2,6 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pytorch_lightning as pl
@@ -64,21 +62,6 @@ def is_accelerated(trainer: pl.Trainer) -> bool:
 def is_first_process(options: dict[str, Any]) -> bool:
     """Known from the environment, before any trainer exists."""
     return _is_alone(options) or rank_zero_only.rank == 0  # type: ignore[attr-defined]
-
-
-@contextmanager
-def full_precision() -> Iterator[None]:
-    """Keep cuDNN out of TF32, whose ten bits of mantissa are too few for an LSTM over hundreds of ranks."""
-    owner: Any = torch.backends.cudnn
-    try:
-        name, before, exact = "allow_tf32", owner.allow_tf32, False
-    except RuntimeError:  # The caller has used torch's newer switches, which must not be mixed with the old one.
-        owner, name, before, exact = owner.rnn, "fp32_precision", owner.rnn.fp32_precision, "ieee"  # type: ignore[assignment]
-    setattr(owner, name, exact)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
 
 
 def _accelerator(options: dict[str, Any]) -> Any:

@@ -1,18 +1,26 @@
 """The course of a training: its losses, its best weights, and when to stop."""
 
+import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import torch
 from torch import Tensor, nn
+
+from fhmodels.models.base import TreeModel
 
 # A smaller gain, in nats per leaf, is kept but does not buy more time.
 _MIN_GAIN = 2e-4
 # In multiples of the patience. Grafted trees do not overfit, but after this they gain only thousandths of a nat.
 _GRAFTING_LENGTH = 3
+_DIVERGED = 1e6  # nats per leaf
 
 
 @dataclass
 class Tracker:
+    """The epochs of one factor of a model. Its fields are stored in checkpoints under their names."""
+
     metrics: list[dict[str, float]] = field(default_factory=list)  # a row an epoch; epoch 0 is before training
     best_weights: dict[str, Tensor] = field(default_factory=dict)
     best_epoch: int = 0
@@ -51,6 +59,86 @@ class Tracker:
 
     def _loss(self, epoch: int) -> float:
         return self.metrics[epoch]["validation_loss"] if self.metrics else math.inf
+
+
+class Books:
+    """A tracker for each factor of a model, and the sums of the epoch under way.
+
+    Factors share no weights, so each keeps those of its own best epoch.
+    """
+
+    def __init__(self, model: TreeModel, patience: int, *, is_grafting: bool) -> None:
+        self.trackers = {factor: Tracker(is_grafting=is_grafting) for factor in model.factors}
+        self.patience = patience
+        self.steps_done = 0  # of the epoch under way
+        self.epoch_totals = [0.0] * (1 + len(self.trackers))  # leaves, then nats by factor, over all processes
+        self._step_totals: list[Tensor] = []  # the same for each later step of this process, still on its device
+        self._interim: dict[str, Tracker] = {}  # after a stop inside the first epoch
+        self._factor_of = model.factor_of
+
+    @property
+    def shape(self) -> Tracker:
+        """The tracker of the factor that every model has."""
+        return self.trackers["shape"]
+
+    @property
+    def epoch(self) -> int:
+        """The last finished epoch."""
+        return self.shape.epoch
+
+    @property
+    def has_stalled(self) -> bool:
+        return all(tracker.has_stalled(self.patience) for tracker in self.trackers.values())
+
+    @property
+    def has_improved(self) -> bool:
+        return any(tracker.best_epoch for tracker in (self._interim or self.trackers).values())
+
+    def best_losses(self) -> dict[str, float]:
+        return {factor: tracker.best_loss for factor, tracker in (self._interim or self.trackers).items()}
+
+    def best_weights(self) -> dict[str, Tensor]:
+        trackers = self._interim or self.trackers
+        return {name: trackers[self._factor_of(name)].best_weights[name] for name in self.shape.best_weights}
+
+    def losses(self, epoch: int) -> dict[str, float]:
+        """A factor beyond the shape adds two, such as `validation_length_loss`."""
+        return {
+            f"{part}_loss" if factor == "shape" else f"{part}_{factor}_loss": tracker.metrics[epoch][f"{part}_loss"]
+            for factor, tracker in self.trackers.items()
+            for part in ("train", "validation")
+        }
+
+    def metrics(self) -> list[dict[str, float]]:
+        """A row an epoch."""
+        return [row | self.losses(epoch) for epoch, row in enumerate(self.shape.metrics)]
+
+    def add_step(self, leaves: Tensor, nats_by_factor: Tensor) -> None:
+        self._step_totals.append(torch.cat([leaves.to(nats_by_factor.dtype).view(1), nats_by_factor.detach()]))
+
+    def gather_steps(self, over_processes: Callable[[list[float]], list[float]]) -> None:
+        """Bring `epoch_totals` up to date. All processes must call this together."""
+        if self._step_totals:
+            # In float64, the sum hardly depends on where the epoch was interrupted.
+            own, self._step_totals = torch.stack(self._step_totals).cpu().double().sum(0).tolist(), []
+            self.epoch_totals = [old + new for old, new in zip(self.epoch_totals, over_processes(own), strict=True)]
+
+    def has_diverged(self, validation_losses: list[float]) -> bool:
+        leaves, *nats = self.epoch_totals
+        return not (abs(sum(nats)) <= _DIVERGED * leaves and abs(sum(validation_losses)) <= _DIVERGED)  # Or NaN.
+
+    def close_epoch(self, validation_losses: list[float], model: nn.Module) -> None:
+        leaves, *nats = self.epoch_totals
+        for tracker, total, validation_loss in zip(self.trackers.values(), nats, validation_losses, strict=True):
+            tracker.record(total / leaves if leaves else math.nan, validation_loss, model)
+            tracker.end_grafting_if_due(self.patience)
+        self.steps_done, self.epoch_totals = 0, [0.0] * len(self.epoch_totals)
+
+    def record_interim(self, validation_losses: list[float], model: nn.Module) -> None:
+        """Let `model` compete for the best weights, without counting an epoch."""
+        self._interim = copy.deepcopy(self.trackers)
+        for tracker, loss in zip(self._interim.values(), validation_losses, strict=True):
+            tracker.record(math.nan, loss, model)
 
 
 def snapshot(model: nn.Module) -> dict[str, Tensor]:

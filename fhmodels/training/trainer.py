@@ -10,9 +10,10 @@ import pytorch_lightning as pl
 from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar, Timer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from fhmodels.devices import without_tf32
 from fhmodels.errors import InputError
 from fhmodels.output import progress_bar
-from fhmodels.training.hardware import check_processes, full_precision, with_hardware
+from fhmodels.training.hardware import check_processes, with_hardware
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 from fhmodels.training.signals import StopSignals
@@ -66,13 +67,13 @@ def run(trainer: pl.Trainer, module: LikelihoodModule) -> None:
     # Under SLURM, `fit` would load any hpc_ckpt_*.ckpt of the working folder. No public switch stops that.
     trainer._checkpoint_connector._user_managed = True
     # Lightning counts from this call, and a minimum is meant for the whole run.
-    epochs, loop = max(0, module.tracker.epoch), trainer.fit_loop
-    steps = (epochs * module.data.num_batches + module.steps_done) // trainer.accumulate_grad_batches
+    epochs, loop = max(0, module.books.epoch), trainer.fit_loop
+    steps = (epochs * module.data.num_batches + module.books.steps_done) // trainer.accumulate_grad_batches
     loop.min_epochs = loop.min_epochs and max(0, loop.min_epochs - epochs)
     loop.epoch_loop.min_steps = loop.epoch_loop.min_steps and max(0, loop.epoch_loop.min_steps - steps)
     signals = StopSignals()
     trainer.callbacks.insert(0, signals)  # type: ignore[attr-defined]
-    with _quiet(), full_precision(), signals.handled(trainer):
+    with _quiet(), without_tf32(), signals.handled(trainer):
         trainer.fit(module)
 
 
@@ -102,7 +103,7 @@ class _ProgressBar(pl.Callback):
         self._bar = progress_bar("Training", None, unit=" steps", show=self._show and trainer.is_global_zero)
 
     def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
-        tracker = module.tracker
+        tracker = module.books.shape
         status = f"epoch {tracker.epoch + 1}, best {tracker.best_loss:.4f} nats per leaf at epoch {tracker.best_epoch}"
         self._bar.set_postfix_str(status, refresh=False)
         self._bar.update()

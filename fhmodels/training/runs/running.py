@@ -13,7 +13,8 @@ import torch
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
-from fhmodels.phylograms.collection import Phylograms, fingerprints, read_options
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.fitting import FitResult, Training
 from fhmodels.training.runs.configuration import Config, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
@@ -66,7 +67,7 @@ def train_run(
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     training = Training(build_model(config, trees), trees, settings, progress=True)
-    module, trainer = training.module, training.trainer
+    module, books, trainer = training.module, training.module.books, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
     config = _described(config, training, trees, sources)
@@ -74,7 +75,7 @@ def train_run(
         check_same_run(folder, config)
         if (checkpoint := folder.read_checkpoint()) is not None:
             try:
-                module.restore(checkpoint)
+                restore(module, checkpoint)
             except (AttributeError, LookupError, RuntimeError, TypeError, ValueError):
                 raise folder.damaged_checkpoint() from None
     if not trainer.is_global_zero:
@@ -98,7 +99,7 @@ def train_run(
         if is_last or now >= next_save:
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
-            folder.write_checkpoint(module.checkpoint())
+            folder.write_checkpoint(checkpoint_of(module))
             pause = (time.monotonic() - now) / _SAVING_SHARE
             next_save = now + min(max(pause, _MIN_SECONDS_BETWEEN_SAVES), _MAX_SECONDS_BETWEEN_SAVES)
 
@@ -107,38 +108,38 @@ def train_run(
         try:
             training.run()
         finally:
-            if has_started and module.tracker.best_weights:
+            if has_started and books.best_weights():
                 folder.write_results(training.model, training.result(), with_curve=True)
     except PreEmpted:
         warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
         raise
     result = training.result()
     # A null starts from its own fit to the trees.
-    if not module.has_improved() and training.model.architecture not in result.null_losses:
+    if not books.has_improved and training.model.architecture not in result.null_losses:
         warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
-    elif not module.has_stalled:
+    elif not books.has_stalled:
         remedy = "use --resume with a larger trainer.max_epochs" if module.is_finished else "continue with --resume"
-        where = f"inside epoch {module.tracker.epoch + 1}" if module.steps_done else f"at epoch {module.tracker.epoch}"
+        where = f"inside epoch {books.epoch + 1}" if books.steps_done else f"at epoch {books.epoch}"
         warn(f"training stopped {where} and might improve further; {remedy}")
     return result
 
 
 def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str]) -> Config:
     """The config with every automatic value filled in, and what the run was made from."""
-    digest = hashlib.sha256(fingerprints(trees).astype("<i8").tobytes()).hexdigest()
+    digest = hashlib.sha256(trees.nodes.fingerprints.astype("<i8").tobytes()).hexdigest()
     libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
         | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay},
-        "trainer": config["trainer"] | {"patience": training.module.patience},
+        "trainer": config["trainer"] | {"patience": training.module.books.patience},
         "run": config["run"]
         | {
             "trees": {
                 "sources": list(sources),
                 "count": len(trees),
                 "digest": digest,
-                "read": asdict(read_options(trees)),
+                "read": asdict(trees.options),
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
             | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.

@@ -9,6 +9,7 @@ import torch
 import fhmodels as fh
 from benchmarks import counting
 from fhmodels import devices, limits
+from fhmodels.devices import without_tf32
 from fhmodels.models import networks
 from fhmodels.models.ranked import process as bernoulli
 from fhmodels.models.ranked.process import top_down_logits
@@ -230,3 +231,19 @@ def test_sample_says_when_it_replaces_other_trees(cli):
     assert (outcome.status, "trees.nwk" in outcome.err, "replaced" in outcome.err) == (0, True, True)
     assert len(fh.read("trees.nwk")) == 5
     assert Path("trees.nwk").read_text() != first
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="this torch has only the old switch")
+@pytest.mark.parametrize(("conv", "rnn"), [("tf32", "tf32"), ("ieee", "tf32"), ("tf32", "ieee")])
+def test_tf32_is_off_and_then_as_it_was_for_a_caller_who_uses_the_new_switches(conv, rnn):
+    cudnn = torch.backends.cudnn
+    before = cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision
+    cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = conv, rnn
+    try:
+        with without_tf32():
+            with without_tf32():  # as when an LSTM runs in training
+                assert cudnn.rnn.fp32_precision == "ieee"
+            assert cudnn.rnn.fp32_precision == "ieee"
+        assert (cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision) == (conv, rnn)
+    finally:
+        cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = before
