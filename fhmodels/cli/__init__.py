@@ -5,35 +5,45 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, InputWarning, TrainingError
 from fhmodels.output import one_line
 
-COMMANDS = (
-    "train",
-    "score",
-    "sample",
-    "demo",
-    "inspect",
-    "compare",
-    "contrast",
-    "stats",
-    "distance",
-    "mean",
-    "encode",
-    "decode",
-    "enumerate",
-)
+_SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
+# Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.
+COMMAND_GROUPS = {
+    "use a model": ("train", "score", "sample"),
+    "get started": ("demo", "inspect"),
+    "test a fit or a difference": ("compare", "contrast"),
+    "describe trees": ("stats", "distance", "mean"),
+    "convert and list shapes": ("encode", "decode", "enumerate"),
+}
+COMMANDS = tuple(name for names in COMMAND_GROUPS.values() for name in names)
+
+
+class _Formatter(argparse.RawDescriptionHelpFormatter):
+    """In the usage line, a group of flags with a title like "reading options" is just [reading options]."""
+
+    def add_usage(self, usage: str | None, actions: Iterable[Any], groups: Any, prefix: str | None = None) -> None:
+        own, folded = [], {}
+        for action in actions:
+            title = action.container.title or ""
+            if title.endswith(" options"):
+                folded[title] = argparse.Action([title], argparse.SUPPRESS, nargs=0)
+            else:
+                own.append(action)
+        super().add_usage(usage, [*own, *folded.values()], groups, prefix)
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
-        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **kwargs)
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **kwargs)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {one_line(message)}; see `{self.prog} --help`\n")
@@ -75,25 +85,32 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
+    modules = {name: import_module(f"fhmodels.cli.{name}") for name in COMMANDS}
     parser = _Parser(
         prog="fhmodels",
-        description="Train, score and sample probability models of B-cell lineage tree shapes.",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description=f"{_SUMMARY}\n\n{_overview(modules)}",
         epilog="example:\n  fhmodels demo\n\n`fhmodels COMMAND --help` explains each command.",
     )
     parser.add_argument("--version", action="version", version=f"fhmodels {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = import_module(f"fhmodels.cli.{name}")
-        summary = module.DESCRIPTION.splitlines()[0]
-        command = commands.add_parser(
-            name, help=summary, description=module.DESCRIPTION, epilog=f"example:\n  {module.EXAMPLE}"
-        )
+    commands = parser.add_subparsers(prog=parser.prog, metavar="COMMAND", required=True, help=argparse.SUPPRESS)
+    for name, module in modules.items():
+        command = commands.add_parser(name, description=module.DESCRIPTION, epilog=f"example:\n  {module.EXAMPLE}")
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     if argv and argv[0] in COMMANDS:
         # Lets files and overrides stand on both sides of the flags.
         return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
     return parser.parse_args(argv or ["--help"])
+
+
+def _overview(modules: dict[str, ModuleType]) -> str:
+    """The commands by group, each with the first line of its description."""
+    width = max(map(len, modules))
+    lines = {name: f"  {name:<{width}}  {module.DESCRIPTION.splitlines()[0]}" for name, module in modules.items()}
+    return "\n\n".join(
+        "\n".join([f"{title}:", *(lines[name] for name in names)]) for title, names in COMMAND_GROUPS.items()
+    )
 
 
 def _say(kind: str, message: object) -> None:

@@ -126,23 +126,18 @@ def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
 
 
 @contextmanager
-def output(arguments: Namespace) -> Iterator[IO[str]]:
-    """The file named by -o, written atomically, or standard output."""
-    if arguments.output in (None, "-"):
+def output(target: str | None, *, inputs: Iterable[str]) -> Iterator[IO[str]]:
+    """The file named by -o, written atomically, or standard output. It must be none of the command's `inputs`."""
+    if target is None or target == "-":
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
-    others = (getattr(arguments, name, None) for name in ("model", "against", "file"))
-    refuse_to_overwrite(arguments.output, [*getattr(arguments, "trees", []), *filter(None, others)])
-    with atomic_file(arguments.output) as file:
+    refuse_to_overwrite(target, inputs)
+    with atomic_file(target) as file:
         yield file
 
 
 def write_table(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     file.write(tsv_row(header))
     file.writelines(map(tsv_row, rows))
-
-
-def write_newick(file: IO[str], trees: "RankedTrees") -> None:
-    file.write("".join(text + "\n" for text in trees.to_newick()))

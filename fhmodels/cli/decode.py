@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.shapes.ranked.encoding import decode_line
 
     found = False
-    with common.output(arguments) as file:
+    with common.output(arguments.output, inputs=[arguments.file]) as file:
         for source in find_sources([arguments.file]):
             with source.open() as stream:
                 for number, line in read_lines(stream, source.name):
@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> None:
                         tree = decode_line(line, isochronous=bool(arguments.isochronous))
                     except InputError as error:
                         raise InputError(f"{source.name}, line {number}: {error}") from None
-                    common.write_newick(file, tree)
+                    print(*tree.to_newick(), file=file)
                     found = True
         if not found:
             raise InputError(f"{arguments.file}: the file holds no trees; give the output of `fhmodels encode`")

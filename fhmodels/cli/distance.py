@@ -43,7 +43,10 @@ def run(arguments: Namespace) -> None:
             "`fhmodels contrast` compares trees of any sizes."
         )
     metrics = [arguments.metric] if arguments.metric else list(METRICS)
-    with common.output(arguments) as file, progress_bar("Distances", pairs, unit=" pairs") as bar:
+    with (
+        common.output(arguments.output, inputs=arguments.trees) as file,
+        progress_bar("Distances", pairs, unit=" pairs") as bar,
+    ):
         common.write_table(file, ["id_a", "id_b", "leaves", *metrics], [])
         for group in groups:
             ids = list(map(text_cell, group.ids))

@@ -7,7 +7,8 @@ from fhmodels.output import progress_bar
 
 DESCRIPTION = """List or count all shapes of one size.
 
-Writes Newick, one tree a line, in the lexicographic order of the F-matrices.
+Writes Newick, one tree a line. Ranked shapes come in the lexicographic order of their F-matrices;
+the trees of --ties come in no promised order.
 Counting stops at 5,000 leaves, or 10,000 if isochronous."""
 EXAMPLE = "fhmodels enumerate --leaves 4 --diagonal 2,3,4,3,2,1"
 
@@ -29,19 +30,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     import fhmodels as fh
+    from fhmodels.shapes.tied.trees import TiedTrees, newick_lines
 
     which = {"isochronous": bool(arguments.isochronous), "diagonal": arguments.diagonal}
     if arguments.ties and arguments.count_only:
         raise InputError("tied trees have no formula for their number; leave out --count-only and count the lines")
-    with common.output(arguments) as file, progress_bar("Enumerating", arguments.limit) as bar:
+    with common.output(arguments.output, inputs=[]) as file, progress_bar("Enumerating", arguments.limit) as bar:
         if arguments.count_only:
             # str() refuses integers of more than 4,300 digits.
             print(Decimal(fh.count_trees(arguments.leaves, **which)), file=file)
             return
-        # A root with three children would otherwise look unrooted.
-        start = "[&R] " if arguments.ties else ""
         for batch in fh.enumerate_trees(arguments.leaves, ties=arguments.ties, limit=arguments.limit, **which):
-            file.write("".join(f"{start}{text}\n" for text in batch.to_newick()))
+            lines = newick_lines(batch, with_germline=False) if isinstance(batch, TiedTrees) else batch.to_newick()
+            file.write("\n".join([*lines, ""]))
             bar.update(len(batch))
 
 

@@ -28,7 +28,7 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
         metavar="TREES",
         help=f"tree files, folders, or - for standard input{also}",
     )
-    group = parser.add_argument_group("reading the trees")
+    group = parser.add_argument_group("reading options")
 
     def add(name: str, text: str, **details: object) -> None:
         group.add_argument(f"--{name}", help=text, default=None, **(details or {"action": "store_true"}))  # type: ignore[arg-type]

@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
     former = _digest(arguments.output)
-    with common.output(arguments) as file, progress_bar("Sampling", count) as bar:
+    with common.output(arguments.output, inputs=[arguments.model]) as file, progress_bar("Sampling", count) as bar:
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
             file.write("\n".join([*model.newick_of(trees), ""]))
