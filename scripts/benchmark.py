@@ -1,7 +1,7 @@
 """Measure speed and memory, and print the tables of docs/performance.md.
 
 The models are trained on the gcreplay training part if FHMODELS_TEST_DATA names the data folder, and else on
-the bundled simulated example. `training`, `earlier` and `counts` also run an earlier commit, and need git.
+the bundled simulated example. `earlier` also runs an earlier commit, and needs git.
 
     python scripts/benchmark.py [--device cuda] [--only earlier counts] [--runs FOLDER] [--quick]
 """
@@ -18,13 +18,13 @@ from pathlib import Path
 import torch
 
 import fhmodels as fh
-from benchmarks import commands, contrast, earlier, speed
+from benchmarks import commands, contrast, counting, earlier, speed
 from benchmarks.setting import Setting
 
 PARTS: dict[str, Callable[[Setting], None]] = {
-    "training": earlier.training,
+    "training": commands.training,
     "earlier": earlier.commands,
-    "counts": earlier.counts,
+    "counts": counting.counts,
     "growth": commands.growth,
     "memory": commands.memory,
     "models": speed.between_models,
@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--runs", type=Path, metavar="FOLDER", help="keep the trained runs here, and reuse them")
-    parser.add_argument("--against", default="1d6630f", metavar="COMMIT", help="the earlier commit (default: 1d6630f)")
+    parser.add_argument("--against", default="6be2384", metavar="COMMIT", help="the earlier commit (default: 6be2384)")
     parser.add_argument("--quick", action="store_true", help="only try the benchmark: tiny jobs, and two epochs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fh.InputWarning)

@@ -1,9 +1,45 @@
 """What the tests of reading share."""
 
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fhmodels.phylograms.forest import pieces
+from fhmodels.phylograms.ranked import with_every_leaf
+
+
+class Shape(NamedTuple):
+    """One tree with a node for every leaf, in canonical order."""
+
+    parents: np.ndarray
+    levels: np.ndarray
+    num_leaves: int
+    fingerprint: int
+    has_ties: bool
+    depths: np.ndarray
+    stem: float | None
+
+
+def shapes_of(nodes):
+    parents, levels, sizes = with_every_leaf(nodes)
+    by_tree = (column.tolist() for column in (nodes.num_leaves, nodes.fingerprints, nodes.has_ties))
+    stems = [None if math.isnan(stem) else stem for stem in nodes.stems.tolist()]
+    return list(
+        map(
+            Shape,
+            pieces(parents, sizes),
+            pieces(levels, sizes),
+            *by_tree,
+            pieces(nodes.depths, nodes.num_levels),
+            stems,
+        )
+    )
+
 
 def outline(phylograms):
     """All that reading keeps of each tree below its root, in a form that can be compared."""
-    return [(shape.parents.tolist(), shape.depths[shape.levels].tolist()) for shape in phylograms._shapes]
+    return [(shape.parents.tolist(), shape.depths[shape.levels].tolist()) for shape in shapes_of(phylograms.nodes)]
 
 
 def write(folder, files):

@@ -40,14 +40,14 @@ def random_tied_model(name="phylogram", **settings):
     return model
 
 
-def site_lists(trees):
+def node_lists(trees):
     rows = zip(trees.parents.tolist(), trees.levels.tolist(), trees.abundances.tolist(), strict=True)
-    return [tuple(site for site in zip(*row, strict=True) if site[1] >= 0) for row in rows]
+    return [tuple(node for node in zip(*row, strict=True) if node[1] >= 0) for row in rows]
 
 
 @st.composite
 def newick_trees(draw, max_leaves=9):
-    """With a germline, and small whole lengths that give ties, polytomies and leaves on inner sites."""
+    """With a germline, and small whole lengths that give ties, polytomies and leaves on inner nodes."""
     parts = [f"s{number}" for number in range(draw(st.integers(2, max_leaves)))]
     while len(parts) > 1:
         pair = [f"{parts.pop(draw(st.integers(0, len(parts) - 1)))}:{draw(st.integers(0, 3))}" for _ in range(2)]

@@ -96,7 +96,7 @@ def _one_tree(trees: AnyTrees) -> RankedTrees | TiedTrees:
 
 
 def _new_axes() -> Axes:
-    from matplotlib import pyplot  # Only here, so that the report needs no display.
+    from matplotlib import pyplot  # Only here, so that a page needs no display.
 
     figure: Figure = pyplot.figure(figsize=(4, 4), layout="constrained")
     return figure.subplots()

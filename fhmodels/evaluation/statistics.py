@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.errors import counted, warn
-from fhmodels.phylograms.collection import Phylograms, levelled_shapes
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.shapes.ranked import statistics
@@ -99,8 +99,8 @@ def drawn_statistics(trees: Phylograms, seed: int) -> dict[str, Tensor]:
 
 
 @dataclass(frozen=True)
-class Ruler:
-    """How the trees of one family are measured, so that given trees and samples are measured alike."""
+class StatisticSet:
+    """The statistics of one family, taken alike of given trees and of samples."""
 
     view: str
     stems: bool = True  # False unless both sides have a germline
@@ -127,10 +127,6 @@ class Ruler:
         if draws > 1:
             values[~view.varies] = values[~view.varies, :1]
         return values
-
-
-def has_germline(trees: Phylograms) -> np.ndarray:
-    return np.array([shape.stem is not None for shape in levelled_shapes(trees)])
 
 
 def _of_batch(batch: RankedTrees | TiedTrees) -> dict[str, Tensor]:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmodels.errors import InputError, whole_number
-from fhmodels.phylograms.drawing import order_shapes, rank_shapes
+from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Omissions, ReadReport, TreeAccount
-from fhmodels.reading.levelling import LevelledShape
+from fhmodels.phylograms.report import ReadReport, TreeAccount, accounts_of
+from fhmodels.phylograms.table import NodeTable
 
 if TYPE_CHECKING:
     from fhmodels.shapes.ranked.trees import RankedTrees
@@ -29,15 +29,16 @@ class Phylograms:
 
     def __init__(
         self,
-        shapes: list[LevelledShape],
-        accounts: list[TreeAccount],
-        omissions: Omissions,
+        nodes: NodeTable,
         options: ReadOptions,
+        ids: list[str],
+        accounts: list[TreeAccount] | None = None,
+        omissions: Omissions | None = None,
     ) -> None:
-        self._shapes, self._accounts, self._omissions, self._options = shapes, accounts, omissions, options
-        self.ids = [account.id for account in accounts]
-        self.num_leaves = np.array([shape.num_leaves for shape in shapes], dtype=np.int64)
-        self.has_ties = np.array([shape.has_ties for shape in shapes], dtype=bool)
+        """Trees that come from a tensor batch have no accounts of their reading."""
+        self.nodes, self.options, self.ids = nodes, options, ids
+        self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
+        self._accounts, self._omissions = accounts, omissions or Omissions()
 
     @classmethod
     def cat(cls, sets: Iterable["Phylograms"]) -> "Phylograms":
@@ -53,47 +54,53 @@ class Phylograms:
                 raise InputError(
                     f"these sets were read with {name}={own[name]!r} and {name}={other[name]!r}; read them alike"
                 )
-        accounts = [copy.copy(account) for part in sets for account in part._accounts]
+        accounts = [copy.copy(account) for part in sets for account in part.report.accounts]
         make_ids_unique(accounts)
         omissions = Omissions()
         for part in sets:
             omissions.extend(part._omissions)
-        return cls([shape for part in sets for shape in part._shapes], accounts, omissions, first._options)
+        nodes = NodeTable.cat([part.nodes for part in sets])
+        return cls(nodes, first.options, [account.id for account in accounts], accounts, omissions)
 
     @property
     def isochronous(self) -> bool:
-        return self._options.isochronous
+        return self.options.isochronous
 
     @property
     def rules(self) -> dict[str, Any]:
         """The reading options that shaped these trees: `tolerance`, `ancestors` and `merge_identical`."""
-        return self._options.rules
+        return self.options.rules
 
     @property
     def report(self) -> ReadReport:
-        return ReadReport(self._accounts, self._omissions, self._options)
+        return ReadReport(self._accounts or accounts_of(self.nodes, self.ids), self._omissions, self.options)
 
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
         """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
-        return rank_shapes(self._shapes, seed, np.full(len(self), whole_number("draw", draw, 0)), self.isochronous)
+        from fhmodels.phylograms.ranked import draw_ranked  # Reading alone does not wait for torch.
+
+        draws = np.full(len(self), whole_number("draw", draw, 0))
+        return draw_ranked(self.nodes, np.arange(len(self)), seed, draws, self.isochronous)
 
     def tied(self, seed: int = 0, draw: int = 0) -> "TiedTrees":
         """The trees as they are, with their lengths. `seed` and `draw` only order the siblings of each level."""
+        from fhmodels.phylograms.tied import draw_tied
+
         draws = np.full(len(self), whole_number("draw", draw, 0))
-        return order_shapes(self._shapes, np.arange(len(self)), seed, draws)
+        return draw_tied(self.nodes, np.arange(len(self)), seed, draws)
 
     def __len__(self) -> int:
-        return len(self._shapes)
+        return len(self.nodes)
 
     def __getitem__(self, index: Any) -> "Phylograms":
         """Select by slice, indices or mask. A single index gives a set of one."""
         chosen = range(len(self))[index] if isinstance(index, slice) else _positions(index, len(self))
-        shapes, accounts = [self._shapes[i] for i in chosen], [self._accounts[i] for i in chosen]
-        return Phylograms(shapes, accounts, Omissions(), self._options)
+        accounts = self._accounts and [self._accounts[i] for i in chosen]
+        ids = [self.ids[i] for i in chosen]
+        return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, accounts)
 
     def __iter__(self) -> Iterator["Phylograms"]:
-        for shape, account in zip(self._shapes, self._accounts, strict=True):
-            yield Phylograms([shape], [account], Omissions(), self._options)
+        return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
         return f"Phylograms({len(self)} trees, {int(self.num_leaves.sum())} leaves)"
@@ -109,20 +116,8 @@ def _positions(index: Any, count: int) -> list[int]:
     return index.tolist()
 
 
-# The rest of the package reaches the inside of a set through these, which keeps the class's own names few.
-
-
-def levelled_shapes(trees: Phylograms) -> list[LevelledShape]:
-    return trees._shapes
-
-
-def read_options(trees: Phylograms) -> ReadOptions:
-    return trees._options
-
-
-def fingerprints(trees: Phylograms) -> np.ndarray:
-    """A hash of each tree's shape with its ties."""
-    return np.array([shape.fingerprint for shape in trees._shapes], dtype=np.int64)
+def levelled_shapes(trees: Phylograms) -> NodeTable:
+    return trees.nodes
 
 
 def make_ids_unique(accounts: list[TreeAccount]) -> None:

@@ -1,18 +1,25 @@
 """Anything that holds trees, as `Phylograms`. This lets every verb take batches and data sets too."""
 
-from collections import Counter
 from typing import Any
 
+import numpy as np
+from torch.nn.functional import pad
 from torch.utils.data import ConcatDataset, Subset
 
 from fhmodels.errors import InputError
+from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.dataset import TreeDataset
+from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Omissions, TreeAccount
-from fhmodels.reading.levelling import Changes, LevelledShape, canonical_shape, child_lists, ranked_shape
+from fhmodels.phylograms.table import NodeTable
+from fhmodels.shapes import topology
+from fhmodels.shapes.batching import slices
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
+
+_NODES_AT_ONCE = 1 << 17
+_NO_TREES = "there are no trees; give at least one"
 
 AnyTrees = Phylograms | RankedTrees | TiedTrees | TreeDataset | Subset | ConcatDataset
 
@@ -21,7 +28,7 @@ def as_phylograms(trees: AnyTrees, rules: dict[str, Any] | None = None) -> Phylo
     """A tensor batch counts as read by these rules. Ranked shapes have one unit of length between ranks."""
     phylograms = _converted(trees, rules or {})
     if not len(phylograms):
-        raise InputError("there are no trees; give at least one")
+        raise InputError(_NO_TREES)
     return phylograms
 
 
@@ -34,36 +41,34 @@ def _converted(trees: Any, rules: dict[str, Any]) -> Phylograms:
         return _converted(trees.dataset, rules)[[int(index) for index in trees.indices]]
     if isinstance(trees, ConcatDataset):
         return Phylograms.cat(_converted(part, rules) for part in trees.datasets)
-    if isinstance(trees, RankedTrees):
-        rows = zip(trees.parents.cpu().numpy(), trees.num_leaves.tolist(), strict=True)
-        levelled = [(ranked_shape(row[: 2 * n - 1].tolist(), trees.isochronous), Changes()) for row, n in rows]
-    elif isinstance(trees, TiedTrees):
-        levelled = _tied_shapes(trees.to("cpu"))
-    else:
+    if not isinstance(trees, RankedTrees | TiedTrees):
         raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
-    accounts = [TreeAccount(str(n), shape.num_leaves, changes) for n, (shape, changes) in enumerate(levelled, 1)]
-    options = ReadOptions(isochronous=getattr(trees, "isochronous", False), **rules)
-    return Phylograms([shape for shape, _ in levelled], accounts, Omissions(), options)
+    if not len(trees):
+        raise InputError(_NO_TREES)
+    if isinstance(trees, RankedTrees):
+        tables = [_ranked_table(part) for part in slices(trees.to("cpu"), _NODES_AT_ONCE)]
+    else:
+        has_germline = bool(trees.stems.any())
+        tables = [_tied_table(part, has_germline) for part in slices(trees.to("cpu"), _NODES_AT_ONCE)]
+    options = ReadOptions(isochronous=isinstance(trees, RankedTrees) and trees.isochronous, **rules)
+    return Phylograms(NodeTable.cat(tables), options, np.arange(1, len(trees) + 1).astype(str).tolist())
 
 
-def _tied_shapes(trees: TiedTrees) -> list[tuple[LevelledShape, Changes]]:
-    has_germline = bool(trees.stems.any())
-    columns = (trees.parents, trees.levels, trees.abundances, trees.num_children, trees.gaps.double().cumsum(1))
-    levelled = []
-    for count, stem, *rows in zip(
-        trees.num_sites.tolist(), trees.stems.tolist(), *(x.numpy() for x in columns), strict=True
-    ):
-        parents, levels, abundances, num_children, depths = (row[:count].tolist() for row in rows)
-        level_depths = list(dict(zip(levels, depths, strict=True)).values())
-        for site in range(count):
-            if num_children[site] or abundances[site] > 1:
-                parents += [site] * abundances[site]
-                levels += [levels[site]] * abundances[site]
-        children = child_lists(parents)
-        changes = Changes(branches=len(parents) - 1)
-        changes.polytomies = sum(len(group) > 2 for group in children)
-        changes.tied = sum(size for size in Counter(levels).values() if size > 1)
-        has_ties = bool(changes.polytomies or changes.tied)
-        shape = canonical_shape(children, levels, has_ties, level_depths, stem if has_germline else None)
-        levelled.append((shape, changes))
-    return levelled
+def _ranked_table(trees: RankedTrees) -> NodeTable:
+    ranks, sizes = topology.node_ranks(trees.parents), 2 * trees.num_leaves - 1
+    in_tree = ranks < sizes[:, None]
+    levels = ranks.minimum(trees.matrix_sizes[:, None])[in_tree].numpy()
+    forest = Forest.of_places(trees.parents[in_tree].numpy(), sizes.numpy())
+    return tabulate(forest, levels, isochronous=trees.isochronous)
+
+
+def _tied_table(trees: TiedTrees, has_germline: bool) -> NodeTable:
+    in_tree = trees.levels >= 0
+    ends_level = in_tree & (trees.levels != pad(trees.levels[:, 1:], (0, 1), value=-1))
+    return tabulate(
+        Forest.of_places(trees.parents[in_tree].numpy(), trees.num_sites.numpy()),
+        trees.levels[in_tree].numpy(),
+        abundances=trees.abundances[in_tree].numpy(),
+        depths=trees.gaps.double().cumsum(1)[ends_level].numpy(),
+        stems=trees.stems.double().numpy() if has_germline else None,
+    )

@@ -1,4 +1,4 @@
-"""Many trees as one set of arrays, so that a step of reading costs a few NumPy calls for all of them."""
+"""Many trees as one set of arrays, so that a step costs a few NumPy calls for all of them."""
 
 from dataclasses import dataclass
 from itertools import chain, pairwise
@@ -17,9 +17,13 @@ class Forest:
     @classmethod
     def of(cls, parent_lists: list[list[int]]) -> "Forest":
         sizes = np.array([len(parents) for parents in parent_lists])
+        return cls.of_places(np.fromiter(chain.from_iterable(parent_lists), np.int64, sizes.sum()), sizes)
+
+    @classmethod
+    def of_places(cls, parents: np.ndarray, sizes: np.ndarray) -> "Forest":
+        """From each parent's place within its own tree, and the trees' numbers of nodes."""
         trees = np.repeat(np.arange(len(sizes)), sizes)
-        own = np.fromiter(chain.from_iterable(parent_lists), np.int64, len(trees))
-        return cls(np.where(own < 0, -1, own + (np.cumsum(sizes) - sizes)[trees]), trees, len(sizes))
+        return cls(np.where(parents < 0, -1, parents + (np.cumsum(sizes) - sizes)[trees]), trees, len(sizes))
 
     def __len__(self) -> int:
         return len(self.parents)
@@ -36,14 +40,17 @@ class Forest:
         """For each tree, how many of these nodes it has. They are given by index or mask."""
         return np.bincount(self.trees[nodes], minlength=self.num_trees)
 
-    def without(self, removed: np.ndarray) -> "Forest":
-        """The children of a removed node pass to its nearest ancestor that stays."""
+    def homes(self, removed: np.ndarray) -> np.ndarray:
+        """For each node, itself or its nearest ancestor that stays, by its index once the others are gone."""
         # In these arrays, the spare last place stands for a root's missing parent.
         nearest = np.append(np.where(removed, self.parents, np.arange(len(self))), -1)
         while not np.array_equal(further := nearest[nearest], nearest):
             nearest = further
-        places = np.append(np.cumsum(~removed) - 1, -1)
-        return Forest(places[nearest[self.parents[~removed]]], self.trees[~removed], self.num_trees)
+        return np.append(np.cumsum(~removed) - 1, -1)[nearest[:-1]]
+
+    def without(self, removed: np.ndarray) -> "Forest":
+        """The children of a removed node pass to its nearest ancestor that stays."""
+        return Forest(np.append(self.homes(removed), -1)[self.parents[~removed]], self.trees[~removed], self.num_trees)
 
     def depths(self, lengths: np.ndarray) -> np.ndarray:
         """Summed from the root down, one branch at a time: another order would round differently and move ties."""
@@ -65,3 +72,8 @@ class Forest:
 def pieces(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
     """Consecutive views of these sizes."""
     return [values[start:stop] for start, stop in pairwise([0, *np.cumsum(sizes).tolist()])]
+
+
+def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The numbers from each start on, as many as its size, end to end."""
+    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())

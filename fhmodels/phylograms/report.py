@@ -1,20 +1,39 @@
 """The account of what reading did."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
+
+import numpy as np
 
 from fhmodels.errors import counted, excerpt, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.floors import Floor, floor_warnings
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.levelling import Changes
-from fhmodels.reading.text import garbled_warnings
+from fhmodels.phylograms.table import NodeTable, hanging_leaves
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3
+# Western words seldom have three letters beyond ASCII in a row, but other code pages read as Windows-1252 do.
+_GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{2}}")
+
+
+@dataclass(slots=True)
+class Changes:
+    """What the steps did to one tree."""
+
+    branches: int = 0  # once one-child nodes are spliced out
+    ancestors: int = 0
+    spliced: int = 0
+    spliced_labelled: int = 0
+    collapsed: int = 0
+    merged: int = 0
+    polytomies: int = 0
+    tied: int = 0
+    has_uneven_leaves: bool = False
 
 
 @dataclass(slots=True)
@@ -37,16 +56,16 @@ class ReadReport:
     """`print` it for a few readable lines. `counts`, `rows`, `skipped` and `warnings` give the details."""
 
     def __init__(self, trees: list[TreeAccount], omissions: Omissions, options: ReadOptions) -> None:
-        self._trees, self._omissions, self._options = trees, omissions, options
+        self.accounts, self._omissions, self._options = trees, omissions, options
 
     @property
     def counts(self) -> dict[str, int]:
         """Totals over all trees."""
         return {
-            "trees": len(self._trees),
-            "leaves": sum(tree.leaves for tree in self._trees),
+            "trees": len(self.accounts),
+            "leaves": sum(tree.leaves for tree in self.accounts),
             "skipped": len(self.skipped),
-            "rerooted": sum(tree.was_rerooted for tree in self._trees),
+            "rerooted": sum(tree.was_rerooted for tree in self.accounts),
             **{name: self._total(name) for name in ("branches", *_STEP_COUNTS)},
         }
 
@@ -61,7 +80,7 @@ class ReadReport:
                 "rerooted": int(tree.was_rerooted),
             }
             | {name: getattr(tree.changes, name) for name in _STEP_COUNTS}
-            for tree in self._trees
+            for tree in self.accounts
         ]
 
     @property
@@ -77,7 +96,7 @@ class ReadReport:
     @property
     def warnings(self) -> list[str]:
         lines = self._omissions.warnings(self._options.min_leaves) + self._root_warnings() + self._step_warnings()
-        lines += garbled_warnings(tree.name for tree in self._trees)
+        lines += garbled_warnings(tree.name for tree in self.accounts)
         return [one_line(line) for line in lines]
 
     def summary(self) -> str:
@@ -91,11 +110,11 @@ class ReadReport:
     def steps(self) -> dict[str, str]:
         """The long form: a sentence for each step."""
         counts, options = self.counts, self._options
-        germlines = Counter(tree.germline for tree in self._trees if tree.germline is not None)
+        germlines = Counter(tree.germline for tree in self.accounts if tree.germline is not None)
         roots = [f"{excerpt(name)} in {counted(count, 'tree')}" for name, count in germlines.most_common(_MAX_NAMED)]
         if len(germlines) > _MAX_NAMED:
             roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
-        if as_written := len(self._trees) - germlines.total():
+        if as_written := len(self.accounts) - germlines.total():
             roots.append(f"none in {counted(as_written, 'tree')}, rooted as written")
         steps = {
             "Trees": f"{self._sizes()}; {counts['skipped']:,} skipped",
@@ -118,17 +137,17 @@ class ReadReport:
     __repr__ = __str__
 
     def _total(self, name: str) -> int:
-        return sum(getattr(tree.changes, name) for tree in self._trees)
+        return sum(getattr(tree.changes, name) for tree in self.accounts)
 
     def _sizes(self) -> str:
-        sizes = [tree.leaves for tree in self._trees] or [0]
+        sizes = [tree.leaves for tree in self.accounts] or [0]
         spread = f"{min(sizes):,} to {max(sizes):,} leaves (median {median(sizes):g})"
         if min(sizes) == max(sizes):
             spread = counted(sizes[0], "leaf", "leaves")
-        return f"{counted(len(self._trees), 'tree')} of {spread}"
+        return f"{counted(len(self.accounts), 'tree')} of {spread}"
 
     def _root_warnings(self) -> list[str]:
-        trees, lines = self._trees, []
+        trees, lines = self.accounts, []
         if guessed := [tree.germline for tree in trees if tree.has_guessed_germline]:
             lines.append(
                 f"{_names(guessed)} taken for the germline in {counted(len(guessed), 'tree')}; "
@@ -166,7 +185,7 @@ class ReadReport:
                 "if identical sequences were kept use --merge-identical, "
                 "and if the lengths are on a small scale lower --tolerance"
             )
-        lines += floor_warnings((tree.floor for tree in self._trees if tree.floor), branches, options.tolerance)
+        lines += floor_warnings((tree.floor for tree in self.accounts if tree.floor), branches, options.tolerance)
         if options.ancestors and not self._total("ancestors"):
             lines.append(
                 f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'"
@@ -176,12 +195,29 @@ class ReadReport:
                 f"{counted(labelled, 'labelled one-child node')} spliced out; "
                 "if such nodes are observed sequences, keep them with --ancestors, such as --ancestors 'seq.*'"
             )
-        if uneven := [tree.id for tree in self._trees if tree.changes.has_uneven_leaves]:
+        if uneven := [tree.id for tree in self.accounts if tree.changes.has_uneven_leaves]:
             lines.append(
                 f"{counted(len(uneven), 'tree')} with leaves at different depths ({some(uneven)}); "
                 "--isochronous ignores those depths, so leave it out unless these are time trees"
             )
         return lines
+
+
+def accounts_of(nodes: NodeTable, ids: list[str]) -> list[TreeAccount]:
+    """For trees that no step of reading has changed."""
+    forest = nodes.forest
+    branches = np.add.reduceat(1 + hanging_leaves(nodes.abundances, forest.degrees), nodes.first_nodes) - 1
+    columns = (values.tolist() for values in (nodes.num_leaves, branches, nodes.polytomies, nodes.tied))
+    return [
+        TreeAccount(name, leaves, Changes(branches=count, polytomies=polytomies, tied=tied))
+        for name, leaves, count, polytomies, tied in zip(ids, *columns, strict=True)
+    ]
+
+
+def garbled_warnings(names: Iterable[str]) -> list[str]:
+    garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
+    message = f"some names look garbled ({some(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
+    return [message] if garbled else []
 
 
 def _names(names: Iterable[str | None]) -> str:

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fhmodels.phylograms.collection import Phylograms, levelled_shapes
-from fhmodels.phylograms.drawing import order_shapes, rank_shapes
-from fhmodels.phylograms.sites import Sites
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.ranked import draw_ranked
+from fhmodels.phylograms.tied import count_log_orderings, draw_tied
 from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
-
-_NODES_AT_ONCE = 1 << 18
-_WHOLE_WITHIN = 1e-6
 
 
 class View(ABC):
@@ -40,7 +37,7 @@ class View(ABC):
 
     def chunks(self, count: int, max_nodes: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Tree indices and draw numbers of bounded batches, for `count` draws. What cannot vary is drawn once."""
-        times = np.where(self.varies, count, 1) if count > 1 else np.ones(len(self.trees), dtype=int)
+        times = np.where(self.varies, count, 1)
         indices = np.repeat(np.arange(len(self.trees), dtype=np.int32), times)
         draws = (np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)).astype(np.int32)
         return [(indices[group], draws[group]) for group in size_groups(self.trees.num_leaves[indices], max_nodes)]
@@ -58,32 +55,27 @@ class RankedView(View):
         return self.trees.has_ties
 
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> RankedTrees:
-        shapes = levelled_shapes(self.trees)
-        return rank_shapes([shapes[i] for i in indices.tolist()], seed, draws, self.trees.isochronous)
+        return draw_ranked(self.trees.nodes, indices, seed, draws, self.trees.isochronous)
 
 
 class TiedView(View):
     """The trees as they are. A draw only orders the siblings of each level."""
 
-    @cached_property
+    @property
     def varies(self) -> np.ndarray:
-        shapes, varies = levelled_shapes(self.trees), self.trees.has_ties.copy()
-        tied = np.flatnonzero(varies)
-        for group in size_groups(self.trees.num_leaves[tied], _NODES_AT_ONCE):
-            varies[tied[group]] = Sites([shapes[i] for i in tied[group].tolist()]).log_orderings > 0
-        return varies
+        return self._log_orderings > 0
 
     @property
     def traits(self) -> dict[str, Any]:
-        shapes = levelled_shapes(self.trees)
-        stems = [shape.stem for shape in shapes if shape.stem is not None]
-        lengths = np.concatenate([stems, *(shape.depths for shape in shapes)])
-        lengths = lengths[lengths > 0]
-        is_whole = bool((np.abs(lengths - lengths.round().clip(1)) <= _WHOLE_WITHIN).all())
-        return {"whole": is_whole, "germline": bool(stems), "tolerance": self.trees.rules["tolerance"]}
+        nodes, tolerance = self.trees.nodes, self.trees.rules["tolerance"]
+        return {"whole": nodes.has_whole_lengths, "germline": bool(nodes.has_germline.any()), "tolerance": tolerance}
 
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> TiedTrees:
-        return order_shapes(levelled_shapes(self.trees), indices, seed, draws)
+        return draw_tied(self.trees.nodes, indices, seed, draws).with_log_orderings(self._log_orderings[indices])
+
+    @cached_property
+    def _log_orderings(self) -> np.ndarray:
+        return count_log_orderings(self.trees.nodes)
 
 
 VIEWS: dict[str, type[View]] = {"ranked": RankedView, "tied": TiedView}

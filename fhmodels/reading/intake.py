@@ -8,14 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from fhmodels.errors import InputError, excerpt
 from fhmodels.output import one_line
 from fhmodels.phylograms.floors import floor_of
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import TreeAccount
+from fhmodels.phylograms.report import Changes, TreeAccount
+from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.formats import detection
-from fhmodels.reading.levelling import Changes, LevelledShape, level_trees
+from fhmodels.reading.levelling import level_trees
 from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
 from fhmodels.reading.rooting import Rooting, root_tree
 from fhmodels.reading.sources import Source
@@ -46,10 +49,10 @@ class _Rooted(NamedTuple):
 
 
 class Intake:
-    """`read` each source and then `finish`, which completes `shapes`, `accounts` and `omissions`."""
+    """`read` each source and then `finish`, which completes `tables`, `accounts` and `omissions`."""
 
     def __init__(self, options: ReadOptions, *, has_one_source: bool) -> None:
-        self.shapes: list[LevelledShape] = []
+        self.tables: list[NodeTable] = []
         self.accounts: list[TreeAccount] = []
         self.omissions = Omissions()
         self._options, self._has_one_source = options, has_one_source
@@ -117,20 +120,21 @@ class Intake:
         if waiting:
             trees = [tree.rooting.tree for tree in waiting]
             has_germline = [tree.rooting.germline is not None for tree in waiting]
-            for tree, (shape, changes) in zip(waiting, level_trees(trees, has_germline, self._options), strict=True):
-                self._accept(tree, shape, changes)
+            nodes, changes = level_trees(trees, has_germline, self._options)
+            is_accepted = list(map(self._accept, waiting, nodes.num_leaves.tolist(), changes))
+            self.tables.append(nodes.take(np.flatnonzero(is_accepted)))
 
-    def _accept(self, tree: _Rooted, shape: LevelledShape, changes: Changes) -> None:
+    def _accept(self, tree: _Rooted, num_leaves: int, changes: Changes) -> bool:
         file, number, record, written, rooting = tree
-        if shape.num_leaves > self._options.max_leaves:
+        if num_leaves > self._options.max_leaves:
             self._fault(file.where(number, record), too_large(self._options))
-            return
-        if shape.num_leaves < self._options.min_leaves:
+            return False
+        if num_leaves < self._options.min_leaves:
             self.omissions.too_small.append(file.where(number, record))
-            return
+            return False
         account = TreeAccount(
             record.name if record.name and self._has_one_source else f"{file.source.label}:{record.name or number}",
-            shape.num_leaves,
+            num_leaves,
             changes,
             germline=rooting.germline,
             was_rerooted=rooting.was_rerooted,
@@ -142,12 +146,12 @@ class Intake:
             dividing_column=written.dividing_column,
             floor=floor_of(written.lengths, self._options.tolerance),
         )
-        self.shapes.append(shape)
         self.accounts.append(account)
         file.accounts.append(account)
         if len(file.leaf_sets) < 2:
             inner = set(written.parents)
             file.leaf_sets.add(frozenset(label for node, label in enumerate(written.labels) if node not in inner))
+        return True
 
     def _close_files_without_waiting_trees(self) -> None:
         while self._files and not (self._waiting and self._waiting[0].file is self._files[0]):

@@ -8,6 +8,8 @@ from fhmodels.errors import InputError, some, warn
 from fhmodels.output import one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report import ReadReport
+from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.intake import Intake
 from fhmodels.reading.sources import find_sources
 
@@ -77,10 +79,10 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
     times = Counter(source.path.resolve() for source in sources if source.path)
     intake.omissions.repeated = [path.name for path, count in times.items() if count > 1]
     make_ids_unique(intake.accounts)
-    phylograms = Phylograms(intake.shapes, intake.accounts, intake.omissions, options)
-    if not intake.shapes:
+    if not intake.accounts:
         names = some([source.name for source in sources])
-        reason = next(iter(phylograms.report.warnings), "it holds none")
+        reason = next(iter(ReadReport([], intake.omissions, options).warnings), "it holds none")
         remedy = "" if "; " in reason else "; check the files and --min-leaves"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
-    return phylograms
+    ids = [account.id for account in intake.accounts]
+    return Phylograms(NodeTable.cat(intake.tables), options, ids, intake.accounts, intake.omissions)

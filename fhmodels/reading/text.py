@@ -5,13 +5,12 @@ import codecs
 import gzip
 import io
 import lzma
-import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import IO, Any
 
-from fhmodels.errors import InputError, excerpt, some
+from fhmodels.errors import InputError
 from fhmodels.reading.records import FileFault, NoTreeFile
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
@@ -35,8 +34,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Western words seldom have three letters beyond ASCII in a row, but other code pages read as Windows-1252 do.
-_GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{2}}")
 
 
 def _as_windows_1252(error: Any) -> tuple[str, int]:
@@ -103,12 +100,6 @@ class Text:
         block = next(self._source, "")
         self._since_tree += len(block)
         return block
-
-
-def garbled_warnings(names: Iterable[str]) -> list[str]:
-    garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
-    message = f"some names look garbled ({some(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
-    return [message] if garbled else []
 
 
 def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:

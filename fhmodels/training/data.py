@@ -11,7 +11,7 @@ import torch
 from fhmodels.errors import InputError
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.drawing import rank_shapes
+from fhmodels.phylograms.ranked import draw_ranked
 from fhmodels.phylograms.views import VIEWS
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
@@ -82,7 +82,8 @@ class TrainingData:
     def _draw(self, indices: np.ndarray, epoch: int, grafter: Grafter | None) -> Any:
         draws = np.full(len(indices), epoch)
         if grafter:
-            return rank_shapes([grafter.graft(i, self.seed, epoch) for i in indices.tolist()], self.seed, draws, False)
+            grafted = grafter.graft(indices, self.seed, epoch)
+            return draw_ranked(grafted, np.arange(len(indices)), self.seed, draws, isochronous=False)
         return self._training_view.draw(indices, self.seed, draws)
 
     def adapt(self, model: TreeModel) -> None:

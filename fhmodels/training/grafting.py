@@ -7,8 +7,13 @@ is below it, can then stand in for any other that hangs from the same level.
 import random
 from collections import defaultdict
 
+import numpy as np
+
+from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.levelling import LevelledShape, canonical_shape, child_lists
+from fhmodels.phylograms.forest import Forest, pieces
+from fhmodels.phylograms.ranked import with_every_leaf
+from fhmodels.phylograms.table import NodeTable
 
 _MAX_LEAVES = 50_000  # A larger set is not learned by heart.
 _MAX_SIZE_RATIO = 1.5
@@ -24,28 +29,40 @@ def suits_grafting(trees: Phylograms) -> bool:
 class Grafter:
     """Replaces each branch, with probability `rate`, by a random one of the set from the same level."""
 
-    def __init__(self, shapes: list[LevelledShape], rate: float) -> None:
-        self._shapes, self._rate = shapes, rate
-        self._children = [child_lists(shape.parents.tolist()) for shape in shapes]
-        self._levels = [shape.levels.tolist() for shape in shapes]
+    def __init__(self, nodes: NodeTable, rate: float) -> None:
+        self._rate = rate
+        parents, levels, sizes = with_every_leaf(nodes)
+        self._parents, self._levels = ([own.tolist() for own in pieces(values, sizes)] for values in (parents, levels))
+        self._children = list(map(_child_lists, self._parents))
         self._branches: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for tree, (children, levels) in enumerate(zip(self._children, self._levels, strict=True)):
-            for group, level in zip(children, levels, strict=True):
+        for tree, (children, own_levels) in enumerate(zip(self._children, self._levels, strict=True)):
+            for group, level in zip(children, own_levels, strict=True):
                 self._branches[level] += [(tree, child) for child in group]
 
-    def graft(self, tree: int, seed: int, epoch: int) -> LevelledShape:
-        """A variant of about the same size, or else the tree itself."""
-        chance = random.Random(f"{seed} {epoch} {tree}")
+    def graft(self, trees: np.ndarray, seed: int, epoch: int) -> NodeTable:
+        """A variant of each of these trees."""
+        variants = [self._variant(tree, random.Random(f"{seed} {epoch} {tree}")) for tree in trees.tolist()]
+        return tabulate(Forest.of([parents for parents, _ in variants]), np.concatenate([own for _, own in variants]))
+
+    def _variant(self, tree: int, chance: random.Random) -> tuple[list[int], list[int]]:
+        """The parents and levels of one of about the same size, or else of the tree itself."""
         size = len(self._levels[tree])
         for _ in range(_ATTEMPTS):
-            nodes, children = [(tree, 0)], []
-            for donor, node in nodes:  # The list grows as children are found.
+            nodes, parents = [(tree, 0)], [-1]
+            for place, (donor, node) in enumerate(nodes):  # The list grows as children are found.
                 group = self._children[donor][node]
-                children.append(list(range(len(nodes), len(nodes) + len(group))))
+                parents += [place] * len(group)
                 others = self._branches[self._levels[donor][node]]
                 nodes += [chance.choice(others) if chance.random() < self._rate else (donor, child) for child in group]
                 if len(nodes) > _MAX_SIZE_RATIO * size:
                     break
             if size / _MAX_SIZE_RATIO <= len(nodes) <= _MAX_SIZE_RATIO * size:
-                return canonical_shape(children, [self._levels[donor][node] for donor, node in nodes], has_ties=True)
-        return self._shapes[tree]
+                return parents, [self._levels[donor][node] for donor, node in nodes]
+        return self._parents[tree], self._levels[tree]
+
+
+def _child_lists(parents: list[int]) -> list[list[int]]:
+    children: list[list[int]] = [[] for _ in parents]
+    for node in range(1, len(parents)):
+        children[parents[node]].append(node)
+    return children

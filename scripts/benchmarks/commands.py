@@ -5,9 +5,14 @@ from pathlib import Path
 
 import fhmodels as fh
 from benchmarks.measuring import Usage, per_tree, print_table
-from benchmarks.setting import LEAVES, Setting
+from benchmarks.setting import LEAVES, TRAINED, Setting
 
 _MODELS = ("neighbor", "history", "phylogram")
+
+
+def training(setting: Setting) -> None:
+    rows = ([f"`{model}`", *setting.now.training(model).cells()] for model in TRAINED)
+    print_table(["`train`, by default settings on one thread", "Time", "Peak memory"], rows)
 
 
 def growth(setting: Setting) -> None:

@@ -1,12 +1,8 @@
 """Counts of the operations that a job dispatches, and of the times that it waits for the device.
 
-Both are counted on a CPU, and stand in for GPU timings. This file also runs under earlier commits:
-
-    python counting.py TREES MODEL...
+Both are counted on a CPU, and stand in for GPU timings.
 """
 
-import json
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,8 +12,9 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import fhmodels as fh
+from benchmarks.measuring import print_table
+from benchmarks.setting import LEAVES, NULLS, TRAINED, Setting
 
-LEAVES = 50
 SAMPLED_TREES = 1000
 STEP_TREES = 10  # about the 512 leaves of a default step
 
@@ -84,7 +81,7 @@ def count_step(model: Any, trees: fh.Phylograms) -> Counts | None:
     """The loss, its gradient and AdamW's update. None for a model without weights."""
     if not any(weight.requires_grad for weight in model.parameters()):
         return None
-    is_tied = getattr(model, "view", "ranked") == "tied"
+    is_tied = model.view == "tied"
     batch = trees.tied() if is_tied else trees.rank()
     optimizer = torch.optim.AdamW(model.parameters(), foreach=True)
 
@@ -100,11 +97,13 @@ def count_step(model: Any, trees: fh.Phylograms) -> Counts | None:
     return Counts(counts.operations, counts.reads - count(optimizer.step).reads)
 
 
-def main() -> None:
-    trees = fh.read(sys.argv[1])[:STEP_TREES]
-    models = [fh.load(name) for name in sys.argv[2:]]
-    print(json.dumps([[count_sampling(model), count_step(model, trees)] for model in models]))
+def counts(setting: Setting) -> None:
+    trees = fh.read(setting.trees(STEP_TREES))
 
+    def row(name: str) -> list[str]:
+        model = setting.model(name).cpu()
+        jobs = count_sampling(model), count_step(model, trees)
+        return [f"`{name}`", *(f"{job.operations:,} / {job.reads:,}" if job else "" for job in jobs)]
 
-if __name__ == "__main__":
-    main()
+    header = ["Operations / reads", f"Sampling {SAMPLED_TREES:,} trees", "Training step"]
+    print_table(header, map(row, TRAINED + NULLS))

@@ -25,7 +25,7 @@ class Version:
     """One version of the package, which runs in new processes."""
 
     def __init__(self, setting: "Setting", name: str, source: Path | None) -> None:
-        self.name, self._setting = name, setting
+        self.name, self._setting, self._source = name, setting, source
         self._variables = {"PYTHONPATH": str(source)} if source else {}
 
     def python(self, *words: object, **variables: str) -> Usage:
@@ -33,6 +33,9 @@ class Version:
 
     def command(self, *words: object, **variables: str) -> Usage:
         return self.python("-m", "fhmodels", *words, **variables)
+
+    def has_model(self, model: str) -> bool:
+        return self._source is None or (self._source / "fhmodels" / "configs" / "model" / f"{model}.yaml").exists()
 
     def run(self, model: str) -> Path:
         """The run folder of a model trained by default settings."""
@@ -62,7 +65,7 @@ class Setting:
         data = os.environ.get("FHMODELS_TEST_DATA")
         self.data_name = "gcreplay" if data else "the simulated example"
         self.training_trees = Path(data, "gcreplay", "train").resolve() if data else fh.example_path()
-        self.test_trees = self.training_trees.with_name("test") if data else None
+        self.real_trees = [self.training_trees, *([self.training_trees.with_name("test")] if data else [])]
         kind = f"{'gcreplay' if data else 'example'}-{device.type}{'-quick' if is_quick else ''}"
         self.runs = (runs or scratch).resolve() / kind
         self.now = Version(self, "now", None)

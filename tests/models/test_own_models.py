@@ -10,7 +10,6 @@ from torch.utils.data import ConcatDataset, DataLoader, Subset
 import fhmodels as fh
 from fhmodels.models import registry
 from fhmodels.models.files import architectures
-from fhmodels.phylograms.collection import fingerprints
 from fhmodels.phylograms.conversion import as_phylograms
 
 CPU = {"accelerator": "cpu"}
@@ -92,7 +91,7 @@ def test_a_loader_draws_afresh_each_epoch_and_repeats_by_torchs_seed(example, vi
     assert next(iter(loader)) == first != second
     assert first.num_leaves.tolist() == second.num_leaves.tolist() == example.num_leaves.tolist()
     if view == "tied":
-        assert (fingerprints(as_phylograms(first)) == fingerprints(example)).all()
+        assert (as_phylograms(first).nodes.fingerprints == example.nodes.fingerprints).all()
 
 
 def test_fit_takes_subsets(example):

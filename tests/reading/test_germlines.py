@@ -5,14 +5,19 @@ import random
 import pytest
 
 import fhmodels as fh
-from reading_support import outline
+from reading_support import outline, shapes_of
 
 CLEAN = outline(fh.read("((a:1,b:2):0.5,c:4);"))
 
 
 def read(text, **options):
     trees = fh.read(text, **options)
-    return outline(trees), trees.report.rows[0]["germline"], trees._shapes[0].stem, " ".join(trees.report.warnings)
+    return (
+        outline(trees),
+        trees.report.rows[0]["germline"],
+        shapes_of(trees.nodes)[0].stem,
+        " ".join(trees.report.warnings),
+    )
 
 
 @pytest.mark.parametrize(

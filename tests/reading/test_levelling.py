@@ -2,11 +2,12 @@
 
 import random
 
+import numpy as np
 import pytest
 
 import fhmodels as fh
 from fhmodels.reading import intake
-from fhmodels.reading.levelling import canonical_shape, child_lists
+from reading_support import Shape, shapes_of
 
 TOLERANCE = 5e-5
 LENGTHS = [0, 0, 1e-6, 6e-5, 7e-5, 9e-5, 1.3e-4, 0.1, 0.2, 0.3]
@@ -41,6 +42,25 @@ def collapsed(children, merge):
     return kept
 
 
+def canonical_shape(parents, levels, has_ties, depths, stem):
+    """Breadth first, with siblings in the order of their subtrees' hashes."""
+
+    def children(node):
+        return [child for child, parent in enumerate(parents) if parent == node]
+
+    def hashed(node):
+        value = (levels[node] + 1 + sum(map(hashed, children(node)))) * 0x3F58476D1CE4E5B9 % 2**63
+        value = (value ^ value >> 31) * 0x14D049BB133111EB % 2**63
+        return value ^ value >> 29
+
+    order, new_parents = [0], [-1]
+    for place, node in enumerate(order):
+        order += sorted(children(node), key=hashed)
+        new_parents += [place] * len(children(node))
+    leaves = sum(not children(node) for node in order)
+    return Shape(np.array(new_parents), np.array(levels)[order], leaves, hashed(0), has_ties, np.array(depths), stem)
+
+
 def twin(top, ancestors, merge_identical, isochronous):
     stem, children = spliced(top, ancestors)
     parents, depths, nodes = [-1], [0.0], [children]
@@ -58,7 +78,7 @@ def twin(top, ancestors, merge_identical, isochronous):
     has_ties = len(firsts) < len(ranked) or any(parents.count(node) > 2 for node in parents)
     levels = [levels.get(node, len(firsts)) for node in range(len(parents))]
     level_depths = firsts + [max(depths)] * isochronous
-    return canonical_shape(child_lists(parents), levels, has_ties, level_depths, stem * (stem > TOLERANCE))
+    return canonical_shape(parents, levels, has_ties, level_depths, stem * (stem > TOLERANCE))
 
 
 def values(shape):
@@ -75,11 +95,11 @@ def test_a_forest_is_levelled_as_each_tree_alone_would_be(ancestors, merge_ident
     tops = [random_node(chance, 4) for _ in range(150)]
     options = {"ancestors": ancestors, "merge_identical": merge_identical, "isochronous": isochronous}
     trees = fh.read("".join(f"({newick(top)})naive;\n" for top in tops), min_leaves=1, **options)
-    assert list(map(values, trees._shapes)) == [values(twin(top, **options)) for top in tops]
+    assert list(map(values, shapes_of(trees.nodes))) == [values(twin(top, **options)) for top in tops]
 
 
 def test_fingerprints_and_the_order_of_nodes_are_those_of_stored_files():
-    shapes = fh.read("((a:1,b:2):0.5,c:4,naive:3);((a:0,b:1,c:1):1,(d:1,e:0):1,f:2)naive;")._shapes
+    shapes = shapes_of(fh.read("((a:1,b:2):0.5,c:4,naive:3);((a:0,b:1,c:1):1,(d:1,e:0):1,f:2)naive;").nodes)
     assert [(shape.fingerprint, shape.parents.tolist(), shape.levels.tolist()) for shape in shapes] == [
         (7507825050543337856, [-1, 0, 0, 2, 2], [0, 4, 1, 2, 3]),
         (7236291828807368734, [-1, 0, 0, 0, 2, 2, 3, 3, 3], [0, 2, 1, 1, 2, 1, 2, 2, 1]),

@@ -10,11 +10,11 @@ import torch
 
 import fhmodels as fh
 from fhmodels.models.files import architectures
-from fhmodels.phylograms.collection import fingerprints, levelled_shapes
 from fhmodels.training.data import TrainingData
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.runs import configuration
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
+from reading_support import shapes_of
 from support import all_trees, awkward_trees, generator
 
 CPU = {"accelerator": "cpu"}
@@ -95,11 +95,11 @@ def test_grafted_trees_are_new_but_made_of_the_sets_own_branches(example):
         degrees = np.bincount(shape.parents[1:], minlength=len(shape.parents))
         return set(zip(shape.levels[shape.parents[1:]], shape.levels[1:], degrees[1:], strict=True))
 
-    known = set().union(*map(branches, levelled_shapes(example)))
-    grafted = [Grafter(levelled_shapes(example), 0.2).graft(tree, 0, 1) for tree in range(len(example))]
+    known = set().union(*map(branches, shapes_of(example.nodes)))
+    grafted = shapes_of(Grafter(example.nodes, 0.2).graft(np.arange(len(example)), 0, 1))
     assert all(branches(shape) <= known for shape in grafted)
-    assert np.isin([shape.fingerprint for shape in grafted], fingerprints(example)).mean() < 0.3
-    assert Grafter(levelled_shapes(example), 0).graft(3, 0, 1).fingerprint == fingerprints(example)[3]
+    assert np.isin([shape.fingerprint for shape in grafted], example.nodes.fingerprints).mean() < 0.3
+    assert Grafter(example.nodes, 0).graft(np.array([3]), 0, 1).fingerprints[0] == example.nodes.fingerprints[3]
 
 
 def test_only_history_on_tied_trees_warms_up_and_it_ends_on_the_trees_themselves(example):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, ODD_LEVEL, Family, ModelFit, OddTree, Profile
+from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, ODD_LEVEL, Family, ModelFit, OddTree, SetSummary
 from fhmodels.evaluation.comparison.realism import classifier_auc, within_size_shifts
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.oddness import model_has_germline, oddities
@@ -21,11 +21,11 @@ from fhmodels.evaluation.scoring.scores import (
     percentiles,
     seen_in_training,
 )
-from fhmodels.evaluation.statistics import NODES_AT_ONCE, Ruler, has_germline
+from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
 from fhmodels.models.base import TreeModel
 from fhmodels.models.yardsticks import NULLS
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.collection import Phylograms, fingerprints
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS
 from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.ranked.statistics import lineage_counts
@@ -38,7 +38,7 @@ _NUM_EXAMPLES = 4
 
 
 @dataclass(frozen=True)
-class Trial:
+class Assessment:
     """The trees and the settings that all the models of a comparison face."""
 
     trees: Phylograms
@@ -67,16 +67,16 @@ class Trial:
         nulls = [name for name, model in models.items() if isinstance(model, NULLS)]
         best_null = min(nulls, key=lambda name: nats[name].sum())
 
-        germlines = has_germline(trees)
-        ruler = Ruler(view_name, bool(germlines.all()) and all(map(model_has_germline, models.values())))
+        germlines = trees.nodes.has_germline
+        statistics = StatisticSet(view_name, bool(germlines.all()) and all(map(model_has_germline, models.values())))
         repeats = max(2, math.ceil(_SAMPLED_TREES / len(trees)))
-        real = self._real_profile(ruler, min(self.draws, repeats))
+        real = self._real_summary(statistics, min(self.draws, repeats))
         # Copies of a tree must not be on both sides of a cross-validation. Small trees are alike by chance.
-        kinship = np.where(leaves >= TELLING_LEAVES, fingerprints(trees), -1 - np.arange(len(trees)))
+        kinship = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - np.arange(len(trees)))
         fits = []
         with progress_bar("Sampling", len(models), unit=" models", show=self.progress) as bar:
             for name, model in models.items():
-                sampled, examples = self._sampled_profile(model, ruler, repeats)
+                sampled, examples = self._sampled_summary(model, statistics, repeats)
                 difference, interval = _bootstrap(nats[name] - nats[best_null], leaves, self.seed)
                 shifts = within_size_shifts(real.values, sampled.values, leaves)
                 fit = ModelFit(
@@ -87,9 +87,9 @@ class Trial:
                     difference=difference,
                     interval=interval,
                     further=further[name],
-                    within_size=dict(zip(ruler.names, shifts, strict=True)),
+                    within_size=dict(zip(statistics.names, shifts, strict=True)),
                     classifier=classifier_auc(real.values, sampled.values, leaves, kinship, self.seed),
-                    profile=sampled,
+                    summary=sampled,
                     examples=examples,
                 )
                 fits.append(fit)
@@ -101,23 +101,23 @@ class Trial:
         least_likely = partial(self._least_likely, copy.deepcopy(models[best]), by_draw[best])
         return Family(view_name, fits, best_null, real, len(odd), odd[:_NUM_LISTED], least_likely)
 
-    def _real_profile(self, ruler: Ruler, draws: int) -> Profile:
-        values, band = ruler.of_trees(self.trees, draws, self.seed), None
-        if ruler.view == "ranked":
+    def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
+        values, band = statistics.of_trees(self.trees, draws, self.seed), None
+        if statistics.view == "ranked":
             groups = [self.trees[group] for group in size_groups(self.trees.num_leaves, NODES_AT_ONCE)]
             band = _band(_lineages(group.rank(self.seed, draw)) for group in groups for draw in range(draws))
-        return Profile(ruler.names, values, band)
+        return SetSummary(statistics.names, values, band)
 
-    def _sampled_profile(self, model: TreeModel, ruler: Ruler, repeats: int) -> tuple[Profile, Any]:
+    def _sampled_summary(self, model: TreeModel, statistics: StatisticSet, repeats: int) -> tuple[SetSummary, Any]:
         generator, sizes = derived_generator(model, self.seed), np.tile(self.trees.num_leaves, repeats)
-        values, curves = np.empty((len(sizes), len(ruler.names))), []
+        values, curves = np.empty((len(sizes), len(statistics.names))), []
         for indices, batch in samples_of_sizes(model, sizes, generator):
-            values[indices] = ruler.of_batch(batch)
-            if ruler.view == "ranked":
+            values[indices] = statistics.of_batch(batch)
+            if statistics.view == "ranked":
                 curves.append(_lineages(batch))
         by_tree = values.reshape(repeats, len(self.trees), -1).swapaxes(0, 1)
         examples = model.sample(len(self.examples), self.examples.num_leaves, generator=generator).to("cpu")
-        return Profile(ruler.names, by_tree, _band(curves) if curves else None), examples
+        return SetSummary(statistics.names, by_tree, _band(curves) if curves else None), examples
 
     def _odd_trees(self, model: TreeModel, germlines: np.ndarray) -> list[OddTree]:
         found = oddities(model, self.trees, germlines, self.draws, self.seed, self.progress)

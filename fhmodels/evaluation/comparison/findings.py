@@ -1,4 +1,4 @@
-"""What a comparison finds. The comparison fills these in, and the verdicts and the report show them."""
+"""What a comparison finds. The comparison fills these in, and the verdicts and the page show them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ ODD_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
-class Profile:
-    """The real trees, or one model's samples at the same leaf counts."""
+class SetSummary:
+    """The statistics of the real trees, or of one model's samples at the same leaf counts."""
 
     names: list[str]
     values: np.ndarray  # (real trees, draws or samples of each, statistics)
@@ -58,7 +58,7 @@ class ModelFit:
     further: dict[str, float]  # nats per leaf of the factors beyond the shape
     within_size: dict[str, Shift | None]  # None where nothing varies
     classifier: Auc | None  # None on too few trees
-    profile: Profile
+    summary: SetSummary
     examples: Any  # a batch of samples, of the sizes of the real examples
 
 
@@ -76,7 +76,7 @@ class Family:
     view: str
     fits: list[ModelFit]  # best first
     best_null: str
-    real: Profile
+    real: SetSummary
     num_odd: int  # trees at or below ODD_LEVEL under the best model
     odd: list[OddTree]  # the oddest of them
     least_likely: Callable[[], list[dict[str, Any]]]  # by percentile; slow, and wanted only by `to_dict`

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fhmodels.evaluation.comparison.assessment import Trial
-from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, Family, Profile
+from fhmodels.evaluation.comparison.assessment import Assessment
+from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, Family, SetSummary
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture
 
@@ -24,7 +24,7 @@ _NULL_MEANINGS = {
 }
 
 
-def render(trial: Trial, families: list[Family], warnings: list[str]) -> str:
+def render(assessment: Assessment, families: list[Family], warnings: list[str]) -> str:
     fits = [fit for family in families for fit in family.fits]
     colours = {
         fit.name: palette[index % len(palette)]
@@ -33,25 +33,25 @@ def render(trial: Trial, families: list[Family], warnings: list[str]) -> str:
     }
     return fill(
         "comparison/page.html",
-        parts=[_part(trial, family, colours) for family in families],
+        parts=[_part(assessment, family, colours) for family in families],
         colours=colours,
         real_colour=_REAL,
         null_meanings=_NULL_MEANINGS,
         far=FAR,
-        examples=list(zip(trial.examples.ids, trial.examples.num_leaves.tolist(), strict=True)),
-        draws=trial.draws,
-        seed=trial.seed,
-        steps=trial.trees.report.steps(),
+        examples=list(zip(assessment.examples.ids, assessment.examples.num_leaves.tolist(), strict=True)),
+        draws=assessment.draws,
+        seed=assessment.seed,
+        steps=assessment.trees.report.steps(),
         training_warnings=warnings,
-        reading_warnings=trial.trees.report.warnings,
+        reading_warnings=assessment.trees.report.warnings,
     )
 
 
-def _part(trial: Trial, family: Family, colours: dict[str, str]) -> dict[str, Any]:
+def _part(assessment: Assessment, family: Family, colours: dict[str, str]) -> dict[str, Any]:
     # The tables have every model. The pictures leave out the weaker nulls, which would only crowd them.
     shown = [fit for fit in family.fits if not fit.is_null or fit.name == family.best_null]
-    series = [(fit.profile, colours[fit.name]) for fit in shown]
-    real, is_tied = trial.examples.tied(), family.view == "tied"
+    series = [(fit.summary, colours[fit.name]) for fit in shown]
+    real, is_tied = assessment.examples.tied(), family.view == "tied"
     # A null's tree can be far deeper than any other, and keeps its own scale so as not to flatten them.
     scaled = [real, *(fit.examples for fit in shown if is_tied and not fit.is_null)]
     depths = [max(depth_of(batch[index]) for batch in scaled) for index in range(len(real))]
@@ -59,10 +59,10 @@ def _part(trial: Trial, family: Family, colours: dict[str, str]) -> dict[str, An
     def row(trees: Any, colour: str) -> list[str]:
         return [tree_picture(tree, colour, depth) for tree, depth in zip(trees, depths, strict=True)]
 
-    curves = [profile.lineage_band for profile in (family.real, *(fit.profile for fit in shown))]
+    curves = [summary.lineage_band for summary in (family.real, *(fit.summary for fit in shown))]
     return {
         "family": family,
-        "verdicts": verdicts(family, trial.trees),
+        "verdicts": verdicts(family, assessment.trees),
         "shown": shown,
         "histograms": _histograms(family.real, series),
         "bands": [] if is_tied else [_band(curves, own.lineage_band, colour) for own, colour in series],
@@ -72,11 +72,11 @@ def _part(trial: Trial, family: Family, colours: dict[str, str]) -> dict[str, An
     }
 
 
-def _histograms(real: Profile, series: list[tuple[Profile, str]]) -> dict[str, str]:
+def _histograms(real: SetSummary, series: list[tuple[SetSummary, str]]) -> dict[str, str]:
     pictures = {}
     for name, values in real.statistics.items():
         axes = canvas(3.2, 1.9, left=0.7)
-        samples = [profile.statistics[name] for profile, _ in series]
+        samples = [summary.statistics[name] for summary, _ in series]
         # The outer bins take in the samples' far tails, but every real tree is shown where it lies.
         everything = np.concatenate([values, *(np.percentile(own, range(2, 99), method="nearest") for own in samples)])
         is_whole = all((own == own.round()).all() for own in (values, *samples))

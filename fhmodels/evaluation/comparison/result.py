@@ -7,8 +7,8 @@ from typing import Any
 import torch
 
 from fhmodels.errors import warn, whole_number
-from fhmodels.evaluation.comparison.assessment import Trial
-from fhmodels.evaluation.comparison.findings import Family, ModelFit, Profile
+from fhmodels.evaluation.comparison.assessment import Assessment
+from fhmodels.evaluation.comparison.findings import Family, ModelFit, SetSummary
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS, training_overlaps
 from fhmodels.evaluation.wording import aligned
@@ -29,11 +29,13 @@ class Comparison:
     def __init__(
         self, trees: Phylograms, models: Mapping[str, TreeModel], draws: int, seed: int, progress: bool
     ) -> None:
-        self._trial = Trial(trees, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress)
+        self._assessment = Assessment(
+            trees, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress
+        )
         for model in models.values():
             model.require_kind(trees.isochronous)
         by_view = {view: {name: own for name, own in models.items() if own.view == view} for view in _HEADINGS}
-        self._families = {view: self._trial.assess(members) for view, members in by_view.items() if members}
+        self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")
         for text in self._warnings:
             warn(text)
@@ -43,10 +45,10 @@ class Comparison:
 
         The top level is about ranked shapes, and `tied` is about the models of tied trees, if there are any.
         """
-        trees, tied = self._trial.trees, self._families.get("tied")
+        trees, tied = self._assessment.trees, self._families.get("tied")
         return {
-            "draws": self._trial.draws,
-            "seed": self._trial.seed,
+            "draws": self._assessment.draws,
+            "seed": self._assessment.seed,
             "reading": trees.report.counts,
             **_described_family(self._ranked, trees),
             "unusual": self._least_likely,
@@ -55,15 +57,15 @@ class Comparison:
         }
 
     def save_html(self, path: PathLike) -> None:
-        """Write the report: one page that needs no other file and no network."""
+        """Write one page that needs no other file and no network."""
         from fhmodels.evaluation.comparison.page import render  # Only the page needs matplotlib.
 
-        write_atomically(path, render(self._trial, list(self._families.values()), self._warnings))
+        write_atomically(path, render(self._assessment, list(self._families.values()), self._warnings))
 
     def __str__(self) -> str:
         parts = []
         for view, family in self._families.items():
-            sentences = "\n".join(map(one_line, verdicts(family, self._trial.trees).values()))
+            sentences = "\n".join(map(one_line, verdicts(family, self._assessment.trees).values()))
             parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1) + [*_tables(family), sentences]
         return "\n\n".join(parts)
 
@@ -76,8 +78,8 @@ class Comparison:
     @cached_property
     def _ranked(self) -> Family:
         """Beside tied models alone, only `to_dict` needs the ranked nulls."""
-        return self._families.get("ranked") or self._trial.assess(
-            {null.architecture: null.double() for null in ranked_nulls(self._trial.trees.isochronous)}
+        return self._families.get("ranked") or self._assessment.assess(
+            {null.architecture: null.double() for null in ranked_nulls(self._assessment.trees.isochronous)}
         )
 
 
@@ -144,14 +146,14 @@ def _described_family(family: Family, trees: Phylograms) -> dict[str, Any]:
     return {
         "best_null": family.best_null,
         "models": [_described_fit(fit, family.real) for fit in family.fits],
-        "real": _described_profile(family.real),
+        "real": _described_summary(family.real),
         "odd": {"count": family.num_odd, "trees": odd},
         "verdicts": verdicts(family, trees),
     }
 
 
-def _described_fit(fit: ModelFit, real: Profile) -> dict[str, Any]:
-    sampled = fit.profile.statistics
+def _described_fit(fit: ModelFit, real: SetSummary) -> dict[str, Any]:
+    sampled = fit.summary.statistics
     return {
         "name": fit.name,
         "is_null": fit.is_null,
@@ -168,15 +170,15 @@ def _described_fit(fit: ModelFit, real: Profile) -> dict[str, Any]:
             for name, own in fit.within_size.items()
         },
         "classifier": fit.classifier and {"auc": fit.classifier.auc, "interval": list(fit.classifier.interval)},
-        **_described_profile(fit.profile),
+        **_described_summary(fit.summary),
     }
 
 
-def _described_profile(profile: Profile) -> dict[str, Any]:
-    moments = {name: {"mean": float(x.mean()), "sd": float(x.std())} for name, x in profile.statistics.items()}
-    if profile.lineage_band is None:
+def _described_summary(summary: SetSummary) -> dict[str, Any]:
+    moments = {name: {"mean": float(x.mean()), "sd": float(x.std())} for name, x in summary.statistics.items()}
+    if summary.lineage_band is None:
         return {"statistics": moments}
     return {
         "statistics": moments,
-        "lineages": dict(zip(("p10", "p50", "p90"), profile.lineage_band.tolist(), strict=True)),
+        "lineages": dict(zip(("p10", "p50", "p90"), summary.lineage_band.tolist(), strict=True)),
     }

@@ -7,26 +7,24 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
+from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture
-from fhmodels.evaluation.statistics import WORDS
+from fhmodels.evaluation.statistics import TIED, WORDS
 from fhmodels.evaluation.wording import listed
-from fhmodels.phylograms.collection import Phylograms
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _MARKERS = "o^sDv"
 _NAMED_LOADINGS = 3
 
 
-def render(
-    numbers: dict[str, Any],
-    design: Design,
-    values: dict[str, np.ndarray],
-    scores: dict[str, np.ndarray],
-    typical: list[Phylograms],
-    trees: Phylograms,
-) -> str:
-    """`values` are the statistics as measured, and `scores` those that were tested, adjusted and standardised."""
+def render(numbers: dict[str, Any], analysis: Analysis) -> str:
+    design, trees = analysis.design, analysis.trees
+    values, scores = (
+        dict(zip(TIED, analysis.values.T, strict=True)),
+        dict(zip(analysis.tested, analysis.scores.T, strict=True)),
+    )
+    typical = [trees[analysis.typical(group)] for group in range(len(design.names))]
     count = len(design.names)
     colours = list(_COLOURS) if count <= len(_COLOURS) else [to_hex(colormaps["tab20"](n)) for n in range(count)]
     depth = max(depth_of(group.tied()) for group in typical)

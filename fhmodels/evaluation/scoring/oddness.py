@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhmodels.evaluation.sampling import derived_generator, reference_count, samples_of_sizes
-from fhmodels.evaluation.statistics import WORDS, Ruler
+from fhmodels.evaluation.statistics import WORDS, StatisticSet
 from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.tied.process import TiedModel
@@ -44,10 +44,12 @@ def oddities(
             members = np.flatnonzero(trees.num_leaves == size)
             with_stem = germlines[members] & model_has_germline(model)
             for stems in np.unique(with_stem).tolist():
-                ruler, chosen = Ruler(model.view, stems), members[with_stem == stems]
-                reference = Reference(np.concatenate([ruler.of_batch(batch) for batch in samples]), ruler.names)
+                statistics, chosen = StatisticSet(model.view, stems), members[with_stem == stems]
+                reference = Reference(
+                    np.concatenate([statistics.of_batch(batch) for batch in samples]), statistics.names
+                )
                 for index, values in zip(
-                    chosen, ruler.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed), strict=True
+                    chosen, statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed), strict=True
                 ):
                     found[index] = reference.judge(values, _lot(trees.ids[index], seed))
             bar.update()

@@ -15,7 +15,7 @@ from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.yardsticks import require_one_family
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.collection import Phylograms, fingerprints, levelled_shapes
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -100,11 +100,10 @@ def score(
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
     if unusual:
-        from fhmodels.evaluation.scoring.oddness import oddities
-        from fhmodels.evaluation.statistics import has_germline  # Plain scoring loads neither.
+        from fhmodels.evaluation.scoring.oddness import oddities  # Plain scoring does not load it.
 
         # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
-        found = oddities(model, trees, has_germline(trees) | is_tied_batch, draws, seed, progress)
+        found = oddities(model, trees, trees.nodes.has_germline | is_tied_batch, draws, seed, progress)
         extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
 
@@ -172,11 +171,10 @@ def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
     """How many trees have the shape of a training tree, or 0 if chance would explain them."""
     if not model.trained_on:
         return 0
-    seen = np.isin(fingerprints(trees), model.trained_on.fingerprints)
-    large = trees[seen & (trees.num_leaves >= TELLING_LEAVES)]
+    seen = np.isin(trees.nodes.fingerprints, model.trained_on.fingerprints)
     # Large trees of mostly identical sequences have few branches, and share shapes by chance too.
-    branches = (np.count_nonzero(own.levels[1:] > own.levels[own.parents[1:]]) for own in levelled_shapes(large))
-    return int(seen.sum()) if seen.mean() >= 0.9 or any(count >= TELLING_LEAVES for count in branches) else 0
+    is_telling = (trees.num_leaves >= TELLING_LEAVES) & (trees.nodes.num_nodes > TELLING_LEAVES)
+    return int(seen.sum()) if seen.mean() >= 0.9 or (seen & is_telling).any() else 0
 
 
 def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:

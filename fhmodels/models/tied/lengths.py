@@ -11,13 +11,13 @@ from torch.nn.functional import logsigmoid, pad
 
 from fhmodels.errors import InputError, TreeError
 from fhmodels.models.tied.mixtures import Mixture
+from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.tied.levels import Levels
 from fhmodels.shapes.tied.trees import TiedTrees
 
 DEFAULT_TOLERANCE = 5e-5
 KINDS = ("auto", "whole", "continuous")
 
-_WHOLE_WITHIN = 2.5e-6
 _MIN_FLOOR = 1e-12
 # A sampled gap stays this far above the tolerance, so that rounding on the way to a file and back makes no tie.
 _MARGIN = 1.001
@@ -81,7 +81,7 @@ class Lengths(nn.Module):
         stems = torch.cat([trees.stems for trees in batches])
         gaps = torch.cat([levels.gaps()[levels.exists] for levels in all_levels])
         gaps = gaps[gaps > 0]
-        whole = not bool(_is_fractional(gaps).any()) if whole is None else whole
+        whole = not bool(is_fractional(gaps).any()) if whole is None else whole
         if self.whole and not whole:
             raise InputError(
                 "these trees have fractional lengths, but the model is for whole mutation counts; "
@@ -131,7 +131,7 @@ class Lengths(nn.Module):
     def check(self, trees: TiedTrees) -> None:
         if self.whole:
             lengths = torch.cat([trees.stems[:, None] * self.has_stem, trees.gaps], 1)
-            if len(faults := _is_fractional(lengths).any(1).nonzero()):
+            if len(faults := is_fractional(lengths).any(1).nonzero()):
                 raise TreeError(
                     int(faults[0]),
                     "this tree has fractional branch lengths, but the model is for whole mutation counts; "
@@ -163,7 +163,7 @@ class Lengths(nn.Module):
             branch, *terms = _summands(gap, past.youngest)
             now.copy_(torch.stack([depth + gap, gap, torch.minimum(shortest, branch), *map(torch.add, sums, terms)]))
         gaps = torch.empty_like(gaps).index_copy_(0, order, gaps)
-        return replace(trees, gaps=levels.site_gaps(gaps), stems=gaps[:, 0].clone())
+        return replace(trees, gaps=levels.node_gaps(gaps), stems=gaps[:, 0].clone())
 
     def _adapt_law(self, branches: Tensor) -> None:
         """For a subclass: the lengths of the shortest branch that ends on each level."""
@@ -197,7 +197,3 @@ def _shortest_branches(levels: Levels) -> Tensor:
     depths = gaps.cumsum(1)
     branches = torch.where(levels.numbers > 0, depths - depths.gather(1, levels.youngest), gaps)
     return branches[levels.exists & (branches > 0)]
-
-
-def _is_fractional(lengths: Tensor) -> Tensor:
-    return (lengths > 0) & ((lengths - lengths.round().clamp(min=1)).abs() > _WHOLE_WITHIN)

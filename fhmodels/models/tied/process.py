@@ -20,14 +20,13 @@ from fhmodels.models.tied.lengths import Lengths
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
 from fhmodels.shapes.tied.scans import Scans
-from fhmodels.shapes.tied.trees import TiedTrees, no_trees
+from fhmodels.shapes.tied.trees import TiedTrees, newick_lines, no_trees
 
 VISITS_AT_ONCE = 1 << 15
-GERMLINE = "naive"
 
 
 class TiedModel(TreeModel[TiedTrees]):
-    """Grows a tree a site at a time, by yes-or-no `Choices`; a free one is yes with probability sigmoid(logit).
+    """Grows a tree a node at a time, by yes-or-no `Choices`; a free one is yes with probability sigmoid(logit).
 
         log P(ordered tree) = sum over free choices of log sigmoid(+logit if yes else -logit)
 
@@ -111,10 +110,7 @@ class TiedModel(TreeModel[TiedTrees]):
             )
 
     def newick_of(self, samples: TiedTrees) -> list[str]:
-        if self.lengths.has_stem:
-            return samples.to_newick(germline=GERMLINE)
-        # A root with three children would otherwise look unrooted.
-        return ["[&R] " + text for text in samples.to_newick()]
+        return newick_lines(samples, with_germline=bool(self.lengths.has_stem))
 
     def _new_lengths(self, kind: str) -> Lengths:
         return NetworkLengths(kind)
@@ -134,9 +130,9 @@ class TiedModel(TreeModel[TiedTrees]):
             memory = self.memory_of(situations)
             logits = torch.cat([self.logits(choices, memory).to(self.dtype) for choices, _ in answered])
             terms = logsigmoid(torch.where(torch.cat([is_yes for _, is_yes in answered]), logits, -logits))
-            # Summing by site first keeps float32 accurate over millions of choices.
-            sites = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
-            return terms.new_zeros(len(trees) * scans.width).scatter_add(0, sites, terms).view(len(trees), -1).sum(1)
+            # Summing by node first keeps float32 accurate over millions of choices.
+            nodes = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
+            return terms.new_zeros(len(trees) * scans.width).scatter_add(0, nodes, terms).view(len(trees), -1).sum(1)
 
         chunks = scans.chunks(VISITS_AT_ONCE * chunk_scale(self.device))
         return torch.stack([evaluate(by_tree, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
@@ -144,7 +140,7 @@ class TiedModel(TreeModel[TiedTrees]):
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
         if not groups:
             return no_trees(sizes, self.dtype)
-        with torch.inference_mode():  # The loop over sites is many small steps, whose overhead this trims.
+        with torch.inference_mode():  # The loop over nodes is many small steps, whose overhead this trims.
             parts = [self._sample(sizes[index], generator) for index in groups]
         return TiedTrees.cat(parts)[torch.cat(groups).argsort()]
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-# Biases have no prior, and must often go far: where no tree has two leaves on a site, that logit is -infinity.
+# Biases have no prior, and must often go far: where no tree has two leaves on a node, that logit is -infinity.
 _BIAS_SCALE = 2.0
 
 

@@ -11,20 +11,20 @@ from fhmodels.limits import MAX_TREES
 from fhmodels.shapes.tied.trees import TiedTrees
 
 _MAX_LEAVES_WITHOUT_LIMIT = 8
-_MAX_STACKED_SITES = 1 << 22
+_MAX_STACKED_NODES = 1 << 22
 
 
 class _Prefixes(NamedTuple):
-    """(B, sites) arrays of trees whose sites before `site` are complete."""
+    """(B, nodes) arrays of trees whose nodes before `node` are complete."""
 
-    site: int
+    node: int
     parents: np.ndarray
     levels: np.ndarray
     abundances: np.ndarray
     pending: np.ndarray  # children still to come
 
     def take(self, trees: np.ndarray) -> "_Prefixes":
-        return _Prefixes(self.site, *(values[trees] for values in self[1:]))
+        return _Prefixes(self.node, *(values[trees] for values in self[1:]))
 
 
 def enumerate_tied(num_leaves: int, limit: int | None, batch_size: int) -> Iterator[TiedTrees]:
@@ -36,7 +36,7 @@ def enumerate_tied(num_leaves: int, limit: int | None, batch_size: int) -> Itera
 
 def _stream(num_leaves: int, limit: int, batch_size: int) -> Iterator[TiedTrees]:
     width = 2 * num_leaves - 1
-    block = max(1, min(batch_size, limit, _MAX_STACKED_SITES // width**2))
+    block = max(1, min(batch_size, limit, _MAX_STACKED_NODES // width**2))
     empty = np.full((1, 1), -1, dtype=np.int32)
     stack = [_filled(_Prefixes(0, empty, empty + 1, empty + 1, empty + 1), num_leaves, block)]
     while stack and limit:
@@ -56,21 +56,21 @@ def _stream(num_leaves: int, limit: int, batch_size: int) -> Iterator[TiedTrees]
 
 
 def _placed(prefixes: _Prefixes, block: int) -> Iterator[_Prefixes]:
-    """All ways to give the next site a level and a parent."""
-    site, level = prefixes.site, prefixes.levels[:, -1:]
+    """All ways to give the next node a level and a parent."""
+    node, level = prefixes.node, prefixes.levels[:, -1:]
     is_open = prefixes.pending > 0
-    may_tie = is_open & (prefixes.levels < level) & (np.arange(site) >= prefixes.parents[:, -1:])
+    may_tie = is_open & (prefixes.levels < level) & (np.arange(node) >= prefixes.parents[:, -1:])
     for source, choice in _in_blocks(np.nonzero(np.hstack([may_tie, is_open])), block):
-        is_new_level, parent = np.divmod(choice, site)
+        is_new_level, parent = np.divmod(choice, node)
         own = (parent, level[source, 0] + is_new_level, 0 * parent, 0 * parent)
         grown = (np.column_stack(pair).astype(np.int32) for pair in zip(prefixes.take(source)[1:], own, strict=True))
-        part = _Prefixes(site, *grown)
+        part = _Prefixes(node, *grown)
         part.pending[np.arange(len(source)), parent] -= 1
         yield part
 
 
 def _filled(prefixes: _Prefixes, num_leaves: int, block: int) -> Iterator[_Prefixes]:
-    """All ways to give the newest site its children and its leaves."""
+    """All ways to give the newest node its children and its leaves."""
     others = prefixes.pending.sum(1)
     room = num_leaves - prefixes.abundances.sum(1) - others
     for source, children in _ranges(0 * room, np.where(room > 1, room, 0), block):
@@ -79,7 +79,7 @@ def _filled(prefixes: _Prefixes, num_leaves: int, block: int) -> Iterator[_Prefi
         for which, abundance in _ranges(least, most, block):
             part = prefixes.take(source[which])
             part.pending[:, -1], part.abundances[:, -1] = children[which], abundance
-            yield part._replace(site=part.site + 1)
+            yield part._replace(node=part.node + 1)
 
 
 def _ranges(least: np.ndarray, most: np.ndarray, block: int) -> Iterator[tuple[np.ndarray, ...]]:

@@ -30,7 +30,7 @@ class Levels:
         gaps = self._sum(self._trees.gaps)
         return torch.cat([self._trees.stems[:, None].to(gaps.dtype), gaps[:, 1:]], 1)
 
-    def site_gaps(self, gaps: Tensor) -> Tensor:
+    def node_gaps(self, gaps: Tensor) -> Tensor:
         """The inverse of `gaps`, without the stem."""
         is_first = pad(self._trees.levels.diff(dim=1) > 0, (1, 0))
         return gaps.gather(1, self._levels) * is_first
@@ -39,24 +39,24 @@ class Levels:
         """(NUM_LEVEL_FACTS, B, levels) logarithms and shares, which say how a level lies in the whole shape."""
         trees = self._trees
         children = trees.num_children
-        by_site = (
+        by_node = (
             self._in_tree,
             children,
             children > 0,
             self._levels - self._above == 1,
             topology.depths(trees.parents),
         )
-        sites, edges, forks, short, steps = (self._sum(values.to(dtype)) for values in by_site)
-        number, count = self.numbers.to(dtype).expand_as(sites), self.counts[:, None].to(dtype).expand_as(sites)
-        crossing = (edges - sites).cumsum(1) - edges + sites + 1
-        steps = steps / sites.clamp(min=1)
+        nodes, edges, forks, short, steps = (self._sum(values.to(dtype)) for values in by_node)
+        number, count = self.numbers.to(dtype).expand_as(nodes), self.counts[:, None].to(dtype).expand_as(nodes)
+        crossing = (edges - nodes).cumsum(1) - edges + nodes + 1
+        steps = steps / nodes.clamp(min=1)
         counted = [
             number,
             (count - number - 1).clamp(min=0),
-            trees.num_leaves[:, None].to(dtype).expand_as(sites),
-            sites,
-            pad(sites, (1, -1)),
-            pad(sites, (-1, 1)),
+            trees.num_leaves[:, None].to(dtype).expand_as(nodes),
+            nodes,
+            pad(nodes, (1, -1)),
+            pad(nodes, (-1, 1)),
             crossing.clamp(min=0),
             pad(edges, (1, -1)),
             forks,
@@ -65,7 +65,7 @@ class Levels:
             number - self.oldest,
             steps,
         ]
-        shares = [number == 0, number == 1, 3 * count / sites.sum(1, keepdim=True) - 1.5]
+        shares = [number == 0, number == 1, 3 * count / nodes.sum(1, keepdim=True) - 1.5]
         return torch.cat([torch.stack(counted).add_(0.5).log_().sub_(1), torch.stack(shares)])
 
     def _sum(self, values: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Newick text for tied trees.
 
-Every site writes three tokens: its entry, its leaves, and, after its children, its length. Their places
+Every node writes three tokens: its entry, its leaves, and, after its children, its length. Their places
 follow from subtree sizes, so a whole batch is laid out without walking any tree.
 """
 
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fhmodels.shapes import topology
 
-SITES_AT_ONCE = 1 << 17
+NODES_AT_ONCE = 1 << 17
 
 _PLAIN_LABEL = re.compile(r"[^\s()\[\]'\":;,]+")
 _SINGLE_PRECISION_DIGITS = 6
@@ -61,7 +61,7 @@ def _decimal(lengths: Tensor) -> np.ndarray:
 
 
 def _leaves(first: np.ndarray, abundance: np.ndarray) -> np.ndarray:
-    """An abundance of -1 stands for a site that is itself the leaf."""
+    """An abundance of -1 stands for a node that is itself the leaf."""
     keys, inverse = np.unique((abundance + 1) << 32 | first, return_inverse=True)
     texts = [
         ",".join(f"t{number}:0" for number in range(start, start + count)) if count >= 0 else f"t{start}"

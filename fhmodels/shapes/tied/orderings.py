@@ -6,7 +6,7 @@ from fhmodels.shapes.hashing import mix
 
 
 def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-    """(B,) log N from padded (B, sites) arrays, in any order of sites.
+    """(B,) log N from padded (B, nodes) arrays, in any order of nodes.
 
     N is the product, over groups of m siblings on one level, of m! over the factorials of the counts of
     identical subtrees.
@@ -30,7 +30,7 @@ def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarra
 
 
 def _subtree_hashes(above: np.ndarray, children: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Equal for identical subtrees. Each round finishes the sites whose children are all finished."""
+    """Equal for identical subtrees. Each round finishes the nodes whose children are all finished."""
     hashes = own.copy()
     waiting = np.bincount(above[children], minlength=len(above))
     ready = children[waiting[children] == 0]

@@ -7,13 +7,13 @@ from fhmodels.shapes import topology
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.tied.trees import TiedTrees
 
-_SITES_AT_ONCE = 1 << 17
+_NODES_AT_ONCE = 1 << 17
 
 
 def tied_statistics(trees: TiedTrees) -> dict[str, Tensor]:
     """(B,) tensors by name, on the CPU: integers for counts and float64 for the rest. See `fh.tree_statistics`."""
     trees = trees.to("cpu")
-    parts = [_statistics(part) for part in slices(trees, _SITES_AT_ONCE)] or [_statistics(trees)]
+    parts = [_statistics(part) for part in slices(trees, _NODES_AT_ONCE)] or [_statistics(trees)]
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 

@@ -1,9 +1,10 @@
 """Batches of trees as they are: with ties, polytomies and lengths."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -14,6 +15,7 @@ from fhmodels.shapes.batching import slices
 from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.orderings import log_orderings
 
+_GERMLINE = "naive"
 _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 
 
@@ -21,15 +23,15 @@ _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 class TiedTrees:
     """A batch of ordered tied trees of any sizes, with their lengths.
 
-    A tree is a list of sites: the root, and every node below a positive branch. They are ordered by level,
+    A tree is a list of nodes: the root, and every node below a positive branch. They are ordered by level,
     and then by their parent's place. Get a batch from `Phylograms.tied`, from a model's `sample`, or from
     `enumerate_trees(n, ties=True)`; the bare constructor trusts its arguments.
 
     Attributes:
-        parents: (B, sites). The place of each site's parent; -1 for the root and for padding.
-        levels: (B, sites). 0 for the root, and -1 for padding. Sites of one level are equally deep.
-        abundances: (B, sites). The number of leaves that sit on each site.
-        gaps: (B, sites). How much deeper each site is than the one before it; see also `depths`.
+        parents: (B, nodes). The place of each node's parent; -1 for the root and for padding.
+        levels: (B, nodes). 0 for the root, and -1 for padding. Nodes of one level are equally deep.
+        abundances: (B, nodes). The number of leaves that sit on each node.
+        gaps: (B, nodes). How much deeper each node is than the one before it; see also `depths`.
         stems: (B,) distance from the germline to the root, or 0 without a germline.
 
     >>> from fhmodels import read
@@ -79,17 +81,17 @@ class TiedTrees:
 
     @property
     def num_children(self) -> Tensor:
-        """(B, sites): each site's number of child sites."""
+        """(B, nodes): each node's number of child nodes."""
         return topology.child_counts(self.parents)
 
     @property
     def depths(self) -> Tensor:
-        """(B, sites), zero-padded: each site's distance from the root. The stem is not included."""
+        """(B, nodes), zero-padded: each node's distance from the root. The stem is not included."""
         return self.gaps.cumsum(1) * (self.levels >= 0)
 
     @property
     def branch_lengths(self) -> Tensor:
-        """(B, sites): the length of the branch above each site; 0 for the root and for padding."""
+        """(B, nodes): the length of the branch above each node; 0 for the root and for padding."""
         depths = self.gaps.cumsum(1)
         return (depths - depths.gather(1, self.parents.clamp(min=0))) * (self.parents >= 0)
 
@@ -103,19 +105,23 @@ class TiedTrees:
             object.__setattr__(self, "_log_orderings", known)
         return known
 
+    def with_log_orderings(self, known: np.ndarray) -> "TiedTrees":
+        """For a caller that has counted them already."""
+        return replace(self, _log_orderings=torch.as_tensor(known, dtype=self.gaps.dtype, device=self.device))
+
     def f_matrices(self) -> Tensor:
-        """(B, sites - 1, sites - 1), zero-padded. F[i, j] counts the edges from site j or earlier to one after i."""
+        """(B, nodes - 1, nodes - 1), zero-padded. F[i, j] counts the edges from node j or earlier to one after i."""
         size = self.parents.shape[1] - 1
         return matrices.f_rows(self.parents, self.num_sites - 1, range(size), torch.long)
 
     def to_newick(self, *, germline: str | None = None) -> list[str]:
-        """One rooted string a tree, with real lengths and leaves named t1, t2, ... by site.
+        """One rooted string a tree, with real lengths and leaves named t1, t2, ... by node.
 
-        A leaf on an inner site hangs from a zero branch. `germline` adds a leaf of that name above the stem.
+        A leaf on an inner node hangs from a zero branch. `germline` adds a leaf of that name above the stem.
         """
         return [
             text
-            for part in slices(self.to("cpu"), newick.SITES_AT_ONCE)
+            for part in slices(self.to("cpu"), newick.NODES_AT_ONCE)
             for text in newick.write(part.parents, part.abundances, part.gaps, part.stems, germline)
         ]
 
@@ -153,5 +159,13 @@ class TiedTrees:
 
 
 def no_trees(like: Tensor, dtype: torch.dtype) -> TiedTrees:
-    sites = like.new_zeros(0, 1)
-    return TiedTrees(sites, sites, sites, sites.to(dtype), sites[:, 0].to(dtype))
+    nodes = like.new_zeros(0, 1)
+    return TiedTrees(nodes, nodes, nodes, nodes.to(dtype), nodes[:, 0].to(dtype))
+
+
+def newick_lines(trees: TiedTrees, *, with_germline: bool) -> list[str]:
+    """One line a tree, which `fh.read` takes back without options."""
+    if with_germline:
+        return trees.to_newick(germline=_GERMLINE)
+    # A root with three children would otherwise look unrooted.
+    return ["[&R] " + text for text in trees.to_newick()]

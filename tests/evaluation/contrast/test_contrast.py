@@ -12,7 +12,7 @@ import fhmodels as fh
 from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.group_tests import effects, permutation_p_values
-from fhmodels.evaluation.statistics import Ruler
+from fhmodels.evaluation.statistics import StatisticSet
 from support import generator
 
 
@@ -30,7 +30,7 @@ def two_kinds(count, size=20):
 def pool():
     """(sizes from 4, trees, statistics) of one model."""
     trees = fh.BranchingNull(lengths="whole").sample(36 * 100, np.arange(4, 40).repeat(100), generator=generator())
-    return Ruler("tied").of_batch(trees).reshape(36, 100, -1)
+    return StatisticSet("tied").of_batch(trees).reshape(36, 100, -1)
 
 
 @pytest.mark.parametrize("case", ["sizes", "whole blocks", "within blocks", "unequal blocks", "ignored blocks"])

@@ -13,7 +13,6 @@ from scipy.stats import kstest, lognorm
 import fhmodels as fh
 from fhmodels.models.tied.lengths import Past
 from fhmodels.models.tied.mixtures import Mixture
-from fhmodels.phylograms.collection import fingerprints
 from fhmodels.phylograms.conversion import as_phylograms
 from support import assert_follows, generator
 from tied_support import TIED_MODELS, random_tied_model
@@ -46,8 +45,8 @@ def test_a_mixture_agrees_with_scipy():
 def with_gaps(text, gaps):
     """The first column is the stem."""
     trees = fh.read(text).tied()[[0] * len(gaps)]
-    by_site = gaps.gather(1, trees.levels) * (trees.gaps > 0)
-    return replace(trees, gaps=by_site, stems=gaps[:, 0])
+    by_node = gaps.gather(1, trees.levels) * (trees.gaps > 0)
+    return replace(trees, gaps=by_node, stems=gaps[:, 0])
 
 
 @pytest.mark.parametrize("name", TIED_MODELS)
@@ -123,7 +122,7 @@ def test_from_training_to_samples_that_read_back(cli, example, scale, germline):
     assert ("." in text) == (scale != 1)
 
     drawn, read = fh.load("run").sample(200, generator=generator(1)), fh.read(text)
-    assert (fingerprints(read) == fingerprints(as_phylograms(drawn))).all()
+    assert (read.nodes.fingerprints == as_phylograms(drawn).nodes.fingerprints).all()
     for name in ("depths", "stems"):
         torch.testing.assert_close(getattr(read.tied(), name).float(), getattr(drawn, name), rtol=1e-4, atol=0)
     assert 0.5 < drawn.branch_lengths.sum(1).median() / trees.branch_lengths.sum(1).median() < 2

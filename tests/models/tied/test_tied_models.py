@@ -14,7 +14,7 @@ from fhmodels.models import base
 from fhmodels.models.tied import process as tied
 from fhmodels.shapes.tied import growth
 from support import Float64Guard, assert_follows, generator
-from tied_support import AWKWARD, TIED_MODELS, all_tied, awkward_phylograms, newick_trees, random_tied_model, site_lists
+from tied_support import AWKWARD, TIED_MODELS, all_tied, awkward_phylograms, newick_trees, node_lists, random_tied_model
 
 
 @pytest.fixture(params=TIED_MODELS)
@@ -22,13 +22,13 @@ def model(request):
     return random_tied_model(request.param)
 
 
-def literal_log_prob(model, sites):
+def literal_log_prob(model, nodes):
     def logit(kind, facts, *run):
         situation = fh.Situations(torch.tensor([[facts[name]] for name in fh.Situations.names], dtype=torch.float64))
         choice = fh.Choices(kind, situation, torch.tensor([0]), *torch.tensor(run, dtype=torch.float64)[:, None])
         return float(model.logits(choice, model.memory_of(situation)))
 
-    return tied_twin.log_prob(sites, logit)
+    return tied_twin.log_prob(nodes, logit)
 
 
 @torch.no_grad()
@@ -43,7 +43,7 @@ def test_probabilities_sum_to_one_alone_and_in_padded_batches(model):
 @torch.no_grad()
 def test_log_prob_equals_the_twin_on_awkward_trees(model, example):
     trees = fh.TiedTrees.cat([awkward_phylograms().tied(), example[:1].tied()])
-    expected = [literal_log_prob(model, sites) for sites in site_lists(trees)]
+    expected = [literal_log_prob(model, nodes) for nodes in node_lists(trees)]
     assert model.log_prob(trees).tolist() == pytest.approx(expected, abs=1e-10)
 
 
@@ -52,7 +52,7 @@ def test_log_prob_equals_the_twin_on_awkward_trees(model, example):
 @torch.no_grad()
 def test_log_prob_equals_the_twin_on_random_trees(text):
     model, tree = random_tied_model(), fh.read(text).tied()
-    assert float(model.log_prob(tree)) == pytest.approx(literal_log_prob(model, *site_lists(tree)), abs=1e-10)
+    assert float(model.log_prob(tree)) == pytest.approx(literal_log_prob(model, *node_lists(tree)), abs=1e-10)
 
 
 @pytest.mark.parametrize("blocks", ["usual", "of one question"])
@@ -65,18 +65,18 @@ def test_samples_follow_log_prob_in_mixed_batches(model, blocks, monkeypatch):
     samples = model.sample(40_000, torch.tensor(sizes).repeat(10_000), generator=generator())
     for index in (0, 2, 3):
         trees = all_tied(sizes[index])
-        law = dict(zip(site_lists(trees), model.log_prob(trees).exp().tolist(), strict=True))
-        assert_follows(site_lists(samples[index::4]), law)
+        law = dict(zip(node_lists(trees), model.log_prob(trees).exp().tolist(), strict=True))
+        assert_follows(node_lists(samples[index::4]), law)
 
 
 class Replay(fh.TiedModel):
     """Is certain of one tree's answers where it is shown the twin's facts, and of the wrong ones elsewhere."""
 
-    def __init__(self, sites):
+    def __init__(self, nodes):
         super().__init__()
         self.answers = {
             (kind, *(round(facts[name], 6) for name in fh.Situations.names), *run): is_yes
-            for kind, facts, *run, is_yes in tied_twin.free_choices(sites)
+            for kind, facts, *run, is_yes in tied_twin.free_choices(nodes)
         }
         self.seen = set()
 
@@ -90,8 +90,8 @@ class Replay(fh.TiedModel):
 
 def test_the_sampler_is_shown_the_facts_of_the_twin_in_large_trees(example):
     for tree in fh.TiedTrees.cat([awkward_phylograms().tied(), example[:2].tied()]):
-        model = Replay(*site_lists(tree)).double()
-        assert site_lists(model.sample(1, tree.num_leaves)) == site_lists(tree)
+        model = Replay(*node_lists(tree)).double()
+        assert node_lists(model.sample(1, tree.num_leaves)) == node_lists(tree)
         assert model.answers.keys() <= model.seen
 
 
@@ -99,8 +99,8 @@ def test_the_sampler_is_shown_the_facts_of_the_twin_in_large_trees(example):
 def test_a_score_is_the_probability_of_the_shape(model):
     clones = fh.read(AWKWARD["cousins on one level"], AWKWARD["star"], AWKWARD["sampled ancestors"])
     exact = [
-        np.logaddexp.reduce([literal_log_prob(model, order) for order in tied_twin.orders(sites)])
-        for sites in site_lists(clones.tied())
+        np.logaddexp.reduce([literal_log_prob(model, order) for order in tied_twin.orders(nodes)])
+        for nodes in node_lists(clones.tied())
     ]
     scores = fh.score(model, clones, draws=500)
     assert abs(scores.log_likelihood[0] - exact[0]) < 4 * scores.std_error[0] + 1e-9 < 0.2
@@ -119,7 +119,7 @@ def test_the_branching_null_by_hand_and_at_its_maximum(example):
     null.constants.data = torch.tensor([0.2, 0.5, 0.7, 0.1], dtype=torch.float64).logit()
     # Two children and no third; no leaf on the root; the first is a tip of one leaf; a tie; the second takes the rest.
     expected = 0.7**2 * 0.3 * 0.9 * 0.3 * 0.9 * 0.2 * 0.3
-    tree = all_tied(3)[site_lists(all_tied(3)).index(((-1, 0, 0), (0, 1, 1), (0, 1, 2)))]
+    tree = all_tied(3)[node_lists(all_tied(3)).index(((-1, 0, 0), (0, 1, 1), (0, 1, 2)))]
     assert null.log_prob(tree).exp().item() == pytest.approx(expected)
 
     null.adapt(example.tied())

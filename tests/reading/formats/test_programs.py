@@ -9,7 +9,7 @@ import yaml
 import fhmodels as fh
 from fhmodels.reading import text as text_module
 from fhmodels.reading.formats import loading
-from reading_support import outline, write
+from reading_support import outline, shapes_of, write
 
 ONE, TWO = "((a:1,b:2):0.5,c:4,naive:3);", "(a:1,d:2,naive:7);"
 BOTH = outline(fh.read("((a:1,b:2):0.5,c:4);(a:1,d:2);"))
@@ -83,7 +83,7 @@ def test_two_trees_with_their_ids_and_stems(name):
     text, ids = TWO_TREES[name]
     trees = fh.read(text)
     assert (outline(trees), trees.ids, trees.report.warnings) == (BOTH, ids, [])
-    assert [shape.stem for shape in trees._shapes] == [3, 7]
+    assert [shape.stem for shape in shapes_of(trees.nodes)] == [3, 7]
 
 
 def test_clones_come_apart_in_any_order_of_rows():
@@ -137,7 +137,7 @@ def test_apes_numbered_edges_may_be_unrooted():
 )
 def test_nexus_finds_the_germline(text):
     trees = fh.read(text)
-    assert (outline(trees), trees._shapes[0].stem, trees.report.warnings) == (BOTH[:1], 3, [])
+    assert (outline(trees), shapes_of(trees.nodes)[0].stem, trees.report.warnings) == (BOTH[:1], 3, [])
 
 
 @pytest.mark.parametrize(

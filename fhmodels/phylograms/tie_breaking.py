@@ -4,28 +4,19 @@ All trees lie end to end in flat arrays. The random numbers are counter-based: e
 the draw, the tree's fingerprint and the node's canonical place, so no tree affects another.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from fhmodels.reading.levelling import LevelledShape
-from fhmodels.shapes.hashing import draw_streams, mix
+from fhmodels.phylograms.forest import Forest
+from fhmodels.shapes.hashing import mix
 
 _SHUFFLE, _SPLIT, _WAIT = range(3)
 _KEY_BITS = 44  # An order key sums waiting times in units of 2^-32, and stays far below 2^44.
 
 
-def resolve(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray) -> np.ndarray:
-    """(B, 2 * largest n - 1) parent vectors padded with -1: draw `draws[b]` of `shapes[b]`."""
-    sizes = np.array([len(shape.parents) for shape in shapes])
-    starts = np.cumsum(sizes) - sizes
-    tree = np.repeat(np.arange(len(shapes)), sizes)
-    place = np.arange(len(tree)) - starts[tree]
-    parents = np.concatenate([shape.parents for shape in shapes]) + starts[tree]
-    parents[starts] = -1
-    levels = np.concatenate([shape.levels for shape in shapes]).astype(np.int64)
-
-    streams = draw_streams(np.array([shape.fingerprint for shape in shapes]), seed, draws)
+def break_ties(forest: Forest, levels: np.ndarray, streams: np.ndarray) -> np.ndarray:
+    """(B, 2 * largest n - 1) parent vectors padded with -1, from each tree's stream of random numbers."""
+    parents, tree, starts = forest.parents, forest.trees, forest.roots
+    sizes, place = np.diff(starts, append=len(forest)), np.arange(len(forest)) - starts[tree]
 
     parents, origins = _split_polytomies(parents, streams[tree], place)
     levels = np.concatenate([levels, levels[origins]])
@@ -36,7 +27,7 @@ def resolve(shapes: Sequence[LevelledShape], seed: int, draws: np.ndarray) -> np
     keys = _order_keys(parents, levels, _uniform(streams[tree], place, _WAIT))
 
     width = int(place.max()) + 1
-    padded = np.full((len(shapes), width), levels.max() + 1 << _KEY_BITS)
+    padded = np.full((len(sizes), width), levels.max() + 1 << _KEY_BITS)
     rows = tree * width
     padded.ravel()[rows + place] = levels << _KEY_BITS | keys
     ranks = np.empty(padded.size, dtype=np.int64)

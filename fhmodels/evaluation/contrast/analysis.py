@@ -1,0 +1,85 @@
+"""The numbers of a contrast. The verdicts, the table and the page only show them."""
+
+from typing import Any
+
+import numpy as np
+
+from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
+from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.contrast.group_tests import Effects, effects, permutation_p_values
+from fhmodels.evaluation.statistics import TIED, StatisticSet
+from fhmodels.phylograms.collection import Phylograms
+
+_NUM_TYPICAL = 4
+_FARTHEST = 4  # standard deviations; one wild tree must not decide the map's axes
+
+
+class Analysis:
+    """Tests and effects for every statistic.
+
+    Attributes:
+        values: (trees, statistics), as they are.
+        tested: the statistics that still vary once size and blocks are allowed for.
+        scores: (trees, tested), adjusted and standardised.
+        is_testable: whether a difference between the groups can be told from one of size.
+    """
+
+    def __init__(self, trees: Phylograms, design: Design, permutations: int, seed: int, progress: bool) -> None:
+        self.trees, self.design = trees, design
+        self.values = StatisticSet("tied", stems=bool(trees.nodes.has_germline.all())).of_trees(trees)[:, 0]
+        adjustment = SizeAdjustment(self.values, trees.num_leaves, design)
+        self.tested = [name for name, varies in zip(TIED, adjustment.varies, strict=True) if varies]
+        self.effects = effects(adjustment, design)
+        self._own_p = self._corrected_p = np.zeros(0)
+        if self.tested:
+            self._own_p, self._corrected_p = permutation_p_values(adjustment, design, permutations, seed, progress)
+        self.p_value = float(self._corrected_p.min(initial=1))
+        self.is_testable = bool(np.abs(adjustment.residuals(np.eye(len(design.names))[design.groups])).max() > 1e-6)
+        self.scores = (adjustment.values / adjustment.values.std(0)).clip(-_FARTHEST, _FARTHEST)
+
+    def statistic_rows(self) -> list[dict[str, Any]]:
+        """By rising p-value."""
+        design, rows = self.design, []
+        for index in np.lexsort((self._own_p, self._corrected_p)).tolist():
+            name = self.tested[index]
+            means = np.bincount(design.groups, self.values[:, list(TIED).index(name)]) / np.bincount(design.groups)
+            against_first = zip(design.names[1:], self.effects, strict=True)
+            rows.append(
+                {
+                    "name": name,
+                    "means": dict(zip(design.names, means.tolist(), strict=True)),
+                    "effects": [{"group": group, **_described_effect(found, index)} for group, found in against_first],
+                    "p_value": float(self._own_p[index]),
+                    "corrected_p_value": float(self._corrected_p[index]),
+                }
+            )
+        return rows
+
+    def group_row(self, group: int) -> dict[str, Any]:
+        design = self.design
+        members = design.groups == group
+        sizes = self.trees.num_leaves[members]
+        return {
+            "name": design.names[group],
+            "trees": len(sizes),
+            "blocks": None if design.blocks is None else len(np.unique(design.blocks[members])),
+            "leaves": {"min": int(sizes.min()), "median": float(np.median(sizes)), "max": int(sizes.max())},
+            "typical": [self.trees.ids[index] for index in self.typical(group)],
+        }
+
+    def typical(self, group: int) -> np.ndarray:
+        """The trees nearest the group's medians, among those of a middling size."""
+        members = np.flatnonzero(self.design.groups == group)
+        sizes, scores = self.trees.num_leaves[members], self.scores[members]
+        low, high = np.percentile(sizes, [25, 75])
+        distances = np.square(scores - np.median(scores, axis=0)).sum(1)
+        return members[np.lexsort((distances, (sizes < low) | (sizes > high)))[:_NUM_TYPICAL]]
+
+
+def _described_effect(found: Effects | None, index: int) -> dict[str, Any]:
+    if found is None:
+        return {"effect": None, "interval": None, "sd": None}
+    effect = float(found.estimates[index])
+    margin = None if found.margins is None else float(found.margins[index])
+    interval = None if margin is None else [effect - margin, effect + margin]
+    return {"effect": effect, "interval": interval, "sd": float(found.spreads[index])}

@@ -1,0 +1,112 @@
+"""The table of nodes as tied trees, with the siblings of each level in a random order."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from fhmodels.errors import whole_number
+from fhmodels.phylograms.forest import ranges
+from fhmodels.phylograms.table import NodeTable
+from fhmodels.shapes import topology
+from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.hashing import draw_streams, mix
+from fhmodels.shapes.tied.orderings import log_orderings
+from fhmodels.shapes.tied.trees import TiedTrees, no_trees
+
+_NODES_AT_ONCE = 1 << 18
+_LOT_BITS = 39  # leaves room in a sort key for the parent's place
+
+
+def draw_tied(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndarray) -> TiedTrees:
+    """Draw `draws[k]` of tree `indices[k]`: uniform among the ordered trees of its shape."""
+    streams = draw_streams(nodes.fingerprints[indices], whole_number("seed", seed, 0), draws)
+    if not len(indices):
+        return no_trees(torch.from_numpy(indices).long(), torch.float64)
+    groups = size_groups(nodes.num_leaves[indices], _NODES_AT_ONCE)
+    if len(groups) == 1:
+        return _ordered(nodes, indices, streams)
+    parts = (_ordered(nodes, indices[group], streams[group]) for group in groups)
+    return TiedTrees.cat(parts)[np.argsort(np.concatenate(groups))]
+
+
+def count_log_orderings(nodes: NodeTable) -> np.ndarray:
+    """For each tree, log N, where N is the number of ordered trees that a draw picks from."""
+    values, tied = np.zeros(len(nodes)), np.flatnonzero(nodes.has_ties)
+    for group in size_groups(nodes.num_leaves[tied], _NODES_AT_ONCE):
+        part = _without_lost_branches(nodes.take(tied[group]))
+        columns = ((part.parents, -1), (part.levels, -1), (part.abundances, 0))
+        values[tied[group]] = log_orderings(*(_padded(part, *column).numpy() for column in columns))
+    return values
+
+
+def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> TiedTrees:
+    """Nodes are ordered by the levels on their way up to the root.
+
+    Where those are all equal, the order is that of a walk down the tree which takes siblings at random.
+    """
+    distinct, inverse = np.unique(indices, return_inverse=True)
+    nodes, trees = _without_lost_branches(table.take(distinct)), torch.from_numpy(inverse)
+    parents = _padded(nodes, nodes.parents, -1)
+    sizes = topology.sum_over_descendants(parents, torch.ones_like(parents))[trees]
+    parents = parents[trees]
+    walk = _random_walk(parents, sizes, streams)
+    classes = _padded(nodes, _path_ranks(nodes), len(nodes.parents))[trees]
+    order = torch.from_numpy((classes << 32 | walk).numpy().argsort(1))
+
+    def reordered(values: np.ndarray, fill: int) -> torch.Tensor:
+        return _padded(nodes, values, fill)[trees].gather(1, order)
+
+    new_places = torch.empty_like(order).scatter_(1, order, topology.node_ranks(order).expand_as(order))
+    parents = parents.gather(1, order)
+    depths = reordered(nodes.depths[np.repeat(nodes.first_levels, nodes.num_nodes) + nodes.levels], 0)
+    return TiedTrees(
+        torch.where(parents < 0, -1, new_places.gather(1, parents.clamp(min=0))),
+        reordered(nodes.levels, -1),
+        reordered(nodes.abundances, 0),
+        depths.diff(dim=1, prepend=depths[:, :1]).clamp_(min=0),
+        torch.from_numpy(np.nan_to_num(nodes.stems))[trees],
+    )
+
+
+def _random_walk(parents: torch.Tensor, subtree_sizes: torch.Tensor, streams: np.ndarray) -> torch.Tensor:
+    """When a depth-first walk reaches each node, if siblings draw lots."""
+    lots = mix(streams[:, None] + np.arange(parents.shape[1], dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    keys = parents.numpy() << _LOT_BITS | (lots >> np.uint64(64 - _LOT_BITS)).astype(np.int64)
+    waits = topology.sum_over_earlier_siblings(parents, subtree_sizes, torch.from_numpy(keys.argsort(1)))
+    return topology.sum_over_ancestors(parents, 1 + waits)
+
+
+def _path_ranks(nodes: NodeTable) -> np.ndarray:
+    """Ranks of the sequences of levels from each node up to its root, by doubling. A root is its own parent."""
+    ranks, jump = nodes.levels.astype(np.int64), nodes.forest.parents
+    jump[nodes.first_nodes] = nodes.first_nodes
+    while True:
+        ranks = np.unique(ranks << 32 | ranks[jump], return_inverse=True)[1]
+        if not nodes.levels[jump].any():
+            return ranks
+        jump = jump[jump]
+
+
+def _padded(nodes: NodeTable, values: np.ndarray, fill: int) -> torch.Tensor:
+    """(trees, nodes), in 64 bits."""
+    table = np.full((len(nodes), nodes.num_nodes.max()), fill, dtype=np.promote_types(values.dtype, np.int64))
+    table.ravel()[ranges(np.arange(len(nodes)) * table.shape[1], nodes.num_nodes)] = values
+    return torch.from_numpy(table)
+
+
+def _without_lost_branches(nodes: NodeTable) -> NodeTable:
+    """A branch lost in rounding leaves a node on its parent's level, which only a ranked shape has room for."""
+    forest = nodes.forest
+    is_lost = (forest.parents >= 0) & (nodes.levels == nodes.levels[forest.parents])
+    if not is_lost.any():
+        return nodes
+    kept = forest.without(is_lost)
+    return replace(
+        nodes,
+        parents=np.where(kept.parents < 0, -1, kept.parents - kept.roots[kept.trees]),
+        levels=nodes.levels[~is_lost],
+        abundances=np.bincount(forest.homes(is_lost), nodes.abundances).astype(np.int64),
+        follows_leaves=nodes.follows_leaves[~is_lost],
+        num_nodes=np.bincount(kept.trees),
+    )
