@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> None:
     columns = [column for column in (arguments.by, arguments.block) if column is not None]
     if arguments.metadata and not columns:
         raise InputError("no column of --metadata is used; name one with --by or --block, or leave out the table")
-    common.check_page_targets(arguments, [*arguments.trees, *filter(None, [arguments.metadata])])
+    common.check_page_targets(arguments, [*flags.files_read(arguments), *filter(None, [arguments.metadata])])
 
     from fhmodels.evaluation.contrast.result import checked_permutations, contrast
     from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table, labels_from_tree_files

@@ -1,6 +1,6 @@
 """Arguments that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 
 from fhmodels.limits import MAX_DRAWS
@@ -51,12 +51,24 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
         metavar="LENGTH",
     )
     add("merge-identical", "make the zero-length leaves of a node one leaf", action=BooleanOptionalAction)
+    add(
+        "abundances",
+        "give each node as many leaves as its count in or beside the tree file",
+        action=BooleanOptionalAction,
+    )
+    add("abundance-table", "take those counts from this table, such as an AIRR file", metavar="FILE")
+    add("abundance-column", "the counts' column or field, if several could be meant", metavar="NAME")
     add("clamp-negative", "read negative branch lengths as zero")
     add("isochronous", "time trees: rank only the inner nodes")
     add("first-tree", "take one tree from each file")
     add("min-leaves", "skip smaller trees (default: 2)", type=at_least(1), metavar="N")
     add("max-leaves", "refuse larger trees (default: 10000)", type=at_least(1), metavar="N")
     add("skip-invalid", "skip and list faulty trees instead of stopping")
+
+
+def files_read(arguments: Namespace) -> list[str]:
+    """Those that the arguments of `add_trees` name."""
+    return [*arguments.trees, *filter(None, [arguments.abundance_table])]
 
 
 def add_output(parser: ArgumentParser) -> None:

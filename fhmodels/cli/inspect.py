@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     report = common.read_trees(arguments, quiet=not arguments.per_tree).report
-    with common.output(arguments.output, inputs=arguments.trees) as file:
+    with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
         if arguments.per_tree:
             rows = report.rows
             common.write_table(file, rows[0], (row.values() for row in rows))

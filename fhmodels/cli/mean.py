@@ -44,7 +44,10 @@ def run(arguments: Namespace) -> None:
             f"{counted(len(groups), 'group')}. Even the largest leaves out {counted(left_out, 'tree')}, "
             f"and {counted(alone, 'tree is', 'trees are')} averaged with no other."
         )
-    with common.output(arguments.output, inputs=arguments.trees) as file, progress_bar("Means", len(trees)) as bar:
+    with (
+        common.output(arguments.output, inputs=flags.files_read(arguments)) as file,
+        progress_bar("Means", len(trees)) as bar,
+    ):
         file.write(tsv_row(_COLUMNS))
         for group in groups:
             result = mean_tree(group, draws=arguments.draws, seed=arguments.seed, device=device)

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> None:
     import torch
 
     from fhmodels.devices import chunk_scale
-    from fhmodels.evaluation.scoring.scores import warn_about_sizes
+    from fhmodels.evaluation.scoring.cautions import warn_about_sizes
     from fhmodels.models.base import SAMPLED_NODES_AT_ONCE
 
     (model,) = common.load_models([arguments.model], arguments, for_scoring=False)

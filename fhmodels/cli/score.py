@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
     models = common.load_models(names, arguments, for_scoring=True)
     require_one_family(dict(zip(names, models, strict=True)))
     trees = common.read_trees(arguments, models)
-    with common.output(arguments.output, inputs=[*arguments.trees, *names]) as file:
+    with common.output(arguments.output, inputs=[*flags.files_read(arguments), *names]) as file:
         scores = score(
             models[0],
             trees,

@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> None:
     trees = common.read_trees(arguments)
     drawn = drawn_statistics(trees, arguments.seed)
     columns = drawn | tree_statistics(trees)
-    with common.output(arguments.output, inputs=arguments.trees) as file:
+    with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
         rows = zip(trees.ids, trees.num_leaves.tolist(), *(values.tolist() for values in columns.values()), strict=True)
         common.write_table(file, ["id", "leaves", *columns], rows)
     if tied := int(trees.has_ties.sum()):

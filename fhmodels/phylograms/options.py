@@ -1,6 +1,7 @@
 """The options of reading."""
 
 import math
+import os
 import re
 from dataclasses import dataclass
 from numbers import Real
@@ -9,7 +10,7 @@ from typing import Any
 from fhmodels.errors import InputError, excerpt, whole_number
 
 # These options change a tree's shape, so a model records them and scoring applies them again.
-RULES = ("tolerance", "ancestors", "merge_identical")
+RULES = ("tolerance", "ancestors", "merge_identical", "abundances")
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class ReadOptions:
     min_leaves: int = 2
     max_leaves: int = 10_000
     skip_invalid: bool = False
+    abundances: bool = False
+    abundance_table: str | None = None
+    abundance_column: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.tolerance, Real) or not 0 <= self.tolerance < math.inf:
@@ -34,6 +38,17 @@ class ReadOptions:
         whole_number("max_leaves", self.max_leaves, whole_number("min_leaves", self.min_leaves, 1))
         if self.rooted and self.outgroup is not None:
             raise InputError("--rooted keeps the root as written and --outgroup moves it; give only one of them")
+        if self.abundance_table is not None:
+            if not isinstance(self.abundance_table, str | os.PathLike):
+                raise InputError(f"abundance_table is a {type(self.abundance_table).__name__}; give the table's path")
+            object.__setattr__(self, "abundance_table", os.fspath(self.abundance_table))
+        if self.abundance_table is not None or self.abundance_column is not None:
+            object.__setattr__(self, "abundances", True)
+        if self.abundances and self.merge_identical:
+            raise InputError(
+                "--abundances keeps every cell and --merge-identical keeps one for each sequence; give only one of "
+                "them, and turn off a model's own with --no-abundances or --no-merge-identical"
+            )
         try:
             re.compile(self.ancestors or "")
         except re.error as error:
@@ -43,8 +58,9 @@ class ReadOptions:
 
     @property
     def rules(self) -> dict[str, Any]:
-        values = (float(self.tolerance), self.ancestors or None, bool(self.merge_identical))
-        return dict(zip(RULES, values, strict=True))
+        values = (float(self.tolerance), self.ancestors or None, bool(self.merge_identical), bool(self.abundances))
+        # As in the files of earlier releases, the last is there only if it is used.
+        return {name: value for name, value in zip(RULES, values, strict=True) if value or name != "abundances"}
 
     @property
     def max_nodes(self) -> int:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,15 @@ class Changes:
     has_uneven_leaves: bool = False
 
 
+class Counting(NamedTuple):
+    """The counts that were found for one tree."""
+
+    source: str  # in words
+    nodes: int  # that have one
+    germline_cells: int = 0  # left out with the germline
+    is_used: bool = True
+
+
 @dataclass(slots=True)
 class TreeAccount:
     id: str
@@ -50,6 +60,7 @@ class TreeAccount:
     suspect_leaf: str | None = None  # named like a germline, but kept
     dividing_column: str = ""
     floor: Floor | None = None
+    counting: Counting | None = None  # None if no node has a count
 
 
 class ReadReport:
@@ -68,6 +79,11 @@ class ReadReport:
             "rerooted": sum(tree.was_rerooted for tree in self.accounts),
             **{name: self._total(name) for name in ("branches", *_STEP_COUNTS)},
         }
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether any tree's abundances were read from counts."""
+        return any(tree.counting and tree.counting.is_used for tree in self.accounts)
 
     @property
     def rows(self) -> list[dict[str, object]]:

@@ -14,13 +14,8 @@ from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, ODD_LEVEL, F
 from fhmodels.evaluation.comparison.realism import classifier_auc, within_size_shifts
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.oddness import model_has_germline, oddities
-from fhmodels.evaluation.scoring.scores import (
-    TELLING_LEAVES,
-    further_factor,
-    log_probs_by_draw,
-    percentiles,
-    seen_in_training,
-)
+from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
+from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw, percentiles
 from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
 from fhmodels.models.base import TreeModel
 from fhmodels.models.yardsticks import NULLS

@@ -10,7 +10,8 @@ from fhmodels.errors import warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.findings import Family, ModelFit, SetSummary
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS, training_overlaps
+from fhmodels.evaluation.scoring.overlap import training_overlaps
+from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.wording import aligned
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel

@@ -1,6 +1,6 @@
 """Log-likelihoods of trees, from several draws of each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +8,20 @@ import numpy as np
 import torch
 
 from fhmodels.devices import chunk_scale, cpu_workers, side_by_side
-from fhmodels.errors import InputError, TreeError, counted, some, warn, whole_number
+from fhmodels.errors import InputError, TreeError, warn, whole_number
 from fhmodels.evaluation.sampling import derived_generator, reference_count
+from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.yardsticks import require_one_family
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.shapes.tied.trees import TiedTrees
 
 DEFAULT_DRAWS = 16
-TELLING_LEAVES = 20  # Smaller trees often share a shape by chance.
 _MIN_PERCENTILE_SAMPLES = 100
 
 
@@ -114,7 +114,7 @@ def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed:
     for model in models:
         model.require_kind(view.trees.isochronous)
         warn_about_sizes(model, view.trees.num_leaves)
-        _warn_about_rules(model, view.trees)
+        warn_about_rules(model, view.trees)
     log_probs = np.zeros((len(models), len(view.trees), draws))
 
     @torch.no_grad()
@@ -165,46 +165,6 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
             result[leaves == size] = (50 * places / count).mean(1)
             bar.update()
     return result
-
-
-def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
-    """How many trees have the shape of a training tree, or 0 if chance would explain them."""
-    if not model.trained_on:
-        return 0
-    seen = np.isin(trees.nodes.fingerprints, model.trained_on.fingerprints)
-    # Large trees of mostly identical sequences have few branches, and share shapes by chance too.
-    is_telling = (trees.num_leaves >= TELLING_LEAVES) & (trees.nodes.num_nodes > TELLING_LEAVES)
-    return int(seen.sum()) if seen.mean() >= 0.9 or (seen & is_telling).any() else 0
-
-
-def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:
-    return [
-        f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of {name}, "
-        f"which flatters its fit; {verb} trees that it has not seen"
-        for name, model in models.items()
-        if (seen := seen_in_training(model, trees))
-    ]
-
-
-def warn_about_sizes(model: TreeModel, leaves: np.ndarray) -> None:
-    if model.trained_on:
-        smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
-        if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
-            sizes = some([str(size) for size in np.unique(outside)])
-            warn(
-                f"some leaf counts ({sizes}) lie outside the training range of {smallest} to {largest}; "
-                f"the {model.architecture} model is extrapolating there"
-            )
-
-
-def _warn_about_rules(model: TreeModel, trees: Phylograms) -> None:
-    rules = model.trained_on.rules if model.trained_on else {}
-    for name, value in rules.items():
-        if trees.rules.get(name) != value:
-            warn(
-                f"these trees were read with {name}={trees.rules.get(name)!r}, but the {model.architecture} model's "
-                f"training trees with {name}={value!r}; read them alike for a fair score"
-            )
 
 
 def _mean_and_error(values: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 import fhmodels as fh
 import tied_twin
-from fhmodels.evaluation.scoring.scores import seen_in_training
+from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models import base
 from fhmodels.models.tied import process as tied
 from fhmodels.shapes.tied import growth
