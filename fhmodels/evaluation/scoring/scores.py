@@ -93,6 +93,9 @@ def score(
     ]
     for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
         warn(message)
+    for own in models:
+        warn_about_sizes(own, trees.num_leaves)
+        warn_about_rules(own, trees)
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
@@ -113,8 +116,6 @@ def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed:
     whole_number("draws", draws, 1, MAX_DRAWS)
     for model in models:
         model.require_kind(view.trees.isochronous)
-        warn_about_sizes(model, view.trees.num_leaves)
-        warn_about_rules(model, view.trees)
     log_probs = np.zeros((len(models), len(view.trees), draws))
 
     @torch.no_grad()
