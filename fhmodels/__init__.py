@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from fhmodels.models.ranked.table import TableModel as TableModel
     from fhmodels.models.ranked.uniform import Uniform as Uniform
     from fhmodels.models.tied.branching import BranchingNull as BranchingNull
+    from fhmodels.models.tied.memoryless import MemorylessNull as MemorylessNull
     from fhmodels.models.tied.phylogram import PhylogramModel as PhylogramModel
     from fhmodels.models.tied.process import TiedModel as TiedModel
     from fhmodels.phylograms.collection import Phylograms as Phylograms
@@ -68,6 +69,7 @@ _MODULES = {
     "models.ranked.process": ["BernoulliModel"],
     "models.ranked.beta": ["BetaBernoulli"],
     "models.tied.branching": ["BranchingNull"],
+    "models.tied.memoryless": ["MemorylessNull"],
     "models.files": ["load"],
     "models.ranked.history": ["HistoryModel"],
     "models.ranked.neighbor": ["NeighborModel"],

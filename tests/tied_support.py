@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import fhmodels as fh
 from support import generator
 
-TIED_MODELS = {"phylogram": fh.PhylogramModel, "branching": fh.BranchingNull}
+TIED_MODELS = {"phylogram": fh.PhylogramModel, "branching": fh.BranchingNull, "memoryless": fh.MemorylessNull}
 
 AWKWARD = {
     "one leaf": "(a:1,naive:2);",

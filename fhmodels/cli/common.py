@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fhmodels.shapes.ranked.trees import RankedTrees
 
 _NODES_AT_ONCE = 1 << 18
-_BRANCHING = "branching"
+_TIED_NULLS = ("branching", "memoryless")
 
 
 def note(message: str) -> None:
@@ -53,19 +53,18 @@ def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool
 
     isochronous = arguments.isochronous
     models = {}
-    borrows = _BRANCHING in names and not os.path.exists(_BRANCHING)
+    borrowed = [name for name in _TIED_NULLS if name in names and not os.path.exists(name)]
     for name in sorted(names, key=is_built_in):
         if is_built_in(name):
             models[name] = load(name, isochronous=isochronous)
-        elif not (borrows and name == _BRANCHING):
+        elif name not in borrowed:
             models[name] = load(name)
             isochronous = models[name].isochronous if isochronous is None else isochronous
             try:
                 models[name].require_kind(isochronous)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-    if borrows:
-        models[_BRANCHING] = _branching_null(models.values())
+    models |= {name: _tied_null(name, models) for name in borrowed}
     device = available_device(arguments.device)
     # In float64 every printed digit is right, and does not depend on the other trees in the batch.
     return [
@@ -73,15 +72,21 @@ def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool
     ]
 
 
-def _branching_null(models: Iterable["TreeModel"]) -> "TreeModel":
+def _tied_null(name: str, models: dict[str, "TreeModel"]) -> "TreeModel":
+    """That of the first tied model."""
+    from fhmodels.models.tied.memoryless import only_the_weak_null
+    from fhmodels.models.tied.process import TiedModel
     from fhmodels.models.yardsticks import nulls_for
 
-    for model in models:
-        if model.view == "tied":
-            return nulls_for(model)[0]
+    for owner, model in models.items():
+        if isinstance(model, TiedModel):
+            nulls = {null.architecture: null for null in nulls_for(model)}
+            if name not in nulls:
+                raise InputError(only_the_weak_null(owner, model))
+            return nulls[name]
     raise InputError(
-        "branching is the null of a phylogram model, and takes its constants from that model's training trees; "
-        "give it beside one, as in `score run TREES --against branching`, or train one with model=branching"
+        f"{name} is a null of a phylogram model, and takes its constants from that model's training trees; "
+        f"give it beside one, as in `score run TREES --against {name}`, or train one with model={name}"
     )
 
 

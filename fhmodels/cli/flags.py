@@ -6,7 +6,7 @@ from collections.abc import Callable
 from fhmodels.limits import MAX_DRAWS
 
 MODEL_HELP = "a run folder, a model file, coalescent, top-down, uniform or beta:ALPHA,BETA"
-NULL_HELP = "branching is the null of a phylogram model"
+NULL_HELP = "memoryless and the weaker branching are the nulls of a phylogram model"
 
 
 def at_least(minimum: int, maximum: int | None = None) -> Callable[[str], int]:

@@ -7,10 +7,11 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.ranked.nulls import Coalescent, TopDown
 from fhmodels.models.ranked.uniform import Uniform
 from fhmodels.models.tied.branching import BranchingNull
+from fhmodels.models.tied.memoryless import MemorylessNull, only_the_weak_null
 from fhmodels.models.tied.process import TiedModel
 
 RANKED_NULLS = (Coalescent, TopDown, Uniform)
-NULLS = (*RANKED_NULLS, BranchingNull)
+NULLS = (*RANKED_NULLS, BranchingNull, MemorylessNull)
 
 _SUBJECTS = {"ranked": "ranked shapes", "tied": "trees with their ties"}
 
@@ -21,7 +22,25 @@ def ranked_nulls(isochronous: bool) -> list[TreeModel]:
 
 def nulls_for(model: TreeModel) -> list[TreeModel]:
     """Every null whose scores can be compared with this model's, on the CPU."""
-    return [BranchingNull.of(model)] if isinstance(model, TiedModel) else ranked_nulls(model.isochronous)
+    if not isinstance(model, TiedModel):
+        return ranked_nulls(model.isochronous)
+    return [BranchingNull.of(model), *([MemorylessNull.of(model)] if model.has_memoryless else [])]
+
+
+def null_cautions(name: str, model: TreeModel) -> list[str]:
+    """A sentence if the model lacks its fair null, so that a lead over `nulls_for` would flatter it."""
+    if isinstance(model, TiedModel) and not (model.has_memoryless or isinstance(model, MemorylessNull)):
+        return [only_the_weak_null(name, model)]
+    return []
+
+
+def length_mismatch(model: TiedModel, other: TiedModel) -> str | None:
+    """Why the two models' likelihoods of lengths are of different things, if they are."""
+    if bool(model.lengths.whole) != bool(other.lengths.whole):
+        return "one model gives probabilities of whole lengths, and the other densities of continuous ones"
+    if bool(model.lengths.has_stem) != bool(other.lengths.has_stem):
+        return "only one of the models describes the stem from the germline"
+    return None
 
 
 def require_one_family(models: Mapping[str, TreeModel]) -> None:
@@ -30,5 +49,5 @@ def require_one_family(models: Mapping[str, TreeModel]) -> None:
         subjects = " and ".join(f"{name} describes {_SUBJECTS[view]}" for view, name in by_view.items())
         raise InputError(
             f"{subjects}, so their probabilities cannot be compared; "
-            "use models of one family (the null of a phylogram model is called branching)"
+            "use models of one family (the nulls of a phylogram model are called memoryless and branching)"
         )

@@ -5,6 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from fhmodels.errors import whole_number
+from fhmodels.models.tied.process import MEMORYLESS_STATE
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.tracking import Tracker, snapshot
 
@@ -26,9 +27,13 @@ def restore(module: LikelihoodModule, checkpoint: dict[str, Any]) -> None:
     """Whatever does not fit fails here, before training or any file sees it."""
     books = module.books
     books.trackers = {factor: _fitting_tracker(checkpoint[_tracker_key(factor)]) for factor in books.trackers}
+    # An older checkpoint lacks the memoryless null, which has just been fitted to the same trees.
+    refitted = {name: tensor for name, tensor in snapshot(module.model).items() if name in MEMORYLESS_STATE}
+    for tracker in books.trackers.values():
+        tracker.best_weights = refitted | tracker.best_weights
     module.model.load_state_dict(books.best_weights())  # Only to see that they fit.
-    module.model.load_state_dict(checkpoint["weights"])
-    module.averaged.load_state_dict(checkpoint["averaged"])
+    module.model.load_state_dict(refitted | checkpoint["weights"])
+    module.averaged.load_state_dict(refitted | checkpoint["averaged"])
     weights = list(module.model.parameters())
     module.restored_optimizer_state = {
         index: _fitting_state(state, weights[index]) for index, state in checkpoint["optimizer"].items()

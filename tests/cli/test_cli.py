@@ -245,7 +245,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["train", INPUTS / "truncated.nwk", "-o", "run"], "truncated.nwk, tree 2"),
         (["train", "t", "-o", "run", "model.hiden=3"], "did you mean model.hidden?"),
         (["train", "t", "-o", "run", "accelerator=cpu"], "did you mean trainer.accelerator?"),
-        (["train", "t", "-o", "run", "model=tabel"], "beta, branching, history, neighbor, phylogram, table"),
+        (["train", "t", "-o", "run", "model=tabel"], "beta, branching, history, memoryless, neighbor, phylogram, table"),
         (["train", "t", "-o", "run", "model=table,beta"], "model=table,beta"),
         (["train", "t", "-o", "run", "model.offset=maybe"], "true or false"),
         (["train", "t", "-o", "run", "+model.depth=3"], "depth"),

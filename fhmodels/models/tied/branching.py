@@ -1,50 +1,23 @@
-"""The null model of tied trees."""
+"""The weak null of tied trees."""
 
-from collections.abc import Iterable
-from typing import Any
+from torch import Tensor
 
-import torch
-from torch import Tensor, nn
-
-from fhmodels.models.tied.constant_logits import edge_logits
-from fhmodels.models.tied.lengths import Lengths
-from fhmodels.models.tied.process import TiedModel
-from fhmodels.shapes.tied.choices import Choices, Situations
-from fhmodels.shapes.tied.trees import TiedTrees
+from fhmodels.models.tied.constant_logits import edge_logits, facts_of
+from fhmodels.models.tied.null import TiedNull
+from fhmodels.shapes.tied.choices import Choices
 
 
-class BranchingNull(TiedModel):
+class BranchingNull(TiedNull):
     """One constant logit for each kind of choice; that of a parent is added to the odds of its pending edges.
 
     The numbers of children and of leaves are then geometric, as far as there is room. Lengths are independent
     and log-normal. The constants have no natural values, so take them from trees with `adapt` or `fh.fit`,
-    or from a trained model with `BranchingNull.of(model)`.
+    or from a trained model with `BranchingNull.of(model)`. Its trees often die out early, and put all remaining
+    leaves on one node, so `MemorylessNull` is the fairer yardstick.
     """
 
     architecture = "branching"
-    default_patience_steps = 50
-
-    def __init__(self, *, lengths: str = "auto", isochronous: bool = False) -> None:
-        super().__init__(lengths=lengths, isochronous=isochronous)
-        self.constants = nn.Parameter(torch.zeros(len(Choices.kinds)))
-
-    @classmethod
-    def of(cls, model: TiedModel) -> "BranchingNull":
-        """The null that was fitted to this model's training trees, on the CPU."""
-        null = cls(lengths=model.lengths.kind).to(model.dtype)
-        null.load_state_dict(model.state_dict() | {"constants": model.null_logits}, strict=False)
-        return null
-
-    @torch.no_grad()
-    def adapt(self, trees: TiedTrees | Iterable[TiedTrees], **traits: Any) -> None:
-        super().adapt(trees, **traits)
-        self.constants.copy_(self.null_logits)
-
-    def memory_of(self, situations: Situations) -> None:
-        return None
+    _fitted = "null_logits"
 
     def logits(self, choices: Choices, memory: None) -> Tensor:
-        return edge_logits(choices) + self.constants[Choices.kinds.index(choices.kind)]
-
-    def _new_lengths(self, kind: str) -> Lengths:
-        return Lengths(kind)
+        return edge_logits(choices.kind, facts_of(choices)) + self.constants[Choices.kinds.index(choices.kind)]

@@ -14,7 +14,7 @@ from fhmodels.devices import chunk_scale
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel, evaluate
 from fhmodels.models.networks import seeded
-from fhmodels.models.tied.constant_logits import fit_constant_logits
+from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths
 from fhmodels.shapes.tied.choices import Choices, Situations
@@ -23,6 +23,7 @@ from fhmodels.shapes.tied.scans import Scans
 from fhmodels.shapes.tied.trees import TiedTrees, newick_lines, no_trees
 
 VISITS_AT_ONCE = 1 << 15
+MEMORYLESS_STATE = ("memoryless_constants", "has_memoryless")  # Older files and checkpoints lack these.
 
 
 class TiedModel(TreeModel[TiedTrees]):
@@ -39,11 +40,15 @@ class TiedModel(TreeModel[TiedTrees]):
     default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
     default_patience_steps = 500
     null_logits: Tensor  # of the branching null for the same training trees, by kind
+    memoryless_constants: Tensor  # of the memoryless null for them
+    has_memoryless: Tensor  # whether those were fitted
 
     def __init__(self, *, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
         super().__init__()
         self.require_kind(isochronous)
         self.register_buffer("null_logits", torch.zeros(len(Choices.kinds)))
+        self.register_buffer("memoryless_constants", torch.zeros(NUM_MEMORYLESS_CONSTANTS))
+        self.register_buffer("has_memoryless", torch.tensor(False))
         with seeded(seed):
             self.lengths = self._new_lengths(lengths)
 
@@ -66,7 +71,7 @@ class TiedModel(TreeModel[TiedTrees]):
 
     @torch.no_grad()
     def adapt(self, trees: TiedTrees | Iterable[TiedTrees], **traits: Any) -> None:
-        """Take the kind and scale of lengths from the training trees, and fit the branching null to them.
+        """Take the kind and scale of lengths from the training trees, and fit both nulls to them.
 
         `fit` calls this. In a loop of your own, call it once before the first step. Give `tolerance` if the
         trees were read with another than the default, and `germline=True` if they had one but no stem.
@@ -78,7 +83,10 @@ class TiedModel(TreeModel[TiedTrees]):
         if not batches:
             raise InputError("there are no trees; give at least one")
         self.lengths.adapt(batches, **traits)
-        self.null_logits.copy_(fit_constant_logits(batches, VISITS_AT_ONCE))
+        tallies = tally_answers(batches, VISITS_AT_ONCE)
+        self.null_logits.copy_(fit_branching(tallies))
+        self.memoryless_constants.copy_(fit_memoryless(tallies))
+        self.has_memoryless.fill_(True)
 
     def settings(self) -> dict[str, Any]:
         return {"lengths": self.lengths.kind}
@@ -114,6 +122,14 @@ class TiedModel(TreeModel[TiedTrees]):
 
     def _new_lengths(self, kind: str) -> Lengths:
         return NetworkLengths(kind)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        """A state with the branching null alone is complete, and leaves the memoryless one unknown."""
+        branching = state_dict.get(prefix + "null_logits")
+        if isinstance(branching, Tensor) and not any(prefix + name in state_dict for name in MEMORYLESS_STATE):
+            state_dict[prefix + "memoryless_constants"] = branching.new_zeros(NUM_MEMORYLESS_CONSTANTS)
+            state_dict[prefix + "has_memoryless"] = branching.new_zeros((), dtype=torch.bool)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def _check(self, trees: Any) -> None:
         if not isinstance(trees, TiedTrees):

@@ -1,0 +1,2 @@
+name: memoryless
+lengths: auto

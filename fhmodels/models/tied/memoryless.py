@@ -1,0 +1,48 @@
+"""The fair null of tied trees."""
+
+from typing import Self
+
+from torch import Tensor
+
+from fhmodels.errors import InputError
+from fhmodels.models.tied.constant_logits import facts_of, memoryless_logits
+from fhmodels.models.tied.null import TiedNull
+from fhmodels.models.tied.process import TiedModel
+from fhmodels.shapes.tied.choices import Choices
+
+
+class MemorylessNull(TiedNull):
+    """Ten constants w0 to w9. Every pending edge ends on a level with the same hazard h = softplus(w0 - 1).
+
+    With A = h * waiting, B = h * later, and s = log(room / pending), which steers toward n leaves, the logits are
+
+        tie          log(exp(A + B) - 1) + w1
+        parent       log(exp(A) - 1) - log(1 - exp(-B))
+        abundance    w2, plus w3 for the first leaf of a node with two or more children
+        children     first: w4 + w5 s, plus w6 on the last pending edge;  second: w7;  later: w8 + w9 s
+
+    Lengths are independent and log-normal. Take the constants from trees with `adapt` or `fh.fit`, or from a
+    trained model with `MemorylessNull.of(model)`.
+    """
+
+    architecture = "memoryless"
+    _fitted = "memoryless_constants"
+
+    @classmethod
+    def of(cls, model: TiedModel) -> Self:
+        """The null that was fitted to this model's training trees, on the CPU. Older model files lack it."""
+        if not model.has_memoryless:
+            raise InputError(only_the_weak_null(f"this {model.architecture} model", model))
+        return super().of(model)
+
+    def logits(self, choices: Choices, memory: None) -> Tensor:
+        return memoryless_logits(choices.kind, facts_of(choices), self.constants.to(self.dtype))
+
+
+def only_the_weak_null(name: str, model: TiedModel) -> str:
+    """What to say of a model that lacks the memoryless null."""
+    cause, remedy = "was never adapted to trees", "train it, or call its `adapt`"
+    if model.lengths.is_adapted:
+        cause = "was saved before the memoryless null existed"
+        remedy = "repeat its `train` command with --resume to add the memoryless one, or train it again"
+    return f"{name} {cause}, so only the weak null, branching, is known, which is easy to beat; {remedy}"
