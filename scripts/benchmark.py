@@ -18,7 +18,7 @@ from pathlib import Path
 import torch
 
 import fhmodels as fh
-from benchmarks import commands, contrast, counting, earlier, speed
+from benchmarks import abundances, commands, contrast, counting, earlier, speed
 from benchmarks.setting import Setting
 
 PARTS: dict[str, Callable[[Setting], None]] = {
@@ -31,6 +31,7 @@ PARTS: dict[str, Callable[[Setting], None]] = {
     "sizes": speed.between_sizes,
     "baseline": speed.against_baseline,
     "reading": speed.reading,
+    "abundances": abundances.abundances,
     "contrast": contrast.contrast,
 }
 

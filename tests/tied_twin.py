@@ -39,7 +39,7 @@ def facts(nodes, i, level, candidate):
     born = [child for child in children(nodes, candidate) if child < i]
     return {
         "num_leaves": sum(abundance for *_, abundance in nodes),
-        "nodes": i,
+        "sites": i,
         "placed": sum(nodes[node][2] for node in done),
         "pending": pending(i),
         "forks": sum(k[node] > 0 for node in done),

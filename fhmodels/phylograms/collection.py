@@ -49,7 +49,9 @@ class Phylograms:
         first = sets[0]
         for part in sets:
             if (part.rules, part.isochronous) != (first.rules, first.isochronous):
-                own, other = ({**trees.rules, "isochronous": trees.isochronous} for trees in (first, part))
+                own, other = (
+                    {"abundances": False, **trees.rules, "isochronous": trees.isochronous} for trees in (first, part)
+                )
                 name = next(name for name in own if own[name] != other[name])
                 raise InputError(
                     f"these sets were read with {name}={own[name]!r} and {name}={other[name]!r}; read them alike"
@@ -68,7 +70,7 @@ class Phylograms:
 
     @property
     def rules(self) -> dict[str, Any]:
-        """The reading options that shaped these trees: `tolerance`, `ancestors` and `merge_identical`."""
+        """The options that shaped these trees: `tolerance`, `ancestors`, `merge_identical`, perhaps `abundances`."""
         return self.options.rules
 
     @property

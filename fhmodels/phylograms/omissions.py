@@ -8,6 +8,7 @@ from fhmodels.output import one_line
 
 _MAX_LISTED = 3
 _MAX_CAUSES = 10
+_SUMMARISE = "for one tree a family, give the summary tree of TreeAnnotator, sumt or mapTree"
 # Quoted text, lists of names and numbers: what differs between two faults of one cause.
 _PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
 
@@ -19,6 +20,9 @@ class Omissions:
     invalid: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     same_leaves: list[str] = field(default_factory=list)
+    posteriors: list[str] = field(default_factory=list)
+    starting_states: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on tables of counts
     repeated: list[str] = field(default_factory=list)
     by_products: list[str] = field(default_factory=list)  # read, because they were given by name
     invalid_by_cause: dict[str, list[str]] = field(default_factory=dict)
@@ -59,7 +63,15 @@ class Omissions:
                 self.same_leaves,
                 "file",
                 "whose trees all share their leaf names",
-                "; if they are alternatives for one family, use --first-tree",
+                "; if they are equally good trees of one family use --first-tree, and if they are a posterior give "
+                "its summary tree",
+            ),
+            (self.posteriors, "posterior", "read whole, so that one family counts many times", f"; {_SUMMARISE}"),
+            (
+                self.starting_states,
+                "tree",
+                "taken by --first-tree from the start of an MCMC chain, which is no estimate",
+                f"; {_SUMMARISE}",
             ),
         ]
         return [
@@ -70,6 +82,7 @@ class Omissions:
                 for names, noun, what, remedy in listed
                 if names
             ),
+            *self.notes,
         ]
 
     def _invalid_warnings(self) -> list[str]:

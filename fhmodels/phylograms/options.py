@@ -29,7 +29,7 @@ class ReadOptions:
     max_leaves: int = 10_000
     skip_invalid: bool = False
     abundances: bool = False
-    abundance_table: str | None = None
+    abundance_table: Any = None  # a path, which is kept as text
     abundance_column: str | None = None
 
     def __post_init__(self) -> None:
@@ -61,6 +61,10 @@ class ReadOptions:
         values = (float(self.tolerance), self.ancestors or None, bool(self.merge_identical), bool(self.abundances))
         # As in the files of earlier releases, the last is there only if it is used.
         return {name: value for name, value in zip(RULES, values, strict=True) if value or name != "abundances"}
+
+    def is_ancestor(self, label: str) -> bool:
+        """Whether an inner node with this label was observed."""
+        return bool(label and self.ancestors and re.fullmatch(self.ancestors, label))
 
     @property
     def max_nodes(self) -> int:

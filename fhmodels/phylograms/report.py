@@ -29,11 +29,13 @@ class Changes:
     branches: int = 0  # once one-child nodes are spliced out
     ancestors: int = 0
     spliced: int = 0
-    spliced_labelled: int = 0
+    lost_ancestors: int = 0  # inner nodes without a leaf that look observed
+    other_named: int = 0  # and those that only their names would allow to be
     collapsed: int = 0
     merged: int = 0
     polytomies: int = 0
     tied: int = 0
+    has_identical_leaves: bool = False
     has_uneven_leaves: bool = False
 
 
@@ -112,6 +114,7 @@ class ReadReport:
     @property
     def warnings(self) -> list[str]:
         lines = self._omissions.warnings(self._options.min_leaves) + self._root_warnings() + self._step_warnings()
+        lines += self._count_warnings()
         lines += garbled_warnings(tree.name for tree in self.accounts)
         return [one_line(line) for line in lines]
 
@@ -121,13 +124,16 @@ class ReadReport:
         return (
             f"Read {self._sizes()}: {counts['skipped']:,} skipped, {counts['rerooted']:,} rerooted, "
             f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}."
-        )
+        ) + (f" Counts: {self._counts_step()}." if self._options.abundances else "")
 
     def steps(self) -> dict[str, str]:
         """The long form: a sentence for each step."""
         counts, options = self.counts, self._options
         germlines = Counter(tree.germline for tree in self.accounts if tree.germline is not None)
-        roots = [f"{excerpt(name)} in {counted(count, 'tree')}" for name, count in germlines.most_common(_MAX_NAMED)]
+        roots = [
+            f"{excerpt(name) if name else 'the root'} in {counted(count, 'tree')}"
+            for name, count in germlines.most_common(_MAX_NAMED)
+        ]
         if len(germlines) > _MAX_NAMED:
             roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
         if as_written := len(self.accounts) - germlines.total():
@@ -135,6 +141,7 @@ class ReadReport:
         steps = {
             "Trees": f"{self._sizes()}; {counts['skipped']:,} skipped",
             "Germline": f"{', '.join(roots)}; {counts['rerooted']:,} rerooted",
+            "Counts": self._counts_step(),
             "Ancestors": f"{counted(counts['ancestors'], 'observed ancestor')} gained a leaf",
             "Spliced": f"{counted(counts['spliced'], 'one-child node')} removed",
             "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches were "
@@ -143,7 +150,11 @@ class ReadReport:
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
         }
-        unused = {"Ancestors": not options.ancestors, "Merged": not options.merge_identical}
+        unused = {
+            "Counts": not options.abundances,
+            "Ancestors": not (options.ancestors or self.has_counts),
+            "Merged": not options.merge_identical,
+        }
         return {name: text for name, text in steps.items() if not unused.get(name)}
 
     def __str__(self) -> str:
@@ -161,6 +172,31 @@ class ReadReport:
         if min(sizes) == max(sizes):
             spread = counted(sizes[0], "leaf", "leaves")
         return f"{counted(len(self.accounts), 'tree')} of {spread}"
+
+    def _counts_step(self) -> str:
+        found = [tree.counting for tree in self.accounts if tree.counting]
+        if not found:
+            return "none were found, so each tip is one leaf"
+        return (
+            f"{counted(sum(own.nodes for own in found), 'node')} of {counted(len(found), 'tree')}, from "
+            f"{_sources(found)}; {counted(sum(own.germline_cells for own in found), 'cell')} left out with the germline"
+        )
+
+    def _count_warnings(self) -> list[str]:
+        found = [tree.counting for tree in self.accounts if tree.counting]
+        if not self._options.abundances:
+            return [
+                f"{counted(len(found), 'tree has', 'trees have')} counts of cells in {_sources(found)}, which were not "
+                "used; add --abundances to keep every cell"
+            ][: bool(found)]
+        # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
+        without = [tree for tree in self.accounts if not tree.counting]
+        if not without or (not found and self._total("has_identical_leaves")):
+            return []
+        return [
+            f"no counts were found for {counted(len(without), 'tree')} ({some([tree.id for tree in without])}), "
+            "so each tip is one cell; if the counts are in a table, give it with --abundance-table"
+        ]
 
     def _root_warnings(self) -> list[str]:
         trees, lines = self.accounts, []
@@ -197,8 +233,8 @@ class ReadReport:
         if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
             lines.append(
                 f"{collapsed / branches:.0%} of branches are at the length floor (at most {options.tolerance:g}), "
-                "so the trees are mostly polytomies and ties, which ranked models resolve at random; "
-                "if identical sequences were kept use --merge-identical, "
+                "so the trees are mostly polytomies and identical sequences; "
+                "to count each sequence once use --merge-identical, "
                 "and if the lengths are on a small scale lower --tolerance"
             )
         lines += floor_warnings((tree.floor for tree in self.accounts if tree.floor), branches, options.tolerance)
@@ -206,10 +242,10 @@ class ReadReport:
             lines.append(
                 f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'"
             )
-        elif labelled := self._total("spliced_labelled"):
+        elif lost := self._total("lost_ancestors"):
             lines.append(
-                f"{counted(labelled, 'labelled one-child node')} spliced out; "
-                "if such nodes are observed sequences, keep them with --ancestors, such as --ancestors 'seq.*'"
+                f"{counted(lost + self._total('other_named'), 'named inner node')} got no leaf; if such nodes are "
+                "observed sequences, keep them with --abundances, or with --ancestors, such as --ancestors 'seq.*'"
             )
         if uneven := [tree.id for tree in self.accounts if tree.changes.has_uneven_leaves]:
             lines.append(
@@ -234,6 +270,10 @@ def garbled_warnings(names: Iterable[str]) -> list[str]:
     garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
     message = f"some names look garbled ({some(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
     return [message] if garbled else []
+
+
+def _sources(found: list[Counting]) -> str:
+    return some(list(dict.fromkeys(own.source for own in found)))
 
 
 def _names(names: Iterable[str | None]) -> str:

@@ -15,8 +15,10 @@ from fhmodels.output import one_line
 from fhmodels.phylograms.floors import floor_of
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Changes, TreeAccount
+from fhmodels.phylograms.report import Changes, Counting, TreeAccount
 from fhmodels.phylograms.table import NodeTable
+from fhmodels.reading.abundances.finding import CountFinder, find_counts_in_names
+from fhmodels.reading.abundances.table import TreeName
 from fhmodels.reading.formats import detection
 from fhmodels.reading.levelling import level_trees
 from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
@@ -32,6 +34,7 @@ class _File:
     source: Source
     path: str
     records: int = 0
+    is_posterior: bool = False
     accounts: list[TreeAccount] = field(default_factory=list)
     leaf_sets: set[frozenset[str]] = field(default_factory=set)  # at most two
 
@@ -46,6 +49,7 @@ class _Rooted(NamedTuple):
     record: Record
     written: WrittenTree
     rooting: Rooting
+    counting: Counting | None
 
 
 class Intake:
@@ -59,8 +63,11 @@ class Intake:
         self._files: deque[_File] = deque()  # those whose trees are not all levelled yet
         self._waiting: list[_Rooted] = []
         self._waiting_nodes = 0
+        self._counts = CountFinder(options)
 
     def read(self, source: Source, on_tree: Callable[[], object]) -> None:
+        if source.path and source.was_found_in_folder and self._counts.is_for_counts(source.path):
+            return
         if source.is_by_product:
             if source.was_found_in_folder:
                 self.omissions.passed_over.append(source.label)
@@ -87,6 +94,7 @@ class Intake:
     def finish(self) -> None:
         self._level_waiting()
         self._close_files_without_waiting_trees()
+        self.omissions.notes += self._counts.notes()
 
     def _read_records(self, file: _File, text: Text, on_tree: Callable[[], object]) -> None:
         for number, record in enumerate(detection.records(text, self._options), 1):
@@ -98,7 +106,9 @@ class Intake:
                 written = record.parse()
                 if not math.isfinite(2 * sum(written.lengths)):
                     raise TreeFault("the branch lengths add up to infinity; rescale the tree")
+                find_counts_in_names(written)
                 rooting = root_tree(written, self._options)
+                counting = self._counts.apply(rooting, TreeName(self._id(file, number, record), record.name, file.path))
             except TreeFault as error:
                 self._fault(file.where(number, record), error)
             else:
@@ -106,13 +116,17 @@ class Intake:
                 if nodes > 1:
                     text.found_tree()
                 # Without its parser, a waiting record no longer holds on to its text.
-                self._waiting.append(_Rooted(file, number, Record(None, record.name, record.place), written, rooting))
+                record.parse = None
+                self._waiting.append(_Rooted(file, number, record, written, rooting, counting))
                 self._waiting_nodes += nodes
                 # A tree that may be too large does not wait, so that faults are met in their order.
                 if self._waiting_nodes > _NODES_AT_ONCE or nodes > self._options.max_leaves:
                     self._level_waiting()
                 on_tree()
+            file.is_posterior = record.is_of_a_chain
             if self._options.first_tree:
+                if file.is_posterior:
+                    self.omissions.starting_states.append(f"{excerpt(record.name)} of {file.source.label}")
                 break
 
     def _level_waiting(self) -> None:
@@ -125,7 +139,7 @@ class Intake:
             self.tables.append(nodes.take(np.flatnonzero(is_accepted)))
 
     def _accept(self, tree: _Rooted, num_leaves: int, changes: Changes) -> bool:
-        file, number, record, written, rooting = tree
+        file, number, record, written, rooting, counting = tree
         if num_leaves > self._options.max_leaves:
             self._fault(file.where(number, record), too_large(self._options))
             return False
@@ -133,7 +147,7 @@ class Intake:
             self.omissions.too_small.append(file.where(number, record))
             return False
         account = TreeAccount(
-            record.name if record.name and self._has_one_source else f"{file.source.label}:{record.name or number}",
+            self._id(file, number, record),
             num_leaves,
             changes,
             germline=rooting.germline,
@@ -145,6 +159,7 @@ class Intake:
             suspect_leaf=rooting.suspect,
             dividing_column=written.dividing_column,
             floor=floor_of(written.lengths, self._options.tolerance),
+            counting=counting,
         )
         self.accounts.append(account)
         file.accounts.append(account)
@@ -153,6 +168,9 @@ class Intake:
             file.leaf_sets.add(frozenset(label for node, label in enumerate(written.labels) if node not in inner))
         return True
 
+    def _id(self, file: _File, number: int, record: Record) -> str:
+        return record.name if record.name and self._has_one_source else f"{file.source.label}:{record.name or number}"
+
     def _close_files_without_waiting_trees(self) -> None:
         while self._files and not (self._waiting and self._waiting[0].file is self._files[0]):
             file = self._files.popleft()
@@ -160,7 +178,9 @@ class Intake:
                 file.accounts[0].id = file.source.label
             # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
             if len(file.accounts) > 1 and len(file.leaf_sets) == 1 and not {"t1", ""} & file.leaf_sets.pop():
-                self.omissions.same_leaves.append(file.source.label)
+                (self.omissions.posteriors if file.is_posterior else self.omissions.same_leaves).append(
+                    file.source.label
+                )
 
     def _fault(self, where: str, cause: object) -> None:
         if not self._options.skip_invalid:

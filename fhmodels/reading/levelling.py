@@ -1,6 +1,7 @@
 """From rooted trees with lengths to the table of nodes: ancestors, splicing, collapsing and ties."""
 
 import re
+from collections import Counter
 from dataclasses import fields
 from itertools import chain
 
@@ -17,6 +18,9 @@ _Counts = dict[str, np.ndarray]  # for fields of Changes, each tree's value
 
 # Sums of decimal lengths carry rounding errors, which must not decide a tie.
 _ROUNDING = 1e-12
+_LETTER = re.compile(r"[^\W\d_]")  # Support values and node numbers are not the names of sequences.
+_WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
+_INFERRED = re.compile(r".*(?:node|inferred|intern|ancest|root|mrca).*|[\W_]*\w[\W_]*", re.IGNORECASE)
 
 
 def level_trees(
@@ -24,16 +28,17 @@ def level_trees(
 ) -> tuple[NodeTable, list[Changes]]:
     """Where a tree has a germline, that is its top node."""
     counts: _Counts = {field.name: np.full(len(trees), field.default) for field in fields(Changes)}
-    if options.ancestors:
-        given, trees = trees, [_with_ancestors(tree, options.ancestors) for tree in trees]
-        counts["ancestors"] = np.array(
-            [len(new.parents) - len(old.parents) for new, old in zip(trees, given, strict=True)]
-        )
-    forest, lengths = _spliced(trees, counts)
+    is_looked_for = bool(options.ancestors or options.abundances)
+    observed = [_observed(tree, options) if is_looked_for else [] for tree in trees]
+    counts["ancestors"] = np.array(list(map(len, observed)))
+    counts["lost_ancestors"], counts["other_named"] = np.array(list(map(_lost_names, trees, observed))).T
+    if is_looked_for:
+        trees = [_with_leaves(tree, own, options.isochronous) for tree, own in zip(trees, observed, strict=True)]
+    forest, lengths, cells = _spliced(trees, counts)
     lengths[lengths <= options.tolerance * (1 + _ROUNDING)] = 0
     stems = np.where(has_germline, lengths[forest.roots], np.nan)
     lengths[forest.roots] = 0
-    forest, depths = _collapsed(forest, lengths, options, counts)
+    forest, depths, cells = _collapsed(forest, lengths, cells, options, counts)
     degrees = forest.degrees
     levels, level_depths = _levels(forest, depths, (degrees > 0) | (not options.isochronous), options)
     if options.isochronous:
@@ -41,22 +46,59 @@ def level_trees(
         shallowest = np.minimum.reduceat(np.where(degrees > 0, np.inf, depths), forest.roots)
         counts["has_uneven_leaves"] = deepest - shallowest > np.maximum(options.tolerance, 1e-3 * deepest)
 
-    nodes = tabulate(forest, levels, depths=level_depths, stems=stems, isochronous=options.isochronous)
+    nodes = tabulate(
+        forest,
+        levels,
+        abundances=cells * (degrees == 0),
+        depths=level_depths,
+        stems=stems,
+        isochronous=options.isochronous,
+    )
     counts.update(polytomies=nodes.polytomies, tied=nodes.tied)
+    counts["has_identical_leaves"] = np.maximum.reduceat(nodes.abundances, nodes.first_nodes) > 1
     return nodes, list(map(Changes, *(column.tolist() for column in counts.values())))
 
 
-def _with_ancestors(tree: WrittenTree, pattern: str) -> WrittenTree:
-    """Give each observed inner node a leaf."""
-    is_observed = re.compile(pattern).fullmatch
-    observed = [node for node in set(tree.parents[1:]) if tree.labels[node] and is_observed(tree.labels[node])]
-    return WrittenTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels)
+def _observed(tree: WrittenTree, options: ReadOptions) -> list[int]:
+    """The inner nodes that have a count, or whose label says that they were observed."""
+    cells = tree.abundances
+    return [node for node in set(tree.parents[1:]) if (cells and cells[node]) or options.is_ancestor(tree.labels[node])]
 
 
-def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndarray]:
-    """Remove one-child nodes, and add their lengths to their child's. A root's length is then the stem's."""
+def _with_leaves(tree: WrittenTree, observed: list[int], isochronous: bool) -> WrittenTree:
+    """Give each observed inner node a tip on a zero branch, which then has its cells."""
+    cells = tree.abundances
+    if cells and isochronous:
+        # Here the leaves share a level of their own, so each must be a node.
+        hosts = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
+        observed, cells = [node for node in hosts for _ in range(cells[node] or 1)], []
+    cells = cells and cells + [cells[node] or 1 for node in observed]
+    return WrittenTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)
+
+
+def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
+    """How many inner nodes without a leaf look observed, and how many others could be by their names.
+
+    A program infers no node with one child, and does not name its own nodes as the tips are named.
+    """
+    inner = set(tree.parents[1:])
+    labels = tree.labels
+    if tree.abundances or not _LETTER.search("".join([labels[node] for node in inner])):
+        return 0, 0
+    stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
+    of_tips = {stem for node, stem in enumerate(stems) if node not in inner}
+    named = [node for node in inner.difference(observed) if _LETTER.search(stems[node])]
+    others = [node for node in named if children[node] > 1 and stems[node] not in of_tips]
+    return len(named) - len(others), sum(not _INFERRED.fullmatch(stems[node]) for node in others)
+
+
+def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray]:
+    """The forest, lengths and cells without one-child nodes, whose lengths go to their child. A root has the stem's."""
     forest = Forest.of([tree.parents for tree in trees])
     lengths = np.fromiter(chain.from_iterable(tree.lengths for tree in trees), np.float64, len(forest))
+    cells = np.ones(len(forest), dtype=np.int64)
+    if any(tree.abundances for tree in trees):
+        cells[:] = list(chain.from_iterable(tree.abundances or [1] * len(tree.parents) for tree in trees))
     is_single = forest.degrees == 1
     only_children = np.flatnonzero(np.append(is_single, False)[forest.parents])
     for node, parent in zip(only_children.tolist(), forest.parents[only_children].tolist(), strict=True):
@@ -65,32 +107,27 @@ def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndar
     # The stem comes before the first node that stays, and does not count.
     tops = np.flatnonzero(~is_single)[spliced.roots]
     nodes = np.flatnonzero(is_single & (np.arange(len(forest)) > tops[forest.trees]))
-    places = zip(forest.trees[nodes].tolist(), (nodes - forest.roots[forest.trees[nodes]]).tolist(), strict=True)
-    is_named = np.array([_is_a_name(trees[tree].labels[node]) for tree, node in places], dtype=bool)
-    counts.update(spliced=forest.count(nodes), spliced_labelled=forest.count(nodes[is_named]))
+    counts["spliced"] = forest.count(nodes)
     counts["branches"] = spliced.count(spliced.parents >= 0)
-    return spliced, lengths[~is_single]
+    return spliced, lengths[~is_single], cells[~is_single]
 
 
-def _is_a_name(label: str) -> bool:
-    """Support values and node numbers are not the names of sequences."""
-    return any(map(str.isalpha, label))
-
-
-def _collapsed(forest: Forest, lengths: np.ndarray, options: ReadOptions, counts: _Counts) -> tuple[Forest, np.ndarray]:
-    """The forest and its depths, once zero inner branches are contracted."""
+def _collapsed(
+    forest: Forest, lengths: np.ndarray, cells: np.ndarray, options: ReadOptions, counts: _Counts
+) -> tuple[Forest, np.ndarray, np.ndarray]:
+    """The forest, its depths and its cells, once zero inner branches are contracted."""
     is_zero = (lengths == 0) & (forest.parents >= 0)
     counts["collapsed"] = forest.count(is_zero)
     removed = is_zero & (forest.degrees > 0)
-    forest, lengths, is_zero = forest.without(removed), lengths[~removed], is_zero[~removed]
+    forest, lengths, cells, is_zero = forest.without(removed), lengths[~removed], cells[~removed], is_zero[~removed]
     if options.merge_identical:
         zero_leaves = np.flatnonzero(is_zero)
         hosts, firsts, sizes = np.unique(forest.parents[zero_leaves], return_index=True, return_counts=True)
         counts["merged"] = forest.count(zero_leaves) - forest.count(hosts)
         # A node that has nothing but zero leaves becomes the merged leaf itself.
         is_zero[zero_leaves[firsts[forest.degrees[hosts] > sizes]]] = False
-        forest, lengths = forest.without(is_zero), lengths[~is_zero]
-    return forest, forest.depths(lengths)
+        forest, lengths, cells = forest.without(is_zero), lengths[~is_zero], cells[~is_zero]
+    return forest, forest.depths(lengths), cells
 
 
 def _levels(

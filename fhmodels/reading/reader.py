@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fhmodels.errors import InputError, some, warn
-from fhmodels.output import one_line, progress_bar
+from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import ReadReport
@@ -27,6 +27,9 @@ def read(
     min_leaves: int = ReadOptions.min_leaves,
     max_leaves: int = ReadOptions.max_leaves,
     skip_invalid: bool = ReadOptions.skip_invalid,
+    abundances: bool = ReadOptions.abundances,
+    abundance_table: PathLike | None = None,
+    abundance_column: str | None = None,
 ) -> Phylograms:
     """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
 
@@ -42,6 +45,9 @@ def read(
         min_leaves: skip smaller trees.
         max_leaves: refuse larger trees.
         skip_invalid: skip and list faulty trees instead of stopping.
+        abundances: give each node as many leaves as its count in or beside the tree file.
+        abundance_table: take those counts from this table, such as an AIRR file. It implies `abundances`.
+        abundance_column: the counts' column or field, if several could be meant.
 
     What deserves attention is raised as an `InputWarning` and kept in the result's `report`.
     """
@@ -57,6 +63,9 @@ def read(
         min_leaves=min_leaves,
         max_leaves=max_leaves,
         skip_invalid=skip_invalid,
+        abundances=abundances,
+        abundance_table=abundance_table,
+        abundance_column=abundance_column,
     )
     phylograms = read_quietly(trees, options)
     for message in phylograms.report.warnings:

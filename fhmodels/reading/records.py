@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
@@ -35,6 +35,9 @@ class WrittenTree:
     marked_unrooted: bool = False
     germline: str | None = None  # the germline's name, if the file declares one
     dividing_column: str = ""  # of a table of pairs, if it suggests that the rows are several trees
+    counts: list[str] = field(default_factory=list)  # of cells, as written for each node, if any has one
+    count_source: str = ""  # in words
+    abundances: list[int] = field(default_factory=list)  # once the counts are to be used
 
 
 @dataclass
@@ -44,6 +47,7 @@ class Record:
     parse: Callable[[], WrittenTree] | None  # None for a clone without a tree
     name: str = ""
     place: str = ""
+    is_of_a_chain: bool = False  # a state of an MCMC run
 
 
 def branch_length(text: str, options: ReadOptions) -> float:

@@ -12,7 +12,7 @@ from fhmodels.reading.records import TreeFault, WrittenTree
 @dataclass
 class Rooting:
     tree: WrittenTree  # with the germline, if there is one, as its nameless top node
-    germline: str | None = None
+    germline: str | None = None  # empty for a root without a name
     was_rerooted: bool = False
     is_doubtful: bool = False  # rooted as written, although the file hints otherwise
     is_guessed: bool = False  # the germline's name only resembles a usual one
@@ -21,7 +21,7 @@ class Rooting:
 
 def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
     if options.rooted:
-        return Rooting(tree)
+        return _as_written(tree, options)
     if options.outgroup is None and tree.germline and tree.germline in tree.labels:
         named = matches = [node for node, label in enumerate(tree.labels) if label == tree.germline]
     else:
@@ -32,7 +32,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
         names = " and ".join(excerpt(tree.labels[node]) for node in matches[:2])
         raise TreeFault(f"both {names} could be the germline; name exactly one node with --outgroup, or use --rooted")
     if matches:
-        return _root_at(tree, matches[0])
+        return _root_at(tree, matches[0], options)
     if options.outgroup is not None:
         if named:
             raise TreeFault(
@@ -43,13 +43,13 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
             f"the outgroup {excerpt(options.outgroup)} matches no leaf and not the root; "
             "check the name, which may hold * and ?"
         )
-    return _root_without_a_usual_name(tree, named)
+    return _root_without_a_usual_name(tree, named, options)
 
 
-def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int]) -> Rooting:
+def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], options: ReadOptions) -> Rooting:
     alike = germlines.resembling(tree.labels)
     if len(alike) == 1 and not named_inside and _eligible(tree, alike):
-        return replace(_root_at(tree, alike[0]), is_guessed=True)
+        return replace(_root_at(tree, alike[0], options), is_guessed=True)
     suspect = germlines.suspect_leaf(tree, alike)
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
         raise TreeFault(
@@ -58,7 +58,16 @@ def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int]) -> Ro
             "or use --rooted if the top node is the root"
         )
     is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
-    return Rooting(tree, is_doubtful=is_doubtful, suspect=suspect)
+    if is_doubtful or suspect:
+        return Rooting(tree, is_doubtful=is_doubtful, suspect=suspect)
+    return _as_written(tree, options)
+
+
+def _as_written(tree: WrittenTree, options: ReadOptions) -> Rooting:
+    """A root with one child is the germline, unless it was observed. Otherwise its branch would be lost."""
+    if tree.parents.count(0) != 1 or options.is_ancestor(tree.labels[0]):
+        return Rooting(tree)
+    return _root_at(tree, 0, options)
 
 
 def _named(labels: list[str], outgroup: str) -> list[int]:
@@ -78,11 +87,11 @@ def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
     return [node for node in nodes if node <= lowest]
 
 
-def _root_at(tree: WrittenTree, germline: int) -> Rooting:
+def _root_at(tree: WrittenTree, germline: int, options: ReadOptions) -> Rooting:
     """Turn round the path from the germline to the written root. The germline stays as a nameless top."""
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
-        return Rooting(WrittenTree(parents, lengths, ["", *labels[1:]]), labels[0])
+        return Rooting(replace(tree, labels=["", *labels[1:]]), labels[0])
     path = [germline]
     while path[-1]:
         path.append(parents[path[-1]])
@@ -90,8 +99,11 @@ def _root_at(tree: WrittenTree, germline: int) -> Rooting:
     other_parents, other_lengths, other_labels = parents.copy(), lengths.copy(), labels.copy()
     for node in path:
         del other_parents[node], other_lengths[node], other_labels[node]
-    # A one-child stem above the written root would be left dangling as a false leaf.
-    highest = min(other_parents, default=germline)
+    # A one-child stem above the written root would be left dangling as a false leaf, unless it has cells.
+    observed = [
+        node for node in path if options.abundances and tree.counts and tree.counts[node].lstrip("0")[:1].isdigit()
+    ]
+    highest = min(other_parents + observed, default=germline)
     kept = [node for node in path if node >= highest]
     places = list(range(len(kept), len(kept) + len(other_parents)))
     for place, node in reversed(list(enumerate(path))):
@@ -101,4 +113,7 @@ def _root_at(tree: WrittenTree, germline: int) -> Rooting:
         [0.0, *[lengths[node] for node in kept[:-1]], *other_lengths],
         ["", *[labels[node] for node in kept[1:]], *other_labels],
     )
+    if tree.counts:
+        others = sorted(set(range(len(parents))).difference(path))
+        rooted.counts, rooted.count_source = [tree.counts[node] for node in kept + others], tree.count_source
     return Rooting(rooted, labels[germline], was_rerooted=len(kept) > 1)

@@ -81,7 +81,7 @@ class TrainingData:
 
     def _draw(self, indices: np.ndarray, epoch: int, grafter: Grafter | None) -> Any:
         draws = np.full(len(indices), epoch)
-        if grafter:
+        if grafter and len(indices):
             grafted = grafter.graft(indices, self.seed, epoch)
             return draw_ranked(grafted, np.arange(len(indices)), self.seed, draws, isochronous=False)
         return self._training_view.draw(indices, self.seed, draws)

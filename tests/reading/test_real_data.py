@@ -37,3 +37,10 @@ def test_the_default_model_reaches_its_figure_on_np_klh(real_data):
     model = fh.NeighborModel()
     fh.fit(model, fh.read(real_data / "np-klh" / "train.nwk"))
     assert fh.score(model, fh.read(real_data / "np-klh" / "test.nwk")).nats_per_leaf <= 2.92
+
+
+def test_gcreplay_keeps_every_cell_with_its_table_and_counts_what_is_lost_without(real_data):
+    parts = [real_data / "gcreplay" / part for part in ("train", "test")]
+    trees = fh.read(parts, abundance_table=real_data / "gcreplay" / "cells.tsv")
+    assert (trees.num_leaves.sum(), trees.report.warnings) == (8732, [])
+    assert "1,060 named inner nodes" in str(fh.read(parts).report)

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats import documents, newick, newick_table, nexus, pairs, tables
+from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, pairs, tables
 from fhmodels.reading.formats.statements import statements
 from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
 from fhmodels.reading.text import Text
@@ -58,6 +58,9 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
     if _YAML.search(head):
         return documents.read(text, options, is_json=False)
     headers = list(tables.possible_headers(text.head))
+    for candidate in headers:
+        if of_nodes := node_table.layout_of(candidate):
+            return node_table.read(text, candidate, of_nodes, options)
     if header := _known_header(headers, text.head):
         layout = pairs.layout_of(header)
         if layout is pairs.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):

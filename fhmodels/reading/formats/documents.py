@@ -1,14 +1,16 @@
 """JSON and YAML documents: AIRR 1.x, AIRR 2.0, Olmsted and partis."""
 
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any
 
+from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.abundances.counts import count_column, count_fields
 from fhmodels.reading.formats import loading, newick
 from fhmodels.reading.formats.loading import Malformed
-from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
+from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees, WrittenTree
 from fhmodels.reading.text import Text
 
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
@@ -16,6 +18,8 @@ _AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"versi
 _OVERLAP = 100
 _LISTS = {"clone", "clones", "tree", "trees", "events"}
 _FIELDS = {"clone_id", "tree_id", "inferred_ancestor", "newick", "tree"}
+_NODE_NAMES = ("sequence_id", "node_id", "name", "id")
+_COUNTS = " counts"  # no field of a document
 _NO_TREES = (
     "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree), Olmsted (clones[].trees[].newick) "
     "or partis (events[].tree, which needs --get-selection-metrics on real data)"
@@ -42,7 +46,11 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
 
     def trim(name: str | None, item: dict[Any, Any]) -> Fields | None:
         text.count_object()
-        return _trimmed(item) if name is None or name.lower() in _LISTS else None
+        if name and name.lower() == "nodes":
+            return {
+                key: value for key, value in _lowered(item).items() if key in (*_NODE_NAMES, *count_fields(options))
+            }
+        return _trimmed(item, options) if name is None or name.lower() in _LISTS else None
 
     blocks = watched_blocks()
     records: list[Record] = []
@@ -72,12 +80,12 @@ def _auspice() -> UnreadTrees:
     )
 
 
-def _trimmed(item: dict[Any, Any]) -> Fields:
+def _trimmed(item: dict[Any, Any], options: ReadOptions) -> Fields:
     """What is needed of a clone or a tree, without its sequences and nodes."""
     fields = _lowered(item)
-    kept = {key: fields[key] for key in _FIELDS & fields.keys()}
+    kept = _kept(fields, options)
     if trees := _objects(fields.get("trees")):
-        kept["trees"] = [{key: tree[key] for key in _FIELDS & tree.keys()} for tree in trees]
+        kept["trees"] = [_kept(tree, options) for tree in trees]
     # partis keeps an inferred tree with the metrics that it computed from it.
     for holder in (fields, *_objects(fields.get("tree-info"))):
         for metrics in _objects(holder.get("lb")) + _objects(holder.get("aa-lb")):
@@ -85,10 +93,25 @@ def _trimmed(item: dict[Any, Any]) -> Fields:
     return kept
 
 
+def _kept(fields: Fields, options: ReadOptions) -> Fields:
+    """Of the nodes, which are a list or a mapping by name, only the counts stay: by field, and then by name."""
+    nodes, counts = fields.get("nodes"), defaultdict[str, dict[str, str]](dict)
+    named = nodes.items() if isinstance(nodes, dict) else enumerate(nodes if isinstance(nodes, list) else [])
+    for key, node in named:
+        node = _lowered(node) if isinstance(node, dict) else {}
+        for field in count_fields(options):
+            if node.get(field) is not None:
+                name = (
+                    key if isinstance(key, str) else next(filter(None, (_text(node, own) for own in _NODE_NAMES)), "")
+                )
+                counts[field][name] = str(node[field])
+    return {key: fields[key] for key in _FIELDS & fields.keys()} | ({_COUNTS: counts} if counts else {})
+
+
 def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
     top = _lowered(document) if isinstance(document, dict) else {"clones": document}
     if not any(isinstance(top.get(key), list | dict) for key in _LISTS):
-        top = {"clones": [_trimmed(top)]}
+        top = {"clones": [_trimmed(top, options)]}
     clones = [clone for key in ("clone", "clones", "events") for clone in _objects(top.get(key))]
     separate = _objects(top.get("tree")) + _objects(top.get("trees"))
     # Olmsted may hold a tree both inside its clone and in the list at the top.
@@ -113,7 +136,14 @@ def _record(fields: Fields, clone_id: str, options: ReadOptions) -> Iterator[Rec
     tree = fields.get("newick", fields.get("tree"))
     if tree and not isinstance(tree, str):
         raise Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
-    return newick.embedded(tree or "", name, "", options, _text(fields, "inferred_ancestor") or None)
+
+    def complete(written: WrittenTree) -> None:
+        written.germline = _text(fields, "inferred_ancestor") or None
+        if field := count_column(fields.get(_COUNTS, {}), options):
+            written.counts = [label and fields[_COUNTS][field].get(label, "") for label in written.labels]
+            written.count_source = f"the field {excerpt(field)}"
+
+    return newick.embedded(tree or "", name, "", options, complete)
 
 
 def _lowered(fields: dict[Any, Any]) -> Fields:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
-from fhmodels.reading.records import TreeFault
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.records import TreeFault, branch_length
 
 _REMEDY = "give all rows of each family, unfiltered, with columns sample_id and family to tell them apart"
 
@@ -18,8 +19,16 @@ class Edge(NamedTuple):
     parent: str
     length: str
     label: str
-    needs_children: bool
-    other_cells: Sequence[int]
+    cells: str = ""  # their count
+    needs_children: bool = False
+    other_cells: Sequence[int] = ()
+
+    def parsed_length(self, options: ReadOptions) -> float:
+        is_decimal_comma = self.length.count(",") == 1 and "." not in self.length
+        try:
+            return branch_length(self.length.replace(",", ".") if is_decimal_comma else self.length, options)
+        except TreeFault as error:
+            raise TreeFault(f"on line {self.line}, {error}") from None
 
 
 @dataclass

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.formats.annotations import annotated_counts
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
 from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
 from fhmodels.reading.text import Text
@@ -38,12 +39,15 @@ def tree_name(statement: Statement) -> tuple[str, int]:
     return re.sub(f"{QUOTED} *", lambda _: next(quoted), name), match.end()
 
 
-def embedded(cell: str, name: str, place: str, options: ReadOptions, germline: str | None = None) -> Iterator[Record]:
-    """The trees in one cell of a table or document; normally one."""
+def embedded(
+    cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[WrittenTree], None] | None = None
+) -> Iterator[Record]:
+    """The trees in one cell of a table or document; normally one. `complete` adds what is said beside the cell."""
 
     def parse_cell(statement: Statement) -> WrittenTree:
         tree = parse(statement, options, within=" of the Newick text")
-        tree.germline = germline
+        if complete:
+            complete(tree)
         return tree
 
     found = False
@@ -60,6 +64,8 @@ def _parse_alone(statement: Statement, start: int, options: ReadOptions) -> Writ
     # MiXCR, whose trees are rooted, gives every node its own number.
     if tree.labels[0].isdigit() and all(map(str.isdigit, tree.labels)):
         tree.known_rooted |= len(set(tree.labels)) == len(tree.labels)
+        # Its root is the germline, also where that has several children.
+        tree.germline = "0" if tree.known_rooted and tree.labels[0] == "0" else None
     return tree
 
 
@@ -77,8 +83,9 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
         )
 
     quoted = statement.quoted[statement.text.count(QUOTED, 0, start) :]
+    field, counts = annotated_counts(statement, start, options) if statement.annotations else ("", [])
     try:
-        tree = _tree(text, iter(quoted), options) if ")" in text or statement.is_terminated else None
+        tree = _tree(text, iter(quoted), counts, options) if ")" in text or statement.is_terminated else None
     except TreeFault:
         tree = None
     if tree is None:
@@ -88,10 +95,11 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
         raise TreeFault(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
     tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
+    tree.count_source = field and f"the field {excerpt(field)}"
     return tree
 
 
-def _tree(text: str, quoted: Iterator[str], options: ReadOptions) -> WrittenTree | None:
+def _tree(text: str, quoted: Iterator[str], counts: list[str], options: ReadOptions) -> WrittenTree | None:
     """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_fault`."""
     end = text.rfind(")") + 1
     body, root = text[:end], text[end:]
@@ -114,7 +122,8 @@ def _tree(text: str, quoted: Iterator[str], options: ReadOptions) -> WrittenTree
     elif has_blanks:
         labels = [label.strip() for label in labels]
     lengths = [*_lengths(words[1::2], options), 0.0]
-    return WrittenTree(parents, [lengths[at] for at in positions], [labels[at] for at in positions])
+    counts = counts and [counts[at] for at in positions]
+    return WrittenTree(parents, [lengths[at] for at in positions], [labels[at] for at in positions], counts=counts)
 
 
 def _shape(marks: str) -> tuple[list[int], list[int]] | None:

@@ -54,7 +54,9 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
     for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
-            yield from newick.embedded(row[column], tables.row_id(row, ids), f"line {line}", options)
+            for record in newick.embedded(row[column], tables.row_id(row, ids), f"line {line}", options):
+                record.is_of_a_chain = "iteration" in row  # RevBayes
+                yield record
 
 
 def _tree_columns(header: tables.Header, head: str) -> list[int]:

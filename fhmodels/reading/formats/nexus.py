@@ -13,6 +13,7 @@ from fhmodels.reading.text import Text
 
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
 _TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
+_OF_A_CHAIN = re.compile(r"(?:state|gen|rep|sample)[._ ]?\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
 _TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
 
 
@@ -52,7 +53,11 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
             name = " ".join(_words(statement, start, max(start, equals))).lstrip("* ")
             if command == "utree":
                 statement.flags.add("&U")
-            yield Record(partial(_parse, statement, equals, translation, taxa, options), name)
+            yield Record(
+                partial(_parse, statement, equals, translation, taxa, options),
+                name,
+                is_of_a_chain=bool(_OF_A_CHAIN.fullmatch(name)),
+            )
         elif statement.unclosed:
             place = statement.place(len(statement.text))
             raise FileFault(f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, split_into_trees
 from fhmodels.reading.records import (
@@ -17,7 +18,6 @@ from fhmodels.reading.records import (
     TreeFault,
     UnreadTrees,
     WrittenTree,
-    branch_length,
     too_large,
 )
 from fhmodels.reading.text import Text
@@ -70,7 +70,8 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     if length_column is None:
         raise FileFault(_no_lengths(layout))
     ids = [name for name in tables.ID_COLUMNS if name in header.columns]
-    used = [layout.parent, layout.child, length_column, *ids]
+    counts = count_column(header.named, options, may_be_vague=False)
+    used = [layout.parent, layout.child, length_column, *ids, *filter(None, [counts])]
     spare = [name for name in dict.fromkeys(header.named) if name not in used]
     groups = [name for name in spare if tables.is_group_column(name)]
     others = [name for name in spare if name not in groups and not _OF_ONE_EDGE.fullmatch(name)]
@@ -98,7 +99,8 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
             parent, label = "" if parent == child else parent, row.get("label", child)
         is_inner = row.get("child_is_leaf", "").lower() in ("false", "f", "0")
         # Hashes are enough to compare cells, which may hold whole sequences.
-        edges.add(child, Edge(line, parent, length, label, is_inner, array("q", map(hash, map(cell, others)))))
+        hashes = array("q", map(hash, map(cell, others)))
+        edges.add(child, Edge(line, parent, length, label, row[counts] if counts else "", is_inner, hashes))
         if not child:
             edges.fault = TreeFault(f"line {line} has no {layout.child}; fill it in or remove the row")
     if len(decimal_marks) > 1:
@@ -114,14 +116,14 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
-        yield Record(partial(_assemble, part, others, options), name, f"line {part.edges.first_line}")
+        yield Record(partial(_assemble, part, others, counts, options), name, f"line {part.edges.first_line}")
 
 
 def _no_lengths(layout: Layout) -> str:
     return f"this table of pairs has no branch lengths; add a column {' or '.join(layout.lengths[:3])}"
 
 
-def _assemble(part: Part, other_columns: list[str], options: ReadOptions) -> WrittenTree:
+def _assemble(part: Part, other_columns: list[str], counts: str | None, options: ReadOptions) -> WrittenTree:
     names, parents = part.edges.ordered()
     edges = part.edges.by_child
     inner = set(parents)
@@ -135,13 +137,12 @@ def _assemble(part: Part, other_columns: list[str], options: ReadOptions) -> Wri
                 f"line {edge.line} says {excerpt(name)} is no leaf, but it has no children; "
                 "give all rows of each family, unfiltered"
             )
-        is_decimal_comma = edge.length.count(",") == 1 and "." not in edge.length
-        try:
-            lengths.append(branch_length(edge.length.replace(",", ".") if is_decimal_comma else edge.length, options))
-        except TreeFault as error:
-            raise TreeFault(f"on line {edge.line}, {error}") from None
+        lengths.append(edge.parsed_length(options))
     labels = [edges[name].label if name in edges else name for name in names]
     tree = WrittenTree(parents, lengths, labels, known_rooted=True)
+    if counts:
+        tree.counts = [edges[name].cells if name in edges else "" for name in names]
+        tree.count_source = f"the column {excerpt(counts)}"
     # ape numbers the tips from 1 and then the root, also in an unrooted tree.
     tree.marked_unrooted = names[0] == str(len(names) - len(inner) + 2) and parents.count(0) > 2
     for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):

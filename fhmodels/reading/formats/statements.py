@@ -29,6 +29,7 @@ class Statement:
     column: int = 1
     quoted: list[str] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)  # the comments &R and &U
+    annotations: list[tuple[int, str]] = field(default_factory=list)  # offsets and texts of comments with fields
     is_terminated: bool = False
     unclosed: str = ""  # what the end of the text interrupted
 
@@ -94,6 +95,8 @@ def _scan(buffer: str, begin: int) -> Statement:
             statement.quoted.append(content.replace(2 * character, character))
         elif content in ("&R", "&r", "&U", "&u"):
             statement.flags.add(content.upper())
+        elif "=" in content:
+            statement.annotations.append((at - begin, content))
         pieces += [buffer[copied:at], ("" if character == "[" else QUOTED).ljust(end - at)]
         copied = position = end
     statement.raw = buffer[begin:stop]

@@ -37,11 +37,15 @@ def standing(heading: str) -> Standing:
     return Standing.GROUPS if is_group else Standing.NOTHING
 
 
+def is_row_number(heading: str) -> bool:
+    return bool(_OF_A_COUNTER.fullmatch(heading))
+
+
 def best_join(sheet: Sheet, wanted: list[int], trees: list[TreeAccount]) -> Join:
     """Goes through the rows once. `wanted` has the places of the labels."""
     sheet.header.require_unique(filter(standing, sheet.header.columns))
     names, columns = TreeNames(trees, sheet.folder), sheet.header.columns
-    joins = [Join([columns[place] for place in key], key, names) for key in _possible_keys(columns)]
+    joins = [Join([columns[place] for place in key], key, names) for key in possible_keys(columns)]
     while True:
         count = 0
         for line, cells in islice(sheet.rows, _ROWS_OF_A_TRIAL):
@@ -64,7 +68,8 @@ def best_join(sheet: Sheet, wanted: list[int], trees: list[TreeAccount]) -> Join
     return _undisputed(joins)
 
 
-def _possible_keys(columns: list[str]) -> list[list[int]]:
+def possible_keys(columns: list[str]) -> list[list[int]]:
+    """The places of each column, or columns together, that could name trees."""
     keys = [[place] for place in range(len(columns))]
     # The trees of a table have ids like `sample/clone`, and a clone's number may recur in each donor's file or folder.
     if len(parts := [columns.index(name) for name in tables.ID_COLUMNS if name in columns]) > 1:
@@ -96,7 +101,7 @@ def _displaces(named: Join, other: Join) -> bool:
     if _standing(named) <= _standing(other):
         return False
     names_trees = _standing(named) is Standing.TREES
-    if other.is_by_numbers and _OF_A_COUNTER.fullmatch(other.columns[0]):
+    if other.is_by_numbers and is_row_number(other.columns[0]):
         return names_trees or named.reach > 0
     if other.is_by_numbers and names_trees:
         return named.reach > 0

@@ -18,6 +18,7 @@ from fhmodels.reading.records import FileFault, NoTreeFile
 from fhmodels.reading.text import Text
 
 Preference = Callable[[Header], tuple[int, ...]]  # greater for a likelier header
+Amendment = Callable[[Header], Header]  # of the one that was chosen
 
 _EMPTY = "the table is empty; give a header, and rows below it"
 
@@ -40,7 +41,7 @@ class Sheet:
 
 
 @contextmanager
-def open_sheet(path: PathLike, preference: Preference) -> Iterator[Sheet]:
+def open_sheet(path: PathLike, preference: Preference, *, amend: Amendment = lambda header: header) -> Iterator[Sheet]:
     """The table below the most preferred header, and among equals the widest. `-` is standard input.
 
     A `FileFault` that is raised in the block also comes out as an `InputError` that names the table.
@@ -51,10 +52,11 @@ def open_sheet(path: PathLike, preference: Preference) -> Iterator[Sheet]:
         with ExitStack() as stack:
             stream = cast(BufferedReader, sys.stdin.buffer) if given == "-" else stack.enter_context(file.open("rb"))
             if workbooks.is_workbook(stream.peek()):
-                name, header, rows = _of_workbook(name, stack.enter_context(workbooks.tabs(stream)), preference)
+                name, tab, header = _of_workbook(name, stack.enter_context(workbooks.tabs(stream)), preference)
+                rows = tab.rows(header := amend(header))
             else:
                 text = Text(stream)
-                header = _best(list(tables.possible_headers(text.head)), preference)
+                header = amend(_best(list(tables.possible_headers(text.head)), preference))
                 rows = _of_text(text, header)
             yield Sheet(name, file.parent, header, rows)
     except NoTreeFile:
@@ -80,7 +82,7 @@ def _of_text(text: Text, header: Header) -> Iterator[Row]:
         yield row
 
 
-def _of_workbook(name: str, tabs: list[workbooks.Tab], preference: Preference) -> tuple[str, Header, Iterator[Row]]:
+def _of_workbook(name: str, tabs: list[workbooks.Tab], preference: Preference) -> tuple[str, workbooks.Tab, Header]:
     headers = {tab: _best(possible, preference) for tab in tabs if (possible := tab.possible_headers())}
     if not headers:
         raise FileFault(_EMPTY)
@@ -92,4 +94,4 @@ def _of_workbook(name: str, tabs: list[workbooks.Tab], preference: Preference) -
         excerpt(other.title) for other in headers if other is not tab and preference(headers[other]) == merit
     ]:
         warn(one_line(f"{name}: only this sheet is read, though {some(equals)} would fit too; put the right one first"))
-    return name, headers[tab], tab.rows(headers[tab])
+    return name, tab, headers[tab]

@@ -77,9 +77,20 @@ def shapes(phylograms):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['file']}: {case['about']}")
-def test_the_awkward_files(case):
-    path, options = INPUTS / case["file"], case.get("options", {})
-    if "error" in case:
+def test_the_awkward_files(case, cli):
+    path, options = INPUTS / case["file"], dict(case.get("options", {}))
+    if "abundance_table" in options:
+        options["abundance_table"] = INPUTS / options["abundance_table"]
+    if "metadata" in case:
+        labels = ("--metadata", INPUTS / case["metadata"], "--by", case["by"])
+        outcome = cli("contrast", path, *labels, "--json", "-", "--permutations", 99)
+        assert (outcome.status, case.get("error", case.get("warning", "")) in outcome.err) == ("error" in case, True)
+        if "groups" in case:
+            assert {group["name"]: group["trees"] for group in json.loads(outcome.out)["groups"]} == case["groups"]
+    elif "stats" in case:
+        values = fh.tree_statistics(fh.read(path, **options))
+        assert {name: float(values[name][0]) for name in case["stats"]} == case["stats"]
+    elif "error" in case:
         with pytest.raises(fh.InputError) as refusal:
             fh.read(path, **options)
         assert str(path) in str(refusal.value)

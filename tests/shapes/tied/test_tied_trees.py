@@ -58,7 +58,9 @@ def test_a_tree_worked_by_hand():
         ("(((a:1,b:2)x:3)y:4)naive;", {"ancestors": "y"}, 4),
         ("(a:1,b:2)naive;", {}, 0),
         ("(a:1,b:2,naive:0.000001);", {}, 0),
-        ("((a:1,b:2):3);", {}, 0),
+        ("((a:1,b:2):3);", {}, 3),
+        ("(((a:1,b:2):3)x:1)y;", {"rooted": True}, 4),
+        ("((a:1,b:2):3)seq1;", {"ancestors": "seq1"}, 0),
     ],
 )
 def test_the_stem(text, options, stem):

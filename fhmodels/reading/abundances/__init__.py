@@ -1,0 +1,1 @@
+"""Counts of cells: in a tree file, beside it, or in a table."""

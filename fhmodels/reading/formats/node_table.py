@@ -1,0 +1,112 @@
+"""Tables with a row for each node, as MiXCR and immunarch write them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.abundances.counts import count_column, parsed_count
+from fhmodels.reading.formats import tables
+from fhmodels.reading.formats.edges import Edge, Edges
+from fhmodels.reading.records import FileFault, Record, TreeFault, WrittenTree, branch_length, too_large
+from fhmodels.reading.text import Text
+
+
+class Layout(NamedTuple):
+    """Headings without their underscores."""
+
+    node: str
+    parent: str
+    distance: str
+    kind: str
+
+
+_MIXCR = Layout("nodeid", "parentid", "distancefromgermline", "isobserved")
+_IMMUNARCH = Layout("name", "ancestor", "distancent", "type")
+_MIXCR_IDS = ("treeid", "subtreeid")  # Its cloneId and sample describe nodes.
+_NO_PARENT = {"", "na", "<na>", "nan", "null", "none"}
+_NOT_OBSERVED = {"false", "f", "0", "germline", "commonancestor", "presumable"}
+
+
+def layout_of(header: tables.Header) -> Layout | None:
+    headings = {name.replace("_", "") for name in header.columns}
+    return next((layout for layout in (_MIXCR, _IMMUNARCH) if headings.issuperset(layout[:3])), None)
+
+
+def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions) -> Iterator[Record]:
+    headings = {name.replace("_", ""): name for name in header.named}
+    node, parent, distance, kind = (headings.get(name, "") for name in layout)
+    counts = count_column(header.named, options)
+    if layout is _MIXCR:
+        ids = [headings[name] for name in _MIXCR_IDS if name in headings]
+    else:
+        ids = [name for name in headings.values() if tables.is_group_column(name) and name not in ("clones", counts)]
+
+    families: dict[str, Edges] = defaultdict(Edges)
+    germlines: dict[str, str] = {}
+    for line, row in tables.rows(text, header, [node, parent, distance, *ids]):
+        text.found_tree()
+        name, what = tables.row_id(row, ids), row[kind].lower() if kind else ""
+        edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else _whole(row[parent])
+        if not row[node]:
+            edges.fault = TreeFault(f"line {line} has no {node}; fill it in or remove the row")
+        elif len(edges.by_child) >= options.max_nodes:
+            raise FileFault(f"at line {line}, {too_large(options, nodes=True)}")
+        # Without a count, a node that is known to be observed stands for one cell.
+        cells = "" if what in _NOT_OBSERVED else (row[counts] if counts else "") or "1" * bool(what)
+        _add(edges, Edge(line, above, row[distance], _whole(row[node]), cells), layout)
+        if what == "germline" or (layout is _MIXCR and not above):
+            germlines[name] = _whole(row[node])
+    source = f"the column {excerpt(counts or kind)}"
+    for name, edges in families.items():
+        assemble = partial(_assemble, edges, layout, germlines.get(name), source, options)
+        yield Record(assemble, name, f"line {edges.first_line}")
+
+
+def _whole(name: str) -> str:
+    """pandas writes whole numbers with a point if any is missing, as the root's parent is."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+
+
+def _add(edges: Edges, edge: Edge, layout: Layout) -> None:
+    """MiXCR gives a node a row for each clone that has its sequence."""
+    earlier = edges.by_child.get(edge.label)
+    if layout is not _MIXCR or not earlier or (earlier.parent, earlier.length) != (edge.parent, edge.length):
+        edges.add(edge.label, edge)
+        return
+    try:
+        total = sum(parsed_count(own.cells) or 0 for own in (earlier, edge))
+        edges.by_child[edge.label] = earlier._replace(cells=str(total or ""))
+    except ValueError:  # It is refused later, if counts are used.
+        edges.by_child[edge.label] = earlier._replace(cells=f"{earlier.cells} + {edge.cells}")
+
+
+def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, options: ReadOptions) -> WrittenTree:
+    names, parents = edges.ordered()
+    rows = [edges.by_child.get(name) for name in names]
+    lengths = [0.0, *(edges.by_child[name].parsed_length(options) for name in names[1:])]
+    if layout is _MIXCR:
+        if rows[0] and rows[0].length.lower() not in _NO_PARENT:
+            lengths[0] = rows[0].parsed_length(options)
+        elif not rows[0]:
+            raise TreeFault(f"the node {excerpt(names[0])} has no row; export all nodes, also the unobserved ones")
+        # The root keeps its distance from the germline, which is 0 if it is the germline.
+        lengths = [
+            branch_length(repr(own - (0 if above < 0 else lengths[above])), options)
+            for own, above in zip(lengths, parents, strict=True)
+        ]
+    counts = [row.cells if row else "" for row in rows]
+    if lengths[0]:
+        germline, parents = "germline", [-1, *(above + 1 for above in parents)]
+        names, lengths, counts = [germline, *names], [0.0, *lengths], ["", *counts]
+    return WrittenTree(
+        parents,
+        lengths,
+        names,
+        known_rooted=True,
+        germline=germline,
+        counts=counts if any(counts) else [],
+        count_source=source,
+    )
