@@ -41,7 +41,7 @@ class MemorylessNull(TiedNull):
 
 def only_the_weak_null(name: str, model: TiedModel) -> str:
     """What to say of a model that lacks the memoryless null."""
-    cause, remedy = "was never adapted to trees", "train it, or call its `adapt`"
+    cause, remedy = "was never adapted to trees", "train it, or call `TiedModel.adapt`"
     if model.lengths.is_adapted:
         cause = "was saved before the memoryless null existed"
         remedy = "repeat its `train` command with --resume to add the memoryless one, or train it again"
