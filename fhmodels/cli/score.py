@@ -1,12 +1,14 @@
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
+from fhmodels.errors import warn
 
 DESCRIPTION = """Give each tree's log-likelihood under a model.
 
 Writes TSV: id, leaves, the log_likelihood of the shape and its std_error over draws, and for a
 phylogram model the length_log_likelihood. Log-likelihood mostly measures size; --against and
---percentile give scores that compare, and --unusual finds odd trees.
+--percentile give scores that compare, and --unusual finds odd trees. The log_ratio of --against is
+that of the shapes; a phylogram model adds the length_log_ratio.
 The trees are read with the model's own --tolerance, --ancestors and --merge-identical."""
 EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
 
@@ -38,11 +40,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.scoring.scores import score
-    from fhmodels.models.yardsticks import require_one_family
+    from fhmodels.models.yardsticks import null_cautions, require_one_family
 
     names = [arguments.model, *filter(None, [arguments.against])]
     models = common.load_models(names, arguments, for_scoring=True)
     require_one_family(dict(zip(names, models, strict=True)))
+    if models[-1].architecture == "branching" and arguments.against:
+        for message in null_cautions(names[0], models[0]):
+            warn(message)
     trees = common.read_trees(arguments, models)
     with common.output(arguments.output, inputs=[*flags.files_read(arguments), *names]) as file:
         scores = score(
@@ -57,7 +62,9 @@ def run(arguments: Namespace) -> None:
         )
         columns = scores.columns()
         common.write_table(file, columns, zip(*columns.values(), strict=True))
-    common.note(f"{scores.nats_per_leaf:.4f} nats per leaf (lower is better).")
+    lengths = scores.length_nats_per_leaf
+    beside = "" if lengths is None else f", and {lengths:.4f} for the lengths"
+    common.note(f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).")
     if scores.p_value is not None:
         low, count = int((scores.p_value <= _ODD).sum()), len(trees)
         common.note(f"Trees with p of {_ODD} or less: {low:,} of {count:,}. Chance gives about {count * _ODD:,.1f}.")

@@ -170,10 +170,12 @@ def test_a_phylogram_model_on_the_command_line(cli):
     model.adapt(fh.read("t").tied())
     model.save("tied")
     rows = cli("score", "tied", "t", "--against", "branching", "--unusual").rows
-    assert list(rows[0])[4:] == ["log_ratio", "log_ratio_std_error", "length_log_likelihood", "p_value", "reason"]
+    released = ["log_ratio", "log_ratio_std_error", "length_log_likelihood", "p_value", "reason"]
+    assert list(rows[0])[4:] == [*released, "length_log_ratio"]
     expected = fh.score(model, fh.read("t"), against=fh.BranchingNull.of(model)).log_ratio
     assert [float(row["log_ratio"]) for row in rows] == pytest.approx(expected, abs=1e-4)
-    assert cli("compare", "t", "--model", "tied", "branching").out.split("\n\n")[0].count("\nbranching") == 1
+    table = cli("compare", "t", "--model", "tied", "branching", "memoryless").out.split("\n\n")[0]
+    assert table.count("\nbranching") == table.count("\nmemoryless") == 1
     cli("score", "tied", "t", "--against", "uniform").assert_refused("tied describes", "uniform describes")
     cli("score", "tied", "t", "--isochronous").assert_refused("tied: ", "no isochronous form")
     Path("u").write_text("(a:1,b:2,naive:0);(c:1,d:2.5,naive:0);")
@@ -245,7 +247,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["train", INPUTS / "truncated.nwk", "-o", "run"], "truncated.nwk, tree 2"),
         (["train", "t", "-o", "run", "model.hiden=3"], "did you mean model.hidden?"),
         (["train", "t", "-o", "run", "accelerator=cpu"], "did you mean trainer.accelerator?"),
-        (["train", "t", "-o", "run", "model=tabel"], "beta, branching, history, memoryless, neighbor, phylogram, table"),
+        (["train", "t", "-o", "run", "model=tabel"], "branching, history, memoryless, neighbor, phylogram, table"),
         (["train", "t", "-o", "run", "model=table,beta"], "model=table,beta"),
         (["train", "t", "-o", "run", "model.offset=maybe"], "true or false"),
         (["train", "t", "-o", "run", "+model.depth=3"], "depth"),
@@ -261,6 +263,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["score", "uniform", "t", "--device", "cuda:99"], "--device cpu"),
         (["score", "uniform", "t", "--draws", "1000001"], "past the limit"),
         (["score", "branching", "t"], "model=branching"),
+        (["score", "uniform", "t", "--against", "memoryless"], "model=memoryless"),
         (["score", "uniform", "t", "--against", "branching"], "null of a phylogram model"),
         (["compare", "t", "--model", "branching"], "null of a phylogram model"),
         (["compare", "--model", "uniform", "t"], "`fhmodels compare t --model uniform`"),

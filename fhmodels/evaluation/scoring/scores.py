@@ -15,7 +15,8 @@ from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
-from fhmodels.models.yardsticks import require_one_family
+from fhmodels.models.tied.process import TiedModel
+from fhmodels.models.yardsticks import length_mismatch, require_one_family
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
@@ -39,16 +40,26 @@ class Scores:
     length_log_likelihood: np.ndarray | None = None  # given the shape; only from a model of tied trees
     p_value: np.ndarray | None = None
     reason: list[str] | None = None
+    length_log_ratio: np.ndarray | None = None  # only between tied models whose lengths are of one kind
 
     @property
     def nats_per_leaf(self) -> float:
-        """Minus the summed log-likelihood, over the summed leaves. Lower is better."""
+        """Minus the summed log-likelihood of the shapes, over the summed leaves. Lower is better."""
         return float(-self.log_likelihood.sum() / self.leaves.sum())
+
+    @property
+    def length_nats_per_leaf(self) -> float | None:
+        """The same of the lengths, given the shapes. None from a ranked model, which has no lengths."""
+        lengths = self.length_log_likelihood
+        return None if lengths is None else float(-lengths.sum() / self.leaves.sum())
 
     def columns(self) -> dict[str, list]:
         """The table that `fhmodels score` prints, ready for a data frame."""
-        arrays = {name: values.tolist() for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        return {"id": self.ids, **arrays} | ({} if self.reason is None else {"reason": self.reason})
+        return {
+            "id" if name == "ids" else name: values.tolist() if isinstance(values, np.ndarray) else values
+            for name, values in vars(self).items()
+            if values is not None
+        }
 
 
 def score(
@@ -68,7 +79,8 @@ def score(
     trees it is log P(tied shape), estimated from `draws` (4) orders of tied siblings.
 
     Args:
-        against: also give the log-ratio of `model` to this one, on the same draws.
+        against: also give the log-ratio of `model` to this one, on the same draws. Between tied models, also
+            that of the lengths, unless they describe different things, such as whole and continuous lengths.
         percentile: also give the share, from 0 to 100, of the model's own samples of the tree's size
             that are less likely than the tree. Likely is not the same as typical: see `unusual`.
         unusual: also give a `p_value` for the tree's statistics against those of the model's samples of its
@@ -100,6 +112,12 @@ def score(
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
         extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(values[0] - values[1], view)
+    if isinstance(model, TiedModel) and isinstance(against, TiedModel):
+        if cause := length_mismatch(model, against):
+            warn(f"there is no length_log_ratio, as {cause}; for that, train both on trees of one kind")
+        else:
+            with np.errstate(invalid="ignore"):  # Both may call a length impossible.
+                extra["length_log_ratio"] = extra["length_log_likelihood"] - further_factor(against, "length", view)
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
     if unusual:
