@@ -14,7 +14,8 @@ DESCRIPTION = """Fit a model to trees, and write a run folder.
 
 Overrides are written key=value, anywhere after `train`:
   model=neighbor|history|table|beta   a model of ranked shapes (default: neighbor; history fits best, but takes longer)
-  model=phylogram|branching           the model of trees as they are, with ties and lengths; or its null
+  model=phylogram                     the model of trees as they are, with ties and lengths
+  model=memoryless|branching          its fair null, or its weak one
   trainer=gpu|ddp|slurm               the hardware (default: one GPU if there is one, else the CPU)
   logger=tensorboard|csv              also log the losses to RUN/logs
   trainer.max_epochs=50               any key of a run's config.yaml"""
@@ -103,7 +104,8 @@ def _report(result: "FitResult", name: str, folder: str) -> None:
         print(f"{row:<12}" + "".join(f"{table[row]:<12.4f}" for table in tables.values()).rstrip(), flush=True)
 
     held_out = counted(len(result.validation_ids), "validation tree")
-    wins = [_judge(name, table, f" on {part}" if part else "", held_out) for part, table in tables.items()]
+    judged = {} if name in result.null_losses else tables  # A null is a yardstick, and has none to beat.
+    wins = [_judge(name, table, f" on {part}" if part else "", held_out) for part, table in judged.items()]
     if any(wins):
         common.note(f"The same {held_out} chose the epoch, so only new trees can confirm a gain.")
     common.note(f"Next: fhmodels compare NEW_TREES --model {shlex.quote(folder)} -o report.html")
@@ -111,12 +113,11 @@ def _report(result: "FitResult", name: str, folder: str) -> None:
 
 def _judge(name: str, losses: dict[str, float], subject: str, held_out: str) -> bool:
     """Say whether the model beats the strongest null, by the digits that the table shows."""
-    null = min((row for row in losses if row != name), key=losses.__getitem__, default=None)
-    if null is None:
-        return False
+    # The tied nulls share their law of lengths, and then the later, fairer one is named.
+    null = min((row for row in reversed(losses) if row != name), key=losses.__getitem__)
     gain = round(losses[null], 4) - round(losses[name], 4)
     if gain > 0:
-        common.note(f"{name} is {gain:.4f} below the strongest null, {null}{subject and ','}{subject}.")
+        common.note(f"{name} beats the strongest null, {null},{subject} by {gain:.4f} nats per leaf.")
     else:
         warn(
             f"{name} does not beat the strongest null, {null},{subject} in the {held_out}; "

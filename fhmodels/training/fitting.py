@@ -6,11 +6,12 @@ from typing import Any
 
 import torch
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, warn
 from fhmodels.models.base import TrainingRecord, TreeModel
-from fhmodels.models.yardsticks import nulls_for
+from fhmodels.models.yardsticks import null_cautions, nulls_for
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.training.cautions import ultrametric_cautions
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated
 from fhmodels.training.module import LikelihoodModule
@@ -96,6 +97,9 @@ class Training:
         self.data = TrainingData(trees, settings, model.view, accelerated=is_accelerated(self.trainer))
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings)
+        if self.trainer.is_global_zero:
+            for message in ultrametric_cautions(model, trees) + null_cautions(f"the {model.architecture} model", model):
+                warn(message)
         leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
         self._record = TrainingRecord(leaf_counts, trees.rules, trees.nodes.fingerprints)
         self._null_losses = {

@@ -1,13 +1,18 @@
 """Training the models of tied trees, whose shapes and lengths are fitted side by side."""
 
 import os
+import shutil
 
 import pytest
 import torch
 
 import fhmodels as fh
+from fhmodels.cli.train import _report
+from fhmodels.training.data import TrainingData
 from fhmodels.training.runs.curve import learning_curve
+from fhmodels.training.settings import Settings
 from run_support import CPU, metrics, same_results
+from support import FIXTURES
 
 
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
@@ -24,14 +29,19 @@ def test_each_factor_beats_the_null_and_keeps_its_own_best_epoch(example, precis
 
     shapes, lengths = ({line.get_label(): line for line in axes.lines} for axes in learning_curve(result).axes)
     assert shapes["saved model"].get_xydata().tolist() == [[result.best_epoch, result.validation_loss]]
+    assert result.null_losses["memoryless"] < result.null_losses["branching"]
+    for name, colour in (("memoryless", "black"), ("branching", "0.55")):
+        line = shapes[f"{name} null, validation"]
+        assert (line.get_ydata()[0], line.get_color()) == (result.null_losses[name], colour)
     assert lengths["branching null, validation"].get_ydata()[0] == result.null_length_losses["branching"]
 
 
 def test_a_run_reports_and_logs_both_factors_and_resumes_exactly(cli, example_file):
     train = ("train", example_file, "model=phylogram", "trainer.max_epochs=3", "data.batch_leaves=200", CPU, "-o")
     outcome = cli(*train, "whole", "logger=csv")
-    header, own, null = (line.split()[:3] for line in outcome.out.splitlines())
-    assert (header, own[0], null[0]) == (["model", "shapes", "lengths"], "phylogram", "branching")
+    header, own, *nulls = (line.split()[:3] for line in outcome.out.splitlines())
+    assert (header, own[0]) == (["model", "shapes", "lengths"], "phylogram")
+    assert [null[0] for null in nulls] == ["branching", "memoryless"]
     for column, printed in zip(("validation_loss", "validation_length_loss"), own[1:], strict=True):
         assert float(printed) == pytest.approx(min(metrics("whole", column)), abs=1e-4)
         assert metrics("whole/logs", column) == pytest.approx(metrics("whole", column), abs=1e-5)
@@ -41,14 +51,40 @@ def test_a_run_reports_and_logs_both_factors_and_resumes_exactly(cli, example_fi
     assert same_results("run", "whole")
 
 
-def test_the_null_is_not_judged_against_itself(cli, example_file):
-    outcome = cli("train", example_file, "model=branching", "trainer.patience=1", CPU, "-o", "run")
-    assert [line.split()[0] for line in outcome.out.splitlines()] == ["model", "branching"]
+@pytest.mark.parametrize(("null", "other"), [("branching", "memoryless"), ("memoryless", "branching")])
+def test_a_null_is_not_judged(cli, example_file, null, other):
+    outcome = cli("train", example_file, f"model={null}", "trainer.patience=1", CPU, "-o", "run")
+    assert [line.split()[0] for line in outcome.out.splitlines()] == ["model", null, other]
     assert ("strongest null" in outcome.err, "warning" in outcome.err) == (False, False)
-    assert fh.load("run").architecture == "branching"
+    assert fh.load("run").architecture == null
 
 
-@pytest.mark.parametrize("model", ["phylogram", "branching"])
+@pytest.mark.filterwarnings("error::fhmodels.errors.InputWarning")
+def test_beating_the_weak_null_is_not_enough(capsys):
+    def report(loss):
+        shapes, lengths = {"branching": 3.1, "memoryless": 2.4}, {"branching": 0.5, "memoryless": 0.5}
+        _report(fh.FitResult(loss, shapes, 0, [{"validation_loss": loss}], ["a"], 0.25, lengths), "phylogram", "run")
+
+    report(2.3)
+    assert "phylogram beats the strongest null, memoryless, on shapes by 0.1000 nats" in capsys.readouterr().err
+    with pytest.warns(fh.InputWarning, match="does not beat the strongest null, memoryless, on shapes"):
+        report(2.5)
+    assert "on shapes by" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("epochs", [3, 4])
+def test_resuming_a_released_run_adds_the_memoryless_null(cli, epochs):
+    stored = FIXTURES / "stored" / "1-tied"
+    shutil.copytree(stored / "run", "run")
+    assert cli("train", stored / "trees.nwk", f"trainer.max_epochs={epochs}", "-o", "run", "--resume").status == 0
+    expected = fh.MemorylessNull()
+    TrainingData(fh.read(stored / "trees.nwk"), Settings(), "tied").adapt(expected)
+    assert torch.equal(fh.MemorylessNull.of(fh.load("run")).constants, expected.constants)
+    # As the release that wrote the run continues it.
+    assert metrics("run", "validation_loss")[3:] == pytest.approx([2.992075, 2.939663][: epochs - 2], abs=1e-4)
+
+
+@pytest.mark.parametrize("model", ["phylogram", "branching", "memoryless"])
 def test_isochronous_trees_are_refused(cli, tmp_path, model):
     (tmp_path / "time.nwk").write_text("((a:1,b:1):1,c:2);\n((d:1,e:1):1,f:2);\n")
     cli("train", "time.nwk", "--isochronous", f"model={model}", "-o", "run").assert_refused(model, "isochronous")

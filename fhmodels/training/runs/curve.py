@@ -20,7 +20,8 @@ def learning_curve(result: FitResult) -> Figure:
         _draw(others[0], result.metrics, "length_loss", result.validation_length_loss, result.null_length_losses)
         shapes.set_title("shapes")
         others[0].set_title("lengths, given the shape")
-    figure.legend(*shapes.get_legend_handles_labels(), loc="outside upper center", ncols=3 + has_lengths, frameon=False)
+    columns = 5 if has_lengths else 3
+    figure.legend(*shapes.get_legend_handles_labels(), loc="outside upper center", ncols=columns, frameon=False)
     return figure
 
 
@@ -37,8 +38,9 @@ def _draw(axes: Axes, metrics: list[dict[str, float]], column: str, saved: float
     # Weights of no epoch are from inside the first.
     epoch = validation.index(saved) if saved in validation else 0.5
     axes.plot(epoch, saved, "o", color="#d55e00", label="saved model", zorder=3)
+    strongest = min(reversed(nulls), key=nulls.__getitem__, default=None)
     for (name, loss), style in zip(nulls.items(), cycle(("--", ":", "-."))):
-        colour = "black" if loss == min(nulls.values()) else "0.55"
+        colour = "black" if name == strongest else "0.55"
         axes.axhline(loss, color=colour, linestyle=style, linewidth=1.2, label=f"{name} null, validation")
     if grafted := sum(row["grafted"] for row in metrics):
         axes.axvspan(0, grafted, color="0.94", label="warm-up on grafted trees", zorder=0)

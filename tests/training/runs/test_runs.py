@@ -120,10 +120,10 @@ def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file
     Path("null.nwk").write_text("\n".join(fh.Uniform().sample(40, 20, generator=generator()).to_newick()))
     loser = cli("train", "null.nwk", "-o", "my run", "model=beta", "trainer.max_epochs=2", CPU)
     assert "beta does not beat the strongest null, uniform, in the 6 validation trees" in loser.err
-    assert "below the strongest null" not in loser.err
+    assert "beats the strongest null" not in loser.err
     winner = cli("train", example_file, "-o", "run", "trainer.max_epochs=15", CPU)
     own, *nulls = (float(line.split()[1]) for line in winner.out.splitlines()[1:])
-    assert f"{min(nulls) - own:.4f} below the strongest null" in winner.err
+    assert f"neighbor beats the strongest null, uniform, by {min(nulls) - own:.4f} nats per leaf" in winner.err
     assert "does not beat" not in winner.err
 
     label, program, *words = shlex.split(loser.err.splitlines()[-1].replace("NEW_TREES", "null.nwk"))

@@ -1,0 +1,34 @@
+"""What a model will not keep of its training trees."""
+
+import numpy as np
+
+from fhmodels.models.base import TreeModel
+from fhmodels.phylograms.collection import Phylograms
+
+_ROUNDING = 1e-3  # of a tree's height, as reading allows under `isochronous`
+_NEARLY_ALL = 0.9
+_MIN_FORKS = 10  # below the roots. Each is a coincidence of depths, and tiny trees have a few by chance.
+
+
+def ultrametric_cautions(model: TreeModel, trees: Phylograms) -> list[str]:
+    if trees.isochronous or not is_ultrametric(trees):
+        return []
+    remedy = "read them with --isochronous (in Python, give isochronous=True to fh.read and to the model)"
+    if model.view == "tied":
+        remedy = f"it has no isochronous form, so train a ranked model such as neighbor, and {remedy}"
+    return [
+        f"these trees are ultrametric, with all tips at one depth, but the {model.architecture} model cannot keep "
+        f"that in its samples; {remedy}"
+    ]
+
+
+def is_ultrametric(trees: Phylograms) -> bool:
+    """Whether nearly all trees have their leaves at one depth, with or without the stars, which often do by chance."""
+    nodes = trees.nodes
+    forest = nodes.forest
+    depths = nodes.depths[nodes.first_levels[forest.trees] + nodes.levels]
+    heights = np.maximum.reduceat(depths, forest.roots)
+    shallowest = np.minimum.reduceat(np.where(nodes.abundances > 0, depths, np.inf), forest.roots)
+    is_even = heights - shallowest <= np.maximum(trees.options.tolerance, _ROUNDING * heights)
+    forks = forest.count((forest.degrees > 0) & (forest.parents >= 0))
+    return bool(forks[is_even].sum() >= _MIN_FORKS and min(is_even.mean(), is_even[forks > 0].mean()) >= _NEARLY_ALL)
