@@ -61,8 +61,11 @@ def level_trees(
 
 def _observed(tree: WrittenTree, options: ReadOptions) -> list[int]:
     """The inner nodes that have a count, or whose label says that they were observed."""
-    cells = tree.abundances
-    return [node for node in set(tree.parents[1:]) if (cells and cells[node]) or options.is_ancestor(tree.labels[node])]
+    inner, cells = set(tree.parents[1:]), tree.abundances
+    observed = {node for node in inner if cells[node]} if cells else set()
+    if options.ancestors:
+        observed.update(node for node in inner if options.is_ancestor(tree.labels[node]))
+    return list(observed)
 
 
 def _with_leaves(tree: WrittenTree, observed: list[int], isochronous: bool) -> WrittenTree:
@@ -72,6 +75,8 @@ def _with_leaves(tree: WrittenTree, observed: list[int], isochronous: bool) -> W
         # Here the leaves share a level of their own, so each must be a node.
         hosts = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
         observed, cells = [node for node in hosts for _ in range(cells[node] or 1)], []
+    if not observed and cells:
+        return tree
     cells = cells and cells + [cells[node] or 1 for node in observed]
     return WrittenTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)
 
@@ -81,9 +86,10 @@ def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
 
     A program infers no node with one child, and does not name its own nodes as the tips are named.
     """
-    inner = set(tree.parents[1:])
-    labels = tree.labels
-    if tree.abundances or not _LETTER.search("".join([labels[node] for node in inner])):
+    if tree.abundances:
+        return 0, 0
+    inner, labels = set(tree.parents[1:]), tree.labels
+    if not _LETTER.search("".join([labels[node] for node in inner])):
         return 0, 0
     stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
     of_tips = {stem for node, stem in enumerate(stems) if node not in inner}

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,9 +23,11 @@ NAME_COLUMNS = (
     *("sequence_name", "seq_name", "name", "id", "cell_id"),
 )
 _NUMBER = re.compile(r"[-+]?\d[\d._,eE+]*")
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 200
 _MAX_UNKNOWN_COLUMNS = 8  # Of a wider table, only the columns with known headings are kept.
 _MAX_NAME_LENGTH = 250  # Longer cells hold sequences.
+
+Column = tuple[str, ...]  # The garbage collector would go through a list again and again.
 
 
 class CountColumns(NamedTuple):
@@ -32,9 +35,9 @@ class CountColumns(NamedTuple):
     folder: Path
     lines: array
     counts_heading: str
-    counts: list[str]
+    counts: Column
     headings: list[str]
-    cells: list[list[str]]  # under each of those
+    cells: list[Column]  # under each of those
 
 
 def load_columns(path: str, options: ReadOptions) -> CountColumns:
@@ -95,11 +98,14 @@ def _naming_places(header: Header, first_rows: list[Row], counts: int) -> list[i
     return places
 
 
-def _columns(rows: Iterator[Row], places: list[int]) -> tuple[array, list[list[str]]]:
-    lines, columns = array("q"), [list[str]() for _ in places]
+def _columns(rows: Iterator[Row], places: list[int]) -> tuple[array, list[Column]]:
+    lines, parts = array("q"), [list[Column]() for _ in places]
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        lines.extend([line for line, _ in chunk])
-        for place, column in zip(places, columns, strict=True):
-            cells = [own[place] for _, own in chunk]
-            column.extend(map(dict(zip(cells, cells, strict=True)).__getitem__, cells))  # Equal cells share one string.
-    return lines, columns
+        numbers, cells = zip(*chunk, strict=True)
+        lines.extend(numbers)
+        for place, own in zip(places, parts, strict=True):
+            column = list(map(itemgetter(place), cells))
+            own.append(
+                tuple(map(dict(zip(column, column, strict=True)).__getitem__, column))
+            )  # Equal cells share one string.
+    return lines, [tuple(chain.from_iterable(own)) for own in parts]

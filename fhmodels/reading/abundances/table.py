@@ -1,9 +1,14 @@
 """A table with a row for each sequence, joined to trees as they are read."""
 
-from collections import Counter, defaultdict
+from array import array
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import repeat
+from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from fhmodels.errors import counted, excerpt
 from fhmodels.reading.abundances.columns import NAME_COLUMNS, CountColumns
@@ -21,10 +26,38 @@ class TreeName(NamedTuple):
     file: str
 
 
-class _Index(NamedTuple):
-    columns: list[str]  # that name the tree; none if the nodes' names must do
-    rows: dict[str, dict[str, int]]  # by each spelling of a key, and by the node's name
-    repeats: dict[int, int]  # from a row to a later one for the same node
+class _Group(NamedTuple):
+    """The rows that share a key."""
+
+    rows: dict[str, int]  # by the node's name
+    repeats: dict[int, int]  # from such a row to an earlier one for the same node
+
+
+class _Index:
+    """The rows by their cell in the columns that name the tree. Without such columns, all are one group."""
+
+    def __init__(self, columns: list[str], cells: Sequence[str], names: Sequence[str], folder: Path) -> None:
+        self.columns = columns
+        numbers = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+        self._numbers = {text: numbers[cell] for cell in numbers for text in spellings(cell, folder)} | numbers
+        groups = np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells))
+        self._order, self._starts = groups.argsort(kind="stable"), [0, *np.bincount(groups).cumsum().tolist()]
+        self._names = np.array(names, dtype=object)[self._order]
+        self._group = lru_cache(maxsize=16)(self._build_group)
+
+    def group_of(self, tree: TreeName) -> _Group | None:
+        usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
+        found = [text for text in usual if text in self._numbers]  # Far quicker than making every key.
+        found = found or [key.text for key in tree_keys(*tree) if key.text in self._numbers]
+        return self._group(self._numbers[found[0]]) if found else None
+
+    def _build_group(self, number: int) -> _Group:
+        span = slice(self._starts[number], self._starts[number + 1])
+        names, rows = self._names[span].tolist(), self._order[span].tolist()
+        last = dict(zip(names, rows, strict=True))
+        if len(last) == len(rows):
+            return _Group(last, {})
+        return _Group(last, {last[name]: row for name, row in zip(names, rows, strict=True) if row != last[name]})
 
 
 class CountTable:
@@ -34,8 +67,8 @@ class CountTable:
         self.name, self._folder, self._lines, self._counts_heading, self._counts, self._headings, self._columns = (
             columns
         )
-        self._index, self._trials_left = _Index([], {}, {}), _MAX_TRIALS
-        self._uses = [0] * len(self._counts)
+        self._index, self._trials_left = _Index([], [], [], self._folder), _MAX_TRIALS
+        self._used, self._used_by_roots = array("q"), set[int]()
 
     @property
     def description(self) -> str:
@@ -47,49 +80,35 @@ class CountTable:
         if self._trials_left:
             self._index = self._learn_index(tree, {labels[tip] for tip in tips})
             self._trials_left -= 1
-        own = self._rows_of(tree)
-        rows = [
-            own.get(name) if name else None for name in _names(labels, tips, trust_numbers=bool(self._index.columns))
-        ]
+        group = self._index.group_of(tree)
+        find, repeats = (group.rows.get, group.repeats) if group else (dict[str, int]().get, {})
+        names = _names(labels, tips, trust_numbers=bool(self._index.columns))
+        rows = [find(name) if name else None for name in names]
         if missing := [labels[tip] for tip in tips if rows[tip] is None]:
             if whole:
-                raise TreeFault(self._no_row(missing, has_rows=bool(own)))
-        elif not self._index.repeats.keys() & rows[1:]:
-            self._trials_left = 0
-        if self._index.repeats:
-            self._refuse_repeats(rows, labels)
-        uses, counts = self._uses, self._counts
+                raise TreeFault(self._no_row(missing, has_rows=group is not None))
+        elif self._trials_left and repeats.keys().isdisjoint(rows[1:]):
+            self._trials_left, self._columns = 0, []
+        if repeats:
+            self._refuse_repeats(rows, labels, repeats)
         if rows[0] is not None:
-            uses[rows[0]] = 1  # Many trees may share their germline.
-        for row in rows[1:]:
-            if row is not None:
-                uses[row] += 1
-        return ["" if row is None else counts[row] for row in rows]
+            self._used_by_roots.add(rows[0])  # Many trees may share their germline.
+        self._used.extend([row for row in rows[1:] if row is not None])
+        return ["" if row is None else self._counts[row] for row in rows]
 
     def notes(self) -> list[str]:
-        def lines(rows: list[int]) -> str:
-            return f"the first on line {self._lines[rows[0]]}"
-
-        notes = []
-        if spare := [row for row, uses in enumerate(self._uses) if not uses]:
+        uses, notes = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._counts)), []
+        if len(spare := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
             notes.append(
                 f"{self.name}: {counted(len(spare), 'row is', 'rows are')} for other trees or sequences "
-                f"({lines(spare)}); check that no tree or sequence is missing"
+                f"(the first on line {self._lines[spare[0]]}); check that no tree or sequence is missing"
             )
-        if shared := [row for row, uses in enumerate(self._uses) if uses > 1]:
+        if len(shared := np.flatnonzero(uses > 1)):
             notes.append(
-                f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes of one name "
-                f"({lines(shared)}); if those are different sequences, tell their trees apart by a column clone_id"
+                f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes of one name (the first on "
+                f"line {self._lines[shared[0]]}); if those are different sequences, add a column clone_id"
             )
         return notes
-
-    def _rows_of(self, tree: TreeName) -> dict[str, int]:
-        rows = self._index.rows
-        if not self._index.columns:
-            return rows.get("", {})
-        if usual := rows.get(tree.id) or (tree.name and rows.get(tree.name)):  # Far quicker than making every key.
-            return usual
-        return next((rows[key.text] for key in tree_keys(*tree) if key.text in rows), {})
 
     def _learn_index(self, tree: TreeName, tips: set[str]) -> _Index:
         place = max(range(len(self._columns)), key=lambda own: self._naming_merit(own, tips))
@@ -113,22 +132,13 @@ class CountTable:
             )
 
         key = max([[], *(key for key in possible_keys(self._headings) if place not in key)], key=merit)
-        return self._indexed(key, names)
+        cells = tuple(_key_cells([self._columns[own] for own in key], len(names)))
+        return _Index([self._headings[own] for own in key], cells, names, self._folder)
 
     def _naming_merit(self, place: int, tips: set[str]) -> tuple[int, int]:
         heading = self._headings[place]
         rank = NAME_COLUMNS.index(heading) if heading in NAME_COLUMNS else len(NAME_COLUMNS)
         return len(tips.intersection(self._columns[place])), -rank
-
-    def _indexed(self, key: list[int], names: list[str]) -> _Index:
-        by_key: dict[str, dict[str, int]] = defaultdict(dict)
-        repeats: dict[int, int] = {}
-        cells = _key_cells([self._columns[place] for place in key], len(names))
-        for row, (cell, name) in enumerate(zip(cells, names, strict=True)):
-            if (first := by_key[cell].setdefault(name, row)) != row:
-                repeats.setdefault(first, row)
-        spelled = {text: rows for cell, rows in by_key.items() for text in spellings(cell, self._folder)}
-        return _Index([self._headings[place] for place in key], spelled | by_key, repeats)
 
     def _no_row(self, tips: list[str], *, has_rows: bool) -> str:
         which = f"{counted(len(tips), 'tip')} ({quoted(tips)})"
@@ -139,8 +149,7 @@ class CountTable:
             "names this tree; add its rows, or leave it out"
         )
 
-    def _refuse_repeats(self, rows: list[int | None], labels: list[str]) -> None:
-        repeats = self._index.repeats
+    def _refuse_repeats(self, rows: list[int | None], labels: list[str], repeats: dict[int, int]) -> None:
         if rows[0] in repeats:
             rows[0] = None  # The germline's count is left out anyway.
         for label, row in zip(labels, rows, strict=True):
@@ -149,25 +158,23 @@ class CountTable:
                 if not self._index.columns:
                     remedy += ", or add a column clone_id with the ids that `fhmodels inspect --per-tree` lists"
                 raise TreeFault(
-                    f"{self.name} has {excerpt(label)} on both lines {self._lines[row]} and "
-                    f"{self._lines[repeats[row]]}; {remedy}"
+                    f"{self.name} has {excerpt(label)} on both lines {self._lines[repeats[row]]} and "
+                    f"{self._lines[row]}; {remedy}"
                 )
 
 
 def _names(labels: list[str], tips: Sequence[int], *, trust_numbers: bool) -> list[str]:
     """The labels, less those of inner nodes that may be support values: repeated ones, and perhaps any number."""
-    names = [""] * len(labels)
-    for tip in tips:
-        names[tip] = labels[tip]
-    inner = [node for node, label in enumerate(labels) if label and not names[node]]
-    times = Counter(labels) if inner else {}
-    for node in inner:
-        if times[labels[node]] == 1 and (trust_numbers or not labels[node].isdigit()):
-            names[node] = labels[node]
-    return names
+    if len(labels) - labels.count("") <= len(tips) + bool(labels[0]) and not labels[0].isdigit():
+        return labels
+    times, is_tip = Counter(labels), set(tips)
+    return [
+        label if node in is_tip or (times[label] == 1 and (trust_numbers or not label.isdigit())) else ""
+        for node, label in enumerate(labels)
+    ]
 
 
-def _key_cells(columns: list[list[str]], count: int) -> Iterator[str]:
+def _key_cells(columns: Sequence[Sequence[str]], count: int) -> Iterator[str]:
     if len(columns) < 2:
         return iter(columns[0]) if columns else repeat("", count)
     return ("/".join(filter(None, cells)) for cells in zip(*columns, strict=True))
