@@ -50,7 +50,7 @@ def depth_of(trees: TiedTrees) -> float:
 
 def tree_picture(tree: RankedTrees | TiedTrees, colour: str, depth: float = 0) -> str:
     """Tied trees that get the same `depth`, and are no deeper, are drawn to one scale."""
-    axes = plot_tree(tree, ax=canvas(2.5, 2.1, left=0.5, bottom=0.08), color=colour, ranks=False)
+    axes = plot_tree(tree, ax=canvas(2.5, 2.1, left=0.6, bottom=0.08), color=colour, ranks=False)
     axes.set_ylabel("")
     if isinstance(tree, RankedTrees):
         axes.set_axis_off()

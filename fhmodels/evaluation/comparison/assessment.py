@@ -10,13 +10,25 @@ from typing import Any
 import numpy as np
 import torch
 
-from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, ODD_LEVEL, Family, ModelFit, OddTree, SetSummary
-from fhmodels.evaluation.comparison.realism import classifier_auc, within_size_shifts
+from fhmodels.evaluation.comparison.classifier import classify
+from fhmodels.evaluation.comparison.findings import (
+    BAND_POSITIONS,
+    ODD_LEVEL,
+    Family,
+    Likelihood,
+    ModelFit,
+    OddTree,
+    SetSummary,
+    SizeClass,
+)
+from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.oddness import model_has_germline, oddities
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
 from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw, percentiles
+from fhmodels.evaluation.sizes import size_classes, spanning_sizes
 from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
+from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.base import TreeModel
 from fhmodels.models.yardsticks import NULLS
 from fhmodels.output import progress_bar
@@ -27,6 +39,7 @@ from fhmodels.shapes.ranked.statistics import lineage_counts
 from fhmodels.shapes.ranked.trees import RankedTrees
 
 _BOOTSTRAP_RESAMPLES = 2000
+_ROUNDING = 1e-6  # nats per leaf
 _SAMPLED_TREES = 2000
 _NUM_LISTED = 8
 _NUM_EXAMPLES = 4
@@ -44,8 +57,7 @@ class Assessment:
     @property
     def examples(self) -> Phylograms:
         """A few trees from small to large."""
-        by_size, count = np.argsort(self.trees.num_leaves, kind="stable"), min(_NUM_EXAMPLES, len(self.trees))
-        return self.trees[by_size[((np.arange(count) + 0.5) / count * len(self.trees)).astype(int)]]
+        return self.trees[spanning_sizes(self.trees.num_leaves, _NUM_EXAMPLES)]
 
     def assess(self, models: Mapping[str, TreeModel]) -> Family:
         """The models are of one view, and at least one is a null."""
@@ -61,6 +73,13 @@ class Assessment:
         nats = {name: -model.combine_draws(by_draw[name]).mean(1) for name, model in models.items()}
         nulls = [name for name, model in models.items() if isinstance(model, NULLS)]
         best_null = min(nulls, key=lambda name: nats[name].sum())
+        classes = size_classes(leaves)
+        by_class = [classes == own for own in range(classes.max() + 1)]
+        overall = _likelihoods(nats, best_null, leaves, self.seed, 1)
+        by_size = [
+            _likelihoods({name: nats[name][own] for name in nats}, best_null, leaves[own], self.seed, len(by_class))
+            for own in by_class
+        ]
 
         germlines = trees.nodes.has_germline
         statistics = StatisticSet(view_name, bool(germlines.all()) and all(map(model_has_germline, models.values())))
@@ -72,29 +91,32 @@ class Assessment:
         with progress_bar("Sampling", len(models), unit=" models", show=self.progress) as bar:
             for name, model in models.items():
                 sampled, examples = self._sampled_summary(model, statistics, repeats)
-                difference, interval = _bootstrap(nats[name] - nats[best_null], leaves, self.seed)
                 shifts = within_size_shifts(real.values, sampled.values, leaves)
+                spreads = within_size_spreads(real.values, sampled.values, leaves)
+                may_be_judged = name not in nulls or len(nulls) == len(models)
                 fit = ModelFit(
                     name=name,
+                    architecture=model.architecture,
                     is_null=name in nulls,
                     has_seen_trees=seen_in_training(model, trees) > 0,
-                    nats_per_leaf=float(nats[name].sum() / leaves.sum()),
-                    difference=difference,
-                    interval=interval,
+                    likelihood=overall[name],
+                    likelihood_by_size=[own[name] for own in by_size],
                     further=further[name],
                     within_size=dict(zip(statistics.names, shifts, strict=True)),
-                    classifier=classifier_auc(real.values, sampled.values, leaves, kinship, self.seed),
+                    spreads=dict(zip(statistics.names, spreads, strict=True)),
+                    classifier=classify(real.values, sampled.values, leaves, kinship, self.seed, explain=may_be_judged),
                     summary=sampled,
                     examples=examples,
                 )
                 fits.append(fit)
                 bar.update()
-        fits.sort(key=lambda fit: round(fit.nats_per_leaf, 6))
+        fits.sort(key=lambda fit: round(fit.likelihood.nats_per_leaf, 6))
 
         best = fits[0].name
         odd = self._odd_trees(models[best], germlines)
         least_likely = partial(self._least_likely, copy.deepcopy(models[best]), by_draw[best])
-        return Family(view_name, fits, best_null, real, len(odd), odd[:_NUM_LISTED], least_likely)
+        sizes = [SizeClass(int(leaves[own].min()), int(leaves[own].max()), int(own.sum())) for own in by_class]
+        return Family(view_name, fits, best_null, sizes, real, len(odd), odd[:_NUM_LISTED], least_likely)
 
     def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
         values, band = statistics.of_trees(self.trees, draws, self.seed), None
@@ -143,12 +165,19 @@ def _band(curves: Iterable[np.ndarray]) -> np.ndarray:
     return np.percentile(np.concatenate(list(curves)), [10, 50, 90], axis=0)
 
 
-def _bootstrap(nats: np.ndarray, leaves: np.ndarray, seed: int) -> tuple[float, tuple[float, float] | None]:
-    """Nats per leaf and its interval. One seed gives every model the same resamples."""
-    estimate = float(nats.sum() / leaves.sum())
-    if len(nats) < 2 or not nats.any() or not math.isfinite(estimate):
-        return estimate, None
-    random = np.random.default_rng(seed)
-    picks = (random.integers(len(nats), size=len(nats)) for _ in range(_BOOTSTRAP_RESAMPLES))
-    low, high = np.percentile([nats[pick].sum() / leaves[pick].sum() for pick in picks], [2.5, 97.5])
-    return estimate, (float(low), float(high))
+def _likelihoods(
+    nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, seed: int, tests: int
+) -> dict[str, Likelihood]:
+    """Nats per leaf, and the difference from the null's with its interval. All models share the resamples."""
+    gaps, random = np.array([own - nats[null] for own in nats.values()]), np.random.default_rng(seed)
+    picks = (random.integers(len(leaves), size=len(leaves)) for _ in range(_BOOTSTRAP_RESAMPLES))
+    resampled = np.array([gaps.take(pick, 1).sum(1) / leaves[pick].sum() for pick in picks])
+    found = {}
+    for name, own, estimates in zip(nats, gaps, resampled.T, strict=True):
+        difference = float(own.sum() / leaves.sum())
+        interval, is_worse = None, difference == math.inf
+        if len(own) > 1 and own.any() and math.isfinite(difference):
+            strict, low, high = np.quantile(estimates, [LEVEL / tests / 2, LEVEL / 2, 1 - LEVEL / 2]).tolist()
+            interval, is_worse = (low, high), strict > _ROUNDING
+        found[name] = Likelihood(float(nats[name].sum() / leaves.sum()), difference, interval, is_worse)
+    return found

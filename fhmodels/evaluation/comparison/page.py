@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fhmodels.evaluation.comparison.assessment import Assessment
-from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, Family, SetSummary
+from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, WIDE, Family, SetSummary
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture
 
@@ -20,7 +20,8 @@ _NULL_MEANINGS = {
     "coalescent": "lineages merge at random, going back in time",
     "top-down": "lineages split or end at random, going forward",
     "uniform": "all shapes are equally likely",
-    "branching": "each kind of choice has one fixed chance, taken from the training trees",
+    "branching": "a weak one, in which each kind of choice has one fixed chance, taken from the training trees",
+    "memoryless": "every branch ends at one fixed rate, whatever came before; ten constants from the training trees",
 }
 
 
@@ -38,18 +39,18 @@ def render(assessment: Assessment, families: list[Family], warnings: list[str]) 
         real_colour=_REAL,
         null_meanings=_NULL_MEANINGS,
         far=FAR,
+        wide=WIDE,
         examples=list(zip(assessment.examples.ids, assessment.examples.num_leaves.tolist(), strict=True)),
         draws=assessment.draws,
         seed=assessment.seed,
         steps=assessment.trees.report.steps(),
-        training_warnings=warnings,
+        model_warnings=warnings,
         reading_warnings=assessment.trees.report.warnings,
     )
 
 
 def _part(assessment: Assessment, family: Family, colours: dict[str, str]) -> dict[str, Any]:
-    # The tables have every model. The pictures leave out the weaker nulls, which would only crowd them.
-    shown = [fit for fit in family.fits if not fit.is_null or fit.name == family.best_null]
+    shown = family.shown
     series = [(fit.summary, colours[fit.name]) for fit in shown]
     real, is_tied = assessment.examples.tied(), family.view == "tied"
     # A null's tree can be far deeper than any other, and keeps its own scale so as not to flatten them.

@@ -6,20 +6,13 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from fhmodels.evaluation.comparison.findings import Auc, Shift
+from fhmodels.evaluation.comparison.findings import Shift, Spread
+from fhmodels.evaluation.sizes import size_classes
 from fhmodels.evaluation.wording import LEVEL
-
-MIN_CLASSIFIED_TREES = 10
-_MAX_CLASSIFIED_TREES = 1500
-_CLASSIFIED_SAMPLES = 1500  # in all, within the next limits for each real tree
-_SAMPLES_A_TREE = (2, 12)
-_DRAWS_A_TREE = 4
-_FOLDS = 5
-_FOREST_SIZE = 64
 
 
 def within_size_shifts(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> list[Shift | None]:
-    real, sampled = _standardised(real, sampled, sizes)
+    real, sampled = standardised(real, sampled, sizes)
     gaps, variances = np.empty((2, len(sizes), real.shape[2]))
     for size in np.unique(sizes):
         members = sizes == size
@@ -44,49 +37,50 @@ def _shift(gaps: np.ndarray, variances: np.ndarray, repeats: int, num_statistics
     return Shift(shift, (float(shift - margin), float(shift + margin)), bool(abs(shift) > strict))
 
 
-def classifier_auc(
-    real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray, kinship: np.ndarray, seed: int
-) -> Auc | None:
-    """A forest's cross-validated AUC. A tree's draws, its samples and the trees of its `kinship` share a fold."""
-    random = np.random.default_rng(seed)
-    kept = random.permutation(len(sizes))[:_MAX_CLASSIFIED_TREES]
-    kin = np.unique(kinship[kept], return_inverse=True)[1]
-    if kin.max() + 1 < MIN_CLASSIFIED_TREES:
+def within_size_spreads(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> list[Spread | None]:
+    """As in the test of Brown and Forsythe, by distances from the median, which neither a shift nor one tree rules.
+
+    Each round of samples is centred as the real trees are, so under the true model all are exchangeable.
+    """
+    values, classes = np.concatenate([real[:, :1], sampled], 1), size_classes(sizes)
+    means, units = np.empty((2, len(sizes), 1, values.shape[2]))
+    for size in np.unique(sizes):
+        pool = values[sizes == size]
+        means[sizes == size] = pool.mean((0, 1))
+        units[sizes == size] = np.where(np.ptp(pool, axis=(0, 1)) > 0, pool.std((0, 1)), 0)
+    spreads = []
+    for index, used in enumerate(units[:, 0].T > 0):
+        parts = [
+            _distances(*(array[used & (classes == own), :, index] for array in (values, means, units)))
+            for own in np.unique(classes[used])
+        ]
+        spreads.append(_spread(np.concatenate(parts), values.shape[2]) if parts else None)
+    return spreads
+
+
+def _distances(values: np.ndarray, means: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """From each column's centre, which follows the sizes' means or is flat, whichever fits it better.
+
+    Real trees may all have one height while that of samples grows with size. That is no spread of the real ones.
+    """
+    scaled = (values - means) / units
+    following, flat = np.abs(scaled - np.median(scaled, 0)), np.abs(values - np.median(values, 0)) / units
+    return np.where(flat.sum(0) < following.sum(0), flat, following).round(9)
+
+
+def _spread(distances: np.ndarray, num_statistics: int) -> Spread | None:
+    """A row a tree: its own distance, and then those of its samples."""
+    if not distances.any():
         return None
-    from sklearn.ensemble import ExtraTreesClassifier  # It takes a second to import.
-
-    draws, repeats = min(_DRAWS_A_TREE, real.shape[1]), np.clip(_CLASSIFIED_SAMPLES // len(kept), *_SAMPLES_A_TREE)
-    raw, standardised = (
-        np.concatenate([own[kept, :draws], other[kept, :repeats]], 1)
-        for own, other in ((real, sampled), _standardised(real, sampled, sizes))
-    )
-    # Raw values keep what is discrete, and standardised ones spare the forest from learning about size.
-    features = np.concatenate([_ranks(raw), standardised], 2)
-    is_real = np.broadcast_to(np.arange(features.shape[1]) < draws, features.shape[:2])
-    folds = (random.permutation(kin.max() + 1) % _FOLDS)[kin]
-    beliefs = np.empty(is_real.shape)
-    for fold in range(_FOLDS):
-        held = folds == fold
-        forest = ExtraTreesClassifier(
-            _FOREST_SIZE, min_samples_leaf=3, class_weight="balanced", random_state=int(random.integers(2**31))
-        )
-        forest.fit(features[~held].reshape(-1, features.shape[2]), is_real[~held].ravel())
-        beliefs[held] = forest.predict_proba(features[held].reshape(-1, features.shape[2]))[:, 1].reshape(
-            held.sum(), -1
-        )
-    wins = (1 + np.sign(beliefs[:, :draws, None] - beliefs[:, None, draws:]).mean((1, 2))) / 2
-    return _with_interval(np.bincount(kin, wins) / np.bincount(kin))
+    real, sampled = distances[:, 0].mean(), distances[:, 1:].mean()
+    gaps = distances[:, 0] - distances.mean(1)
+    # The variance if the labels were shuffled, or the observed one where a few real trees make it larger.
+    error = np.sqrt(max(distances.var(1).mean(), gaps.var(ddof=1)) / len(gaps))
+    is_clear = abs(gaps.mean()) > error * stdtrit(len(gaps) - 1, 1 - LEVEL / num_statistics / 2)
+    return Spread(float(sampled / real) if real else np.inf, bool(is_clear))
 
 
-def _with_interval(wins: np.ndarray) -> Auc:
-    # One lost and one won tree keep a few unanimous trees from looking certain. Each tree also trains the
-    # forests that judge the others, which up to doubles the variance.
-    error = np.sqrt(2 * np.append(wins, [0, 1]).var(ddof=1) / len(wins))
-    low, high = np.clip(wins.mean() + np.array([-1, 1]) * stdtrit(len(wins) - 1, 0.975) * error, 0, 1).tolist()
-    return Auc(float(wins.mean()), (low, high))
-
-
-def _standardised(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def standardised(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both by the mean and spread of each size, pooled over samples and first draws so as to favour neither."""
     real, sampled = real.copy(), sampled.copy()
     for size in np.unique(sizes):
@@ -96,9 +90,3 @@ def _standardised(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> t
         mean, spread = np.where(varies, pool.mean((0, 1)), pool[0, 0]), np.where(varies, pool.std((0, 1)), 1)
         real[members], sampled[members] = (real[members] - mean) / spread, (sampled[members] - mean) / spread
     return real, sampled
-
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """The forest cuts at random within a feature's range, which a few huge trees would stretch."""
-    columns = values.reshape(-1, values.shape[2]).T
-    return np.stack([np.sort(column).searchsorted(column) for column in columns], 1).reshape(values.shape)

@@ -8,15 +8,17 @@ import torch
 
 from fhmodels.errors import warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment
-from fhmodels.evaluation.comparison.findings import Family, ModelFit, SetSummary
+from fhmodels.evaluation.comparison.findings import Family
+from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
+from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
-from fhmodels.evaluation.wording import aligned
+from fhmodels.evaluation.wording import listed
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import is_built_in, load
-from fhmodels.models.yardsticks import nulls_for, ranked_nulls
+from fhmodels.models.yardsticks import NULLS, null_cautions, nulls_for, ranked_nulls
 from fhmodels.output import PathLike, one_line, write_atomically
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
@@ -33,11 +35,15 @@ class Comparison:
         self._assessment = Assessment(
             trees, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress
         )
-        for model in models.values():
+        for name, model in models.items():
             model.require_kind(trees.isochronous)
+            warn_about_sizes(model, trees.num_leaves, name)
+            warn_about_rules(model, trees, name)
         by_view = {view: {name: own for name, own in models.items() if own.view == view} for view in _HEADINGS}
         self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")
+        for name, model in models.items():
+            self._warnings += [] if isinstance(model, NULLS) else null_cautions(name, model)
         for text in self._warnings:
             warn(text)
 
@@ -51,9 +57,9 @@ class Comparison:
             "draws": self._assessment.draws,
             "seed": self._assessment.seed,
             "reading": trees.report.counts,
-            **_described_family(self._ranked, trees),
+            **described_family(self._ranked, trees),
             "unusual": self._least_likely,
-            "tied": tied and _described_family(tied, trees),
+            "tied": tied and described_family(tied, trees),
             "warnings": self._warnings + trees.report.warnings,
         }
 
@@ -67,7 +73,7 @@ class Comparison:
         parts = []
         for view, family in self._families.items():
             sentences = "\n".join(map(one_line, verdicts(family, self._assessment.trees).values()))
-            parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1) + [*_tables(family), sentences]
+            parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1) + [*tables(family), sentences]
         return "\n\n".join(parts)
 
     __repr__ = __str__
@@ -112,11 +118,31 @@ def compare(
                 add(item.architecture, item)
             else:
                 add(str(item), load(item, isochronous=trees.isochronous if is_built_in(item) else None))
-    nulls = [null for model in named.values() for null in nulls_for(model)] or ranked_nulls(trees.isochronous)
-    for null in nulls:
-        if not any(_is_same(null, model) for model in named.values()):
-            add(null.architecture, null.double())
+    for name, null in _missing_nulls(named, trees.isochronous):
+        add(name, null.double())
     return Comparison(trees, named, draws, seed, progress)
+
+
+def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[tuple[str, TreeModel]]:
+    """Each null once. One that is not common to its family's models is named after those that it belongs to."""
+    if not models:
+        return [(null.architecture, null) for null in ranked_nulls(isochronous)]
+    owned: list[tuple[TreeModel, list[str]]] = []
+    for name, model in models.items():
+        for null in nulls_for(model):
+            if owners := next((owners for other, owners in owned if _is_same(null, other)), None):
+                owners.append(name)
+            elif not any(_is_same(null, given) for given in models.values()):
+                owned.append((null, [name]))
+    named = []
+    for null, owners in owned:
+        kind = null.architecture
+        is_common = kind not in models and sum(other.architecture == kind for other, _ in owned) == 1
+        is_common &= all(
+            name in owners or isinstance(model, NULLS) for name, model in models.items() if model.view == null.view
+        )
+        named.append((kind if is_common else f"{kind} of {listed(owners)}", null))
+    return named
 
 
 def _is_same(null: TreeModel, model: TreeModel) -> bool:
@@ -124,62 +150,3 @@ def _is_same(null: TreeModel, model: TreeModel) -> bool:
         return False
     own, other = null.state_dict(), model.state_dict()
     return all(torch.equal(own[name].double(), other[name].cpu().double()) for name in own)
-
-
-def _tables(family: Family) -> list[str]:
-    fits = family.fits
-    table = [["model", "nats/leaf", f"vs {family.best_null}", "95% interval", "classifier AUC"]]
-    for fit in fits:
-        interval = f"{fit.interval[0]:+.3f} to {fit.interval[1]:+.3f}" if fit.interval else "-"
-        auc = f"{fit.classifier.auc:.2f}" if fit.classifier else "-"
-        table.append([fit.name, f"{fit.nats_per_leaf:.4f}", f"{fit.difference:+.4f}", interval, auc])
-    shifts = [["sampled - real at equal size, in SD", *(fit.name for fit in fits)]]
-    for name in family.real.names:
-        shifts.append([name, *(f"{own.shift:+.2f}" if (own := fit.within_size[name]) else "-" for fit in fits)])
-    return [aligned(table), aligned(shifts)]
-
-
-def _described_family(family: Family, trees: Phylograms) -> dict[str, Any]:
-    odd = [
-        {"id": one.tree.ids[0], "leaves": int(one.tree.num_leaves[0]), "p_value": one.p_value, "reason": one.reason}
-        for one in family.odd
-    ]
-    return {
-        "best_null": family.best_null,
-        "models": [_described_fit(fit, family.real) for fit in family.fits],
-        "real": _described_summary(family.real),
-        "odd": {"count": family.num_odd, "trees": odd},
-        "verdicts": verdicts(family, trees),
-    }
-
-
-def _described_fit(fit: ModelFit, real: SetSummary) -> dict[str, Any]:
-    sampled = fit.summary.statistics
-    return {
-        "name": fit.name,
-        "is_null": fit.is_null,
-        "nats_per_leaf": fit.nats_per_leaf,
-        "difference": fit.difference,
-        "interval": fit.interval and list(fit.interval),
-        **{f"{factor}_nats_per_leaf": nats for factor, nats in fit.further.items()},
-        "shifts": {
-            name: float((sampled[name].mean() - values.mean()) / values.std()) if values.max() > values.min() else None
-            for name, values in real.statistics.items()
-        },
-        "within_size": {
-            name: own and {"shift": own.shift, "interval": own.interval and list(own.interval), "clear": own.is_clear}
-            for name, own in fit.within_size.items()
-        },
-        "classifier": fit.classifier and {"auc": fit.classifier.auc, "interval": list(fit.classifier.interval)},
-        **_described_summary(fit.summary),
-    }
-
-
-def _described_summary(summary: SetSummary) -> dict[str, Any]:
-    moments = {name: {"mean": float(x.mean()), "sd": float(x.std())} for name, x in summary.statistics.items()}
-    if summary.lineage_band is None:
-        return {"statistics": moments}
-    return {
-        "statistics": moments,
-        "lineages": dict(zip(("p10", "p50", "p90"), summary.lineage_band.tolist(), strict=True)),
-    }

@@ -1,12 +1,15 @@
 """A comparison's findings in sentences, none of which may say more than the numbers show."""
 
+import math
+
 from scipy.special import bdtrc
 
 from fhmodels.errors import counted
-from fhmodels.evaluation.comparison.findings import FAR, ODD_LEVEL, Family, ModelFit
-from fhmodels.evaluation.comparison.realism import MIN_CLASSIFIED_TREES
+from fhmodels.evaluation.comparison.classifier import MIN_CLASSIFIED_TREES
+from fhmodels.evaluation.comparison.findings import FAR, ODD_LEVEL, Family, ModelFit, Spread
 from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.wording import LEVEL, listed
+from fhmodels.models.tied.branching import BranchingNull
 from fhmodels.phylograms.collection import Phylograms
 
 _ENOUGH_TREES = 10  # A bootstrap of fewer gives intervals that are too narrow.
@@ -24,7 +27,9 @@ def verdicts(family: Family, trees: Phylograms) -> dict[str, str]:
     found = {
         "likelihood": _likelihood(family, len(trees)),
         "classifier": _classifier(family.judged, real),
+        "sizes": _sizes(family),
         "statistics": _statistics(family.judged),
+        "spreads": _spreads(family.judged),
         "limits": _limits(trees) if family.view == "ranked" else "",
         "odd": _odd(family, len(trees)),
     }
@@ -43,8 +48,10 @@ def _likelihood(family: Family, count: int) -> str:
         return f"{opening}, but it was trained on trees among these, so its lead over the null {null} proves nothing."
     if count < _ENOUGH_TREES:
         return f"{opening}, but these are too few trees to be sure that it beats the null {null}."
-    if best.interval and best.interval[1] < 0:
-        lead = f"{-best.difference:#.2g} nats per leaf"
+    if best.likelihood.interval and best.likelihood.interval[1] < 0:
+        lead = f"{-best.likelihood.difference:#.2g} nats per leaf"
+        if all(fit.architecture == BranchingNull.architecture for fit in family.fits if fit.is_null):
+            return f"{opening}. It leads {null} by {lead}, but that null is weak, so the lead says little."
         return f"{opening}. It beats the best null, {null}, by {lead}, which is more than chance."
     return f"{opening}, but its lead over the best null, {null}, could be chance."
 
@@ -52,36 +59,93 @@ def _likelihood(family: Family, count: int) -> str:
 def _classifier(fit: ModelFit, real: str) -> str:
     if fit.classifier is None:
         return f"A classifier needs {MIN_CLASSIFIED_TREES} different trees to test whether samples look like them."
-    auc, (low, high) = fit.classifier.auc, fit.classifier.interval
-    figures = f"(AUC {auc:.2f}, interval {low:.2f} to {high:.2f}; 0.5 is guessing and 1 is always right)"
+    overall = fit.classifier.overall
+    low, high = overall.interval
+    figures = f"(AUC {overall.auc:.2f}, interval {low:.2f} to {high:.2f}; 0.5 is guessing and 1 is always right)"
     task = f"the samples of {fit.name} from {real}"
-    if low > 0.5:
+    if overall.is_clear:
         ease = "easily tells" if low > 0.75 else "can tell, though only weakly," if high < 0.7 else "can tell"
-        return f"A classifier {ease} {task} {figures}."
+        return f"A classifier {ease} {task} {figures}.{_seen(fit)}"
+    if _is_told_apart(fit):
+        return f"A classifier can tell {task} at some sizes, though not over all trees {figures}.{_seen(fit)}"
+    if _off_in_mean(fit) or _off_in_spread(fit):
+        return f"Single statistics tell {task}, though a classifier did not clearly learn to {figures}."
     if high < _CLEAR_AUC:
         return f"A classifier could not tell {task} {figures}."
     return f"These trees are too few to settle whether a classifier can tell {task} {figures}."
+
+
+def _is_told_apart(fit: ModelFit) -> bool:
+    aucs = [fit.classifier.overall, *fit.classifier.by_size] if fit.classifier else []
+    return any(auc and auc.is_clear for auc in aucs)
+
+
+def _seen(fit: ModelFit) -> str:
+    titles = [WORDS[name].title for name in fit.seen_by_classifier]
+    return f" It relied most on {listed(titles)}." if titles else " No single statistic gave them away."
+
+
+def _sizes(family: Family) -> str:
+    """What the figures over all trees hide, where most of the trees are of other sizes."""
+    if len(family.sizes) < 2:
+        return ""
+    fit, said = family.judged, []
+    rows = list(zip(family.sizes, fit.by_size, strict=True))
+    if worse := [str(size) for size, (likelihood, _) in rows if likelihood.is_worse]:
+        where = "every size" if len(worse) == len(rows) else f"{listed(worse)} leaves"
+        said.append(f"At {where}, {fit.name} fits worse than the null {family.best_null}.")
+    if told := [f"{size} leaves (AUC {auc.auc:.2f})" for size, (_, auc) in rows if auc and auc.is_clear]:
+        said.append(f"By size, the classifier tells the samples from the real trees at {listed(told)}.")
+    return " ".join(said)
+
+
+def _off_in_mean(fit: ModelFit) -> list[str]:
+    return [name for name, own in fit.within_size.items() if own and own.is_far and own.is_clear]
+
+
+def _off_in_spread(fit: ModelFit) -> dict[str, Spread]:
+    return {name: own for name, own in fit.spreads.items() if own and own.is_far and own.is_clear}
 
 
 def _statistics(fit: ModelFit) -> str:
     shifts = {name: shift for name, shift in fit.within_size.items() if shift}
     if not shifts:
         return "Trees of these sizes do not vary in any statistic."
-    far = sorted((name for name in shifts if shifts[name].is_far), key=lambda name: -abs(shifts[name].shift))
-    clear = [name for name in far if shifts[name].is_clear]
 
     def named(names: list[str]) -> str:
-        items = [f"{WORDS[name].title} ({shifts[name].shift:+.1f} SD)" for name in names]
-        return listed(items if len(items) <= _MAX_NAMED else [*items[:_MAX_NAMED], f"{len(items) - _MAX_NAMED} more"])
+        names = sorted(names, key=lambda name: -abs(shifts[name].shift))
+        return _first_few([f"{WORDS[name].title} ({shifts[name].shift:+.1f} SD)" for name in names])
 
     opening = f"Against real trees of the same size, the samples of {fit.name}"
-    if clear:
+    if clear := _off_in_mean(fit):
         return f"{opening} are off in {named(clear)}."
-    if far:
+    if far := [name for name in shifts if shifts[name].is_far]:
         return f"{opening} may be off in {named(far)}, but on so few trees that could be chance."
-    widest = max(max(map(abs, shift.interval)) if shift.interval else float("inf") for shift in shifts.values())
-    doubt = ", though so few trees could hide a larger gap" if widest > 1.5 * FAR else ""
-    return f"{opening} are within {FAR} SD on average in each of {counted(len(shifts), 'statistic')}{doubt}."
+    close = f"{opening} are within {FAR} SD on average in each of {counted(len(shifts), 'statistic')}"
+    if _off_in_spread(fit):
+        return f"{close}, but their spread is wrong."
+    if _is_told_apart(fit):
+        return f"{close}, but the classifier shows that they differ in ways that these averages miss."
+    widest = max(max(map(abs, shift.interval)) if shift.interval else math.inf for shift in shifts.values())
+    return f"{close}{', though so few trees could hide a larger gap' if widest > 1.5 * FAR else ''}."
+
+
+def _spreads(fit: ModelFit) -> str:
+    off = sorted(_off_in_spread(fit).items(), key=lambda item: item[1].ratio)
+    wide = [f"{WORDS[name].title} ({_times(own)})" for name, own in reversed(off) if own.ratio > 1]
+    narrow = [f"{WORDS[name].title} ({_times(own)})" for name, own in off if own.ratio < 1]
+    faults = [f"too {how} in {_first_few(items)}" for how, items in (("much", wide), ("little", narrow)) if items]
+    return f"The samples of {fit.name} vary {', and '.join(faults)}." if faults else ""
+
+
+def _times(spread: Spread) -> str:
+    if spread.ratio == math.inf:
+        return "the real trees do not vary"
+    return f"{str(spread).replace('>', 'over ')} times the real spread" if spread.ratio else "they do not vary"
+
+
+def _first_few(items: list[str]) -> str:
+    return listed(items if len(items) <= _MAX_NAMED else [*items[:_MAX_NAMED], f"{len(items) - _MAX_NAMED} more"])
 
 
 def _limits(trees: Phylograms) -> str:

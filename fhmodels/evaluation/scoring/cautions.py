@@ -7,18 +7,18 @@ from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 
 
-def warn_about_sizes(model: TreeModel, leaves: np.ndarray) -> None:
+def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = None) -> None:
     if model.trained_on:
         smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
         if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
             sizes = some([str(size) for size in np.unique(outside)])
             warn(
                 f"some leaf counts ({sizes}) lie outside the training range of {smallest} to {largest}; "
-                f"the {model.architecture} model is extrapolating there"
+                f"{_called(model, name)} is extrapolating there"
             )
 
 
-def warn_about_rules(model: TreeModel, trees: Phylograms) -> None:
+def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = None) -> None:
     if not model.trained_on:
         return
     rules = {"abundances": False} | model.trained_on.rules
@@ -27,12 +27,16 @@ def warn_about_rules(model: TreeModel, trees: Phylograms) -> None:
         del rules["abundances"]
         if trees.nodes.abundances.max() < 2 and not trees.report.has_counts:
             warn(
-                f"the {model.architecture} model was trained with abundances, but these trees have neither counts nor "
+                f"{_called(model, name)} was trained with abundances, but these trees have neither counts nor "
                 "identical leaves; give their counts with --abundances or --abundance-table for a fair score"
             )
-    for name, value in rules.items():
-        if (own := getattr(trees.options, name, None)) != value and (own or value):
+    for rule, value in rules.items():
+        if (own := getattr(trees.options, rule, None)) != value and (own or value):
             warn(
-                f"these trees were read with {name}={own!r}, but the {model.architecture} model's "
-                f"training trees with {name}={value!r}; read them alike for a fair score"
+                f"these trees were read with {rule}={own!r}, but {_called(model, name)}'s "
+                f"training trees with {rule}={value!r}; read them alike for a fair score"
             )
+
+
+def _called(model: TreeModel, name: str | None) -> str:
+    return name or f"the {model.architecture} model"
