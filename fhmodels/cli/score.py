@@ -9,7 +9,7 @@ Writes TSV: id, leaves, the log_likelihood of the shape and its std_error over d
 phylogram model the length_log_likelihood. Log-likelihood mostly measures size; --against and
 --percentile give scores that compare, and --unusual finds odd trees. The log_ratio of --against is
 that of the shapes; a phylogram model adds the length_log_ratio.
-The trees are read with the model's own --tolerance, --ancestors and --merge-identical."""
+The trees are read with the model's own --tolerance, --ancestors, --merge-identical and --abundances."""
 EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
 
 _ODD = 0.01
