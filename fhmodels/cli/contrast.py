@@ -1,13 +1,14 @@
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, warn
 
-DESCRIPTION = """Test whether groups of trees differ.
+DESCRIPTION = """Test whether groups of trees differ, and rank them by their distance from a reference.
 
-Gives one overall permutation p-value, and for each statistic of the trees an effect at equal size, its
+Each argument is a group, unless --by or --by-pattern labels the trees. Gives one overall permutation
+p-value, each group's distance from the reference, and for each statistic an effect at equal size, its
 interval and a corrected p-value. Give --block if several trees come from one mouse, donor or run."""
-EXAMPLE = "fhmodels contrast clones/ --metadata samples.tsv --by day --block mouse -o contrast.html"
+EXAMPLE = "fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.html"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,9 +16,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--metadata", metavar="TABLE", help="a table or .xlsx workbook whose rows name trees, files or folders"
     )
-    groups, blocks = parser.add_mutually_exclusive_group(required=True), parser.add_mutually_exclusive_group()
+    groups, blocks = parser.add_mutually_exclusive_group(), parser.add_mutually_exclusive_group()
     groups.add_argument("--by", metavar="COLUMN", help="the groups' column, in that table or else in the tree files")
     groups.add_argument("--by-pattern", metavar="REGEX", help="or take the groups from the ids, as in 'D([0-9]+)'")
+    parser.add_argument(
+        "--reference",
+        metavar="NAME",
+        help="the group to measure from (default: the first argument, or the first label in natural order)",
+    )
     blocks.add_argument("--block", metavar="COLUMN", help="the column that says which trees belong together")
     blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the blocks from the ids, as in 'M[0-9]+'")
     flags.add_page(parser, "PAGE.html")
@@ -37,20 +43,37 @@ def run(arguments: Namespace) -> None:
         raise InputError("no column of --metadata is used; name one with --by or --block, or leave out the table")
     common.check_page_targets(arguments, [*flags.files_read(arguments), *filter(None, [arguments.metadata])])
 
-    from fhmodels.evaluation.contrast.result import checked_permutations, contrast
+    from fhmodels.evaluation.contrast.arguments import ArgumentGroups, blocks_from_ids
+    from fhmodels.evaluation.contrast.design import Design
+    from fhmodels.evaluation.contrast.ranking import quoted
+    from fhmodels.evaluation.contrast.result import Contrast, checked_permutations
     from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table, labels_from_tree_files
 
     checked_permutations(arguments.permutations)
+    is_labelled = arguments.by is not None or arguments.by_pattern is not None
+    given = None if is_labelled else ArgumentGroups(arguments.trees, arguments.reference)
     trees = common.read_trees(arguments)
+    if given and arguments.rooted:
+        warn(
+            "--rooted holds for every group, so a germline in any of them counts as a sampled leaf; "
+            "if one has a germline, leave out --rooted and begin each tree of the others with [&R]"
+        )
     if arguments.metadata:
         table = labels_from_table(trees, arguments.metadata, columns, note=common.note)
     else:
         table = labels_from_tree_files(trees, columns) if columns else {}
-    groups, blocks = (
-        table.get(column) if pattern is None else labels_from_ids(trees.ids, pattern)
-        for column, pattern in ((arguments.by, arguments.by_pattern), (arguments.block, arguments.block_pattern))
-    )
-    result = contrast(
-        trees, groups, blocks=blocks, permutations=arguments.permutations, seed=arguments.seed, progress=True
-    )
-    common.publish(result, arguments)
+    if given:
+        groups, leading = given.labels(trees), given.names
+    else:
+        groups = table[arguments.by] if arguments.by is not None else labels_from_ids(trees.ids, arguments.by_pattern)
+        leading = [] if arguments.reference is None else [arguments.reference]
+    if arguments.block_pattern is None:
+        blocks = table.get(arguments.block)
+    elif given:
+        blocks, unnamed = blocks_from_ids(trees.ids, groups, arguments.block_pattern)
+        if unnamed:
+            warn(f"--block-pattern matches no id of {quoted(unnamed)}, so each of those trees is a block of its own")
+    else:
+        blocks = labels_from_ids(trees.ids, arguments.block_pattern)
+    design = Design(trees.ids, groups, blocks, leading)
+    common.publish(Contrast(trees, design, arguments.permutations, arguments.seed, progress=True), arguments)

@@ -7,11 +7,13 @@ import numpy as np
 from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.group_tests import Effects, effects, permutation_p_values
+from fhmodels.evaluation.contrast.projection import FARTHEST, projection
+from fhmodels.evaluation.contrast.ranking import Ranking
 from fhmodels.evaluation.statistics import TIED, StatisticSet
 from fhmodels.phylograms.collection import Phylograms
 
 _NUM_TYPICAL = 4
-_FARTHEST = 4  # standard deviations; one wild tree must not decide the map's axes
+_DWARFING = 5  # times the median size
 
 
 class Analysis:
@@ -35,7 +37,9 @@ class Analysis:
             self._own_p, self._corrected_p = permutation_p_values(adjustment, design, permutations, seed, progress)
         self.p_value = float(self._corrected_p.min(initial=1))
         self.is_testable = bool(np.abs(adjustment.residuals(np.eye(len(design.names))[design.groups])).max() > 1e-6)
-        self.scores = (adjustment.values / adjustment.values.std(0)).clip(-_FARTHEST, _FARTHEST)
+        self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)
+        self.map = projection(adjustment.values)
+        self.ranking = Ranking(trees, self.values, design)
 
     def statistic_rows(self) -> list[dict[str, Any]]:
         """By rising p-value."""
@@ -59,21 +63,44 @@ class Analysis:
         design = self.design
         members = design.groups == group
         sizes = self.trees.num_leaves[members]
+        own = self.ranking.separations.get(design.names[group])
         return {
             "name": design.names[group],
             "trees": len(sizes),
             "blocks": None if design.blocks is None else len(np.unique(design.blocks[members])),
             "leaves": {"min": int(sizes.min()), "median": float(np.median(sizes)), "max": int(sizes.max())},
             "typical": [self.trees.ids[index] for index in self.typical(group)],
+            "distance": own.distance.value if own else None,
+            "distance_interval": own.distance.interval if own else None,
+            "shifts": own.shifts if own else None,
+            "off": own.off if own else None,
         }
+
+    def map_rows(self) -> list[dict[str, Any]] | None:
+        if self.map is None:
+            return None
+        rows = zip(self.trees.ids, self.design.groups.tolist(), self.map.places.tolist(), strict=True)
+        return [{"id": tree, "group": self.design.names[group], "x": x, "y": y} for tree, group, (x, y) in rows]
 
     def typical(self, group: int) -> np.ndarray:
         """The trees nearest the group's medians, among those of a middling size."""
         members = np.flatnonzero(self.design.groups == group)
-        sizes, scores = self.trees.num_leaves[members], self.scores[members]
+        sizes = self.trees.num_leaves[members]
         low, high = np.percentile(sizes, [25, 75])
-        distances = np.square(scores - np.median(scores, axis=0)).sum(1)
-        return members[np.lexsort((distances, (sizes < low) | (sizes > high)))[:_NUM_TYPICAL]]
+        return members[np.lexsort((self._oddness(members), (sizes < low) | (sizes > high)))[:_NUM_TYPICAL]]
+
+    def shown(self, group: int) -> np.ndarray:
+        """The typical trees or, if some trees dwarf those, a typical one at each of a few even steps of log n."""
+        members = np.flatnonzero(self.design.groups == group)
+        sizes = self.trees.num_leaves[members]
+        if sizes.max() <= _DWARFING * np.median(sizes):
+            return self.typical(group)
+        oddness, steps = self._oddness(members), np.geomspace(np.median(sizes), sizes.max(), _NUM_TYPICAL)
+        nearest = (np.lexsort((oddness, np.abs(np.log(sizes / size))))[0] for size in steps)
+        return members[list(dict.fromkeys(nearest))]
+
+    def _oddness(self, members: np.ndarray) -> np.ndarray:
+        return np.square(self.scores[members] - np.median(self.scores[members], axis=0)).sum(1)
 
 
 def _described_effect(found: Effects | None, index: int) -> dict[str, Any]:

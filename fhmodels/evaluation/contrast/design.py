@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,12 @@ class Design:
     | trees         | a tree  | everything | there are no blocks               |
     | whole blocks  | a block | everything | each block lies in one group      |
     | within blocks | a tree  | a block    | some block holds several groups   |
+
+    The first of `names` is the reference. Those in `leading` come first, and the rest in natural order.
     """
 
-    def __init__(self, ids: list[str], groups: Any, blocks: Any) -> None:
-        self.names, self.groups = _coded("groups", groups, ids)
+    def __init__(self, ids: list[str], groups: Any, blocks: Any, leading: Sequence[str] = ()) -> None:
+        self.names, self.groups = _coded("groups", groups, ids, leading)
         if not 2 <= len(self.names) <= MAX_GROUPS:
             raise InputError(
                 f"the trees fall into {counted(len(self.names), 'group')} ({some(list(map(excerpt, self.names)))}); "
@@ -100,7 +102,13 @@ def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
     return rows
 
 
-def _coded(name: str, labels: Any, ids: list[str]) -> tuple[list[str], np.ndarray]:
+def require_group(reference: str, names: list[str]) -> None:
+    if reference not in names:
+        known = some([excerpt(name, 200) for name in names], MAX_GROUPS)
+        raise InputError(f"the reference {excerpt(reference, 200)} is not a group; give one of {known}")
+
+
+def _coded(name: str, labels: Any, ids: list[str], leading: Sequence[str] = ()) -> tuple[list[str], np.ndarray]:
     """The distinct labels in their natural order, so that day 5 precedes day 15, and each tree's number."""
     if isinstance(labels, str | bytes | Mapping | set) or not hasattr(labels, "__iter__"):
         raise InputError(f"{name} is a {type(labels).__name__}; give a list with one label a tree, in their order")
@@ -111,6 +119,9 @@ def _coded(name: str, labels: Any, ids: list[str]) -> tuple[list[str], np.ndarra
     if missing := [tree for tree, text in zip(ids, texts, strict=True) if not text.strip()]:
         raise InputError(f"{name} has no label for {some(list(map(excerpt, missing)))}; give one, or leave those out")
     names = sorted(set(texts), key=_natural_key)
+    for label in leading:
+        require_group(label, names)
+    names = list(dict.fromkeys([*leading, *names]))
     codes = {text: code for code, text in enumerate(names)}
     return names, np.array([codes[text] for text in texts])
 

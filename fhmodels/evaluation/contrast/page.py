@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
-from matplotlib.ticker import MaxNLocator
 
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.contrast.energy import FAR
+from fhmodels.evaluation.contrast.projection import Projection
+from fhmodels.evaluation.contrast.strips import dot_style, strip
+from fhmodels.evaluation.contrast.text import distance_cells, shift_text
+from fhmodels.evaluation.contrast.verdicts import verdict
 from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture
 from fhmodels.evaluation.statistics import TIED, WORDS
 from fhmodels.evaluation.wording import listed
@@ -16,75 +20,61 @@ from fhmodels.evaluation.wording import listed
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _MARKERS = "o^sDv"
 _NAMED_LOADINGS = 3
+_LIKE_DEPTHS = 3  # times deeper or shallower than the reference
 
 
 def render(numbers: dict[str, Any], analysis: Analysis) -> str:
     design, trees = analysis.design, analysis.trees
-    values, scores = (
-        dict(zip(TIED, analysis.values.T, strict=True)),
-        dict(zip(analysis.tested, analysis.scores.T, strict=True)),
-    )
-    typical = [trees[analysis.typical(group)] for group in range(len(design.names))]
-    count = len(design.names)
-    colours = list(_COLOURS) if count <= len(_COLOURS) else [to_hex(colormaps["tab20"](n)) for n in range(count)]
-    depth = max(depth_of(group.tied()) for group in typical)
+    values, colours = dict(zip(TIED, analysis.values.T, strict=True)), _colours(len(design.names))
+    typical = [trees[analysis.shown(group)] for group in range(len(design.names))]
+    depths = [depth_of(group.tied()) for group in typical]
+    is_like = [depths[0] / _LIKE_DEPTHS <= depth <= depths[0] * _LIKE_DEPTHS for depth in depths]
+    shared = max(depth for depth, like in zip(depths, is_like, strict=True) if like)
+    scales = [shared if like else depth for depth, like in zip(depths, is_like, strict=True)]
     return fill(
         "contrast/page.html",
         numbers=numbers,
         seed=numbers["seed"],
-        colours=dict(zip(design.names, colours, strict=False)),
-        distributions={name: _distribution(values[name], design, colours) for name in scores},
-        map=_map(scores, design, colours) if len(scores) > 1 and len(trees) > 2 else None,
+        colours=dict(zip(design.names, colours, strict=True)),
+        verdict=verdict(analysis),
+        ranking=analysis.ranking,
+        far=FAR,
+        distance_cells=distance_cells,
+        shift_text=shift_text,
+        strips={name: strip(values[name], design, colours) for name in analysis.tested},
+        map=_map(analysis.map, analysis.tested, design, colours) if analysis.map else None,
         typical=[
             [(tree.ids[0], int(tree.num_leaves[0]), tree_picture(tree.tied(), colour, depth)) for tree in group]
-            for group, colour in zip(typical, colours, strict=False)
+            for group, colour, depth in zip(typical, colours, scales, strict=True)
         ],
+        has_shared_scale=is_like,
         steps=trees.report.steps(),
         reading_warnings=trees.report.warnings,
     )
 
 
-def _dot_style(count: int) -> dict[str, Any]:
-    return {"s": float(np.clip(300 / count**0.5, 3, 30)), "alpha": 0.6 if count < 1000 else 0.3, "linewidths": 0}
+def _colours(count: int) -> list[str]:
+    if count <= len(_COLOURS):
+        return list(_COLOURS[:count])
+    # The ten strong colours come before their pale twins.
+    return [to_hex(colormaps["tab20"](2 * n % 20 + n // 10)) for n in range(count)]
 
 
-def _distribution(values: np.ndarray, design: Design, colours: list[str]) -> str:
-    """A row of dots for each group, with its mean and, under it, those of its blocks."""
-    count = len(design.names)
-    axes = canvas(3.2, 0.45 + max(0.25, 1.2 / count) * count, left=0.15)
-    jitter = np.random.default_rng(0).uniform(-0.25, 0.2, len(values))
-    style = _dot_style(4 * len(values))
-    axes.scatter(values, design.groups + jitter, c=np.array(colours)[design.groups], **style)
-    means = np.bincount(design.groups, values) / np.bincount(design.groups)
-    axes.vlines(means, np.arange(count) - 0.33, np.arange(count) + 0.27, color="black", linewidth=1.5)
-    if design.scheme == "whole blocks":
-        block_means = design.unit_sums(design.weights * values)
-        axes.scatter(block_means, design.unit_groups + 0.36, 18, "0.25", marker="|", linewidths=0.8)
-    axes.set(ylim=(count - 0.45, -0.45), yticks=[])
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=bool((values == values.round()).all())))
-    axes.xaxis.set_major_formatter("{x:g}")
-    return data_address(axes)
-
-
-def _map(scores: dict[str, np.ndarray], design: Design, colours: list[str]) -> dict[str, Any]:
-    """The first two principal components, and the statistics that weigh most in each."""
-    table = np.column_stack(list(scores.values()))
-    table = table - table.mean(0)
-    _, lengths, directions = np.linalg.svd(table, full_matrices=False)
-    directions = np.array([row * np.sign(row[np.abs(row).argmax()]) for row in directions[:2]])
-    places = table @ directions.T
+def _map(found: Projection, tested: list[str], design: Design, colours: list[str]) -> dict[str, Any]:
+    """The picture, and the statistics that weigh most in each of its axes."""
+    places, directions, shares = found
     axes = canvas(6.4, 4.4, bottom=0.5)
-    for group, colour in enumerate(colours[: len(design.names)]):
+    for group, colour in enumerate(colours):
         marker = _MARKERS[group % len(_MARKERS)]
-        axes.scatter(*places[design.groups == group].T, color=colour, marker=marker, **_dot_style(len(table)))
+        axes.scatter(*places[design.groups == group].T, color=colour, marker=marker, **dot_style(len(places)))
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_xlabel("first component", fontsize=9)
     axes.set_ylabel("second component", fontsize=9)
-    titles = [WORDS[name].title for name in scores]
+    titles = [WORDS[name].title for name in tested]
     meanings = [
         listed(
             f"{'higher' if row[i] > 0 else 'lower'} in {titles[i]}" for i in np.argsort(-np.abs(row))[:_NAMED_LOADINGS]
         )
         for row in directions
     ]
-    return {"picture": data_address(axes), "shares": lengths[:2] ** 2 / np.square(lengths).sum(), "meanings": meanings}
+    return {"picture": data_address(axes), "shares": shares, "meanings": meanings}

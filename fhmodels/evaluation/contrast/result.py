@@ -6,9 +6,9 @@ from fhmodels.errors import warn, whole_number
 from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.text import statistics_table
+from fhmodels.evaluation.contrast.text import text
 from fhmodels.evaluation.statistics import TIED
-from fhmodels.output import PathLike, one_line, write_atomically
+from fhmodels.output import PathLike, write_atomically
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 
@@ -28,15 +28,16 @@ class Contrast:
         self._relabellings = min(permutations + 1, design.num_relabellings)
         self.p_value = self._analysis.p_value
         self._warnings = verdicts.warnings(self._analysis)
-        for text in self._warnings:
-            warn(text)
+        for message in self._warnings:
+            warn(message)
 
     def to_dict(self) -> dict[str, Any]:
         """All the numbers, as plain values for JSON. Statistics come in the order of their p-values."""
         analysis, design, report = self._analysis, self._analysis.design, self._analysis.trees.report
         return {
             "p_value": self.p_value,
-            "verdict": verdicts.verdict(analysis),
+            "verdict": " ".join(verdicts.verdict(analysis)),
+            "reference": design.names[0],
             "groups": [analysis.group_row(group) for group in range(len(design.names))],
             "statistics": analysis.statistic_rows(),
             "untested": [name for name in TIED if name not in analysis.tested],
@@ -47,6 +48,7 @@ class Contrast:
             "seed": self._seed,
             "reading": report.counts,
             "warnings": self._warnings + report.warnings,
+            "map": analysis.map_rows(),
         }
 
     def save_html(self, path: PathLike) -> None:
@@ -56,8 +58,7 @@ class Contrast:
         write_atomically(path, render(self.to_dict(), self._analysis))
 
     def __str__(self) -> str:
-        verdict, rows = one_line(verdicts.verdict(self._analysis)), self._analysis.statistic_rows()
-        return f"{verdict}\n\n{statistics_table(self._analysis.design.names, rows)}" if rows else verdict
+        return text(verdicts.verdict(self._analysis), self._analysis)
 
     __repr__ = __str__
 
@@ -67,6 +68,7 @@ def contrast(
     groups: Any,
     *,
     blocks: Any = None,
+    reference: Any = None,
     permutations: int = DEFAULT_PERMUTATIONS,
     seed: int = 0,
     progress: bool = False,
@@ -74,9 +76,11 @@ def contrast(
     """Test whether two or more groups of trees differ in the statistics of `fh.tree_statistics`, at equal size.
 
     Args:
-        groups: one label a tree. Effects are against the first label in natural order.
+        groups: one label a tree.
         blocks: one label a tree, for trees that belong together, such as those of one mouse. Whole blocks are
             permuted if each lies in one group, and else the trees within each block.
+        reference: the label of the group from which effects and distances are measured, such as that of the real
+            trees among simulated ones. By default it is the first in natural order.
 
     >>> import fhmodels as fh
     >>> trees = fh.RankedTrees.cat([fh.Coalescent().sample(30, 20), fh.TopDown().sample(30, 20)])
@@ -86,7 +90,8 @@ def contrast(
     permutations = checked_permutations(permutations)
     seed = whole_number("seed", seed, 0)
     trees = as_phylograms(trees)
-    return Contrast(trees, Design(trees.ids, groups, blocks), permutations, seed, progress)
+    design = Design(trees.ids, groups, blocks, [] if reference is None else [str(reference)])
+    return Contrast(trees, design, permutations, seed, progress)
 
 
 def checked_permutations(permutations: Any) -> int:

@@ -3,15 +3,23 @@
 from fhmodels.errors import counted, excerpt, some
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.contrast.ranking import quoted
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.evaluation.wording import LEVEL, listed, p_text
 
+_MAX_NAMED = 5
+
 
 def warnings(analysis: Analysis) -> list[str]:
-    return [*_design_warnings(analysis.design), *_comparability_warnings(analysis)]
+    return [*_design_warnings(analysis.design), *_comparability_warnings(analysis), *analysis.ranking.warnings()]
 
 
-def verdict(analysis: Analysis) -> str:
+def verdict(analysis: Analysis) -> list[str]:
+    """In paragraphs."""
+    return [_finding(analysis), *analysis.ranking.order()]
+
+
+def _finding(analysis: Analysis) -> str:
     design, overall = analysis.design, f"overall p = {p_text(analysis.p_value)}"
     if design.smallest_p_value >= LEVEL:
         return f"There are too few {_units(design)} to tell whether the groups differ ({overall})."
@@ -19,14 +27,21 @@ def verdict(analysis: Analysis) -> str:
         return "There is nothing to test: no statistic varies, once size and any blocks are allowed for."
     if not analysis.is_testable:
         return "These groups cannot be compared: a difference between them cannot be told from one of size."
+    if analysis.p_value >= LEVEL and (apart := analysis.ranking.apart):
+        return (
+            f"No difference between the groups' means was found ({overall}). But the distance from "
+            f"{quoted(design.names[:1])} is above 0 for {quoted(apart)}, so look at the spreads."
+        )
     if analysis.p_value >= LEVEL:
         return f"No difference between the groups was found ({overall}). That does not show that they are alike."
     rows = [row for row in analysis.statistic_rows() if row["corrected_p_value"] < LEVEL]
     caveat = ", if the trees are independent" if design.blocks is None else ""
     opening = f"The groups differ{caveat} ({overall}). "
     if len(design.names) > 2:
-        return opening + f"At equal size, they differ in {listed(TIED[row['name']].title for row in rows)}."
-    first, second = (excerpt(name) for name in design.names)
+        titles = [TIED[row["name"]].title for row in rows]
+        where = listed(titles) if len(titles) <= _MAX_NAMED else f"{len(titles)} statistics"
+        return opening + f"At equal size, they differ in {where}. {analysis.ranking.which_differ()}"
+    first, second = (quoted([name]) for name in design.names)
     higher, lower = (
         [TIED[row["name"]].title for row in rows if (row["effects"][0]["effect"] > 0) == up] for up in (True, False)
     )
@@ -44,11 +59,12 @@ def _comparability_warnings(analysis: Analysis) -> list[str]:
         )
     germlines = analysis.trees.nodes.has_germline
     if germlines.any() and not germlines.all():
+        lacking = [excerpt(name) for group, name in enumerate(names) if not germlines[groups == group].all()]
         messages.append(
-            f"no germline was found in {counted(int((~germlines).sum()), 'tree')}, so all depths count from "
-            "the root; name it with --outgroup"
+            f"no germline was found in {counted(int((~germlines).sum()), 'tree')} of {some(lacking)}, so stems are "
+            "left out and the depths of every group count from the root; if they have one, name it with --outgroup"
         )
-    is_whole = [analysis.trees[groups == group].nodes.has_whole_lengths for group in range(len(names))]
+    is_whole = list(analysis.ranking.whole.values())
     if any(is_whole) and not all(is_whole):
         messages.append(
             f"the lengths of {excerpt(names[is_whole.index(True)])} are whole numbers and those of "

@@ -131,7 +131,7 @@ def test_what_cannot_be_compared_is_said(tmp_path):
         {"group": "15", "effect": None, "interval": None, "sd": None}
     ]
     assert "nothing to test" in str(alike)
-    assert "does not show that they are alike" in str(same)
+    assert "does not show that they are alike" in same.to_dict()["verdict"]
     assert "1 of the 2 blocks" in same.to_dict()["warnings"][0]
     for result in (apart, alike):
         result.save_html(tmp_path / "page")

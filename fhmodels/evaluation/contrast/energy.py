@@ -1,0 +1,121 @@
+"""How far a set of trees lies from a reference set, at equal size.
+
+With X from the reference and Y from the other set, the distance is Székely's energy distance over the reference's
+own spread: (2 E|X - Y| - E|X - X'| - E|Y - Y'|) / E|X - X'|. Each mean is over the pairs of trees that share a size
+class and not a unit, so that neither sizes nor blocks part two sets of one law. Intervals are the jackknife's.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import stdtrit
+
+from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample, matched
+from fhmodels.evaluation.statistics import TIED
+from fhmodels.evaluation.wording import LEVEL
+
+FAR = 0.5  # standard deviations
+MIN_UNITS = 3  # of each set, for an interval
+_PAIRS_AT_ONCE = 1 << 19
+_NOTHING = 1e-9
+
+
+class Distance(NamedTuple):
+    value: float
+    interval: list[float] | None
+
+    @property
+    def is_above_zero(self) -> bool:
+        return self.interval is not None and self.interval[0] > 0
+
+
+@dataclass(frozen=True)
+class Separation:
+    distance: Distance
+    without_lengths: Distance  # by the statistics that have no unit
+    shifts: dict[str, float]  # the set's mean minus the reference's, in standard deviations of the reference
+    off: list[str]  # the statistics whose shifts are far and clear of chance, farthest first
+    compared: tuple[int, int]  # trees of the reference, and of the set, that lie in a size class
+
+
+def separation(reference: Sample, other: Sample) -> Separation | None:
+    """None if the sets have too few sizes in common."""
+    is_one_block = any(len(np.unique(own.units)) == 1 for own in (reference, other))
+    if is_one_block:  # It has no independent pairs. Its trees still give a distance, but no interval.
+        reference = reference._replace(units=np.arange(len(reference.units)))
+        other = other._replace(units=len(reference.units) + np.arange(len(other.units)))
+    classes = list(matched(reference, other))
+    if not classes:
+        return None
+    sides = [np.concatenate([own.units for own in side]) for side in zip(*classes, strict=True)]
+    units, fewest = np.unique(np.concatenate(sides)), min(len(np.unique(side)) for side in sides)
+    sums = sum(_class_sums(first, second, units) for first, second in classes)
+    weights, energies, spreads, shifts = np.split(sums, [1, 3, 5], axis=1)
+    # A spread is about 5. The floor is for a reference whose trees are all alike.
+    estimates = np.column_stack(
+        [energies / np.maximum(spreads, weights).clip(_NOTHING), shifts / weights.clip(_NOTHING)]
+    )
+    found, without_one = estimates[-1], estimates[:-1]
+    errors = np.sqrt((len(units) - 1) * without_one.var(0)) + _NOTHING
+    has_interval = not is_one_block and fewest >= MIN_UNITS and bool(weights.all())
+
+    def distance(column: int) -> Distance:
+        value = max(0.0, round(float(found[column]), 12))  # Only chance makes it negative.
+        # The jackknife holds the reference's standard deviations fixed, so their own error is added.
+        error = np.hypot(errors[column], value / np.sqrt(2 * len(sides[0])))
+        margin = float(stdtrit(fewest - 1, 1 - LEVEL / 2) * error)
+        return Distance(value, [max(0.0, value - margin), value + margin] if has_interval else None)
+
+    chance = stdtrit(fewest - 1, 1 - LEVEL / 2 / len(TIED)) * errors[2:]
+    is_off = has_interval & (np.abs(found[2:]) > np.maximum(FAR, chance))
+    off = [list(TIED)[index] for index in np.argsort(-np.abs(found[2:]), kind="stable") if is_off[index]]
+    by_name = dict(zip(TIED, found[2:].tolist(), strict=True))
+    return Separation(distance(0), distance(1), by_name, off, (len(sides[0]), len(sides[1])))
+
+
+def _class_sums(first: Sample, second: Sample, units: np.ndarray) -> np.ndarray:
+    """A row without each unit, and a last one with all.
+
+    The columns are the class's weight, and that times: the energy with and without lengths, the reference's spread
+    with and without them, and each statistic's shift.
+    """
+
+    def left_out(trees: Sample, terms: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(units) + 1, terms.shape[1]))
+        np.add.at(sums, units.searchsorted(trees.units), terms)
+        return sums
+
+    def pair_sums(one: Sample, another: Sample) -> np.ndarray:
+        by_row, by_column = _pair_sums(one, another)
+        return by_row.sum(0) - left_out(one, by_row) - left_out(another, by_column)
+
+    def tree_sums(trees: Sample) -> np.ndarray:
+        terms = trees.weights[:, None] * np.column_stack([np.ones(len(trees.units)), trees.values])
+        return terms.sum(0) - left_out(trees, terms)
+
+    sums = [pair_sums(first, first), pair_sums(second, second), pair_sums(first, second)]
+    sums += [tree_sums(first), tree_sums(second)]
+    counts = [own[:, :1].clip(_NOTHING * own[-1, 0]) for own in sums]
+    xx, yy, xy, x, y = (own[:, 1:] / count for own, count in zip(sums, counts, strict=True))
+    has_pairs = np.all([own[:, :1] > _NOTHING * own[-1, 0] for own in sums], axis=0)
+    weights = has_pairs / (1 / counts[3] + 1 / counts[4])
+    return weights * np.column_stack([np.ones(len(weights)), 2 * xy - xx - yy, xx, y - x])
+
+
+def _pair_sums(rows: Sample, columns: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """For each tree of either set, over its pairs: their weight, and weighted distances with and without lengths."""
+    by_row, by_column = np.zeros((len(rows.units), 3)), np.zeros((len(columns.units), 3))
+    step = max(1, _PAIRS_AT_ONCE // len(columns.units))
+    for start in range(0, len(rows.units), step):
+        part = slice(start, start + step)
+        weights = np.outer(rows.weights[part], columns.weights) * (rows.units[part, None] != columns.units)
+        shapes, lengths = (
+            cdist(rows.values[part, chosen], columns.values[:, chosen], "sqeuclidean")
+            for chosen in (~IS_LENGTH, IS_LENGTH)
+        )
+        for index, terms in enumerate((weights, weights * np.sqrt(shapes + lengths), weights * np.sqrt(shapes))):
+            by_row[part, index] = terms.sum(1)
+            by_column[:, index] += terms.sum(0)
+    return by_row, by_column

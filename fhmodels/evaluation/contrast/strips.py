@@ -1,0 +1,81 @@
+"""One statistic's distribution in each group, on an axis that outliers do not squash."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.pages import canvas, data_address
+
+_SQUASHED = 8  # times a group's bulk, which the axis may span
+_FENCE = 2  # bulks beyond a group's bulk
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    knee: float | None  # A logarithmic axis is linear below this.
+
+
+class Strip(NamedTuple):
+    picture: str
+    is_logarithmic: bool
+    num_beyond: int  # trees that are drawn at an end of the axis
+
+
+def axis_for(values: np.ndarray, groups: np.ndarray) -> Axis:
+    """For values of at least 0. A group's bulk is its middle 80%, and is always within the axis."""
+    bulks = np.array([np.quantile(values[groups == group], [0.1, 0.9]) for group in range(groups.max() + 1)])
+    low, high, widths = values.min(), values.max(), bulks[:, 1] - bulks[:, 0]
+    if not widths.any() or high - low <= _SQUASHED * widths[widths > 0].min():
+        return Axis(low, high, None)
+    knee = np.quantile(values[values > 0], 0.02)
+    if high > _SQUASHED * bulks[widths > 0, 1].min():
+        return Axis(low, high, knee)
+    reach = _FENCE * widths.max()
+    return Axis(max(low, bulks.min() - reach), min(high, bulks.max() + reach), None)
+
+
+def dot_style(count: int) -> dict[str, Any]:
+    return {"s": float(np.clip(300 / count**0.5, 3, 30)), "alpha": 0.6 if count < 1000 else 0.3, "linewidths": 0}
+
+
+def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
+    """A row of dots for each group, with its mean and, under it, those of its blocks."""
+    count, axis = len(design.names), axis_for(values, design.groups)
+    axes = canvas(3.2, 0.45 + max(0.2, 1.2 / count) * count, left=0.3)
+    rows = design.groups + np.random.default_rng(0).uniform(-0.25, 0.2, len(values))
+    beyond = {"<": values < axis.low, ">": values > axis.high}
+    is_within = ~(beyond["<"] | beyond[">"])
+    style = dot_style(4 * len(values))
+    for group, colour in enumerate(colours):
+        shown = is_within & (design.groups == group)
+        axes.scatter(values[shown], rows[shown], color=colour, **style)
+    for marker, chosen in beyond.items():
+        ends = values[chosen].clip(axis.low, axis.high)
+        axes.scatter(ends, rows[chosen], 22, np.array(colours)[design.groups[chosen]], marker=marker, linewidths=0)
+    means = (np.bincount(design.groups, values) / np.bincount(design.groups)).clip(axis.low, axis.high)
+    axes.vlines(means, np.arange(count) - 0.33, np.arange(count) + 0.27, color="black", linewidth=1.5)
+    if design.scheme == "whole blocks":
+        block_means = design.unit_sums(design.weights * values).clip(axis.low, axis.high)
+        axes.scatter(block_means, design.unit_groups + 0.36, 18, "0.25", marker="|", linewidths=0.8)
+    axes.set_ylim(count - 0.45, -0.45)
+    axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
+    axes.tick_params(axis="y", length=0)
+    _set_scale(axes, axis, is_whole=bool((values == values.round()).all()))
+    return Strip(data_address(axes), axis.knee is not None, int((~is_within).sum()))
+
+
+def _set_scale(axes: Axes, axis: Axis, *, is_whole: bool) -> None:
+    if axis.knee is None:
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_whole))
+    else:
+        axes.set_xscale("symlog", linthresh=axis.knee, linscale=0.4)
+        axes.autoscale_view(scaley=False)
+        powers = 10 ** np.arange(np.floor(np.log10(axis.knee)), np.log10(axis.high) + 1)
+        ticks = np.outer(powers, [1, 3]) if axis.high < 100 * axis.knee else powers[:: 1 + len(powers) // 7]
+        axes.set_xticks([0] * bool(axis.low == 0) + [tick for tick in ticks.flat if axis.knee <= tick <= axis.high])
+        axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter("{x:g}")

@@ -1,0 +1,208 @@
+"""Groups against a reference: the arguments, the words, the table and the page."""
+
+import io
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fhmodels as fh
+from fhmodels.evaluation.contrast.energy import Distance
+from fhmodels.evaluation.contrast.projection import projection
+from fhmodels.evaluation.contrast.ranking import ranked
+from fhmodels.evaluation.contrast.strips import axis_for
+from support import generator
+
+
+@pytest.fixture(scope="module")
+def centres():
+    return fh.read(fh.example_path()).tied()
+
+
+def newick(trees, times=1, germline="naive"):
+    lines = replace(trees, gaps=times * trees.gaps, stems=times * trees.stems).to_newick(germline=germline)
+    return "".join(f"[&R] {line}\n" if germline is None else f"{line}\n" for line in lines)
+
+
+def contrasted(texts, **options):
+    labels = [name for name, text in texts.items() for _ in text.splitlines()]
+    return fh.contrast(fh.read("".join(texts.values())), labels, permutations=99, **options)
+
+
+def said(numbers, words):
+    return any(words in text for text in numbers["warnings"])
+
+
+def test_the_verdict_names_and_ranks_what_differs_and_nothing_else(centres):
+    texts = {"real": (0, 1), "same": (1, 1), "double": (2, 2), "far": (3, 4)}
+    result = contrasted({name: newick(centres[i::4], k) for name, (i, k) in texts.items()}, reference="real")
+    numbers = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    real, double, far, same = numbers["groups"]
+    assert (numbers["reference"], real["distance"], real["distance_interval"]) == ("real", None, None)
+    assert [row["group"] for row in numbers["statistics"][0]["effects"]] == ["double", "far", "same"]
+    assert "'double' and 'far' differ from 'real'; that is not shown for 'same'." in numbers["verdict"]
+    assert numbers["verdict"].endswith("'same' is nearest; then 'double'; then 'far'.")
+    assert same["off"] == []
+    assert "mean_depth" in double["off"]
+    assert "nodes" not in far["off"]
+    assert not any(
+        said(numbers, words) for words in ("another unit", "germline", "rests on", "no dist", "no int", "high")
+    )
+    assert re.search(r"\nreal +reference\nsame .* nothing clear\ndouble .* \+\d.*\nfar ", str(result))
+    assert "no lengths" not in str(result)
+
+
+def test_ten_groups_of_one_law_are_not_ranked_and_fit_a_terminal(centres):
+    names = [f"/a/very/long/path/to/the/results/of/simulator_{index}/trees.nwk" for index in range(10)]
+    result = contrasted({name: newick(centres[index::10]) for index, name in enumerate(names)})
+    assert re.fullmatch("No difference between the groups was .* do not rank the groups.", result.to_dict()["verdict"])
+    pair = contrasted({name: newick(centres[index:60:2], 1 + 2 * index) for index, name in enumerate(names[:2])})
+    assert max(map(len, f"{result}\n{pair}".splitlines())) <= 100
+    assert all(str(result).count(f"_{index}/trees.nwk") == 1 for index in range(10))
+
+
+def test_only_intervals_that_do_not_overlap_are_ranked():
+    def order(**intervals):
+        return ranked({name: Distance(np.mean(ends or 0), ends) for name, ends in intervals.items()})
+
+    assert order(b=[2, 3], a=[0, 1]) == "'a' is nearest; then 'b'"
+    assert order(a=[0, 1], b=[1, 3]) == order(a=[0, 1], b=[2, 3], c=[0.5, 9]) == order(a=[0, 1], b=None)
+    assert "do not rank" in order(a=[0, 1], b=[1, 3])
+    assert order(a=[0, 2], b=[1, 3], c=[4, 5], d=None) == (
+        "'a' and 'b' are nearest; then 'c' (groups named together are not ranked); 'd' cannot be placed"
+    )
+
+
+def test_a_difference_of_spread_alone_is_not_called_none():
+    def cherries(lengths):
+        return "".join(f"(a:{length},b:{length});\n" for length in lengths)
+
+    verdict = contrasted({"a": cherries([9, 11] * 30), "b": cherries([1, 19] * 30)}).to_dict()["verdict"]
+    assert re.match("No difference between the groups' means .* above 0 for 'b'", verdict)
+
+
+def test_a_missing_germline_costs_nothing_and_another_unit_is_said(centres):
+    stemmed = replace(centres, stems=centres.stems + 30)
+    texts = {
+        "a": newick(stemmed[::3]),
+        "bare": newick(stemmed[1::3], germline=None),
+        "unit": newick(stemmed[2::3], 0.01),
+    }
+    result = contrasted(texts)
+    numbers = result.to_dict()
+    assert [group["distance_interval"][0] > 0 for group in numbers["groups"][1:]] == [False, True]
+    assert said(numbers, "no germline was found in 100 trees of 'bare'")
+    assert said(numbers, "mean branch of 'unit': 0.0")
+    assert "'unit' may be in another unit. Without lengths, the intervals do not rank" in numbers["verdict"]
+    assert "no lengths" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "blocks", "words"),
+    [
+        ([9] * 12 + [20] * 12, None, "no distance is given for 'b'"),
+        ([9] * 18 + [20] * 6, None, "rests on 6 of its 12 trees and 12 of the 12"),
+        (9, np.arange(24) // 6, "has no interval"),
+        (9, np.arange(24) // 12, "has no interval"),
+    ],
+)
+def test_what_the_distance_lacks_is_said(sizes, blocks, words):
+    trees = fh.Coalescent().sample(24, sizes, generator=generator())
+    numbers = fh.contrast(trees, ["a"] * 12 + ["b"] * 12, blocks=blocks, permutations=99).to_dict()
+    assert said(numbers, words)
+    assert said(numbers, "only 12 trees to set the scale") == ("no distance" not in words)
+    assert (numbers["groups"][1]["distance"] is None) == ("no distance" in words)
+    assert (numbers["groups"][1]["distance_interval"] is None) == ("rests" not in words)
+
+
+def test_a_reference_turns_the_effects_and_leaves_the_p_value(centres):
+    trees, days = centres[:40], [15, 5] * 20
+    default, chosen = (fh.contrast(trees, days, reference=day, permutations=99).to_dict() for day in (None, 15))
+    assert (default["reference"], chosen["reference"], chosen["p_value"]) == ("5", "15", default["p_value"])
+    assert chosen["statistics"][0]["effects"][0]["effect"] == pytest.approx(
+        -default["statistics"][0]["effects"][0]["effect"]
+    )
+    with pytest.raises(fh.InputError, match="reference '7' is not a group; give one of '5', '15'"):
+        fh.contrast(trees, days, reference=7)
+
+
+@pytest.fixture
+def files(cli, centres):
+    Path("real").mkdir()
+    for mouse in range(4):
+        Path(f"real/M{mouse}.nwk").write_text(newick(centres[mouse:40:4]))
+    Path("b.nwk").write_text(newick(centres[40:70], 3))
+    Path("a.nwk").write_text(newick(centres[70:90]))
+    Path("small.nwk").write_text("(a:1,b:1);")
+    return cli
+
+
+def test_each_argument_is_a_group(files, monkeypatch):
+    def numbers(*words):
+        outcome = files("contrast", *words, "--permutations", 99, "--json", "-")
+        return json.loads(outcome.out), outcome.err
+
+    found, errors = numbers("real/", "./b.nwk", "a.nwk", "--block-pattern", r"M(\d)")
+    rows = [(group["name"], group["trees"], group["blocks"]) for group in found["groups"]]
+    assert rows == [("real/", 40, 4), ("./b.nwk", 30, 30), ("a.nwk", 20, 20)]
+    assert "matches no id of './b.nwk' and 'a.nwk'" in errors
+    assert [point["id"] for point in found["map"]] == fh.read("real", "b.nwk", "a.nwk").ids
+    assert [point["group"] for point in found["map"]] == [name for name, count, _ in rows for _ in range(count)]
+
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(Path("a.nwk").read_bytes())))
+    found, errors = numbers("-", "real/", "--reference", "real")
+    assert [(group["name"], group["trees"]) for group in found["groups"]] == [("real/", 40), ("-", 20)]
+    assert "matches no id" not in errors
+    assert "--rooted holds" not in errors
+    assert "--rooted holds for every group" in numbers("a.nwk", "b.nwk", "--rooted")[1]
+
+    Path("m.csv").write_text("file,mouse\nM0.nwk,x\nM1.nwk,y\n")
+    assert numbers("real/M0.nwk", "real/M1.nwk", "--metadata", "m.csv", "--block", "mouse")[0]["permuted"] != "trees"
+    assert numbers("real", "--by-pattern", r"M(\d)", "--reference", 2)[0]["reference"] == "2"
+
+
+@pytest.mark.parametrize(
+    ("words", "error"),
+    [
+        (["real"], "there is 1; give 2 to 20"),
+        (["a.nwk"] * 21, "there are 21"),
+        (["a.nwk", "b.nwk", "a.nwk"], "'a.nwk' is given twice"),
+        (["a.nwk", "./a.nwk"], "both hold"),
+        (["real", "real/M1.nwk"], "'real' and 'real/M1.nwk' both hold"),
+        (["a.nwk", "b.nwk", "--reference", "c"], "'c' is not a group; give one of 'a.nwk', 'b.nwk'"),
+        (["a.nwk", "b.nwk", "small.nwk", "--min-leaves", 3], "no tree was read from 'small.nwk'"),
+        (["a.nwk", "b.nwk", "--block-pattern", "M"], "finds no label"),
+        (["a.nwk", "b.nwk", "--block-pattern", "("], "no regular expression"),
+    ],
+)
+def test_faulty_arguments(files, words, error):
+    outcome = files("contrast", *words)
+    assert outcome.status != 0
+    assert error in outcome.err.splitlines()[-1]
+
+
+def test_outliers_squash_neither_an_axis_nor_the_map():
+    random, groups = np.random.default_rng(0), np.arange(200) % 2
+    values = random.uniform(20, 21, 200)
+    assert axis_for(values, groups) == (values.min(), values.max(), None)
+    assert 21 < axis_for(np.append(values[1:], 80), groups).high < 23
+    for wild in (np.append(values[1:], 1e4), values * 1000**groups):
+        assert axis_for(wild, groups).high == wild.max()
+        assert axis_for(wild, groups).knee is not None
+    table = random.normal(size=(200, 5))
+    table[0] = 1000
+    places = projection(table).places[:, 0]
+    assert np.ptp(places[1:]) > np.ptp(places) / 5
+
+
+def test_the_page_says_what_it_does_to_outliers_and_spans_the_sizes(tmp_path):
+    lines = [f"((a:{20 + tree / 100},b:1):1,c:1);\n" for tree in range(60)]
+    huge = "[&R] (" + ",".join(f"t{leaf}:70" for leaf in range(50)) + ");\n"
+    texts = {"a": "".join(lines[::3]) + huge, "<b>": "".join(lines[1::3]), "c": "".join(lines[2::3])}
+    contrasted(texts, reference="a").save_html(tmp_path / "page")
+    page = (tmp_path / "page").read_text("utf-8")
+    assert all(words in page for words in ("1 tree beyond the axis", "is logarithmic", "50 leaves", "&lt;b&gt;"))
+    assert page.count("<details>") == 2
