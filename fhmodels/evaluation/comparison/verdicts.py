@@ -123,7 +123,7 @@ def _statistics(fit: ModelFit) -> str:
         return f"{opening} may be off in {named(far)}, but on so few trees that could be chance."
     close = f"{opening} are within {FAR} SD on average in each of {counted(len(shifts), 'statistic')}"
     if _off_in_spread(fit):
-        return f"{close}, but their spread is wrong."
+        return f"{close}, but not every spread is right."
     if _is_told_apart(fit):
         return f"{close}, but the classifier shows that they differ in ways that these averages miss."
     widest = max(max(map(abs, shift.interval)) if shift.interval else math.inf for shift in shifts.values())
@@ -141,7 +141,7 @@ def _spreads(fit: ModelFit) -> str:
 def _times(spread: Spread) -> str:
     if spread.ratio == math.inf:
         return "the real trees do not vary"
-    return f"{str(spread).replace('>', 'over ')} times the real spread" if spread.ratio else "they do not vary"
+    return f"{str(spread).replace('>', 'over ')} times as much" if spread.ratio else "they do not vary"
 
 
 def _first_few(items: list[str]) -> str:
