@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
-from fhmodels.errors import InputError, warn
+from fhmodels.cli import common, flags, label_flags
+from fhmodels.errors import warn
 
 DESCRIPTION = """Test whether groups of trees differ, and rank them by their distance from a reference.
 
@@ -13,19 +13,15 @@ EXAMPLE = "fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.h
 
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
-    parser.add_argument(
-        "--metadata", metavar="TABLE", help="a table or .xlsx workbook whose rows name trees, files or folders"
-    )
-    groups, blocks = parser.add_mutually_exclusive_group(), parser.add_mutually_exclusive_group()
-    groups.add_argument("--by", metavar="COLUMN", help="the groups' column, in that table or else in the tree files")
+    groups = parser.add_mutually_exclusive_group()
+    groups.add_argument("--by", metavar="COLUMN", help="the groups' column, in --metadata or else in the tree files")
     groups.add_argument("--by-pattern", metavar="REGEX", help="or take the groups from the ids, as in 'D([0-9]+)'")
     parser.add_argument(
         "--reference",
         metavar="NAME",
         help="the group to measure from (default: the first argument, or the first label in natural order)",
     )
-    blocks.add_argument("--block", metavar="COLUMN", help="the column that says which trees belong together")
-    blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the blocks from the ids, as in 'M[0-9]+'")
+    label_flags.add_blocks(parser)
     flags.add_page(parser, "PAGE.html")
     parser.add_argument(
         "--permutations",
@@ -38,16 +34,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    columns = [column for column in (arguments.by, arguments.block) if column is not None]
-    if arguments.metadata and not columns:
-        raise InputError("no column of --metadata is used; name one with --by or --block, or leave out the table")
+    columns = [arguments.by, arguments.block]
+    label_flags.require_a_use(arguments, columns, "--by or --block")
     common.check_page_targets(arguments, [*flags.files_read(arguments), *filter(None, [arguments.metadata])])
 
     from fhmodels.evaluation.contrast.arguments import ArgumentGroups, blocks_from_ids
     from fhmodels.evaluation.contrast.design import Design
     from fhmodels.evaluation.contrast.ranking import quoted
     from fhmodels.evaluation.contrast.result import Contrast, checked_permutations
-    from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table, labels_from_tree_files
+    from fhmodels.reading.labels.metadata import labels_from_ids
 
     checked_permutations(arguments.permutations)
     is_labelled = arguments.by is not None or arguments.by_pattern is not None
@@ -58,10 +53,7 @@ def run(arguments: Namespace) -> None:
             "--rooted holds for every group, so a germline in any of them counts as a sampled leaf; "
             "if one has a germline, leave out --rooted and begin each tree of the others with [&R]"
         )
-    if arguments.metadata:
-        table = labels_from_table(trees, arguments.metadata, columns, note=common.note)
-    else:
-        table = labels_from_tree_files(trees, columns) if columns else {}
+    table = label_flags.columns_of(trees, arguments, columns)
     if given:
         groups, leading = given.labels(trees), given.names
     else:

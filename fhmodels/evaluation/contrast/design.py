@@ -2,15 +2,15 @@
 
 import itertools
 import math
-import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fhmodels.errors import InputError, counted, excerpt, some
+from fhmodels.evaluation.labels import coded_labels
 
 MAX_GROUPS = 20
 _LABELS_AT_ONCE = 1 << 18
@@ -28,7 +28,9 @@ class Design:
     """
 
     def __init__(self, ids: list[str], groups: Any, blocks: Any, leading: Sequence[str] = ()) -> None:
-        self.names, self.groups = _coded("groups", groups, ids, leading)
+        self.names, self.groups = coded_labels("groups", groups, ids, leading)
+        for label in leading:
+            require_group(label, self.names)
         if not 2 <= len(self.names) <= MAX_GROUPS:
             raise InputError(
                 f"the trees fall into {counted(len(self.names), 'group')} ({some(list(map(excerpt, self.names)))}); "
@@ -39,7 +41,7 @@ class Design:
         self.scheme, self.units, self.strata = "trees", np.arange(len(ids)), np.zeros(len(ids), dtype=int)
         self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
         if blocks is not None:
-            self.block_names, self.blocks = _coded("blocks", blocks, ids)
+            self.block_names, self.blocks = coded_labels("blocks", blocks, ids)
             is_pure = (self._table(self.blocks, self.groups) > 0).sum(1) == 1
             if is_pure.all():
                 self.scheme, self.units = "whole blocks", self.blocks
@@ -106,30 +108,3 @@ def require_group(reference: str, names: list[str]) -> None:
     if reference not in names:
         known = some([excerpt(name, 200) for name in names], MAX_GROUPS)
         raise InputError(f"the reference {excerpt(reference, 200)} is not a group; give one of {known}")
-
-
-def _coded(name: str, labels: Any, ids: list[str], leading: Sequence[str] = ()) -> tuple[list[str], np.ndarray]:
-    """The distinct labels in their natural order, so that day 5 precedes day 15, and each tree's number."""
-    if isinstance(labels, str | bytes | Mapping | set) or not hasattr(labels, "__iter__"):
-        raise InputError(f"{name} is a {type(labels).__name__}; give a list with one label a tree, in their order")
-    labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
-    if len(labels) != len(ids):
-        raise InputError(f"{name} has {counted(len(labels), 'label')} for {counted(len(ids), 'tree')}; give one a tree")
-    texts = ["" if _is_missing(label) else str(label) for label in labels]
-    if missing := [tree for tree, text in zip(ids, texts, strict=True) if not text.strip()]:
-        raise InputError(f"{name} has no label for {some(list(map(excerpt, missing)))}; give one, or leave those out")
-    names = sorted(set(texts), key=_natural_key)
-    for label in leading:
-        require_group(label, names)
-    names = list(dict.fromkeys([*leading, *names]))
-    codes = {text: code for code, text in enumerate(names)}
-    return names, np.array([codes[text] for text in texts])
-
-
-def _is_missing(label: Any) -> bool:
-    return label is None or (not isinstance(label, str) and str(label) in ("nan", "<NA>", "NaT"))
-
-
-def _natural_key(text: str) -> tuple[list[Any], str]:
-    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", text.casefold())
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)], text

@@ -32,7 +32,7 @@ def distance_cells(distance: Distance | None) -> list[str]:
     """The distance and its interval."""
     if distance is None:
         return ["-", "-"]
-    value, *ends = (f"{x:.2f}" if x < 10 else number(x) for x in (distance.value, *(distance.interval or ())))
+    value, *ends = (f"{x:.2f}" if x < 10 else f"{x:,.1f}" for x in (distance.value, *(distance.interval or ())))
     return [value, " to ".join(ends) or "-"]
 
 
