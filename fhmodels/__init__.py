@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from fhmodels._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from fhmodels.crossvalidation.scoring import crossvalidate as crossvalidate
     from fhmodels.errors import InputError as InputError
     from fhmodels.errors import InputWarning as InputWarning
     from fhmodels.errors import TrainingError as TrainingError
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from fhmodels.training.fitting import fit as fit
 
 _MODULES = {
+    "crossvalidation.scoring": ["crossvalidate"],
     "errors": ["InputError", "InputWarning", "TrainingError"],
     "evaluation.comparison.result": ["Comparison", "compare"],
     "evaluation.contrast.result": ["Contrast", "contrast"],

@@ -6,3 +6,4 @@ MAX_TREES = 10**10  # sampled or listed by one command
 MAX_DRAWS = 1_000_000
 MAX_WIDTH = 16_384  # of a network's layer or state
 MAX_TABLE_LEAVES = 20_000  # the table then holds 6 GB
+MAX_SEED = 2**64 - 1  # the largest that torch takes

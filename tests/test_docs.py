@@ -29,7 +29,7 @@ def test_the_examples_run(page, cli):
         if language == "python":
             exec(code, names)
             continue
-        for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
+        for program, *words in (shlex.split(line, comments=True) for line in code.splitlines() if line):
             assert program == "fhmodels"
             outcome = cli(*words)
             assert outcome.status == 0, outcome.err

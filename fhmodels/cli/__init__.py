@@ -19,7 +19,7 @@ _SUMMARY = "Train, score and sample probability models of B-cell lineage tree sh
 COMMAND_GROUPS = {
     "use a model": ("train", "score", "sample"),
     "get started": ("demo", "inspect"),
-    "test a fit or a difference": ("compare", "contrast"),
+    "test a fit or a difference": ("compare", "crossvalidate", "contrast"),
     "describe trees": ("stats", "distance", "mean"),
     "convert and list shapes": ("encode", "decode", "enumerate"),
 }

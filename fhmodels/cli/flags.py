@@ -5,7 +5,10 @@ from collections.abc import Callable
 
 from fhmodels.limits import MAX_DRAWS
 
-MODEL_HELP = "a run folder, a model file, coalescent, top-down, uniform or beta:ALPHA,BETA"
+MODEL_HELP = (
+    "a run folder, a model file, pretrained:gcreplay, pretrained:np-klh, "
+    "coalescent, top-down, uniform or beta:ALPHA,BETA"
+)
 NULL_HELP = "memoryless and the weaker branching are the nulls of a phylogram model"
 
 

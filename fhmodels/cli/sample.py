@@ -8,7 +8,7 @@ from fhmodels.errors import warn, whole_number
 from fhmodels.limits import MAX_TREES
 from fhmodels.output import progress_bar
 
-DESCRIPTION = """Draw synthetic trees from a model.
+DESCRIPTION = """Sample synthetic trees from a model.
 
 Writes Newick, one tree a line. A phylogram model gives real lengths, and a leaf `naive` if its training
 trees had a germline. A ranked model gives binary trees with unit time between ranks."""
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--leaves",
         type=flags.at_least(1),
         metavar="N",
-        help="of each tree (default: drawn from the training trees' sizes)",
+        help="of each tree (default: picked from the training trees' sizes)",
     )
     parser.add_argument("--seed", type=flags.at_least(0), metavar="N", help="default: a new one, which is printed")
     flags.add_output(parser)

@@ -1,7 +1,11 @@
 from argparse import ArgumentParser, Namespace
+from typing import IO, TYPE_CHECKING
 
 from fhmodels.cli import common, flags
 from fhmodels.errors import warn
+
+if TYPE_CHECKING:
+    from fhmodels.evaluation.scoring.scores import Scores
 
 DESCRIPTION = """Give each tree's log-likelihood under a model.
 
@@ -29,13 +33,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="add the tree's place among the model's samples of its size; low is unlikely",
     )
+    add_unusual(parser)
+    flags.add_draws(parser, by_model=True)
+    flags.add_device(parser)
+
+
+def add_unusual(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--unusual",
         action="store_true",
         help="add a p_value for the tree's statistics against the model's samples of its size, and the reason",
     )
-    flags.add_draws(parser, by_model=True)
-    flags.add_device(parser)
 
 
 def run(arguments: Namespace) -> None:
@@ -60,15 +68,23 @@ def run(arguments: Namespace) -> None:
             unusual=arguments.unusual,
             progress=True,
         )
-        columns = scores.columns()
-        common.write_table(file, columns, zip(*columns.values(), strict=True))
+        write_scores(file, scores)
     lengths = scores.length_nats_per_leaf
     beside = "" if lengths is None else f", and {lengths:.4f} for the lengths"
     common.note(f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).")
+    note_odd_trees(scores)
+
+
+def write_scores(file: IO[str], scores: "Scores") -> None:
+    columns = scores.columns()
+    common.write_table(file, columns, zip(*columns.values(), strict=True))
+
+
+def note_odd_trees(scores: "Scores") -> None:
     if scores.p_value is not None:
-        low, count = int((scores.p_value <= _ODD).sum()), len(trees)
+        low, count = int((scores.p_value <= _ODD).sum()), len(scores.ids)
         common.note(f"Trees with p of {_ODD} or less: {low:,} of {count:,}. Chance gives about {count * _ODD:,.1f}.")
-        if models[0].view == "ranked":
+        if scores.length_log_likelihood is None:
             common.note(
                 "A ranked model is blind to polytomies, ties, abundances and branch lengths; "
                 "to find trees that are odd in those, train with model=phylogram."

@@ -4,7 +4,6 @@ import inspect
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
@@ -14,23 +13,15 @@ from torch.utils.checkpoint import checkpoint
 
 from fhmodels.devices import chunk_scale
 from fhmodels.errors import InputError, whole_number
-from fhmodels.limits import MAX_LEAVES, MAX_TREES
+from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
 from fhmodels.models import registry
+from fhmodels.models.record import TrainingRecord
 from fhmodels.models.storage import FINGERPRINTS, write_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes.batching import Trees, size_groups, slices
 
 SCORED_NODES_AT_ONCE = 1 << 18
 SAMPLED_NODES_AT_ONCE = 1 << 20
-
-
-@dataclass(frozen=True)
-class TrainingRecord:
-    """What a model needs from its training set in order to be used alone."""
-
-    leaf_counts: dict[int, int]  # how many trees had each size
-    rules: dict[str, Any]  # the reading options that shaped them
-    fingerprints: np.ndarray = field(repr=False, compare=False)  # hashes of their shapes with ties
 
 
 class TreeModel(nn.Module, ABC, Generic[Trees]):
@@ -83,12 +74,18 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return self.log_prob(trees)
 
     @torch.no_grad()
-    def sample(self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None) -> Trees:
+    def sample(
+        self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None, seed: int | None = None
+    ) -> Trees:
         """`count` independent trees.
 
         `num_leaves` is one size, or a (count,) tensor of sizes. A trained model may go without, and then
-        draws the sizes from those of its training trees.
+        picks the sizes from those of its training trees. A `seed` stands for a new generator with that seed.
         """
+        if seed is not None:
+            if generator is not None:
+                raise InputError("seed and generator both set the random numbers; give only one of them")
+            generator = torch.Generator(self.device).manual_seed(whole_number("seed", seed, 0, MAX_SEED))
         sizes = self._sample_sizes(whole_number("count", count, 0, MAX_TREES), num_leaves, generator)
         groups = size_groups(sizes.cpu().numpy(), SAMPLED_NODES_AT_ONCE * chunk_scale(self.device, repeatable=True))
         return self._sample_groups(sizes, [torch.as_tensor(group, device=self.device) for group in groups], generator)
@@ -107,6 +104,8 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         tensors = dict(self.state_dict())
         if record := self.trained_on:
             metadata |= {"leaf_counts": json.dumps(record.leaf_counts), "rules": json.dumps(record.rules)}
+            if record.earlier_leaf_counts:
+                metadata["earlier_leaf_counts"] = json.dumps(record.earlier_leaf_counts)
             tensors[FINGERPRINTS] = torch.from_numpy(record.fingerprints)
         write_model_file(path, metadata, tensors)
 
@@ -125,6 +124,10 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     def adapt(self, trees: Trees | Iterable[Trees], **traits: Any) -> None:
         """Take from the training trees what is not learned by gradient. `fit` calls this first."""
+
+    def carry_over(self, trees: list[Trees], seed: int, **traits: Any) -> dict[str, str]:
+        """Prepare a trained model for other trees. Gives the factors that had to start afresh, each with the cause."""
+        return {}
 
     def log_factor(self, factor: str, trees: Trees) -> Tensor:
         """(B,) one draw's estimate of the logarithm of one of `factors`."""

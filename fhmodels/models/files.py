@@ -11,14 +11,16 @@ from torch import Tensor
 
 from fhmodels.errors import InputError, excerpt
 from fhmodels.models import registry
-from fhmodels.models.base import TrainingRecord, TreeModel
+from fhmodels.models.base import TreeModel
 from fhmodels.models.networks import seeded
+from fhmodels.models.record import TrainingRecord
 from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes.ranked.trees import kind_name
 
 MODEL_FILE_NAME = "model.safetensors"
 NULL_NAMES = ("coalescent", "top-down", "uniform")
+PRETRAINED = ("gcreplay", "np-klh")  # A name always means the same weights.
 
 
 def architectures() -> dict[str, type[TreeModel]]:
@@ -35,12 +37,13 @@ def is_built_in(model: PathLike) -> bool:
 def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
     """A model on the CPU from a model file, a run folder, or a built-in name.
 
-    The names are `coalescent`, `top-down`, `uniform` and `beta:ALPHA,BETA`; write `./uniform` for a path
-    of that name. `isochronous` sets the kind of a built-in model, and must agree with that of a file.
+    The names are `pretrained:gcreplay`, `pretrained:np-klh`, and the nulls `coalescent`, `top-down`, `uniform` and
+    `beta:ALPHA,BETA`; write `./uniform` for a path of that name. `isochronous` sets the kind of such a null,
+    and must agree with that of a file.
     """
     if is_built_in(model):
         return _built_in(str(model), bool(isochronous))
-    path = Path(model)
+    path = _pretrained_path(model) if isinstance(model, str) and model.startswith("pretrained:") else Path(model)
     if path.is_dir():
         path /= MODEL_FILE_NAME
         if not path.exists():
@@ -52,6 +55,14 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
             f"use a model trained on {kind_name(not loaded.isochronous)} ones"
         )
     return loaded
+
+
+def _pretrained_path(model: str) -> Path:
+    name = model.partition(":")[2]
+    if name not in PRETRAINED:
+        known = " or ".join(f"pretrained:{own}" for own in PRETRAINED)
+        raise InputError(f"{model}: there is no pretrained model of this name; give {known}")
+    return Path(__file__).parents[1] / "data" / f"{name}.safetensors"
 
 
 def _built_in(name: str, isochronous: bool) -> TreeModel:
@@ -100,6 +111,9 @@ def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: d
     dtype = next((tensor.dtype for tensor in tensors.values() if tensor.is_floating_point()), torch.float32)
     model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
     if fingerprints is not None:
-        leaf_counts = {int(size): int(count) for size, count in json.loads(metadata["leaf_counts"]).items()}
-        model.trained_on = TrainingRecord(leaf_counts, dict(json.loads(metadata["rules"])), fingerprints.numpy())
+        own, earlier = (
+            {int(size): int(count) for size, count in json.loads(text).items()}
+            for text in (metadata["leaf_counts"], metadata.get("earlier_leaf_counts", "{}"))
+        )
+        model.trained_on = TrainingRecord(own, dict(json.loads(metadata["rules"])), fingerprints.numpy(), earlier)
     return model

@@ -14,7 +14,7 @@ from fhmodels.output import PathLike, write_atomically
 FORMAT = "fhmodels-model"
 FORMAT_VERSION = 1
 FINGERPRINTS = "training.fingerprints"
-WHAT_IS_A_MODEL = "give a run folder, a model file, coalescent, top-down, uniform or beta:ALPHA,BETA"
+WHAT_IS_A_MODEL = "give a run folder, a model file, pretrained:NAME, coalescent, top-down, uniform or beta:ALPHA,BETA"
 
 
 def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str, Tensor]) -> None:

@@ -55,7 +55,7 @@ def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], optio
         raise TreeFault(
             f"no germline was found and the top node has {degree} children, so the tree may be unrooted; "
             f"name the germline{f', perhaps {excerpt(suspect)},' if suspect else ''} with --outgroup, "
-            "or use --rooted if the top node is the root"
+            "or if the top node is the root, use --rooted or begin the tree with [&R]"
         )
     is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
     if is_doubtful or suspect:

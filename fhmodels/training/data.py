@@ -88,8 +88,14 @@ class TrainingData:
 
     def adapt(self, model: TreeModel) -> None:
         """Show the model some of its training trees, and what holds for all the trees."""
+        model.adapt(self._some_batches(model), **self._traits)
+
+    def carry_over(self, model: TreeModel) -> dict[str, str]:
+        return model.carry_over(list(self._some_batches(model)), self.seed, **self._traits)
+
+    def _some_batches(self, model: TreeModel) -> Iterator[Any]:
         view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
-        model.adapt((batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE)), **self._traits)
+        return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
 
     @torch.no_grad()
     def validation_loss(

@@ -1,13 +1,14 @@
 """`fit`: training from Python."""
 
-from collections import Counter
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 
 from fhmodels.errors import InputError, warn
-from fhmodels.models.base import TrainingRecord, TreeModel
+from fhmodels.models.base import TreeModel
+from fhmodels.models.record import record_of
 from fhmodels.models.yardsticks import null_cautions, nulls_for
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
@@ -34,6 +35,8 @@ class FitResult:
     # For a model of lengths too. The losses above are then those of the shapes alone.
     validation_length_loss: float | None = None
     null_length_losses: dict[str, float] = field(default_factory=dict)
+    # Of a trained model that training started from, by factor: "shape", and "length" unless that started afresh.
+    start_losses: dict[str, float] = field(default_factory=dict)
 
 
 def fit(
@@ -56,6 +59,7 @@ def fit(
     """Train `model` in place by maximum likelihood, and leave it with its best weights.
 
     It keeps them after Ctrl-C or a `TrainingError` too. `None` picks a value that suits the model and the data.
+    A model that is trained already is the start: the prior is centred on its weights, and it remembers both sets.
 
     Args:
         seed: sets the validation split, the batches and the tie-breaking.
@@ -80,7 +84,7 @@ def fit(
         patience=patience,
         trainer=trainer or {},
     )
-    training = Training(model, as_phylograms(trees), settings, progress=progress)
+    training = Training(model, as_phylograms(trees), settings, progress=progress, is_start=bool(model.trained_on))
     training.run()
     return training.result()
 
@@ -88,20 +92,30 @@ def fit(
 class Training:
     """One model, its data and a trainer. The module trains a copy, and the model gets the best weights."""
 
-    def __init__(self, model: TreeModel, trees: Phylograms, settings: Settings, *, progress: bool) -> None:
+    def __init__(
+        self, model: TreeModel, trees: Phylograms, settings: Settings, *, progress: bool, is_start: bool = False
+    ) -> None:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
         self.model = model
         self.trainer = build_trainer(settings, progress=progress)
         self.data = TrainingData(trees, settings, model.view, accelerated=is_accelerated(self.trainer))
+        start = copy.deepcopy(model).eval() if is_start else None
+        afresh = self.data.carry_over(model) if is_start else {}
+        self._start_losses = {
+            factor: self.data.validation_loss(start, factor=factor)
+            for factor in model.factors
+            if start and factor not in afresh
+        }
         self.data.adapt(model)
-        self.module = LikelihoodModule(model, self.data, settings)
+        self.module = LikelihoodModule(model, self.data, settings, afresh if is_start else None)
         if self.trainer.is_global_zero:
             for message in ultrametric_cautions(model, trees) + null_cautions(f"the {model.architecture} model", model):
                 warn(message)
-        leaf_counts = dict(sorted(Counter(trees.num_leaves.tolist()).items()))
-        self._record = TrainingRecord(leaf_counts, trees.rules, trees.nodes.fingerprints)
+            for factor, cause in afresh.items():
+                warn(f"only the shapes start from the trained model, as {cause}; the {factor}s start afresh")
+        self._record = record_of(trees.num_leaves, trees.nodes.fingerprints, trees.rules, model.trained_on)
         self._null_losses = {
             factor: {null.architecture: self.data.validation_loss(null, factor=factor) for null in nulls_for(model)}
             for factor in model.factors
@@ -138,4 +152,5 @@ class Training:
             self.data.validation.ids,
             losses.get("length"),
             self._null_losses.get("length", {}),
+            self._start_losses,
         )

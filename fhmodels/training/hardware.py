@@ -35,7 +35,7 @@ def with_hardware(options: dict[str, Any]) -> dict[str, Any]:
     plugins = list(plugins) if isinstance(plugins, list | tuple) else [plugins]
     if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins) and _ignores_the_job(options):
         options["plugins"] = [*plugins, LightningEnvironment()]
-    if _is_alone(options):
+    if is_alone(options):
         rank_zero_only.rank = 0  # type: ignore[attr-defined]  # Or the loggers of a job's second task write nothing.
     return options
 
@@ -61,7 +61,7 @@ def is_accelerated(trainer: pl.Trainer) -> bool:
 
 def is_first_process(options: dict[str, Any]) -> bool:
     """Known from the environment, before any trainer exists."""
-    return _is_alone(options) or rank_zero_only.rank == 0  # type: ignore[attr-defined]
+    return is_alone(options) or rank_zero_only.rank == 0  # type: ignore[attr-defined]
 
 
 def _accelerator(options: dict[str, Any]) -> Any:
@@ -79,7 +79,7 @@ def _num_devices(options: dict[str, Any]) -> int:
     return len(devices) if isinstance(devices, list | tuple) else whole_number("trainer.devices", devices, 1)
 
 
-def _is_alone(options: dict[str, Any]) -> bool:
+def is_alone(options: dict[str, Any]) -> bool:
     return options.get("strategy", "auto") == "auto" and options.get("num_nodes", 1) == _num_devices(options) == 1
 
 
@@ -87,4 +87,4 @@ def _ignores_the_job(options: dict[str, Any]) -> bool:
     """One process needs no other task, and the only task of a job must start any other processes itself."""
     is_only_task = os.environ.get("SLURM_NTASKS") == "1" and SLURMEnvironment.detect()
     is_named = isinstance(options.get("strategy", "auto"), str)
-    return _is_alone(options) or (is_only_task and is_named and not TorchElasticEnvironment.detect())
+    return is_alone(options) or (is_only_task and is_named and not TorchElasticEnvironment.detect())

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import pytorch_lightning as pl
@@ -16,6 +16,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.training.batches import Batch, Batches, prefetched
 from fhmodels.training.data import TrainingData
 from fhmodels.training.grafting import Grafter, suits_grafting
+from fhmodels.training.priors import TIGHTENING, CentredPrior
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import Books
 
@@ -25,13 +26,18 @@ _MIN_PATIENCE_EPOCHS = 5
 class LikelihoodModule(pl.LightningModule):
     """Minimises nats per leaf with AdamW, and validates a running mean of the weights after each epoch."""
 
-    def __init__(self, model: TreeModel, data: TrainingData, settings: Settings) -> None:
+    def __init__(
+        self, model: TreeModel, data: TrainingData, settings: Settings, fresh_factors: Collection[str] | None = None
+    ) -> None:
+        """`fresh_factors` is None unless the model is a trained one."""
         super().__init__()
         self.model = copy.deepcopy(model).train()
         self.averaged = copy.deepcopy(model).requires_grad_(False).eval()
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
-        self.weight_decay = model.default_weight_decay if settings.weight_decay is None else settings.weight_decay
+        self._prior = None if fresh_factors is None else CentredPrior(self.model, fresh_factors)
+        usual_decay = model.default_weight_decay * (TIGHTENING if self._prior else 1)
+        self.weight_decay = usual_decay if settings.weight_decay is None else settings.weight_decay
         patience = settings.patience or max(
             _MIN_PATIENCE_EPOCHS, math.ceil(model.default_patience_steps / data.num_batches)
         )
@@ -62,6 +68,8 @@ class LikelihoodModule(pl.LightningModule):
         )
         if self.restored_optimizer_state is not None:
             optimizer.load_state_dict(optimizer.state_dict() | {"state": self.restored_optimizer_state})
+        if (prior := self._prior) and self.weight_decay:
+            optimizer.register_step_post_hook(lambda *_: prior.undo_decay(self.learning_rate * self.weight_decay))
         return optimizer
 
     def configure_gradient_clipping(
@@ -106,8 +114,9 @@ class LikelihoodModule(pl.LightningModule):
         by_factor = torch.stack([-self.model.log_factor(factor, batch.trees).sum() for factor in self.model.factors])
         self.books.add_step(batch.trees.num_leaves.sum(), by_factor)
         nats = by_factor.sum()
+        penalty = (self._prior or self.model).penalty()
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
-        loss = (nats * self.trainer.world_size * self.data.num_batches + self.model.penalty()) / self.data.leaves
+        loss = (nats * self.trainer.world_size * self.data.num_batches + penalty) / self.data.leaves
         if self.trainer.world_size > 1 or not nats.requires_grad:
             # A share may have no free entry of some kind, yet DDP waits for a gradient of every weight.
             loss = loss + 0 * sum(weight.sum() for weight in self.model.parameters())

@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any
 
 from fhmodels.errors import InputError, whole_number
+from fhmodels.limits import MAX_SEED
 
 TRAINER_DEFAULTS = {"accelerator": "auto", "devices": 1, "gradient_clip_val": 1.0}
-MAX_SEED = 2**64 - 1  # the largest that torch takes
 _MAX_RATE = 1e38  # The optimiser works in float32.
 
 

@@ -1,7 +1,6 @@
 """Files written by each format version still open and mean the same. Never regenerate these fixtures."""
 
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -31,8 +30,7 @@ def test_every_architecture_has_a_stored_model():
 @each_version
 def test_a_run_resumes_and_knows_its_training_trees(folder, cli):
     shutil.copytree(folder / "run", "run")
-    # The smallest is too small to tell.
-    assert re.search("[56] of these 6 trees match", cli("score", "run", folder / "trees.nwk").err)
+    assert "6 of these 6 trees match" in cli("score", "run", folder / "trees.nwk").err
     assert cli("train", folder / "trees.nwk", "-o", "run", "--resume", "trainer.max_epochs=5").status == 0
     before, after = (Path(run, "metrics.csv").read_text().splitlines() for run in (folder / "run", "run"))
     assert (after[:-2], len(after)) == (before, 7)

@@ -50,7 +50,7 @@ def test_networks_beat_the_nulls(example, build, precision):
     result = fh.fit(model, example, max_epochs=15, trainer=CPU | {"precision": precision})
     assert result.validation_loss < min(result.null_losses.values())
     assert model.log_prob(example.rank()).dtype == weights(model).dtype == torch.float32
-    assert set(model.sample(200).num_leaves.tolist()) == set(example.num_leaves.tolist())
+    assert set(model.sample(400, seed=0).num_leaves.tolist()) == set(example.num_leaves.tolist())
 
 
 def test_the_seed_decides_the_weights(example):

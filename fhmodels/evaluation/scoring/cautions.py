@@ -9,7 +9,7 @@ from fhmodels.phylograms.collection import Phylograms
 
 def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = None) -> None:
     if model.trained_on:
-        smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
+        smallest, largest = min(model.trained_on.all_leaf_counts), max(model.trained_on.all_leaf_counts)
         if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
             sizes = some([str(size) for size in np.unique(outside)])
             warn(

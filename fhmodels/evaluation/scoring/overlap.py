@@ -6,10 +6,10 @@ A model keeps only a hash of each training tree's shape, and small trees share s
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import bdtrc
 
 from fhmodels.errors import counted
-from fhmodels.models.base import TrainingRecord, TreeModel
+from fhmodels.models.base import TreeModel
+from fhmodels.models.record import TrainingRecord
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.table import NodeTable
 
@@ -26,21 +26,23 @@ def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
         return 0
     record, given = model.trained_on, trees.nodes.fingerprints
     shapes, counts = np.unique(record.fingerprints, return_counts=True)
-    if len(shapes) >= _TELLING_SHAPES and np.array_equal(np.sort(given), np.sort(record.fingerprints)):
-        return len(trees)
     places = shapes.searchsorted(given).clip(max=len(shapes) - 1)
     copies = np.where(shapes[places] == given, counts[places], 0)
     if not copies.any():
         return 0
     telling = _count_intricate(trees.nodes.take(np.flatnonzero((copies > 0) & (trees.num_leaves >= TELLING_LEAVES))))
     firsts = np.unique(given, return_index=True)[1]
+    latest, earlier = np.split(record.fingerprints, [sum(record.leaf_counts.values())])
+    is_a_whole_set = any(np.array_equal(np.sort(given), np.sort(own)) for own in (latest, earlier))
+    if is_a_whole_set and (telling or len(firsts) >= _TELLING_SHAPES):
+        return len(trees)
     return max(telling, _excess(record, counts[~np.isin(shapes, given)], trees.num_leaves[firsts], copies[firsts]))
 
 
 def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:
     return [
         f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of {name} beyond chance, "
-        f"which flatters its fit; {verb} trees that it has not seen"
+        f"which flatters its fit; {verb} trees that it has not seen, or give each a held-out score with crossvalidate"
         for name, model in models.items()
         if (seen := seen_in_training(model, trees))
     ]
@@ -61,9 +63,11 @@ def _excess(record: TrainingRecord, unmatched: np.ndarray, leaves: np.ndarray, c
 
     `leaves` and `copies` in training are those of each given shape. `unmatched` are the other shapes' copies.
     """
-    is_rare = (copies <= 1) & np.isin(leaves, list(record.leaf_counts))
+    is_rare = (copies <= 1) & np.isin(leaves, list(record.all_leaf_counts))
     if not copies[is_rare].any():
         return 0
+    from scipy.special import bdtrc  # Plain scoring seldom gets here, and it takes a while to import.
+
     chances = _chances(record, unmatched, leaves, copies)[is_rare]
     # Sizes at which chance matches are common must not drown the others, so try each limit on the chance.
     _, groups, tried = np.unique(chances, return_inverse=True, return_counts=True)
@@ -78,7 +82,7 @@ def _chances(record: TrainingRecord, unmatched: np.ndarray, leaves: np.ndarray, 
 
     By Good and Turing, that is the share of training trees with one twin among those with at most one.
     """
-    sizes, totals = np.array(sorted(record.leaf_counts.items())).T
+    sizes, totals = np.array(sorted(record.all_leaf_counts.items())).T
     places = sizes.searchsorted(leaves).clip(max=len(sizes) - 1)
     known, lone, paired = (np.bincount(places, copies * own, len(sizes)) for own in (True, copies == 1, copies == 2))
     # A hash hides the size of an unmatched shape. Twins get no commoner with size, which bounds their share.

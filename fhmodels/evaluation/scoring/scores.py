@@ -41,6 +41,7 @@ class Scores:
     p_value: np.ndarray | None = None
     reason: list[str] | None = None
     length_log_ratio: np.ndarray | None = None  # only between tied models whose lengths are of one kind
+    fold: np.ndarray | None = None  # from `crossvalidate`: the one, from 1, in which the tree was held out
 
     @property
     def nats_per_leaf(self) -> float:

@@ -22,6 +22,7 @@ _MIN_FLOOR = 1e-12
 # A sampled gap stays this far above the tolerance, so that rounding on the way to a file and back makes no tie.
 _MARGIN = 1.001
 _MIN_SPREAD = 0.3
+_SAME_UNIT_WITHIN = 5.0  # times the typical gap
 
 
 class Past(NamedTuple):
@@ -106,6 +107,25 @@ class Lengths(nn.Module):
             getattr(self, name).fill_(value)
         if len(gaps):
             self._adapt_law(torch.cat([_shortest_branches(levels) for levels in all_levels]))
+
+    def mismatch(self, other: "Lengths") -> str | None:
+        """Why weights for these lengths cannot serve lengths like the other's, if they cannot."""
+        if bool(self.whole) != bool(other.whole):
+            own, new = ("whole counts" if lengths.whole else "continuous" for lengths in (self, other))
+            return f"its lengths are {own} and those of these trees are {new}"
+        if bool(self.has_stem) != bool(other.has_stem):
+            return f"{'its' if self.has_stem else 'these'} trees have a germline and the others have none"
+        if not math.isclose(float(self.floor), float(other.floor), rel_tol=1e-3):
+            return f"its trees were read with a tolerance of {float(self.floor):g}, not {float(other.floor):g}"
+        ratio = math.exp(float(other.centre) - float(self.centre))
+        if not 1 / _SAME_UNIT_WITHIN < ratio < _SAME_UNIT_WITHIN:
+            return f"the lengths of these trees are about {ratio:.2g} times its own, as if in another unit"
+        return None
+
+    def take_scale_of(self, other: "Lengths") -> None:
+        """These three are all that a null knows of lengths, and a network's weights are relative to them."""
+        for name in ("centre", "spread", "stem_logit"):
+            getattr(self, name).copy_(getattr(other, name))
 
     def log_prob(self, trees: TiedTrees, dtype: torch.dtype) -> Tensor:
         levels = Levels(trees)

@@ -88,6 +88,18 @@ class TiedModel(TreeModel[TiedTrees]):
         self.memoryless_constants.copy_(fit_memoryless(tallies))
         self.has_memoryless.fill_(True)
 
+    @torch.no_grad()
+    def carry_over(self, trees: list[TiedTrees], seed: int, **traits: Any) -> dict[str, str]:
+        is_refused = self.lengths.kind == "whole" and not traits["whole"]
+        with seeded(seed):
+            fresh = self._new_lengths("auto" if is_refused else self.lengths.kind).to(self._anchor)
+        fresh.adapt(trees, **traits)
+        if cause := self.lengths.mismatch(fresh):
+            self.lengths = fresh
+            return {"length": cause}
+        self.lengths.take_scale_of(fresh)
+        return {}
+
     def settings(self) -> dict[str, Any]:
         return {"lengths": self.lengths.kind}
 

@@ -10,7 +10,7 @@ import yaml
 
 from fhmodels.errors import InputError, warn
 from fhmodels.models.base import TreeModel
-from fhmodels.models.files import MODEL_FILE_NAME
+from fhmodels.models.files import MODEL_FILE_NAME, load
 from fhmodels.output import PathLike, tsv_row, write_atomically
 from fhmodels.training.data import TrainingData
 from fhmodels.training.fitting import FitResult
@@ -27,8 +27,9 @@ _CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
     "split.tsv",
     "learning_curve.png",
 )
+_START = "started_from.safetensors"
 # Those that a viewer may have locked come first, so that a failed `clear` leaves a run that resumes.
-_FILES = (_METRICS, _SPLIT, _CURVE, _CHECKPOINT, MODEL_FILE_NAME, _CONFIG)
+_FILES = (_METRICS, _SPLIT, _CURVE, _CHECKPOINT, MODEL_FILE_NAME, _START, _CONFIG)
 _LOG_FILES = ("events.out.tfevents.*", "hparams.yaml", "metrics.csv")
 _UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
 _NO_LOGGER = {"name": "none"}
@@ -97,10 +98,17 @@ class RunFolder:
         except Exception:  # A damaged archive fails in many ways.
             raise self.damaged_checkpoint() from None
 
+    def read_start(self) -> TreeModel:
+        if not (self.path / _START).is_file():
+            raise InputError(f"{self.path / _START}: the model that this run started from is missing; {_START_AGAIN}")
+        return load(self.path / _START)
+
     def damaged_checkpoint(self) -> InputError:
         return InputError(f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
 
-    def write_setup(self, config: Config, data: TrainingData) -> None:
+    def write_setup(self, config: Config, data: TrainingData, start: TreeModel | None) -> None:
+        if start:
+            start.save(self.own_path(_START))
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
         write_atomically(self.own_path(_CONFIG), yaml.safe_dump(config, sort_keys=False))
         parts = {"training": data.training.ids, "validation": data.validation.ids}

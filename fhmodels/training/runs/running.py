@@ -1,5 +1,6 @@
 """Training into a run folder, from the start or from its checkpoint."""
 
+import copy
 import hashlib
 import math
 import platform
@@ -20,6 +21,7 @@ from fhmodels.training.runs.configuration import Config, build_model, build_sett
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.loggers import build_logger
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
+from fhmodels.training.runs.starts import Start, choice_of_model, with_model_of
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 
 _MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
@@ -36,13 +38,16 @@ def continues(folder: RunFolder, *, resume: bool) -> bool:
         return False
 
 
-def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool) -> Config:
+def plan_run(
+    folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool, start: Start | None = None
+) -> Config:
     if resume:
         return resumed_config(folder, overrides)
-    config = compose(overrides)
+    config = compose([*(choice_of_model(start, overrides) if start else []), *overrides])
     remedy = "continue it with --resume, replace it with --overwrite, or choose another folder"
     refuse_existing(folder, allowed=overwrite, remedy=remedy)
-    return config | {"run": {"overrides": list(overrides)}}
+    config |= {"run": {"overrides": list(overrides)}}
+    return with_model_of(start, config, overrides) if start else config
 
 
 def refuse_existing(folder: RunFolder, *, allowed: bool, remedy: str) -> None:
@@ -58,6 +63,7 @@ def train_run(
     config: Config,
     *,
     resume: bool,
+    start: Start | None = None,
     on_start: Callable[[], None] = lambda: None,
 ) -> FitResult | None:
     """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result."""
@@ -66,11 +72,12 @@ def train_run(
         if settings.trainer.get("logger"):
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
-    training = Training(build_model(config, trees), trees, settings, progress=True)
+    model = copy.deepcopy(start.model) if start else build_model(config, trees)
+    training = Training(model, trees, settings, progress=True, is_start=bool(start))
     module, books, trainer = training.module, training.module.books, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
-    config = _described(config, training, trees, sources)
+    config = _described(config, training, trees, sources, start)
     if resume:
         check_same_run(folder, config)
         if (checkpoint := folder.read_checkpoint()) is not None:
@@ -85,11 +92,11 @@ def train_run(
 
     has_started, next_save = False, -math.inf
 
-    def start() -> None:
+    def begin() -> None:
         nonlocal has_started
         # A logger is given every epoch again, which drops those that a kill left beyond the checkpoint.
         folder.clear(keep_run=resume, keep_logs=resume and logger is None)
-        folder.write_setup(config, training.data)
+        folder.write_setup(config, training.data, start.model if start else None)
         on_start()
         has_started = True
 
@@ -103,7 +110,7 @@ def train_run(
             pause = (time.monotonic() - now) / _SAVING_SHARE
             next_save = now + min(max(pause, _MIN_SECONDS_BETWEEN_SAVES), _MAX_SECONDS_BETWEEN_SAVES)
 
-    module.on_start, module.on_resumable = start, save
+    module.on_start, module.on_resumable = begin, save
     try:
         try:
             training.run()
@@ -116,7 +123,8 @@ def train_run(
     result = training.result()
     # A null starts from its own fit to the trees.
     if not books.has_improved and training.model.architecture not in result.null_losses:
-        warn("training never improved on the untrained model, which was saved; try more trees or a lower learning rate")
+        first = f"the weights of {start.source}, which were" if start else "the untrained model, which was"
+        warn(f"training never improved on {first} saved; try more trees or a lower learning rate")
     elif not books.has_stalled:
         remedy = "use --resume with a larger trainer.max_epochs" if module.is_finished else "continue with --resume"
         where = f"inside epoch {books.epoch + 1}" if books.steps_done else f"at epoch {books.epoch}"
@@ -124,7 +132,9 @@ def train_run(
     return result
 
 
-def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str]) -> Config:
+def _described(
+    config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: Start | None
+) -> Config:
     """The config with every automatic value filled in, and what the run was made from."""
     digest = hashlib.sha256(trees.nodes.fingerprints.astype("<i8").tobytes()).hexdigest()
     libraries = ("numpy", "pytorch-lightning", "hydra-core")
@@ -145,5 +155,6 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
             | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
             | {name: version(name) for name in libraries},
         }
+        | ({"start": start.source} if start else {})
         | ({"slurm_job": slurm_job()} if slurm_job() else {}),
     }

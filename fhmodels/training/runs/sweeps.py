@@ -19,6 +19,7 @@ from fhmodels.training.runs.configuration import GROUPS
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import with_stored_settings
 from fhmodels.training.runs.running import continues, refuse_existing, train_run
+from fhmodels.training.runs.starts import choose_start
 
 
 class EarlierSweep(Callback):
@@ -61,4 +62,5 @@ def _train(composed: DictConfig) -> FitResult | None:
             write_atomically(folder.own_path(".hydra", f"{name}.yaml"), OmegaConf.to_yaml(record))
 
     config |= {"run": {"overrides": own}}
-    return train_run(read(sources, **options), sources, folder, config, resume=resume, on_start=write_records)
+    trees, start = read(sources, **options), choose_start(folder, None, resume=resume)
+    return train_run(trees, sources, folder, config, resume=resume, start=start, on_start=write_records)

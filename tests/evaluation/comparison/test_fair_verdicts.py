@@ -12,7 +12,7 @@ from fhmodels.evaluation.comparison import assessment, classifier, realism
 from fhmodels.evaluation.comparison.findings import Auc, Classifier, Likelihood, Shift, Spread
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
-from fhmodels.models.base import TrainingRecord
+from fhmodels.models.record import TrainingRecord
 from fhmodels.phylograms.conversion import as_phylograms
 from support import generator
 

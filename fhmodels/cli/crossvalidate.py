@@ -1,0 +1,87 @@
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from fhmodels.cli import common, flags, label_flags, score, training_flags
+from fhmodels.errors import counted
+
+if TYPE_CHECKING:
+    from fhmodels.crossvalidation.folds import Folds
+    from fhmodels.evaluation.scoring.scores import Scores
+    from fhmodels.models.base import TreeModel
+    from fhmodels.phylograms.collection import Phylograms
+
+DESCRIPTION = """Give every tree of one set a held-out score.
+
+Trains a model for each fold on the other folds, and writes DIR/scores.tsv: the columns of `score`, and
+the fold. Prints nats per leaf beside the strongest null. With --unusual, it finds the set's odd trees.
+Overrides such as model=phylogram are those of `train`. Give --block if several trees come from one mouse."""
+EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --block mouse --unusual model=phylogram"
+
+_ENOUGH_BLOCKS = 5
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    training_flags.add_arguments(parser, "DIR", "cross-validation")
+    parser.add_argument("--folds", type=flags.at_least(2), default=5, metavar="N", help="default: 5")
+    label_flags.add_blocks(parser)
+    score.add_unusual(parser)
+
+
+def run(arguments: Namespace) -> None:
+    overrides = training_flags.take_overrides(arguments, "crossvalidate")
+    label_flags.require_a_use(arguments, [arguments.block], "--block")
+
+    from fhmodels.crossvalidation.folds import deal_folds
+    from fhmodels.crossvalidation.runs import FoldRuns
+    from fhmodels.crossvalidation.scoring import held_out_scores
+    from fhmodels.reading.labels.metadata import labels_from_ids
+
+    runs = FoldRuns(
+        arguments.output, overrides, arguments.start, resume=arguments.resume, overwrite=arguments.overwrite
+    )
+    inputs = [*flags.files_read(arguments), *filter(None, [arguments.metadata])]
+    common.refuse_to_overwrite(str(runs.scores_path), inputs)
+    trees = training_flags.read_trees(arguments, runs.start)
+    blocks = label_flags.columns_of(trees, arguments, [arguments.block]).get(arguments.block)
+    if arguments.block_pattern is not None:
+        blocks = labels_from_ids(trees.ids, arguments.block_pattern)
+    seed = runs.config["seed"]
+    folds = deal_folds(trees, arguments.folds, blocks, seed)
+
+    def train(number: int, others: "Phylograms") -> "TreeModel":
+        common.note(f"Fold {number} of {arguments.folds}: {counted(len(trees) - len(others), 'tree')} held out.")
+        return runs.train(number, others, arguments.trees)
+
+    try:
+        scores, nulls = held_out_scores(
+            train, trees, folds, unusual=arguments.unusual, seed=seed, with_nulls=True, progress=True
+        )
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
+    with common.output(str(runs.scores_path), inputs=inputs) as file:
+        score.write_scores(file, scores)
+    common.note(f"Wrote {runs.scores_path}.")
+    _report(runs.config["model"]["name"], scores, nulls, folds, "tree" if blocks is None else "block")
+    score.note_odd_trees(scores)
+
+
+def _report(name: str, scores: "Scores", nulls: dict[str, "Scores"], folds: "Folds", unit: str) -> None:
+    from fhmodels.crossvalidation.scoring import lead_over
+    from fhmodels.evaluation.wording import aligned
+
+    strongest = min(reversed(nulls), key=lambda null: nulls[null].nats_per_leaf)
+    count, verdicts = int(folds.blocks.max()) + 1, []
+    table = [["held-out nats per leaf", name, f"null {strongest}", "lead", f"95% interval over {counted(count, unit)}"]]
+    for part, column in (("shapes", "log_likelihood"), ("lengths", "length_log_likelihood")):
+        own, other = getattr(scores, column), getattr(nulls[strongest], column)
+        if own is not None:
+            lead = lead_over(other, own, scores.leaves, folds.blocks)
+            figures = (f"{-values.sum() / scores.leaves.sum():.4f}" for values in (own, other))
+            table.append([part, *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"])
+            verdict = "beats" if lead.low > 0 else "is worse than" if lead.high < 0 else "is not clearly better than"
+            verdicts.append(f"On {part}, {name} {verdict} the strongest null.")
+    if count < _ENOUGH_BLOCKS:
+        verdicts = [f"{counted(count, unit)} are too few to say whether {name} beats the strongest null."]
+    print(aligned(table), "Lower is better. " + " ".join(verdicts), sep="\n\n", flush=True)
+    if unit == "tree":
+        common.note("The trees are taken as independent. If some share a mouse or donor, give that as the --block.")

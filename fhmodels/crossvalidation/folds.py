@@ -1,0 +1,39 @@
+"""Dealing trees into folds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fhmodels.errors import InputError, counted, excerpt, some, whole_number
+from fhmodels.evaluation.labels import coded_labels
+from fhmodels.phylograms.collection import Phylograms
+
+
+class Folds(NamedTuple):
+    """For each tree, its fold from 1, and its block from 0. Without blocks, each tree is one."""
+
+    of_trees: np.ndarray
+    blocks: np.ndarray
+
+    @property
+    def numbers(self) -> range:
+        return range(1, int(self.of_trees.max()) + 1)
+
+
+def deal_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
+    """From the largest block down, each goes to the fold with the fewest leaves. The seed orders equal ones."""
+    count = whole_number("folds", count, 2)
+    names, blocks = (trees.ids, np.arange(len(trees))) if labels is None else coded_labels("blocks", labels, trees.ids)
+    if len(names) < count:
+        found = counted(len(names), "tree" if labels is None else "block")
+        remedy = f"ask for at most {len(names)} folds" if len(names) > 1 else "give several"
+        raise InputError(f"{found} ({some([*map(excerpt, names)])}) cannot fill {count} folds; {remedy}")
+    leaves = np.bincount(blocks, trees.num_leaves)
+    lots = np.random.default_rng(whole_number("seed", seed, 0)).random(len(names))
+    totals, folds = np.zeros(count), np.empty(len(names), dtype=np.int64)
+    for block in np.lexsort((lots, -leaves)):
+        folds[block] = totals.argmin()
+        totals[folds[block]] += leaves[block]
+    if len(trees) - np.bincount(folds[blocks]).max() < 2:
+        raise InputError("one fold leaves only one tree to train on; give more trees, or more folds")
+    return Folds(folds[blocks] + 1, blocks)

@@ -1,0 +1,99 @@
+"""Scoring each fold by a model that was trained on the others."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fhmodels.crossvalidation.folds import Folds, deal_folds
+from fhmodels.evaluation.scoring.scores import Scores, score
+from fhmodels.models.base import TreeModel
+from fhmodels.models.yardsticks import nulls_for
+from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.training.fitting import fit
+
+Trainer = Callable[[int, Phylograms], TreeModel]  # from a fold's number and the trees of the others
+
+
+class Lead(NamedTuple):
+    """Of a model over a null, in nats per leaf. Positive favours the model."""
+
+    estimate: float
+    low: float  # of the 95% interval
+    high: float
+
+
+def crossvalidate(
+    model: TreeModel,
+    trees: AnyTrees,
+    *,
+    folds: int = 5,
+    blocks: Any = None,
+    unusual: bool = False,
+    seed: int = 0,
+    progress: bool = True,
+    **fit_options: Any,
+) -> Scores:
+    """Score every tree by a copy of `model` that was trained without its fold. The result also has `fold`.
+
+    `model` itself is not changed. If it is trained, each copy starts from it, as in `fit`.
+
+    Args:
+        blocks: one label a tree, for trees that belong together, such as those of one mouse. They share a fold.
+        unusual: as in `score`.
+        fit_options: further arguments of `fit`, such as `max_epochs`.
+    """
+    trees = as_phylograms(trees)
+
+    def train(number: int, others: Phylograms) -> TreeModel:
+        own = copy.deepcopy(model)
+        fit(own, others, seed=seed, progress=progress, **fit_options)
+        return own
+
+    dealt = deal_folds(trees, folds, blocks, seed)
+    return held_out_scores(train, trees, dealt, unusual=unusual, seed=seed, with_nulls=False, progress=progress)[0]
+
+
+def held_out_scores(
+    train: Trainer, trees: Phylograms, folds: Folds, *, unusual: bool, seed: int, with_nulls: bool, progress: bool
+) -> tuple[Scores, dict[str, Scores]]:
+    """Those of the trained models, and by name those of their nulls, in the order of `trees`."""
+    parts: list[Scores] = []
+    null_parts: dict[str, list[Scores]] = {}
+    with progress_bar("Folds", len(folds.numbers), unit=" folds", show=progress) as bar:
+        for number in folds.numbers:
+            is_held_out = folds.of_trees == number
+            model, held_out = train(number, trees[~is_held_out]), trees[is_held_out]
+            parts.append(score(model, held_out, seed=seed, unusual=unusual, progress=progress))
+            for null in nulls_for(model) if with_nulls else []:
+                null_parts.setdefault(null.architecture, []).append(score(null, held_out, seed=seed))
+            bar.update()
+    return _joined(parts, folds), {name: _joined(own, folds) for name, own in null_parts.items()}
+
+
+def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray) -> Lead:
+    """From log-likelihoods by tree. The interval is Student's, for a ratio of two sums over independent blocks."""
+    gains, sizes = np.bincount(blocks, model - null), np.bincount(blocks, leaves)
+    estimate, count = gains.sum() / sizes.sum(), len(sizes)
+    # Leaving out one block at a time allows for a few large ones, which a plain standard error would not.
+    without = (gains.sum() - gains) / (sizes.sum() - sizes)
+    margin = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * without.var())
+    return Lead(float(estimate), float(estimate - margin), float(estimate + margin))
+
+
+def _joined(parts: list[Scores], folds: Folds) -> Scores:
+    order = folds.of_trees.argsort(kind="stable").argsort()
+    columns: dict[str, Any] = {"fold": folds.of_trees}
+    for name in (column.name for column in fields(Scores)):
+        values = [getattr(part, name) for part in parts]
+        if isinstance(values[0], np.ndarray):
+            columns[name] = np.concatenate(values)[order]
+        elif values[0] is not None:
+            texts = [text for own in values for text in own]
+            columns[name] = [texts[index] for index in order]
+    return Scores(**columns)

@@ -1,0 +1,36 @@
+"""Train the models that the package ships, on the training parts of the data sets in docs/data.md.
+
+    python scripts/train_pretrained.py DATA -o FOLDER
+
+The files in fhmodels/data/ came from this script. Another machine may round differently, so compare figures and not
+bytes, and give changed weights a new name.
+"""
+
+import argparse
+from pathlib import Path
+
+import fhmodels as fh
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, metavar="DATA")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER")
+    arguments = parser.parse_args()
+    data = arguments.data
+    sets = {
+        "gcreplay": (data / "gcreplay" / "train", data / "gcreplay" / "test", data / "gcreplay" / "cells.tsv"),
+        "np-klh": (data / "np-klh" / "train.nwk", data / "np-klh" / "test.nwk", None),
+    }
+    for name, (training, test, table) in sets.items():
+        model = fh.PhylogramModel()
+        fh.fit(model, fh.read(training, abundance_table=table), trainer={"accelerator": "cpu"})
+        model.save(arguments.output / f"{name}.safetensors")
+        for own in (model, fh.MemorylessNull.of(model)):
+            scores = fh.score(own.double(), fh.read(test, abundance_table=table))
+            figures = f"shapes {scores.nats_per_leaf:.3f}, lengths {scores.length_nats_per_leaf:.3f}"
+            print(f"{name}, {own.architecture}, nats per leaf on the test part: {figures}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""A held-out score for every tree."""
+
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fhmodels as fh
+from fhmodels.cli.crossvalidate import _report
+from fhmodels.crossvalidation.folds import Folds, deal_folds
+from fhmodels.crossvalidation.scoring import lead_over
+from run_support import CPU, contents, signal_in_step
+
+QUICK = {"max_epochs": 2, "trainer": {"accelerator": "cpu"}}
+WORDS = ("--folds", 3, "--block-pattern", "[0-9]$", CPU, "model=beta", "trainer.max_epochs=2")
+
+
+@given(st.lists(st.integers(0, 11), min_size=25, max_size=25).filter(lambda own: len(set(own)) > 5), st.integers(2, 5))
+def test_a_block_stays_in_one_fold_and_no_fold_is_ahead_by_more_than_a_block(example, labels, count):
+    folds = deal_folds(example, count, labels, 0).of_trees
+    assert len(set(zip(labels, folds.tolist(), strict=True))) == len(set(labels))
+    totals = np.bincount(folds, example.num_leaves, count + 1)[1:]
+    assert 0 < totals.min() >= totals.max() - np.bincount(labels, example.num_leaves).max()
+
+
+def test_too_few_blocks_are_refused(example):
+    with pytest.raises(fh.InputError, match=r"2 blocks \('a', 'b'\) cannot fill 5 folds; ask for at most 2"):
+        fh.crossvalidate(fh.BetaBernoulli(), example[:4], blocks=list("abab"))
+    with pytest.raises(fh.InputError, match="only one tree to train on"):
+        fh.crossvalidate(fh.BetaBernoulli(), example[:2], folds=2)
+
+
+def test_each_score_is_that_of_a_model_trained_without_the_fold(example):
+    model, trees = fh.BranchingNull(), example[:6]
+    scores = fh.crossvalidate(model, trees, folds=2, seed=1, **QUICK)
+    assert (model.trained_on, scores.ids, list(scores.columns())[-1]) == (None, trees.ids, "fold")
+    for fold in (1, 2):
+        twin, held_out = fh.BranchingNull(), scores.fold == fold
+        fh.fit(twin, trees[~held_out], seed=1, **QUICK)
+        expected = fh.score(twin, trees[held_out], seed=1)
+        assert scores.log_likelihood[held_out].tolist() == expected.log_likelihood.tolist()
+        assert scores.length_log_likelihood[held_out].tolist() == expected.length_log_likelihood.tolist()
+
+
+def test_the_interval_covers_with_few_unequal_blocks():
+    random, covered = np.random.default_rng(0), 0
+    blocks = np.repeat(np.arange(8), [1, 1, 2, 2, 3, 5, 10, 12])
+    for _ in range(400):
+        leaves = random.integers(20, 80, len(blocks))
+        gains = leaves * (0.1 + random.normal(0, 0.1, 8)[blocks] + random.normal(0, 0.1, len(blocks)))
+        lead = lead_over(0 * gains, gains, leaves, blocks)
+        covered += lead.low < 0.1 < lead.high
+    assert 0.9 < covered / 400 < 0.99
+
+
+@pytest.mark.parametrize(
+    ("gain", "count", "verdict"),
+    [(5, 9, "model beats"), (0, 9, "not clearly better"), (-5, 9, "is worse"), (5, 3, "too few")],
+)
+def test_the_verdict_can_say_no(gain, count, verdict, capsys):
+    def scores(values):
+        return fh.Scores([""] * count, np.full(count, 10), values, 0 * values)
+
+    nulls = {"weak": scores(np.full(count, -90.0)), "fair": scores(np.full(count, -20.0))}
+    _report(
+        "model",
+        scores(gain - 20 + np.linspace(-1, 1, count)),
+        nulls,
+        Folds(np.arange(count), np.arange(count)),
+        "block",
+    )
+    printed = capsys.readouterr().out
+    assert (verdict in printed, "null fair" in printed) == (True, True)
+
+
+def test_an_interrupted_run_keeps_its_folds_and_ends_like_a_whole_one(cli, example_file, monkeypatch):
+    whole = cli("crossvalidate", example_file, "-o", "whole", *WORDS)
+    assert "interval over 10 blocks" in whole.out
+    rows = [line.split("\t") for line in Path("whole/scores.tsv").read_text().splitlines()]
+    assert rows[0] == ["id", "leaves", "log_likelihood", "std_error", "fold"]
+    assert [row[0] for row in rows[1:]] == fh.read(example_file).ids
+    assert len({(row[0][-1], row[-1]) for row in rows[1:]}) == 10
+
+    with monkeypatch.context() as patch:
+        signal_in_step(patch, 5, signal.SIGINT)
+        assert cli("crossvalidate", example_file, "-o", "parts", *WORDS).status == 130
+    assert sorted(path.name for path in Path("parts").iterdir()) == ["fold-1", "fold-2"]
+    finished = contents("parts/fold-1")
+    cli("crossvalidate", example_file, "-o", "parts", *WORDS).assert_refused("--resume", "--overwrite")
+    assert cli("crossvalidate", example_file, "-o", "parts", *WORDS[:4], "--resume").out == whole.out
+    assert Path("parts/scores.tsv").read_text() == Path("whole/scores.tsv").read_text()
+    assert contents("parts/fold-1")[Path("parts/fold-1/last.ckpt")] == finished[Path("parts/fold-1/last.ckpt")]
+
+    assert "cannot resume" in cli("crossvalidate", example_file, "-o", "parts", "--resume").err
+    assert cli("crossvalidate", example_file, "-o", "parts", "--overwrite", "--folds", 2, *WORDS[4:]).status == 0
+    assert sorted(path.name for path in Path("parts").iterdir()) == ["fold-1", "fold-2", "scores.tsv"]
+    assert "crossvalidate" in cli("score", "parts/fold-1", example_file).err

@@ -1,0 +1,130 @@
+"""Training that starts from a trained model."""
+
+import copy
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+
+import fhmodels as fh
+from fhmodels.training.priors import TIGHTENING, CentredPrior
+from run_support import CPU, same_results
+from support import FIXTURES, generator
+
+QUICK = {"max_epochs": 1, "trainer": {"accelerator": "cpu"}}
+STORED = FIXTURES / "stored" / "1"
+
+
+def weights(model):
+    return torch.cat([weight.detach().flatten() for weight in model.parameters()])
+
+
+def test_the_prior_is_a_tighter_normal_around_the_start_except_for_what_starts_afresh():
+    model = fh.load("pretrained:gcreplay")
+    of_lengths = model.lengths.penalty().item()
+    prior, partial = CentredPrior(model, []), CentredPrior(model, ["length"])
+    assert (prior.penalty().item(), partial.penalty().item()) == (0, pytest.approx(of_lengths))
+    model.network.linear.data[0, 0] += 0.5
+    prior.penalty().backward()
+    assert prior.penalty().item() == pytest.approx(TIGHTENING * 50 / 2 * 0.5**2)
+    assert model.network.linear.grad.flatten().tolist() == pytest.approx(
+        [TIGHTENING * 25] + [0] * (model.network.linear.numel() - 1)
+    )
+
+
+def test_weight_decay_pulls_toward_the_start_and_not_toward_zero(example):
+    start = fh.load(STORED / "neighbor.safetensors")
+    start.trained_on = fh.load(STORED / "run").trained_on
+
+    class Watch(fh.NeighborModel):
+        def logits(self, entries, memory):
+            seen.append(weights(self))
+            return super().logits(entries, memory)
+
+    seen, model = [], Watch(**start.settings()).to(start.dtype)
+    model.load_state_dict(start.state_dict())
+    model.trained_on = start.trained_on
+    # Each step forgets all that the weights were, and Adam moves none by much more than the learning rate.
+    fh.fit(model, example, learning_rate=1e-3, weight_decay=1e3, **QUICK)
+    assert 0 < max((own - weights(start)).abs().max() for own in seen) < 5e-3 < weights(start).abs().mean()
+
+
+def in_other_lengths(trees, scale, stem=1):
+    batch = trees.tied()
+    return replace(batch, gaps=scale * batch.gaps, stems=scale * stem * (batch.stems + 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "stem", "cause"),
+    [
+        ("gcreplay", 1, 1, None),
+        ("np-klh", 0.004, 1, None),
+        ("gcreplay", 0.004, 1, "whole counts"),
+        ("np-klh", 1, 1, "whole counts"),
+        ("np-klh", 0.37, 1, "another unit"),
+        ("gcreplay", 1, 0, "germline"),
+    ],
+)
+def test_lengths_start_afresh_only_if_their_kind_or_unit_differs(example, name, scale, stem, cause):
+    model, trees = fh.load(f"pretrained:{name}"), in_other_lengths(example[:10], scale, stem)
+    start, scratch = copy.deepcopy(model), fh.PhylogramModel()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fh.InputWarning)
+        result = fh.fit(model, trees, learning_rate=1e-9, **QUICK)
+    said = [str(item.message) for item in caught if "afresh" in str(item.message)]
+    assert ([cause in text for text in said], list(result.start_losses)) == (
+        ([True], ["shape"]) if cause else ([], ["shape", "length"])
+    )
+    assert result.start_losses["shape"] == pytest.approx(result.metrics[0]["validation_loss"])
+    # The nulls are those of the new trees, which a start must not make weaker.
+    from_scratch = fh.fit(scratch, trees, learning_rate=1e-9, **QUICK)
+    assert (result.null_losses, result.null_length_losses) == (
+        from_scratch.null_losses,
+        from_scratch.null_length_losses,
+    )
+    assert from_scratch.start_losses == {}
+    torch.testing.assert_close(weights(model.lengths), weights((scratch if cause else start).lengths))
+
+
+def test_a_second_fit_remembers_both_sets_and_samples_the_sizes_of_the_new_one(example, tmp_path):
+    first, second = example[example.num_leaves >= 22], example[example.num_leaves < 22]
+    model = fh.BetaBernoulli()
+    for trees in (first, second, second):
+        fh.fit(model, trees, **QUICK)
+    model.save(tmp_path / "model")
+    model = fh.load(tmp_path / "model")
+    assert sorted(model.trained_on.fingerprints) == sorted(example.nodes.fingerprints)
+    assert set(model.sample(200, generator=generator()).num_leaves.tolist()) == set(second.num_leaves.tolist())
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fh.score(model, first, draws=1)
+    assert [str(item.message).split(" trees match")[0] for item in caught] == [f"{len(first)} of these {len(first)}"]
+
+
+@pytest.mark.parametrize("source", [STORED / "table.safetensors", "pretrained:np-klh"], ids=["table", "phylogram"])
+def test_a_run_resumes_exactly_after_its_start_has_gone(cli, example_file, source):
+    fh.load(source).save("first")
+    words = ("train", example_file, CPU, "--from", "first")
+    whole = cli(*words, "-o", "whole", "trainer.max_epochs=3")
+    assert ("\nstart " in whole.out, "--from takes" in whole.err) == (True, False)
+    assert cli(*words, "-o", "parts", "trainer.max_epochs=1").status == 0
+    Path("first").unlink()
+    assert cli(*words, "-o", "parts", "--resume", "trainer.max_epochs=2").status == 0
+    assert cli("train", example_file, "-o", "parts", "--resume", "trainer.max_epochs=3").status == 0
+    assert same_results("whole", "parts")
+    cli("train", example_file, "-o", "parts", "--resume", "--from", "pretrained:gcreplay").assert_refused(
+        "started from first"
+    )
+
+
+def test_the_start_settles_the_architecture_but_not_the_reading_rules(cli, example_file):
+    words = ("train", example_file, "-o", "run", CPU, "trainer.max_epochs=1")
+    for override in ("model=history", "model.hidden=8"):
+        cli(*words, "--from", "pretrained:gcreplay", override).assert_refused("settles the architecture")
+    assert cli(*words, "--from", "pretrained:gcreplay", "model=phylogram").status == 0
+    assert "abundances" not in fh.load("run").trained_on.rules
+    assert "match training trees of run" in cli(*words, "--from", "run", "--overwrite").err
+    assert "--from takes" in cli(*words, "--overwrite").err
+    assert not Path("run", "started_from.safetensors").exists()
