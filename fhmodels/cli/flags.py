@@ -53,6 +53,12 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
         type=float,
         metavar="LENGTH",
     )
+    add(
+        "sequence-length",
+        "turn substitutions per site into mutations: multiply each branch by N, and round it",
+        type=at_least(1),
+        metavar="N",
+    )
     add("merge-identical", "make the zero-length leaves of a node one leaf", action=BooleanOptionalAction)
     add(
         "abundances",

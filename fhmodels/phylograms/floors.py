@@ -7,12 +7,14 @@ from statistics import median
 from typing import NamedTuple
 
 from fhmodels.errors import counted
+from fhmodels.phylograms.options import ReadOptions
 
 _ONE_MUTATION = 1e-3  # in a receptor sequence, at the least
 _REACH = 20  # in tolerances
 _SPREAD = 1.12  # FastTree's floor comes out between 5e-4 and 5.5e-4.
 _KNOWN = (6e-5, 5.5e-4)  # as dnaml and FastTree write it most often
 _GAP = 4  # from a floor to one mutation, at the least
+_BELOW_ONE = 0.9  # in mutations; a longer floor cannot be told from one
 
 
 class Floor(NamedTuple):
@@ -21,7 +23,17 @@ class Floor(NamedTuple):
     is_telling: bool = False  # even on one or two branches
 
 
-def floor_of(lengths: list[float], tolerance: float) -> Floor | None:
+def floor_of(lengths: list[float], tolerance: float, sequence_length: int | None = None) -> Floor | None:
+    """With a sequence length, a floor is in mutations, and matters only if it rounds to one."""
+    if not sequence_length:
+        return _written_floor(lengths, tolerance)
+    floor = _written_floor(lengths, ReadOptions.tolerance)
+    if floor and max(0.5, tolerance) <= (length := floor.length * sequence_length) < _BELOW_ONE:
+        return floor._replace(length=length)
+    return None
+
+
+def _written_floor(lengths: list[float], tolerance: float) -> Floor | None:
     """The smallest length, if it is just above the tolerance, and many branches share it or it looks like a floor."""
     bound = min(_ONE_MUTATION, _REACH * tolerance)
     short = [length for length in lengths if tolerance < length < bound]
@@ -51,15 +63,16 @@ def _stands_apart(lengths: list[float], limit: float, tolerance: float) -> bool:
     return below <= 2 and all(length >= max(_ONE_MUTATION, _GAP * limit) for length in lengths if length > limit)
 
 
-def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float) -> list[str]:
+def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float, *, is_rounded: bool = False) -> list[str]:
+    least = 0 if is_rounded else 2 * tolerance
+    effect = "which rounds to one mutation" if is_rounded else "just above the tolerance"
     by_remedy = defaultdict(list)
     for floor in floors:
         digit = 10 ** math.floor(math.log10(floor.length))
-        by_remedy[f"{max(2 * tolerance, (math.floor(floor.length / digit + 1e-6) + 1) * digit):g}"].append(floor)
+        by_remedy[f"{max(least, (math.floor(floor.length / digit + 1e-6) + 1) * digit):g}"].append(floor)
     return [
         f"{counted(count, 'branch has', 'branches share')} a smallest length of about {max(group).length:g}, "
-        "just above the tolerance; "
-        f"if your program writes that for no change, as dnaml and FastTree do, use --tolerance {remedy}"
+        f"{effect}; if your program writes that for no change, as dnaml and FastTree do, use --tolerance {remedy}"
         for remedy, group in by_remedy.items()
         if (count := sum(floor.branches for floor in group)) >= branches / 100
         and (count >= 3 or any(floor.is_telling for floor in group))

@@ -11,6 +11,7 @@ from fhmodels.errors import InputError, excerpt, whole_number
 
 # These options change a tree's shape, so a model records them and scoring applies them again.
 RULES = ("tolerance", "ancestors", "merge_identical", "abundances")
+_MAX_SEQUENCE_LENGTH = 10**12
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,15 @@ class ReadOptions:
     abundances: bool = False
     abundance_table: Any = None  # a path, which is kept as text
     abundance_column: str | None = None
+    sequence_length: int | None = None  # says what unit the files have, so it is none of the rules
 
     def __post_init__(self) -> None:
         if not isinstance(self.tolerance, Real) or not 0 <= self.tolerance < math.inf:
             raise InputError(f"tolerance is {self.tolerance!r}; give a finite length of at least 0")
         whole_number("max_leaves", self.max_leaves, whole_number("min_leaves", self.min_leaves, 1))
+        if self.sequence_length is not None:
+            length = whole_number("sequence_length", self.sequence_length, 1, _MAX_SEQUENCE_LENGTH)
+            object.__setattr__(self, "sequence_length", length)
         if self.rooted and self.outgroup is not None:
             raise InputError("--rooted keeps the root as written and --outgroup moves it; give only one of them")
         if self.abundance_table is not None:

@@ -37,6 +37,7 @@ class Changes:
     tied: int = 0
     has_identical_leaves: bool = False
     has_uneven_leaves: bool = False
+    looks_counted: bool = False  # before its lengths were multiplied
 
 
 class Counting(NamedTuple):
@@ -144,8 +145,9 @@ class ReadReport:
             "Counts": self._counts_step(),
             "Ancestors": f"{counted(counts['ancestors'], 'observed ancestor')} gained a leaf",
             "Spliced": f"{counted(counts['spliced'], 'one-child node')} removed",
-            "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches were "
-            f"at most {options.tolerance:g} long",
+            "Lengths": f"multiplied by {options.sequence_length} and rounded to whole mutations",
+            "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches "
+            + ("had no mutation" if options.sequence_length else f"were at most {options.tolerance:g} long"),
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
@@ -153,6 +155,7 @@ class ReadReport:
         unused = {
             "Counts": not options.abundances,
             "Ancestors": not (options.ancestors or self.has_counts),
+            "Lengths": not options.sequence_length,
             "Merged": not options.merge_identical,
         }
         return {name: text for name, text in steps.items() if not unused.get(name)}
@@ -231,13 +234,23 @@ class ReadReport:
         lines = []
         collapsed, branches = self._total("collapsed"), self._total("branches")
         if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
+            state, remedy = f"are at the length floor (at most {options.tolerance:g})", "lower --tolerance"
+            if options.sequence_length:
+                state, remedy = "round to no mutation", "check --sequence-length"
             lines.append(
-                f"{collapsed / branches:.0%} of branches are at the length floor (at most {options.tolerance:g}), "
+                f"{collapsed / branches:.0%} of branches {state}, "
                 "so the trees are mostly polytomies and identical sequences; "
                 "to count each sequence once use --merge-identical, "
-                "and if the lengths are on a small scale lower --tolerance"
+                f"and if the lengths are on a small scale {remedy}"
             )
-        lines += floor_warnings((tree.floor for tree in self.accounts if tree.floor), branches, options.tolerance)
+        floors = (tree.floor for tree in self.accounts if tree.floor)
+        lines += floor_warnings(floors, branches, options.tolerance, is_rounded=bool(options.sequence_length))
+        if ids := [tree.id for tree in self.accounts if tree.changes.looks_counted]:
+            lines.append(
+                f"the lengths of {counted(len(ids), 'tree')} ({some(ids)}) look like counts of mutations already, "
+                f"but were multiplied by {options.sequence_length:,}; "
+                "give --sequence-length only for substitutions per site"
+            )
         if options.ancestors and not self._total("ancestors"):
             lines.append(
                 f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'"

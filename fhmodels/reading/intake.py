@@ -104,7 +104,7 @@ class Intake:
                 continue
             try:
                 written = record.parse()
-                if not math.isfinite(2 * sum(written.lengths)):
+                if not math.isfinite(2 * sum(written.lengths) * (self._options.sequence_length or 1)):
                     raise TreeFault("the branch lengths add up to infinity; rescale the tree")
                 find_counts_in_names(written)
                 rooting = root_tree(written, self._options)
@@ -158,7 +158,7 @@ class Intake:
             has_guessed_germline=rooting.is_guessed,
             suspect_leaf=rooting.suspect,
             dividing_column=written.dividing_column,
-            floor=floor_of(written.lengths, self._options.tolerance),
+            floor=floor_of(written.lengths, self._options.tolerance, self._options.sequence_length),
             counting=counting,
         )
         self.accounts.append(account)

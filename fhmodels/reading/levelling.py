@@ -35,7 +35,7 @@ def level_trees(
     if is_looked_for:
         trees = [_with_leaves(tree, own, options.isochronous) for tree, own in zip(trees, observed, strict=True)]
     forest, lengths, cells = _spliced(trees, counts)
-    lengths[lengths <= options.tolerance * (1 + _ROUNDING)] = 0
+    lengths = _final_lengths(forest, lengths, options, counts)
     stems = np.where(has_germline, lengths[forest.roots], np.nan)
     lengths[forest.roots] = 0
     forest, depths, cells = _collapsed(forest, lengths, cells, options, counts)
@@ -116,6 +116,17 @@ def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndar
     counts["spliced"] = forest.count(nodes)
     counts["branches"] = spliced.count(spliced.parents >= 0)
     return spliced, lengths[~is_single], cells[~is_single]
+
+
+def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, counts: _Counts) -> np.ndarray:
+    """Rounding comes after rooting and splicing, so that a branch that was written in pieces is rounded once."""
+    scale = options.sequence_length or 1
+    if scale > 1:
+        # A whole substitution at every site is far beyond any branch of a lineage.
+        counts["looks_counted"] = 2 * forest.count(lengths >= 1) > forest.count(lengths > ReadOptions.tolerance)
+    lengths = lengths * scale
+    lengths[lengths <= options.tolerance * (1 + _ROUNDING)] = 0
+    return np.floor(lengths * (1 + _ROUNDING) + 0.5) if options.sequence_length else lengths
 
 
 def _collapsed(

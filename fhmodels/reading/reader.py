@@ -30,6 +30,7 @@ def read(
     abundances: bool = ReadOptions.abundances,
     abundance_table: PathLike | None = None,
     abundance_column: str | None = None,
+    sequence_length: int | None = None,
 ) -> Phylograms:
     """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
 
@@ -48,6 +49,8 @@ def read(
         abundances: give each node as many leaves as its count in or beside the tree file.
         abundance_table: take those counts from this table, such as an AIRR file. It implies `abundances`.
         abundance_column: the counts' column or field, if several could be meant.
+        sequence_length: turn substitutions per site into mutations: multiply each branch by this, and round it.
+            `tolerance` is then in mutations too. A model does not record this.
 
     What deserves attention is raised as an `InputWarning` and kept in the result's `report`.
     """
@@ -66,6 +69,7 @@ def read(
         abundances=abundances,
         abundance_table=abundance_table,
         abundance_column=abundance_column,
+        sequence_length=sequence_length,
     )
     phylograms = read_quietly(trees, options)
     for message in phylograms.report.warnings:

@@ -60,7 +60,8 @@ def branch_length(text: str, options: ReadOptions) -> float:
     if not math.isfinite(length) or "_" in text:
         remedy = "quote labels that hold a colon" if ":" in text else "write a finite number such as 0.01"
         raise TreeFault(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
-    if length < -options.tolerance and not options.clamp_negative:
+    slack = min(options.tolerance, 0.5 / options.sequence_length) if options.sequence_length else options.tolerance
+    if length < -slack and not options.clamp_negative:
         raise TreeFault(f"the branch length {text.strip()} is negative; use --clamp-negative to read it as zero")
     return max(length, 0.0)
 

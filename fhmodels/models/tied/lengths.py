@@ -86,7 +86,8 @@ class Lengths(nn.Module):
         if self.whole and not whole:
             raise InputError(
                 "these trees have fractional lengths, but the model is for whole mutation counts; "
-                "train a new one, with lengths (model.lengths) auto or continuous"
+                "if they are substitutions per site, read them with --sequence-length, "
+                "or else train a new one, with lengths (model.lengths) auto or continuous"
             )
         if self.is_adapted:
             return
@@ -155,7 +156,8 @@ class Lengths(nn.Module):
                 raise TreeError(
                     int(faults[0]),
                     "this tree has fractional branch lengths, but the model is for whole mutation counts; "
-                    "use a model that was trained on trees like these, or with model.lengths=continuous",
+                    "if they are substitutions per site, read them with --sequence-length, "
+                    "or else use a model that was trained on trees like these, or with model.lengths=continuous",
                 )
 
     def sample(self, trees: TiedTrees, uniform: Callable[[int], Tensor]) -> TiedTrees:

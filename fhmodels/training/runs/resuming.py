@@ -72,7 +72,7 @@ def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str
 def check_same_run(folder: RunFolder, config: Config) -> None:
     stored = folder.read_config()
     old_trees, new_trees = stored["run"]["trees"], config["run"]["trees"]
-    rules = (*RULES, "isochronous")
+    rules = (*RULES, "isochronous", "sequence_length")
     same_rules = all((old_trees["read"].get(rule) or None) == (new_trees["read"][rule] or None) for rule in rules)
     if old_trees["digest"] != new_trees["digest"] or not same_rules:
         raise InputError(
