@@ -38,6 +38,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     default_weight_decay: ClassVar[float] = 0.0
     default_grafting: ClassVar[float] = 0.0
     default_patience_steps: ClassVar[int] = 1000
+    start_precision: ClassVar[float] = 100.0  # of the prior around the weights, when training starts from them
     _anchor: Tensor
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -132,6 +133,10 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     def log_factor(self, factor: str, trees: Trees) -> Tensor:
         """(B,) one draw's estimate of the logarithm of one of `factors`."""
         return self.log_prob(trees)
+
+    def penalty_of(self, factor: str) -> Tensor | float:
+        """The part of `penalty` that is on a factor beyond the shape."""
+        return 0.0
 
     def factor_of(self, weight: str) -> str:
         """Which of `factors` an entry of the state dict belongs to."""

@@ -16,7 +16,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.training.batches import Batch, Batches, prefetched
 from fhmodels.training.data import TrainingData
 from fhmodels.training.grafting import Grafter, suits_grafting
-from fhmodels.training.priors import TIGHTENING, CentredPrior
+from fhmodels.training.priors import CentredPrior
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import Books
 
@@ -36,7 +36,7 @@ class LikelihoodModule(pl.LightningModule):
         self.data, self.settings = data, settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
         self._prior = None if fresh_factors is None else CentredPrior(self.model, fresh_factors)
-        usual_decay = model.default_weight_decay * (TIGHTENING if self._prior else 1)
+        usual_decay = 0.0 if self._prior else model.default_weight_decay  # It would pull toward zero.
         self.weight_decay = usual_decay if settings.weight_decay is None else settings.weight_decay
         patience = settings.patience or max(
             _MIN_PATIENCE_EPOCHS, math.ceil(model.default_patience_steps / data.num_batches)
@@ -68,8 +68,6 @@ class LikelihoodModule(pl.LightningModule):
         )
         if self.restored_optimizer_state is not None:
             optimizer.load_state_dict(optimizer.state_dict() | {"state": self.restored_optimizer_state})
-        if (prior := self._prior) and self.weight_decay:
-            optimizer.register_step_post_hook(lambda *_: prior.undo_decay(self.learning_rate * self.weight_decay))
         return optimizer
 
     def configure_gradient_clipping(

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import fhmodels as fh
-from fhmodels.training.priors import TIGHTENING, CentredPrior
+from fhmodels.training.priors import CentredPrior
 from run_support import CPU, same_results
 from support import FIXTURES, generator
 
@@ -21,34 +21,26 @@ def weights(model):
     return torch.cat([weight.detach().flatten() for weight in model.parameters()])
 
 
-def test_the_prior_is_a_tighter_normal_around_the_start_except_for_what_starts_afresh():
+def test_the_prior_is_a_normal_around_the_start_except_for_what_starts_afresh():
     model = fh.load("pretrained:gcreplay")
-    of_lengths = model.lengths.penalty().item()
     prior, partial = CentredPrior(model, []), CentredPrior(model, ["length"])
-    assert (prior.penalty().item(), partial.penalty().item()) == (0, pytest.approx(of_lengths))
-    model.network.linear.data[0, 0] += 0.5
-    prior.penalty().backward()
-    assert prior.penalty().item() == pytest.approx(TIGHTENING * 50 / 2 * 0.5**2)
-    assert model.network.linear.grad.flatten().tolist() == pytest.approx(
-        [TIGHTENING * 25] + [0] * (model.network.linear.numel() - 1)
-    )
+    assert prior.penalty().item() == 0
+    model.network.bias.data[0] += 0.5
+    model.lengths.network.linear.data[0, 0] += 0.2
+    assert prior.penalty().item() == pytest.approx(100 / 2 * (0.5**2 + 0.2**2))
+    assert partial.penalty().item() == pytest.approx(100 / 2 * 0.5**2 + model.lengths.penalty().item())
 
 
-def test_weight_decay_pulls_toward_the_start_and_not_toward_zero(example):
-    start = fh.load(STORED / "neighbor.safetensors")
-    start.trained_on = fh.load(STORED / "run").trained_on
+def test_a_tight_prior_holds_a_ranked_network_at_its_start_and_not_at_zero(example, monkeypatch):
+    start = fh.load(FIXTURES / "stored" / "1-started" / "run")
 
-    class Watch(fh.NeighborModel):
-        def logits(self, entries, memory):
-            seen.append(weights(self))
-            return super().logits(entries, memory)
+    def moved(precision):
+        monkeypatch.setattr(fh.NeighborModel, "start_precision", precision)
+        model = copy.deepcopy(start)
+        fh.fit(model, example, **QUICK | {"max_epochs": 15})
+        return (weights(model) - weights(start)).norm()
 
-    seen, model = [], Watch(**start.settings()).to(start.dtype)
-    model.load_state_dict(start.state_dict())
-    model.trained_on = start.trained_on
-    # Each step forgets all that the weights were, and Adam moves none by much more than the learning rate.
-    fh.fit(model, example, learning_rate=1e-3, weight_decay=1e3, **QUICK)
-    assert 0 < max((own - weights(start)).abs().max() for own in seen) < 5e-3 < weights(start).abs().mean()
+    assert 5 * moved(1e6) < moved(1e-3)
 
 
 def in_other_lengths(trees, scale, stem=1):

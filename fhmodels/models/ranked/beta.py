@@ -28,6 +28,7 @@ class BetaBernoulli(BernoulliModel):
 
     architecture = "beta"
     default_learning_rate = 0.03
+    start_precision = 1.5  # One number cannot overfit.
 
     def __init__(self, alpha: float = 1.0, beta: float = 1.0, *, isochronous: bool = False) -> None:
         super().__init__(isochronous=isochronous)

@@ -106,6 +106,9 @@ class TiedModel(TreeModel[TiedTrees]):
     def penalty(self) -> Tensor | float:
         return self.lengths.penalty()
 
+    def penalty_of(self, factor: str) -> Tensor | float:
+        return self.lengths.penalty()
+
     def log_factor(self, factor: str, trees: TiedTrees) -> Tensor:
         if factor == "length":
             return self.length_log_prob(trees)
