@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from fhmodels.models.tied.process import TiedModel as TiedModel
     from fhmodels.phylograms.collection import Phylograms as Phylograms
     from fhmodels.phylograms.dataset import TreeDataset as TreeDataset
+    from fhmodels.phylograms.writing import write as write
     from fhmodels.reading.reader import example_path as example_path
     from fhmodels.reading.reader import read as read
     from fhmodels.shapes.enumeration import enumerate_trees as enumerate_trees
@@ -82,6 +83,7 @@ _MODULES = {
     "models.ranked.uniform": ["Uniform"],
     "phylograms.collection": ["Phylograms"],
     "phylograms.dataset": ["TreeDataset"],
+    "phylograms.writing": ["write"],
     "reading.reader": ["example_path", "read"],
     "shapes.tied.choices": ["Choices", "Situations"],
     "shapes.ranked.construction": ["next_entry_values"],

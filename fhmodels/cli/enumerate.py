@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     import fhmodels as fh
-    from fhmodels.shapes.tied.trees import TiedTrees, newick_lines
+    from fhmodels.phylograms.writing import newick_blocks
 
     which = {"isochronous": bool(arguments.isochronous), "diagonal": arguments.diagonal}
     if arguments.ties and arguments.count_only:
@@ -41,8 +41,7 @@ def run(arguments: Namespace) -> None:
             print(Decimal(fh.count_trees(arguments.leaves, **which)), file=file)
             return
         for batch in fh.enumerate_trees(arguments.leaves, ties=arguments.ties, limit=arguments.limit, **which):
-            lines = newick_lines(batch, with_germline=False) if isinstance(batch, TiedTrees) else batch.to_newick()
-            file.write("\n".join([*lines, ""]))
+            file.writelines(newick_blocks(batch))
             bar.update(len(batch))
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fhmodels._version import __version__
 from fhmodels.errors import counted
-from fhmodels.evaluation.plots import plot_tree
+from fhmodels.evaluation.plots import plot_tree, set_depth
 from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.wording import LEVEL, number, p_text
 from fhmodels.shapes.ranked.trees import RankedTrees
@@ -54,8 +54,8 @@ def tree_picture(tree: RankedTrees | TiedTrees, colour: str, depth: float = 0) -
     axes.set_ylabel("")
     if isinstance(tree, RankedTrees):
         axes.set_axis_off()
-    elif depth := max(depth, depth_of(tree)):
-        axes.set_ylim(1.05 * depth, -0.05 * depth)
+    else:
+        set_depth(axes, max(depth, depth_of(tree)))
     axes.locator_params(axis="y", nbins=4)
     return data_address(axes)
 

@@ -16,6 +16,8 @@ from fhmodels.shapes.tied.trees import TiedTrees
 
 _MAX_LABELLED_NODES = 41
 _MAX_LABELLED_ROWS = 24
+_MAX_DOTTED_NODES = 400
+_THINNEST_LINE = 0.15  # points
 _MARK_COLOUR = "#d55e00"
 _MAX_DOT_AREA = 900  # square points
 
@@ -27,7 +29,19 @@ def plot_tree(tree: AnyTrees, *, ax: Axes | None = None, color: Any = "0.2", ran
     lengths and polytomies, a dot whose area is the abundance on each observed node, and the stem from the
     germline, which is an open square. `ranks` writes each node's rank or place; by default, in small ranked shapes.
     """
-    one, ax = _one_tree(tree), ax or _new_axes()
+    return draw_tree(_one_tree(tree), ax or _new_axes(), color=color, ranks=ranks)
+
+
+def draw_tree(
+    one: RankedTrees | TiedTrees,
+    ax: Axes,
+    *,
+    color: Any = "0.2",
+    ranks: bool | None = None,
+    area: float | None = None,
+    has_germline: bool = False,
+) -> Axes:
+    """`area` is that of one leaf's dot, for trees that share a scale. `has_germline` marks it even on a stem of 0."""
     parents = one.parents[0].numpy()
     is_small = len(parents) <= _MAX_LABELLED_NODES
     if isinstance(one, RankedTrees):
@@ -38,7 +52,13 @@ def plot_tree(tree: AnyTrees, *, ax: Axes | None = None, color: Any = "0.2", ran
     else:
         heights = (one.depths[0] + one.stems[0]).numpy()
         places = _horizontal_places(parents, heights)
-        _draw_dots_and_stem(ax, places, heights, one.abundances[0].numpy(), color)
+        abundances = one.abundances[0].numpy()
+        # In a crowd, the dots of single leaves would hide the branches.
+        seen = abundances > (len(parents) > _MAX_DOTTED_NODES)
+        areas = (area or dot_area(one)) * abundances[seen]
+        ax.scatter(places[seen], heights[seen], areas, color=color, linewidths=0, zorder=3, clip_on=False)
+        if heights[0] or has_germline:
+            ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, lw=1, markevery=[0], ms=4, mfc="white")
         margin = 0.05 * heights[-1] or 0.5
         label = "distance from the germline" if heights[0] else "distance from the root"
     elbows = [
@@ -46,7 +66,9 @@ def plot_tree(tree: AnyTrees, *, ax: Axes | None = None, color: Any = "0.2", ran
         for node, parent in enumerate(parents)
         if parent >= 0
     ]
-    ax.add_collection(LineCollection(elbows, colors=color, linewidths=1.4 if is_small else 0.8))
+    room = 72 * ax.bbox.width / ax.figure.dpi / (places.max() + 1)  # points from one tip to the next
+    width = 1.4 if is_small else np.clip(0.7 * room, _THINNEST_LINE, 0.8)
+    ax.add_collection(LineCollection(elbows, colors=color, linewidths=width))
     if ranks:
         circle = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": color}
         numbers = heights if isinstance(one, RankedTrees) else range(len(heights))
@@ -57,6 +79,17 @@ def plot_tree(tree: AnyTrees, *, ax: Axes | None = None, color: Any = "0.2", ran
     ax.locator_params(axis="y", integer=bool((heights == heights.round()).all()))
     ax.spines[["top", "right", "bottom"]].set_visible(False)
     return ax
+
+
+def dot_area(trees: TiedTrees) -> float:
+    """For one leaf, in square points."""
+    area = 12 if int(trees.num_sites.max()) <= _MAX_LABELLED_NODES else 5
+    return min(area, _MAX_DOT_AREA / int(trees.abundances.max()))
+
+
+def set_depth(ax: Axes, depth: float) -> None:
+    if depth:
+        ax.set_ylim(1.05 * depth, -0.05 * depth)
 
 
 def plot_f_matrix(tree: AnyTrees, *, ax: Axes | None = None) -> Axes:
@@ -100,14 +133,6 @@ def _new_axes() -> Axes:
 
     figure: Figure = pyplot.figure(figsize=(4, 4), layout="constrained")
     return figure.subplots()
-
-
-def _draw_dots_and_stem(ax: Axes, places: np.ndarray, heights: np.ndarray, abundances: np.ndarray, color: Any) -> None:
-    unit = min(12 if len(places) <= _MAX_LABELLED_NODES else 5, _MAX_DOT_AREA / abundances.max())
-    seen = abundances > 0
-    ax.scatter(places[seen], heights[seen], unit * abundances[seen], color=color, linewidths=0, zorder=3, clip_on=False)
-    if heights[0]:
-        ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, linewidth=1, markevery=[0], ms=4, mfc="white")
 
 
 def _mark_free_entries(ax: Axes, is_free: np.ndarray) -> None:

@@ -151,10 +151,6 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         """Refuse trees that were read as the other kind."""
 
     @abstractmethod
-    def newick_of(self, samples: Trees) -> list[str]:
-        """One line a tree, which `fh.read` takes back without options."""
-
-    @abstractmethod
     def _check(self, trees: Any) -> None:
         """Refuse trees of another type or kind."""
 

@@ -22,9 +22,6 @@ class RankedModel(TreeModel[RankedTrees]):
     def require_kind(self, isochronous: bool) -> None:
         require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
 
-    def newick_of(self, samples: RankedTrees) -> list[str]:
-        return samples.to_newick()
-
     @abstractmethod
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
         """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding.

@@ -20,7 +20,7 @@ from fhmodels.models.tied.lengths import Lengths
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
 from fhmodels.shapes.tied.scans import Scans
-from fhmodels.shapes.tied.trees import TiedTrees, newick_lines, no_trees
+from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
 VISITS_AT_ONCE = 1 << 15
 MEMORYLESS_STATE = ("memoryless_constants", "has_memoryless")  # Older files and checkpoints lack these.
@@ -131,9 +131,6 @@ class TiedModel(TreeModel[TiedTrees]):
                 f"the {self.architecture} model takes trees as they are, and has no isochronous form; "
                 "leave out `isochronous` (leaves of one date then tie), or use a ranked model such as neighbor"
             )
-
-    def newick_of(self, samples: TiedTrees) -> list[str]:
-        return newick_lines(samples, with_germline=bool(self.lengths.has_stem))
 
     def _new_lengths(self, kind: str) -> Lengths:
         return NetworkLengths(kind)

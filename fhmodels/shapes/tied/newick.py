@@ -5,6 +5,7 @@ follow from subtree sizes, so a whole batch is laid out without walking any tree
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -19,7 +20,10 @@ _SINGLE_PRECISION_DIGITS = 6
 _ENTRIES = np.array(["", "(", ",", ",("], dtype=object)
 
 
-def write(parents: Tensor, abundances: Tensor, gaps: Tensor, stems: Tensor, germline: str | None) -> list[str]:
+def write(
+    parents: Tensor, abundances: Tensor, gaps: Tensor, stems: Tensor, germlines: Sequence[str | None], divisor: int = 1
+) -> list[str]:
+    """Each tree's germline is a name, or None to leave it out with the stem. Lengths are divided by `divisor`."""
     has_parent = parents >= 0
     in_tree = has_parent | (topology.node_ranks(parents) == 0)
     parent = parents.clamp(min=0)
@@ -29,7 +33,7 @@ def write(parents: Tensor, abundances: Tensor, gaps: Tensor, stems: Tensor, germ
     entry = topology.sum_over_ancestors(parents, has_parent * (2 + after_siblings))
     needs_comma = has_parent & ((after_siblings > 0) | (abundances.gather(1, parent) > 0))
     depths = torch.from_numpy(_decimal(gaps)).cumsum(1)
-    lengths = depths - depths.gather(1, parent)
+    lengths = (depths - depths.gather(1, parent)) / divisor
 
     ends = num_tokens[:, 0].cumsum(0)
     starts = entry + (ends - num_tokens[:, 0])[:, None]
@@ -44,10 +48,17 @@ def write(parents: Tensor, abundances: Tensor, gaps: Tensor, stems: Tensor, germ
     tokens[start + size - 1] = _exits(length, brackets)
     tokens[(start + size - 1)[is_root]] = np.where(brackets[is_root], ")\n", "\n")
     texts = "".join(tokens.tolist()).splitlines()
-    if germline is None:
-        return [text + ";" for text in texts]
-    name = germline if _PLAIN_LABEL.fullmatch(germline) else "'" + germline.replace("'", "''") + "'"
-    return [f"({text}:{stem:.13g},{name}:0);" for text, stem in zip(texts, _decimal(stems).tolist(), strict=True)]
+    labels = {
+        name: name if _PLAIN_LABEL.fullmatch(name) else quoted(name) for name in set(germlines) if name is not None
+    }
+    return [
+        text + ";" if name is None else f"({text}:{stem:.13g},{labels[name]}:0);"
+        for text, stem, name in zip(texts, (_decimal(stems) / divisor).tolist(), germlines, strict=True)
+    ]
+
+
+def quoted(name: str) -> str:
+    return "'" + name.replace("'", "''") + "'"
 
 
 def _decimal(lengths: Tensor) -> np.ndarray:

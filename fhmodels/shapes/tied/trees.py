@@ -9,13 +9,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, warn
 from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.orderings import log_orderings
 
-_GERMLINE = "naive"
 _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 
 
@@ -118,11 +117,14 @@ class TiedTrees:
         """One rooted string a tree, with real lengths and leaves named t1, t2, ... by node.
 
         A leaf on an inner node hangs from a zero branch. `germline` adds a leaf of that name above the stem.
+        Without it the stem is left out, with a warning. `fh.write` keeps stems, and its text reads back.
         """
+        if germline is None and self.stems.any():
+            warn("to_newick leaves out the stems of these trees; give germline='naive', or use fh.write")
         return [
             text
             for part in slices(self.to("cpu"), newick.NODES_AT_ONCE)
-            for text in newick.write(part.parents, part.abundances, part.gaps, part.stems, germline)
+            for text in newick.write(part.parents, part.abundances, part.gaps, part.stems, [germline] * len(part))
         ]
 
     def to(self, device: torch.device | str) -> "TiedTrees":
@@ -161,11 +163,3 @@ class TiedTrees:
 def no_trees(like: Tensor, dtype: torch.dtype) -> TiedTrees:
     nodes = like.new_zeros(0, 1)
     return TiedTrees(nodes, nodes, nodes, nodes.to(dtype), nodes[:, 0].to(dtype))
-
-
-def newick_lines(trees: TiedTrees, *, with_germline: bool) -> list[str]:
-    """One line a tree, which `fh.read` takes back without options."""
-    if with_germline:
-        return trees.to_newick(germline=_GERMLINE)
-    # A root with three children would otherwise look unrooted.
-    return ["[&R] " + text for text in trees.to_newick()]

@@ -1,0 +1,140 @@
+"""`write`: trees of any type as Newick that `read` takes back."""
+
+import os
+import sys
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from fhmodels.errors import InputError, counted, excerpt, warn
+from fhmodels.output import PathLike, atomic_file, one_line
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.shapes.batching import slices
+from fhmodels.shapes.lengths import is_fractional
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied import newick
+from fhmodels.shapes.tied.trees import TiedTrees
+
+_GERMLINE = "naive"
+
+_Trees = Phylograms | RankedTrees | TiedTrees
+
+
+def write(trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length: int | None = None) -> None:
+    """Write Newick, one tree a line, that `fh.read` takes back without options.
+
+    A stem ends in a leaf `naive`. Each line of `Phylograms` starts with the tree's id in quotes; for a program that
+    takes no names there, write `trees.tied()`. Newick cannot say that trees are isochronous, so read those as such.
+
+    Args:
+        path_or_file: a path, which is written atomically; `-` for standard output; or an open text or binary file.
+        sequence_length: divide whole counts of mutations by this, which gives substitutions per site.
+
+    >>> from fhmodels import read
+    >>> write(read("((a:1,b:2):3,naive:1);").tied(), "-", sequence_length=100)
+    ((t1:0.01,t2:0.02):0.04,naive:0);
+    """
+    is_path = isinstance(path_or_file, str | os.PathLike)
+    if not is_path and not hasattr(path_or_file, "write"):
+        raise InputError(f"path_or_file is a {type(path_or_file).__name__}; give the trees, and then a path or a file")
+    trees = trees if isinstance(trees, _Trees) else as_phylograms(trees)
+    divisor = ReadOptions(sequence_length=sequence_length).sequence_length or 1
+    if sequence_length is not None:
+        _require_counts(trees)
+    if len(trees):
+        _warn_about_reading_back(trees, divisor)
+    blocks = newick_blocks(trees, divisor=divisor)
+    if not isinstance(path_or_file, str | os.PathLike):
+        _write_to_file(blocks, path_or_file)
+    elif path_or_file == "-":
+        _write_to_file(blocks, sys.stdout)
+    else:
+        with atomic_file(path_or_file) as file:
+            file.writelines(blocks)
+
+
+def newick_blocks(trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None) -> Iterator[str]:
+    """Whole lines, a bounded number of nodes at a time.
+
+    A batch of tied trees does not know if a stem of 0 has a germline. By default all have one if any has a stem.
+    """
+    if not len(trees):
+        return
+    if isinstance(trees, RankedTrees):
+        parts = (part.to_newick() for part in slices(trees, newick.NODES_AT_ONCE))
+    elif isinstance(trees, TiedTrees):
+        with_germline = bool(trees.stems.any()) if has_germline is None else has_germline
+        parts = (
+            _tied_lines(part.to("cpu"), [with_germline] * len(part), divisor)
+            for part in slices(trees, newick.NODES_AT_ONCE)
+        )
+    else:
+        step = max(1, newick.NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
+        parts = (_named_lines(trees[start : start + step], divisor) for start in range(0, len(trees), step))
+    yield from ("\n".join([*lines, ""]) for lines in parts)
+
+
+def _tied_lines(trees: TiedTrees, has_germline: list[bool], divisor: int) -> list[str]:
+    germlines = [_GERMLINE if has_one else None for has_one in has_germline]
+    lines = newick.write(trees.parents, trees.abundances, trees.gaps, trees.stems, germlines, divisor)
+    # A root with three children would otherwise look unrooted.
+    return [line if has_one else "[&R] " + line for line, has_one in zip(lines, has_germline, strict=True)]
+
+
+def _named_lines(trees: Phylograms, divisor: int) -> list[str]:
+    # A name must stand before a bracket, which a lone leaf has only beside a germline.
+    has_germline = trees.nodes.has_germline | (trees.num_leaves == 1)
+    lines = _tied_lines(trees.tied(), has_germline.tolist(), divisor)
+    return [f"{newick.quoted(_legible(name))} {line}" for name, line in zip(trees.ids, lines, strict=True)]
+
+
+def _legible(name: str) -> str:
+    """With escapes for what would break the line, or be changed or refused by reading."""
+    return one_line(name).replace("\ufeff", r"\ufeff").encode(errors="backslashreplace").decode()
+
+
+def _write_to_file(blocks: Iterator[str], file: IO[Any]) -> None:
+    try:
+        file.write("")  # Wrappers, such as temporary files, tell their kind in no other way.
+    except TypeError:
+        for block in blocks:
+            file.write(block.encode())
+    else:
+        for block in blocks:
+            file.write(block)
+
+
+def _require_counts(trees: _Trees) -> None:
+    if isinstance(trees, RankedTrees):
+        raise InputError("sequence_length divides counts of mutations, but ranked shapes have no lengths; leave it out")
+    if isinstance(trees, Phylograms):
+        is_whole = trees.nodes.has_whole_lengths
+    else:
+        is_whole = not (is_fractional(trees.gaps).any() or is_fractional(trees.stems).any())
+    if not is_whole:
+        raise InputError("sequence_length divides whole counts, but these trees have fractional lengths; leave it out")
+
+
+def _warn_about_reading_back(trees: _Trees, divisor: int) -> None:
+    """Of what the defaults of reading would skip, refuse or change."""
+    if few := int((trees.num_leaves < ReadOptions.min_leaves).sum()):
+        warn(f"{counted(few, 'tree has', 'trees have')} one leaf, which reading skips; read with min_leaves=1")
+    if (most := int(trees.num_leaves.max())) > ReadOptions.max_leaves:
+        warn(f"a tree has {most:,} leaves, which reading refuses; read with max_leaves={most}")
+    if isinstance(trees, RankedTrees):
+        return
+    if isinstance(trees, Phylograms):
+        lengths: list[Any] = [np.diff(trees.nodes.depths), trees.nodes.stems]
+        if changed := [name for name in trees.ids if _legible(name) != name]:
+            warn(
+                f"{counted(len(changed), 'id holds', 'ids hold')} control characters, such as {excerpt(changed[0])}; "
+                "those are written as backslash escapes"
+            )
+    else:
+        lengths = [trees.gaps, trees.stems]
+    if any(((part > 0) & (part <= divisor * ReadOptions.tolerance)).any() for part in lengths):
+        remedy = f"sequence_length={divisor}" if divisor > 1 else "a smaller tolerance"
+        warn(f"some depths differ by at most {ReadOptions.tolerance:g}, which reading takes for 0; read with {remedy}")
