@@ -2,7 +2,11 @@
 
 import operator
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+_is_command_line = False  # for all threads, as a command's workers word errors too
 
 
 class InputError(ValueError):
@@ -27,6 +31,33 @@ class TrainingError(RuntimeError):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def on_the_command_line() -> Iterator[None]:
+    """Messages that are made within this name flags, where they would name arguments."""
+    global _is_command_line
+    before, _is_command_line = _is_command_line, True
+    try:
+        yield
+    finally:
+        _is_command_line = before
+
+
+def worded(in_python: str, on_command_line: str) -> str:
+    return on_command_line if _is_command_line else in_python
+
+
+def option(name: str, value: Any = None, *, flag: str = "") -> str:
+    """An option as a message names it: the flag on the command line, and in Python the argument before it.
+
+    >>> option("max_leaves"), option("rooted", True)
+    ('max_leaves (--max-leaves)', 'rooted=True (--rooted)')
+    """
+    flag = flag or "--" + name.replace("_", "-")
+    if value is not None:
+        name, flag = f"{name}={value!r}", flag if value is True else f"{flag} {value!r}"
+    return worded(f"{name} ({flag})", flag)
 
 
 def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
-from fhmodels.errors import InputError, InputWarning, TrainingError
+from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
 
 _SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
@@ -20,7 +20,7 @@ COMMAND_GROUPS = {
     "use a model": ("train", "score", "sample"),
     "get started": ("demo", "inspect"),
     "test a fit or a difference": ("compare", "crossvalidate", "contrast"),
-    "describe trees": ("stats", "distance", "mean"),
+    "describe trees": ("stats", "plot", "distance", "mean"),
     "convert and list shapes": ("encode", "decode", "enumerate"),
 }
 COMMANDS = tuple(name for names in COMMAND_GROUPS.values() for name in names)
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), on_the_command_line():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_: _say("warning", message)
             arguments.run(arguments)

@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from fhmodels.errors import InputError, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from fhmodels.shapes.ranked.trees import RankedTrees
 
 _NODES_AT_ONCE = 1 << 18
-_TIED_NULLS = ("branching", "memoryless")
 
 
 def note(message: str) -> None:
@@ -31,14 +30,10 @@ def note(message: str) -> None:
 def read_trees(arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
     from fhmodels.phylograms.options import ReadOptions
-    from fhmodels.reading.reader import read_quietly
+    from fhmodels.reading.reader import options_for, read_quietly
 
-    options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
-    if models:
-        options["isochronous"] = models[0].isochronous
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    options |= {name: value for name, value in flags.items() if value is not None}
-    trees = read_quietly(arguments.trees, ReadOptions(**options), progress=True)
+    trees = read_quietly(arguments.trees, options_for(models, **flags), progress=True)
     if not quiet:
         note(trees.report.summary())
         for message in trees.report.warnings:
@@ -49,45 +44,12 @@ def read_trees(arguments: Namespace, models: Sequence["TreeModel"] = (), *, quie
 def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool) -> list["TreeModel"]:
     """Models of one kind on the chosen device. Built-in ones take the kind of the model files."""
     from fhmodels.devices import available_device
-    from fhmodels.models.files import is_built_in, load
+    from fhmodels.models.together import load_together
 
-    isochronous = arguments.isochronous
-    models = {}
-    borrowed = [name for name in _TIED_NULLS if name in names and not os.path.exists(name)]
-    for name in sorted(names, key=is_built_in):
-        if is_built_in(name):
-            models[name] = load(name, isochronous=isochronous)
-        elif name not in borrowed:
-            models[name] = load(name)
-            isochronous = models[name].isochronous if isochronous is None else isochronous
-            try:
-                models[name].require_kind(isochronous)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
-    models |= {name: _tied_null(name, models) for name in borrowed}
+    models = load_together(names, arguments.isochronous)
     device = available_device(arguments.device)
     # In float64 every printed digit is right, and does not depend on the other trees in the batch.
-    return [
-        models[name].double() if for_scoring and device.type == "cpu" else models[name].to(device) for name in names
-    ]
-
-
-def _tied_null(name: str, models: dict[str, "TreeModel"]) -> "TreeModel":
-    """That of the first tied model."""
-    from fhmodels.models.tied.memoryless import only_the_weak_null
-    from fhmodels.models.tied.process import TiedModel
-    from fhmodels.models.yardsticks import nulls_for
-
-    for owner, model in models.items():
-        if isinstance(model, TiedModel):
-            nulls = {null.architecture: null for null in nulls_for(model)}
-            if name not in nulls:
-                raise InputError(only_the_weak_null(owner, model))
-            return nulls[name]
-    raise InputError(
-        f"{name} is a null of a phylogram model, and takes its constants from that model's training trees; "
-        f"give it beside one, as in `score run TREES --against {name}`, or train one with model={name}"
-    )
+    return [model.double() if for_scoring and device.type == "cpu" else model.to(device) for model in models]
 
 
 def ranked_in_order(trees: "Phylograms", seed: int) -> Iterator[tuple[list[str], "RankedTrees"]]:

@@ -14,7 +14,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.yardsticks import nulls_for
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.reading.given import GivenTrees, phylograms_of
 from fhmodels.training.fitting import fit
 
 Trainer = Callable[[int, Phylograms], TreeModel]  # from a fold's number and the trees of the others
@@ -30,7 +30,7 @@ class Lead(NamedTuple):
 
 def crossvalidate(
     model: TreeModel,
-    trees: AnyTrees,
+    trees: GivenTrees,
     *,
     folds: int = 5,
     blocks: Any = None,
@@ -42,13 +42,14 @@ def crossvalidate(
     """Score every tree by a copy of `model` that was trained without its fold. The result also has `fold`.
 
     `model` itself is not changed. If it is trained, each copy starts from it, as in `fit`.
+    A path is read as in `fit` too.
 
     Args:
         blocks: one label a tree, for trees that belong together, such as those of one mouse. They share a fold.
         unusual: as in `score`.
         fit_options: further arguments of `fit`, such as `max_epochs`.
     """
-    trees = as_phylograms(trees)
+    trees = phylograms_of(trees, isochronous=model.isochronous)
 
     def train(number: int, others: Phylograms) -> TreeModel:
         own = copy.deepcopy(model)

@@ -3,16 +3,18 @@
 from typing import Any
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.reading.given import GivenTrees, phylograms_of
 from fhmodels.shapes.ranked.entries import free_entry_mask
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
+from fhmodels.shapes.topology import sum_over_descendants
 
 _MAX_LABELLED_NODES = 41
 _MAX_LABELLED_ROWS = 24
@@ -22,7 +24,7 @@ _MARK_COLOUR = "#d55e00"
 _MAX_DOT_AREA = 900  # square points
 
 
-def plot_tree(tree: AnyTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
+def plot_tree(tree: GivenTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
     """Draw a batch of one tree, root at the top.
 
     A ranked shape goes one step down a rank. `Phylograms` and `TiedTrees` are drawn as they are: with their
@@ -38,12 +40,12 @@ def draw_tree(
     *,
     color: Any = "0.2",
     ranks: bool | None = None,
-    area: float | None = None,
+    among: TiedTrees | None = None,
     has_germline: bool = False,
 ) -> Axes:
-    """`area` is that of one leaf's dot, for trees that share a scale. `has_germline` marks it even on a stem of 0."""
+    """Dots and lines are sized alike for all trees of `among`. `has_germline` marks it even on a stem of 0."""
     parents = one.parents[0].numpy()
-    is_small = len(parents) <= _MAX_LABELLED_NODES
+    is_small = (among or one).parents.shape[1] <= _MAX_LABELLED_NODES
     if isinstance(one, RankedTrees):
         heights = np.minimum(np.arange(len(parents)), int(one.matrix_sizes[0]))
         places = _horizontal_places(parents, np.zeros(len(parents)))
@@ -55,7 +57,7 @@ def draw_tree(
         abundances = one.abundances[0].numpy()
         # In a crowd, the dots of single leaves would hide the branches.
         seen = abundances > (len(parents) > _MAX_DOTTED_NODES)
-        areas = (area or dot_area(one)) * abundances[seen]
+        areas = abundances[seen] * min(12 if is_small else 5, _MAX_DOT_AREA / int((among or one).abundances.max()))
         ax.scatter(places[seen], heights[seen], areas, color=color, linewidths=0, zorder=3, clip_on=False)
         if heights[0] or has_germline:
             ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, lw=1, markevery=[0], ms=4, mfc="white")
@@ -67,8 +69,10 @@ def draw_tree(
         if parent >= 0
     ]
     room = 72 * ax.bbox.width / ax.figure.dpi / (places.max() + 1)  # points from one tip to the next
-    width = 1.4 if is_small else np.clip(0.7 * room, _THINNEST_LINE, 0.8)
-    ax.add_collection(LineCollection(elbows, colors=color, linewidths=width))
+    # Where lines would merge they are thinned, but not those to large clades, which give the outline.
+    clades = sum_over_descendants(one.parents, torch.ones_like(one.parents))[0, 1:].numpy()
+    widths = 1.4 if is_small else np.clip(0.7 * room * np.sqrt(clades), _THINNEST_LINE, 0.8)
+    ax.add_collection(LineCollection(elbows, colors=color, linewidths=widths))
     if ranks:
         circle = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": color}
         numbers = heights if isinstance(one, RankedTrees) else range(len(heights))
@@ -81,18 +85,12 @@ def draw_tree(
     return ax
 
 
-def dot_area(trees: TiedTrees) -> float:
-    """For one leaf, in square points."""
-    area = 12 if int(trees.num_sites.max()) <= _MAX_LABELLED_NODES else 5
-    return min(area, _MAX_DOT_AREA / int(trees.abundances.max()))
-
-
 def set_depth(ax: Axes, depth: float) -> None:
     if depth:
         ax.set_ylim(1.05 * depth, -0.05 * depth)
 
 
-def plot_f_matrix(tree: AnyTrees, *, ax: Axes | None = None) -> Axes:
+def plot_f_matrix(tree: GivenTrees, *, ax: Axes | None = None) -> Axes:
     """Draw the F-matrix of a batch of one tree.
 
     A ranked shape has its free entries marked. `Phylograms` and `TiedTrees` give the matrix of the tied tree,
@@ -121,8 +119,8 @@ def plot_f_matrix(tree: AnyTrees, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _one_tree(trees: AnyTrees) -> RankedTrees | TiedTrees:
-    given = trees if isinstance(trees, RankedTrees | TiedTrees) else as_phylograms(trees)
+def _one_tree(trees: GivenTrees) -> RankedTrees | TiedTrees:
+    given = trees if isinstance(trees, RankedTrees | TiedTrees) else phylograms_of(trees)
     if len(given) != 1:
         raise InputError(f"a plot shows one tree, but got {len(given)}; select one, as in trees[0]")
     return (given if isinstance(given, RankedTrees | TiedTrees) else given.tied())[0].to("cpu")

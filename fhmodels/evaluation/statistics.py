@@ -9,8 +9,8 @@ from torch import Tensor
 
 from fhmodels.errors import counted, warn
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
+from fhmodels.reading.given import GivenTrees, phylograms_of
 from fhmodels.shapes.ranked import statistics
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.statistics import tied_statistics
@@ -58,7 +58,7 @@ TIED = {
 WORDS = RANKED | TIED
 
 
-def tree_statistics(trees: AnyTrees) -> dict[str, Tensor]:
+def tree_statistics(trees: GivenTrees) -> dict[str, Tensor]:
     """Statistics of the trees as they are, as (B,) tensors by name. No random draw enters them.
 
     A branch has a positive length, so identical sequences are one node. Depths count from the germline, or
@@ -71,10 +71,10 @@ def tree_statistics(trees: AnyTrees) -> dict[str, Tensor]:
     """
     if isinstance(trees, TiedTrees):
         return tied_statistics(trees)
-    return _first_draws(VIEWS["tied"](as_phylograms(trees)), 0)
+    return _first_draws(VIEWS["tied"](phylograms_of(trees)), 0)
 
 
-def shape_statistics(trees: AnyTrees, *, seed: int = 0) -> dict[str, Tensor]:
+def shape_statistics(trees: GivenTrees, *, seed: int = 0) -> dict[str, Tensor]:
     """Statistics of ranked shapes, as integer (B,) tensors by name. Lengths take one unit between ranks.
 
     They are `cherries`, `internal_length`, `total_length`, `sackin`, `colless`, `height` and `max_lineages`.
@@ -85,7 +85,7 @@ def shape_statistics(trees: AnyTrees, *, seed: int = 0) -> dict[str, Tensor]:
     """
     if isinstance(trees, RankedTrees):
         return statistics.shape_statistics(trees)
-    trees = as_phylograms(trees)
+    trees = phylograms_of(trees)
     if tied := int(trees.has_ties.sum()):
         warn(
             f"the ties of {counted(tied, 'tree')} were broken at random, so these values change with the seed; "

@@ -3,11 +3,12 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, excerpt, some, whole_number
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import ReadReport, TreeAccount, accounts_of
@@ -95,11 +96,14 @@ class Phylograms:
         return len(self.nodes)
 
     def __getitem__(self, index: Any) -> "Phylograms":
-        """Select by slice, indices or mask. A single index gives a set of one."""
-        chosen = range(len(self))[index] if isinstance(index, slice) else _positions(index, len(self))
+        """Select by slice, indices, ids or mask. A single index or id gives a set of one."""
+        chosen = range(len(self))[index] if isinstance(index, slice) else self._positions(index)
         accounts = self._accounts and [self._accounts[i] for i in chosen]
         ids = [self.ids[i] for i in chosen]
         return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, accounts)
+
+    def __contains__(self, tree_id: object) -> bool:
+        return tree_id in self._places
 
     def __iter__(self) -> Iterator["Phylograms"]:
         return (self[index] for index in range(len(self)))
@@ -107,15 +111,24 @@ class Phylograms:
     def __repr__(self) -> str:
         return f"Phylograms({len(self)} trees, {int(self.num_leaves.sum())} leaves)"
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.ids)}
 
-def _positions(index: Any, count: int) -> list[int]:
-    """In time that follows the selection, not the set."""
-    index = np.atleast_1d(index)
-    if index.dtype == bool and index.shape == (count,):
-        return np.flatnonzero(index).tolist()
-    if index.size and (index.dtype.kind not in "iu" or index.ndim != 1):
-        raise IndexError(f"select trees by a slice, whole numbers, or a mask of length {count}")
-    return index.tolist()
+    def _positions(self, index: Any) -> list[int]:
+        """In time that follows the selection, not the set."""
+        index = np.atleast_1d(index)
+        if index.dtype == bool and index.shape == (len(self),):
+            return np.flatnonzero(index).tolist()
+        items = index.tolist()
+        if items and all(isinstance(item, str) for item in items):
+            if unknown := [excerpt(item, 100) for item in items if item not in self]:
+                known = some([excerpt(name, 100) for name in self.ids]) or "none"
+                raise InputError(f"no tree has the id {some(unknown)}; give one of this set's ids ({known})")
+            return [self._places[item] for item in items]
+        if index.size and (index.dtype.kind not in "iu" or index.ndim != 1):
+            raise IndexError(f"select trees by a slice, whole numbers, ids, or a mask of length {len(self)}")
+        return items
 
 
 def levelled_shapes(trees: Phylograms) -> NodeTable:

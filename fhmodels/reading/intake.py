@@ -3,7 +3,7 @@
 import math
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from fhmodels.phylograms.report import Changes, Counting, TreeAccount
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder, find_counts_in_names
 from fhmodels.reading.abundances.table import TreeName
-from fhmodels.reading.formats import detection
+from fhmodels.reading.formats import detection, objects
 from fhmodels.reading.levelling import level_trees
 from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
 from fhmodels.reading.rooting import Rooting, root_tree
@@ -39,7 +39,8 @@ class _File:
     leaf_sets: set[frozenset[str]] = field(default_factory=set)  # at most two
 
     def where(self, number: int, record: Record) -> str:
-        details = ", ".join(filter(None, [record.name and excerpt(record.name), record.place]))
+        name = "" if self.source.key else record.name
+        details = ", ".join(filter(None, [name and excerpt(name), record.place]))
         return f"{self.source.name}, tree {number}" + (f" ({details})" if details else "")
 
 
@@ -76,8 +77,12 @@ class Intake:
         file = _File(source, Path(os.path.abspath(source.path)).as_posix() if source.path else "")
         self._files.append(file)
         try:
-            with source.open() as stream:
-                self._read_records(file, Text(stream), on_tree)
+            if source.trees is not None:
+                self._read_records(file, objects.read(source.trees, self._options), None, on_tree)
+            else:
+                with source.open() as stream:
+                    text = Text(stream)
+                    self._read_records(file, detection.records(text, self._options), text, on_tree)
         except NoTreeFile as error:
             if not source.may_be_passed_over:
                 self._fault(source.name, error)
@@ -96,9 +101,11 @@ class Intake:
         self._close_files_without_waiting_trees()
         self.omissions.notes += self._counts.notes()
 
-    def _read_records(self, file: _File, text: Text, on_tree: Callable[[], object]) -> None:
-        for number, record in enumerate(detection.records(text, self._options), 1):
-            file.records = number
+    def _read_records(
+        self, file: _File, records: Iterator[Record], text: Text | None, on_tree: Callable[[], object]
+    ) -> None:
+        for number, record in enumerate(records, 1):
+            file.records, record.name = number, file.source.key or record.name
             if record.parse is None:
                 self.omissions.without_tree.append(file.where(number, record))
                 continue
@@ -113,7 +120,7 @@ class Intake:
                 self._fault(file.where(number, record), error)
             else:
                 nodes = len(written.parents)
-                if nodes > 1:
+                if text and nodes > 1:
                     text.found_tree()
                 # Without its parser, a waiting record no longer holds on to its text.
                 record.parse = None
@@ -169,7 +176,9 @@ class Intake:
         return True
 
     def _id(self, file: _File, number: int, record: Record) -> str:
-        return record.name if record.name and self._has_one_source else f"{file.source.label}:{record.name or number}"
+        source = file.source
+        is_enough = self._has_one_source or source.key or source.trees
+        return record.name if record.name and is_enough else f"{source.label}:{record.name or number}"
 
     def _close_files_without_waiting_trees(self) -> None:
         while self._files and not (self._waiting and self._waiting[0].file is self._files[0]):

@@ -1,8 +1,9 @@
 """`read`: every source through its reader and the same later steps."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fhmodels.errors import InputError, some, warn
 from fhmodels.output import PathLike, one_line, progress_bar
@@ -12,6 +13,9 @@ from fhmodels.phylograms.report import ReadReport
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.intake import Intake
 from fhmodels.reading.sources import find_sources
+
+if TYPE_CHECKING:
+    from fhmodels.models.base import TreeModel
 
 
 def read(
@@ -33,6 +37,9 @@ def read(
     sequence_length: int | None = None,
 ) -> Phylograms:
     """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
+
+    It also takes trees of DendroPy, ete3 and Biopython, lists of any of these, a mapping or a pandas `Series`
+    from ids to any of these, and a `DataFrame` with the columns of a table file.
 
     Args:
         outgroup: the germline's name, which may be a glob. By default the usual names are tried.
@@ -80,6 +87,14 @@ def read(
 def example_path() -> Path:
     """The Newick file of simulated germinal-centre trees that comes with the package."""
     return Path(__file__).parents[1] / "data" / "simulated_germinal_centres.nwk"
+
+
+def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
+    """Those given, unless None. Otherwise the rules of the first trained model, and the first model's kind."""
+    options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
+    if models:
+        options["isochronous"] = models[0].isochronous
+    return ReadOptions(**options | {name: value for name, value in given.items() if value is not None})
 
 
 def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False) -> Phylograms:

@@ -1,17 +1,18 @@
-"""Turning the arguments of `read` into named streams of bytes."""
+"""Turning the arguments of `read` into named streams of bytes, and lists of other libraries' trees."""
 
 import io
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, excerpt
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
+from fhmodels.reading.formats import frames, newick, objects
 
 _TREE_SUFFIXES = {
     ".nwk",
@@ -35,6 +36,8 @@ class Source:
     was_found_in_folder: bool = False
     is_by_product: bool = False
     label: str = ""  # as ids give it
+    trees: list[Any] | None = None  # of another library, in place of a stream
+    key: str = ""  # in a mapping, which then is the id
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
         if self.content is not None:
@@ -57,7 +60,7 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
     for source in sources:
         source.is_by_product = source.path in spare
         label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
-        source.label = os.fsencode(label).decode(errors="replace")
+        source.label = source.key or os.fsencode(label).decode(errors="replace")
     return sources
 
 
@@ -74,11 +77,44 @@ def _expand(argument: Any) -> Iterator[Source]:
     elif isinstance(argument, io.IOBase):
         content = argument.read()
         yield Source("<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content)
-    elif isinstance(argument, list | tuple | Iterator):
-        for item in argument:
-            yield from _expand(item)
+    elif objects.is_tree(argument):
+        yield Source("<tree>", trees=[argument])
+    elif isinstance(argument, Mapping):
+        yield from _keyed(argument.items())
+    elif objects.is_a(argument, "pandas", "Series"):
+        yield from _keyed(frames.entries(argument))
+    elif objects.is_a(argument, "pandas", "DataFrame"):
+        contents = frames.contents(argument)
+        yield from [Source("<DataFrame>", content=contents)] if isinstance(contents, bytes) else _keyed(contents)
+    elif isinstance(argument, list | tuple | Iterator | ValuesView) or objects.is_list_of_trees(argument):
+        # A generator may give open files, which it closes as it goes on.
+        sources = [source for item in argument for source in _expand(item)]
+        if sources and all(source.name == "<tree>" and source.trees for source in sources):
+            sources = [Source("<trees>", trees=[tree for source in sources for tree in source.trees or ()])]
+        yield from sources
+    elif objects.is_a(argument, "fhmodels", "Phylograms", "RankedTrees", "TiedTrees"):
+        kind = type(argument).__name__
+        raise InputError(f"{kind} need no reading; use them as they are, or join several with fh.{kind}.cat")
     else:
-        raise InputError(f"cannot read trees from a {type(argument).__name__}; give a path or Newick text")
+        raise InputError(
+            f"cannot read trees from a {type(argument).__name__}; give a path, Newick text, a tree of DendroPy, "
+            "ete3 or Biopython, or a list, mapping, Series or DataFrame of trees"
+        )
+
+
+def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
+    for key, value in entries:
+        if not (key := frames.id_of(key)):
+            raise InputError("one tree's id is empty; give each tree an id")
+        name = f"the entry {excerpt(key, 100)}"
+        is_missing = value is None or (isinstance(value, str | float) and newick.is_blank(str(value).strip("-")))
+        try:
+            sources = [] if is_missing else list(_expand(value))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        for source in sources or [Source(name, trees=[None])]:
+            source.key, source.name = key, source.name if source.path else name
+            yield source
 
 
 def _is_tree_text(text: str) -> bool:

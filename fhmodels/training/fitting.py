@@ -11,7 +11,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.record import record_of
 from fhmodels.models.yardsticks import null_cautions, nulls_for
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.reading.given import GivenTrees, phylograms_of
 from fhmodels.training.cautions import ultrametric_cautions
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated
@@ -41,7 +41,7 @@ class FitResult:
 
 def fit(
     model: TreeModel,
-    trees: AnyTrees,
+    trees: GivenTrees,
     *,
     seed: int = Settings.seed,
     validation_share: float = Settings.validation_share,
@@ -60,6 +60,8 @@ def fit(
 
     It keeps them after Ctrl-C or a `TrainingError` too. `None` picks a value that suits the model and the data.
     A model that is trained already is the start: the prior is centred on its weights, and it remembers both sets.
+    A path, or anything else that `fh.read` takes, is read as the model's kind (`isochronous`), and otherwise with
+    the defaults, not by a start's rules. For other options, give what `fh.read` gives.
 
     Args:
         seed: sets the validation split, the batches and the tie-breaking.
@@ -84,7 +86,8 @@ def fit(
         patience=patience,
         trainer=trainer or {},
     )
-    training = Training(model, as_phylograms(trees), settings, progress=progress, is_start=bool(model.trained_on))
+    trees = phylograms_of(trees, isochronous=model.isochronous)
+    training = Training(model, trees, settings, progress=progress, is_start=bool(model.trained_on))
     training.run()
     return training.result()
 

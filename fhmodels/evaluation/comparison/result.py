@@ -17,11 +17,11 @@ from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.wording import listed
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
-from fhmodels.models.files import is_built_in, load
+from fhmodels.models.together import GivenModel, load_together, name_of
 from fhmodels.models.yardsticks import NULLS, null_cautions, nulls_for, ranked_nulls
 from fhmodels.output import PathLike, one_line, write_atomically
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
 
 _HEADINGS = {"tied": "Trees as they are, with ties and polytomies", "ranked": "Ranked shapes, with ties broken"}
 
@@ -91,8 +91,8 @@ class Comparison:
 
 
 def compare(
-    trees: AnyTrees,
-    models: Mapping[str, TreeModel] | Iterable[TreeModel | PathLike] | TreeModel | PathLike = (),
+    trees: GivenTrees,
+    models: Mapping[str, GivenModel] | Iterable[GivenModel] | GivenModel = (),
     *,
     draws: int = DEFAULT_DRAWS,
     seed: int = 0,
@@ -102,22 +102,23 @@ def compare(
 
     `models` maps names to models, or lists models or anything that `fh.load` takes. Models of ranked shapes and
     of tied trees give probabilities of different things, so each family has its own table.
+    A path of trees, or anything else that `fh.read` takes, is read by the rules of the first trained model.
     """
-    trees = as_phylograms(trees)
+    if isinstance(models, Mapping):
+        names, given = list(models), list(models.values())
+    else:
+        given = [models] if isinstance(models, str | TreeModel) or not isinstance(models, Iterable) else list(models)
+        names = list(map(name_of, given))
+    loaded = load_together(given, kind_of(trees))
+    trees = phylograms_of(trees, loaded)
     named: dict[str, TreeModel] = {}
 
     def add(name: str, model: TreeModel) -> None:
         free = (f"{name} ({number})" if number > 1 else name for number in range(1, len(named) + 2))
         named[next(option for option in free if option not in named)] = model
 
-    if isinstance(models, Mapping):
-        named.update(models)
-    else:
-        for item in [models] if isinstance(models, str | TreeModel) or not isinstance(models, Iterable) else models:
-            if isinstance(item, TreeModel):
-                add(item.architecture, item)
-            else:
-                add(str(item), load(item, isochronous=trees.isochronous if is_built_in(item) else None))
+    for name, model in zip(names, loaded, strict=True):
+        add(name, model)
     for name, null in _missing_nulls(named, trees.isochronous):
         add(name, null.double())
     return Comparison(trees, named, draws, seed, progress)

@@ -10,7 +10,7 @@ from fhmodels.evaluation.contrast.text import text
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.output import PathLike, write_atomically
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.reading.given import GivenTrees, phylograms_of
 
 DEFAULT_PERMUTATIONS = 9999
 _MIN_PERMUTATIONS, _MAX_PERMUTATIONS = 99, 1_000_000
@@ -64,7 +64,7 @@ class Contrast:
 
 
 def contrast(
-    trees: AnyTrees,
+    trees: GivenTrees,
     groups: Any,
     *,
     blocks: Any = None,
@@ -89,7 +89,7 @@ def contrast(
     """
     permutations = checked_permutations(permutations)
     seed = whole_number("seed", seed, 0)
-    trees = as_phylograms(trees)
+    trees = phylograms_of(trees)
     design = Design(trees.ids, groups, blocks, [] if reference is None else [str(reference)])
     return Contrast(trees, design, permutations, seed, progress)
 

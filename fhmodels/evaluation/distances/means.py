@@ -15,7 +15,7 @@ from fhmodels.errors import InputError, whole_number
 from fhmodels.evaluation.distances.mean_search import search_nearest
 from fhmodels.evaluation.distances.pairwise import draws_of_one_size
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
-from fhmodels.phylograms.conversion import AnyTrees
+from fhmodels.reading.given import GivenTrees
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.enumeration import enumerate_trees
 from fhmodels.shapes.ranked.trees import RankedTrees
@@ -36,7 +36,7 @@ class MeanTree:
 
 
 def mean_tree(
-    trees: AnyTrees,
+    trees: GivenTrees,
     *,
     weights: Any = None,
     method: str = "auto",

@@ -11,7 +11,7 @@ from fhmodels.errors import InputError, whole_number
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.reading.given import GivenTrees, phylograms_of
 from fhmodels.shapes.matrices import f_rows
 from fhmodels.shapes.ranked.trees import RankedTrees
 
@@ -21,7 +21,7 @@ _ENTRIES_AT_ONCE = 1 << 20
 
 
 def distances(
-    trees: AnyTrees,
+    trees: GivenTrees,
     *,
     metric: str = "d2",
     draws: int = DEFAULT_DRAWS,
@@ -53,12 +53,12 @@ def exact_device(name: torch.device | str) -> torch.device:
 
 
 def draws_of_one_size(
-    trees: AnyTrees, draws: int, seed: int, device: torch.device | str | None = None
+    trees: GivenTrees, draws: int, seed: int, device: torch.device | str | None = None
 ) -> list[RankedTrees]:
     """Each draw of all the trees; only one if none has ties."""
     draws = whole_number("draws", draws, 1, MAX_DRAWS)
     device = getattr(trees, "device", torch.device("cpu")) if device is None else exact_device(device)
-    trees = trees if isinstance(trees, RankedTrees) else as_phylograms(trees)
+    trees = trees if isinstance(trees, RankedTrees) else phylograms_of(trees)
     sizes = sorted(set(trees.num_leaves.tolist()))
     if len(sizes) != 1:
         found = f"the trees have {sizes[0]} to {sizes[-1]} leaves" if sizes else "there are no trees"

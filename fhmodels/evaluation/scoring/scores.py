@@ -16,10 +16,11 @@ from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.tied.process import TiedModel
-from fhmodels.models.yardsticks import length_mismatch, require_one_family
+from fhmodels.models.together import GivenModel, load_together, name_of
+from fhmodels.models.yardsticks import length_mismatch, null_cautions, require_one_family
 from fhmodels.output import progress_bar
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.views import VIEWS, View
+from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
 from fhmodels.shapes.tied.trees import TiedTrees
 
 DEFAULT_DRAWS = 16
@@ -64,12 +65,12 @@ class Scores:
 
 
 def score(
-    model: TreeModel,
-    trees: AnyTrees,
+    model: GivenModel,
+    trees: GivenTrees,
     *,
     draws: int | None = None,
     seed: int = 0,
-    against: TreeModel | None = None,
+    against: GivenModel | None = None,
     percentile: bool = False,
     unusual: bool = False,
     progress: bool = False,
@@ -78,6 +79,9 @@ def score(
 
     For a ranked model it is the mean over `draws` (16) ways of breaking the tree's ties. For a model of tied
     trees it is log P(tied shape), estimated from `draws` (4) orders of tied siblings.
+
+    A model may be given by its path or name, and `against` also as `memoryless` or `branching`, the nulls of a tied
+    `model`. A path of trees, or anything else that `fh.read` takes, is read by the model's rules.
 
     Args:
         against: also give the log-ratio of `model` to this one, on the same draws. Between tied models, also
@@ -91,11 +95,18 @@ def score(
     >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
     array([-0.6931])
     """
+    given = [model] if against is None else [model, against]
+    loaded = load_together(given, kind_of(trees))
+    # What is loaded here scores in float64, as on the command line.
+    models = [own if own is item else own.double() for item, own in zip(given, loaded, strict=True)]
+    model, against = models[0], None if against is None else models[1]
     draws = model.default_draws if draws is None else draws
     is_tied_batch = isinstance(trees, TiedTrees)
-    trees = as_phylograms(trees, model.trained_on.rules if model.trained_on else None)
-    models = [model, against] if against else [model]
     require_one_family({own.architecture: own for own in models})
+    if isinstance(given[-1], str) and against and against.architecture == "branching":
+        for message in null_cautions(name_of(given[0]), model):
+            warn(message)
+    trees = phylograms_of(trees, models)
     view = VIEWS[model.view](trees)
     for own in models:
         own.require_kind(trees.isochronous)

@@ -51,7 +51,7 @@ def embedded(
         return tree
 
     found = False
-    if cell.strip().lower() not in _NO_TREE:
+    if not is_blank(cell):
         for statement in statements([cell.replace(QUOTED, "\ufffd")]):
             found = True
             yield Record(partial(parse_cell, statement), name, place)
@@ -59,14 +59,23 @@ def embedded(
         yield Record(None, name, place)
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a cell says that its clone has no tree."""
+    return cell.strip().lower() in _NO_TREE
+
+
 def _parse_alone(statement: Statement, start: int, options: ReadOptions) -> WrittenTree:
     tree = parse(statement, options, start=start)
-    # MiXCR, whose trees are rooted, gives every node its own number.
+    recognise_mixcr(tree)
+    return tree
+
+
+def recognise_mixcr(tree: WrittenTree) -> None:
+    """MiXCR, whose trees are rooted, gives every node its own number."""
     if tree.labels[0].isdigit() and all(map(str.isdigit, tree.labels)):
         tree.known_rooted |= len(set(tree.labels)) == len(tree.labels)
         # Its root is the germline, also where that has several children.
         tree.germline = "0" if tree.known_rooted and tree.labels[0] == "0" else None
-    return tree
 
 
 def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within: str = "") -> WrittenTree:

@@ -11,6 +11,7 @@ from fhmodels.reading.records import FileFault, Record
 from fhmodels.reading.text import Text
 
 COLUMNS = ("newick", "newick_tree", "tree")
+OTHER_ID_COLUMNS = ("id", "name")
 
 _TREE_START = re.compile(r"(?:\[[^\]]*+\]\s*+)*+\([^:]*+:")
 _PART_OF_A_TREE = re.compile(r"\);|:_?\d[^():]*+\)")
@@ -40,7 +41,7 @@ def header_above_trees(headers: list[tables.Header], head: str) -> tables.Header
 
 def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
     column = header.first_of(COLUMNS)
-    ids: list[str] = [name for name in ("id", "name") if name in header.columns]
+    ids: list[str] = [name for name in OTHER_ID_COLUMNS if name in header.columns]
     if column in (None, "tree") and (places := _tree_columns(header, text.head)):
         names = [header.columns[place] for place in places]
         if column not in names:

@@ -1,0 +1,59 @@
+"""Loading models that are to be used on the same trees."""
+
+import os
+from collections.abc import Iterable, Sequence
+
+from fhmodels.errors import InputError, worded
+from fhmodels.models.base import TreeModel
+from fhmodels.models.files import is_built_in, load
+from fhmodels.models.tied.memoryless import only_the_weak_null
+from fhmodels.models.tied.process import TiedModel
+from fhmodels.models.yardsticks import nulls_for
+from fhmodels.output import PathLike
+
+_TIED_NULLS = ("branching", "memoryless")
+
+GivenModel = TreeModel | PathLike
+
+
+def load_together(given: Sequence[GivenModel], isochronous: bool | None) -> list[TreeModel]:
+    """Built-in models take the others' kind, and `memoryless` and `branching` are the first tied model's nulls."""
+    models: dict[GivenModel, TreeModel] = {}
+    borrowed = [name for name in _TIED_NULLS if name in given and not os.path.exists(name)]
+    for item in sorted(given, key=lambda item: isinstance(item, str) and is_built_in(item)):
+        if not isinstance(item, TreeModel | str | os.PathLike):
+            raise InputError(f"expected a model, but got a {type(item).__name__}; give a model, or its path or name")
+        if isinstance(item, TreeModel):
+            models[item] = item
+            isochronous = item.isochronous if isochronous is None else isochronous
+        elif is_built_in(item):
+            models[item] = load(item, isochronous=isochronous)
+        elif item not in borrowed:
+            models[item] = load(item)
+            isochronous = models[item].isochronous if isochronous is None else isochronous
+            try:
+                models[item].require_kind(isochronous)
+            except InputError as error:
+                raise InputError(f"{item}: {error}") from None
+    models |= {name: _tied_null(name, models.items()) for name in borrowed}
+    return [models[item] for item in given]
+
+
+def name_of(given: GivenModel) -> str:
+    return given.architecture if isinstance(given, TreeModel) else str(given)
+
+
+def _tied_null(name: str, models: Iterable[tuple[GivenModel, TreeModel]]) -> TreeModel:
+    for owner, model in models:
+        if isinstance(model, TiedModel):
+            nulls = {null.architecture: null for null in nulls_for(model)}
+            if name not in nulls:
+                raise InputError(only_the_weak_null(name_of(owner), model))
+            return nulls[name]
+    example = worded(
+        f"score(model, trees, against={name!r})", f"`score run TREES --against {name}`, or train one with model={name}"
+    )
+    raise InputError(
+        f"{name} is a null of a phylogram model, and takes its constants from that model's training trees; "
+        f"give it beside one, as in {example}"
+    )

@@ -1,0 +1,47 @@
+"""The tables of pandas, which is not imported."""
+
+from typing import Any
+
+from fhmodels.errors import InputError, some
+from fhmodels.reading.formats import objects, tables
+from fhmodels.reading.formats.newick_table import OTHER_ID_COLUMNS
+
+
+def id_of(key: Any) -> str:
+    """The parts of a tuple, as in an index of several levels, are joined as a table's id columns are."""
+    return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def entries(series: Any) -> list[tuple[Any, Any]]:
+    """Keys and values, with None for any kind of missing value."""
+    return [(key, None if gap else value) for (key, value), gap in zip(series.items(), series.isna(), strict=True)]
+
+
+def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
+    """The table as a file would have it, or if a column holds a library's trees, its entries."""
+    frame = _with_index_as_columns(frame)
+    columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
+    held = [column for column in columns if any(map(objects.is_tree, column.dropna().head(1)))]
+    if not held:
+        return frame.to_csv(sep="\t", index=False, lineterminator="\n").encode(errors="replace")
+    if len(held) > 1:
+        names = some([str(column.name) for column in held])
+        raise InputError(f"<DataFrame>: several columns hold trees ({names}); give the one to read")
+    others = {tables.column_name(str(column.name)): column for column in columns if column is not held[0]}
+    ids = [name for name in tables.ID_COLUMNS if name in others] or [own for own in OTHER_ID_COLUMNS if own in others]
+    keys = zip(*(others[name] for name in ids), strict=True) if ids else frame.index
+    return [(key, tree) for key, (_, tree) in zip(keys, entries(held[0]), strict=True)]
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    """An index that is more than the rows' numbers also gives the ids, unless a column does."""
+    index = frame.index
+    if index.names == [None] and index.dtype.kind in "iu":
+        return frame
+    frame = frame.copy(deep=False)
+    for level, name in enumerate(index.names):
+        if name is not None and name not in frame.columns:
+            frame[name] = index.get_level_values(level)
+    if {tables.column_name(str(name)) for name in frame.columns}.isdisjoint(OTHER_ID_COLUMNS):
+        frame["id"] = [*map(id_of, index)]
+    return frame

@@ -1,0 +1,150 @@
+"""Trees of DendroPy, ete3 and Biopython. None of these is imported, and nothing here recurses."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from fnmatch import fnmatchcase
+from functools import partial
+from typing import Any, NamedTuple
+
+from fhmodels.errors import excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.reading.abundances.counts import count_column, count_fields
+from fhmodels.reading.formats.annotations import counts_in
+from fhmodels.reading.formats.newick import recognise_mixcr
+from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
+
+
+class _Node(NamedTuple):
+    children: Iterable[Any]
+    label: str
+    length: Any  # None if it is missing
+    fields: Iterable[tuple[Any, Any]]
+    comments: Iterable[str] = ()
+
+
+class _Tree(NamedTuple):
+    root: Any
+    describe: Callable[[Any], _Node]
+    name: str = ""
+    is_rooted: bool | None = None  # None if it does not say
+
+
+def is_a(thing: Any, package: str, *names: str) -> bool:
+    """`isinstance` for the classes of a package that need not be installed."""
+    return any(own.__name__ in names and f"{own.__module__}.".startswith(f"{package}.") for own in type(thing).__mro__)
+
+
+def is_tree(thing: Any) -> bool:
+    return (
+        is_a(thing, "dendropy", "Tree", "Node")
+        or is_a(thing, "ete3", "TreeNode")
+        or is_a(thing, "Bio.Phylo", "Tree", "Clade")
+    )
+
+
+def is_list_of_trees(thing: Any) -> bool:
+    return is_a(thing, "dendropy", "TreeList", "DataYielder") or is_a(thing, "Bio.Phylo", "Phyloxml")
+
+
+def read(trees: list[Any], options: ReadOptions) -> Iterator[Record]:
+    """None stands for a clone without a tree."""
+    for thing in trees:
+        if thing is None:
+            yield Record(None)
+        else:
+            tree = _tree(thing, options)
+            yield Record(partial(_written, tree, options), tree.name)
+
+
+def _tree(thing: Any, options: ReadOptions) -> _Tree:
+    if is_a(thing, "ete3", "TreeNode"):
+        return _Tree(thing, _ete_node)
+    if is_a(thing, "dendropy", "Node"):
+        return _Tree(thing, partial(_dendropy_node, options))
+    if is_a(thing, "dendropy", "Tree"):
+        return _Tree(thing.seed_node, partial(_dendropy_node, options), _underscored(thing.label), thing.is_rooted)
+    # Biopython calls every Newick tree unrooted, and leaves the file's own mark as the root's comment.
+    is_marked = {"&R": True, "&U": False}.get(str(getattr(thing.root, "comment", "")).upper())
+    name = "" if thing.root is thing else _text(thing.name or thing.id)
+    return _Tree(thing.root, _biopython_node, name, getattr(thing, "rooted", False) or is_marked)
+
+
+def _written(tree: _Tree, options: ReadOptions) -> WrittenTree:
+    nodes, parents, waiting = list[_Node](), list[int](), [(tree.root, -1)]
+    while waiting:
+        thing, parent = waiting.pop()
+        node = tree.describe(thing)
+        waiting += [(child, len(nodes)) for child in node.children][::-1]
+        nodes.append(node)
+        parents.append(parent)
+        if len(nodes) > options.max_nodes:
+            raise too_large(options, nodes=True)
+    lengths = [0.0, *(_length(node, options) for node in nodes[1:])]
+    written = WrittenTree(parents, lengths, [node.label for node in nodes])
+    written.known_rooted, written.marked_unrooted = bool(tree.is_rooted), tree.is_rooted is False
+    wanted = count_fields(options)
+    found = [
+        {name: value for comment in node.comments for name, value in counts_in(comment, options)}
+        | {key: _text(value) for name, value in node.fields if (key := str(name).lower()) in wanted}
+        for node in nodes
+    ]
+    if field := count_column((name for own in found for name in own), options):
+        written.counts, written.count_source = [own.get(field, "") for own in found], f"the field {excerpt(field)}"
+    recognise_mixcr(written)
+    return written
+
+
+def _length(node: _Node, options: ReadOptions) -> float:
+    try:
+        return branch_length(_text(node.length), options)
+    except TreeFault as fault:
+        raise TreeFault(f"above {excerpt(node.label) if node.label else 'an unnamed node'}, {fault}") from None
+
+
+def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
+    label = _text(node.label if node.taxon is None else node.taxon.label)
+    # A pattern may be written for the label as DendroPy shows it.
+    is_named_so = options.is_ancestor(label) or fnmatchcase(label, options.outgroup or "")
+    owners = [owner for owner in (node.taxon, node.edge, node) if owner is not None]
+    # Asking for `annotations` would add an empty set to the user's node.
+    fields = [(own.name, own.value) for owner in owners if owner.has_annotations for own in owner.annotations]
+    return _Node(
+        node.child_nodes(),
+        label if is_named_so else _underscored(label),
+        node.edge.length,
+        [*fields, *vars(node).items()],
+        [comment for owner in owners for comment in owner.comments],
+    )
+
+
+def _underscored(label: Any) -> str:
+    """DendroPy reads underscores as blanks, and like this writes them back."""
+    text = _text(label)
+    return text if "_" in text else text.replace(" ", "_")
+
+
+def _ete_node(node: Any) -> _Node:
+    # A missing length reads as 1.0, and differs from a written one only in being the very object of the default.
+    is_missing = node.dist is getattr(sys.modules.get("ete3.coretype.tree"), "DEFAULT_DIST", None)
+    label = _text(node.name) or _number(None if node.support == 1 else node.support)
+    return _Node(node.children, label, None if is_missing else node.dist, vars(node).items())
+
+
+def _biopython_node(clade: Any) -> _Node:
+    properties = [(str(own.ref).rpartition(":")[2], own.value) for own in getattr(clade, "properties", ())]  # phyloXML
+    return _Node(
+        clade.clades,
+        _text(clade.name) or _number(getattr(clade, "confidence", None)),
+        clade.branch_length,
+        [*properties, *vars(clade).items()],
+        [_text(getattr(clade, "comment", None)).strip("[]")],
+    )
+
+
+def _number(support: Any) -> str:
+    """An inner label that the library took for a support value."""
+    return _text(support).removesuffix(".0")
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)
