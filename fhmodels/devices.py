@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, option
 
 # The chunk sizes in this package suit a CPU's caches, and need up to this much memory.
 _CHUNK_BYTES = 1 << 29
@@ -22,7 +22,7 @@ def available_device(name: str) -> torch.device:
         device = torch.device(automatic if name == "auto" else name)
         torch.zeros(1, device=device).item()
     except (AssertionError, ImportError, RuntimeError):
-        raise InputError(f"the device {name!r} is not available here; use --device cpu or auto") from None
+        raise InputError(f"the device {name!r} is not available here; use {option('device', 'cpu')} or auto") from None
     return device
 
 

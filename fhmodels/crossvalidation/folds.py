@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import InputError, counted, excerpt, some, whole_number
+from fhmodels.errors import InputError, counted, excerpt, option, some, whole_number
 from fhmodels.evaluation.labels import coded_labels
 from fhmodels.phylograms.collection import Phylograms
 
@@ -26,7 +26,7 @@ def deal_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
     names, blocks = (trees.ids, np.arange(len(trees))) if labels is None else coded_labels("blocks", labels, trees.ids)
     if len(names) < count:
         found = counted(len(names), "tree" if labels is None else "block")
-        remedy = f"ask for at most {len(names)} folds" if len(names) > 1 else "give several"
+        remedy = f"ask for at most {len(names)} folds with {option('folds')}" if len(names) > 1 else "give several"
         raise InputError(f"{found} ({some([*map(excerpt, names)])}) cannot fill {count} folds; {remedy}")
     leaves = np.bincount(blocks, trees.num_leaves)
     lots = np.random.default_rng(whole_number("seed", seed, 0)).random(len(names))
@@ -35,5 +35,5 @@ def deal_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
         folds[block] = totals.argmin()
         totals[folds[block]] += leaves[block]
     if len(trees) - np.bincount(folds[blocks]).max() < 2:
-        raise InputError("one fold leaves only one tree to train on; give more trees, or more folds")
+        raise InputError(f"one fold leaves only one tree to train on; give more trees, or raise {option('folds')}")
     return Folds(folds[blocks] + 1, blocks)

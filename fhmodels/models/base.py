@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from fhmodels.devices import chunk_scale
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, option, whole_number
 from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
 from fhmodels.models import registry
 from fhmodels.models.record import TrainingRecord
@@ -202,13 +202,14 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         if num_leaves is None:
             if self.trained_on is None:
                 raise InputError(
-                    f"this {self.architecture} model has no training sizes to draw from; give num_leaves (--leaves)"
+                    f"this {self.architecture} model has no training sizes to draw from; "
+                    f"give {option('num_leaves', flag='--leaves')}"
                 )
             known, times = torch.tensor(sorted(self.trained_on.leaf_counts.items()), device=self.device).T
             picks = self._random_index(times.sum().expand(count), generator)
             return known[torch.searchsorted(times.cumsum(0), picks, right=True)]
         if isinstance(num_leaves, int) and not isinstance(num_leaves, bool):
-            whole_number("num_leaves", num_leaves, 1 if count else 0, MAX_LEAVES)
+            whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1 if count else 0, MAX_LEAVES)
         sizes = torch.as_tensor(num_leaves, device=self.device)
         if sizes.shape not in ((), (count,)) or (
             count and (sizes.is_floating_point() or bool(((sizes < 1) | (sizes.long() > MAX_LEAVES)).any()))

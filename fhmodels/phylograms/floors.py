@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from statistics import median
 from typing import NamedTuple
 
-from fhmodels.errors import counted
+from fhmodels.errors import counted, worded
 from fhmodels.phylograms.options import ReadOptions
 
 _ONE_MUTATION = 1e-3  # in a receptor sequence, at the least
@@ -72,7 +72,8 @@ def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float, *, 
         by_remedy[f"{max(least, (math.floor(floor.length / digit + 1e-6) + 1) * digit):g}"].append(floor)
     return [
         f"{counted(count, 'branch has', 'branches share')} a smallest length of about {max(group).length:g}, "
-        f"{effect}; if your program writes that for no change, as dnaml and FastTree do, use --tolerance {remedy}"
+        f"{effect}; if your program writes that for no change, as dnaml and FastTree do, use "
+        + worded(f"tolerance={remedy}, or in a command --tolerance {remedy}", f"--tolerance {remedy}")
         for remedy, group in by_remedy.items()
         if (count := sum(floor.branches for floor in group)) >= branches / 100
         and (count >= 3 or any(floor.is_telling for floor in group))

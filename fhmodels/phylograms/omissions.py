@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from fhmodels.errors import counted, some
+from fhmodels.errors import counted, option, some, worded
 from fhmodels.output import one_line
 
 _MAX_LISTED = 3
@@ -63,14 +63,14 @@ class Omissions:
                 self.same_leaves,
                 "file",
                 "whose trees all share their leaf names",
-                "; if they are equally good trees of one family use --first-tree, and if they are a posterior give "
-                "its summary tree",
+                f"; if they are equally good trees of one family use {option('first_tree', True)}, "
+                "and if they are a posterior give its summary tree",
             ),
             (self.posteriors, "posterior", "read whole, so that one family counts many times", f"; {_SUMMARISE}"),
             (
                 self.starting_states,
                 "tree",
-                "taken by --first-tree from the start of an MCMC chain, which is no estimate",
+                f"taken by {option('first_tree', True)} from the start of an MCMC chain, which is no estimate",
                 f"; {_SUMMARISE}",
             ),
         ]
@@ -89,12 +89,12 @@ class Omissions:
         """A few faults one by one, and many as one line for each cause."""
         if len(self.invalid) <= _MAX_LISTED:
             return [f"skipped {message}" for message in self.invalid]
+        listing = worded("report.skipped", "`inspect --per-tree`")
         groups = sorted(self.invalid_by_cause.values(), key=len, reverse=True)
         lines = [
-            f"skipped {first}"
-            + (f" (and {len(others):,} more like it, which `inspect --per-tree` lists)" if others else "")
+            f"skipped {first}" + (f" (and {len(others):,} more like it, which {listing} lists)" if others else "")
             for first, *others in groups[:_MAX_CAUSES]
         ]
         if rest := sum(map(len, groups[_MAX_CAUSES:])):
-            lines.append(f"skipped {rest:,} more for other faults, which `inspect --per-tree` lists")
+            lines.append(f"skipped {rest:,} more for other faults, which {listing} lists")
         return lines

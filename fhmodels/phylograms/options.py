@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from fhmodels.errors import InputError, excerpt, whole_number
+from fhmodels.errors import InputError, excerpt, option, whole_number, worded
 
 # These options change a tree's shape, so a model records them and scoring applies them again.
 RULES = ("tolerance", "ancestors", "merge_identical", "abundances")
@@ -36,13 +36,16 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if not isinstance(self.tolerance, Real) or not 0 <= self.tolerance < math.inf:
-            raise InputError(f"tolerance is {self.tolerance!r}; give a finite length of at least 0")
-        whole_number("max_leaves", self.max_leaves, whole_number("min_leaves", self.min_leaves, 1))
+            raise InputError(f"{option('tolerance')} is {self.tolerance!r}; give a finite length of at least 0")
+        whole_number(option("max_leaves"), self.max_leaves, whole_number(option("min_leaves"), self.min_leaves, 1))
         if self.sequence_length is not None:
-            length = whole_number("sequence_length", self.sequence_length, 1, _MAX_SEQUENCE_LENGTH)
+            length = whole_number(option("sequence_length"), self.sequence_length, 1, _MAX_SEQUENCE_LENGTH)
             object.__setattr__(self, "sequence_length", length)
         if self.rooted and self.outgroup is not None:
-            raise InputError("--rooted keeps the root as written and --outgroup moves it; give only one of them")
+            raise InputError(
+                f"{option('rooted', True)} keeps the root as written and {option('outgroup')} moves it; "
+                "give only one of them"
+            )
         if self.abundance_table is not None:
             if not isinstance(self.abundance_table, str | os.PathLike):
                 raise InputError(f"abundance_table is a {type(self.abundance_table).__name__}; give the table's path")
@@ -51,14 +54,16 @@ class ReadOptions:
             object.__setattr__(self, "abundances", True)
         if self.abundances and self.merge_identical:
             raise InputError(
-                "--abundances keeps every cell and --merge-identical keeps one for each sequence; give only one of "
-                "them, and turn off a model's own with --no-abundances or --no-merge-identical"
+                f"{option('abundances', True)} keeps every cell and {option('merge_identical', True)} keeps one for "
+                "each sequence; give only one of them"
+                + worded("", ", and turn off a model's own with --no-abundances or --no-merge-identical")
             )
         try:
             re.compile(self.ancestors or "")
         except re.error as error:
             raise InputError(
-                f"ancestors {excerpt(self.ancestors or '')} is no regular expression ({error}); write it like 'seq.*'"
+                f"{option('ancestors')} {excerpt(self.ancestors or '')} is no regular expression ({error}); "
+                "write it like 'seq.*'"
             ) from None
 
     @property

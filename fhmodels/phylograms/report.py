@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt, some
+from fhmodels.errors import counted, excerpt, option, some, worded
 from fhmodels.output import one_line
 from fhmodels.phylograms.floors import Floor, floor_warnings
 from fhmodels.phylograms.omissions import Omissions
@@ -188,9 +188,10 @@ class ReadReport:
     def _count_warnings(self) -> list[str]:
         found = [tree.counting for tree in self.accounts if tree.counting]
         if not self._options.abundances:
+            remedy = worded("give abundances=True, or in a command add --abundances,", "add --abundances")
             return [
                 f"{counted(len(found), 'tree has', 'trees have')} counts of cells in {_sources(found)}, which were not "
-                "used; add --abundances to keep every cell"
+                f"used; {remedy} to keep every cell"
             ][: bool(found)]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
         without = [tree for tree in self.accounts if not tree.counting]
@@ -198,7 +199,7 @@ class ReadReport:
             return []
         return [
             f"no counts were found for {counted(len(without), 'tree')} ({some([tree.id for tree in without])}), "
-            "so each tip is one cell; if the counts are in a table, give it with --abundance-table"
+            f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
         ]
 
     def _root_warnings(self) -> list[str]:
@@ -206,20 +207,22 @@ class ReadReport:
         if guessed := [tree.germline for tree in trees if tree.has_guessed_germline]:
             lines.append(
                 f"{_names(guessed)} taken for the germline in {counted(len(guessed), 'tree')}; "
-                "confirm that with --outgroup, or use --rooted if it is a sampled sequence"
+                f"confirm that with {option('outgroup')}, or use {option('rooted', True)} if it is a sampled sequence"
             )
         if suspects := [tree for tree in trees if tree.suspect_leaf]:
             lines.append(
                 f"{_names([tree.suspect_leaf for tree in suspects])} kept as a sampled leaf in "
                 f"{counted(len(suspects), 'tree')} without a germline ({some([tree.id for tree in suspects])}); "
-                "if that is the germline, name it with --outgroup, and otherwise use --rooted"
+                f"if that is the germline, name it with {option('outgroup')}, "
+                f"and otherwise use {option('rooted', True)}"
             )
         any_germline = any(tree.germline is not None for tree in trees)
         as_written = [tree for tree in trees if tree.germline is None and not tree.suspect_leaf]
         if ids := [tree.id for tree in as_written if any_germline or tree.has_doubtful_root]:
             cause = "others have a germline" if any_germline else "the file hints at another root"
             lines.append(
-                f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); check --outgroup"
+                f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); "
+                f"check {option('outgroup')}"
             )
         if divided := [tree for tree in trees if tree.dividing_column]:
             lines.append(
@@ -234,13 +237,13 @@ class ReadReport:
         lines = []
         collapsed, branches = self._total("collapsed"), self._total("branches")
         if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
-            state, remedy = f"are at the length floor (at most {options.tolerance:g})", "lower --tolerance"
+            state, remedy = f"are at the length floor (at most {options.tolerance:g})", f"lower {option('tolerance')}"
             if options.sequence_length:
-                state, remedy = "round to no mutation", "check --sequence-length"
+                state, remedy = "round to no mutation", f"check {option('sequence_length')}"
             lines.append(
                 f"{collapsed / branches:.0%} of branches {state}, "
                 "so the trees are mostly polytomies and identical sequences; "
-                "to count each sequence once use --merge-identical, "
+                f"to count each sequence once use {option('merge_identical', True)}, "
                 f"and if the lengths are on a small scale {remedy}"
             )
         floors = (tree.floor for tree in self.accounts if tree.floor)
@@ -249,21 +252,23 @@ class ReadReport:
             lines.append(
                 f"the lengths of {counted(len(ids), 'tree')} ({some(ids)}) look like counts of mutations already, "
                 f"but were multiplied by {options.sequence_length:,}; "
-                "give --sequence-length only for substitutions per site"
+                f"give {option('sequence_length')} only for substitutions per site"
             )
         if options.ancestors and not self._total("ancestors"):
             lines.append(
-                f"--ancestors {excerpt(options.ancestors)} matches no inner label as a whole; try a form like 'seq.*'"
+                f"{option('ancestors')} {excerpt(options.ancestors)} matches no inner label as a whole; "
+                "try a form like 'seq.*'"
             )
         elif lost := self._total("lost_ancestors"):
             lines.append(
                 f"{counted(lost + self._total('other_named'), 'named inner node')} got no leaf; if such nodes are "
-                "observed sequences, keep them with --abundances, or with --ancestors, such as --ancestors 'seq.*'"
+                f"observed sequences, keep them with {option('abundances', True)}, "
+                f"or with a pattern such as {option('ancestors', 'seq.*')}"
             )
         if uneven := [tree.id for tree in self.accounts if tree.changes.has_uneven_leaves]:
             lines.append(
                 f"{counted(len(uneven), 'tree')} with leaves at different depths ({some(uneven)}); "
-                "--isochronous ignores those depths, so leave it out unless these are time trees"
+                f"{option('isochronous', True)} ignores those depths, so leave it out unless these are time trees"
             )
         return lines
 

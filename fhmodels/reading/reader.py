@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fhmodels.errors import InputError, some, warn
+from fhmodels.errors import InputError, option, some, warn
 from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
@@ -110,7 +110,7 @@ def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False
     if not intake.accounts:
         names = some([source.name for source in sources])
         reason = next(iter(ReadReport([], intake.omissions, options).warnings), "it holds none")
-        remedy = "" if "; " in reason else "; check the files and --min-leaves"
+        remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
     ids = [account.id for account in intake.accounts]
     return Phylograms(NodeTable.cat(intake.tables), options, ids, intake.accounts, intake.omissions)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from fhmodels.errors import excerpt
+from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 
 
@@ -62,10 +62,12 @@ def branch_length(text: str, options: ReadOptions) -> float:
         raise TreeFault(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
     slack = min(options.tolerance, 0.5 / options.sequence_length) if options.sequence_length else options.tolerance
     if length < -slack and not options.clamp_negative:
-        raise TreeFault(f"the branch length {text.strip()} is negative; use --clamp-negative to read it as zero")
+        raise TreeFault(
+            f"the branch length {text.strip()} is negative; use {option('clamp_negative', True)} to read it as zero"
+        )
     return max(length, 0.0)
 
 
 def too_large(options: ReadOptions, *, nodes: bool = False) -> TreeFault:
     size = f"{options.max_nodes:,} nodes or open brackets" if nodes else f"{options.max_leaves:,} leaves"
-    return TreeFault(f"the tree has more than {size}; raise --max-leaves (max_leaves) if that is intended")
+    return TreeFault(f"the tree has more than {size}; raise {option('max_leaves')} if that is intended")

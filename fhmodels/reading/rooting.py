@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
-from fhmodels.errors import excerpt
+from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading import germlines
 from fhmodels.reading.records import TreeFault, WrittenTree
@@ -30,7 +30,10 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
 
     if len(matches) > 1:
         names = " and ".join(excerpt(tree.labels[node]) for node in matches[:2])
-        raise TreeFault(f"both {names} could be the germline; name exactly one node with --outgroup, or use --rooted")
+        raise TreeFault(
+            f"both {names} could be the germline; "
+            f"name exactly one node with {option('outgroup')}, or use {option('rooted', True)}"
+        )
     if matches:
         return _root_at(tree, matches[0], options)
     if options.outgroup is not None:
@@ -54,8 +57,8 @@ def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], optio
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
         raise TreeFault(
             f"no germline was found and the top node has {degree} children, so the tree may be unrooted; "
-            f"name the germline{f', perhaps {excerpt(suspect)},' if suspect else ''} with --outgroup, "
-            "or if the top node is the root, use --rooted or begin the tree with [&R]"
+            f"name the germline{f', perhaps {excerpt(suspect)},' if suspect else ''} with {option('outgroup')}, "
+            f"or if the top node is the root, use {option('rooted', True)} or begin the tree with [&R]"
         )
     is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
     if is_doubtful or suspect:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, option, whole_number
 from fhmodels.limits import MAX_LEAVES
 from fhmodels.shapes.ranked.enumeration import enumerate_ranked
 from fhmodels.shapes.tied.enumeration import enumerate_tied
@@ -26,11 +26,14 @@ def enumerate_trees(
     >>> [batch.parents.tolist() for batch in enumerate_trees(3)]
     [[[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1], [-1, 0, 1, 0, 1], [-1, 0, 1, 1, 0]]]
     """
-    num_leaves = whole_number("num_leaves", num_leaves, 1, MAX_LEAVES)
+    num_leaves = whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1, MAX_LEAVES)
     batch_size = whole_number("batch_size", batch_size, 1)
     limit = None if limit is None else whole_number("limit", limit, 0)
     if not ties:
         return enumerate_ranked(num_leaves, isochronous, diagonal, limit, batch_size)
     if isochronous or diagonal is not None:
-        raise InputError("tied trees are neither isochronous nor listed by diagonal; leave those out, or the ties")
+        raise InputError(
+            "tied trees are neither isochronous nor listed by diagonal; "
+            f"leave out {option('isochronous')} and {option('diagonal')}, or {option('ties')}"
+        )
     return enumerate_tied(num_leaves, limit, batch_size)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fhmodels.errors import option, worded
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 
@@ -13,7 +14,7 @@ _MIN_FORKS = 10  # below the roots. Each is a coincidence of depths, and tiny tr
 def ultrametric_cautions(model: TreeModel, trees: Phylograms) -> list[str]:
     if trees.isochronous or not is_ultrametric(trees):
         return []
-    remedy = "read them with --isochronous (in Python, give isochronous=True to fh.read and to the model)"
+    remedy = f"read them with {option('isochronous', True)}" + worded(", and give that to the model too", "")
     if model.view == "tied":
         remedy = f"it has no isochronous form, so train a ranked model such as neighbor, and {remedy}"
     return [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fhmodels.errors import InputError, counted, excerpt, some
+from fhmodels.errors import InputError, counted, excerpt, option, some
 from fhmodels.evaluation.labels import coded_labels
 
 MAX_GROUPS = 20
@@ -107,4 +107,6 @@ def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
 def require_group(reference: str, names: list[str]) -> None:
     if reference not in names:
         known = some([excerpt(name, 200) for name in names], MAX_GROUPS)
-        raise InputError(f"the reference {excerpt(reference, 200)} is not a group; give one of {known}")
+        raise InputError(
+            f"the reference {excerpt(reference, 200)} is not a group; give {option('reference')} one of {known}"
+        )

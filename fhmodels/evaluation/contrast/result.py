@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fhmodels.errors import warn, whole_number
+from fhmodels.errors import option, warn, whole_number
 from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
@@ -95,4 +95,4 @@ def contrast(
 
 
 def checked_permutations(permutations: Any) -> int:
-    return whole_number("permutations", permutations, _MIN_PERMUTATIONS, _MAX_PERMUTATIONS)
+    return whole_number(option("permutations"), permutations, _MIN_PERMUTATIONS, _MAX_PERMUTATIONS)

@@ -1,6 +1,6 @@
 """A contrast's findings in sentences, and warnings about what it rests on."""
 
-from fhmodels.errors import counted, excerpt, some
+from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.ranking import quoted
@@ -62,7 +62,8 @@ def _comparability_warnings(analysis: Analysis) -> list[str]:
         lacking = [excerpt(name) for group, name in enumerate(names) if not germlines[groups == group].all()]
         messages.append(
             f"no germline was found in {counted(int((~germlines).sum()), 'tree')} of {some(lacking)}, so stems are "
-            "left out and the depths of every group count from the root; if they have one, name it with --outgroup"
+            "left out and the depths of every group count from the root; "
+            f"if they have one, name it with {option('outgroup')}"
         )
     is_whole = list(analysis.ranking.whole.values())
     if any(is_whole) and not all(is_whole):
@@ -82,7 +83,7 @@ def _design_warnings(design: Design) -> list[str]:
     if design.blocks is None:
         messages.append(
             "the trees are taken as independent; if some share a mouse, donor or run, "
-            "give that as the block (--block), or the p-values will be too small"
+            f"give that as {option('blocks', flag='--block')}, or the p-values will be too small"
         )
     if design.pure_blocks:
         names = [excerpt(design.block_names[block]) for block in design.pure_blocks]

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, option, whole_number
 from fhmodels.evaluation.distances.mean_search import search_nearest
 from fhmodels.evaluation.distances.pairwise import draws_of_one_size
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
@@ -63,7 +63,7 @@ def mean_tree(
     if num_leaves > MAX_LEAVES:
         raise InputError(
             f"a mean of {num_leaves:,}-leaf trees is beyond the limit of {MAX_LEAVES:,}; "
-            f"leave them out with --max-leaves {MAX_LEAVES} --skip-invalid"
+            f"leave them out with {option('max_leaves', MAX_LEAVES)} and {option('skip_invalid', True)}"
         )
     shares = _shares(weights, len(samples[0]), members.device).repeat(len(samples)) / len(samples)
     parts = _parts(members)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.devices import available_device
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, option, whole_number, worded
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
@@ -48,7 +48,9 @@ def distances(
 def exact_device(name: torch.device | str) -> torch.device:
     device = available_device(str(name))
     if device.type == "mps":
-        raise InputError("distances are exact sums in float64, which the device 'mps' lacks; use --device cpu")
+        raise InputError(
+            f"distances are exact sums in float64, which the device 'mps' lacks; use {option('device', 'cpu')}"
+        )
     return device
 
 
@@ -62,7 +64,8 @@ def draws_of_one_size(
     sizes = sorted(set(trees.num_leaves.tolist()))
     if len(sizes) != 1:
         found = f"the trees have {sizes[0]} to {sizes[-1]} leaves" if sizes else "there are no trees"
-        raise InputError(f"{found}, but their matrices must match; select one size with trees[trees.num_leaves == n]")
+        remedy = worded("trees[trees.num_leaves == n]", "--min-leaves N --max-leaves N --skip-invalid")
+        raise InputError(f"{found}, but their matrices must match; select one size with {remedy}")
     if isinstance(trees, RankedTrees):
         return [trees.to(device)]
     return [trees.rank(seed, draw).to(device) for draw in range(draws if trees.has_ties.any() else 1)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmodels.errors import some, warn
+from fhmodels.errors import option, some, warn, worded
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 
@@ -28,13 +28,15 @@ def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = Non
         if trees.nodes.abundances.max() < 2 and not trees.report.has_counts:
             warn(
                 f"{_called(model, name)} was trained with abundances, but these trees have neither counts nor "
-                "identical leaves; give their counts with --abundances or --abundance-table for a fair score"
+                "identical leaves; "
+                f"give their counts with {option('abundances', True)} or {option('abundance_table')} for a fair score"
             )
     for rule, value in rules.items():
         if (own := getattr(trees.options, rule, None)) != value and (own or value):
             warn(
                 f"these trees were read with {rule}={own!r}, but {_called(model, name)}'s "
                 f"training trees with {rule}={value!r}; read them alike for a fair score"
+                + worded("", f" (see {option(rule)})")
             )
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from fhmodels.errors import whole_number
+from fhmodels.errors import option, whole_number
 from fhmodels.limits import MAX_LEAVES
 from fhmodels.models.base import TreeModel
 from fhmodels.shapes import topology
@@ -38,7 +38,8 @@ class RankedModel(TreeModel[RankedTrees]):
         self.require_kind(trees.isochronous)
 
     def _require_size(self, num_leaves: int) -> None:
-        whole_number(f"num_leaves for the {self.architecture} model", num_leaves, 1, self._max_sampled_leaves)
+        subject = f"{option('num_leaves', flag='--leaves')} for the {self.architecture} model"
+        whole_number(subject, num_leaves, 1, self._max_sampled_leaves)
 
     def _sample_sizes(self, count: int, num_leaves: Any, generator: torch.Generator | None) -> Tensor:
         if type(num_leaves) is int and num_leaves > 0:

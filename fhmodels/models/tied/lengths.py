@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
-from fhmodels.errors import InputError, TreeError
+from fhmodels.errors import InputError, TreeError, option
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.tied.levels import Levels
@@ -86,7 +86,7 @@ class Lengths(nn.Module):
         if self.whole and not whole:
             raise InputError(
                 "these trees have fractional lengths, but the model is for whole mutation counts; "
-                "if they are substitutions per site, read them with --sequence-length, "
+                f"if they are substitutions per site, read them with {option('sequence_length')}, "
                 "or else train a new one, with lengths (model.lengths) auto or continuous"
             )
         if self.is_adapted:
@@ -156,7 +156,7 @@ class Lengths(nn.Module):
                 raise TreeError(
                     int(faults[0]),
                     "this tree has fractional branch lengths, but the model is for whole mutation counts; "
-                    "if they are substitutions per site, read them with --sequence-length, "
+                    f"if they are substitutions per site, read them with {option('sequence_length')}, "
                     "or else use a model that was trained on trees like these, or with model.lengths=continuous",
                 )
 

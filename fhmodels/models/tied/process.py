@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from fhmodels.devices import chunk_scale
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, option
 from fhmodels.models.base import TreeModel, evaluate
 from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
@@ -129,7 +129,8 @@ class TiedModel(TreeModel[TiedTrees]):
         if isochronous:
             raise InputError(
                 f"the {self.architecture} model takes trees as they are, and has no isochronous form; "
-                "leave out `isochronous` (leaves of one date then tie), or use a ranked model such as neighbor"
+                f"leave out {option('isochronous')} (leaves of one date then tie), "
+                "or use a ranked model such as neighbor"
             )
 
     def _new_lengths(self, kind: str) -> Lengths:

@@ -9,7 +9,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from fhmodels.errors import excerpt, some
+from fhmodels.errors import excerpt, option, some
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column, several_columns
 from fhmodels.reading.formats.tables import Header, Row
@@ -76,7 +76,7 @@ def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> 
     if not numbers or len(columns) > _MAX_UNKNOWN_COLUMNS:
         raise FileFault(
             f"no column is named for counts ({some([*map(excerpt, sheet.header.named)], 12)}); "
-            "call it duplicate_count, or name it with --abundance-column"
+            f"call it duplicate_count, or name it with {option('abundance_column')}"
         )
     return columns.index(numbers[0])
 

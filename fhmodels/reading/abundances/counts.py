@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from functools import lru_cache
 
-from fhmodels.errors import excerpt, some
+from fhmodels.errors import excerpt, option, some
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.tables import column_name
 from fhmodels.reading.records import FileFault
@@ -40,7 +40,9 @@ def count_fields(options: ReadOptions) -> tuple[str, ...]:
 
 
 def several_columns(names: list[str]) -> FileFault:
-    return FileFault(f"the counts could be {some([*map(excerpt, names)], 6)}; name one with --abundance-column")
+    return FileFault(
+        f"the counts could be {some([*map(excerpt, names)], 6)}; name one with {option('abundance_column')}"
+    )
 
 
 @lru_cache(maxsize=4096)

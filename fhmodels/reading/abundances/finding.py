@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from fhmodels.errors import InputError, counted, excerpt
+from fhmodels.errors import InputError, counted, excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Counting
 from fhmodels.reading.abundances.columns import load_columns
@@ -96,7 +96,7 @@ class CountFinder:
         if cells > self._options.max_leaves:
             raise TreeFault(
                 f"the counts add up to {cells:,.12g}, which is more than {self._options.max_leaves:,} leaves; "
-                "counts of reads are not counts of cells, but if these are cells raise --max-leaves (max_leaves)"
+                f"counts of reads are not counts of cells, but if these are cells raise {option('max_leaves')}"
             )
 
     def _table_beside(self, file: str) -> CountTable | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt
+from fhmodels.errors import counted, excerpt, worded
 from fhmodels.reading.abundances.columns import NAME_COLUMNS, CountColumns
 from fhmodels.reading.labels.joins import quoted
 from fhmodels.reading.labels.keys import possible_keys, standing
@@ -156,7 +156,8 @@ class CountTable:
             if row is not None and row in repeats:
                 remedy = "keep one row for each sequence"
                 if not self._index.columns:
-                    remedy += ", or add a column clone_id with the ids that `fhmodels inspect --per-tree` lists"
+                    listing = worded("the set's `ids`", "the ids that `fhmodels inspect --per-tree` lists")
+                    remedy += f", or add a column clone_id with {listing}"
                 raise TreeFault(
                     f"{self.name} has {excerpt(label)} on both lines {self._lines[repeats[row]]} and "
                     f"{self._lines[row]}; {remedy}"

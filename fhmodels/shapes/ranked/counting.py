@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, option, whole_number
 from fhmodels.limits import MAX_COUNTED_LEAVES, MAX_LEAVES
 
 
@@ -16,7 +16,7 @@ def count_trees(num_leaves: int, *, isochronous: bool = False, diagonal: Sequenc
     """
     # An isochronous shape has half the nodes, and one diagonal's count is a mere product.
     limit = MAX_COUNTED_LEAVES * (2 if isochronous else 1 if diagonal is None else 20)
-    num_leaves = whole_number("num_leaves", num_leaves, 1, limit)
+    num_leaves = whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1, limit)
     if diagonal is not None:
         diagonal = checked_diagonal(diagonal, num_leaves, isochronous)
     if isochronous:
@@ -28,7 +28,7 @@ def count_trees(num_leaves: int, *, isochronous: bool = False, diagonal: Sequenc
 
 def count_diagonals(num_leaves: int) -> int:
     """The number of diagonals that a fully heterochronous F-matrix can have: a Catalan number."""
-    steps = whole_number("num_leaves", num_leaves, 1, MAX_LEAVES) - 1
+    steps = whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1, MAX_LEAVES) - 1
     return math.comb(2 * steps, steps) // (steps + 1)
 
 

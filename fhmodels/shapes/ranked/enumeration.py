@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import InputError, option, whole_number
 from fhmodels.limits import MAX_TREES
 from fhmodels.shapes import topology
 from fhmodels.shapes.ranked import counting
@@ -35,7 +35,7 @@ def enumerate_ranked(
         diagonal = counting.checked_diagonal(diagonal, num_leaves, isochronous)
     if limit is None:
         _refuse_if_endless(num_leaves, isochronous, diagonal)
-    whole_number("num_leaves", num_leaves, 1, _MAX_LISTED_LEAVES)
+    whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1, _MAX_LISTED_LEAVES)
     if isochronous:
         diagonal = range(2, num_leaves + 1)
     return _stream(num_leaves, isochronous, diagonal, MAX_TREES if limit is None else limit, batch_size)
@@ -50,7 +50,7 @@ def _refuse_if_endless(num_leaves: int, isochronous: bool, diagonal: Sequence[in
         count = f"about {10 ** (digits % 1):.2f}e{int(digits)}"
         if digits < 24:
             count = f"{counting.count_trees(num_leaves, isochronous=isochronous, diagonal=diagonal):,}"
-        raise InputError(f"there are {count} shapes of {num_leaves} leaves, too many to list; give a limit (--limit)")
+        raise InputError(f"there are {count} shapes of {num_leaves} leaves, too many to list; give a {option('limit')}")
 
 
 def _stream(

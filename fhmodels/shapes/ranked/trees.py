@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, option
 from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.ranked import newick, validation
@@ -162,5 +162,5 @@ def require_kind(trees_are_isochronous: bool, isochronous: bool, user: str) -> N
     if trees_are_isochronous != isochronous:
         raise InputError(
             f"{user} needs {kind_name(isochronous)} trees, but got {kind_name(trees_are_isochronous)} ones; "
-            "the two kinds cannot be mixed, so use the same `isochronous` setting throughout"
+            f"the two kinds cannot be mixed, so use the same {option('isochronous')} setting throughout"
         )

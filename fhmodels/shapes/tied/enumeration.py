@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, option
 from fhmodels.limits import MAX_TREES
 from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -30,7 +30,7 @@ class _Prefixes(NamedTuple):
 def enumerate_tied(num_leaves: int, limit: int | None, batch_size: int) -> Iterator[TiedTrees]:
     """With unit gaps between levels and no stem."""
     if limit is None and num_leaves > _MAX_LEAVES_WITHOUT_LIMIT:
-        raise InputError(f"there are too many tied trees of {num_leaves} leaves to list; give a limit (--limit)")
+        raise InputError(f"there are too many tied trees of {num_leaves} leaves to list; give a {option('limit')}")
     return _stream(num_leaves, MAX_TREES if limit is None else limit, batch_size)
 
 
