@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fhmodels.errors import counted
 from fhmodels.evaluation.pages import depth_of
-from fhmodels.evaluation.plots import dot_area, draw_tree, set_depth
+from fhmodels.evaluation.plots import draw_tree, set_depth
 from fhmodels.phylograms.collection import Phylograms
 
 _PAGE_WIDTH = 12.0  # inches, as are the next two
@@ -42,10 +42,10 @@ def tree_grid(trees: Phylograms) -> Figure:
     columns = math.ceil(len(trees) / rows)
     width = max(_PANEL_WIDTH, min(_PAGE_WIDTH / columns, _WIDTH_OF_A_NODE * int(tied.num_sites.max())))
     figure = Figure(figsize=(columns * width + 0.8, rows * (2 + width / 3) + 0.3), layout="constrained")
-    depth, area = depth_of(tied), dot_area(tied)
+    depth = depth_of(tied)
     for place, (tree, name) in enumerate(zip(tied, trees.ids, strict=True)):
         ax = figure.add_subplot(rows, columns, place + 1)
-        draw_tree(tree, ax, area=area, has_germline=bool(trees.nodes.has_germline[place]))
+        draw_tree(tree, ax, among=tied, has_germline=bool(trees.nodes.has_germline[place]))
         set_depth(ax, depth)
         ax.set_ylabel("")
         ax.locator_params(axis="y", nbins=5, integer=trees.nodes.has_whole_lengths)

@@ -30,6 +30,7 @@ def plot_tree(tree: GivenTrees, *, ax: Axes | None = None, color: Any = "0.2", r
     A ranked shape goes one step down a rank. `Phylograms` and `TiedTrees` are drawn as they are: with their
     lengths and polytomies, a dot whose area is the abundance on each observed node, and the stem from the
     germline, which is an open square. `ranks` writes each node's rank or place; by default, in small ranked shapes.
+    A tree of over 400 nodes has no dots for single leaves.
     """
     return draw_tree(_one_tree(tree), ax or _new_axes(), color=color, ranks=ranks)
 
@@ -55,10 +56,13 @@ def draw_tree(
         heights = (one.depths[0] + one.stems[0]).numpy()
         places = _horizontal_places(parents, heights)
         abundances = one.abundances[0].numpy()
-        # In a crowd, the dots of single leaves would hide the branches.
-        seen = abundances > (len(parents) > _MAX_DOTTED_NODES)
+        # In a crowd, the dots of single leaves would hide the branches, and the others need a rim to stay apart.
+        is_crowded = len(parents) > _MAX_DOTTED_NODES
+        seen = abundances > (1 if is_crowded else 0)
         areas = abundances[seen] * min(12 if is_small else 5, _MAX_DOT_AREA / int((among or one).abundances.max()))
-        ax.scatter(places[seen], heights[seen], areas, color=color, linewidths=0, zorder=3, clip_on=False)
+        ax.scatter(
+            places[seen], heights[seen], areas, fc=color, ec="white", lw=0.4 * is_crowded, zorder=3, clip_on=False
+        )
         if heights[0] or has_germline:
             ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, lw=1, markevery=[0], ms=4, mfc="white")
         margin = 0.05 * heights[-1] or 0.5

@@ -4,6 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fhmodels as fh
+from fhmodels.evaluation.grid import tree_grid
 
 TREE = "((a:0,b:0,c:1,d:1,e:2.5):2,f:2,naive:3);"
 
@@ -37,5 +38,21 @@ def test_plots_of_awkward_input():
         fh.plot_f_matrix(point)
     with pytest.raises(fh.InputError, match="select one"):
         fh.plot_tree(fh.read(TREE + TREE))
-    with pytest.raises(fh.InputError, match=r"fh\.read"):
-        fh.plot_tree(TREE)
+    with pytest.raises(fh.InputError):
+        fh.plot_tree(3)
+
+
+def test_a_grid_has_one_scale_for_depths_and_one_for_dots():
+    star = "[&R](" + "a:0," * 400 + "b:20);"
+    small, large, stemless = tree_grid(fh.read(TREE, star, "(a:1,b:2,naive:0);")).axes
+    assert small.get_ylim() == large.get_ylim() == stemless.get_ylim() == (21, -1)
+    assert large.collections[0].get_sizes().max() == 400 * small.collections[0].get_sizes().min()
+    assert [len(axes.lines) for axes in (small, large, stemless)] == [1, 0, 1]
+
+
+def test_a_huge_tree_keeps_its_outline_and_its_abundant_nodes():
+    trees = fh.read("[&R]((" + "a:1," * 2000 + "b:0,c:0):1,d:1);")
+    dots, branches = fh.plot_tree(trees, ax=Figure().subplots()).collections
+    assert len(dots.get_offsets()) == 1
+    *tips, clade = sorted(branches.get_linewidths())
+    assert clade > 4 * max(tips)
