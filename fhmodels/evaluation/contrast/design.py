@@ -108,5 +108,5 @@ def require_group(reference: str, names: list[str]) -> None:
     if reference not in names:
         known = some([excerpt(name, 200) for name in names], MAX_GROUPS)
         raise InputError(
-            f"the reference {excerpt(reference, 200)} is not a group; give {option('reference')} one of {known}"
+            f"the reference {excerpt(reference, 200)} is not a group; give one of {known} as {option('reference')}"
         )

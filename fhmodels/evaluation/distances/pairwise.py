@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.devices import available_device
-from fhmodels.errors import InputError, option, whole_number, worded
+from fhmodels.errors import InputError, option, whole_number
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
@@ -64,8 +64,7 @@ def draws_of_one_size(
     sizes = sorted(set(trees.num_leaves.tolist()))
     if len(sizes) != 1:
         found = f"the trees have {sizes[0]} to {sizes[-1]} leaves" if sizes else "there are no trees"
-        remedy = worded("trees[trees.num_leaves == n]", "--min-leaves N --max-leaves N --skip-invalid")
-        raise InputError(f"{found}, but their matrices must match; select one size with {remedy}")
+        raise InputError(f"{found}, but their matrices must match; select one size with trees[trees.num_leaves == n]")
     if isinstance(trees, RankedTrees):
         return [trees.to(device)]
     return [trees.rank(seed, draw).to(device) for draw in range(draws if trees.has_ties.any() else 1)]

@@ -32,7 +32,7 @@ def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = Non
                 f"give their counts with {option('abundances', True)} or {option('abundance_table')} for a fair score"
             )
     for rule, value in rules.items():
-        if (own := getattr(trees.options, rule, None)) != value and (own or value):
+        if (own := ({"abundances": False} | trees.rules).get(rule)) != value and (own or value):
             warn(
                 f"these trees were read with {rule}={own!r}, but {_called(model, name)}'s "
                 f"training trees with {rule}={value!r}; read them alike for a fair score"
