@@ -70,17 +70,17 @@ def run(arguments: Namespace) -> None:
     if leaves:
         warn_about_sizes(model, np.array([leaves]))
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
-    if arguments.seed is None:
-        common.note(f"Repeat this sample with --seed {seed}")
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
     former = _digest(arguments.output)
     with common.output(arguments.output, inputs=[arguments.model]) as file, progress_bar("Sampling", count) as bar:
+        common.note(_unit(lengths, arguments.sequence_length))
+        if arguments.seed is None:
+            common.note(f"Repeat this sample with --seed {seed}")
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
             file.writelines(newick_blocks(trees, divisor=divisor, has_germline=has_germline))
             bar.update(len(trees))
-    common.note(_unit(lengths, arguments.sequence_length))
     if former and former != _digest(arguments.output):
         warn(f"{arguments.output}: this file held something else, which the sample has replaced")
 
