@@ -1,6 +1,7 @@
 """What the package raises and warns, and the checks that many modules share."""
 
 import operator
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,7 +57,7 @@ def option(name: str, value: Any = None, *, flag: str = "") -> str:
     """
     flag = flag or "--" + name.replace("_", "-")
     if value is not None:
-        name, flag = f"{name}={value!r}", flag if value is True else f"{flag} {value!r}"
+        name, flag = f"{name}={value!r}", flag if value is True else f"{flag} {shlex.quote(str(value))}"
     return worded(f"{name} ({flag})", flag)
 
 
