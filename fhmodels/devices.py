@@ -1,29 +1,54 @@
 """Choosing a device, keeping it exact, and fitting chunks of work to it."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 
-from fhmodels.errors import InputError, option
+from fhmodels.errors import InputError, option, warn
 
 # The chunk sizes in this package suit a CPU's caches, and need up to this much memory.
 _CHUNK_BYTES = 1 << 29
 _MAX_SCALE = 64
 _MAX_WORKERS = 4  # More would mostly wait for Python's lock.
 
+_Module = TypeVar("_Module", bound=torch.nn.Module)
 
-def available_device(name: str) -> torch.device:
-    """The named device, once it has been tried. `auto` is a CUDA GPU if there is one, and else the CPU."""
+
+def available_device(name: torch.device | str, *, remedy: str = "") -> torch.device:
+    """The named device, once it has been tried. `auto` is a CUDA GPU if one works, and else the CPU."""
+    remedy = remedy or f"use {option('device', 'cpu')}"
+    if name != "auto":
+        if cause := _fault_of(name):
+            raise InputError(f"the device '{name}' cannot be used ({cause}); {remedy}")
+        return torch.device(name)
+    if torch.cuda.is_available():
+        if not (cause := _fault_of("cuda")):
+            return torch.device("cuda")
+        warn(f"the GPU cannot be used ({cause}), so the CPU does the work; {remedy} to skip this check")
+    return torch.device("cpu")
+
+
+def _fault_of(name: torch.device | str) -> str | None:
     try:
-        automatic = "cuda" if torch.cuda.is_available() else "cpu"
-        device = torch.device(automatic if name == "auto" else name)
-        torch.zeros(1, device=device).item()
-    except (AssertionError, ImportError, RuntimeError):
-        raise InputError(f"the device {name!r} is not available here; use {option('device', 'cpu')} or auto") from None
-    return device
+        if torch.device(name).type == "mps":
+            return "on a Mac's GPU, torch lacks float64 and operations that the models need"
+        torch.ones(1, device=name).add(1).item()  # A card that is too old fails only when a kernel runs.
+    except (AssertionError, ImportError, RuntimeError, torch.cuda.DeferredCudaCallError) as error:
+        return str(error).strip().partition("\n")[0].partition(". ")[0] or type(error).__name__
+    return None
+
+
+def flat_copy(module: _Module) -> _Module:
+    """A deep copy. That alone would scatter an LSTM's weights, and cuDNN would warn and gather them at each call."""
+    module = copy.deepcopy(module)
+    for part in module.modules():
+        if isinstance(part, torch.nn.RNNBase):
+            part.flatten_parameters()
+    return module
 
 
 @contextmanager

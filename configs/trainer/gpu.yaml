@@ -1,4 +1,4 @@
-# One GPU, and an error if there is none.
+# One CUDA GPU, and an error if none works.
 defaults:
   - default
 

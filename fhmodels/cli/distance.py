@@ -21,15 +21,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from fhmodels.devices import available_device
     from fhmodels.evaluation.distances.pairwise import (
         METRICS,
         distance_blocks,
         draws_of_one_size,
-        exact_device,
         size_classes,
     )
 
-    device = exact_device(arguments.device)
+    device = available_device(arguments.device)
     trees = common.read_trees(arguments)
     classes = size_classes(trees)
     groups = [group for group in classes if len(group) > 1]

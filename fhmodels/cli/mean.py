@@ -31,10 +31,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from fhmodels.devices import available_device
     from fhmodels.evaluation.distances.means import mean_tree
-    from fhmodels.evaluation.distances.pairwise import exact_device, size_classes
+    from fhmodels.evaluation.distances.pairwise import size_classes
 
-    device = exact_device(arguments.device)
+    device = available_device(arguments.device)
     trees = common.read_trees(arguments)
     groups = size_classes(trees)
     if len(groups) > 1:

@@ -1,6 +1,5 @@
 """Scoring each fold by a model that was trained on the others."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from fhmodels.crossvalidation.folds import Folds, deal_folds
+from fhmodels.devices import flat_copy
 from fhmodels.evaluation.scoring.scores import Scores, score
 from fhmodels.models.base import TreeModel
 from fhmodels.models.yardsticks import nulls_for
@@ -52,7 +52,7 @@ def crossvalidate(
     trees = phylograms_of(trees, isochronous=model.isochronous)
 
     def train(number: int, others: Phylograms) -> TreeModel:
-        own = copy.deepcopy(model)
+        own = flat_copy(model)
         fit(own, others, seed=seed, progress=progress, **fit_options)
         return own
 

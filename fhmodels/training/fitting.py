@@ -1,11 +1,11 @@
 """`fit`: training from Python."""
 
-import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 
+from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import record_of
@@ -104,7 +104,7 @@ class Training:
         self.model = model
         self.trainer = build_trainer(settings, progress=progress)
         self.data = TrainingData(trees, settings, model.view, accelerated=is_accelerated(self.trainer))
-        start = copy.deepcopy(model).eval() if is_start else None
+        start = flat_copy(model).eval() if is_start else None
         afresh = self.data.carry_over(model) if is_start else {}
         self._start_losses = {
             factor: self.data.validation_loss(start, factor=factor)

@@ -141,6 +141,7 @@ def test_counts_that_the_job_does_not_have_are_refused_before_a_run_is_replaced(
     train()
     before = contents("run")
     monkeypatch.setenv("SLURM_NTASKS", "4")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
     train("--overwrite", "trainer=slurm", CPU).assert_refused("--ntasks-per-node=4")
     monkeypatch.setenv("SLURM_NTASKS_PER_NODE", "4")
     train("--overwrite", "trainer.devices=2").assert_refused("devices=4")

@@ -1,6 +1,5 @@
 """Holding one family of models against trees: likelihoods, samples and odd trees."""
 
-import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from fhmodels.devices import flat_copy
 from fhmodels.evaluation.comparison.classifier import classify
 from fhmodels.evaluation.comparison.findings import (
     BAND_POSITIONS,
@@ -114,7 +114,7 @@ class Assessment:
 
         best = fits[0].name
         odd = self._odd_trees(models[best], germlines)
-        least_likely = partial(self._least_likely, copy.deepcopy(models[best]), by_draw[best])
+        least_likely = partial(self._least_likely, flat_copy(models[best]), by_draw[best])
         sizes = [SizeClass(int(leaves[own].min()), int(leaves[own].max()), int(own.sum())) for own in by_class]
         return Family(view_name, fits, best_null, sizes, real, len(odd), odd[:_NUM_LISTED], least_likely)
 
