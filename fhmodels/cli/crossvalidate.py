@@ -52,14 +52,15 @@ def run(arguments: Namespace) -> None:
         common.note(f"Fold {number} of {arguments.folds}: {counted(len(trees) - len(others), 'tree')} held out.")
         return runs.train(number, others, arguments.trees)
 
-    try:
-        scores, nulls = held_out_scores(
-            train, trees, folds, unusual=arguments.unusual, seed=seed, with_nulls=True, progress=True
-        )
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
-    with common.output(str(runs.scores_path), inputs=inputs) as file:
-        score.write_scores(file, scores)
+    with runs.first:
+        try:
+            scores, nulls = held_out_scores(
+                train, trees, folds, unusual=arguments.unusual, seed=seed, with_nulls=True, progress=True
+            )
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
+        with common.output(str(runs.scores_path), inputs=inputs) as file:
+            score.write_scores(file, scores)
     common.note(f"Wrote {runs.scores_path}.")
     _report(runs.config["model"]["name"], scores, nulls, folds, "tree" if blocks is None else "block")
     score.note_odd_trees(scores)

@@ -41,7 +41,8 @@ def run(arguments: Namespace) -> None:
     config = running.plan_run(folder, overrides, resume=resume, overwrite=arguments.overwrite, start=start)
     trees = training_flags.read_trees(arguments, start, quiet=not is_first_process(config["trainer"]))
     try:
-        result = running.train_run(trees, arguments.trees, folder, config, resume=resume, start=start)
+        with folder:
+            result = running.train_run(trees, arguments.trees, folder, config, resume=resume, start=start)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from fhmodels.errors import InputError
@@ -16,31 +16,39 @@ from fhmodels.training.runs.starts import choose_start
 
 
 class FoldRuns:
-    """The first fold's run settles the settings, the automatic ones too, and holds the model that all start from."""
+    """The first fold's run settles the settings, the automatic ones too, and holds the model that all start from.
+
+    Its claim lasts until the caller's `with` on it ends, and so keeps other cross-validations out of all the folds.
+    """
 
     def __init__(
         self, folder: str, overrides: Sequence[str], start: str | None, *, resume: bool, overwrite: bool
     ) -> None:
         self._path, self._overrides = RunFolder(folder).path, overrides
         self.scores_path = self._path / "scores.tsv"
-        self._resumes = running.continues(self._run(1), resume=resume)
+        self.first = self._run(1)
+        self._resumes = running.continues(self.first, resume=resume)
         if not (self._resumes or overwrite) and (self.scores_path.exists() or self._earlier_runs()):
             raise InputError(
                 f"{folder}: this folder already holds folds or scores; continue with --resume, replace them with "
                 "--overwrite, or choose another folder"
             )
-        self.start = choose_start(self._run(1), start, resume=self._resumes)
-        self.config = running.plan_run(self._run(1), overrides, resume=self._resumes, overwrite=True, start=self.start)
+        self.start = choose_start(self.first, start, resume=self._resumes)
+        self.config = running.plan_run(self.first, overrides, resume=self._resumes, overwrite=True, start=self.start)
         if not is_alone(self.config["trainer"]):
             raise InputError("crossvalidate trains in one process; leave out the settings for several devices")
 
     def train(self, number: int, trees: Phylograms, sources: Sequence[str]) -> TreeModel:
         """A finished fold is only checked and loaded."""
-        run, config = self._run(number), copy.deepcopy(self.config)
+        run, config = self.first, copy.deepcopy(self.config)
         if number > 1:
-            config = running.plan_run(self._run(1), self._overrides, resume=True, overwrite=False)
+            run = self._run(number)
+            config = running.plan_run(self.first, self._overrides, resume=True, overwrite=False)
         resume = self._resumes and run.exists()
-        running.train_run(trees, sources, run, config, resume=resume, start=self.start, on_start=self._clear_earlier)
+        with run if number > 1 else nullcontext():
+            running.train_run(
+                trees, sources, run, config, resume=resume, start=self.start, on_start=self._clear_earlier
+            )
         self._resumes = True
         return load(run.path).double()
 
@@ -63,7 +71,7 @@ class FoldRuns:
             return
         self.scores_path.unlink(missing_ok=True)
         for run in self._earlier_runs():
-            if run.path != self._run(1).path:
+            if run.path != self.first.path:
                 run.clear(keep_run=False, keep_logs=False)
                 with suppress(OSError):  # Other files stay.
                     run.path.rmdir()

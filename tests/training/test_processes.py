@@ -37,10 +37,12 @@ def wait_for_an_epoch(process):
         time.sleep(0.05)
 
 
-def test_a_killed_run_ends_like_an_uninterrupted_one(cli, example_file):
+def test_a_run_keeps_others_out_until_it_is_killed_and_then_ends_like_an_uninterrupted_one(cli, example_file):
     train = ("train", example_file, CPU, *ENDLESS, "-o")
     with started(*train, "run") as process:
         wait_for_an_epoch(process)
+        for flag in ("--resume", "--overwrite"):
+            cli(*train, "run", flag, "trainer.max_epochs=1").assert_refused("another training is using")
     assert fh.load("run").network.last.weight.any()
     length = f"trainer.max_epochs={len(metrics('run', 'epoch')) + 1}"
     assert cli(*train, "run", "--resume", length).status == cli(*train, "whole", length).status == 0
@@ -72,11 +74,13 @@ def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file)
     train = ("train", "trees.nwk", CPU, "model=phylogram", "data.batch_leaves=100", *ENDLESS, "-o")
     with socket.create_server(("127.0.0.1", 0)) as free:
         job = {"MASTER_PORT": free.getsockname()[1], "SLURM_NTASKS": 2, "SLURM_NTASKS_PER_NODE": 2, "SLURM_NODEID": 0}
+    job |= {"SLURM_STEP_NUM_TASKS": 2, "SLURM_JOB_NAME": "interactive"}  # srun under salloc
     first, second = (
         started(*train, "run", "trainer=slurm", **job, SLURM_PROCID=rank, SLURM_LOCALID=rank) for rank in (0, 1)
     )
     with first as first, second as second:
         wait_for_an_epoch(first)
+        cli(*train, "run", "--overwrite", "trainer.max_epochs=1").assert_refused("another training is using")
         second.send_signal(signal.SIGTERM)
         errors = [process.communicate(timeout=60)[1] for process in (first, second)]
     assert (first.returncode, second.returncode, "Traceback" in errors[0], errors[1]) == (143, 0, False, "")

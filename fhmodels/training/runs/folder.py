@@ -2,13 +2,17 @@
 
 import io
 import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 import yaml
 
-from fhmodels.errors import InputError, warn
+from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import MODEL_FILE_NAME, load
 from fhmodels.output import PathLike, tsv_row, write_atomically
@@ -16,6 +20,7 @@ from fhmodels.training.data import TrainingData
 from fhmodels.training.fitting import FitResult
 from fhmodels.training.runs.configuration import GROUPS, Config
 from fhmodels.training.runs.curve import learning_curve_png
+from fhmodels.training.runs.locking import locked
 
 FORMAT = "fhmodels-run"
 FORMAT_VERSION = 1
@@ -30,6 +35,8 @@ _CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
 _START = "started_from.safetensors"
 # Those that a viewer may have locked come first, so that a failed `clear` leaves a run that resumes.
 _FILES = (_METRICS, _SPLIT, _CURVE, _CHECKPOINT, MODEL_FILE_NAME, _START, _CONFIG)
+_LOCK = ".lock"
+_RETRY_SECONDS = (0.0, 0.1, 0.4)  # A virus scanner lets go of a new file soon.
 _LOG_FILES = ("events.out.tfevents.*", "hparams.yaml", "metrics.csv")
 _UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
 _NO_LOGGER = {"name": "none"}
@@ -37,12 +44,34 @@ _START_AGAIN = "start again with --overwrite, or choose another folder"
 
 
 class RunFolder:
+    """A training opens it with `with`, whose end gives up the `claim`."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.logs = self.path / "logs"
-        self._locked: set[str] = set()
+        self._behind: set[str] = set()  # files whose last write failed
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path}: this is a file, and a run needs a folder; choose another name")
+        self._first_seen = self._stamps()
+        self._claim: ExitStack | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._claim:
+            self._claim.close()
+
+    def claim(self) -> None:
+        """Keep other trainings out. What was planned from the folder holds only if none has written since."""
+        if self._claim is None:
+            self._claim = ExitStack()
+            self._claim.enter_context(locked(self.own_path(_LOCK)))
+            if self._stamps() != self._first_seen:
+                raise InputError(
+                    f"{self.path}: another training wrote to this folder while this one was starting; "
+                    "run the command again, or choose another folder"
+                )
 
     def exists(self) -> bool:
         return any((self.path / name).exists() for name in _FILES)
@@ -62,8 +91,8 @@ class RunFolder:
             for log in [log for pattern in _LOG_FILES for log in self.logs.glob(pattern)]:
                 log.unlink()
         for name in _FILES:
-            for partial in self.path.glob(f".{name}.*.partial"):
-                partial.unlink()
+            for unfinished in self.path.glob(f".{name}.*.partial"):
+                unfinished.unlink()
             if not keep_run:
                 (self.path / name).unlink(missing_ok=True)
 
@@ -113,19 +142,31 @@ class RunFolder:
         write_atomically(self.own_path(_CONFIG), yaml.safe_dump(config, sort_keys=False))
         parts = {"training": data.training.ids, "validation": data.validation.ids}
         rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
-        self._write_viewable(_SPLIT, "".join(map(tsv_row, rows)))
+        self._write(_SPLIT, "".join(map(tsv_row, rows)))
 
     def write_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         buffer = io.BytesIO()
         torch.save(checkpoint, buffer)
-        write_atomically(self.own_path(_CHECKPOINT), buffer.getvalue())
+        self._write(_CHECKPOINT, buffer.getvalue())
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
-        model.save(self.own_path(MODEL_FILE_NAME))
+        self._save(MODEL_FILE_NAME, model.save)
         lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
-        self._write_viewable(_METRICS, "\n".join(lines) + "\n")
+        self._write(_METRICS, "\n".join(lines) + "\n")
         if with_curve:
-            self._write_viewable(_CURVE, learning_curve_png(result))
+            self._write(_CURVE, learning_curve_png(result))
+
+    def require_current_model(self) -> None:
+        if MODEL_FILE_NAME in self._behind:
+            raise TrainingError(
+                f"{self.path / MODEL_FILE_NAME}: this file is still locked, so it holds an earlier model; "
+                "close the program that has it open, and save the final model with --resume"
+            )
+
+    def _stamps(self) -> list[tuple[int, int]]:
+        """Every start replaces the config, and every save the checkpoint."""
+        files = [path.stat() for name in (_CONFIG, _CHECKPOINT) if (path := self.path / name).exists()]
+        return [(file.st_ino, file.st_mtime_ns) for file in files]
 
     def _has_logs(self) -> bool:
         try:
@@ -133,19 +174,27 @@ class RunFolder:
         except InputError:
             return False
 
-    def _write_viewable(self, name: str, content: str | bytes) -> None:
-        """Windows locks a file that a spreadsheet shows, which is no reason to stop training."""
-        try:
-            write_atomically(self.own_path(name), content)
-        except PermissionError:
-            if not (self.path / name).exists():
-                raise
-            if name not in self._locked:
-                self._locked.add(name)
-                warn(
-                    f"{self.path / name}: this file is locked, so it falls behind; close the program that shows it, "
-                    "and the next save or --resume brings it up to date"
-                )
+    def _write(self, name: str, content: str | bytes) -> None:
+        self._save(name, partial(write_atomically, content=content))
+
+    def _save(self, name: str, write: Callable[[Path], None]) -> None:
+        """Windows locks a file that another program has open, which is no reason to stop training."""
+        for pause in _RETRY_SECONDS[: 1 if name in self._behind else None]:
+            time.sleep(pause)
+            try:
+                write(self.own_path(name))
+            except PermissionError:
+                if not (self.path / name).exists():
+                    raise
+            else:
+                self._behind.discard(name)
+                return
+        if name not in self._behind:
+            self._behind.add(name)
+            warn(
+                f"{self.path / name}: this file is locked, so it falls behind; close the program that has it open, "
+                "and the next save or --resume brings it up to date"
+            )
 
 
 def _is_whole(config: Config) -> bool:

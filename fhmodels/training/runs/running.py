@@ -17,6 +17,7 @@ from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.fitting import FitResult, Training
+from fhmodels.training.hardware import has_waiting_processes
 from fhmodels.training.runs.configuration import Config, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.loggers import build_logger
@@ -90,10 +91,13 @@ def train_run(
             training.run()
         return None
 
+    if not has_waiting_processes(trainer):
+        folder.claim()  # Before this process starts any other.
     has_started, next_save = False, -math.inf
 
     def begin() -> None:
         nonlocal has_started
+        folder.claim()
         # A logger is given every epoch again, which drops those that a kill left beyond the checkpoint.
         folder.clear(keep_run=resume, keep_logs=resume and logger is None)
         folder.write_setup(config, training.data, start.model if start else None)
@@ -120,6 +124,7 @@ def train_run(
     except PreEmpted:
         warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
         raise
+    folder.require_current_model()
     result = training.result()
     # A null starts from its own fit to the trees.
     if not books.has_improved and training.model.architecture not in result.null_losses:

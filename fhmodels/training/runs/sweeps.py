@@ -63,4 +63,5 @@ def _train(composed: DictConfig) -> FitResult | None:
 
     config |= {"run": {"overrides": own}}
     trees, start = read(sources, **options), choose_start(folder, None, resume=resume)
-    return train_run(trees, sources, folder, config, resume=resume, start=start, on_start=write_records)
+    with folder:
+        return train_run(trees, sources, folder, config, resume=resume, start=start, on_start=write_records)

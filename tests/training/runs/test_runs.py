@@ -99,23 +99,6 @@ def test_a_loss_that_is_not_finite_stops_with_advice(cli, example_file):
     assert fh.load("run").log_prob(fh.read(example_file).rank()).isfinite().all()
 
 
-def test_a_file_that_a_spreadsheet_locks_does_not_end_training(cli, example_file, monkeypatch):
-    train = ("train", example_file, "model=beta", "trainer.max_epochs=3", CPU, "-o")
-    replace = os.replace
-
-    def as_on_windows(source, target):
-        if Path(target).name == "metrics.csv" and Path(target).exists():
-            raise PermissionError(errno.EACCES, "Access is denied", str(source))
-        replace(source, target)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "replace", as_on_windows)
-        outcome = cli(*train, "run")
-    assert (outcome.status, outcome.err.count("metrics.csv: this file is locked")) == (0, 1)
-    assert cli(*train, "run", "--resume").status == cli(*train, "whole").status == 0
-    assert same_results("run", "whole")
-
-
 def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file):
     Path("null.nwk").write_text("\n".join(fh.Uniform().sample(40, 20, generator=generator()).to_newick()))
     loser = cli("train", "null.nwk", "-o", "my run", "model=beta", "trainer.max_epochs=2", CPU)
