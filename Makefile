@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 LOWEST ?= build/lowest
 TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test test-lowest lint check-wheel benchmark install
+.PHONY: demo test test-cuda test-lowest lint check-wheel benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/fhmodels demo -o runs/demo --overwrite
@@ -12,6 +12,11 @@ demo: $(INSTALLED)
 # One thread a worker: the tests run side by side.
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+# These skip without a GPU. PRETEND_GPU may name a pytest plugin's file that simulates one.
+test-cuda: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(if $(PRETEND_GPU),PYTHONPATH=$(dir $(PRETEND_GPU))) $(BIN)/pytest -q -k cuda \
+		$(addprefix -p ,$(basename $(notdir $(PRETEND_GPU))))
 
 # The oldest versions that pyproject.toml allows. On Linux that torch is a download of several GB.
 test-lowest:
