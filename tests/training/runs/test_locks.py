@@ -85,7 +85,8 @@ def test_what_was_trained_while_the_trees_were_read_is_not_replaced(cli, example
 
     monkeypatch.setattr(common, "read_trees", slowly)
     outcome = cli(*words)
-    assert (outcome.status, "another training wrote" in outcome.err, contents("run")) == (1, True, written)
+    assert (outcome.status, "another training wrote" in outcome.err) == (1, True)
+    assert contents("run") == written
 
 
 def test_a_crossvalidation_keeps_others_out_between_its_folds(cli, example_file, monkeypatch):
