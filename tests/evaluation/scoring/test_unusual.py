@@ -7,6 +7,7 @@ from scipy.stats import kstest
 
 import fhmodels as fh
 from fhmodels.evaluation.scoring.oddness import Reference
+from fhmodels.phylograms.writing import newick_blocks
 from support import generator, ladder
 
 
@@ -53,7 +54,7 @@ def test_a_likely_tree_can_be_odd():
 def test_a_star_is_odd_for_its_burst_and_says_so_whatever_else_is_scored():
     star = "(" + ",".join(f"s{n}:{1 + n % 3}" for n in range(30)) + ",naive:0);"
     model = branching()
-    trees = fh.read("\n".join([*model.newick_of(model.sample(4, [3, 30, 3, 30], generator=generator())), star]))
+    trees = fh.read("\n".join([*newick_blocks(model.sample(4, [3, 30, 3, 30], generator=generator())), star]))
     scores = fh.score(model, trees, unusual=True)
     assert scores.p_value[-1] < 0.01
     assert "largest burst 30, above the usual" in scores.reason[-1]

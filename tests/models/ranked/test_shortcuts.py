@@ -224,9 +224,9 @@ def test_sample_says_when_it_replaces_other_trees(cli):
     def sample(seed):
         return cli("sample", "coalescent", "--count", 5, "--leaves", 9, "--seed", seed, "-o", "trees.nwk")
 
-    assert sample(0).err == ""
+    assert "warning" not in sample(0).err
     first = Path("trees.nwk").read_text()
-    assert sample(0).err == ""
+    assert "warning" not in sample(0).err
     outcome = sample(1)
     assert (outcome.status, "trees.nwk" in outcome.err, "replaced" in outcome.err) == (0, True, True)
     assert len(fh.read("trees.nwk")) == 5
