@@ -45,6 +45,7 @@ def test_phylograms_keep_their_ids_and_each_its_own_germline(tmp_path, example):
 @given(st.lists(st.text(string.punctuation + " a1é克", min_size=1), min_size=1, unique=True))
 @case(["it's", "(a:1,b:2);", "[&U]", "#NEXUS", " x = ", "naive", "'", '"'])
 @case(['{"clones": [', "a\\nb"])
+@case(["a,newick,b", "x;tree;y"])
 def test_any_printable_id_reads_back(ids):
     assert fh.read(io.StringIO(written(named(*ids)))).ids == ids
 

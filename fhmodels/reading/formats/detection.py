@@ -55,6 +55,9 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
     starts_as_newick = _starts_as_newick(head)
     if starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0]):
         return newick.read(text, options)
+    # A quoted name, as `write` gives each tree, may hold what looks like a table's header.
+    if head.startswith("'") and _starts_as_named_newick(head):
+        return newick.read(text, options)
     if _YAML.search(head):
         return documents.read(text, options, is_json=False)
     headers = list(tables.possible_headers(text.head))
