@@ -1,6 +1,7 @@
 """Choosing a device, keeping it exact, and fitting chunks of work to it."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,8 +11,8 @@ import torch
 
 from fhmodels.errors import InputError, option, warn
 
-# The chunk sizes in this package suit a CPU's caches, and need up to this much memory.
-_CHUNK_BYTES = 1 << 29
+# The chunk sizes in this package suit a CPU's caches, and need up to this much memory with layers up to this wide.
+_CHUNK_BYTES, _CHUNK_WIDTH = 1 << 29, 64
 _MAX_SCALE = 64
 _MAX_WORKERS = 4  # More would mostly wait for Python's lock.
 
@@ -80,6 +81,16 @@ def chunk_scale(device: torch.device, *, repeatable: bool = False) -> int:
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     room = total // 4 if repeatable else (free + cached) // 2
     return min(_MAX_SCALE, 1 << max(0, (room // _CHUNK_BYTES).bit_length() - 1))
+
+
+def chunk_size(budget: int, model: torch.nn.Module, device: torch.device, *, sampling: bool = False) -> int:
+    """A CPU's `budget` for a chunk, larger on a large device and smaller for a wide network."""
+    if sampling and device.type == "cpu":  # Networks there work in blocks that fit the cache, whatever their width.
+        return budget
+    widths = [part.out_features for part in model.modules() if isinstance(part, torch.nn.Linear)]
+    widths += [4 * part.hidden_size for part in model.modules() if isinstance(part, torch.nn.RNNBase)]  # the gates
+    excess = math.ceil(max(widths, default=1) / _CHUNK_WIDTH)
+    return max(1, budget * chunk_scale(device, repeatable=sampling) // excess)
 
 
 def cpu_workers() -> int:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from fhmodels.devices import chunk_scale
+from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option, whole_number
 from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
 from fhmodels.models import registry
@@ -88,7 +88,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
                 raise InputError("seed and generator both set the random numbers; give only one of them")
             generator = torch.Generator(self.device).manual_seed(whole_number("seed", seed, 0, MAX_SEED))
         sizes = self._sample_sizes(whole_number("count", count, 0, MAX_TREES), num_leaves, generator)
-        groups = size_groups(sizes.cpu().numpy(), SAMPLED_NODES_AT_ONCE * chunk_scale(self.device, repeatable=True))
+        groups = size_groups(sizes.cpu().numpy(), chunk_size(SAMPLED_NODES_AT_ONCE, self, self.device, sampling=True))
         return self._sample_groups(sizes, [torch.as_tensor(group, device=self.device) for group in groups], generator)
 
     def save(self, path: PathLike) -> None:
@@ -164,7 +164,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
         self._check(trees)
-        parts = list(slices(trees.to(self.device), SCORED_NODES_AT_ONCE * chunk_scale(self.device)))
+        parts = list(slices(trees.to(self.device), chunk_size(SCORED_NODES_AT_ONCE, self, self.device)))
         results = [evaluate(function, part, recompute=len(parts) > 1) for part in parts]
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 

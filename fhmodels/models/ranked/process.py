@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from fhmodels.devices import chunk_scale
+from fhmodels.devices import chunk_scale, chunk_size
 from fhmodels.models.base import evaluate
 from fhmodels.models.ranked.base import RankedModel
 from fhmodels.shapes.ranked.contexts import sum_by_context
@@ -96,12 +96,12 @@ class BernoulliModel(RankedModel):
 
     def _log_prob(self, trees: RankedTrees) -> Tensor:
         free, memory = FreeEntries(trees), self.memory_of(trees)
-        scale = chunk_scale(self.device)
-        step = ENTRIES_AT_ONCE * scale
+        step = chunk_size(ENTRIES_AT_ONCE, self, self.device)
         if self.device.type == "cpu" and not torch.is_grad_enabled():
             step = min(step, _CACHED_ENTRIES)
         if self._shares_contexts:
-            totals = sum_by_context(free, partial(self._both_terms, memory, step), step, _KEYS_AT_ONCE * scale)
+            max_keys = _KEYS_AT_ONCE * chunk_scale(self.device)
+            totals = sum_by_context(free, partial(self._both_terms, memory, step), step, max_keys)
             if totals is not None:
                 return totals
         terms = partial(self._sum_by_tree, trees, memory)

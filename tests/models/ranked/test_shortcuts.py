@@ -141,7 +141,9 @@ def test_chunks_follow_the_devices_memory(monkeypatch):
     calls, own = [], model.logits
     monkeypatch.setattr(model, "logits", lambda entries, memory: calls.append(entries) or own(entries, memory))
     monkeypatch.setattr(bernoulli, "ENTRIES_AT_ONCE", 100)
-    monkeypatch.setattr(bernoulli, "chunk_scale", lambda device: devices.chunk_scale(torch.device("cuda")))
+    monkeypatch.setattr(
+        bernoulli, "chunk_size", lambda budget, model, _: devices.chunk_size(budget, model, torch.device("cuda"))
+    )
     results = []
     for free in (0.1, 64):
         scale(free, 80)
@@ -247,3 +249,25 @@ def test_tf32_is_off_and_then_as_it_was_for_a_caller_who_uses_the_new_switches(c
         assert (cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision) == (conv, rnn)
     finally:
         cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = before
+
+
+@pytest.mark.parametrize(
+    ("make", "budget"),
+    [
+        (fh.HistoryModel, "ranked.process.ENTRIES_AT_ONCE"),
+        (fh.NeighborModel, "ranked.process.ENTRIES_AT_ONCE"),
+        (fh.PhylogramModel, "tied.process.VISITS_AT_ONCE"),
+    ],
+)
+def test_a_wider_network_holds_no_more_activations_at_once(make, budget, monkeypatch):
+    monkeypatch.setattr(f"fhmodels.models.{budget}", 1000)
+    monkeypatch.setattr("fhmodels.models.base.SCORED_NODES_AT_ONCE", 1000)
+    given, largest = fh.Coalescent().sample(12, 40, seed=0), []
+    trees = given if make.view == "ranked" else fh.read(given.to_newick()).tied()
+    for hidden in (64, 256):
+        sizes, relu = [], torch.Tensor.relu_
+        with monkeypatch.context() as patch:
+            patch.setattr(torch.Tensor, "relu_", lambda own, to=sizes, relu=relu: to.append(own.numel()) or relu(own))
+            make(hidden=hidden).log_prob(trees)
+        largest.append(max(sizes))
+    assert largest[1] < 1.5 * largest[0]
