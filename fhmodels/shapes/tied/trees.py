@@ -86,12 +86,15 @@ class TiedTrees:
     @property
     def depths(self) -> Tensor:
         """(B, nodes), zero-padded: each node's distance from the root. The stem is not included."""
-        return self.gaps.cumsum(1) * (self.levels >= 0)
+        # A GPU adds in another order for each place, so a level's nodes all take the sum at its first.
+        is_first = pad(self.levels.diff(dim=1) != 0, (1, 0))
+        firsts = (topology.node_ranks(self.levels) * is_first).cummax(1).values
+        return self.gaps.cumsum(1).gather(1, firsts) * (self.levels >= 0)
 
     @property
     def branch_lengths(self) -> Tensor:
         """(B, nodes): the length of the branch above each node; 0 for the root and for padding."""
-        depths = self.gaps.cumsum(1)
+        depths = self.depths
         return (depths - depths.gather(1, self.parents.clamp(min=0))) * (self.parents >= 0)
 
     @property

@@ -131,3 +131,18 @@ def test_the_command_lists_tied_trees_and_refuses_what_it_cannot_count(cli):
     cli("enumerate", "--leaves", 3, "--ties", "--count-only").assert_refused("count the lines")
     cli("enumerate", "--leaves", 10**6, "--count-only").assert_refused("past the limit", "5,000")
     cli("enumerate", "--leaves", 10**9, "--limit", 1).assert_refused("past the limit", "1,000,000")
+
+
+def test_tied_nodes_are_equally_deep_in_whatever_order_a_device_adds(monkeypatch):
+    def by_doubling(values, dim):
+        for step in 2 ** np.arange(values.shape[dim].bit_length()):
+            values = values + torch.nn.functional.pad(values, (step, -step))
+        return values
+
+    trees = fh.PhylogramModel().sample(20, 30, seed=0)
+    is_tied = (trees.levels.diff(dim=1) == 0) & (trees.levels[:, 1:] >= 0)
+    exact = trees.gaps.double().cumsum(1) * (trees.levels >= 0)
+    monkeypatch.setattr(torch.Tensor, "cumsum", by_doubling)
+    assert trees.gaps.cumsum(1).diff(dim=1)[is_tied].any()
+    assert not trees.depths.diff(dim=1)[is_tied].any()
+    torch.testing.assert_close(trees.depths, exact.float())
