@@ -1,24 +1,34 @@
 """Seeded samples of a model, to hold given trees against."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
+from fhmodels.devices import chunk_size, cpu_workers, flat_copy, side_by_side
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.registry import is_built_in_class
+from fhmodels.models.tied.process import TiedModel, sample_by_key
 from fhmodels.shapes.batching import size_groups
 
 _REFERENCE_TREES = 1000  # of one size, and fewer for very large trees
 _REFERENCE_LEAVES = 250_000
+_SHARED_NODES_AT_ONCE = 1 << 19
+
+Measure = Callable[[Any], np.ndarray]  # from a batch on the CPU, a row for each tree
 
 
 def derived_generator(model: TreeModel, *keys: int) -> torch.Generator:
     return torch.Generator(model.device).manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
 
 
-def reference_count(size: int, minimum: int) -> int:
-    return int(np.clip(_REFERENCE_LEAVES // size, minimum, _REFERENCE_TREES))
+def workers_for(*models: TreeModel) -> int:
+    """A user's model may keep state between calls, and so is not called from several threads."""
+    may_share = all(model.device.type == "cpu" and is_built_in_class(type(model)) for model in models)
+    return cpu_workers() if may_share else 1
 
 
 def samples_of_sizes(
@@ -27,3 +37,59 @@ def samples_of_sizes(
     """Indices into `sizes` and their trees on the CPU, in bounded batches."""
     for group in size_groups(sizes, SCORED_NODES_AT_ONCE):
         yield group, model.sample(len(group), sizes[group], generator=generator).to("cpu")
+
+
+@dataclass(frozen=True)
+class ReferenceSamples:
+    """Many samples of each of some sizes. Those of one size are the same whichever others are asked for."""
+
+    model: TreeModel
+    min_count: int  # for the largest sizes
+    seed: int
+    purpose: int  # Each has its own random numbers.
+
+    def measured(self, sizes: list[int], measure: Measure) -> Iterator[tuple[int, np.ndarray]]:
+        """Each size, with the measures of its samples."""
+        # A tied model's steps have a high fixed cost, so its sizes share batches. A ranked one is faster a size at
+        # a time, and a user's may have its own `sample`.
+        if isinstance(self.model, TiedModel) and is_built_in_class(type(self.model)):
+            job, bands = partial(self._together, flat_copy(self.model).float(), measure), self._bands(sizes)
+        else:
+            job, bands = partial(self._alone, measure), [[size] for size in sizes]
+        for band, tables in zip(bands, side_by_side(job, bands, workers_for(self.model)), strict=True):
+            yield from zip(band, tables, strict=True)
+
+    def _count(self, size: int) -> int:
+        return int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
+
+    def _bands(self, sizes: list[int]) -> list[list[int]]:
+        """From the largest down, as many sizes as fit in one batch, or else one."""
+        bands: list[list[int]] = []
+        for size in sorted(sizes, reverse=True):
+            if bands and 2 * bands[-1][0] * sum(map(self._count, [*bands[-1], size])) <= self._max_nodes:
+                bands[-1].append(size)
+            else:
+                bands.append([size])
+        return bands
+
+    @property
+    def _max_nodes(self) -> int:
+        return chunk_size(_SHARED_NODES_AT_ONCE, self.model, self.model.device, sampling=True)
+
+    def _alone(self, measure: Measure, band: list[int]) -> list[np.ndarray]:
+        (size,) = band
+        generator = derived_generator(self.model, self.seed, size, self.purpose)
+        batches = samples_of_sizes(self.model, np.full(self._count(size), size), generator)
+        return [np.concatenate([measure(batch) for _, batch in batches])]
+
+    def _together(self, model: TiedModel, measure: Measure, band: list[int]) -> list[np.ndarray]:
+        """`model` is a copy in float32, which is nearly twice as fast as float64 and as good for chance."""
+        counts = [self._count(size) for size in band]
+        seeds = (np.random.SeedSequence([self.seed, size, self.purpose]) for size in band)
+        keys = np.concatenate([own.generate_state(count, np.uint64) for own, count in zip(seeds, counts, strict=True)])
+        sizes = np.repeat(band, counts)
+        tables = []
+        for group in size_groups(sizes, self._max_nodes):  # These keep the order, as the sizes fall.
+            batch = sample_by_key(model, sizes[group], keys[group].view(np.int64)).to("cpu")
+            tables.append(measure(replace(batch, gaps=batch.gaps.to(self.model.dtype))))
+        return np.split(np.concatenate(tables), np.cumsum(counts)[:-1])

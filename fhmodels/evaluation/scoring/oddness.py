@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fhmodels.evaluation.sampling import derived_generator, reference_count, samples_of_sizes
+from fhmodels.evaluation.sampling import ReferenceSamples
 from fhmodels.evaluation.statistics import WORDS, StatisticSet
 from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
@@ -36,22 +36,20 @@ def oddities(
 ) -> list[Oddity]:
     """One for each tree. It depends on that tree, its id and the seed alone. `germlines` says which have a stem."""
     found: dict[int, Oddity] = {}
-    sizes = np.unique(trees.num_leaves).tolist()
+    sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model_has_germline(model)
+    sets = [StatisticSet(model.view, stems) for stems in np.unique(with_stem).tolist()]
+    references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=1).measured(
+        sizes, lambda batch: np.stack([statistics.of_batch(batch) for statistics in sets], 1)
+    )
     with progress_bar("Unusual trees", len(sizes), unit=" sizes", show=progress) as bar:
-        for size in sizes:
-            count, generator = reference_count(size, _MIN_SAMPLES), derived_generator(model, seed, size, 1)
-            samples = [batch for _, batch in samples_of_sizes(model, np.full(count, size), generator)]
-            members = np.flatnonzero(trees.num_leaves == size)
-            with_stem = germlines[members] & model_has_germline(model)
-            for stems in np.unique(with_stem).tolist():
-                statistics, chosen = StatisticSet(model.view, stems), members[with_stem == stems]
-                reference = Reference(
-                    np.concatenate([statistics.of_batch(batch) for batch in samples]), statistics.names
-                )
-                for index, values in zip(
-                    chosen, statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed), strict=True
-                ):
-                    found[index] = reference.judge(values, _lot(trees.ids[index], seed))
+        for size, tables in references:
+            for statistics, table in zip(sets, tables.swapaxes(0, 1), strict=True):
+                chosen = np.flatnonzero((trees.num_leaves == size) & (with_stem == statistics.stems)).tolist()
+                if chosen:
+                    reference = Reference(table, statistics.names)
+                    own = statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed)
+                    for index, values in zip(chosen, own, strict=True):
+                        found[index] = reference.judge(values, _lot(trees.ids[index], seed))
             bar.update()
     return [found[index] for index in range(len(trees))]
 

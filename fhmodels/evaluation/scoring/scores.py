@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from fhmodels.devices import chunk_scale, cpu_workers, side_by_side
+from fhmodels.devices import chunk_scale, side_by_side
 from fhmodels.errors import InputError, TreeError, warn, whole_number
-from fhmodels.evaluation.sampling import derived_generator, reference_count
+from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
 from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.models.together import GivenModel, load_together, name_of
 from fhmodels.models.yardsticks import length_mismatch, null_cautions, require_one_family
@@ -141,7 +140,9 @@ def score(
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
 
 
-def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed: int, progress: bool) -> np.ndarray:
+def log_probs_by_draw(
+    models: Sequence[TreeModel], view: View, draws: int, seed: int, progress: bool, factor: str = "shape"
+) -> np.ndarray:
     """(models, trees, draws), with the same draws for every model. A model's `combine_draws` makes scores of them."""
     whole_number("draws", draws, 1, MAX_DRAWS)
     for model in models:
@@ -153,12 +154,13 @@ def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed:
         indices, numbers = chunk
         batch = view.draw(indices, seed, numbers)
         for values, model in zip(log_probs, models, strict=True):
-            values[indices, numbers] = model.log_factor("shape", batch).cpu().numpy()
+            try:
+                values[indices, numbers] = model.log_factor(factor, batch).cpu().numpy()
+            except TreeError as error:
+                raise InputError(f"{view.trees.ids[indices[error.index]]}: {error.cause}") from None
         return len(indices)
 
-    # A user's model may keep state between calls, and so is not called from several threads.
-    may_share = all(model.device.type == "cpu" and is_built_in_class(type(model)) for model in models)
-    workers = cpu_workers() if may_share else 1
+    workers = workers_for(*models)
     chunks = view.chunks(draws, SCORED_NODES_AT_ONCE * chunk_scale(models[0].device) // workers)
     with progress_bar("Scoring", sum(len(indices) for indices, _ in chunks), unit=" draws", show=progress) as bar:
         for count in side_by_side(fill_in, chunks, workers):
@@ -167,33 +169,27 @@ def log_probs_by_draw(models: Sequence[TreeModel], view: View, draws: int, seed:
     return log_probs
 
 
-@torch.no_grad()
 def further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
     """A factor beyond the shape's, which no draw affects."""
-    values = np.zeros(len(view.trees))
-    for indices, _, batch in view.batches(1, 0, SCORED_NODES_AT_ONCE * chunk_scale(model.device)):
-        try:
-            values[indices] = model.log_factor(factor, batch).cpu().numpy()
-        except TreeError as error:
-            raise InputError(f"{view.trees.ids[indices[error.index]]}: {error.cause}") from None
-    return values
+    return log_probs_by_draw([model], view, 1, 0, False, factor)[0, :, 0]
 
 
-@torch.no_grad()
 def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool) -> np.ndarray:
-    """Mean over draws of the mid-rank among the model's samples. Each size has its own random stream."""
-    result = np.empty(len(leaves))
-    sizes = np.unique(leaves).tolist()
+    """Mean over draws of the mid-rank among the model's samples of the tree's size."""
+
+    @torch.no_grad()
+    def log_probs_of(samples: Any) -> np.ndarray:
+        return model.log_factor("shape", samples).cpu().numpy().astype(float)
+
+    result, sizes = np.empty(len(leaves)), np.unique(leaves).tolist()
+    references = ReferenceSamples(model, _MIN_PERCENTILE_SAMPLES, seed, purpose=0).measured(sizes, log_probs_of)
     with progress_bar("Percentiles", len(sizes), unit=" sizes", show=progress) as bar:
-        for size in sizes:
-            count = reference_count(size, _MIN_PERCENTILE_SAMPLES)
-            samples = model.sample(count, size, generator=derived_generator(model, seed, size))
-            reference = np.sort(model.log_factor("shape", samples).cpu().numpy().astype(float))
-            values = log_probs[leaves == size]
+        for size, sampled in references:
+            reference, values = np.sort(sampled), log_probs[leaves == size]
             # Equal probabilities must count as tied although their sums were rounded differently.
             slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
             places = reference.searchsorted(values - slack) + reference.searchsorted(values + slack, side="right")
-            result[leaves == size] = (50 * places / count).mean(1)
+            result[leaves == size] = (50 * places / len(reference)).mean(1)
             bar.update()
     return result
 

@@ -1,7 +1,7 @@
 """The length factor of a tied tree: its stem, and then the gap from each level to the next."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
 from fhmodels.errors import InputError, TreeError, option
+from fhmodels.models.tied.lots import Lots
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.tied.levels import Levels
@@ -160,7 +161,7 @@ class Lengths(nn.Module):
                     "or else use a model that was trained on trees like these, or with model.lengths=continuous",
                 )
 
-    def sample(self, trees: TiedTrees, uniform: Callable[[int], Tensor]) -> TiedTrees:
+    def sample(self, trees: TiedTrees, lots: Lots) -> TiedTrees:
         """These shapes, with lengths."""
         levels = Levels(trees)
         whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
@@ -176,7 +177,7 @@ class Lengths(nn.Module):
             grown = (depth - depths[:count].gather(1, above[:count, level, None])[:, 0] for above in (youngest, oldest))
             past = self._filled_in(*grown, depth, last_gap, shortest, *sums)
             mixture, stem_logits = self.law(facts[:, level, :count], past)
-            numbers = uniform(3 * count).view(3, count)
+            numbers = lots.for_gaps(order[:count], level)
             gap = mixture.sample(numbers[:2])
             gap = gap.round().clamp_(min=1) if whole else torch.maximum(gap, self.floor * _MARGIN)
             if not level:

@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from fhmodels.devices import chunk_scale
+from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option
 from fhmodels.models.base import TreeModel, evaluate
 from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths
+from fhmodels.models.tied.lots import KeyedLots, Lots, LotsInTurn
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
 from fhmodels.shapes.tied.scans import Scans
@@ -163,21 +164,21 @@ class TiedModel(TreeModel[TiedTrees]):
             nodes = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
             return terms.new_zeros(len(trees) * scans.width).scatter_add(0, nodes, terms).view(len(trees), -1).sum(1)
 
-        chunks = scans.chunks(VISITS_AT_ONCE * chunk_scale(self.device))
+        chunks = scans.chunks(chunk_size(VISITS_AT_ONCE, self, self.device))
         return torch.stack([evaluate(by_tree, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
         if not groups:
             return no_trees(sizes, self.dtype)
-        with torch.inference_mode():  # The loop over nodes is many small steps, whose overhead this trims.
-            parts = [self._sample(sizes[index], generator) for index in groups]
-        return TiedTrees.cat(parts)[torch.cat(groups).argsort()]
+        lots = LotsInTurn(partial(self._uniform, generator=generator))
+        return TiedTrees.cat(self._sample(sizes[index], lots) for index in groups)[torch.cat(groups).argsort()]
 
-    def _sample(self, num_leaves: Tensor, generator: torch.Generator | None) -> TiedTrees:
-        def asker(situations: Situations) -> Asker:
+    @torch.inference_mode()  # The loop over nodes is many small steps, whose overhead this trims.
+    def _sample(self, num_leaves: Tensor, lots: Lots) -> TiedTrees:
+        def asker(situations: Situations, trees: Tensor) -> Asker:
             memory = self.memory_of(situations)
             return lambda choices: (
-                self._uniform(len(choices), generator) < self.logits(choices, memory).to(self.dtype).sigmoid()
+                lots.for_choices(trees, choices) < self.logits(choices, memory).to(self.dtype).sigmoid()
             )
 
         growth = Growth(num_leaves, self.dtype)
@@ -186,4 +187,10 @@ class TiedModel(TreeModel[TiedTrees]):
         parents, levels, abundances = growth.result()
         gaps = torch.zeros_like(parents, dtype=self.dtype)
         shapes = TiedTrees(parents, levels, abundances, gaps, gaps[:, 0])
-        return self.lengths.sample(shapes, partial(self._uniform, generator=generator))
+        return self.lengths.sample(shapes, lots)
+
+
+def sample_by_key(model: TiedModel, num_leaves: np.ndarray, keys: np.ndarray) -> TiedTrees:
+    """One bounded batch, in which each tree follows from its size and its random int64 key alone."""
+    sizes, own_keys = (torch.as_tensor(values, dtype=torch.long, device=model.device) for values in (num_leaves, keys))
+    return model._sample(sizes, KeyedLots(own_keys, model.dtype))

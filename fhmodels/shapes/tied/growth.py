@@ -48,7 +48,8 @@ class Growth:
         self._table, self._is_open = table.flatten(0, 1), Nodes(*table.unbind(2)).waiting > 0
 
         self._trees = trees = GrowingTrees(*(table.new_zeros(count) for _ in fields(GrowingTrees)))
-        trees.start, trees.candidate = self._numbers[:count] * self._width, torch.zeros_like(num_leaves)
+        trees.number, trees.candidate = self._numbers[:count], torch.zeros_like(num_leaves)
+        trees.start = trees.number * self._width
         trees.phase = torch.full_like(num_leaves, CHILDREN)  # The root's parent is no choice.
         trees.num_leaves += num_leaves
         trees.pending += 1
@@ -56,15 +57,15 @@ class Growth:
         self._blocks = dict(_FIRST_BLOCKS)
         self._used = self._widest = 1  # places, in the unfinished trees and in all
 
-    def step(self, asker: Callable[[Situations], Asker]) -> bool:
-        """`asker` is shown this step's situations, and then asked the questions in them.
+    def step(self, asker: Callable[[Situations, Tensor], Asker]) -> bool:
+        """`asker` is shown this step's situations and the tree of each, and then asked the questions in them.
 
         Every tree is asked every kind, and heeds only those of its phase. The order and the sizes of the four
         blocks decide which sample a seed gives.
         """
         trees, candidates = self._trees, self._candidates()
         situations, was_done = candidates.situations, trees.phase == DONE
-        ask = asker(situations)
+        ask = asker(situations, trees.number.repeat(len(candidates.places)))
 
         level_ends = self._ask_tie(ask, situations)
         chosen = self._ask_parent(ask, candidates, level_ends)

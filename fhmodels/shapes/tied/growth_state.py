@@ -28,6 +28,7 @@ class Nodes(NamedTuple):
 class GrowingTrees:
     """The unfinished trees, as (B,) tensors."""
 
+    number: Tensor  # its place in the batch
     start: Tensor  # of its nodes in the table
     phase: Tensor
     candidate: Tensor  # its place

@@ -20,11 +20,14 @@ def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarra
     by_level = mix(parent.astype(np.uint64)) + levels.ravel()[children].astype(np.uint64)
     totals = np.zeros(count)
     for keys, sign in ((by_level, 1), (mix(by_level) + subtrees, -1)):
-        _, member, sizes = np.unique(keys, return_index=True, return_counts=True)
+        order = keys.argsort()
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=~keys[order[:1]]))
+        sizes = np.diff(firsts, append=len(keys))
         log_factorials = np.log(np.arange(sizes.max(initial=0) + 1).clip(1)).cumsum()
-        # Sorted within a tree, so that the rounding owes nothing to the other trees.
-        order = np.argsort(sizes, kind="stable")
-        totals += sign * np.bincount(tree[member[order]], log_factorials[sizes[order]], count)
+        # Sorted by size, so that the rounding owes nothing to the other trees.
+        groups = np.flatnonzero(sizes > 1)
+        groups = groups[sizes[groups].argsort()]
+        totals += sign * np.bincount(tree[order[firsts[groups]]], log_factorials[sizes[groups]], count)
     # No N lies between 1 and 2, so what is left below that is rounding.
     return np.where(totals < 0.5, 0.0, totals)
 

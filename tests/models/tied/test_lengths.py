@@ -12,6 +12,7 @@ from scipy.stats import kstest, lognorm
 
 import fhmodels as fh
 from fhmodels.models.tied.lengths import Past
+from fhmodels.models.tied.lots import LotsInTurn
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.phylograms.conversion import as_phylograms
 from support import assert_follows, generator
@@ -60,7 +61,9 @@ def test_whole_lengths_sum_to_one_and_samples_follow_them(name):
     law = model.length_log_prob(trees).exp()
     assert 0.98 < float(law.sum()) < 1 + 1e-9
     random = generator()
-    drawn = model.lengths.sample(trees, lambda count: torch.rand(count, generator=random, dtype=torch.float64))
+    drawn = model.lengths.sample(
+        trees, LotsInTurn(lambda count: torch.rand(count, generator=random, dtype=torch.float64))
+    )
     found = torch.stack([drawn.stems, drawn.gaps[:, 1], drawn.gaps[:, 2]], 1)
     found[found.amax(1) > 20] = 0  # These share what is left of the mass.
     law = dict(zip(map(tuple, gaps.tolist()), law.tolist(), strict=True)) | {(0, 0, 0): max(0, 1 - float(law.sum()))}
@@ -89,7 +92,9 @@ def test_sampling_and_scoring_see_the_same_past(monkeypatch):
     trees = fh.read(fh.TopDown().sample(1, 9, generator=generator()).to_newick(), "(a:1,b:1,(c:1,d:2):1);", rooted=True)
     for shape in trees.tied():
         seen.clear()
-        tree = model.lengths.sample(shape, lambda count: torch.rand(count, generator=generator(len(seen))).double())
+        tree = model.lengths.sample(
+            shape, LotsInTurn(lambda count: torch.rand(count, generator=generator(len(seen))).double())
+        )
         model.length_log_prob(tree)
         torch.testing.assert_close(torch.hstack(seen[:-1]), seen[-1])
     first, second, third = tree.stems.item(), *tree.gaps[0, [1, 4]].tolist()
