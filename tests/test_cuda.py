@@ -1,6 +1,7 @@
 """Training and the commands on a CUDA device, against the CPU. `make test-cuda` runs these."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -102,11 +103,14 @@ def test_score(run_on, model):
         assert column(gpu, name) == pytest.approx(column(cpu, name), abs=0.2 * max(column(cpu, name)))
 
 
-def test_sample(run_on, model):
+def test_sample(run_on, model, monkeypatch):
     sample = ("sample", model, "--count", 20, "--leaves", 15)
-    first, other = (run_on("cuda", *sample, "--seed", seed).out for seed in (1, 2))
-    assert run_on("cuda", *sample, "--seed", 1).out == first != other
-    assert fh.read(first).num_leaves.tolist() == [15] * 20
+    monkeypatch.setattr("secrets.randbits", lambda bits: 1)
+    first = run_on("cuda", *sample)
+    kind, device, seed = re.search(r"Repeat this sample with (.*) --device (\S+) --seed (\d+)", first.err).groups()
+    assert torch.cuda.get_device_name() in kind
+    assert run_on(device, *sample, "--seed", seed).out == first.out != run_on(device, *sample, "--seed", 2).out
+    assert fh.read(first.out).num_leaves.tolist() == [15] * 20
 
 
 def test_compare(run_on, model):

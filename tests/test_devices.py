@@ -61,6 +61,11 @@ def test_training_leaves_a_gpu_that_fails_unless_it_was_asked_for(cli, old_card)
     assert (outcome.status, outcome.err.count(f"({CAUSE})")) == (0, 1)
 
 
+def test_sample_names_the_device_that_repeats_it(cli):
+    outcome = cli("sample", "uniform", "--count", 2, "--leaves", 5, "--device", "cpu")
+    assert "Repeat this sample with --device cpu --seed " in outcome.err
+
+
 def test_a_macs_gpu_is_refused(cli, trees, monkeypatch):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.setattr(pl.accelerators.MPSAccelerator, "is_available", staticmethod(lambda: True))

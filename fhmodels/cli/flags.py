@@ -111,7 +111,7 @@ def add_device(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--device",
         default="auto",
-        help="cpu, cuda, cuda:1, ... (default: auto, which takes a CUDA GPU if there is one)",
+        help="cpu, cuda, cuda:1, ... (default: auto, which takes a CUDA GPU if one works)",
     )
 
 

@@ -12,6 +12,8 @@ from fhmodels.limits import MAX_TREES
 from fhmodels.output import progress_bar
 
 if TYPE_CHECKING:
+    import torch
+
     from fhmodels.models.tied.lengths import Lengths
 
 DESCRIPTION = """Sample synthetic trees from a model.
@@ -76,13 +78,23 @@ def run(arguments: Namespace) -> None:
     with common.output(arguments.output, inputs=[arguments.model]) as file, progress_bar("Sampling", count) as bar:
         common.note(_unit(lengths, arguments.sequence_length))
         if arguments.seed is None:
-            common.note(f"Repeat this sample with --seed {seed}")
+            common.note(f"Repeat this sample with {_naming(model.device)} --seed {seed}")
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
             file.writelines(newick_blocks(trees, divisor=divisor, has_germline=has_germline))
             bar.update(len(trees))
     if former and former != _digest(arguments.output):
         warn(f"{arguments.output}: this file held something else, which the sample has replaced")
+
+
+def _naming(device: "torch.device") -> str:
+    """A seed repeats only on one kind of device. A GPU's memory counts too, as it sets the chunks."""
+    import torch
+
+    if device.type != "cuda":
+        return f"--device {device}"
+    name, gigabytes = torch.cuda.get_device_name(device), torch.cuda.mem_get_info(device)[1] / 2**30
+    return f"the same kind of GPU ({name}, {gigabytes:.0f} GB) and --device {device}"
 
 
 def _divisor(arguments: Namespace, lengths: "Lengths | None") -> int:

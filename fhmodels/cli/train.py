@@ -14,7 +14,7 @@ Overrides are written key=value, anywhere after `train`:
   model=neighbor|history|table|beta   a model of ranked shapes (default: neighbor; history fits best, but takes longer)
   model=phylogram                     the model of trees as they are, with ties and lengths
   model=memoryless|branching          its fair null, or its weak one
-  trainer=gpu|ddp|slurm               the hardware (default: one GPU if there is one, else the CPU)
+  trainer=gpu|ddp|slurm               the hardware (default: one GPU if one works, else the CPU)
   logger=tensorboard|csv              also log the losses to RUN/logs
   trainer.max_epochs=50               any key of a run's config.yaml
 With --from, the architecture is that of the starting model, and the reading options are this command's."""

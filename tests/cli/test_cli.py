@@ -48,7 +48,7 @@ def test_what_is_not_imported(code, unwanted):
 
 def test_score_gives_the_reference_values(cli):
     Path("three.nwk").write_text("\n".join(all_trees(3).to_newick()))
-    rows = cli("score", "beta:10,1", "three.nwk", "--against", "coalescent", "--percentile").rows
+    rows = cli("score", "beta:10,1", "three.nwk", "--against", "coalescent", "--percentile", "--device", "cpu").rows
     assert list(rows[0]) == [
         "id",
         "leaves",
