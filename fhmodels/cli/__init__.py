@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
+from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
 
@@ -51,6 +52,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
+    if argv is None:
+        tune_this_process()
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         with warnings.catch_warnings(), on_the_command_line():

@@ -54,10 +54,10 @@ class Forest:
 
     def depths(self, lengths: np.ndarray) -> np.ndarray:
         """Summed from the root down, one branch at a time: another order would round differently and move ties."""
-        depths = [*lengths.tolist(), 0.0]
-        for node, parent in enumerate(self.parents.tolist()):
-            depths[node] += depths[parent]
-        return np.array(depths[:-1])
+        depths = lengths.copy()
+        for nodes in self.generations()[1:]:
+            depths[nodes] += depths[self.parents[nodes]]
+        return depths
 
     def generations(self) -> list[np.ndarray]:
         """The roots, their children, their grandchildren, and so on."""
@@ -65,7 +65,7 @@ class Forest:
         steps = (above >= 0).astype(np.int64)
         while (above >= 0).any():
             steps, above = steps + steps[above], above[above]
-        order = np.argsort(steps[:-1], kind="stable")
+        order = np.argsort(steps[:-1].astype(np.min_scalar_type(steps.max())), kind="stable")  # Narrow sorts faster.
         return pieces(order, np.bincount(steps[:-1]))
 
 

@@ -36,7 +36,16 @@ class _File:
     records: int = 0
     is_posterior: bool = False
     accounts: list[TreeAccount] = field(default_factory=list)
-    leaf_sets: set[frozenset[str]] = field(default_factory=set)  # at most two
+    leaves: frozenset[str] | None = None  # of its first tree
+    may_hold_alternatives: bool = True  # so far, all its trees have those leaves
+
+    def note_leaves(self, tree: WrittenTree) -> None:
+        if self.may_hold_alternatives:
+            inner = set(tree.parents)
+            leaves = frozenset(label for node, label in enumerate(tree.labels) if node not in inner)
+            self.leaves = self.leaves or leaves
+            # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
+            self.may_hold_alternatives = leaves == self.leaves and not {"t1", ""} & leaves
 
     def where(self, number: int, record: Record) -> str:
         name = "" if self.source.key else record.name
@@ -170,9 +179,7 @@ class Intake:
         )
         self.accounts.append(account)
         file.accounts.append(account)
-        if len(file.leaf_sets) < 2:
-            inner = set(written.parents)
-            file.leaf_sets.add(frozenset(label for node, label in enumerate(written.labels) if node not in inner))
+        file.note_leaves(written)
         return True
 
     def _id(self, file: _File, number: int, record: Record) -> str:
@@ -185,8 +192,7 @@ class Intake:
             file = self._files.popleft()
             if file.records == 1 and file.accounts and not file.accounts[0].name:
                 file.accounts[0].id = file.source.label
-            # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
-            if len(file.accounts) > 1 and len(file.leaf_sets) == 1 and not {"t1", ""} & file.leaf_sets.pop():
+            if len(file.accounts) > 1 and file.may_hold_alternatives:
                 (self.omissions.posteriors if file.is_posterior else self.omissions.same_leaves).append(
                     file.source.label
                 )

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.devices import available_device
-from fhmodels.errors import InputError, option, whole_number
+from fhmodels.errors import InputError, whole_number
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
@@ -45,21 +45,12 @@ def distances(
     return upper.triu_(1) + upper.T
 
 
-def exact_device(name: torch.device | str) -> torch.device:
-    device = available_device(str(name))
-    if device.type == "mps":
-        raise InputError(
-            f"distances are exact sums in float64, which the device 'mps' lacks; use {option('device', 'cpu')}"
-        )
-    return device
-
-
 def draws_of_one_size(
     trees: GivenTrees, draws: int, seed: int, device: torch.device | str | None = None
 ) -> list[RankedTrees]:
     """Each draw of all the trees; only one if none has ties."""
     draws = whole_number("draws", draws, 1, MAX_DRAWS)
-    device = getattr(trees, "device", torch.device("cpu")) if device is None else exact_device(device)
+    device = getattr(trees, "device", torch.device("cpu")) if device is None else available_device(device)
     trees = trees if isinstance(trees, RankedTrees) else phylograms_of(trees)
     sizes = sorted(set(trees.num_leaves.tolist()))
     if len(sizes) != 1:

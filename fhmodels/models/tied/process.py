@@ -176,10 +176,8 @@ class TiedModel(TreeModel[TiedTrees]):
     @torch.inference_mode()  # The loop over nodes is many small steps, whose overhead this trims.
     def _sample(self, num_leaves: Tensor, lots: Lots) -> TiedTrees:
         def asker(situations: Situations, trees: Tensor) -> Asker:
-            memory = self.memory_of(situations)
-            return lambda choices: (
-                lots.for_choices(trees, choices) < self.logits(choices, memory).to(self.dtype).sigmoid()
-            )
+            memory, numbers = self.memory_of(situations), lots.for_choices(trees, situations)
+            return lambda choices: numbers(choices) < self.logits(choices, memory).to(self.dtype).sigmoid()
 
         growth = Growth(num_leaves, self.dtype)
         while growth.step(asker):
@@ -193,4 +191,4 @@ class TiedModel(TreeModel[TiedTrees]):
 def sample_by_key(model: TiedModel, num_leaves: np.ndarray, keys: np.ndarray) -> TiedTrees:
     """One bounded batch, in which each tree follows from its size and its random int64 key alone."""
     sizes, own_keys = (torch.as_tensor(values, dtype=torch.long, device=model.device) for values in (num_leaves, keys))
-    return model._sample(sizes, KeyedLots(own_keys, model.dtype))
+    return model._sample(sizes, KeyedLots(own_keys))

@@ -18,12 +18,10 @@ def keys(count, seed=0):
     return np.random.default_rng(seed).integers(-(2**63), 2**63, count)
 
 
-@pytest.mark.parametrize(("dtype", "digits"), [(torch.float32, 24), (torch.float64, 53)])
-def test_the_numbers_are_those_of_splitmix64(dtype, digits):
-    own, places = keys(1000), np.random.default_rng(1).integers(0, 2**45, 1000)
-    expected = mix(own.view(np.uint64) + places.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
-    values = uniform_at(torch.from_numpy(own), torch.from_numpy(places), dtype)
-    assert values.tolist() == ((expected >> np.uint64(64 - digits)) / 2**digits).tolist()
+def test_the_numbers_are_those_of_splitmix64():
+    places = keys(1000)
+    expected = mix((places - 1).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    assert uniform_at(torch.from_numpy(places)).tolist() == ((expected >> np.uint64(40)) / 2**24).tolist()
 
 
 def test_a_key_gives_one_tree_in_any_batch():
