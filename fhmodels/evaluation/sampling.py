@@ -1,5 +1,6 @@
 """Seeded samples of a model, to hold given trees against."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,14 +10,14 @@ import numpy as np
 import torch
 
 from fhmodels.devices import chunk_size, cpu_workers, flat_copy, side_by_side
-from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.base import SAMPLED_NODES_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.tied.process import TiedModel, sample_by_key
 from fhmodels.shapes.batching import size_groups
 
 _REFERENCE_TREES = 1000  # of one size, and fewer for very large trees
 _REFERENCE_LEAVES = 250_000
-_SHARED_NODES_AT_ONCE = 1 << 19
+_FILL = 0.75  # of a batch; the rest is room for padding
 
 Measure = Callable[[Any], np.ndarray]  # from a batch on the CPU, a row for each tree
 
@@ -50,31 +51,30 @@ class ReferenceSamples:
 
     def measured(self, sizes: list[int], measure: Measure) -> Iterator[tuple[int, np.ndarray]]:
         """Each size, with the measures of its samples."""
+        workers = workers_for(self.model)
         # A tied model's steps have a high fixed cost, so its sizes share batches. A ranked one is faster a size at
         # a time, and a user's may have its own `sample`.
         if isinstance(self.model, TiedModel) and is_built_in_class(type(self.model)):
-            job, bands = partial(self._together, flat_copy(self.model).float(), measure), self._bands(sizes)
+            job, bands = partial(self._together, flat_copy(self.model).float(), measure), self._bands(sizes, workers)
         else:
             job, bands = partial(self._alone, measure), [[size] for size in sizes]
-        for band, tables in zip(bands, side_by_side(job, bands, workers_for(self.model)), strict=True):
+        for band, tables in zip(bands, side_by_side(job, bands, workers), strict=True):
             yield from zip(band, tables, strict=True)
 
     def _count(self, size: int) -> int:
         return int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
 
-    def _bands(self, sizes: list[int]) -> list[list[int]]:
-        """From the largest down, as many sizes as fit in one batch, or else one."""
-        bands: list[list[int]] = []
-        for size in sorted(sizes, reverse=True):
-            if bands and 2 * bands[-1][0] * sum(map(self._count, [*bands[-1], size])) <= self._max_nodes:
-                bands[-1].append(size)
-            else:
-                bands.append([size])
-        return bands
+    def _bands(self, sizes: list[int], workers: int) -> list[list[int]]:
+        """The sizes from the largest down, cut into equal amounts of work, as many for each worker."""
+        falling = np.sort(sizes)[::-1]
+        nodes = 2 * falling * np.array([self._count(size) for size in falling])
+        count = workers * math.ceil(nodes.sum() / (workers * _FILL * self._max_nodes))
+        numbers = (nodes.cumsum() - nodes // 2) * count // nodes.sum()
+        return [falling[numbers == number].tolist() for number in np.unique(numbers)]
 
     @property
     def _max_nodes(self) -> int:
-        return chunk_size(_SHARED_NODES_AT_ONCE, self.model, self.model.device, sampling=True)
+        return chunk_size(SAMPLED_NODES_AT_ONCE, self.model, self.model.device, sampling=True)
 
     def _alone(self, measure: Measure, band: list[int]) -> list[np.ndarray]:
         (size,) = band
@@ -83,7 +83,7 @@ class ReferenceSamples:
         return [np.concatenate([measure(batch) for _, batch in batches])]
 
     def _together(self, model: TiedModel, measure: Measure, band: list[int]) -> list[np.ndarray]:
-        """`model` is a copy in float32, which is nearly twice as fast as float64 and as good for chance."""
+        """`model` is a copy in float32, which samples nearly twice as fast as float64, by all but the same law."""
         counts = [self._count(size) for size in band]
         seeds = (np.random.SeedSequence([self.seed, size, self.purpose]) for size in band)
         keys = np.concatenate([own.generate_state(count, np.uint64) for own, count in zip(seeds, counts, strict=True)])

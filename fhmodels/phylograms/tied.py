@@ -82,8 +82,11 @@ def _path_ranks(nodes: NodeTable) -> np.ndarray:
     ranks, jump = nodes.levels.astype(np.int64), nodes.forest.parents
     jump[nodes.first_nodes] = nodes.first_nodes
     while True:
-        ranks = np.unique(ranks << 32 | ranks[jump], return_inverse=True)[1]
-        if not nodes.levels[jump].any():
+        ranks = ranks * (ranks.max() + 1) + ranks[jump]
+        is_last = not nodes.levels[jump].any()
+        if is_last or ranks.max() >= 1 << 31:  # Sorting can wait until the next round would overflow.
+            ranks = np.unique(ranks, return_inverse=True)[1]
+        if is_last:
             return ranks
         jump = jump[jump]
 

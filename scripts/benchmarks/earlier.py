@@ -6,7 +6,7 @@ import fhmodels as fh
 from benchmarks.measuring import Usage, print_table
 from benchmarks.setting import LEAVES, Setting, Version
 
-_ROUNDS = 2
+_ROUNDS = 3
 
 
 def commands(setting: Setting) -> None:

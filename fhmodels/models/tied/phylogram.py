@@ -61,7 +61,7 @@ _OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
 _FIRST_ABUNDANCE_OUTPUT = 11
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
-_CACHED_SITUATIONS = 1 << 14
+_CACHED_SITUATIONS = 1 << 15
 _PRECISIONS = {"linear": 50.0, "hidden": 8.0}
 
 

@@ -56,12 +56,12 @@ def test_large_trees_and_their_lengths_are_like_those_from_a_generator():
     assert ks_2samp(keyed, in_turn, method="asymp").pvalue.min() > 1e-3
 
 
-@pytest.mark.parametrize("max_nodes", [5000, 30_000])
+@pytest.mark.parametrize("max_nodes", [5000, 50_000])
 def test_the_reference_samples_of_a_size_owe_nothing_to_the_others_or_to_the_chunks(max_nodes, monkeypatch):
     references = sampling.ReferenceSamples(random_tied_model().double(), 100, 0, purpose=1)
     measure = StatisticSet("tied").of_batch
     alone = dict(references.measured([5], measure))
-    monkeypatch.setattr(sampling, "_SHARED_NODES_AT_ONCE", max_nodes)
+    monkeypatch.setattr(sampling, "SAMPLED_NODES_AT_ONCE", max_nodes)
     together = dict(references.measured([3, 5, 6], measure))
     assert [len(together[size]) for size in (3, 5, 6)] == [1000] * 3
     assert together[5] == pytest.approx(alone[5])
