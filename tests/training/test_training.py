@@ -125,7 +125,7 @@ def test_trees_without_any_free_entry_train():
         (fh.Coalescent(), awkward_trees(), {}, "nothing to train"),
         (fh.NeighborModel(), awkward_trees(True), {}, "cannot be mixed"),
         (fh.NeighborModel(), awkward_trees()[3], {}, "only tree"),
-        (fh.NeighborModel(), "clones.nwk", {}, "fh.read"),
+        (fh.NeighborModel(), "clones.nwk", {}, "clones.nwk: no such file"),
         (fh.NeighborModel(), awkward_trees(), {"validation_share": 1}, "between 0 and 1"),
         (fh.NeighborModel(), awkward_trees(), {"learning_rate": math.nan}, "above 0"),
         (fh.NeighborModel(), awkward_trees(), {"trainer": {"accelerator": "abacus"}}, "abacus"),
