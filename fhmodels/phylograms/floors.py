@@ -12,7 +12,7 @@ from fhmodels.phylograms.options import ReadOptions
 _ONE_MUTATION = 1e-3  # in a receptor sequence, at the least
 _REACH = 20  # in tolerances
 _SPREAD = 1.12  # FastTree's floor comes out between 5e-4 and 5.5e-4.
-_KNOWN = (6e-5, 5.5e-4)  # as dnaml and FastTree write it most often
+_KNOWN = (6e-5, 5e-4, 5.5e-4)  # as dnaml and FastTree write it most often
 _GAP = 4  # from a floor to one mutation, at the least
 _BELOW_ONE = 0.9  # in mutations; a longer floor cannot be told from one
 
