@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from fhmodels.errors import InputError, excerpt, option, whole_number, worded
 
 # These options change a tree's shape, so a model records them and scoring applies them again.
 RULES = ("tolerance", "ancestors", "merge_identical", "abundances")
 _MAX_SEQUENCE_LENGTH = 10**12
+_ROUNDING = 1e-3  # of a tree's height
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,10 @@ class ReadOptions:
     def is_ancestor(self, label: str) -> bool:
         """Whether an inner node with this label was observed."""
         return bool(label and self.ancestors and re.fullmatch(self.ancestors, label))
+
+    def are_even(self, deepest: np.ndarray, shallowest: np.ndarray) -> np.ndarray:
+        """Whether leaves between these depths are at one depth, but for the rounding of written lengths."""
+        return deepest - shallowest <= np.maximum(self.tolerance, _ROUNDING * deepest)
 
     @property
     def max_nodes(self) -> int:

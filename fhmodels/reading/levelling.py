@@ -44,7 +44,7 @@ def level_trees(
     if options.isochronous:
         deepest = np.maximum.reduceat(depths, forest.roots)
         shallowest = np.minimum.reduceat(np.where(degrees > 0, np.inf, depths), forest.roots)
-        counts["has_uneven_leaves"] = deepest - shallowest > np.maximum(options.tolerance, 1e-3 * deepest)
+        counts["has_uneven_leaves"] = ~options.are_even(deepest, shallowest)
 
     nodes = tabulate(
         forest,

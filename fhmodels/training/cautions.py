@@ -6,7 +6,6 @@ from fhmodels.errors import option, worded
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 
-_ROUNDING = 1e-3  # of a tree's height, as reading allows under `isochronous`
 _NEARLY_ALL = 0.9
 _MIN_FORKS = 10  # below the roots. Each is a coincidence of depths, and tiny trees have a few by chance.
 
@@ -30,6 +29,6 @@ def is_ultrametric(trees: Phylograms) -> bool:
     depths = nodes.depths[nodes.first_levels[forest.trees] + nodes.levels]
     heights = np.maximum.reduceat(depths, forest.roots)
     shallowest = np.minimum.reduceat(np.where(nodes.abundances > 0, depths, np.inf), forest.roots)
-    is_even = heights - shallowest <= np.maximum(trees.options.tolerance, _ROUNDING * heights)
+    is_even = trees.options.are_even(heights, shallowest)
     forks = forest.count((forest.degrees > 0) & (forest.parents >= 0))
     return bool(forks[is_even].sum() >= _MIN_FORKS and min(is_even.mean(), is_even[forks > 0].mean()) >= _NEARLY_ALL)
