@@ -27,13 +27,15 @@ def note(message: str) -> None:
     print(one_line(message), file=sys.stderr)
 
 
-def read_trees(arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False) -> "Phylograms":
+def read_trees(
+    arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False, as_groups: bool = False
+) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
     from fhmodels.phylograms.options import ReadOptions
     from fhmodels.reading.reader import options_for, read_quietly
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    trees = read_quietly(arguments.trees, options_for(models, **flags), progress=True)
+    trees = read_quietly(arguments.trees, options_for(models, **flags), progress=True, as_groups=as_groups)
     if not quiet:
         note(trees.report.summary())
         for message in trees.report.warnings:

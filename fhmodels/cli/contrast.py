@@ -1,7 +1,13 @@
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from fhmodels.cli import common, flags, label_flags
 from fhmodels.errors import warn
+
+if TYPE_CHECKING:
+    from fhmodels.evaluation.contrast.arguments import ArgumentGroups
+    from fhmodels.evaluation.contrast.design import Design
+    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Test whether groups of trees differ, and rank them by their distance from a reference.
 
@@ -34,38 +40,46 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    columns = [arguments.by, arguments.block]
-    label_flags.require_a_use(arguments, columns, "--by or --block")
+    label_flags.require_a_use(arguments, [arguments.by, arguments.block], "--by or --block")
     common.check_page_targets(arguments, [*flags.files_read(arguments), *filter(None, [arguments.metadata])])
 
-    from fhmodels.evaluation.contrast.arguments import ArgumentGroups, blocks_from_ids
-    from fhmodels.evaluation.contrast.design import Design
-    from fhmodels.evaluation.contrast.ranking import quoted
+    from fhmodels.evaluation.contrast.arguments import ArgumentGroups
     from fhmodels.evaluation.contrast.result import Contrast, checked_permutations
-    from fhmodels.reading.labels.metadata import labels_from_ids
 
     checked_permutations(arguments.permutations)
     is_labelled = arguments.by is not None or arguments.by_pattern is not None
     given = None if is_labelled else ArgumentGroups(arguments.trees, arguments.reference)
-    trees = common.read_trees(arguments)
+    trees = common.read_trees(arguments, as_groups=not is_labelled)
     if given and arguments.rooted:
         warn(
             "--rooted holds for every group, so a germline in any of them counts as a sampled leaf; "
             "if one has a germline, leave out --rooted and begin each tree of the others with [&R]"
         )
-    table = label_flags.columns_of(trees, arguments, columns)
-    if given:
-        groups, leading = given.labels(trees), given.names
-    else:
-        groups = table[arguments.by] if arguments.by is not None else labels_from_ids(trees.ids, arguments.by_pattern)
-        leading = [] if arguments.reference is None else [arguments.reference]
-    if arguments.block_pattern is None:
-        blocks = table.get(arguments.block)
-    elif given:
-        blocks, unnamed = blocks_from_ids(trees.ids, groups, arguments.block_pattern)
-        if unnamed:
-            warn(f"--block-pattern matches no id of {quoted(unnamed)}, so each of those trees is a block of its own")
-    else:
-        blocks = labels_from_ids(trees.ids, arguments.block_pattern)
-    design = Design(trees.ids, groups, blocks, leading)
+    design = _design_of_arguments(trees, given, arguments) if given else _design_of_labels(trees, arguments)
     common.publish(Contrast(trees, design, arguments.permutations, arguments.seed, progress=True), arguments)
+
+
+def _design_of_labels(trees: "Phylograms", arguments: Namespace) -> "Design":
+    from fhmodels.evaluation.contrast.design import Design
+    from fhmodels.reading.labels.metadata import labels_from_ids
+
+    table = label_flags.columns_of(trees, arguments, [arguments.by, arguments.block])
+    groups = table[arguments.by] if arguments.by is not None else labels_from_ids(trees.ids, arguments.by_pattern)
+    blocks = table.get(arguments.block)
+    if arguments.block_pattern is not None:
+        blocks = labels_from_ids(trees.ids, arguments.block_pattern)
+    return Design(trees.ids, groups, blocks, [] if arguments.reference is None else [arguments.reference])
+
+
+def _design_of_arguments(trees: "Phylograms", given: "ArgumentGroups", arguments: Namespace) -> "Design":
+    from fhmodels.evaluation.contrast.arguments import blocks_from_ids, with_own_blocks
+    from fhmodels.evaluation.contrast.design import Design
+
+    groups, blocks = given.labels(trees), None
+    if arguments.block_pattern is not None:
+        named = blocks_from_ids(trees.ids, groups, arguments.block_pattern)
+        blocks = with_own_blocks(trees.ids, groups, named, "--block-pattern matches no id")
+    elif arguments.block is not None:
+        named = label_flags.columns_of(trees, arguments, [arguments.block], groups)[arguments.block]
+        blocks = with_own_blocks(trees.ids, groups, named, "--metadata names no tree")
+    return Design(trees.ids, groups, blocks, given.names)

@@ -24,11 +24,13 @@ def require_a_use(arguments: Namespace, columns: list[str | None], flags: str) -
         raise InputError(f"no column of --metadata is used; name one with {flags}, or leave out the table")
 
 
-def columns_of(trees: "Phylograms", arguments: Namespace, columns: list[str | None]) -> dict[str, list[str]]:
+def columns_of(
+    trees: "Phylograms", arguments: Namespace, columns: list[str | None], groups: list[str] | None = None
+) -> dict[str, list[str]]:
     """The labels in those columns that were named, from --metadata or else from the tree files."""
     from fhmodels.reading.labels.metadata import labels_from_table, labels_from_tree_files
 
     named = [column for column in columns if column is not None]
     if arguments.metadata:
-        return labels_from_table(trees, arguments.metadata, named, note=common.note)
+        return labels_from_table(trees, arguments.metadata, named, groups=groups, note=common.note)
     return labels_from_tree_files(trees, named) if named else {}

@@ -22,7 +22,9 @@ class Omissions:
     same_leaves: list[str] = field(default_factory=list)
     posteriors: list[str] = field(default_factory=list)
     starting_states: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # on tables of counts
+    notes: list[str] = field(
+        default_factory=list
+    )  # on tables of counts, and on options that some files were read without
     repeated: list[str] = field(default_factory=list)
     by_products: list[str] = field(default_factory=list)  # read, because they were given by name
     invalid_by_cause: dict[str, list[str]] = field(default_factory=dict)

@@ -195,7 +195,8 @@ class ReadReport:
             ][: bool(found)]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
         without = [tree for tree in self.accounts if not tree.counting]
-        if not without or (not found and self._total("has_identical_leaves")):
+        is_noted = self._options.abundance_table is not None  # Only an exempt group may lack rows.
+        if not without or is_noted or (not found and self._total("has_identical_leaves")):
             return []
         return [
             f"no counts were found for {counted(len(without), 'tree')} ({some([tree.id for tree in without])}), "

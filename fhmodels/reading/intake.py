@@ -1,11 +1,9 @@
 """Taking in files: each tree is parsed and rooted as it comes, and many are levelled at once."""
 
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +81,7 @@ class Intake:
                 self.omissions.passed_over.append(source.label)
                 return
             self.omissions.by_products.append(source.label)
-        file = _File(source, Path(os.path.abspath(source.path)).as_posix() if source.path else "")
+        file = _File(source, source.file)
         self._files.append(file)
         try:
             if source.trees is not None:
@@ -113,6 +111,8 @@ class Intake:
     def _read_records(
         self, file: _File, records: Iterator[Record], text: Text | None, on_tree: Callable[[], object]
     ) -> None:
+        exempt_from = file.source.exempt_from
+        options = replace(self._options, outgroup=None) if "outgroup" in exempt_from else self._options
         for number, record in enumerate(records, 1):
             file.records, record.name = number, file.source.key or record.name
             if record.parse is None:
@@ -123,8 +123,9 @@ class Intake:
                 if not math.isfinite(2 * sum(written.lengths) * (self._options.sequence_length or 1)):
                     raise TreeFault("the branch lengths add up to infinity; rescale the tree")
                 find_counts_in_names(written)
-                rooting = root_tree(written, self._options)
-                counting = self._counts.apply(rooting, TreeName(self._id(file, number, record), record.name, file.path))
+                rooting = root_tree(written, options)
+                name = TreeName(self._id(file, number, record), record.name, file.path)
+                counting = self._counts.apply(rooting, name, use_given="abundance_table" not in exempt_from)
             except TreeFault as error:
                 self._fault(file.where(number, record), error)
             else:
@@ -185,7 +186,7 @@ class Intake:
     def _id(self, file: _File, number: int, record: Record) -> str:
         source = file.source
         is_enough = self._has_one_source or source.key or source.trees
-        return record.name if record.name and is_enough else f"{source.label}:{record.name or number}"
+        return record.name if record.name and is_enough else source.id_of(record.name, number)
 
     def _close_files_without_waiting_trees(self) -> None:
         while self._files and not (self._waiting and self._waiting[0].file is self._files[0]):

@@ -11,6 +11,7 @@ from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import ReadReport
 from fhmodels.phylograms.table import NodeTable
+from fhmodels.reading.exemptions import exempt_groups
 from fhmodels.reading.intake import Intake
 from fhmodels.reading.sources import find_sources
 
@@ -97,9 +98,14 @@ def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
     return ReadOptions(**options | {name: value for name, value in given.items() if value is not None})
 
 
-def read_quietly(arguments: Any, options: ReadOptions, *, progress: bool = False) -> Phylograms:
+def read_quietly(
+    arguments: Any, options: ReadOptions, *, progress: bool = False, as_groups: bool = False
+) -> Phylograms:
+    """With `as_groups`, each argument may come from another pipeline."""
     sources = find_sources(arguments)
     intake = Intake(options, has_one_source=len(sources) == 1)
+    if as_groups:
+        intake.omissions.notes += exempt_groups(sources, options)
     with progress_bar("Reading", None, show=progress) as bar:
         for source in sources:
             intake.read(source, bar.update)

@@ -25,7 +25,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
     if options.outgroup is None and tree.germline and tree.germline in tree.labels:
         named = matches = [node for node, label in enumerate(tree.labels) if label == tree.germline]
     else:
-        named = germlines.usual(tree.labels) if options.outgroup is None else _named(tree.labels, options.outgroup)
+        named = germlines.usual(tree.labels) if options.outgroup is None else nodes_named(tree.labels, options.outgroup)
         matches = _eligible(tree, named)
 
     if len(matches) > 1:
@@ -73,7 +73,7 @@ def _as_written(tree: WrittenTree, options: ReadOptions) -> Rooting:
     return _root_at(tree, 0, options)
 
 
-def _named(labels: list[str], outgroup: str) -> list[int]:
+def nodes_named(labels: list[str], outgroup: str) -> list[int]:
     exact = [node for node, label in enumerate(labels) if label == outgroup and label]
     return exact or [node for node, label in enumerate(labels) if label and fnmatchcase(label, outgroup)]
 

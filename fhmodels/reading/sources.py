@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
@@ -38,6 +38,17 @@ class Source:
     label: str = ""  # as ids give it
     trees: list[Any] | None = None  # of another library, in place of a stream
     key: str = ""  # in a mapping, which then is the id
+    argument: str = ""  # that led to it, if that is text
+    exempt_from: set[str] = field(default_factory=set)  # options of reading that are for other files
+
+    @property
+    def file(self) -> str:
+        """The absolute path with forward slashes, or nothing."""
+        return Path(os.path.abspath(self.path)).as_posix() if self.path else ""
+
+    def id_of(self, name: str, number: int) -> str:
+        """A tree's id among those of several files."""
+        return f"{self.label}:{name or number}"
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
         if self.content is not None:
@@ -52,7 +63,11 @@ class Source:
 
 
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
-    sources = [source for argument in arguments for source in _expand(argument)]
+    sources = []
+    for argument in arguments:
+        for source in _expand(argument):
+            source.argument = argument if isinstance(argument, str) else ""
+            sources.append(source)
     # Ids keep the part of each path that tells the files apart.
     folders = [source.path.absolute().parent.parts for source in sources if source.path]
     common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))

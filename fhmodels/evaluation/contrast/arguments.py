@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, warn
 from fhmodels.evaluation.contrast.design import MAX_GROUPS, require_group
 from fhmodels.evaluation.contrast.ranking import quoted
 from fhmodels.phylograms.collection import Phylograms
@@ -52,16 +52,22 @@ class ArgumentGroups:
         return [owners[file] for file in files]
 
 
-def blocks_from_ids(ids: list[str], groups: list[str], pattern: str) -> tuple[list[str], list[str]]:
-    """Each tree's block, and the groups in which no id has one. Such trees, as a simulator's, are a block each."""
+def blocks_from_ids(ids: list[str], groups: list[str], pattern: str) -> list[str]:
+    """Each tree's block, or nothing in a group where no id has one."""
     try:
         named = {group for tree, group in zip(ids, groups, strict=True) if re.search(pattern, tree)}
     except (re.error, OverflowError):
         named = set()  # `labels_from_ids` says what is wrong.
     named = named or set(groups)
     labels = iter(labels_from_ids([tree for tree, group in zip(ids, groups, strict=True) if group in named], pattern))
-    blocks = [next(labels) if group in named else f"tree {tree}" for tree, group in zip(ids, groups, strict=True)]
-    return blocks, [group for group in dict.fromkeys(groups) if group not in named]
+    return [next(labels) if group in named else "" for group in groups]
+
+
+def with_own_blocks(ids: list[str], groups: list[str], blocks: list[str], cause: str) -> list[str]:
+    """Trees without a block, as a simulator's, are a block each."""
+    if unnamed := list(dict.fromkeys(group for group, block in zip(groups, blocks, strict=True) if not block)):
+        warn(f"{cause} of {quoted(unnamed)}, so each of those trees is a block of its own")
+    return [block or f"tree {tree}" for tree, block in zip(ids, blocks, strict=True)]
 
 
 def _identity(file: str | Path | None) -> str:

@@ -36,10 +36,11 @@ class CountFinder:
             return os.path.realpath(path) == os.path.realpath(os.path.expanduser(table))
         return self._options.abundances and bool(_BESIDE.fullmatch(path.name))
 
-    def apply(self, rooting: Rooting, name: TreeName) -> Counting | None:
+    def apply(self, rooting: Rooting, name: TreeName, *, use_given: bool) -> Counting | None:
         """Give the rooted tree its abundances, if they are wanted. Otherwise only say whether they would matter."""
         tree, has_germline = rooting.tree, rooting.germline is not None
-        table = self._given or (None if tree.counts else self._table_beside(name.file))
+        given = self._given if use_given else None
+        table = given or (None if tree.counts else self._table_beside(name.file))
         if not table and not tree.counts:
             return None
         inner = set(tree.parents)
@@ -53,7 +54,7 @@ class CountFinder:
                 raise
             return None
         germline_cells, counts[0] = (counts[0] or 0, None) if has_germline else (0, counts[0])
-        source = tree.count_source if not table else table.description if self._given else "gctree's abundances.csv"
+        source = tree.count_source if not table else table.description if given else "gctree's abundances.csv"
         found = Counting(source, len(counts) - counts.count(None), germline_cells, self._options.abundances)
         if not found.nodes:
             return None

@@ -88,7 +88,7 @@ class Join:
         shared = self.by_tree.keys() & other.by_tree.keys()
         return any(self.by_tree[tree].labels != other.by_tree[tree].labels for tree in shared)
 
-    def entry_of_each_tree(self, ids: Sequence[str]) -> list[Entry]:
+    def entries_of(self, wanted: list[int], ids: Sequence[str]) -> list[Entry]:
         for key, trees in self.ambiguous.items():
             raise FileFault(
                 f"{quoted_rows([self.entries[key]])} is ambiguous, as it fits {quoted(ids[tree] for tree in trees[:3])}"
@@ -100,13 +100,13 @@ class Join:
                 f"more than one row names {counted(len(places), 'tree')} by the column {quoted(self.columns)} "
                 f"({some(places)}); keep one row for each{', or make them agree' * self._may_repeat}"
             )
-        if missing := [name for tree, name in enumerate(ids) if tree not in self.by_tree]:
+        if missing := [ids[tree] for tree in wanted if tree not in self.by_tree]:
             spare = f", while no tree matches {self._quote_unmatched()}" if self._unmatched else ""
             raise FileFault(
                 f"the column {quoted(self.columns)} has no row for {counted(len(missing), 'tree')} ({quoted(missing)})"
                 f"{spare}; add or correct the rows, or leave out those trees"
             )
-        return [self.by_tree[tree] for tree in range(len(ids))]
+        return [self.by_tree[tree] for tree in wanted]
 
     def warnings(self) -> list[str]:
         lines = []

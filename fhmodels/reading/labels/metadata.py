@@ -29,22 +29,35 @@ _OTHER_WAYS = (
 
 
 def labels_from_table(
-    trees: Phylograms, path: PathLike, columns: Sequence[str], *, note: Callable[[str], None] | None = None
+    trees: Phylograms,
+    path: PathLike,
+    columns: Sequence[str],
+    *,
+    groups: Sequence[str] | None = None,
+    note: Callable[[str], None] | None = None,
 ) -> dict[str, list[str]]:
     """For each wanted column, one label a tree, in the trees' order.
 
     A row names a tree by its id, or all trees of a file or folder. `note` is told which column was taken as the key.
+    With each tree's group, the table may leave out whole groups, whose labels are then empty.
     """
     with open_sheet(path, partial(_merit, columns)) as sheet:
         join = best_join(sheet, sheet.places(list(columns)), trees.report.accounts)
-        entries = join.entry_of_each_tree(trees.ids)
+        groups = groups or [""] * len(trees)
+        named = {groups[tree] for tree in join.by_tree} or set(groups)
+        wanted = [tree for tree, group in enumerate(groups) if group in named]
+        entries = join.entries_of(wanted, trees.ids)
         _refuse_blanks(entries, columns)
     if note:
         key = f"column{'s' * (len(join.columns) > 1)} {quoted(join.columns)}" if join.columns[0] else "unnamed column"
-        note(f"Joined {sheet.name} to {counted(len(trees), 'tree')} by its {key}.")
+        note(f"Joined {sheet.name} to {counted(len(wanted), 'tree')} by its {key}.")
     for message in join.warnings():
         warn(one_line(f"{sheet.name}: {message}"))
-    return _by_column(entries, columns, sheet.name)
+    found = {
+        column: dict(zip(wanted, labels, strict=True))
+        for column, labels in _by_column(entries, columns, sheet.name).items()
+    }
+    return {column: [labels.get(tree, "") for tree in range(len(trees))] for column, labels in found.items()}
 
 
 def labels_from_tree_files(trees: Phylograms, columns: Sequence[str]) -> dict[str, list[str]]:
