@@ -40,6 +40,7 @@ class Design:
         self.blocks: np.ndarray | None = None
         self.scheme, self.units, self.strata = "trees", np.arange(len(ids)), np.zeros(len(ids), dtype=int)
         self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
+        self.untested: list[str] = []  # the groups that have only such blocks
         if blocks is not None:
             self.block_names, self.blocks = coded_labels("blocks", blocks, ids)
             is_pure = (self._table(self.blocks, self.groups) > 0).sum(1) == 1
@@ -48,6 +49,8 @@ class Design:
             else:
                 self.scheme, self.strata = "within blocks", self.blocks
                 self.pure_blocks = np.flatnonzero(is_pure).tolist()
+                shared = set(self.groups[~is_pure[self.blocks]].tolist())
+                self.untested = [name for group, name in enumerate(self.names) if group not in shared]
         first_trees = np.unique(self.units, return_index=True)[1]
         self.unit_groups, self._unit_strata = self.groups[first_trees], self.strata[first_trees]
         self.weights = 1 / np.bincount(self.units)[self.units]  # Every unit counts the same.

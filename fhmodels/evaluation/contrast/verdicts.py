@@ -27,6 +27,11 @@ def _finding(analysis: Analysis) -> str:
         return "There is nothing to test: no statistic varies, once size and any blocks are allowed for."
     if not analysis.is_testable:
         return "These groups cannot be compared: a difference between them cannot be told from one of size."
+    if analysis.p_value >= LEVEL and design.untested:
+        return (
+            f"No difference was found between the groups that share blocks ({overall}). That test says nothing of "
+            f"{quoted(design.untested)}, whose blocks hold no other group, so go by the distances."
+        )
     if analysis.p_value >= LEVEL and (apart := analysis.ranking.apart):
         return (
             f"No difference between the groups' means was found ({overall}). But the distance from "

@@ -84,6 +84,16 @@ def test_a_difference_of_spread_alone_is_not_called_none():
     assert re.match("No difference between the groups' means .* above 0 for 'b'", verdict)
 
 
+def test_a_group_that_shares_no_block_is_not_said_to_have_the_same_means(centres):
+    texts = {"real": newick(centres[:40]), "again": newick(centres[:40]), "long": newick(centres[40:80], 3)}
+    shared = [tree % 8 for tree in range(80)]
+    verdict = contrasted(texts, blocks=[*shared, *range(8, 48)], reference="real").to_dict()["verdict"]
+    assert "says nothing of 'long'" in verdict
+    assert "look at the spreads" not in verdict
+    verdict = contrasted(texts, blocks=[*shared, *shared[:40]], reference="real").to_dict()["verdict"]
+    assert verdict.startswith("The groups differ")
+
+
 def test_a_missing_germline_costs_nothing_and_another_unit_is_said(centres):
     stemmed = replace(centres, stems=centres.stems + 30)
     texts = {
