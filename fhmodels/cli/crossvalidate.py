@@ -6,7 +6,7 @@ from fhmodels.errors import counted
 
 if TYPE_CHECKING:
     from fhmodels.crossvalidation.folds import Folds
-    from fhmodels.evaluation.scoring.scores import Scores
+    from fhmodels.crossvalidation.scoring import HeldOut
     from fhmodels.models.base import TreeModel
     from fhmodels.phylograms.collection import Phylograms
 
@@ -54,22 +54,23 @@ def run(arguments: Namespace) -> None:
 
     with runs.first:
         try:
-            scores, nulls = held_out_scores(
+            held_out = held_out_scores(
                 train, trees, folds, unusual=arguments.unusual, seed=seed, with_nulls=True, progress=True
             )
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
         with common.output(str(runs.scores_path), inputs=inputs) as file:
-            score.write_scores(file, scores)
+            score.write_scores(file, held_out.scores)
     common.note(f"Wrote {runs.scores_path}.")
-    _report(runs.config["model"]["name"], scores, nulls, folds, "tree" if blocks is None else "block")
-    score.note_odd_trees(scores)
+    _report(runs.config["model"]["name"], held_out, folds, "tree" if blocks is None else "block")
+    score.note_odd_trees(held_out.scores)
 
 
-def _report(name: str, scores: "Scores", nulls: dict[str, "Scores"], folds: "Folds", unit: str) -> None:
+def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:
     from fhmodels.crossvalidation.scoring import lead_over
     from fhmodels.evaluation.wording import aligned
 
+    scores, nulls, seen = held_out
     strongest = min(reversed(nulls), key=lambda null: nulls[null].nats_per_leaf)
     count, verdicts = int(folds.blocks.max()) + 1, []
     table = [["held-out nats per leaf", name, f"null {strongest}", "lead", f"95% interval over {counted(count, unit)}"]]
@@ -83,6 +84,8 @@ def _report(name: str, scores: "Scores", nulls: dict[str, "Scores"], folds: "Fol
             verdicts.append(f"On {part}, {name} {verdict} the strongest null.")
     if count < _ENOUGH_BLOCKS:
         verdicts = [f"{counted(count, unit)} are too few to say whether {name} beats the strongest null."]
+    if seen:
+        verdicts = [f"These figures flatter {name}, as it has met {seen:,} of the trees in training."]
     print(aligned(table), "Lower is better. " + " ".join(verdicts), sep="\n\n", flush=True)
     if unit == "tree":
         common.note("The trees are taken as independent. If some share a mouse or donor, give that as the --block.")

@@ -9,12 +9,15 @@ from scipy.special import stdtrit
 
 from fhmodels.crossvalidation.folds import Folds, deal_folds
 from fhmodels.devices import flat_copy
-from fhmodels.evaluation.scoring.scores import Scores, score
+from fhmodels.errors import counted, option, warn
+from fhmodels.evaluation.scoring.overlap import seen_in_training
+from fhmodels.evaluation.scoring.scores import Scores, scores_of
 from fhmodels.models.base import TreeModel
+from fhmodels.models.together import GivenModel, load_together
 from fhmodels.models.yardsticks import nulls_for
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.given import GivenTrees, phylograms_of
+from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
 from fhmodels.training.fitting import fit
 
 Trainer = Callable[[int, Phylograms], TreeModel]  # from a fold's number and the trees of the others
@@ -28,8 +31,16 @@ class Lead(NamedTuple):
     high: float
 
 
+class HeldOut(NamedTuple):
+    """In the order of the trees."""
+
+    scores: Scores
+    nulls: dict[str, Scores]
+    seen: int  # trees that their fold's model has met after all
+
+
 def crossvalidate(
-    model: TreeModel,
+    model: GivenModel,
     trees: GivenTrees,
     *,
     folds: int = 5,
@@ -41,40 +52,48 @@ def crossvalidate(
 ) -> Scores:
     """Score every tree by a copy of `model` that was trained without its fold. The result also has `fold`.
 
-    `model` itself is not changed. If it is trained, each copy starts from it, as in `fit`.
-    A path is read as in `fit` too.
+    `model` itself is not changed. If it is trained, each copy starts from it, as in `fit`. It may be given by its path
+    or name. A path of trees is read as in `fit` too.
 
     Args:
         blocks: one label a tree, for trees that belong together, such as those of one mouse. They share a fold.
         unusual: as in `score`.
         fit_options: further arguments of `fit`, such as `max_epochs`.
     """
-    trees = phylograms_of(trees, isochronous=model.isochronous)
+    (start,) = load_together([model], kind_of(trees))
+    trees = phylograms_of(trees, isochronous=start.isochronous)
 
     def train(number: int, others: Phylograms) -> TreeModel:
-        own = flat_copy(model)
+        own = flat_copy(start)
         fit(own, others, seed=seed, progress=progress, **fit_options)
         return own
 
     dealt = deal_folds(trees, folds, blocks, seed)
-    return held_out_scores(train, trees, dealt, unusual=unusual, seed=seed, with_nulls=False, progress=progress)[0]
+    return held_out_scores(train, trees, dealt, unusual=unusual, seed=seed, with_nulls=False, progress=progress).scores
 
 
 def held_out_scores(
     train: Trainer, trees: Phylograms, folds: Folds, *, unusual: bool, seed: int, with_nulls: bool, progress: bool
-) -> tuple[Scores, dict[str, Scores]]:
-    """Those of the trained models, and by name those of their nulls, in the order of `trees`."""
+) -> HeldOut:
+    seen = 0
     parts: list[Scores] = []
     null_parts: dict[str, list[Scores]] = {}
     with progress_bar("Folds", len(folds.numbers), unit=" folds", show=progress) as bar:
         for number in folds.numbers:
             is_held_out = folds.of_trees == number
             model, held_out = train(number, trees[~is_held_out]), trees[is_held_out]
-            parts.append(score(model, held_out, seed=seed, unusual=unusual, progress=progress))
+            parts.append(scores_of([model], held_out, seed=seed, unusual=unusual, progress=progress))
+            seen += seen_in_training(model, held_out)
             for null in nulls_for(model) if with_nulls else []:
-                null_parts.setdefault(null.architecture, []).append(score(null, held_out, seed=seed))
+                null_parts.setdefault(null.architecture, []).append(scores_of([null], held_out, seed=seed))
             bar.update()
-    return _joined(parts, folds), {name: _joined(own, folds) for name, own in null_parts.items()}
+    if seen:
+        warn(
+            f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of their fold's model beyond "
+            "chance, so their scores are not held out; start from a model that has not seen them, and if the set holds "
+            f"a family more than once, keep its trees together with {option('blocks', flag='--block')}"
+        )
+    return HeldOut(_joined(parts, folds), {name: _joined(own, folds) for name, own in null_parts.items()}, seen)
 
 
 def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray) -> Lead:

@@ -261,9 +261,10 @@ class ReadReport:
                 "try a form like 'seq.*'"
             )
         elif lost := self._total("lost_ancestors"):
+            counts = f"counts in {option('abundance_table')}" if options.abundances else option("abundances", True)
             lines.append(
                 f"{counted(lost + self._total('other_named'), 'named inner node')} got no leaf; if such nodes are "
-                f"observed sequences, keep them with {option('abundances', True)}, "
+                f"observed sequences, keep them with {counts}, "
                 f"or with a pattern such as {option('ancestors', 'seq.*')}"
             )
         if uneven := [tree.id for tree in self.accounts if tree.changes.has_uneven_leaves]:

@@ -73,6 +73,11 @@ def fit(
         trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}. Its loggers and callbacks get
             `train_loss` and `validation_loss` after each epoch.
     """
+    if not isinstance(model, TreeModel):
+        raise InputError(
+            f"fit trains a model in place, but model is a {type(model).__name__}; "
+            "give what fh.load gives for a path or name, or a new model"
+        )
     settings = Settings(
         seed=seed,
         validation_share=validation_share,

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fhmodels as fh
 from fhmodels.cli.crossvalidate import _report
 from fhmodels.crossvalidation.folds import Folds, deal_folds
-from fhmodels.crossvalidation.scoring import lead_over
+from fhmodels.crossvalidation.scoring import HeldOut, lead_over
 from run_support import CPU, contents, signal_in_step
 
 QUICK = {"max_epochs": 2, "trainer": {"accelerator": "cpu"}}
@@ -65,15 +65,34 @@ def test_the_verdict_can_say_no(gain, count, verdict, capsys):
         return fh.Scores([""] * count, np.full(count, 10), values, 0 * values)
 
     nulls = {"weak": scores(np.full(count, -90.0)), "fair": scores(np.full(count, -20.0))}
-    _report(
-        "model",
-        scores(gain - 20 + np.linspace(-1, 1, count)),
-        nulls,
-        Folds(np.arange(count), np.arange(count)),
-        "block",
-    )
+    held_out = HeldOut(scores(gain - 20 + np.linspace(-1, 1, count)), nulls, 0)
+    _report("model", held_out, Folds(np.arange(count), np.arange(count)), "block")
     printed = capsys.readouterr().out
     assert (verdict in printed, "null fair" in printed) == (True, True)
+
+
+@pytest.mark.parametrize("has_seen_them", [True, False])
+def test_a_start_that_has_seen_the_trees_gets_no_verdict(cli, example, has_seen_them):
+    start = fh.PhylogramModel()
+    fh.fit(start, example[:12], **QUICK)
+    start.save("start.safetensors")
+    fh.write(example[:12] if has_seen_them else example[12:24], "trees.nwk")
+    words = ("trees.nwk", "-o", "folds", "--folds", 2, "--from", "start.safetensors", CPU, "trainer.max_epochs=1")
+    outcome = cli("crossvalidate", *words)
+    assert outcome.err.count("scores are not held out; start from a model that has not seen them") == has_seen_them
+    assert ("These figures flatter phylogram" in outcome.out) == has_seen_them
+    assert ("the strongest null." in outcome.out) != has_seen_them
+    assert "with crossvalidate" not in outcome.err
+
+
+def test_a_start_may_be_given_by_name_except_to_fit(example):
+    by_name, loaded = (
+        fh.crossvalidate(model, example[:6], folds=2, **QUICK)
+        for model in ("pretrained:gcreplay", fh.load("pretrained:gcreplay"))
+    )
+    assert by_name.log_likelihood.tolist() == loaded.log_likelihood.tolist()
+    with pytest.raises(fh.InputError, match=r"fit trains a model in place, but model is a str; give what fh.load"):
+        fh.fit("pretrained:gcreplay", example)
 
 
 def test_an_interrupted_run_keeps_its_folds_and_ends_like_a_whole_one(cli, example_file, monkeypatch):

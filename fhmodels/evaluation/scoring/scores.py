@@ -18,6 +18,7 @@ from fhmodels.models.tied.process import TiedModel
 from fhmodels.models.together import GivenModel, load_together, name_of
 from fhmodels.models.yardsticks import length_mismatch, null_cautions, require_one_family
 from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -98,24 +99,49 @@ def score(
     loaded = load_together(given, kind_of(trees))
     # What is loaded here scores in float64, as on the command line.
     models = [own if own is item else own.double() for item, own in zip(given, loaded, strict=True)]
-    model, against = models[0], None if against is None else models[1]
-    draws = model.default_draws if draws is None else draws
-    is_tied_batch = isinstance(trees, TiedTrees)
     require_one_family({own.architecture: own for own in models})
-    if isinstance(given[-1], str) and against and against.architecture == "branching":
-        for message in null_cautions(name_of(given[0]), model):
+    if isinstance(against, str) and models[1].architecture == "branching":
+        for message in null_cautions(name_of(model), models[0]):
             warn(message)
-    trees = phylograms_of(trees, models)
-    view = VIEWS[model.view](trees)
-    for own in models:
-        own.require_kind(trees.isochronous)
-    extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
+    # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
+    is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
+    scores = scores_of(
+        models,
+        trees,
+        draws=draws,
+        seed=seed,
+        percentile=percentile,
+        unusual=unusual,
+        progress=progress,
+        all_have_stems=is_tied_batch,
+    )
     names = [
-        f"the {model.architecture} model",
+        f"the {models[0].architecture} model",
         *(f"the {own.architecture} model it is set against" for own in models[1:]),
     ]
     for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
         warn(message)
+    return scores
+
+
+def scores_of(
+    models: Sequence[TreeModel],
+    trees: Phylograms,
+    *,
+    seed: int,
+    draws: int | None = None,
+    percentile: bool = False,
+    unusual: bool = False,
+    progress: bool = False,
+    all_have_stems: bool = False,
+) -> Scores:
+    """`score` for a loaded model, and perhaps one to set it against. The caller looks for training trees."""
+    model, against = models[0], models[1] if len(models) > 1 else None
+    draws = model.default_draws if draws is None else draws
+    view = VIEWS[model.view](trees)
+    for own in models:
+        own.require_kind(trees.isochronous)
+    extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
     for own in models:
         warn_about_sizes(own, trees.num_leaves)
         warn_about_rules(own, trees)
@@ -134,8 +160,7 @@ def score(
     if unusual:
         from fhmodels.evaluation.scoring.oddness import oddities  # Plain scoring does not load it.
 
-        # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
-        found = oddities(model, trees, trees.nodes.has_germline | is_tied_batch, draws, seed, progress)
+        found = oddities(model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress)
         extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
 
