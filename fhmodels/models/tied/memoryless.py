@@ -31,7 +31,7 @@ class MemorylessNull(TiedNull):
     @classmethod
     def of(cls, model: TiedModel) -> Self:
         """The null that was fitted to this model's training trees, on the CPU. Older model files lack it."""
-        if not model.has_memoryless:
+        if isinstance(model, TiedModel) and not model.has_memoryless:
             raise InputError(only_the_weak_null(f"this {model.architecture} model", model))
         return super().of(model)
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import nn
 
+from fhmodels.errors import InputError
 from fhmodels.models.tied.lengths import Lengths
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.shapes.tied.choices import Situations
@@ -25,6 +26,8 @@ class TiedNull(TiedModel):
     @classmethod
     def of(cls, model: TiedModel) -> Self:
         """The null that was fitted to this model's training trees, on the CPU."""
+        if not isinstance(model, TiedModel):
+            raise InputError(f"model is a {type(model).__name__}; give a model of tied trees, as fh.load gives it")
         null = cls(lengths=model.lengths.kind).to(model.dtype)
         null.load_state_dict(model.state_dict() | {"constants": model.get_buffer(cls._fitted)}, strict=False)
         return null

@@ -89,6 +89,13 @@ def test_every_tied_model_carries_it_through_a_file(example, tmp_path):
     assert torch.equal(fh.MemorylessNull.of(loaded).log_prob(trees), fitted(trees).log_prob(trees))
 
 
+@pytest.mark.parametrize("null", [fh.MemorylessNull, fh.BranchingNull])
+@pytest.mark.parametrize("model", ["run", fh.Coalescent()])
+def test_only_a_tied_model_has_these_nulls(null, model):
+    with pytest.raises(fh.InputError, match="give a model of tied trees"):
+        null.of(model)
+
+
 def test_a_released_file_knows_only_the_weak_null_also_when_saved_again(tmp_path):
     fh.load(RELEASED / "phylogram.safetensors").save(tmp_path / "again")
     for path in (RELEASED / "phylogram.safetensors", RELEASED / "branching.safetensors", tmp_path / "again"):
