@@ -61,7 +61,7 @@ _OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
 _FIRST_ABUNDANCE_OUTPUT = 11
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
-_CACHED_SITUATIONS = 1 << 15
+_CACHED_SITUATIONS = 12_000  # Rows as long as a power of two would compete for the same cache lines.
 _PRECISIONS = {"linear": 50.0, "hidden": 8.0}
 
 

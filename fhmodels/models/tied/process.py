@@ -164,7 +164,9 @@ class TiedModel(TreeModel[TiedTrees]):
             nodes = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
             return terms.new_zeros(len(trees) * scans.width).scatter_add(0, nodes, terms).view(len(trees), -1).sum(1)
 
-        chunks = scans.chunks(chunk_size(VISITS_AT_ONCE, self, self.device))
+        # Without gradients a chunk keeps far less, so it can be larger.
+        budget = VISITS_AT_ONCE if torch.is_grad_enabled() else 2 * VISITS_AT_ONCE
+        chunks = scans.chunks(chunk_size(budget, self, self.device))
         return torch.stack([evaluate(by_tree, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
