@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import fhmodels as fh
 from fhmodels.cli import main
+from fhmodels.cli.tuning import tune_this_process
 
 settings.register_profile(
     "seeded",
@@ -18,6 +20,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "Agg"
+tune_this_process()
+# A test runner that was started in the background would pass on that it ignores Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Outcome(NamedTuple):

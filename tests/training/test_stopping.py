@@ -22,10 +22,7 @@ def whole(example_file, tmp_path_factory):
 @pytest.fixture
 def train(cli, example_file, whole, capsys):
     capsys.readouterr()
-    # A test runner in the background would pass on that it ignores Ctrl-C.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield lambda *words: cli("train", example_file, *SHORT, "-o", "run", *words)
-    signal.signal(signal.SIGINT, before)
+    return lambda *words: cli("train", example_file, *SHORT, "-o", "run", *words)
 
 
 @pytest.fixture
