@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 LOWEST ?= build/lowest
-TESTS ?= -n auto --maxprocesses 4
+TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-cuda test-lowest lint check-wheel benchmark install
 
@@ -11,7 +11,7 @@ demo: $(INSTALLED)
 
 # One thread a worker: the tests run side by side.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q $(TESTS)
 
 # These skip without a GPU. PRETEND_GPU may name a pytest plugin's file that simulates one.
 test-cuda: $(INSTALLED)

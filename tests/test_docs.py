@@ -31,6 +31,8 @@ def test_the_examples_run(page, cli):
             continue
         for program, *words in (shlex.split(line, comments=True) for line in code.splitlines() if line):
             assert program == "fhmodels"
+            if words[0] == "train" and not any("max_epochs" in word for word in words):
+                words.append("trainer.max_epochs=3")  # So few trees would take hundreds.
             outcome = cli(*words)
             assert outcome.status == 0, outcome.err
 
