@@ -4,14 +4,17 @@ INSTALLED := .venv/installed
 LOWEST ?= build/lowest
 TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-cuda test-lowest lint check-wheel benchmark install
+.PHONY: demo test test-slow test-cuda test-lowest lint check-wheel benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/fhmodels demo -o runs/demo --overwrite
 
 # One thread a worker: the tests run side by side.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q $(TESTS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q $(TESTS) -m "not slow"
+
+test-slow: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -m slow
 
 # These skip without a GPU. PRETEND_GPU may name a pytest plugin's file that simulates one.
 test-cuda: $(INSTALLED)

@@ -49,6 +49,7 @@ def test_every_public_name_and_command_is_documented():
     assert [name for name in COMMANDS if f"fhmodels {name}" not in commands] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
 def test_the_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

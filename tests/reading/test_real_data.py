@@ -27,12 +27,14 @@ def test_olmsteds_two_tables_hold_the_same_trees(real_data):
     )
 
 
+@pytest.mark.slow
 def test_the_phylogram_model_reaches_its_figure_on_gcreplay(real_data):
     model = fh.PhylogramModel()
     fh.fit(model, fh.read(real_data / "gcreplay" / "train"))
     assert fh.score(model, fh.read(real_data / "gcreplay" / "test")).nats_per_leaf <= 2.22
 
 
+@pytest.mark.slow
 def test_the_default_model_reaches_its_figure_on_np_klh(real_data):
     model = fh.NeighborModel()
     fh.fit(model, fh.read(real_data / "np-klh" / "train.nwk"))

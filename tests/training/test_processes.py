@@ -37,6 +37,7 @@ def wait_for_an_epoch(process):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_others_out_until_it_is_killed_and_then_ends_like_an_uninterrupted_one(cli, example_file):
     train = ("train", example_file, CPU, *ENDLESS, "-o")
     with started(*train, "run") as process:
@@ -50,6 +51,7 @@ def test_a_run_keeps_others_out_until_it_is_killed_and_then_ends_like_an_uninter
     assert sorted(os.listdir("run")) == FILES
 
 
+@pytest.mark.slow
 def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_file):
     Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:2]))
     train = ("train", "trees.nwk", CPU, "model=history", "trainer.max_epochs=3", "-o")
@@ -69,6 +71,7 @@ def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_fi
     assert fh.score(fh.load("two"), held_out).nats_per_leaf == pytest.approx(best, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file):
     Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:23]))
     train = ("train", "trees.nwk", CPU, "model=phylogram", "data.batch_leaves=100", *ENDLESS, "-o")
