@@ -3,7 +3,7 @@
 import operator
 import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -86,3 +86,8 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 def some(names: list[str], limit: int = 3) -> str:
     """The first few names, and how many more there are."""
     return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
+
+
+def quoted(names: Iterable[str], limit: int = 3) -> str:
+    """The first few of a user's names, each in quotes."""
+    return some([excerpt(name, 80) for name in names], limit)

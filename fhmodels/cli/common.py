@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from dataclasses import fields
 from typing import IO, TYPE_CHECKING
 
-from fhmodels.errors import InputError, warn
+from fhmodels.cli import label_flags
+from fhmodels.errors import InputError, counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
 
 if TYPE_CHECKING:
@@ -31,15 +32,28 @@ def read_trees(
     arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False, as_groups: bool = False
 ) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
+    from fhmodels.cli.selection import meeting
+    from fhmodels.phylograms.collection import selected
     from fhmodels.phylograms.options import ReadOptions
+    from fhmodels.reading.labels.metadata import LabelSource
     from fhmodels.reading.reader import options_for, read_quietly
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    trees = read_quietly(arguments.trees, options_for(models, **flags), progress=True, as_groups=as_groups)
+    labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
+    trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
     if not quiet:
         note(trees.report.summary())
         for message in trees.report.warnings:
             warn(message)
+        if arguments.metadata and not labels.columns:
+            warn(f"no column of {arguments.metadata} is used; name one with a flag such as --where")
+    for column in labels.columns:  # A slip in a name should not wait for the end of the work.
+        trees.metadata.cells(column)
+    if arguments.where:
+        kept = meeting(trees.metadata, arguments.where, keep_unlabelled=as_groups)
+        if not quiet:
+            note(f"--where kept {kept.sum():,} of {counted(len(trees), 'tree')}.")
+        return selected(trees, kept)
     return trees
 
 

@@ -1,5 +1,5 @@
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fhmodels.cli import common, flags, label_flags
 from fhmodels.errors import warn
@@ -40,8 +40,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    label_flags.require_a_use(arguments, [arguments.by, arguments.block], "--by or --block")
-    common.check_page_targets(arguments, [*flags.files_read(arguments), *filter(None, [arguments.metadata])])
+    label_flags.require_a_use(arguments, "--by or --block")
+    common.check_page_targets(arguments, flags.files_read(arguments))
 
     from fhmodels.evaluation.contrast.arguments import ArgumentGroups
     from fhmodels.evaluation.contrast.result import Contrast, checked_permutations
@@ -55,31 +55,26 @@ def run(arguments: Namespace) -> None:
             "--rooted holds for every group, so a germline in any of them counts as a sampled leaf; "
             "if one has a germline, leave out --rooted and begin each tree of the others with [&R]"
         )
-    design = _design_of_arguments(trees, given, arguments) if given else _design_of_labels(trees, arguments)
+    design = _design(trees, given, arguments)
     common.publish(Contrast(trees, design, arguments.permutations, arguments.seed, progress=True), arguments)
 
 
-def _design_of_labels(trees: "Phylograms", arguments: Namespace) -> "Design":
-    from fhmodels.evaluation.contrast.design import Design
-    from fhmodels.reading.labels.metadata import labels_from_ids
+def _design(trees: "Phylograms", given: "ArgumentGroups | None", arguments: Namespace) -> "Design":
+    from fhmodels.evaluation.contrast.arguments import blocks_from_ids
+    from fhmodels.evaluation.contrast.design import Design, with_single_blocks
+    from fhmodels.evaluation.labels import labels_from_ids, labels_of
 
-    table = label_flags.columns_of(trees, arguments, [arguments.by, arguments.block])
-    groups = table[arguments.by] if arguments.by is not None else labels_from_ids(trees.ids, arguments.by_pattern)
-    blocks = table.get(arguments.block)
-    if arguments.block_pattern is not None:
-        blocks = labels_from_ids(trees.ids, arguments.block_pattern)
-    return Design(trees.ids, groups, blocks, [] if arguments.reference is None else [arguments.reference])
-
-
-def _design_of_arguments(trees: "Phylograms", given: "ArgumentGroups", arguments: Namespace) -> "Design":
-    from fhmodels.evaluation.contrast.arguments import blocks_from_ids, with_own_blocks
-    from fhmodels.evaluation.contrast.design import Design
-
-    groups, blocks = given.labels(trees), None
-    if arguments.block_pattern is not None:
-        named = blocks_from_ids(trees.ids, groups, arguments.block_pattern)
-        blocks = with_own_blocks(trees.ids, groups, named, "--block-pattern matches no id")
+    groups: Any = given.labels(trees) if given else None
+    if not given:
+        is_column = arguments.by is not None
+        groups = (
+            labels_of("--by", arguments.by, trees) if is_column else labels_from_ids(trees.ids, arguments.by_pattern)
+        )
+    blocks = None
+    if (pattern := arguments.block_pattern) is not None:
+        named = blocks_from_ids(trees.ids, groups, pattern) if given else labels_from_ids(trees.ids, pattern)
+        blocks = with_single_blocks(trees.ids, groups, named, "--block-pattern matches no id")
     elif arguments.block is not None:
-        named = label_flags.columns_of(trees, arguments, [arguments.block], groups)[arguments.block]
-        blocks = with_own_blocks(trees.ids, groups, named, "--metadata names no tree")
-    return Design(trees.ids, groups, blocks, given.names)
+        named = labels_of("--block", arguments.block, trees)
+        blocks = with_single_blocks(trees.ids, groups, named, "--metadata names no tree")
+    return Design(trees.ids, groups, blocks, given.names if given else [*filter(None, [arguments.reference])])

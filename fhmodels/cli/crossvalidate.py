@@ -24,25 +24,25 @@ def add_arguments(parser: ArgumentParser) -> None:
     training_flags.add_arguments(parser, "DIR", "cross-validation")
     parser.add_argument("--folds", type=flags.at_least(2), default=5, metavar="N", help="default: 5")
     label_flags.add_blocks(parser)
+    label_flags.add_keep(parser)
     score.add_unusual(parser)
 
 
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "crossvalidate")
-    label_flags.require_a_use(arguments, [arguments.block], "--block")
+    label_flags.require_a_use(arguments, "--block")
 
     from fhmodels.crossvalidation.folds import deal_folds
     from fhmodels.crossvalidation.runs import FoldRuns
     from fhmodels.crossvalidation.scoring import held_out_scores
-    from fhmodels.reading.labels.metadata import labels_from_ids
+    from fhmodels.evaluation.labels import labels_from_ids
 
     runs = FoldRuns(
         arguments.output, overrides, arguments.start, resume=arguments.resume, overwrite=arguments.overwrite
     )
-    inputs = [*flags.files_read(arguments), *filter(None, [arguments.metadata])]
+    inputs = flags.files_read(arguments)
     common.refuse_to_overwrite(str(runs.scores_path), inputs)
-    trees = training_flags.read_trees(arguments, runs.start)
-    blocks = label_flags.columns_of(trees, arguments, [arguments.block]).get(arguments.block)
+    trees, blocks = training_flags.read_trees(arguments, runs.start, runs.config), arguments.block
     if arguments.block_pattern is not None:
         blocks = labels_from_ids(trees.ids, arguments.block_pattern)
     seed = runs.config["seed"]
@@ -60,7 +60,7 @@ def run(arguments: Namespace) -> None:
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
         with common.output(str(runs.scores_path), inputs=inputs) as file:
-            score.write_scores(file, held_out.scores)
+            score.write_scores(file, held_out.scores, arguments.keep)
     common.note(f"Wrote {runs.scores_path}.")
     _report(runs.config["model"]["name"], held_out, folds, "tree" if blocks is None else "block")
     score.note_odd_trees(held_out.scores)

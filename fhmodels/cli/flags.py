@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 
+from fhmodels.cli import label_flags
 from fhmodels.limits import MAX_DRAWS
 
 MODEL_HELP = (
@@ -73,11 +74,12 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
     add("min-leaves", "skip smaller trees (default: 2)", type=at_least(1), metavar="N")
     add("max-leaves", "refuse larger trees (default: 10000)", type=at_least(1), metavar="N")
     add("skip-invalid", "skip and list faulty trees instead of stopping")
+    label_flags.add_labels(parser)
 
 
 def files_read(arguments: Namespace) -> list[str]:
     """Those that the arguments of `add_trees` name."""
-    return [*arguments.trees, *filter(None, [arguments.abundance_table])]
+    return [*arguments.trees, *filter(None, [arguments.abundance_table, arguments.metadata])]
 
 
 def add_output(parser: ArgumentParser) -> None:

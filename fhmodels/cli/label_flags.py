@@ -1,36 +1,61 @@
-"""The arguments that label trees, which `contrast` and `crossvalidate` share."""
+"""The arguments that label trees, and that choose trees by their labels."""
 
-from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
-from fhmodels.cli import common
 from fhmodels.errors import InputError
 
-if TYPE_CHECKING:
-    from fhmodels.phylograms.collection import Phylograms
+
+def add_labels(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("label options")
+    group.add_argument(
+        "--metadata",
+        metavar="TABLE",
+        help="a table or .xlsx workbook of labels, whose rows name trees, files or folders",
+    )
+    group.add_argument(
+        "--key", metavar="COLUMN", help="the column that names the trees in --metadata or --abundance-table"
+    )
+    group.add_argument(
+        "--where",
+        action="append",
+        type=_condition,
+        default=[],
+        metavar="CONDITION",
+        help="use only the trees with a label, as in day=15, day=15,20 or 'donor!=D03'; may be given again",
+    )
+
+
+def add_keep(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="append this label to the table; may be given again",
+    )
 
 
 def add_blocks(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--metadata", metavar="TABLE", help="a table or .xlsx workbook whose rows name trees, files or folders"
-    )
     blocks = parser.add_mutually_exclusive_group()
     blocks.add_argument("--block", metavar="COLUMN", help="the column that says which trees belong together")
     blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the blocks from the ids, as in 'M[0-9]+'")
 
 
-def require_a_use(arguments: Namespace, columns: list[str | None], flags: str) -> None:
-    if arguments.metadata and all(column is None for column in columns):
+def used_columns(arguments: Namespace) -> list[str]:
+    """The labels that any flag names."""
+    named = [getattr(arguments, flag, None) for flag in ("by", "block")] + getattr(arguments, "keep", [])
+    return [column for column in named if column is not None] + [column for column, *_ in arguments.where]
+
+
+def require_a_use(arguments: Namespace, flags: str) -> None:
+    if arguments.metadata and not used_columns(arguments):
         raise InputError(f"no column of --metadata is used; name one with {flags}, or leave out the table")
 
 
-def columns_of(
-    trees: "Phylograms", arguments: Namespace, columns: list[str | None], groups: list[str] | None = None
-) -> dict[str, list[str]]:
-    """The labels in those columns that were named, from --metadata or else from the tree files."""
-    from fhmodels.reading.labels.metadata import labels_from_table, labels_from_tree_files
-
-    named = [column for column in columns if column is not None]
-    if arguments.metadata:
-        return labels_from_table(trees, arguments.metadata, named, groups=groups, note=common.note)
-    return labels_from_tree_files(trees, named) if named else {}
+def _condition(text: str) -> tuple[str, list[str], bool]:
+    """The column, the values, and whether the condition is negated."""
+    match = re.fullmatch(r"\s*([^=!<>]+?)\s*(!=|==?)\s*(\S.*)", text)
+    if not match:
+        raise ArgumentTypeError(f"{text!r} is no condition; write it like day=15, day=15,20 or 'donor!=D03'")
+    return match[1], match[3].strip().split(","), match[2] == "!="

@@ -1,9 +1,13 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fhmodels.cli import common, flags
 from fhmodels.errors import InputError, counted, excerpt
-from fhmodels.output import atomic_file, text_cell
+from fhmodels.output import atomic_file
+
+if TYPE_CHECKING:
+    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Draw trees in a grid, on one scale of depth.
 
@@ -20,7 +24,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
     which = parser.add_mutually_exclusive_group()
-    which.add_argument("--id", action="append", metavar="ID", help="draw this tree; may be given again")
+    which.add_argument(
+        "--id", action="append", metavar="ID", help="draw the tree with this id, name or file; may be given again"
+    )
     which.add_argument(
         "--count",
         type=flags.at_least(1, _MAX_COUNT),
@@ -34,8 +40,6 @@ def run(arguments: Namespace) -> None:
     suffix = Path(target).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(f"{target}: the suffix chooses the picture's format; end the name in .png, .svg or .pdf")
-    if len(wanted) > _MAX_COUNT:
-        raise InputError(f"--id names {len(wanted):,} trees, which is past the limit; give at most {_MAX_COUNT}")
     common.refuse_to_overwrite(target, flags.files_read(arguments))
 
     from fhmodels.evaluation.grid import save_grid
@@ -43,22 +47,28 @@ def run(arguments: Namespace) -> None:
 
     trees = common.read_trees(arguments)
     chosen = trees[
-        _places(wanted, trees.ids) if wanted else spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
+        _places(wanted, trees) if wanted else spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
     ]
     with atomic_file(target, binary=True) as file:
         save_grid(chosen, file, suffix[1:])
     common.note(f"Drew {len(chosen)} of {counted(len(trees), 'tree')} in {target}.")
 
 
-def _places(wanted: list[str], ids: list[str]) -> list[int]:
-    """An id may also be given as the tables write it."""
-    places = {text_cell(name): place for place, name in enumerate(ids)}
-    places |= {name: place for place, name in enumerate(ids)}
+def _places(wanted: list[str], trees: "Phylograms") -> list[int]:
+    """Any name will do that a table's key may have. That of a file or folder stands for all its trees."""
+    from fhmodels.reading.labels.naming import TreeNames
+
+    names, places = TreeNames(trees.report.accounts, Path()), list[int]()
     for name in wanted:
-        if name not in places:
-            example = next((known for known in ids if name in known), ids[0])
+        matches = names.find(name)
+        if len(matches) != 1:
+            example = excerpt(next((known for known in trees.ids if name in known), trees.ids[0]), 200)
+            cause = "fits several trees" if matches else "is the id of no tree that was read"
             raise InputError(
-                f"--id {excerpt(name, 200)} is the id of no tree that was read; "
-                f"give a whole id, such as {excerpt(example, 200)}, as `fhmodels inspect --per-tree` lists them"
+                f"--id {excerpt(name, 200)} {cause}; "
+                f"give a whole id, such as {example}, as `fhmodels inspect --per-tree` lists them"
             )
-    return [places[name] for name in wanted]
+        places += matches[0]
+    if len(places := list(dict.fromkeys(places))) > _MAX_COUNT:
+        raise InputError(f"--id names {len(places):,} trees, which is past the limit; give at most {_MAX_COUNT}")
+    return places

@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import IO, TYPE_CHECKING
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, label_flags
 from fhmodels.errors import warn
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="add the tree's place among the model's samples of its size; low is unlikely",
     )
     add_unusual(parser)
+    label_flags.add_keep(parser)
     flags.add_draws(parser, by_model=True)
     flags.add_device(parser)
 
@@ -68,15 +69,15 @@ def run(arguments: Namespace) -> None:
             unusual=arguments.unusual,
             progress=True,
         )
-        write_scores(file, scores)
+        write_scores(file, scores, arguments.keep)
     lengths = scores.length_nats_per_leaf
     beside = "" if lengths is None else f", and {lengths:.4f} for the lengths"
     common.note(f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).")
     note_odd_trees(scores)
 
 
-def write_scores(file: IO[str], scores: "Scores") -> None:
-    columns = scores.columns()
+def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:
+    columns = scores.metadata.beside(scores.columns(), labels)
     common.write_table(file, columns, zip(*columns.values(), strict=True))
 
 

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, label_flags
 from fhmodels.errors import counted
 
 DESCRIPTION = """Give each tree's statistics.
@@ -14,6 +14,7 @@ EXAMPLE = "fhmodels stats clones.nwk -o statistics.tsv"
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
     flags.add_output(parser)
+    label_flags.add_keep(parser)
     flags.add_seed(parser)
 
 
@@ -22,10 +23,12 @@ def run(arguments: Namespace) -> None:
 
     trees = common.read_trees(arguments)
     drawn = drawn_statistics(trees, arguments.seed)
-    columns = drawn | tree_statistics(trees)
+    arrays = {"leaves": trees.num_leaves} | drawn | tree_statistics(trees)
+    columns = trees.metadata.beside(
+        {"id": trees.ids} | {name: arrays[name].tolist() for name in arrays}, arguments.keep
+    )
     with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
-        rows = zip(trees.ids, trees.num_leaves.tolist(), *(values.tolist() for values in columns.values()), strict=True)
-        common.write_table(file, ["id", "leaves", *columns], rows)
+        common.write_table(file, columns, zip(*columns.values(), strict=True))
     if tied := int(trees.has_ties.sum()):
         common.note(
             f"For the {counted(tied, 'tree')} with ties or polytomies, the columns {', '.join(drawn)} come from "

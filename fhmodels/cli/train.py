@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
     resume = running.continues(folder, resume=arguments.resume)
     start = choose_start(folder, arguments.start, resume=resume)
     config = running.plan_run(folder, overrides, resume=resume, overwrite=arguments.overwrite, start=start)
-    trees = training_flags.read_trees(arguments, start, quiet=not is_first_process(config["trainer"]))
+    trees = training_flags.read_trees(arguments, start, config, quiet=not is_first_process(config["trainer"]))
     try:
         with folder:
             result = running.train_run(trees, arguments.trees, folder, config, resume=resume, start=start)

@@ -74,10 +74,15 @@ def take_overrides(arguments: Namespace, command: str) -> list[str]:
     return overrides
 
 
-def read_trees(arguments: Namespace, start: "Start | None", *, quiet: bool = False) -> "Phylograms":
-    """By this command's rules. Only the kind of tree comes from the start."""
+def read_trees(
+    arguments: Namespace, start: "Start | None", config: dict[str, Any], *, quiet: bool = False
+) -> "Phylograms":
+    """By this command's rules. Only the kind of tree comes from the start. The config records any selection."""
     from fhmodels.evaluation.scoring.overlap import seen_in_training
 
+    if arguments.where:
+        where = [f"{column}{'!' * is_negated}={','.join(values)}" for column, values, is_negated in arguments.where]
+        config["run"]["selection"] = {"metadata": arguments.metadata, "key": arguments.key, "where": where}
     if start and arguments.isochronous is None:
         arguments.isochronous = start.model.isochronous
     trees = common.read_trees(arguments, quiet=quiet)

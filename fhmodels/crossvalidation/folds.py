@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fhmodels.errors import InputError, counted, excerpt, option, some, whole_number
-from fhmodels.evaluation.labels import coded_labels
+from fhmodels.evaluation.labels import coded_labels, labels_of
 from fhmodels.phylograms.collection import Phylograms
 
 
@@ -23,7 +23,9 @@ class Folds(NamedTuple):
 def deal_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
     """From the largest block down, each goes to the fold with the fewest leaves. The seed orders equal ones."""
     count = whole_number("folds", count, 2)
-    names, blocks = (trees.ids, np.arange(len(trees))) if labels is None else coded_labels("blocks", labels, trees.ids)
+    names, blocks = trees.ids, np.arange(len(trees))
+    if labels is not None:
+        names, blocks = coded_labels("blocks", labels_of("blocks", labels, trees), trees.ids)
     if len(names) < count:
         found = counted(len(names), "tree" if labels is None else "block")
         remedy = f"ask for at most {len(names)} folds with {option('folds')}" if len(names) > 1 else "give several"

@@ -56,7 +56,8 @@ def crossvalidate(
     or name. A path of trees is read as in `fit` too.
 
     Args:
-        blocks: one label a tree, for trees that belong together, such as those of one mouse. They share a fold.
+        blocks: labels for trees that belong together, such as those of one mouse, which then share a fold. Give the
+            name of a column of `trees.metadata`, a mapping or `Series` whose keys name the trees, or a list.
         unusual: as in `score`.
         fit_options: further arguments of `fit`, such as `max_epochs`.
     """
@@ -93,7 +94,8 @@ def held_out_scores(
             "chance, so their scores are not held out; start from a model that has not seen them, and if the set holds "
             f"a family more than once, keep its trees together with {option('blocks', flag='--block')}"
         )
-    return HeldOut(_joined(parts, folds), {name: _joined(own, folds) for name, own in null_parts.items()}, seen)
+    nulls = {name: _joined(scores, folds, trees) for name, scores in null_parts.items()}
+    return HeldOut(_joined(parts, folds, trees), nulls, seen)
 
 
 def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray) -> Lead:
@@ -106,14 +108,14 @@ def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: n
     return Lead(float(estimate), float(estimate - margin), float(estimate + margin))
 
 
-def _joined(parts: list[Scores], folds: Folds) -> Scores:
+def _joined(parts: list[Scores], folds: Folds, trees: Phylograms) -> Scores:
     order = folds.of_trees.argsort(kind="stable").argsort()
-    columns: dict[str, Any] = {"fold": folds.of_trees}
+    columns: dict[str, Any] = {"fold": folds.of_trees, "metadata": trees.metadata}
     for name in (column.name for column in fields(Scores)):
         values = [getattr(part, name) for part in parts]
         if isinstance(values[0], np.ndarray):
             columns[name] = np.concatenate(values)[order]
-        elif values[0] is not None:
+        elif isinstance(values[0], list):
             texts = [text for own in values for text in own]
             columns[name] = [texts[index] for index in order]
     return Scores(**columns)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
+from fhmodels.phylograms.metadata import Labels, Metadata
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import ReadReport, TreeAccount, accounts_of
@@ -35,18 +36,27 @@ class Phylograms:
         ids: list[str],
         accounts: list[TreeAccount] | None = None,
         omissions: Omissions | None = None,
+        labels: list[Labels] | None = None,
     ) -> None:
         """Trees that come from a tensor batch have no accounts of their reading."""
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
         self._accounts, self._omissions = accounts, omissions or Omissions()
+        self._labels = labels or [()] * len(ids)
 
     @classmethod
-    def cat(cls, sets: Iterable["Phylograms"]) -> "Phylograms":
-        """Join sets that were read by the same rules. An id that comes again gains `#2`."""
-        sets = list(sets)
-        if not sets or not all(isinstance(part, cls) for part in sets):
-            raise InputError("there are no sets to join, or some are not Phylograms; give what fh.read gives")
+    def cat(cls, sets: Iterable["Phylograms | RankedTrees | TiedTrees"]) -> "Phylograms":
+        """Join sets that were read by the same rules, and trees that a model has sampled.
+
+        Labels are kept, and a tree that lacks one has "". An id that comes again gains `#2`.
+        """
+        if not (given := list(sets)):
+            raise InputError("there are no sets to join; give what fh.read or a model's sample gives")
+        rules = next((part.rules for part in given if isinstance(part, Phylograms)), {})
+        return cls._joined([part if isinstance(part, Phylograms) else of_batch(part, rules) for part in given])
+
+    @classmethod
+    def _joined(cls, sets: list["Phylograms"]) -> "Phylograms":
         first = sets[0]
         for part in sets:
             if (part.rules, part.isochronous) != (first.rules, first.isochronous):
@@ -56,6 +66,7 @@ class Phylograms:
                 name = next(name for name in own if own[name] != other[name])
                 raise InputError(
                     f"these sets were read with {name}={own[name]!r} and {name}={other[name]!r}; read them alike"
+                    ", and give sampled trees as the model returns them"
                 )
         accounts = [copy.copy(account) for part in sets for account in part.report.accounts]
         make_ids_unique(accounts)
@@ -63,7 +74,8 @@ class Phylograms:
         for part in sets:
             omissions.extend(part._omissions)
         nodes = NodeTable.cat([part.nodes for part in sets])
-        return cls(nodes, first.options, [account.id for account in accounts], accounts, omissions)
+        labels = [rows for part in sets for rows in part._labels]
+        return cls(nodes, first.options, [account.id for account in accounts], accounts, omissions, labels)
 
     @property
     def isochronous(self) -> bool:
@@ -73,6 +85,11 @@ class Phylograms:
     def rules(self) -> dict[str, Any]:
         """The options that shaped these trees: `tolerance`, `ancestors`, `merge_identical`, perhaps `abundances`."""
         return self.options.rules
+
+    @cached_property
+    def metadata(self) -> Metadata:
+        """The trees' labels: `metadata["day"]` is an array of text with one value a tree."""
+        return Metadata(self.ids, self._labels)
 
     @property
     def report(self) -> ReadReport:
@@ -99,8 +116,8 @@ class Phylograms:
         """Select by slice, indices, ids or mask. A single index or id gives a set of one."""
         chosen = range(len(self))[index] if isinstance(index, slice) else self._positions(index)
         accounts = self._accounts and [self._accounts[i] for i in chosen]
-        ids = [self.ids[i] for i in chosen]
-        return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, accounts)
+        ids, labels = [self.ids[i] for i in chosen], [self._labels[i] for i in chosen]
+        return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, accounts, None, labels)
 
     def __contains__(self, tree_id: object) -> bool:
         return tree_id in self._places
@@ -129,6 +146,27 @@ class Phylograms:
         if index.size and (index.dtype.kind not in "iu" or index.ndim != 1):
             raise IndexError(f"select trees by a slice, whole numbers, ids, or a mask of length {len(self)}")
         return items
+
+
+def of_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
+    """A tensor batch counts as read by these rules, and its ids are 1, 2, ..."""
+    from fhmodels.phylograms.batches import table_of  # Reading alone does not wait for torch.
+    from fhmodels.shapes.ranked.trees import RankedTrees
+    from fhmodels.shapes.tied.trees import TiedTrees
+
+    if not isinstance(trees, RankedTrees | TiedTrees):
+        raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
+    if not len(trees):
+        raise InputError("there are no trees; give at least one")
+    options = ReadOptions(isochronous=isinstance(trees, RankedTrees) and trees.isochronous, **rules)
+    return Phylograms(table_of(trees), options, np.arange(1, len(trees) + 1).astype(str).tolist())
+
+
+def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
+    """As `trees[mask]`, but the report still tells what reading left out."""
+    chosen = trees[mask]
+    chosen._omissions = trees._omissions
+    return chosen
 
 
 def levelled_shapes(trees: Phylograms) -> NodeTable:

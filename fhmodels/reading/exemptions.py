@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
-from fhmodels.errors import option
+from fhmodels.errors import option, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading import germlines
 from fhmodels.reading.abundances.columns import CountColumns, load_columns
 from fhmodels.reading.abundances.table import CountTable, TreeName
 from fhmodels.reading.formats import detection
-from fhmodels.reading.labels.joins import quoted
 from fhmodels.reading.records import FileFault, TreeFault, WrittenTree
 from fhmodels.reading.rooting import nodes_named
 from fhmodels.reading.sources import Source

@@ -11,6 +11,7 @@ import numpy as np
 from fhmodels.errors import InputError, excerpt
 from fhmodels.output import one_line
 from fhmodels.phylograms.floors import floor_of
+from fhmodels.phylograms.metadata import Labels
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Changes, Counting, TreeAccount
@@ -61,11 +62,13 @@ class _Rooted(NamedTuple):
 
 
 class Intake:
-    """`read` each source and then `finish`, which completes `tables`, `accounts` and `omissions`."""
+    """`read` each source and then `finish`, which completes `tables`, `omissions` and the lists by tree."""
 
     def __init__(self, options: ReadOptions, *, has_one_source: bool) -> None:
         self.tables: list[NodeTable] = []
         self.accounts: list[TreeAccount] = []
+        self.labels: list[Labels] = []
+        self.arguments: list[str] = []  # that led to each tree
         self.omissions = Omissions()
         self._options, self._has_one_source = options, has_one_source
         self._files: deque[_File] = deque()  # those whose trees are not all levelled yet
@@ -179,6 +182,10 @@ class Intake:
             counting=counting,
         )
         self.accounts.append(account)
+        self.labels.append(record.labels)
+        self.arguments.append(file.source.argument)
+        for table, _ in record.labels:
+            table.source = file.source.name
         file.accounts.append(account)
         file.note_leaves(written)
         return True

@@ -13,10 +13,13 @@ from fhmodels.phylograms.report import ReadReport
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.exemptions import exempt_groups
 from fhmodels.reading.intake import Intake
+from fhmodels.reading.labels.metadata import LabelSource, labels_from_table
 from fhmodels.reading.sources import find_sources
 
 if TYPE_CHECKING:
     from fhmodels.models.base import TreeModel
+
+_NO_LABELS = LabelSource(None)
 
 
 def read(
@@ -36,6 +39,8 @@ def read(
     abundance_table: PathLike | None = None,
     abundance_column: str | None = None,
     sequence_length: int | None = None,
+    metadata: Any = None,
+    key: str | None = None,
 ) -> Phylograms:
     """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
 
@@ -59,6 +64,9 @@ def read(
         abundance_column: the counts' column or field, if several could be meant.
         sequence_length: turn substitutions per site into mutations: multiply each branch by this, and round it.
             `tolerance` is then in mutations too. A model does not record this.
+        metadata: a table of labels, as a path or a `DataFrame`, whose rows name trees, files or folders. Its columns
+            are then in the result's `metadata`, as are the short columns of a table of trees.
+        key: the column that names the trees in `metadata` or `abundance_table`, if several could be meant.
 
     What deserves attention is raised as an `InputWarning` and kept in the result's `report`.
     """
@@ -79,7 +87,7 @@ def read(
         abundance_column=abundance_column,
         sequence_length=sequence_length,
     )
-    phylograms = read_quietly(trees, options)
+    phylograms = read_quietly(trees, options, LabelSource(metadata, key))
     for message in phylograms.report.warnings:
         warn(message)
     return phylograms
@@ -99,9 +107,16 @@ def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
 
 
 def read_quietly(
-    arguments: Any, options: ReadOptions, *, progress: bool = False, as_groups: bool = False
+    arguments: Any,
+    options: ReadOptions,
+    labels: LabelSource = _NO_LABELS,
+    *,
+    progress: bool = False,
+    as_groups: bool = False,
 ) -> Phylograms:
     """With `as_groups`, each argument may come from another pipeline."""
+    if labels.key is not None and labels.table is None and options.abundance_table is None:
+        raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources = find_sources(arguments)
     intake = Intake(options, has_one_source=len(sources) == 1)
     if as_groups:
@@ -118,5 +133,9 @@ def read_quietly(
         reason = next(iter(ReadReport([], intake.omissions, options).warnings), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
+    if labels.table is not None:
+        groups = intake.arguments if as_groups else [""] * len(intake.accounts)
+        for tree, row in labels_from_table(labels, intake.accounts, groups, intake.omissions).items():
+            intake.labels[tree] = (row, *intake.labels[tree])
     ids = [account.id for account in intake.accounts]
-    return Phylograms(NodeTable.cat(intake.tables), options, ids, intake.accounts, intake.omissions)
+    return Phylograms(NodeTable.cat(intake.tables), options, ids, intake.accounts, intake.omissions, intake.labels)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fhmodels.errors import excerpt, option
+from fhmodels.phylograms.metadata import Labels
 from fhmodels.phylograms.options import ReadOptions
 
 
@@ -48,6 +49,7 @@ class Record:
     name: str = ""
     place: str = ""
     is_of_a_chain: bool = False  # a state of an MCMC run
+    labels: Labels = ()  # from the other columns of a table
 
 
 def branch_length(text: str, options: ReadOptions) -> float:

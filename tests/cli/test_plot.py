@@ -42,10 +42,12 @@ def test_ids_stay_text(cli):
 
 def test_refusals_leave_no_file(cli):
     stars(["x", "day/clone"], [2, 3])
-    cli("plot", "t", "-o", "a.png", "--id", "clone").assert_refused("--id 'clone'", "'day/clone'")
+    cli("plot", "t", "-o", "a.png", "--id", "clon").assert_refused("--id 'clon'", "'day/clone'")
     cli("plot", "t", "-o", "a.jpg").assert_refused("a.jpg", ".svg")
     cli("plot", "t", "-o", "a.png", "--count", 101).assert_refused("--count", "100")
-    cli("plot", "t", "-o", "a.png", *(f"--id={number}" for number in range(101))).assert_refused("--id", "100")
+    Path("many.nwk").write_text("(t1:1,t2:2);" * 101)
+    cli("plot", "many.nwk", "-o", "a.png", "--id", "many").assert_refused("--id names 101 trees", "100")
+    Path("many.nwk").unlink()
     cli("plot", "t", "-o", "a.png", "--count", 12, "--id", "x").assert_refused("--count", "--id")
     os.rename("t", "t.svg")
     cli("plot", "t.svg", "-o", "t.svg").assert_refused("also an input")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 
@@ -11,6 +11,7 @@ from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.findings import Family
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
+from fhmodels.evaluation.frames import frame_of
 from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
@@ -22,6 +23,9 @@ from fhmodels.models.yardsticks import NULLS, null_cautions, nulls_for, ranked_n
 from fhmodels.output import PathLike, one_line, write_atomically
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HEADINGS = {"tied": "Trees as they are, with ties and polytomies", "ranked": "Ranked shapes, with ties broken"}
 
@@ -62,6 +66,16 @@ class Comparison:
             "tied": tied and described_family(tied, trees),
             "warnings": self._warnings + trees.report.warnings,
         }
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each model and null, best first within its `family`, with its scores and the classifier's AUC."""
+        return frame_of(
+            {"family": view}
+            | model
+            | {f"classifier_{key}": value for key, value in (model["classifier"] or {}).items()}
+            for view, family in self._families.items()
+            for model in described_family(family, self._assessment.trees)["models"]
+        )
 
     def save_html(self, path: PathLike) -> None:
         """Write one page that needs no other file and no network."""

@@ -4,11 +4,11 @@ import os
 import re
 from pathlib import Path
 
-from fhmodels.errors import InputError, warn
+from fhmodels.errors import InputError
 from fhmodels.evaluation.contrast.design import MAX_GROUPS, require_group
 from fhmodels.evaluation.contrast.ranking import quoted
+from fhmodels.evaluation.labels import labels_from_ids
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.labels.metadata import labels_from_ids
 from fhmodels.reading.sources import find_sources
 
 
@@ -47,27 +47,20 @@ class ArgumentGroups:
         owners = {file: self._owners[_identity(file)] for file in set(files)}
         if empty := [name for name in self.names if name not in owners.values()]:
             raise InputError(
-                f"no tree was read from {quoted(empty)}; check its files and --min-leaves, or leave it out"
+                f"no tree was read from {quoted(empty)}; check its files and --min-leaves or --where, or leave it out"
             )
         return [owners[file] for file in files]
 
 
-def blocks_from_ids(ids: list[str], groups: list[str], pattern: str) -> list[str]:
-    """Each tree's block, or nothing in a group where no id has one."""
+def blocks_from_ids(ids: list[str], groups: list[str], pattern: str) -> list[str | None]:
+    """Each tree's block, or None in a group where no id has one."""
     try:
         named = {group for tree, group in zip(ids, groups, strict=True) if re.search(pattern, tree)}
     except (re.error, OverflowError):
         named = set()  # `labels_from_ids` says what is wrong.
     named = named or set(groups)
     labels = iter(labels_from_ids([tree for tree, group in zip(ids, groups, strict=True) if group in named], pattern))
-    return [next(labels) if group in named else "" for group in groups]
-
-
-def with_own_blocks(ids: list[str], groups: list[str], blocks: list[str], cause: str) -> list[str]:
-    """Trees without a block, as a simulator's, are a block each."""
-    if unnamed := list(dict.fromkeys(group for group, block in zip(groups, blocks, strict=True) if not block)):
-        warn(f"{cause} of {quoted(unnamed)}, so each of those trees is a block of its own")
-    return [block or f"tree {tree}" for tree, block in zip(ids, blocks, strict=True)]
+    return [next(labels) if group in named else None for group in groups]
 
 
 def _identity(file: str | Path | None) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fhmodels.errors import InputError, counted, excerpt, option, some
+from fhmodels.errors import InputError, counted, excerpt, option, some, warn
 from fhmodels.evaluation.labels import coded_labels
 
-MAX_GROUPS = 20
+MAX_GROUPS = 200
 _LABELS_AT_ONCE = 1 << 18
 
 
@@ -89,6 +89,17 @@ class Design:
         return sums_by(rows, np.eye(len(self.names), dtype=int)[groups])
 
 
+def with_single_blocks(
+    ids: list[str], groups: Sequence[str | None], blocks: Sequence[str | None], cause: str
+) -> list[str | None]:
+    """In a group where no tree has a block, such as a simulator's, each tree is a block."""
+    named = {group for group, block in zip(groups, blocks, strict=True) if block}
+    if unnamed := [excerpt(group, 200) for group in dict.fromkeys(groups) if group and group not in named]:
+        warn(f"{cause} of {some(unnamed)}, so each of those trees is a block of its own")
+    trees = zip(ids, groups, blocks, strict=True)
+    return [block if group in named else f"tree {tree}" for tree, group, block in trees]
+
+
 def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Sums of the rows that share a code. The codes are 0, 1, ... without gaps."""
     return csr_array((np.ones(len(codes), dtype=values.dtype), (codes, np.arange(len(codes))))) @ values
@@ -97,7 +108,7 @@ def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
     """Every distinct order of these labels."""
     *rarer, (commonest, _) = reversed(Counter(labels.tolist()).most_common())
-    rows = [np.full(len(labels), commonest, dtype=np.int8)]
+    rows = [np.full(len(labels), commonest, dtype=np.int16)]
     for label, count in rarer:
         rows, earlier = [], rows
         for row in earlier:
@@ -109,7 +120,7 @@ def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
 
 def require_group(reference: str, names: list[str]) -> None:
     if reference not in names:
-        known = some([excerpt(name, 200) for name in names], MAX_GROUPS)
+        known = some([excerpt(name, 200) for name in names], 20)
         raise InputError(
             f"the reference {excerpt(reference, 200)} is not a group; give one of {known} as {option('reference')}"
         )

@@ -18,6 +18,7 @@ from fhmodels.evaluation.statistics import TIED, WORDS
 from fhmodels.evaluation.wording import listed
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_DISTINCT_COLOURS = 20
 _MARKERS = "o^sDv"
 _NAMED_LOADINGS = 3
 _LIKE_DEPTHS = 3  # times deeper or shallower than the reference
@@ -56,6 +57,8 @@ def render(numbers: dict[str, Any], analysis: Analysis) -> str:
 def _colours(count: int) -> list[str]:
     if count <= len(_COLOURS):
         return list(_COLOURS[:count])
+    if count > _DISTINCT_COLOURS:
+        return [to_hex(colormaps["turbo"](n / (count - 1))) for n in range(count)]
     # The ten strong colours come before their pale twins.
     return [to_hex(colormaps["tab20"](2 * n % 20 + n // 10)) for n in range(count)]
 

@@ -11,6 +11,7 @@ from fhmodels.evaluation.contrast.matching import Sample
 from fhmodels.evaluation.wording import listed, number
 from fhmodels.phylograms.collection import Phylograms
 
+_MAX_NAMED = 8
 _FEW = 20  # trees of the reference
 _OTHER_UNIT = 5  # times the reference's mean branch, or that much less
 
@@ -90,14 +91,18 @@ class Ranking:
                 f"the reference {reference} has only {count} trees to set the scale, so distances run high and even "
                 "trees of its own law may get a large one; go by the intervals, or collect more"
             )
-        for name, own in self._found.items():
-            totals = [len(self._samples[group].sizes) for group in (self._reference, name)]
-            if any(used < 0.75 * total for used, total in zip(own.compared, totals, strict=True)):
-                messages.append(
-                    f"the distance of {excerpt(name)} rests on {own.compared[1]:,} of its {counted(totals[1], 'tree')} "
-                    f"and {own.compared[0]:,} of the {totals[0]:,} of {reference}, as the rest have too few of their "
-                    "size to be compared with; give the groups like sizes"
-                )
+        partial = [
+            f"{excerpt(name)}: {own.compared[1]:,} of its {counted(totals[1], 'tree')} and {own.compared[0]:,} of the "
+            f"reference's {totals[0]:,}"
+            for name, own in self._found.items()
+            for totals in [[len(self._samples[group].sizes) for group in (self._reference, name)]]
+            if any(used < 0.75 * total for used, total in zip(own.compared, totals, strict=True))
+        ]
+        if partial:
+            messages.append(
+                f"the distance rests on only some trees ({some(partial, 2)}), as the rest have too few of their size "
+                "to be compared with; give the groups like sizes"
+            )
         return messages
 
     @property
@@ -137,4 +142,5 @@ def ranked(distances: dict[str, Distance]) -> str:
 
 def quoted(names: list[str]) -> str:
     # Paths often differ only at their ends.
-    return listed(excerpt(name, 200) for name in names)
+    shown = [excerpt(name, 200) for name in names]
+    return listed(shown) if len(shown) <= _MAX_NAMED else some(shown, _MAX_NAMED)

@@ -1,16 +1,21 @@
 """Whether groups of trees differ, once their sizes and their blocks are allowed for."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fhmodels.errors import option, warn, whole_number
 from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
-from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.contrast.design import Design, with_single_blocks
 from fhmodels.evaluation.contrast.text import text
+from fhmodels.evaluation.frames import frame_of
+from fhmodels.evaluation.labels import labels_of
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.output import PathLike, write_atomically
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.given import GivenTrees, phylograms_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_PERMUTATIONS = 9999
 _MIN_PERMUTATIONS, _MAX_PERMUTATIONS = 99, 1_000_000
@@ -51,6 +56,11 @@ class Contrast:
             "map": analysis.map_rows(),
         }
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each statistic and each group but the reference: the effect, its interval and the p-values."""
+        rows = self._analysis.statistic_rows()
+        return frame_of({"name": row["name"]} | effect | row for row in rows for effect in row["effects"])
+
     def save_html(self, path: PathLike) -> None:
         """Write one page that needs no other file and no network."""
         from fhmodels.evaluation.contrast.page import render  # Only the page needs matplotlib.
@@ -76,9 +86,10 @@ def contrast(
     """Test whether two or more groups of trees differ in the statistics of `fh.tree_statistics`, at equal size.
 
     Args:
-        groups: one label a tree.
-        blocks: one label a tree, for trees that belong together, such as those of one mouse. Whole blocks are
-            permuted if each lies in one group, and else the trees within each block.
+        groups: the name of a column of `trees.metadata`; or a mapping or `Series` whose keys name the trees; or a
+            list with one label a tree.
+        blocks: labels in the same forms, for trees that belong together, such as those of one mouse. Whole blocks
+            are permuted if each lies in one group, and else the trees within each block.
         reference: the label of the group from which effects and distances are measured, such as that of the real
             trees among simulated ones. By default it is the first in natural order.
 
@@ -90,6 +101,9 @@ def contrast(
     permutations = checked_permutations(permutations)
     seed = whole_number("seed", seed, 0)
     trees = phylograms_of(trees)
+    groups = labels_of("groups", groups, trees)
+    if blocks is not None:
+        blocks = with_single_blocks(trees.ids, groups, labels_of("blocks", blocks, trees), "the labels name no tree")
     design = Design(trees.ids, groups, blocks, [] if reference is None else [str(reference)])
     return Contrast(trees, design, permutations, seed, progress)
 

@@ -1,8 +1,8 @@
 """Log-likelihoods of trees, from several draws of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -19,9 +19,13 @@ from fhmodels.models.together import GivenModel, load_together, name_of
 from fhmodels.models.yardsticks import length_mismatch, null_cautions, require_one_family
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.metadata import Metadata
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
 from fhmodels.shapes.tied.trees import TiedTrees
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_DRAWS = 16
 _MIN_PERCENTILE_SAMPLES = 100
@@ -43,6 +47,7 @@ class Scores:
     reason: list[str] | None = None
     length_log_ratio: np.ndarray | None = None  # only between tied models whose lengths are of one kind
     fold: np.ndarray | None = None  # from `crossvalidate`: the one, from 1, in which the tree was held out
+    metadata: Metadata = field(default_factory=lambda: Metadata([], []), repr=False, compare=False)  # the trees' labels
 
     @property
     def nats_per_leaf(self) -> float:
@@ -60,8 +65,14 @@ class Scores:
         return {
             "id" if name == "ids" else name: values.tolist() if isinstance(values, np.ndarray) else values
             for name, values in vars(self).items()
-            if values is not None
+            if values is not None and name != "metadata"
         }
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each tree: its id, its scores and its labels."""
+        import pandas as pd
+
+        return pd.DataFrame(self.metadata.beside(self.columns(), list(self.metadata)))
 
 
 def score(
@@ -162,7 +173,7 @@ def scores_of(
 
         found = oddities(model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress)
         extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
-    return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra)
+    return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra, metadata=trees.metadata)
 
 
 def log_probs_by_draw(

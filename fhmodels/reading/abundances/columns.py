@@ -9,23 +9,19 @@ from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from fhmodels.errors import excerpt, option, some
+from fhmodels.errors import option, quoted
+from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH, column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column, several_columns
+from fhmodels.reading.formats.headings import NODE_COLUMNS, Role, has_role
 from fhmodels.reading.formats.tables import Header, Row
-from fhmodels.reading.labels.keys import is_row_number, standing
 from fhmodels.reading.labels.sheets import Sheet, open_sheet
 from fhmodels.reading.records import FileFault
 
-# Likelier ones first.
-NAME_COLUMNS = (
-    *("sequence_id", "seq_id", "node", "node_id", "nodeid", "node_name", "label", "tip", "taxon"),
-    *("sequence_name", "seq_name", "name", "id", "cell_id"),
-)
 _NUMBER = re.compile(r"[-+]?\d[\d._,eE+]*")
 _ROWS_AT_ONCE = 200
 _MAX_UNKNOWN_COLUMNS = 8  # Of a wider table, only the columns with known headings are kept.
-_MAX_NAME_LENGTH = 250  # Longer cells hold sequences.
+_NAMING = (Role.TREE, Role.GROUP, Role.FOLDER, Role.NODE)
 
 Column = tuple[str, ...]  # The garbage collector would go through a list again and again.
 
@@ -38,16 +34,21 @@ class CountColumns(NamedTuple):
     counts: Column
     headings: list[str]
     cells: list[Column]  # under each of those
+    key: list[int]  # the places among those of the key that the user named, if any
 
 
-def load_columns(path: str, options: ReadOptions) -> CountColumns:
+def load_columns(path: str, options: ReadOptions, key: str | None = None) -> CountColumns:
+    """`key` counts only if the table has its columns, since it may be meant for the table of labels."""
+    key_names = [column_name(name) for name in key.split(",")] if key else []
     with open_sheet(path, lambda header: _merit(header, options), amend=_with_headings) as sheet:
         first_rows = list(islice(sheet.rows, _ROWS_AT_ONCE))
         counts = _counts_place(sheet, first_rows, options)
-        places = _naming_places(sheet.header, first_rows, counts)
+        places = _naming_places(sheet.header, first_rows, counts, key_names)
         lines, (count_cells, *cells) = _columns(chain(first_rows, sheet.rows), [counts, *places])
     headings = [sheet.header.columns[place] for place in places]
-    return CountColumns(sheet.name, sheet.folder, lines, sheet.header.columns[counts], count_cells, headings, cells)
+    given = [headings.index(name) for name in key_names] if set(headings).issuperset(key_names) else []
+    heading = sheet.header.columns[counts]
+    return CountColumns(sheet.name, sheet.folder, lines, heading, count_cells, headings, cells, given)
 
 
 def _merit(header: Header, options: ReadOptions) -> tuple[int, ...]:
@@ -55,13 +56,13 @@ def _merit(header: Header, options: ReadOptions) -> tuple[int, ...]:
     if len(header.columns) < 2 or any(map(_NUMBER.fullmatch, header.columns)):
         return (len(header.named) > 1, False, False)
     has_counts = any(count_column([name], options) for name in header.columns)
-    return True, has_counts, header.count(NAME_COLUMNS) > 0
+    return True, has_counts, header.count(NODE_COLUMNS) > 0
 
 
 def _with_headings(header: Header) -> Header:
     """gctree writes a name and a count in each row, and no header."""
     if len(header.columns) == 2 and _NUMBER.fullmatch(header.columns[1]):
-        return replace(header, columns=["name", "abundance"], end=0)
+        return replace(header, columns=["name", "abundance"], end=0, headings=None)
     return header
 
 
@@ -69,30 +70,26 @@ def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> 
     columns = sheet.header.columns
     if name := options.abundance_column or count_column(columns, options):
         return sheet.places([name])[0]
-    unknown = [name for name in columns if not (standing(name) or is_row_number(name) or name in NAME_COLUMNS)]
+    unknown = [name for name in columns if not has_role(name, *_NAMING, Role.ROW_NUMBER)]
     numbers = [name for name in unknown if all(cells[columns.index(name)].isdigit() for _, cells in first_rows)]
     if len(numbers) > 1:
         raise several_columns(numbers)
     if not numbers or len(columns) > _MAX_UNKNOWN_COLUMNS:
         raise FileFault(
-            f"no column is named for counts ({some([*map(excerpt, sheet.header.named)], 12)}); "
+            f"no column is named for counts ({quoted(sheet.header.named, 12)}); "
             f"call it duplicate_count, or name it with {option('abundance_column')}"
         )
     return columns.index(numbers[0])
 
 
-def _naming_places(header: Header, first_rows: list[Row], counts: int) -> list[int]:
-    is_narrow = len(header.columns) <= _MAX_UNKNOWN_COLUMNS
-    places = [
-        place
-        for place, name in enumerate(header.columns)
-        if place != counts
-        and (
-            standing(name)
-            or name in NAME_COLUMNS
-            or (is_narrow and all(len(cells[place]) <= _MAX_NAME_LENGTH for _, cells in first_rows))
-        )
-    ]
+def _naming_places(header: Header, first_rows: list[Row], counts: int, key: list[str]) -> list[int]:
+    def may_name(place: int, heading: str) -> bool:
+        column = [cells[place] for _, cells in first_rows]
+        is_short = len(header.columns) <= _MAX_UNKNOWN_COLUMNS and all(len(cell) <= MAX_LABEL_LENGTH for cell in column)
+        counts_rows = has_role(heading, Role.ROW_NUMBER) and all(map(str.isdigit, column)) and len(header.columns) > 2
+        return heading in key or has_role(heading, *_NAMING) or (is_short and not counts_rows)
+
+    places = [place for place, heading in enumerate(header.columns) if place != counts and may_name(place, heading)]
     if not places:
         raise FileFault("no column names the sequences; add a column sequence_id with the names in the trees")
     return places

@@ -4,21 +4,13 @@ import math
 from collections.abc import Iterable
 from functools import lru_cache
 
-from fhmodels.errors import excerpt, option, some
+from fhmodels.errors import option, quoted
+from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats.tables import column_name
+from fhmodels.reading.formats.headings import Role, has_role
 from fhmodels.reading.records import FileFault
 
 FIELDS = ("abundance", "multiplicity", "duplicate_count")  # of a node in a comment or a document
-# Headings without their underscores. Those of the first kind win over the vaguer ones of the second.
-_OF_CELLS = {
-    *("abundance", "abundances", "multiplicity", "duplicatecount", "dupcount", "childabundance", "childmultiplicity"),
-    *("cells", "ncells", "numcells", "cellcount", "uniquecellcount"),
-}
-_OF_ANYTHING = {
-    *("count", "counts", "n", "size", "copies", "copynumber", "clones", "clonecount", "reads", "readcount"),
-    *("consensuscount", "conscount", "umis", "umicount", "uniqueumicount", "uniquemoleculecount"),
-}
 _NO_COUNT = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 
 
@@ -27,8 +19,8 @@ def count_column(headings: Iterable[str], options: ReadOptions, *, may_be_vague:
     headings = list(dict.fromkeys(headings))
     if options.abundance_column is not None:
         return next((name for name in headings if name == column_name(options.abundance_column)), None)
-    for known in (_OF_CELLS, _OF_ANYTHING)[: 1 + may_be_vague]:
-        if found := [name for name in headings if name.replace("_", "") in known]:
+    for role in (Role.CELLS, Role.ANY_COUNT)[: 1 + may_be_vague]:
+        if found := [name for name in headings if has_role(name.replace("_", ""), role)]:
             if len(found) > 1 and options.abundances:
                 raise several_columns(found)
             return found[0]
@@ -40,9 +32,7 @@ def count_fields(options: ReadOptions) -> tuple[str, ...]:
 
 
 def several_columns(names: list[str]) -> FileFault:
-    return FileFault(
-        f"the counts could be {some([*map(excerpt, names)], 6)}; name one with {option('abundance_column')}"
-    )
+    return FileFault(f"the counts could be {quoted(names, 6)}; name one with {option('abundance_column')}")
 
 
 @lru_cache(maxsize=4096)

@@ -5,13 +5,12 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from fhmodels.errors import InputError, counted, excerpt, option
+from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Counting
 from fhmodels.reading.abundances.columns import load_columns
 from fhmodels.reading.abundances.counts import parsed_count
 from fhmodels.reading.abundances.table import CountTable, TreeName
-from fhmodels.reading.labels.joins import quoted
 from fhmodels.reading.records import TreeFault, WrittenTree
 from fhmodels.reading.rooting import Rooting
 

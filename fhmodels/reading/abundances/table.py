@@ -2,18 +2,16 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from itertools import repeat
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt, worded
-from fhmodels.reading.abundances.columns import NAME_COLUMNS, CountColumns
-from fhmodels.reading.labels.joins import quoted
-from fhmodels.reading.labels.keys import possible_keys, standing
+from fhmodels.errors import counted, excerpt, quoted, worded
+from fhmodels.reading.abundances.columns import CountColumns
+from fhmodels.reading.formats.headings import NODE_COLUMNS
+from fhmodels.reading.labels.keys import Candidate, choose_keys, key_of, possible_keys
 from fhmodels.reading.labels.naming import spellings, tree_keys
 from fhmodels.reading.records import TreeFault
 
@@ -29,66 +27,77 @@ class TreeName(NamedTuple):
 class _Group(NamedTuple):
     """The rows that share a key."""
 
+    name: str
     rows: dict[str, int]  # by the node's name
     repeats: dict[int, int]  # from such a row to an earlier one for the same node
 
 
 class _Index:
-    """The rows by their cell in the columns that name the tree. Without such columns, all are one group."""
+    """Some rows by their cells in the columns that name the tree. Without such columns, all are one group."""
 
-    def __init__(self, columns: list[str], cells: Sequence[str], names: Sequence[str], folder: Path) -> None:
-        self.columns = columns
-        numbers = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
-        self._numbers = {text: numbers[cell] for cell in numbers for text in spellings(cell, folder)} | numbers
+    def __init__(self, table: CountColumns, key: list[int], node_place: int, rows: list[int] | None = None) -> None:
+        self.key, self.columns = key, [table.headings[place] for place in key]
+        names, *columns = (
+            table.cells[place] if rows is None else [table.cells[place][row] for row in rows]
+            for place in (node_place, *key)
+        )
+        cells = columns[0] if len(key) == 1 else [*map(key_of, zip(*columns, strict=True))] or [""] * len(names)
+        self._keys = list(dict.fromkeys(cells))
+        numbers = {cell: number for number, cell in enumerate(self._keys)}
+        self._numbers = {text: numbers[cell] for cell in numbers for text in spellings(cell, table.folder)} | numbers
         groups = np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells))
         self._order, self._starts = groups.argsort(kind="stable"), [0, *np.bincount(groups).cumsum().tolist()]
         self._names = np.array(names, dtype=object)[self._order]
         self._group = lru_cache(maxsize=16)(self._build_group)
 
-    def group_of(self, tree: TreeName) -> _Group | None:
+    def as_candidate(self, tree: TreeName, tips: list[str]) -> Candidate["_Index"]:
+        name, by_node, repeats = self.group_of(tree)
+        rows = [by_node.get(tip) for tip in tips]
+        share = 1 - rows.count(None) / len(rows) if rows else 1
+        return Candidate(self, self.columns, share, repeats.keys().isdisjoint(rows), name.isdigit(), {"rows": rows})
+
+    def group_of(self, tree: TreeName) -> _Group:
         usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
         found = [text for text in usual if text in self._numbers]  # Far quicker than making every key.
         found = found or [key.text for key in tree_keys(*tree) if key.text in self._numbers]
-        return self._group(self._numbers[found[0]]) if found else None
+        return self._group(self._numbers[found[0]]) if found else _Group("", {}, {})
 
     def _build_group(self, number: int) -> _Group:
         span = slice(self._starts[number], self._starts[number + 1])
         names, rows = self._names[span].tolist(), self._order[span].tolist()
         last = dict(zip(names, rows, strict=True))
-        if len(last) == len(rows):
-            return _Group(last, {})
-        return _Group(last, {last[name]: row for name, row in zip(names, rows, strict=True) if row != last[name]})
+        pairs = zip(names, rows, strict=True) if len(last) < len(rows) else ()
+        return _Group(self._keys[number], last, {last[name]: row for name, row in pairs if row != last[name]})
 
 
 class CountTable:
-    """Which columns name nodes and trees is learned from the first tree whose tips all have a row."""
+    """The first tree whose tips all have a row shows which columns name the nodes, and which may name the trees.
+
+    If several keys give that tree the same rows, all are followed until one fails or they disagree.
+    """
 
     def __init__(self, columns: CountColumns) -> None:
-        self.name, self._folder, self._lines, self._counts_heading, self._counts, self._headings, self._columns = (
-            columns
-        )
-        self._index, self._trials_left = _Index([], [], [], self._folder), _MAX_TRIALS
+        self.name, self._lines, self._counts, self._table = columns.name, columns.lines, columns.counts, columns
+        self._indexes, self._trials_left = list[_Index](), _MAX_TRIALS
         self._used, self._used_by_roots = array("q"), set[int]()
 
     @property
     def description(self) -> str:
         key = f"joined by {quoted(self._index.columns)} and" if self._index.columns else "joined by"
-        return f"the column {excerpt(self._counts_heading)} of {self.name}, {key} the nodes' names"
+        return f"the column {excerpt(self._table.counts_heading)} of {self.name}, {key} the nodes' names"
 
     def counts_of(self, tree: TreeName, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
         """Each node's count as text, or nothing. With `whole`, every tip must have a row."""
         if self._trials_left:
-            self._index = self._learn_index(tree, {labels[tip] for tip in tips})
-            self._trials_left -= 1
-        group = self._index.group_of(tree)
-        find, repeats = (group.rows.get, group.repeats) if group else (dict[str, int]().get, {})
+            self._learn_keys(tree, [labels[tip] for tip in tips])
+        elif len(self._indexes) > 1:
+            chosen = self._chosen(self._indexes, tree, [labels[tip] for tip in tips])
+            self._indexes = [key.join for key in chosen if key.is_complete] or self._indexes
+        _, by_node, repeats = self._index.group_of(tree)
         names = _names(labels, tips, trust_numbers=bool(self._index.columns))
-        rows = [find(name) if name else None for name in names]
-        if missing := [labels[tip] for tip in tips if rows[tip] is None]:
-            if whole:
-                raise TreeFault(self._no_row(missing, has_rows=group is not None))
-        elif self._trials_left and repeats.keys().isdisjoint(rows[1:]):
-            self._trials_left, self._columns = 0, []
+        rows = [by_node.get(name) if name else None for name in names]
+        if whole and (missing := [labels[tip] for tip in tips if rows[tip] is None]):
+            raise TreeFault(self._no_row(missing, has_rows=bool(by_node)))
         if repeats:
             self._refuse_repeats(rows, labels, repeats)
         if rows[0] is not None:
@@ -110,35 +119,29 @@ class CountTable:
             )
         return notes
 
-    def _learn_index(self, tree: TreeName, tips: set[str]) -> _Index:
-        place = max(range(len(self._columns)), key=lambda own: self._naming_merit(own, tips))
-        names = self._columns[place]
-        rows = [row for row, name in enumerate(names) if name in tips]
-        texts = {key.text for key in tree_keys(*tree)}
+    @property
+    def _index(self) -> _Index:
+        return self._indexes[0]
 
-        def merit(key: list[int]) -> tuple[int, ...]:
-            cells = list(_key_cells([[self._columns[own][row] for row in rows] for own in key], len(rows)))
-            fitting = {cell for cell in set(cells) if not key or not texts.isdisjoint(spellings(cell, self._folder))}
-            found = Counter(names[row] for row, cell in zip(rows, cells, strict=True) if cell in fitting)
-            heading = max((standing(self._headings[own]) for own in key), default=0)
-            # Numbers under another heading may name a tree by chance.
-            is_trusted = heading > 0 or not all(cell.isdigit() for cell in fitting)
-            return (
-                bool(found) and heading > 0,
-                sum(times == 1 for times in found.values()),
-                is_trusted,
-                len(key),
-                heading,
-            )
+    def _learn_keys(self, tree: TreeName, tips: list[str]) -> None:
+        table, wanted = self._table, set(tips)
 
-        key = max([[], *(key for key in possible_keys(self._headings) if place not in key)], key=merit)
-        cells = tuple(_key_cells([self._columns[own] for own in key], len(names)))
-        return _Index([self._headings[own] for own in key], cells, names, self._folder)
+        def fit(place: int) -> tuple[int, int]:
+            rank = [*NODE_COLUMNS, table.headings[place]].index(table.headings[place])
+            return len(wanted.intersection(table.cells[place])), -rank
 
-    def _naming_merit(self, place: int, tips: set[str]) -> tuple[int, int]:
-        heading = self._headings[place]
-        rank = NAME_COLUMNS.index(heading) if heading in NAME_COLUMNS else len(NAME_COLUMNS)
-        return len(tips.intersection(self._columns[place])), -rank
+        place = max(range(len(table.cells)), key=fit)
+        rows = [row for row, name in enumerate(table.cells[place]) if name in wanted]
+        keys = [table.key] if table.key and place not in table.key else [*possible_keys(table.headings)[::-1], []]
+        chosen = self._chosen([_Index(table, key, place, rows) for key in keys if place not in key], tree, tips)
+        self._indexes = [_Index(table, key.join.key, place) for key in chosen]
+        self._trials_left -= 1
+        if chosen[0].is_complete and tips:
+            self._trials_left, self._table = 0, table._replace(cells=[])
+
+    def _chosen(self, indexes: list[_Index], tree: TreeName, tips: list[str]) -> list[Candidate[_Index]]:
+        candidates = [index.as_candidate(tree, tips) for index in indexes]
+        return choose_keys(self.name, [key for key in candidates if key.share] or candidates[-1:])
 
     def _no_row(self, tips: list[str], *, has_rows: bool) -> str:
         which = f"{counted(len(tips), 'tip')} ({quoted(tips)})"
@@ -173,9 +176,3 @@ def _names(labels: list[str], tips: Sequence[int], *, trust_numbers: bool) -> li
         label if node in is_tip or (times[label] == 1 and (trust_numbers or not label.isdigit())) else ""
         for node, label in enumerate(labels)
     ]
-
-
-def _key_cells(columns: Sequence[Sequence[str]], count: int) -> Iterator[str]:
-    if len(columns) < 2:
-        return iter(columns[0]) if columns else repeat("", count)
-    return ("/".join(filter(None, cells)) for cells in zip(*columns, strict=True))

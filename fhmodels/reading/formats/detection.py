@@ -8,6 +8,7 @@ from typing import NoReturn
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, pairs, tables
+from fhmodels.reading.formats.headings import ID_COLUMNS
 from fhmodels.reading.formats.statements import statements
 from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
 from fhmodels.reading.text import Text
@@ -105,7 +106,7 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
 
 def _known_header(headers: list[tables.Header], head: str) -> tables.Header | None:
     """The line and delimiter that give the most known columns."""
-    known = {*newick_table.COLUMNS, *pairs.COLUMNS, *tables.ID_COLUMNS}
+    known = {*newick_table.COLUMNS, *pairs.COLUMNS, *ID_COLUMNS}
     usable = [header for header in headers if pairs.layout_of(header) or newick_table.has_columns(header, head)]
     return max(usable, key=lambda header: (header.count(known), len(header.columns)), default=None)
 

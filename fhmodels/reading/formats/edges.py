@@ -35,6 +35,7 @@ class Edge(NamedTuple):
 class Edges:
     by_child: dict[str, Edge] = field(default_factory=dict)
     fault: TreeFault | None = None
+    label_rows: set[int] = field(default_factory=set)
 
     @property
     def first_line(self) -> int:
@@ -138,7 +139,7 @@ def _joined(groups: Iterable[Edges]) -> Edges:
     first, *others = groups
     if not others:
         return first
-    whole = Edges(dict(first.by_child), first.fault)
+    whole = Edges(dict(first.by_child), first.fault, first.label_rows.union(*(edges.label_rows for edges in others)))
     for edges in others:
         whole.fault = whole.fault or edges.fault
         for child, edge in edges.by_child.items():

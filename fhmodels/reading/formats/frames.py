@@ -1,10 +1,14 @@
 """The tables of pandas, which is not imported."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from fhmodels.errors import InputError, some
 from fhmodels.reading.formats import objects, tables
+from fhmodels.reading.formats.headings import ID_COLUMNS
 from fhmodels.reading.formats.newick_table import OTHER_ID_COLUMNS
+
+_ROWS_AT_ONCE = 2000
 
 
 def id_of(key: Any) -> str:
@@ -15,6 +19,29 @@ def id_of(key: Any) -> str:
 def entries(series: Any) -> list[tuple[Any, Any]]:
     """Keys and values, with None for any kind of missing value."""
     return [(key, None if gap else value) for (key, value), gap in zip(series.items(), series.isna(), strict=True)]
+
+
+def text_of(value: object) -> str:
+    """A cell as a spreadsheet shows it, so that the day 15.0 is `15`."""
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return "" if value is None else str(value).strip().removesuffix(" 00:00:00")
+
+
+def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
+    """A table of labels, with its index as the first columns. Lines are counted as in its CSV file."""
+    index = frame.index
+    levels = [level for level, name in enumerate(index.names) if name not in frame.columns]
+    headings = [text_of(name) for name in (*(index.names[level] for level in levels), *frame.columns)]
+
+    def rows() -> Iterator[list[str]]:
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            part = frame.iloc[start : start + _ROWS_AT_ONCE]
+            cells = part.to_numpy(dtype=object, na_value=None).tolist()
+            for names, values in zip(part.index.to_frame().iloc[:, levels].to_numpy().tolist(), cells, strict=True):
+                yield [*map(text_of, names), *map(text_of, values)]
+
+    return tables.Header([*map(tables.column_name, headings)], "\t", 0, headings=headings), enumerate(rows(), 2)
 
 
 def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
@@ -28,7 +55,7 @@ def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
         names = some([str(column.name) for column in held])
         raise InputError(f"<DataFrame>: several columns hold trees ({names}); give the one to read")
     others = {tables.column_name(str(column.name)): column for column in columns if column is not held[0]}
-    ids = [name for name in tables.ID_COLUMNS if name in others] or [own for own in OTHER_ID_COLUMNS if own in others]
+    ids = [name for name in ID_COLUMNS if name in others] or [own for own in OTHER_ID_COLUMNS if own in others]
     keys = zip(*(others[name] for name in ids), strict=True) if ids else frame.index
     return [(key, tree) for key, (_, tree) in zip(keys, entries(held[0]), strict=True)]
 

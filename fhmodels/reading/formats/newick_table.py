@@ -7,6 +7,7 @@ from dataclasses import replace
 from fhmodels.errors import some
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick, tables
+from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 from fhmodels.reading.records import FileFault, Record
 from fhmodels.reading.text import Text
 
@@ -49,14 +50,16 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
                 raise FileFault(f"several columns hold trees ({some(names)}); call the one to read `newick`")
             column = _OTHER_NAME
             header = replace(header, columns=[column if i in places else name for i, name in enumerate(header.columns)])
-            ids = ids or [name for name in header.columns if tables.is_group_column(name) or name == "iteration"]
+            ids = ids or [name for name in header.columns if has_role(name, Role.GROUP) or name == "iteration"]
     assert column is not None  # The header was chosen for its name or for its content.
-    ids = [name for name in tables.ID_COLUMNS if name in header.columns and name != column] or ids
+    ids = [name for name in ID_COLUMNS if name in header.columns and name != column] or ids
+    labels = tables.label_table(header, [column])
     for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
             for record in newick.embedded(row[column], tables.row_id(row, ids), f"line {line}", options):
                 record.is_of_a_chain = "iteration" in row  # RevBayes
+                record.labels = (labels.merge([labels.add(line, line, row)]),)
                 yield record
 
 

@@ -10,6 +10,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column, parsed_count
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges
+from fhmodels.reading.formats.headings import Role, has_role
 from fhmodels.reading.records import FileFault, Record, TreeFault, WrittenTree, branch_length, too_large
 from fhmodels.reading.text import Text
 
@@ -42,14 +43,16 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     if layout is _MIXCR:
         ids = [headings[name] for name in _MIXCR_IDS if name in headings]
     else:
-        ids = [name for name in headings.values() if tables.is_group_column(name) and name not in ("clones", counts)]
+        ids = [name for name in headings.values() if has_role(name, Role.GROUP) and name not in ("clones", counts)]
 
     families: dict[str, Edges] = defaultdict(Edges)
     germlines: dict[str, str] = {}
+    labels = tables.label_table(header, [node, parent, distance, kind])
     for line, row in tables.rows(text, header, [node, parent, distance, *ids]):
         text.found_tree()
         name, what = tables.row_id(row, ids), row[kind].lower() if kind else ""
         edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else _whole(row[parent])
+        edges.label_rows.add(labels.add(name, line, row))
         if not row[node]:
             edges.fault = TreeFault(f"line {line} has no {node}; fill it in or remove the row")
         elif len(edges.by_child) >= options.max_nodes:
@@ -62,7 +65,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     source = f"the column {excerpt(counts or kind)}"
     for name, edges in families.items():
         assemble = partial(_assemble, edges, layout, germlines.get(name), source, options)
-        yield Record(assemble, name, f"line {edges.first_line}")
+        yield Record(assemble, name, f"line {edges.first_line}", labels=(labels.merge(edges.label_rows),))
 
 
 def _whole(name: str) -> str:

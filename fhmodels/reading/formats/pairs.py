@@ -12,6 +12,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, split_into_trees
+from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 from fhmodels.reading.records import (
     FileFault,
     Record,
@@ -69,26 +70,27 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     length_column = header.first_of(layout.lengths)
     if length_column is None:
         raise FileFault(_no_lengths(layout))
-    ids = [name for name in tables.ID_COLUMNS if name in header.columns]
+    ids = [name for name in ID_COLUMNS if name in header.columns]
     counts = count_column(header.named, options, may_be_vague=False)
     used = [layout.parent, layout.child, length_column, *ids, *filter(None, [counts])]
     spare = [name for name in dict.fromkeys(header.named) if name not in used]
-    groups = [name for name in spare if tables.is_group_column(name)]
+    groups = [name for name in spare if has_role(name, Role.GROUP)]
     others = [name for name in spare if name not in groups and not _OF_ONE_EDGE.fullmatch(name)]
 
     families: dict[tuple[str, ...], dict[tuple[str, ...], Edges]] = defaultdict(partial(defaultdict, Edges))
     decimal_marks: dict[str, int] = {}
+    labels = tables.label_table(header, [layout.parent, layout.child, length_column])
     for line, row in tables.rows(text, header, [*used, *layout.lengths]):
         cell = row.__getitem__
-        edges = families[tuple(map(cell, ids))][tuple(map(cell, groups))]
+        key, group = tuple(map(cell, ids)), tuple(map(cell, groups))
+        edges = families[key][group]
+        edges.label_rows.add(labels.add((key, group), line, row))
         if edges.fault:
             continue
         if len(edges.by_child) >= options.max_nodes:
             edges.fault = too_large(options, nodes=True)
             if not options.skip_invalid:
-                raise FileFault(
-                    f"tree {list(families).index(tuple(map(cell, ids))) + 1}, at line {line}: {edges.fault}"
-                )
+                raise FileFault(f"tree {list(families).index(key) + 1}, at line {line}: {edges.fault}")
             continue
         text.found_tree()
         parent, child, length = row[layout.parent], row[layout.child], row[length_column]
@@ -116,7 +118,8 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
-        yield Record(partial(_assemble, part, others, counts, options), name, f"line {part.edges.first_line}")
+        assemble, label_row = partial(_assemble, part, others, counts, options), labels.merge(part.edges.label_rows)
+        yield Record(assemble, name, f"line {part.edges.first_line}", labels=(label_row,))
 
 
 def _no_lengths(layout: Layout) -> str:

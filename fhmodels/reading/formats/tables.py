@@ -2,27 +2,19 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from io import StringIO
 from itertools import chain, islice
 from typing import Any
 
+from fhmodels.phylograms.metadata import LabelTable
+from fhmodels.phylograms.metadata import column_name as column_name
 from fhmodels.reading.records import FileFault
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
 
-ID_COLUMNS = tuple(name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name"))
-
-_GROUP_COLUMN = re.compile(
-    r"(?!(?:parent|child|from|to|node|n|num|is)_)(?:\w*_)?"
-    r"(?:clone|clonotype|(?:clonal|clone)_?(?:group|family)|lineage|family|tree|graph|cluster|"
-    r"sample|repertoire|subject|mouse|animal|donor|patient|participant|individual)"
-    r"s?(?:_?(?:id|name|label|key|index|idx|no|nr|num|number))?"
-)
-
 MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
-_SEPARATORS = re.compile(r"[\s.-]+")
 _LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
 # R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
 _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
@@ -36,6 +28,12 @@ class Header:
     delimiter: str
     end: int  # offset of the first row in the text
     may_omit_row_names: bool = False
+    headings: list[str] | None = None
+
+    @property
+    def written(self) -> list[str]:
+        """The headings as the user spelled them."""
+        return self.headings or self.columns
 
     def first_of(self, names: Iterable[str]) -> str | None:
         return next((name for name in names if name in self.columns), None)
@@ -71,8 +69,10 @@ def possible_headers(head: str) -> Iterator[Header]:
             is_from_r = bool(_QUOTED_HEADINGS.fullmatch(line[0]))
             for delimiter in "\t,;|" + " " * is_from_r:
                 if delimiter == "\t" or delimiter in line[0]:
-                    columns = [column_name(cell) for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
-                    yield Header(columns, delimiter, line.end(), is_from_r or delimiter == "\t")
+                    cells = [cell.strip().lstrip("# ") for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
+                    yield Header(
+                        [*map(column_name, cells)], delimiter, line.end(), is_from_r or delimiter == "\t", cells
+                    )
 
 
 def first_rows(head: str, header: Header) -> Iterator[list[str]]:
@@ -121,14 +121,9 @@ def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
     return "/".join(filter(None, (row[name] for name in columns)))
 
 
-def column_name(heading: str) -> str:
-    """One spelling for `Edge Length`, `edge.length` and `edge_length`."""
-    return _SEPARATORS.sub("_", heading.strip().lstrip("# ").lower())
-
-
-def is_group_column(name: str) -> bool:
-    """Whether this is the name of a clone, lineage, sample or subject."""
-    return bool(_GROUP_COLUMN.fullmatch(name))
+def label_table(header: Header, structural: Container[str]) -> LabelTable:
+    """For the labels in a table of trees, which are all but its `structural` columns. It takes what `rows` gives."""
+    return LabelTable([pair for pair in zip(header.written, header.columns, strict=True) if pair[1] not in structural])
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

@@ -1,159 +1,169 @@
-"""What comes of taking some columns of a table as the key to its trees."""
+"""Joining a table's rows to the trees that they name."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
-from fhmodels.errors import counted, excerpt, some
-from fhmodels.reading.labels.naming import Match, TreeNames, file_name, plain
+from fhmodels.errors import counted, excerpt, quoted, some
+from fhmodels.phylograms.metadata import LabelRow, LabelTable, column_name
+from fhmodels.phylograms.report import TreeAccount
+from fhmodels.reading.formats.headings import Role, has_role
+from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, key_of, possible_keys
+from fhmodels.reading.labels.naming import Match, TreeNames, file_name
+from fhmodels.reading.labels.sheets import Sheet
 from fhmodels.reading.records import FileFault
 
 _MAX_QUOTED = 3
-_MAX_MISSES_KEPT = 100_000
-
-Labels = tuple[str, ...]  # a row's cells in the wanted columns
-
-
-class Entry(NamedTuple):
-    line: int
-    key: str
-    labels: Labels
+_ROWS_OF_A_TRIAL = 10_000
 
 
 class Join:
-    """`add` each row and then `finish`. Of the rows with one key it keeps the first, and one that contradicts it."""
+    """The join by one key. `add` each row, and then `finish`.
 
-    def __init__(self, columns: list[str], places: list[int], names: TreeNames) -> None:
-        self.columns, self._places, self._names = columns, places, names
-        # An id stands for its row too, so there a repeat is a slip even if the labels agree.
-        self._may_repeat = columns != ["id"]
-        self.entries: dict[str, Entry] = {}  # of the keys that name any tree
-        self.contradictions: dict[str, Entry] = {}
-        self._matches: dict[str, list[Match]] = {}
-        self._rows_elsewhere: Counter[str] = Counter()  # by path, where only its last part names a tree
-        self._misses: set[str] = set()
-        self._unmatched: list[Entry] = []  # the first few
-        self._unmatched_rows = 0
-        self._moved: list[Entry] = []
-        self.by_tree: dict[int, Entry] = {}
-        self.clashes: dict[int, tuple[Entry, Entry]] = {}  # by tree
-        self.ambiguous: dict[str, list[int]] = {}  # by key, a tree of each of the first meanings
+    Attributes:
+        by_tree: the row of each tree that has one.
+    """
 
-    def add(self, line: int, cells: list[str], labels: Labels) -> None:
-        places = self._places
-        key = cells[places[0]] if len(places) == 1 else "/".join([cells[place] for place in places if cells[place]])
-        if first := self.entries.get(key):
-            if first.labels != labels or not self._may_repeat:
-                self.contradictions.setdefault(key, Entry(line, key, labels))
-            if key in self._rows_elsewhere:
-                self._rows_elsewhere[key] += 1
-        elif key not in self._misses and (matches := self._find(key)):
-            self.entries[key], self._matches[key] = Entry(line, key, labels), matches
+    def __init__(self, sheet: Sheet, places: list[int], wanted: set[str], names: TreeNames) -> None:
+        """`places` are those of the key's columns, and `wanted` has the columns to keep, or none for all."""
+        self.columns, self._places, self._names = [sheet.header.columns[place] for place in places], places, names
+        self.table = LabelTable([(name, place) for place, name in enumerate(sheet.header.written)], sheet.name, wanted)
+        self.by_tree: dict[int, LabelRow] = {}
+        self.matches: dict[str, list[Match]] = {}  # of the keys that name any tree, in the order of the table's rows
+        self._moved: set[str] = set()  # paths of which only the last part names a tree
+        self._unmatched: list[str] = []  # the first few rows
+        self._num_unmatched = 0
+        self._error = ""
+
+    def add(self, line: int, cells: list[str]) -> None:
+        key = cells[self._places[0]] if len(self._places) == 1 else key_of([cells[place] for place in self._places])
+        if key in self.matches:
+            first = self.table.lines[self.table.add(key, line, cells)]
+            if self.columns == ["id"]:  # An id stands for its row too, so a repeat is a slip even if the labels agree.
+                self._error = f"more than one row names {excerpt(key, 80)} on lines {first} and {line}; keep one"
+        elif matches := self._find(key):
+            self.matches[key] = matches
+            self.table.add(key, line, cells)
         else:
-            self._unmatched_rows += 1
-            if len(self._misses) < _MAX_MISSES_KEPT:
-                self._misses.add(key)
-            if len(self._unmatched) < _MAX_QUOTED:
-                self._unmatched.append(Entry(line, key, labels))
+            self._pass_over(key, line)
 
     def finish(self) -> None:
-        for key, matches in self._matches.items():
-            if key in self._rows_elsewhere:
+        rows_of_trees, times = defaultdict(list), Counter(map(file_name, self._moved))
+        for row, key in sorted(enumerate(self.matches), key=lambda item: item[1] in self._moved):
+            trees, *others = self.matches[key]
+            if key in self._moved and (others or times[file_name(key)] > 1 or trees[0] in rows_of_trees):
+                self._moved.remove(key)
+                self._pass_over(key, self.table.lines[row])
                 continue
-            if len(matches) == 1:
-                self._assign(key, matches[0])
-            else:
-                self.ambiguous[key] = [match[0] for match in matches]
-        times = Counter(map(file_name, self._rows_elsewhere))
-        for key, rows in self._rows_elsewhere.items():
-            trees, *others = self._matches[key]
-            if times[file_name(key)] == 1 and not others and self.by_tree.keys().isdisjoint(trees):
-                self._assign(key, trees)
-                self._moved.append(self.entries[key])
-            else:
-                self._unmatched.append(self.entries[key])
-                self._unmatched_rows += rows
+            if others:
+                self._error = self._error or (
+                    f"{excerpt(key, 80)} on line {self.table.lines[row]} is ambiguous, as it fits "
+                    f"{quoted(self._names.ids[match[0]] for match in self.matches[key])}; "
+                    "write the whole id, or the file with its folder"
+                )
+            for tree in (tree for match in self.matches[key] for tree in match):
+                rows_of_trees[tree].append(row)
+        self.by_tree = {tree: self.table.merge(rows) for tree, rows in rows_of_trees.items()}
 
-    @cached_property
-    def reach(self) -> int:
-        return len(set(self.by_tree).union(*self.ambiguous.values()))
+    def wanted_trees(self, groups: Sequence[str]) -> list[int]:
+        """A table may leave out whole groups."""
+        named = {groups[tree] for tree in self.by_tree} or set(groups)
+        return [tree for tree, group in enumerate(groups) if group in named]
 
-    @cached_property
-    def is_by_numbers(self) -> bool:
-        """Numbers may name trees by chance."""
-        return all(key.removesuffix(".0").isdigit() for key in self.entries)
+    def as_candidate(self, groups: Sequence[str], *, needs_every_column: bool) -> Candidate["Join"]:
+        kept = self.table.columns
+        gives_labels = not self.table.dropped or (not needs_every_column and bool(kept.keys() - self.columns))
+        rows = [self.by_tree.get(tree) for tree in range(len(groups))]
+        return Candidate(
+            self,
+            self.columns,
+            share=len(self.by_tree) / len(self.wanted_trees(groups)),
+            is_clear=gives_labels and not self._error,
+            is_numeric=self.is_numeric,
+            results={name: [row and cells[row.row] for row in rows] for name, cells in kept.items()},
+        )
 
-    def disagrees_with(self, other: "Join") -> bool:
-        shared = self.by_tree.keys() & other.by_tree.keys()
-        return any(self.by_tree[tree].labels != other.by_tree[tree].labels for tree in shared)
+    @property
+    def is_numeric(self) -> bool:
+        return all(key.removesuffix(".0").isdigit() for key in self.matches)
 
-    def entries_of(self, wanted: list[int], ids: Sequence[str]) -> list[Entry]:
-        for key, trees in self.ambiguous.items():
-            raise FileFault(
-                f"{quoted_rows([self.entries[key]])} is ambiguous, as it fits {quoted(ids[tree] for tree in trees[:3])}"
-                f"{' and more' * (len(trees) > 3)}; write the whole id, or the file with its folder"
-            )
-        if self.clashes:
-            places = [contradiction(ids[tree], *entries) for tree, entries in self.clashes.items()]
-            raise FileFault(
-                f"more than one row names {counted(len(places), 'tree')} by the column {quoted(self.columns)} "
-                f"({some(places)}); keep one row for each{', or make them agree' * self._may_repeat}"
-            )
-        if missing := [ids[tree] for tree in wanted if tree not in self.by_tree]:
+    def require_rows(self, groups: Sequence[str]) -> None:
+        if self._error:
+            raise FileFault(self._error)
+        if missing := [self._names.ids[tree] for tree in self.wanted_trees(groups) if tree not in self.by_tree]:
             spare = f", while no tree matches {self._quote_unmatched()}" if self._unmatched else ""
             raise FileFault(
                 f"the column {quoted(self.columns)} has no row for {counted(len(missing), 'tree')} ({quoted(missing)})"
                 f"{spare}; add or correct the rows, or leave out those trees"
             )
-        return [self.by_tree[tree] for tree in wanted]
 
-    def warnings(self) -> list[str]:
-        lines = []
-        if self._unmatched:
-            lines.append(
-                f"{counted(self._unmatched_rows, 'row')} matched no tree ({self._quote_unmatched()}); "
-                "check that no tree is missing or was skipped"
-            )
-        if self._moved:
-            lines.append(
-                f"{counted(len(self._moved), 'row')} matched by the last part of the name alone "
-                f"({quoted_rows(self._moved)}); check that they mean these trees"
-            )
-        return lines
+    def unmatched_rows(self) -> list[str]:
+        return [f"{counted(self._num_unmatched, 'row')} matched no tree ({self._quote_unmatched()})"][
+            : self._num_unmatched
+        ]
+
+    def moved_rows(self) -> list[str]:
+        return [
+            f"{counted(len(self._moved), 'row')} matched by the last part of the name alone "
+            f"({quoted(sorted(self._moved))}); check that they mean these trees"
+        ][: len(self._moved)]
 
     def _find(self, key: str) -> list[Match]:
-        if len(self._places) > 1:
-            return self._names.find_as_written(plain(key))[: _MAX_QUOTED + 1]
         matches = self._names.find(key)
         # The table may have been written where the files lay in another folder.
-        if not matches and (name := file_name(key)) != key and (matches := self._names.find(name)):
-            self._rows_elsewhere[key] = 1
-        return matches[: _MAX_QUOTED + 1]
+        is_path = len(self._places) == 1 and ("/" in key or "\\" in key)
+        if not matches and is_path and (matches := self._names.find(file_name(key))):
+            self._moved.add(key)
+        return matches
 
-    def _assign(self, key: str, trees: Match) -> None:
-        entry = self.entries[key]
-        for tree in trees:
-            first = self.by_tree.setdefault(tree, entry)
-            if first is not entry and (first.labels != entry.labels or not self._may_repeat):
-                self.clashes.setdefault(tree, (first, entry))
-            elif key in self.contradictions:
-                self.clashes.setdefault(tree, (entry, self.contradictions[key]))
+    def _pass_over(self, key: str, line: int) -> None:
+        self._num_unmatched += 1
+        if len(self._unmatched) < _MAX_QUOTED:
+            self._unmatched.append(f"{excerpt(key, 80)} on line {line}")
 
     def _quote_unmatched(self) -> str:
-        first = sorted(self._unmatched)[:_MAX_QUOTED]
-        more = self._unmatched_rows - len(first)
-        return quoted_rows(first) + (f" and {more:,} more" if more else "")
+        more = self._num_unmatched - len(self._unmatched)
+        return some(self._unmatched) + f" and {more:,} more" * bool(more)
 
 
-def contradiction(tree_id: str, one: Entry, other: Entry) -> str:
-    pairs = (f", with {excerpt(a)} and {excerpt(b)}" for a, b in zip(one.labels, other.labels, strict=True) if a != b)
-    return f"{excerpt(tree_id, 80)} on lines {one.line} and {other.line}{next(pairs, '')}"
+def join_rows(
+    sheet: Sheet,
+    trees: list[TreeAccount],
+    groups: Sequence[str],
+    *,
+    key: list[int] | None = None,
+    columns: Sequence[str] = (),
+) -> Join | None:
+    """Go through the rows once, with every possible key unless one is given. None if no column names any tree.
+
+    Only the labels in `columns` are kept, or all if there is none. The join may lack rows: see `require_rows`.
+    """
+    headings, wanted = sheet.header.columns, set(map(column_name, columns))
+    sheet.header.require_unique(name for name in headings if has_key_heading([name]) and not key)
+    names = TreeNames(trees, sheet.folder)
+    joins = [Join(sheet, places, wanted, names) for places in ([key] if key else possible_keys(headings))]
+    num_rows = 0
+    for num_rows, (line, cells) in enumerate(sheet.rows, 1):
+        for join in joins:
+            join.add(line, cells)
+        if not num_rows % _ROWS_OF_A_TRIAL:
+            joins = _worth_following(joins)
+    joins = [join for join in joins if join.matches and (key or not _is_by_row_numbers(join, headings, num_rows))]
+    for join in joins:
+        join.finish()
+    candidates = [join.as_candidate(groups, needs_every_column=bool(wanted)) for join in joins if join.by_tree]
+    return next((chosen.join for chosen in choose_keys(sheet.name, candidates)), None)
 
 
-def quoted(names: Iterable[str]) -> str:
-    return some([excerpt(name, 80) for name in names])
+def _worth_following(joins: list[Join]) -> list[Join]:
+    """In a long table, once a key gives labels that are no matter of chance, those that give none are given up."""
+    promising = [join for join in joins if join.matches and join.table.columns.keys() - join.columns]
+    if not any(has_key_heading(join.columns) or not join.is_numeric for join in promising):
+        return joins
+    return [join for join in joins if join in promising or has_key_heading(join.columns)]
 
 
-def quoted_rows(entries: Iterable[Entry]) -> str:
-    return some([f"{excerpt(entry.key, 80)} on line {entry.line}" for entry in entries])
+def _is_by_row_numbers(join: Join, headings: list[str], num_rows: int) -> bool:
+    """An index that pandas or R wrote may hold the clones' numbers, unless anything suggests that it counts rows."""
+    if not (has_role(join.columns[0], Role.ROW_NUMBER) and join.is_numeric):
+        return False
+    return has_key_heading(headings) or max(map(float, join.matches)) <= num_rows

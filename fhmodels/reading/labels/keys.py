@@ -1,132 +1,73 @@
-"""Choosing the column of a table that names the trees."""
+"""The rule for choosing the columns that name the trees, in tables of labels and of counts alike."""
 
-import re
-from enum import IntEnum
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
-from fhmodels.phylograms.report import TreeAccount
-from fhmodels.reading.formats import tables
-from fhmodels.reading.labels.joins import Join, quoted
-from fhmodels.reading.labels.naming import TreeNames
-from fhmodels.reading.labels.sheets import Sheet
-from fhmodels.reading.records import FileFault
+from fhmodels.errors import InputError, option, quoted
+from fhmodels.output import one_line
+from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 
-_OF_A_TREE = re.compile(
-    r"u?id|name|(?:tree_?)?(?:file_?(?:name|path)?|path)|"
-    r"(?:clone|clonotype|(?:clonal|clone)_?(?:group|family)|lineage|family|tree|cluster)"
-    r"(?:_?(?:id|name|label|key|no|nr|num|number))?"
-)
-_OF_A_FOLDER = re.compile(r"folder|dir|directory")
-# R, readr and pandas call a column without a heading X, V1, ...1 or Unnamed: 0.
-_OF_A_COUNTER = re.compile(r"|[xv_]_?\d*|unnamed.*|n[or]?_?|(?:\w*_)?(?:row|rank|order|index|idx)\w*|\w*rank")
-_ROWS_OF_A_TRIAL = 10_000
+Join = TypeVar("Join")
 
 
-class Standing(IntEnum):
-    """What a heading says that its column names."""
+@dataclass(eq=False)
+class Candidate(Generic[Join]):
+    """What comes of taking some columns as the key."""
 
-    NOTHING = 0
-    GROUPS = 1  # such as samples or donors
-    TREES = 2
+    join: Join
+    columns: list[str]
+    share: float  # of the trees, or of a tree's tips, that get a row
+    is_clear: bool  # no name fits several trees, and a tree's rows do not contradict each other
+    is_numeric: bool  # numbers may name trees by chance
+    results: dict[str, list[Any]]  # by column, a value or None for each tree or tip
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_clear and self.share == 1
+
+    def disagrees_with(self, other: "Candidate[Join]") -> bool:
+        shared = self.results.keys() & other.results.keys()
+        pairs = (pair for name in shared for pair in zip(self.results[name], other.results[name], strict=True))
+        return any(None not in pair and pair[0] != pair[1] for pair in pairs)
 
 
-def standing(heading: str) -> Standing:
-    if _OF_A_TREE.fullmatch(heading):
-        return Standing.TREES
-    is_group = tables.is_group_column(heading) or _OF_A_FOLDER.fullmatch(heading)
-    return Standing.GROUPS if is_group else Standing.NOTHING
-
-
-def is_row_number(heading: str) -> bool:
-    return bool(_OF_A_COUNTER.fullmatch(heading))
-
-
-def best_join(sheet: Sheet, wanted: list[int], trees: list[TreeAccount]) -> Join:
-    """Goes through the rows once. `wanted` has the places of the labels."""
-    sheet.header.require_unique(filter(standing, sheet.header.columns))
-    names, columns = TreeNames(trees, sheet.folder), sheet.header.columns
-    joins = [Join([columns[place] for place in key], key, names) for key in possible_keys(columns)]
-    while True:
-        count = 0
-        for line, cells in islice(sheet.rows, _ROWS_OF_A_TRIAL):
-            count += 1
-            labels = tuple([cells[place] for place in wanted])
-            for join in joins:
-                join.add(line, cells, labels)
-        if count < _ROWS_OF_A_TRIAL:
-            break
-        joins = _worth_following(joins)
-    for join in joins:
-        join.finish()
-    named = [join for join in joins if _standing(join)]
-    joins = [join for join in joins if join.reach and not any(_displaces(other, join) for other in named)]
-    if not joins:
-        raise FileFault(
-            f"no column holds the trees' ids or file names ({quoted(tree.id for tree in trees)}), row numbers aside; "
-            "add a column id, with the ids that `fhmodels inspect --per-tree` lists"
-        )
-    return _undisputed(joins)
+def has_key_heading(columns: Sequence[str]) -> bool:
+    """Whether a heading is made for naming trees, as `clone_id` is."""
+    return any(has_role(column, Role.TREE) for column in columns)
 
 
 def possible_keys(columns: list[str]) -> list[list[int]]:
     """The places of each column, or columns together, that could name trees."""
     keys = [[place] for place in range(len(columns))]
     # The trees of a table have ids like `sample/clone`, and a clone's number may recur in each donor's file or folder.
-    if len(parts := [columns.index(name) for name in tables.ID_COLUMNS if name in columns]) > 1:
+    if len(parts := [columns.index(name) for name in ID_COLUMNS if name in columns]) > 1:
         keys.append(parts)
-    groups, trees = (
-        [place for place, name in enumerate(columns) if standing(name) is kind]
-        for kind in (Standing.GROUPS, Standing.TREES)
-    )
-    return keys + [[group, tree] for group in groups for tree in trees if [group, tree] != parts]
+    trees = [place for place, name in enumerate(columns) if has_role(name, Role.TREE)]
+    groups = [place for place, name in enumerate(columns) if has_role(name, Role.GROUP, Role.FOLDER)]
+    return keys + [[group, tree] for group in groups for tree in trees if group not in trees and [group, tree] != parts]
 
 
-def _standing(join: Join) -> Standing:
-    return max(map(standing, join.columns))
+def key_of(cells: Sequence[str]) -> str:
+    """A row's cells in the columns of a key, as one name."""
+    return "/".join(filter(None, cells))
 
 
-def _worth_following(joins: list[Join]) -> list[Join]:
-    """In a long table, once a likely key has named trees, the columns that have shown no promise are given up."""
-    if not any(join.entries and not join.contradictions and _standing(join) for join in joins):
-        return joins
-    return [
-        join
-        for join in joins
-        if (join.entries and not join.contradictions) or (len(join.columns) == 1 and _standing(join) is Standing.TREES)
-    ]
-
-
-def _displaces(named: Join, other: Join) -> bool:
-    """Whether a column wins by its heading, even if it names fewer trees."""
-    if _standing(named) <= _standing(other):
-        return False
-    names_trees = _standing(named) is Standing.TREES
-    if other.is_by_numbers and is_row_number(other.columns[0]):
-        return names_trees or named.reach > 0
-    if other.is_by_numbers and names_trees:
-        return named.reach > 0
-    return 2 * len(named.by_tree) > other.reach and not (named.clashes or named.ambiguous)
-
-
-def _undisputed(joins: list[Join]) -> Join:
-    most = max(join.reach for join in joins)
-
-    def merit(join: Join) -> tuple[int, ...]:
-        return 2 * join.reach > most, not join.clashes, join.reach, len(join.by_tree), _standing(join)
-
-    def is_rival(join: Join) -> bool:
-        if not (best.is_by_numbers and join.is_by_numbers and _standing(join) >= _standing(best)):
-            return merit(join) == merit(best)
-        # Either may be a count of rows, so naming a few more trees proves nothing.
-        signs = [2 * join.reach > best.reach, not join.clashes, _standing(join) is Standing.TREES]
-        return sum(signs) > 1
-
-    best = max(joins, key=merit)
-    for other in joins:
-        if not best.clashes and is_rival(other) and best.disagrees_with(other):
-            one, two = sorted((best, other), key=joins.index)
-            raise FileFault(
-                f"both the columns {quoted(one.columns)} and {quoted(two.columns)} name trees, but they disagree; "
-                "remove one, or call the right one id and give the other a new name"
-            )
-    return best
+def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candidate[Join]]:
+    """The complete candidates, which all agree, with the best first. If there is none, the one to report as lacking."""
+    headed = [key for key in candidates if key.share and has_key_heading(key.columns)]
+    # Where `clone_id` lacks a row, neither numbers that fit by chance nor a folder's name may stand in for it.
+    if any(key.is_clear and key.share > 0.5 for key in headed):
+        candidates = headed
+    elif headed:
+        candidates = [key for key in candidates if key in headed or not key.is_numeric]
+    candidates = sorted(candidates, key=lambda key: (key.share, key in headed, len(key.results)), reverse=True)
+    complete = [key for key in candidates if key.is_complete]
+    for best in complete[:1]:
+        # `id` may count the rows, so it proves nothing that it names a few more trees than `clone_id`.
+        for other in complete + [key for key in headed if key.is_clear and key.is_numeric and best.is_numeric]:
+            if best.disagrees_with(other):
+                one, two = (quoted(key.columns) or "none" for key in (best, other))
+                message = f"{table}: both the columns {one} and {two} name trees, but they disagree"
+                raise InputError(one_line(f"{message}; choose the right one with {option('key')}"))
+    return complete or candidates[:1]

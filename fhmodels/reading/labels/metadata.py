@@ -1,145 +1,85 @@
-"""Labels for trees, such as their day or mouse, from a table, from the tree files or from their ids."""
+"""Labels for trees, such as their day or mouse, from a user's table, a mapping or a `Series`."""
 
-import os
-import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
-from fhmodels.errors import InputError, counted, excerpt, warn
-from fhmodels.output import PathLike, one_line
-from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.report import garbled_warnings
-from fhmodels.reading.formats import tables
-from fhmodels.reading.labels.joins import Entry, quoted, quoted_rows
-from fhmodels.reading.labels.keys import best_join, standing
-from fhmodels.reading.labels.sheets import open_sheet
-from fhmodels.reading.labels.tree_tables import own_entries
+from fhmodels.errors import InputError, excerpt, option, quoted, warn
+from fhmodels.phylograms.metadata import LabelRow, column_name
+from fhmodels.phylograms.omissions import Omissions
+from fhmodels.phylograms.report import TreeAccount
+from fhmodels.reading.formats import frames
+from fhmodels.reading.formats.tables import Header
+from fhmodels.reading.labels.joins import Join, join_rows
+from fhmodels.reading.labels.keys import has_key_heading
+from fhmodels.reading.labels.sheets import Sheet, open_sheet
 from fhmodels.reading.records import FileFault
 
-# As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
-_MISSING = re.compile(
-    r"n[./]?a|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
-    r"#(?:n/a|nv|[\w/ ]+[!?]|getting_data|#+)|err:\d+"
-)
-_OTHER_WAYS = (
-    "give a table of labels with --metadata, or take labels from the trees' ids with --by-pattern and --block-pattern"
-)
+
+class LabelSource(NamedTuple):
+    """A table of labels, as the user gave it."""
+
+    table: Any  # a path or a DataFrame
+    key: str | None = None
+    columns: Sequence[str] = ()  # those that will be used, if that is known
 
 
 def labels_from_table(
-    trees: Phylograms,
-    path: PathLike,
-    columns: Sequence[str],
-    *,
-    groups: Sequence[str] | None = None,
-    note: Callable[[str], None] | None = None,
-) -> dict[str, list[str]]:
-    """For each wanted column, one label a tree, in the trees' order.
-
-    A row names a tree by its id, or all trees of a file or folder. `note` is told which column was taken as the key.
-    With each tree's group, the table may leave out whole groups, whose labels are then empty.
-    """
-    with open_sheet(path, partial(_merit, columns)) as sheet:
-        join = best_join(sheet, sheet.places(list(columns)), trees.report.accounts)
-        groups = groups or [""] * len(trees)
-        named = {groups[tree] for tree in join.by_tree} or set(groups)
-        wanted = [tree for tree, group in enumerate(groups) if group in named]
-        entries = join.entries_of(wanted, trees.ids)
-        _refuse_blanks(entries, columns)
-    if note:
-        key = f"column{'s' * (len(join.columns) > 1)} {quoted(join.columns)}" if join.columns[0] else "unnamed column"
-        note(f"Joined {sheet.name} to {counted(len(wanted), 'tree')} by its {key}.")
-    for message in join.warnings():
-        warn(one_line(f"{sheet.name}: {message}"))
-    found = {
-        column: dict(zip(wanted, labels, strict=True))
-        for column, labels in _by_column(entries, columns, sheet.name).items()
-    }
-    return {column: [labels.get(tree, "") for tree in range(len(trees))] for column, labels in found.items()}
-
-
-def labels_from_tree_files(trees: Phylograms, columns: Sequence[str]) -> dict[str, list[str]]:
-    """As `labels_from_table`, where the trees were read from tables that have these columns."""
-    accounts, files = trees.report.accounts, defaultdict(list)
-    for index, tree in enumerate(accounts):
-        files[tree.file].append(index)
-    entries: dict[int, Entry] = {}
-    for file, indices in files.items():
-        if not os.path.isfile(file):
-            raise InputError(f"the column {quoted(columns)} cannot be looked up in trees from a pipe; {_OTHER_WAYS}")
-        with open_sheet(file, partial(_merit, columns)) as sheet:
-            if not any(
-                standing(name) or name in ("newick", *map(tables.column_name, columns)) for name in sheet.header.named
-            ):
-                raise FileFault(f"this is no table with a column {quoted(columns)}; {_OTHER_WAYS}")
-            try:
-                wanted = sheet.places(list(columns))
-            except FileFault as fault:
-                raise FileFault(f"{fault}, or {_OTHER_WAYS}") from None
-            found = own_entries(sheet, wanted, [accounts[index] for index in indices], trees.options)
-            _refuse_blanks(found, columns)
-        entries.update(zip(indices, found, strict=True))
-    name = sheet.name if len(files) == 1 else counted(len(files), "tree file")
-    return _by_column([entries[index] for index in range(len(trees))], columns, name)
-
-
-def labels_from_ids(ids: Sequence[str], pattern: str) -> list[str]:
-    """From each id, the first group of a regular expression, or the whole match if it has no group.
-
-    >>> labels_from_ids(["D15_M1.nk", "D20_M7.nk"], r"_M(\\d+)")
-    ['1', '7']
-    """
-    try:
-        expression = re.compile(pattern)
-    except (re.error, OverflowError) as error:
-        raise InputError(
-            one_line(f"the pattern {excerpt(pattern)} is no regular expression ({error}); write it like 'D([0-9]+)'")
-        ) from None
-    labels = [match[min(expression.groups, 1)] if match else "" for match in map(expression.search, ids)]
-    if missed := [name for name, label in zip(ids, labels, strict=True) if not label]:
-        raise InputError(
-            f"the pattern {excerpt(pattern)} finds no label in {counted(len(missed), 'id')} ({quoted(missed)}); "
-            "change the pattern, or leave out those trees"
-        )
-    return labels
-
-
-def _merit(columns: Sequence[str], header: tables.Header) -> tuple[int, ...]:
-    wanted = [tables.column_name(column) for column in columns]
-    # With an unnamed index, as pandas writes it, one heading is enough.
-    is_table = len(header.named) > 1 or header.columns == ["", *wanted]
-    return is_table, header.count(wanted), any(map(standing, header.columns))
-
-
-def _refuse_blanks(entries: list[Entry], columns: Sequence[str]) -> None:
-    for place, column in enumerate(columns):
-        if blank := sorted({entry for entry in entries if not entry.labels[place]}):
+    source: LabelSource, trees: list[TreeAccount], groups: Sequence[str], omissions: Omissions
+) -> dict[int, LabelRow]:
+    """Each tree's row. The table may leave out all trees of a group."""
+    with open_sheet(source.table, partial(_header_score, source)) as sheet:
+        key = None if source.key is None else sheet.key_places(source.key)
+        join = join_rows(sheet, trees, groups, key=key, columns=source.columns)
+        if not join:
+            subject = f"the column {excerpt(source.key or '')} does not hold" if key else "no column holds"
             raise FileFault(
-                f"the column {excerpt(column)} is blank for {quoted_rows(blank)}; fill it in, or leave out those trees"
+                f"{subject} the trees' ids or file names ({quoted(tree.id for tree in trees)})"
+                f"{', row numbers aside' * (not key)}; "
+                "add a column id with the ids that `fhmodels inspect --per-tree` lists"
             )
+        join.require_rows(groups)
+    subject = f"column{'s' * (len(join.columns) > 1)} {quoted(join.columns)}" if join.columns[0] else "unnamed column"
+    warnings = join.moved_rows()
+    # Text in an unnamed column is what R and pandas write for the names of rows.
+    if not (key or has_key_heading(join.columns) or (join.columns == [""] and not join.is_numeric)):
+        remedy = f"confirm that with {option('key', join.columns[0])}" if join.columns[0] else "call that column id"
+        warnings.append(f"its {subject} was taken to name the trees, by its values alone; {remedy}")
+    omissions.notes += [f"{sheet.name}: {message}" for message in warnings + join.unmatched_rows()]
+    return join.by_tree
 
 
-def _by_column(entries: list[Entry], columns: Sequence[str], source: str) -> dict[str, list[str]]:
-    labels = {column: [entry.labels[place] for entry in entries] for place, column in enumerate(columns)}
-    for item in labels.items():
-        for message in _label_warnings(*item):
-            warn(one_line(f"{source}: {message}"))
-    return labels
+def labels_by_name(argument: str, labels: Any, trees: list[TreeAccount]) -> list[str] | None:
+    """Align a mapping or a `Series` with the trees that its keys name. None if a `Series` goes by position."""
+    is_mapping, key = isinstance(labels, Mapping), "index"
+    # What is left of a data frame's row numbers after filtering or sorting.
+    is_numbered = not is_mapping and labels.index.names == [None] and labels.index.dtype.kind in "iu"
+    if is_numbered and list(labels.index) == list(range(len(labels))):
+        return None
+    join: Join | None = None
+    try:
+        if not (is_numbered and sorted(labels.index) == list(range(len(labels)))):
+            entries = enumerate(labels.items() if is_mapping else frames.entries(labels), 1)
+            rows = ((line, [frames.id_of(name), frames.text_of(label)]) for line, (name, label) in entries)
+            join = join_rows(Sheet(argument, Header([key, "label"], "", 0), rows), trees, [""] * len(trees), key=[0])
+        # Numbers may name some trees by chance.
+        if join and (is_mapping or len(join.by_tree) > (len(trees) - 1 if join.is_numeric else 0)):
+            join.require_rows([""] * len(trees))
+            join.table.require("label", {row.row: trees[tree].id for tree, row in join.by_tree.items()})
+            for message in join.moved_rows():
+                warn(f"{argument}: {message}")
+            return [join.table.columns["label"][join.by_tree[tree].row] for tree in range(len(trees))]
+    except FileFault as error:
+        raise InputError(f"{argument}: {error}") from None
+    remedy = f"index it by the trees' ids ({quoted(tree.id for tree in trees)})"
+    if is_mapping:
+        raise InputError(f"no key of {argument} names a tree; {remedy}")
+    warn(f"the index of {argument} does not name the trees, so its labels go by position; {remedy}, or give a list")
+    return None
 
 
-def _label_warnings(column: str, labels: list[str]) -> list[str]:
-    spellings = defaultdict(list)
-    for label in dict.fromkeys(labels):
-        words = unicodedata.normalize("NFKC", label).casefold().split()
-        spellings[re.sub(r"[.,]0+$|(?<=\w)\.$", "", " ".join(words))].append(label)
-    lines = garbled_warnings(labels)
-    for plain, forms in spellings.items():
-        subject = f"{quoted(forms)} in the column {excerpt(column)}"
-        # NA is no error, because it is also an antigen.
-        if _MISSING.fullmatch(plain):
-            lines.append(f"{subject} counts as a label but looks like a missing value; if it is, leave those trees out")
-        elif len(forms) > 1:
-            lines.append(f"{subject} are different labels; if they are one, spell them alike")
-    return lines
+def _header_score(source: LabelSource, header: Header) -> tuple[int, ...]:
+    wanted = [column_name(column) for column in (*source.columns, source.key or "") if column]
+    # With an unnamed index, as pandas writes it, one heading is enough.
+    is_table = len(header.named) > 1 or (header.columns[:1] == [""] and len(header.columns) == 2)
+    return is_table, header.count(wanted), has_key_heading(header.columns)

@@ -70,7 +70,8 @@ class TreeNames:
     """Looks names up among the keys of some trees. More than one match makes a name ambiguous."""
 
     def __init__(self, trees: Sequence[TreeAccount], table_folder: Path) -> None:
-        self._table_folder = table_folder
+        self.ids, self._table_folder = [tree.id for tree in trees], table_folder
+        self.find = lru_cache(maxsize=1 << 14)(self._find)
         self._meanings: dict[str, tuple[Kind, dict[str | int, Match]]] = {}
         files = defaultdict(list)
         for index, tree in enumerate(trees):
@@ -88,11 +89,9 @@ class TreeNames:
                 if kind is not Kind.FOLDER or min(map(len, matches.values())) < len(trees)
             }
 
-    def find(self, cell: str) -> list[Match]:
-        return next(filter(None, map(self.find_as_written, spellings(cell, self._table_folder))), [])
-
-    def find_as_written(self, text: str) -> list[Match]:
-        if text not in self._meanings:
+    def _find(self, cell: str) -> list[Match]:
+        text = next((text for text in spellings(cell, self._table_folder) if text in self._meanings), None)
+        if text is None:
             return []
         # A folder within one of the same name may hold just the same trees.
         return list({(match[0], len(match)): match for match in self._meanings[text][1].values()}.values())

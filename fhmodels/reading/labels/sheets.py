@@ -4,14 +4,14 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import BufferedReader
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
-from fhmodels.errors import InputError, excerpt, some, warn
-from fhmodels.output import PathLike, one_line
-from fhmodels.reading.formats import tables
+from fhmodels.errors import InputError, excerpt, quoted, some, warn
+from fhmodels.output import one_line
+from fhmodels.reading.formats import frames, objects, tables
 from fhmodels.reading.formats.tables import Header, Row
 from fhmodels.reading.labels import workbooks
 from fhmodels.reading.records import FileFault, NoTreeFile
@@ -26,29 +26,39 @@ _EMPTY = "the table is empty; give a header, and rows below it"
 @dataclass
 class Sheet:
     name: str  # as messages give it
-    folder: Path  # where the table's relative paths may start
     header: Header
     rows: Iterator[Row]  # with a trimmed cell for each column
+    folder: Path = field(default_factory=Path)  # where the table's relative paths may start
+
+    def key_places(self, key: str) -> list[int]:
+        """Where the column is that a user named as the key, or several with commas between them."""
+        return self.places([key] if tables.column_name(key) in self.header.named else key.split(","))
 
     def places(self, columns: list[str]) -> list[int]:
         """Where the columns are that a user named."""
         names = [tables.column_name(column) for column in columns]
         named = self.header.named
         if missing := [excerpt(column) for column, name in zip(columns, names, strict=True) if name not in named]:
-            raise FileFault(f"there is no column {some(missing)}; choose among {some([*map(excerpt, named)], 12)}")
+            raise FileFault(f"there is no column {some(missing)}; choose among {quoted(named, 12)}")
         self.header.require_unique(names)
         return [self.header.columns.index(name) for name in names]
 
 
 @contextmanager
-def open_sheet(path: PathLike, preference: Preference, *, amend: Amendment = lambda header: header) -> Iterator[Sheet]:
+def open_sheet(table: Any, preference: Preference, *, amend: Amendment = lambda header: header) -> Iterator[Sheet]:
     """The table below the most preferred header, and among equals the widest. `-` is standard input.
 
-    A `FileFault` that is raised in the block also comes out as an `InputError` that names the table.
+    The table is a path or a `DataFrame`. A `FileFault` that is raised in the block also comes out as an
+    `InputError` that names the table.
     """
-    given = os.fspath(path)
+    if not isinstance(table, str | os.PathLike) and not objects.is_a(table, "pandas", "DataFrame"):
+        raise InputError(f"the table is a {type(table).__name__}; give its path, or a DataFrame of pandas")
+    given = os.fspath(table) if isinstance(table, str | os.PathLike) else "<DataFrame>"
     name, file = "<stdin>" if given == "-" else given, Path(os.path.expanduser(given))
     try:
+        if objects.is_a(table, "pandas", "DataFrame"):
+            yield Sheet(name, *frames.header_and_rows(table))
+            return
         with ExitStack() as stack:
             stream = cast(BufferedReader, sys.stdin.buffer) if given == "-" else stack.enter_context(file.open("rb"))
             if workbooks.is_workbook(stream.peek()):
@@ -58,7 +68,7 @@ def open_sheet(path: PathLike, preference: Preference, *, amend: Amendment = lam
                 text = Text(stream)
                 header = amend(_best(list(tables.possible_headers(text.head)), preference))
                 rows = _of_text(text, header)
-            yield Sheet(name, file.parent, header, rows)
+            yield Sheet(name, header, rows, file.parent)
     except NoTreeFile:
         raise InputError(one_line(f"{name}: this is no table in text; save the sheet as CSV, TSV or .xlsx")) from None
     except FileFault as error:

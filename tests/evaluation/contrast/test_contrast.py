@@ -140,7 +140,12 @@ def test_what_cannot_be_compared_is_said(tmp_path):
 
 @pytest.mark.parametrize(
     ("groups", "words"),
-    [("abab", "a str"), ([1, 2], "2 labels for 4"), ([1] * 4, "1 group"), ([1, 2, None, np.nan], "'3', '4'")],
+    [
+        ("abab", "no column 'abab'"),
+        ([1, 2], "2 labels for 4"),
+        ([1] * 4, "1 group"),
+        ([1, 2, None, np.nan], "'3', '4'"),
+    ],
 )
 def test_faulty_labels(groups, words):
     with pytest.raises(fh.InputError, match=words):

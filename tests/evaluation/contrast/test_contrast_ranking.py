@@ -114,7 +114,7 @@ def test_a_missing_germline_costs_nothing_and_another_unit_is_said(centres):
     ("sizes", "blocks", "words"),
     [
         ([9] * 12 + [20] * 12, None, "no distance is given for 'b'"),
-        ([9] * 18 + [20] * 6, None, "rests on 6 of its 12 trees and 12 of the 12"),
+        ([9] * 18 + [20] * 6, None, "6 of its 12 trees and 12 of the reference's 12"),
         (9, np.arange(24) // 6, "has no interval"),
         (9, np.arange(24) // 12, "has no interval"),
     ],
@@ -158,7 +158,7 @@ def test_each_argument_is_a_group(files, monkeypatch):
     found, errors = numbers("real/", "./b.nwk", "a.nwk", "--block-pattern", r"M(\d)")
     rows = [(group["name"], group["trees"], group["blocks"]) for group in found["groups"]]
     assert rows == [("real/", 40, 4), ("./b.nwk", 30, 30), ("a.nwk", 20, 20)]
-    assert "matches no id of './b.nwk' and 'a.nwk'" in errors
+    assert "matches no id of './b.nwk', 'a.nwk'" in errors
     assert [point["id"] for point in found["map"]] == fh.read("real", "b.nwk", "a.nwk").ids
     assert [point["group"] for point in found["map"]] == [name for name, count, _ in rows for _ in range(count)]
 
@@ -178,7 +178,7 @@ def test_each_argument_is_a_group(files, monkeypatch):
     ("words", "error"),
     [
         (["real"], "there is 1; give 2 to 20"),
-        (["a.nwk"] * 21, "there are 21"),
+        (["a.nwk"] * 201, "there are 201"),
         (["a.nwk", "b.nwk", "a.nwk"], "'a.nwk' is given twice"),
         (["a.nwk", "./a.nwk"], "both hold"),
         (["real", "real/M1.nwk"], "'real' and 'real/M1.nwk' both hold"),

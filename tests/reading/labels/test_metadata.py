@@ -4,6 +4,7 @@ import datetime
 import gzip
 import io
 import random
+import re
 import warnings
 from pathlib import Path
 
@@ -11,9 +12,9 @@ import openpyxl
 import pytest
 
 import fhmodels as fh
+from fhmodels.evaluation.labels import labels_from_ids, labels_of
 from fhmodels.output import tsv_row
-from fhmodels.reading.labels import keys, workbooks
-from fhmodels.reading.labels.metadata import labels_from_ids, labels_from_table
+from fhmodels.reading.labels import joins, workbooks
 from fhmodels.reading.labels.naming import TreeNames, tree_keys
 
 TREE = "(a:1,b:2);\n"
@@ -30,14 +31,14 @@ def join(tmp_path, monkeypatch):
         (tmp_path / "trees" / name).parent.mkdir(parents=True)
         (tmp_path / "trees" / name).write_text(text)
 
-    def run(table, trees="trees", columns=("day",), warning=None):
+    def run(table, trees="trees", columns=("day",), warning=None, key=None):
         (tmp_path / "table").write_bytes(table.encode() if isinstance(table, str) else table)
-        trees = fh.read(trees)
-        with (
-            warnings.catch_warnings(action="error"),
-            pytest.warns(match=warning) if warning else warnings.catch_warnings(),
-        ):
-            return labels_from_table(trees, "table", columns)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            trees = fh.read(trees, metadata="table", key=key)
+            labels = {column: labels_of("labels", column, trees) for column in columns}
+        said = [str(item.message) for item in caught if str(item.message).startswith("table")]
+        assert [bool(re.search(warning or "^$", message)) for message in said] == [True] * bool(warning), said
+        return labels
 
     return run
 
@@ -52,10 +53,10 @@ def join(tmp_path, monkeypatch):
         "Samples, by day\nday,\n\n" + TABLE.replace("id,day", " Tree ID , DAY"),
         TABLE.replace("id,day", ",day"),
         TABLE.replace("é", "e\u0301"),
-        '"where" "day"\n"1" "m1/x" 15\n"2" "m2/x" 20\n"3" "café" 7\n',
+        '"path" "day"\n"1" "m1/x" 15\n"2" "m2/x" 20\n"3" "café" 7\n',
         "id,day,file\n1,15,./trees/m1/x.nwk\n2,20,trees\\m2\\x.nwk\n3,7,café.fasta.treefile\n",
         TABLE.replace("m3/", ""),
-        "day,centre\n15,m1\n20,m2\n7,m3\n",
+        "day,lineage\n15,m1\n20,m2\n7,m3\n",
     ],
     ids=range(11),
 )
@@ -91,7 +92,8 @@ def test_a_table_written_by_fhmodels_joins_in_any_order_and_to_any_selection(joi
         chosen = chance.sample(range(len(names)), 6)
         with open("table", "w") as file:
             file.writelines(map(tsv_row, [("id", "day"), *((names[i], i) for i in sorted(chosen))]))
-        assert labels_from_table(trees[chosen], "table", ["day"]) == {"day": list(map(str, chosen))}
+        written = "".join(f"tree '{names[i].replace(chr(39), 2 * chr(39))}' = {TREE}" for i in chosen)
+        assert join(Path("table").read_text(), "#NEXUS\nbegin trees;\n" + written) == {"day": list(map(str, chosen))}
 
 
 @pytest.mark.parametrize(
@@ -99,9 +101,9 @@ def test_a_table_written_by_fhmodels_joins_in_any_order_and_to_any_selection(joi
     [
         (TABLE.replace("m2/x.nwk", "m2/y.nwk"), r"no row for 1 tree \('m2/x.nwk'\).*'m2/y.nwk' on line 2"),
         (TABLE + "m1/x.nwk,15\n", "'m1/x.nwk' on lines 3 and 6"),
-        (TABLE + "café,8\n", "more than one row names 2 trees"),
+        (TABLE + "café,8\n", "more than one row names a tree.*with '7' and '8'"),
         ("file,day\nx.nwk,1\ncafé,2\n", "'x.nwk' on line 2 is ambiguous.*'m1/x.nwk', 'm2/x.nwk'"),
-        (TABLE.replace("20", " "), "'day' is blank for 'm2/x.nwk' on line 2"),
+        (TABLE.replace("20", " "), "'day' is blank for 'm2/x.nwk'"),
         ("Title\n" + TABLE.replace("day", "time"), "no column 'day'; choose among 'id', 'time'"),
         (TABLE.replace("day", "day,Day"), "two columns"),
         ("id,day\nq,1\n", "no column holds.*'m1/x.nwk'"),
@@ -121,7 +123,7 @@ def test_a_refusal_names_the_table_the_cause_and_a_remedy(join, table, message):
 
 def test_a_missing_table():
     with pytest.raises(fh.InputError, match=r"nowhere\.tsv: cannot read"):
-        labels_from_table(fh.read(TREE), "nowhere.tsv", ["day"])
+        fh.read(TREE, metadata="nowhere.tsv")
 
 
 @pytest.mark.parametrize(
@@ -129,7 +131,7 @@ def test_a_missing_table():
     [
         (TABLE + "m4/x.nwk,1\n", r"1 row matched no tree \('m4/x.nwk' on line 6\)", DAYS),
         ("file,day\nm1/x,15\nm2/x,20\nD:\\old\\café.fasta.treefile,7\n", "last part of the name", DAYS),
-        (TABLE.replace("20", "NA"), "'NA' in the column 'day' counts as a label", ["15", "NA", "7", "7"]),
+        (TABLE.replace("20", "NA"), "'day' has 'NA', which looks like a missing value", ["15", "NA", "7", "7"]),
         (TABLE.replace("20", "15.0"), "'15', '15.0'.*different labels", ["15", "15.0", "7", "7"]),
         (TABLE.replace("20", "15."), "'15', '15.'.*different labels", ["15", "15.", "7", "7"]),
         (TABLE.replace("20", "\uff17"), "different labels", ["15", "\uff17", "7", "7"]),
@@ -172,7 +174,11 @@ def test_row_numbers_do_not_stand_in_for_a_key_that_matches_nothing(join, tmp_pa
 
 def test_numbered_mice_do_not_displace_numbered_trees(join, tmp_path):
     rows = "".join(f"{7 - row},{1 + row // 4},{15 + row // 4}\n" for row in range(1, 7))
-    labels = join("gc,mouse,day\n" + rows, files(tmp_path, [f"{number}.tree" for number in range(1, 7)]))
+    labels = join(
+        "gc,mouse,day\n" + rows,
+        files(tmp_path, [f"{number}.tree" for number in range(1, 7)]),
+        warning="'gc'.*values alone",
+    )
     assert labels == {"day": ["16"] * 3 + ["15"] * 3}
 
 
@@ -191,7 +197,8 @@ def test_keys_that_name_folders_further_up(join, tmp_path, table, days):
     names = ["A/g1/best/1.nk", "A/g1/best/2.nk", "A/g2/best/3.nk", "B/g3/best/1.nk"]
     if days is None:
         names, days = ["A/1.nk", "A/2.nk", "A/3.nk", "B/1.nk"], "1234"
-    assert join(table, files(tmp_path, names)) == {"day": list(days)}
+    warning = None if table.startswith(("uid", "donor,clone_id")) else "by its values alone"
+    assert join(table, files(tmp_path, names), warning=warning) == {"day": list(days)}
 
 
 def test_a_name_of_several_folders_is_ambiguous(join, tmp_path):
@@ -199,9 +206,9 @@ def test_a_name_of_several_folders_is_ambiguous(join, tmp_path):
         join("mouse,day\nm1,1\n", files(tmp_path, ["a/m1/x.nk", "b/m1/y.nk"]))
 
 
-@pytest.mark.parametrize("key", ["clone_id", "whatever"])
+@pytest.mark.parametrize("key", ["clone_id", "Clone"])
 def test_a_row_for_each_sequence(join, monkeypatch, key):
-    monkeypatch.setattr(keys, "_ROWS_OF_A_TRIAL", 7)
+    monkeypatch.setattr(joins, "_ROWS_OF_A_TRIAL", 7)
     chance = random.Random(0)
     trees = "clone,tree_id,newick\n" + "".join(f'c{clone},t,"{TREE.strip()}"\n' for clone in range(9))
     clones = ["other"] * 20 + [f"c{clone}" for clone in chance.sample(list(range(9)) * 5, 45)]
@@ -237,7 +244,7 @@ def test_a_workbook(join):
     assert join(book) == {"day": DAYS}
     dated = workbook(a=sheet_of(datetime.date(2024, 2, 1), 0.1 + 0.2, True), b=sheet_of(1, 2, 3))
     assert join(dated, warning="sheet 'a': only this.*'b'") == {"day": ["2024-02-01", "0.3", "TRUE", "TRUE"]}
-    with pytest.raises(fh.InputError, match="blank for 'm2/x' on line 5"):
+    with pytest.raises(fh.InputError, match="blank for 'm2/x"):
         join(workbook(a=sheet_of(1, None, 3)))
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import fhmodels as fh
-from fhmodels.reading.labels.metadata import labels_from_tree_files
+from fhmodels.evaluation.labels import labels_of
 
 TREE = '"(a:1,b:2);"'
 PAIRS = "sample_id,family,parent_name,child_name,branch_length,day\n"
@@ -14,7 +14,7 @@ PAIRS = "sample_id,family,parent_name,child_name,branch_length,day\n"
 def labels(tmp_path, *texts, **options):
     for number, text in enumerate(texts):
         (tmp_path / f"{number}.csv").write_text(text)
-    return labels_from_tree_files(fh.read(tmp_path, **options), ["Day"])["Day"]
+    return labels_of("labels", "Day", fh.read(tmp_path, **options))
 
 
 @pytest.mark.parametrize(
@@ -38,16 +38,34 @@ def test_each_tree_gets_the_label_of_its_own_rows(tmp_path, table):
     ("table", "message"),
     [
         (PAIRS + "s,1,r,a,1,15\ns,1,r,b,2,20\n", "'s/1' on lines 2 and 3, with '15' and '20'"),
-        (f"clone,day,newick\nc,,{TREE}\n", "blank for 'c' on line 2"),
+        (f"clone,day,newick\nc,,{TREE}\n", "blank for 'c'"),
         (f"clone,time,newick\nc,1,{TREE}\n", "no column 'Day'; choose among 'clone', 'time'.*--metadata"),
-        (f"clone,day,newick\nc,1,a;\nc,2,{TREE}\n", "several trees are called 'c'"),
-        ("(a:1,b:2);", "no table.*--metadata"),
+        (f"clone,day,newick\nc,{'A' * 300},{TREE}\n", "too long for a label on line 2"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_refusals(tmp_path, table, message):
     with pytest.raises(fh.InputError, match=rf"0\.csv: .*{message}"):
         labels(tmp_path, table)
+
+
+def test_a_skipped_namesake_does_not_lend_its_label(tmp_path):
+    assert labels(tmp_path, f"clone,day,newick\nc,1,a;\nc,2,{TREE}\n") == ["2"]
+
+
+def test_trees_without_a_table_are_told_to_get_one(tmp_path):
+    with pytest.raises(fh.InputError, match=r"no labels.*--metadata"):
+        labels(tmp_path, "(a:1,b:2);")
+
+
+def test_only_the_short_columns_on_which_each_trees_rows_agree_are_listed():
+    rows = f"s,1,r,a,1,15,x,{'A' * 300}\ns,1,r,b,2,15,y,{'A' * 300}\n"
+    trees = fh.read(PAIRS.replace("day", "Day,tissue,naive") + rows)
+    assert {name: cells.tolist() for name, cells in trees.metadata.items()} == {
+        "sample_id": ["s"],
+        "family": ["1"],
+        "Day": ["15"],
+    }
 
 
 def test_contrast_takes_columns_from_the_trees_or_says_how_it_joined(cli, tmp_path):
@@ -58,4 +76,3 @@ def test_contrast_takes_columns_from_the_trees_or_says_how_it_joined(cli, tmp_pa
     own, joined = cli(*command), cli(*command, "--metadata", "m.csv")
     assert [(group["name"], group["trees"]) for group in json.loads(own.out)["groups"]] == [("s0", 4), ("s1", 4)]
     assert own.out == joined.out
-    assert "\nJoined m.csv to 8 trees by its column 'family'." in joined.err

@@ -1,0 +1,171 @@
+"""Labels of trees, such as their day or mouse. Each tree refers to its row in a table, so labels follow it."""
+
+import re
+import sys
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fhmodels.errors import InputError, excerpt, option, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_LABEL_LENGTH = 250  # Longer cells hold sequences.
+_SEPARATORS = re.compile(r"[\s.-]+")
+
+
+def column_name(heading: str) -> str:
+    """One spelling for `Edge Length`, `edge.length` and `edge_length`."""
+    return _SEPARATORS.sub("_", heading.strip().lstrip("# ").lower())
+
+
+class LabelTable:
+    """One row for each key of a user's table. A column is dropped as soon as two rows of one key disagree in it.
+
+    Attributes:
+        source: the table, as messages name it.
+        headings: as written, by their `column_name`.
+        columns: each row's cell in the columns that are still labels.
+        dropped: for each other column, the row at fault and a message with a gap for its tree.
+        lines: where each row first stands in the table.
+    """
+
+    def __init__(self, headings: Sequence[tuple[str, Any]], source: str = "", wanted: Collection[str] = ()) -> None:
+        """Each heading comes with the place of its cell in what `add` is given. `wanted` limits the columns to keep."""
+        self.source, self.lines = source, list[int]()
+        self.headings = {column_name(heading): heading for heading, _ in headings if column_name(heading)}
+        self.columns: dict[str, list[str]] = {name: [] for name in self.headings if name in wanted or not wanted}
+        self._places = {column_name(heading): place for heading, place in headings}
+        self._rows: dict[Hashable, int] = {}
+        self.dropped: dict[str, tuple[int, str]] = {}
+        names = [column_name(heading) for heading, _ in headings]
+        for name in [name for name in self.columns if names.count(name) > 1]:
+            self._drop(name, -1, f"two columns are called {name!r}; rename or remove one")
+
+    def add(self, key: Hashable, line: int, cells: Any) -> int:
+        """Take in one line of the user's table, and give the row of its key."""
+        row = self._rows.setdefault(key, len(self._rows))
+        if row == len(self.lines):
+            self.lines.append(line)
+        for name, column in tuple(self.columns.items()):
+            cell = cells[self._places[name]]
+            if row < len(column):
+                if cell != column[row]:
+                    self._drop_for_disagreement(name, row, line, cell)
+            elif len(cell) > MAX_LABEL_LENGTH:
+                self._drop(name, row, f"the column {name!r} is too long for a label on line {line}; choose another")
+            else:
+                column.append(sys.intern(cell))
+        return row
+
+    def merge(self, rows: Collection[int]) -> "LabelRow":
+        """The row of a tree, which several keys may name."""
+        first, *others = sorted(rows)
+        for row in others:
+            for name, column in tuple(self.columns.items()):
+                if column[row] != column[first]:
+                    self._drop_for_disagreement(name, first, self.lines[row], column[row])
+        return LabelRow(self, first)
+
+    def require(self, name: str, ids: Mapping[int, str]) -> None:
+        """Refuse a column that was dropped. `ids` are the trees' by their rows."""
+        if name in self.dropped:
+            row, message = self.dropped[name]
+            tree = f"{excerpt(ids[row], 80)} " if row in ids else ""
+            raise InputError(f"{self.source}: {message.replace('{tree}', tree, 1)}")
+
+    def _drop_for_disagreement(self, name: str, row: int, line: int, cell: str) -> None:
+        self._drop(
+            name,
+            row,
+            f"more than one row names a tree, and the rows of one tree disagree ({{tree}}on lines {self.lines[row]} "
+            f"and {line}, with {excerpt(self.columns[name][row])} and {excerpt(cell)}); "
+            f"make them agree, or choose another column than {name!r}",
+        )
+
+    def _drop(self, name: str, row: int, message: str) -> None:
+        self.dropped[name] = row, message
+        del self.columns[name]
+
+
+class LabelRow(NamedTuple):
+    table: LabelTable
+    row: int
+
+
+Labels = tuple[LabelRow, ...]  # of one tree; the first table with a column decides
+
+
+class Metadata(Mapping[str, np.ndarray]):
+    """The labels of a set of trees: for each column, an array of text with one value a tree.
+
+    A column may be spelled in any case, and with blanks, points or underscores. A tree without the label has "".
+    """
+
+    def __init__(self, ids: list[str], labels: list[Labels]) -> None:
+        self._ids, self._labels = ids, labels
+        self._tables = list(dict.fromkeys(table for rows in labels for table, _ in rows))
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return np.array([label or "" for label in self.cells(column)], dtype=str)
+
+    def __iter__(self) -> Iterator[str]:
+        found: dict[str, str | None] = {}
+        for tables in dict.fromkeys(tuple(table for table, _ in rows) for rows in self._labels):
+            deciding = {name: table for table in tables[::-1] for name in table.headings}
+            for name, table in deciding.items():
+                found[name] = found.get(name, table.headings[name]) if name in table.columns else None
+        return filter(None, found.values())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __contains__(self, column: object) -> bool:
+        return column_name(str(column)) in map(column_name, self)
+
+    def __repr__(self) -> str:
+        return f"Metadata({quoted(self, 12) or 'no columns'})"
+
+    def cells(self, column: str) -> list[str | None]:
+        """Each tree's label, or None if none of its tables has the column."""
+        name = column_name(column)
+        if not any(name in table.headings for table in self._tables):
+            raise UnknownColumnError(self._no_such_column(column))
+        rows = [next((row for row in rows if name in row.table.headings), None) for rows in self._labels]
+        for table in {row.table for row in rows if row and name not in row.table.columns}:
+            ids = zip(rows, self._ids, strict=True)
+            table.require(name, {row.row: tree for row, tree in ids if row and row.table is table})
+        return [row and row.table.columns[name][row.row] for row in rows]
+
+    def source(self, column: str) -> str:
+        """The tables that have a column, as messages name them."""
+        sources = [table.source for table in self._tables if column_name(column) in table.headings]
+        return sources[0] + f" and {len(sources) - 1:,} more" * (len(sources) > 1)
+
+    def beside(self, table: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+        """A table of results with these labels appended. A heading that is taken gains `_label`."""
+        return table | {column + "_label" * (column in table): self[column].tolist() for column in columns}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The labels as a data frame, with the trees' ids as its index."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(self), index=pd.Index(self._ids, name="id"))
+
+    def _no_such_column(self, column: str) -> str:
+        remedy = f"give a table of labels with {option('metadata')}"
+        if not self._tables:
+            return f"these trees have no labels, and so no column {excerpt(column)}; {remedy}"
+        headings = dict.fromkeys(heading for table in self._tables for heading in table.headings.values())
+        return (
+            f"{self._tables[0].source}: there is no column {excerpt(column)}; "
+            f"choose among {quoted(headings, 12)}, or {remedy}"
+        )
+
+
+class UnknownColumnError(InputError, KeyError):
+    """A `KeyError` too, as a mapping should raise."""
+
+    __str__ = InputError.__str__

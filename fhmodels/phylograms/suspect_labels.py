@@ -1,0 +1,30 @@
+"""Noticing labels that look like missing values, or like two spellings of one."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+
+from fhmodels.errors import quoted, warn
+from fhmodels.phylograms.report import garbled_warnings
+
+# As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
+_MISSING = re.compile(
+    r"n[./]?a|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
+    r"#(?:n/a|nv|[\w/ ]+[!?]|getting_data|#+)|err:\d+"
+)
+
+
+def warn_about_labels(subject: str, labels: Iterable[str]) -> None:
+    """`subject` says where the labels are from."""
+    distinct, spellings = list(dict.fromkeys(labels)), defaultdict(list)
+    for label in distinct:
+        words = unicodedata.normalize("NFKC", label).casefold().split()
+        spellings[re.sub(r"[.,]0+$|(?<=\w)\.$", "", " ".join(words))].append(label)
+    for message in garbled_warnings(distinct):
+        warn(f"{subject}: {message}")
+    # NA is no error, because it is also an antigen.
+    if missing := [label for plain, forms in spellings.items() if _MISSING.fullmatch(plain) for label in forms]:
+        warn(f"{subject} has {quoted(missing)}, which looks like a missing value; if it is, leave those trees out")
+    if alike := [label for forms in spellings.values() if len(forms) > 1 for label in forms if label not in missing]:
+        warn(f"{subject} has {quoted(alike, 4)}, which are different labels; if they mean the same, spell them alike")
