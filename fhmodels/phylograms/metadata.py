@@ -37,7 +37,8 @@ class LabelTable:
         self.source, self.lines = source, list[int]()
         self.headings = {column_name(heading): heading for heading, _ in headings if column_name(heading)}
         self.columns: dict[str, list[str]] = {name: [] for name in self.headings if name in wanted or not wanted}
-        self._places = {column_name(heading): place for heading, place in headings}
+        places = {column_name(heading): place for heading, place in headings}
+        self._kept = [(name, places[name], column) for name, column in self.columns.items()]
         self._rows: dict[Hashable, int] = {}
         self.dropped: dict[str, tuple[int, str]] = {}
         names = [column_name(heading) for heading, _ in headings]
@@ -46,25 +47,24 @@ class LabelTable:
 
     def add(self, key: Hashable, line: int, cells: Any) -> int:
         """Take in one line of the user's table, and give the row of its key."""
-        row = self._rows.setdefault(key, len(self._rows))
-        if row == len(self.lines):
-            self.lines.append(line)
-        for name, column in tuple(self.columns.items()):
-            cell = cells[self._places[name]]
-            if row < len(column):
-                if cell != column[row]:
-                    self._drop_for_disagreement(name, row, line, cell)
-            elif len(cell) > MAX_LABEL_LENGTH:
+        if (row := self._rows.get(key)) is not None:
+            for name, place, column in self._kept:
+                if cells[place] != column[row]:
+                    self._drop_for_disagreement(name, row, line, cells[place])
+            return row
+        row = self._rows[key] = len(self.lines)
+        self.lines.append(line)
+        for name, place, column in self._kept:
+            column.append(sys.intern(cells[place]))
+            if len(cells[place]) > MAX_LABEL_LENGTH:
                 self._drop(name, row, f"the column {name!r} is too long for a label on line {line}; choose another")
-            else:
-                column.append(sys.intern(cell))
         return row
 
     def merge(self, rows: Collection[int]) -> "LabelRow":
         """The row of a tree, which several keys may name."""
         first, *others = sorted(rows)
         for row in others:
-            for name, column in tuple(self.columns.items()):
+            for name, _, column in self._kept:
                 if column[row] != column[first]:
                     self._drop_for_disagreement(name, first, self.lines[row], column[row])
         return LabelRow(self, first)
@@ -88,6 +88,7 @@ class LabelTable:
     def _drop(self, name: str, row: int, message: str) -> None:
         self.dropped[name] = row, message
         del self.columns[name]
+        self._kept = [kept for kept in self._kept if kept[0] != name]
 
 
 class LabelRow(NamedTuple):

@@ -13,7 +13,7 @@ from fhmodels.reading.labels.sheets import Sheet
 from fhmodels.reading.records import FileFault
 
 _MAX_QUOTED = 3
-_ROWS_OF_A_TRIAL = 10_000
+_ROWS_OF_A_TRIAL = 2000
 
 
 class Join:
@@ -32,13 +32,14 @@ class Join:
         self._moved: set[str] = set()  # paths of which only the last part names a tree
         self._unmatched: list[str] = []  # the first few rows
         self._num_unmatched = 0
-        self._error = ""
+        self._error, self._is_id = "", self.columns == ["id"]
 
     def add(self, line: int, cells: list[str]) -> None:
         key = cells[self._places[0]] if len(self._places) == 1 else key_of([cells[place] for place in self._places])
         if key in self.matches:
-            first = self.table.lines[self.table.add(key, line, cells)]
-            if self.columns == ["id"]:  # An id stands for its row too, so a repeat is a slip even if the labels agree.
+            row = self.table.add(key, line, cells)
+            if self._is_id:  # An id stands for its row too, so a repeat is a slip even if the labels agree.
+                first = self.table.lines[row]
                 self._error = f"more than one row names {excerpt(key, 80)} on lines {first} and {line}; keep one"
         elif matches := self._find(key):
             self.matches[key] = matches
@@ -157,7 +158,9 @@ def join_rows(
 def _worth_following(joins: list[Join]) -> list[Join]:
     """In a long table, once a key gives labels that are no matter of chance, those that give none are given up."""
     promising = [join for join in joins if join.matches and join.table.columns.keys() - join.columns]
-    if not any(has_key_heading(join.columns) or not join.is_numeric for join in promising):
+    if any(has_key_heading(join.columns) for join in promising):
+        promising = [join for join in promising if not join.is_numeric]  # `choose_keys` would pass them over.
+    elif all(join.is_numeric for join in promising):
         return joins
     return [join for join in joins if join in promising or has_key_heading(join.columns)]
 
