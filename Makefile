@@ -16,10 +16,10 @@ test: $(INSTALLED)
 test-slow: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -m slow
 
-# These skip without a GPU. PRETEND_GPU may name a pytest plugin's file that simulates one.
+# Without a GPU, these run on the pretend one of tests/pretend_gpu.
+HAS_GPU = $(BIN)/python -c 'import sys, torch; sys.exit(not torch.cuda.is_available())'
 test-cuda: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(if $(PRETEND_GPU),PYTHONPATH=$(dir $(PRETEND_GPU))) $(BIN)/pytest -q -k cuda \
-		$(addprefix -p ,$(basename $(notdir $(PRETEND_GPU))))
+	OMP_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/pytest -q -k cuda $$($(HAS_GPU) || echo -p pretend_gpu)
 
 # The oldest versions that pyproject.toml allows. On Linux that torch is a download of several GB.
 test-lowest:

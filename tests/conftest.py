@@ -10,6 +10,8 @@ import fhmodels as fh
 from fhmodels.cli import main
 from fhmodels.cli.tuning import tune_this_process
 
+collect_ignore = ["pretend_gpu"]  # Importing it installs it.
+
 settings.register_profile(
     "seeded",
     derandomize=True,
