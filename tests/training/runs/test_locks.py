@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 
 from fhmodels.cli import common
 from fhmodels.crossvalidation.runs import FoldRuns
+from fhmodels.errors import InputError
 from fhmodels.training.runs import folder, locking
 from fhmodels.training.runs.folder import RunFolder
 from run_support import CPU, FILES, contents, same_results
@@ -105,14 +107,28 @@ def test_a_crossvalidation_keeps_others_out_between_its_folds(cli, example_file,
 
 
 def test_a_disk_without_locks_trains_with_a_warning(train, monkeypatch):
-    def unsupported(descriptor):
+    def unsupported(lock):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr(locking, "_lock", unsupported)
+    monkeypatch.setattr(locking.InterProcessLock, "trylock", unsupported)
     outcome = train()
     assert (outcome.status, outcome.err.count("this disk has no locks")) == (0, 1)
 
 
 def test_a_lock_on_a_file_that_its_holder_has_removed_is_none(train, monkeypatch):
-    monkeypatch.setattr(locking, "_lock", lambda descriptor: Path("run/.lock").unlink())
+    monkeypatch.setattr(locking.InterProcessLock, "trylock", lambda lock: Path("run/.lock").unlink())
     train().assert_refused("another training is using")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX locks")
+def test_the_lock_is_of_the_kind_that_holds_between_nodes(tmp_path):
+    attempt = "import fcntl, sys; fcntl.lockf(open(sys.argv[1], 'a'), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+
+    def is_free():
+        return not subprocess.run([sys.executable, "-c", attempt, tmp_path / ".lock"], capture_output=True).returncode
+
+    with locking.locked(tmp_path / ".lock"):
+        with pytest.raises(InputError), locking.locked(tmp_path / ".lock"):
+            pass
+        assert not is_free()
+    assert is_free()
