@@ -4,6 +4,7 @@ python scripts/train.py --multirun trees=clones.nwk model=neighbor,history seed=
 """
 
 import sys
+from argparse import ArgumentParser
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -27,4 +28,6 @@ def main(composed: DictConfig) -> float | None:
 
 
 if __name__ == "__main__":
+    # Hydra 1.3 gives one flag a help object that is no string, which the argparse of Python 3.14 refuses.
+    ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
     main()
