@@ -1,6 +1,7 @@
 """`write`: trees of any type as Newick that `read` takes back."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from typing import IO, Any
@@ -19,19 +20,25 @@ from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.trees import TiedTrees
 
 _GERMLINE = "naive"
+_PLAIN_ID = re.compile(r"\w[\w.:/|#@+-]*(?<!:)")  # ape would keep quotes as part of the name.
 
 _Trees = Phylograms | RankedTrees | TiedTrees
 
 
-def write(trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length: int | None = None) -> None:
+def write(
+    trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length: int | None = None, ids: bool = True
+) -> None:
     """Write Newick, one tree a line, that `fh.read` takes back without options.
 
-    A stem ends in a leaf `naive`. Each line of `Phylograms` starts with the tree's id in quotes; for a program that
-    takes no names there, write `trees.tied()`. Newick cannot say that trees are isochronous, so read those as such.
+    A stem ends in a leaf `naive`. A tree without one begins with `[&R]` if its root has three or more children.
+    Newick cannot say that trees are isochronous, so read those as such.
 
     Args:
-        path_or_file: a path, which is written atomically; `-` for standard output; or an open text or binary file.
+        trees: those that were read or sampled.
+        path_or_file: a path, which is written atomically, and compressed if it ends in `.gz`, `.bz2` or `.xz`;
+            `-` for standard output; or an open text or binary file.
         sequence_length: divide whole counts of mutations by this, which gives substitutions per site.
+        ids: start each line of `Phylograms` with the tree's id, as ape does. DendroPy and IQ-TREE need `False`.
 
     >>> from fhmodels import read
     >>> write(read("((a:1,b:2):3,naive:1);").tied(), "-", sequence_length=100)
@@ -45,8 +52,8 @@ def write(trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length:
     if sequence_length is not None:
         _require_counts(trees)
     if len(trees):
-        _warn_about_reading_back(trees, divisor)
-    blocks = newick_blocks(trees, divisor=divisor)
+        _warn_about_reading_back(trees, divisor, ids)
+    blocks = newick_blocks(trees, divisor=divisor, ids=ids)
     if not isinstance(path_or_file, str | os.PathLike):
         _write_to_file(blocks, path_or_file)
     elif path_or_file == "-":
@@ -56,7 +63,9 @@ def write(trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length:
             file.writelines(blocks)
 
 
-def newick_blocks(trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None) -> Iterator[str]:
+def newick_blocks(
+    trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None, ids: bool = True
+) -> Iterator[str]:
     """Whole lines, a bounded number of nodes at a time.
 
     A batch of tied trees does not know if a stem of 0 has a germline. By default all have one if any has a stem.
@@ -73,7 +82,7 @@ def newick_blocks(trees: _Trees, *, divisor: int = 1, has_germline: bool | None 
         )
     else:
         step = max(1, newick.NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
-        parts = (_named_lines(trees[start : start + step], divisor) for start in range(0, len(trees), step))
+        parts = (_named_lines(trees[start : start + step], divisor, ids) for start in range(0, len(trees), step))
     yield from ("\n".join([*lines, ""]) for lines in parts)
 
 
@@ -81,14 +90,17 @@ def _tied_lines(trees: TiedTrees, has_germline: list[bool], divisor: int) -> lis
     germlines = [_GERMLINE if has_one else None for has_one in has_germline]
     lines = newick.write(trees.parents, trees.abundances, trees.gaps, trees.stems, germlines, divisor)
     # A root with three children would otherwise look unrooted.
-    return [line if has_one else "[&R] " + line for line, has_one in zip(lines, has_germline, strict=True)]
+    is_wide = ((trees.parents == 0).sum(1) + trees.abundances[:, 0] > 2).tolist()
+    marks = ("[&R] " * (wide and not has_one) for wide, has_one in zip(is_wide, has_germline, strict=True))
+    return [mark + line for mark, line in zip(marks, lines, strict=True)]
 
 
-def _named_lines(trees: Phylograms, divisor: int) -> list[str]:
+def _named_lines(trees: Phylograms, divisor: int, ids: bool) -> list[str]:
     # A name must stand before a bracket, which a lone leaf has only beside a germline.
     has_germline = trees.nodes.has_germline | (trees.num_leaves == 1)
     lines = _tied_lines(trees.tied(), has_germline.tolist(), divisor)
-    return [f"{newick.quoted(_legible(name))} {line}" for name, line in zip(trees.ids, lines, strict=True)]
+    names = (name if _PLAIN_ID.fullmatch(name) else newick.quoted(_legible(name)) for name in trees.ids)
+    return [name + line for name, line in zip(names, lines, strict=True)] if ids else lines
 
 
 def _legible(name: str) -> str:
@@ -118,7 +130,7 @@ def _require_counts(trees: _Trees) -> None:
         raise InputError("sequence_length divides whole counts, but these trees have fractional lengths; leave it out")
 
 
-def _warn_about_reading_back(trees: _Trees, divisor: int) -> None:
+def _warn_about_reading_back(trees: _Trees, divisor: int, ids: bool) -> None:
     """Of what the defaults of reading would skip, refuse or change."""
     if few := int((trees.num_leaves < ReadOptions.min_leaves).sum()):
         warn(f"{counted(few, 'tree has', 'trees have')} one leaf, which reading skips; read with min_leaves=1")
@@ -128,7 +140,7 @@ def _warn_about_reading_back(trees: _Trees, divisor: int) -> None:
         return
     if isinstance(trees, Phylograms):
         lengths: list[Any] = [np.diff(trees.nodes.depths), trees.nodes.stems]
-        if changed := [name for name in trees.ids if _legible(name) != name]:
+        if changed := [name for name in trees.ids if ids and _legible(name) != name]:
             warn(
                 f"{counted(len(changed), 'id holds', 'ids hold')} control characters, such as {excerpt(changed[0])}; "
                 "those are written as backslash escapes"
