@@ -1,11 +1,16 @@
 """Writing results: atomic files, spreadsheet-safe tables and progress bars."""
 
+import bz2
+import gzip
+import io
+import lzma
 import os
 import re
 import sys
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,12 +18,18 @@ from tqdm import tqdm
 
 PathLike = str | os.PathLike[str]
 
+_COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
+    # Without a name and a time in the header, equal results are equal files.
+    ".gz": lambda file: gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0),
+    ".bz2": partial(bz2.BZ2File, mode="wb"),
+    ".xz": partial(lzma.LZMAFile, mode="wb"),
+}
 _ROW_BREAKERS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 
 
 @contextmanager
 def atomic_file(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
-    """Open a file that takes its final name only once it is whole."""
+    """Open a file that takes its final name only once it is whole. Text is compressed if the suffix says so."""
     mode, options = ("wb", {}) if binary else ("w", {"encoding": "utf-8", "newline": "\n"})
     path = Path(path)
     if path.exists() and not path.is_file():
@@ -27,21 +38,25 @@ def atomic_file(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
             yield file
         return
     final = path.resolve()
-    partial = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    unfinished = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
-        with open(partial, mode, **options) as file:  # type: ignore[call-overload]
-            yield file
+        with open(unfinished, mode, **options) as file:  # type: ignore[call-overload]
+            if compressor := None if binary else _COMPRESSORS.get(path.suffix.lower()):
+                with compressor(file.buffer) as packed, io.TextIOWrapper(packed, **options) as text:  # type: ignore[arg-type]
+                    yield text
+            else:
+                yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, final)
+        os.replace(unfinished, final)
     except OSError as error:
-        if error.errno is None or error.filename not in (None, str(partial)):
+        if error.errno is None or error.filename not in (None, str(unfinished)):
             raise
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        if partial.exists():
-            partial.unlink()
+        if unfinished.exists():
+            unfinished.unlink()
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
+from fhmodels.cli.overwriting import refuse_to_overwrite
 from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
@@ -59,6 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), on_the_command_line():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_: _say("warning", message)
+            refuse_to_overwrite(arguments.command, arguments)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
@@ -100,7 +102,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     for name, module in modules.items():
         command = commands.add_parser(name, description=module.DESCRIPTION, epilog=f"example:\n  {module.EXAMPLE}")
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     if argv and argv[0] in COMMANDS:
         # Lets files and overrides stand on both sides of the flags.
         return commands.choices[argv[0]].parse_intermixed_args(argv[1:])

@@ -85,20 +85,16 @@ def refuse_to_overwrite(target: str | None, inputs: Iterable[str]) -> None:
         raise InputError(f"{target}: this is also an input, and would be lost; choose another name for the output")
 
 
-def check_page_targets(arguments: Namespace, inputs: Sequence[str]) -> None:
-    for target in (arguments.output, arguments.json):
-        refuse_to_overwrite(target, inputs)
-    page, numbers = arguments.output, arguments.json
-    if page and numbers and os.path.realpath(page) == os.path.realpath(numbers) != os.devnull:
-        raise InputError(f"{page}: both -o and --json name this file; give each its own")
-
-
 def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
     """Write the page and the numbers where -o and --json say, and print the tables."""
     numbers = json.dumps(result.to_dict(), indent=1) if arguments.json is not None else ""
     # The files come first, so that a closed pipe cannot cost them.
     if arguments.json not in (None, "-"):
         write_atomically(arguments.json, numbers + "\n")
+    if arguments.output == "-":
+        with output("-") as file:
+            file.write(result.to_html())
+        return
     if arguments.output:
         result.save_html(arguments.output)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -109,14 +105,13 @@ def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
 
 
 @contextmanager
-def output(target: str | None, *, inputs: Iterable[str]) -> Iterator[IO[str]]:
-    """The file named by -o, written atomically, or standard output. It must be none of the command's `inputs`."""
+def output(target: str | None, *, inputs: Iterable[str] = ()) -> Iterator[IO[str]]:
+    """The file named by -o, written atomically, or standard output."""
     if target is None or target == "-":
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
-    refuse_to_overwrite(target, inputs)
     with atomic_file(target) as file:
         yield file
 

@@ -32,7 +32,6 @@ def run(arguments: Namespace) -> None:
             arguments.refuse("the following arguments are required: TREES")
         command = shlex.join(["fhmodels", "compare", arguments.model[-1], "--model", *arguments.model[:-1]])
         arguments.refuse(f"--model takes all the words after it, so put the trees first: `{command}`")
-    common.check_page_targets(arguments, [*flags.files_read(arguments), *arguments.model])
 
     from fhmodels.evaluation.comparison.result import compare
 

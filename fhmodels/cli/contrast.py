@@ -41,7 +41,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     label_flags.require_a_use(arguments, "--by or --block")
-    common.check_page_targets(arguments, flags.files_read(arguments))
 
     from fhmodels.evaluation.contrast.arguments import ArgumentGroups
     from fhmodels.evaluation.contrast.result import Contrast, checked_permutations

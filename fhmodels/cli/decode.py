@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.shapes.ranked.encoding import decode_line
 
     found = False
-    with common.output(arguments.output, inputs=[arguments.file]) as file:
+    with common.output(arguments.output) as file:
         for source in find_sources([arguments.file]):
             with source.open() as stream:
                 for number, line in read_lines(stream, source.name):

@@ -32,12 +32,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from fhmodels.reading.reader import example_path
     from fhmodels.training.runs.folder import RunFolder
+    from fhmodels.training.runs.layout import foreign_file_error
 
     folder = str(Path(arguments.output))
     runs = {folder: "neighbor", str(Path(folder, "phylogram")): "phylogram"}
     paths = [Path(folder, name) for name in _FILES]
     written = [*paths, *(Path(run, name) for run in runs for name in _RESULTS)]
-    if (any(RunFolder(run).exists() for run in runs) or any(map(Path.exists, written))) and not arguments.overwrite:
+    # The demo's first file shows that those with more common names are the demo's too.
+    for path in filter(Path.exists, () if paths[0].exists() else written):
+        raise foreign_file_error(path)
+    if any([*(RunFolder(run).exists() for run in runs), paths[0].exists()]) and not arguments.overwrite:
         raise InputError(
             f"{folder}: this folder already holds a run; replace it with --overwrite, or choose another with -o"
         )

@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
         )
     metrics = [arguments.metric] if arguments.metric else list(METRICS)
     with (
-        common.output(arguments.output, inputs=flags.files_read(arguments)) as file,
+        common.output(arguments.output) as file,
         progress_bar("Distances", pairs, unit=" pairs") as bar,
     ):
         common.write_table(file, ["id_a", "id_b", "leaves", *metrics], [])

@@ -21,6 +21,6 @@ def run(arguments: Namespace) -> None:
 
     trees = common.read_trees(arguments)
     letter = None if arguments.matrix == "none" else arguments.matrix
-    with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
+    with common.output(arguments.output) as file:
         for ids, ranked in common.ranked_in_order(trees, arguments.seed):
             file.writelines(encode_line(name, tree, letter) + "\n" for name, tree in zip(ids, ranked, strict=True))

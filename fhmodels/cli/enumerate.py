@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> None:
     which = {"isochronous": bool(arguments.isochronous), "diagonal": arguments.diagonal}
     if arguments.ties and arguments.count_only:
         raise InputError("tied trees have no formula for their number; leave out --count-only and count the lines")
-    with common.output(arguments.output, inputs=[]) as file, progress_bar("Enumerating", arguments.limit) as bar:
+    with common.output(arguments.output) as file, progress_bar("Enumerating", arguments.limit) as bar:
         if arguments.count_only:
             # str() refuses integers of more than 4,300 digits.
             print(Decimal(fh.count_trees(arguments.leaves, **which)), file=file)

@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
             f"and {counted(alone, 'tree is', 'trees are')} averaged with no other."
         )
     with (
-        common.output(arguments.output, inputs=flags.files_read(arguments)) as file,
+        common.output(arguments.output) as file,
         progress_bar("Means", len(trees)) as bar,
     ):
         file.write(tsv_row(_COLUMNS))

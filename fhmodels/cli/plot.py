@@ -40,7 +40,6 @@ def run(arguments: Namespace) -> None:
     suffix = Path(target).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(f"{target}: the suffix chooses the picture's format; end the name in .png, .svg or .pdf")
-    common.refuse_to_overwrite(target, flags.files_read(arguments))
 
     from fhmodels.evaluation.grid import save_grid
     from fhmodels.evaluation.sizes import spanning_sizes

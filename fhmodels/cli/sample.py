@@ -75,7 +75,7 @@ def run(arguments: Namespace) -> None:
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
     former = _digest(arguments.output)
-    with common.output(arguments.output, inputs=[arguments.model]) as file, progress_bar("Sampling", count) as bar:
+    with common.output(arguments.output) as file, progress_bar("Sampling", count) as bar:
         common.note(_unit(lengths, arguments.sequence_length))
         if arguments.seed is None:
             common.note(f"Repeat this sample with {_naming(model.device)} --seed {seed}")

@@ -2,7 +2,6 @@ from argparse import ArgumentParser, Namespace
 from typing import IO, TYPE_CHECKING
 
 from fhmodels.cli import common, flags, label_flags
-from fhmodels.errors import warn
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.scoring.scores import Scores
@@ -49,16 +48,13 @@ def add_unusual(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.scoring.scores import score
-    from fhmodels.models.yardsticks import null_cautions, require_one_family
+    from fhmodels.models.yardsticks import require_one_family
 
     names = [arguments.model, *filter(None, [arguments.against])]
     models = common.load_models(names, arguments, for_scoring=True)
     require_one_family(dict(zip(names, models, strict=True)))
-    if models[-1].architecture == "branching" and arguments.against:
-        for message in null_cautions(names[0], models[0]):
-            warn(message)
     trees = common.read_trees(arguments, models)
-    with common.output(arguments.output, inputs=[*flags.files_read(arguments), *names]) as file:
+    with common.output(arguments.output) as file:
         scores = score(
             models[0],
             trees,

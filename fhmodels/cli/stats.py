@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
     columns = trees.metadata.beside(
         {"id": trees.ids} | {name: arrays[name].tolist() for name in arrays}, arguments.keep
     )
-    with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
+    with common.output(arguments.output) as file:
         common.write_table(file, columns, zip(*columns.values(), strict=True))
     if tied := int(trees.has_ties.sum()):
         common.note(

@@ -301,5 +301,5 @@ def test_a_closed_pipe_is_quiet():
 
 def test_the_demo_keeps_an_earlier_one(cli):
     Path("fhmodels-demo").mkdir()
-    Path("fhmodels-demo/report.html").write_text("earlier")
+    Path("fhmodels-demo/simulated_train.nwk").write_text("earlier")
     cli("demo").assert_refused("--overwrite")

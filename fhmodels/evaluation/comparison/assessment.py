@@ -138,9 +138,9 @@ class Assessment:
 
     def _odd_trees(self, model: TreeModel, germlines: np.ndarray) -> list[OddTree]:
         found = oddities(model, self.trees, germlines, self.draws, self.seed, self.progress)
-        odd = [index for index, one in enumerate(found) if one.cautious_p_value <= ODD_LEVEL]
-        odd.sort(key=lambda index: (found[index].cautious_p_value, -found[index].deviation))
-        return [OddTree(self.trees[index], found[index].cautious_p_value, found[index].reason) for index in odd]
+        odd = [index for index, one in enumerate(found) if one.p_value <= ODD_LEVEL]
+        odd.sort(key=lambda index: (found[index].p_value, -found[index].deviation))
+        return [OddTree(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
 
     def _least_likely(self, model: TreeModel, by_draw: np.ndarray) -> list[dict[str, Any]]:
         leaves, scores = self.trees.num_leaves, by_draw.mean(1)

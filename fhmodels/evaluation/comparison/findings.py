@@ -46,13 +46,20 @@ class Spread:
 
     ratio: float  # infinite where only the samples vary
     is_clear: bool  # beyond chance, allowing for the number of statistics
+    varying_share: float  # of the samples, that lie off their median
 
     @property
     def is_far(self) -> bool:
         return not 1 / WIDE <= self.ratio <= WIDE
 
     def __str__(self) -> str:
-        return ">99" if self.ratio > 99 else f"{self.ratio:.{2 if self.ratio < 10 else 0}f}"
+        if self.ratio == np.inf:
+            return f"real constant, {self.varying} vary"
+        return f"{self.ratio:,.{2 if self.ratio < 10 else 0}f}"
+
+    @property
+    def varying(self) -> str:
+        return "under 1%" if self.varying_share < 0.01 else f"{self.varying_share:.0%}"
 
 
 @dataclass(frozen=True)

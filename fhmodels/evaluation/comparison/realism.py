@@ -77,7 +77,7 @@ def _spread(distances: np.ndarray, num_statistics: int) -> Spread | None:
     # The variance if the labels were shuffled, or the observed one where a few real trees make it larger.
     error = np.sqrt(max(distances.var(1).mean(), gaps.var(ddof=1)) / len(gaps))
     is_clear = abs(gaps.mean()) > error * stdtrit(len(gaps) - 1, 1 - LEVEL / num_statistics / 2)
-    return Spread(float(sampled / real) if real else np.inf, bool(is_clear))
+    return Spread(float(sampled / real) if real else np.inf, bool(is_clear), float((distances[:, 1:] > 0).mean()))
 
 
 def standardised(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -78,10 +78,14 @@ class Comparison:
         )
 
     def save_html(self, path: PathLike) -> None:
-        """Write one page that needs no other file and no network."""
+        """Write the page of `to_html` to `path`."""
+        write_atomically(path, self.to_html())
+
+    def to_html(self) -> str:
+        """One page that needs no other file and no network."""
         from fhmodels.evaluation.comparison.page import render  # Only the page needs matplotlib.
 
-        write_atomically(path, render(self._assessment, list(self._families.values()), self._warnings))
+        return render(self._assessment, list(self._families.values()), self._warnings)
 
     def __str__(self) -> str:
         parts = []

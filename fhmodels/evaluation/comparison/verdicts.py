@@ -51,7 +51,7 @@ def _likelihood(family: Family, count: int) -> str:
     if best.likelihood.interval and best.likelihood.interval[1] < 0:
         lead = f"{-best.likelihood.difference:#.2g} nats per leaf"
         if all(fit.architecture == BranchingNull.architecture for fit in family.fits if fit.is_null):
-            return f"{opening}. It leads {null} by {lead}, but that null is weak, so the lead says little."
+            return f"{opening}. It leads {null} by {lead}, but that null is often weak, so the lead says little."
         return f"{opening}. It beats the best null, {null}, by {lead}, which is more than chance."
     return f"{opening}, but its lead over the best null, {null}, could be chance."
 
@@ -140,8 +140,8 @@ def _spreads(fit: ModelFit) -> str:
 
 def _times(spread: Spread) -> str:
     if spread.ratio == math.inf:
-        return "the real trees do not vary"
-    return f"{str(spread).replace('>', 'over ')} times as much" if spread.ratio else "they do not vary"
+        return f"the real trees do not vary, but {spread.varying} of the sampled trees do"
+    return f"{spread} times as much" if spread.ratio else "they do not vary"
 
 
 def _first_few(items: list[str]) -> str:

@@ -10,6 +10,7 @@ from fhmodels.evaluation.contrast.group_tests import Effects, effects, permutati
 from fhmodels.evaluation.contrast.projection import FARTHEST, projection
 from fhmodels.evaluation.contrast.ranking import Ranking
 from fhmodels.evaluation.statistics import TIED, StatisticSet
+from fhmodels.evaluation.wording import LEVEL
 from fhmodels.phylograms.collection import Phylograms
 
 _NUM_TYPICAL = 4
@@ -39,7 +40,8 @@ class Analysis:
         self.is_testable = bool(np.abs(adjustment.residuals(np.eye(len(design.names))[design.groups])).max() > 1e-6)
         self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)
         self.map = projection(adjustment.values)
-        self.ranking = Ranking(trees, self.values, design)
+        significant = [name for name, p in zip(self.tested, self._corrected_p, strict=True) if p < LEVEL]
+        self.ranking = Ranking(trees, self.values, design, significant)
 
     def statistic_rows(self) -> list[dict[str, Any]]:
         """By rising p-value."""
@@ -72,8 +74,10 @@ class Analysis:
             "typical": [self.trees.ids[index] for index in self.typical(group)],
             "distance": own.distance.value if own else None,
             "distance_interval": own.distance.interval if own else None,
+            "distance_without_lengths": own.without_lengths.value if own else None,
+            "distance_without_lengths_interval": own.without_lengths.interval if own else None,
             "shifts": own.shifts if own else None,
-            "off": own.off if own else None,
+            "off": self.ranking.differing.get(design.names[group]),
         }
 
     def map_rows(self) -> list[dict[str, Any]] | None:

@@ -36,7 +36,7 @@ class Separation:
     distance: Distance
     without_lengths: Distance  # by the statistics that have no unit
     shifts: dict[str, float]  # the set's mean minus the reference's, in standard deviations of the reference
-    off: list[str]  # the statistics whose shifts are far and clear of chance, farthest first
+    far: list[str]  # the statistics whose shifts are large and clear of chance
     compared: tuple[int, int]  # trees of the reference, and of the set, that lie in a size class
 
 
@@ -69,10 +69,10 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
         return Distance(value, [max(0.0, value - margin), value + margin] if has_interval else None)
 
     chance = stdtrit(fewest - 1, 1 - LEVEL / 2 / len(TIED)) * errors[2:]
-    is_off = has_interval & (np.abs(found[2:]) > np.maximum(FAR, chance))
-    off = [list(TIED)[index] for index in np.argsort(-np.abs(found[2:]), kind="stable") if is_off[index]]
+    is_far = has_interval & (np.abs(found[2:]) > np.maximum(FAR, chance))
+    far = [name for name, flag in zip(TIED, is_far, strict=True) if flag]
     by_name = dict(zip(TIED, found[2:].tolist(), strict=True))
-    return Separation(distance(0), distance(1), by_name, off, (len(sides[0]), len(sides[1])))
+    return Separation(distance(0), distance(1), by_name, far, (len(sides[0]), len(sides[1])))
 
 
 def _class_sums(first: Sample, second: Sample, units: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ from matplotlib.colors import to_hex
 
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.energy import FAR
 from fhmodels.evaluation.contrast.projection import Projection
 from fhmodels.evaluation.contrast.strips import dot_style, strip
 from fhmodels.evaluation.contrast.text import distance_cells, shift_text
@@ -39,7 +38,6 @@ def render(numbers: dict[str, Any], analysis: Analysis) -> str:
         colours=dict(zip(design.names, colours, strict=True)),
         verdict=verdict(analysis),
         ranking=analysis.ranking,
-        far=FAR,
         distance_cells=distance_cells,
         shift_text=shift_text,
         strips={name: strip(values[name], design, colours) for name in analysis.tested},

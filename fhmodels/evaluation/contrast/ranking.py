@@ -21,11 +21,13 @@ class Ranking:
 
     Attributes:
         separations: of each group but the reference, nearest first. None, and last, where sizes allow none.
+        differing: for each group with a separation, the statistics in which it differs, farthest first.
         whole: for each group, whether its lengths are whole numbers.
         other_units: the groups whose lengths may not be in the reference's unit.
     """
 
-    def __init__(self, trees: Phylograms, values: np.ndarray, design: Design) -> None:
+    def __init__(self, trees: Phylograms, values: np.ndarray, design: Design, significant: list[str]) -> None:
+        """`significant` has the statistics in which the permutation test tells the groups apart."""
         self._design, self._samples, self.whole = design, {}, {}
         units = design.units if design.blocks is None else design.blocks
         for group, name in enumerate(design.names):
@@ -39,6 +41,7 @@ class Ranking:
         self.separations = {name: found[name] for name in order}
         self._found = {name: own for name, own in self.separations.items() if own}
         self.other_units = [name for name in self._found if self._has_other_unit(name)]
+        self.differing = {name: self._differing(name, significant) for name in self._found}
 
     @property
     def apart(self) -> list[str]:
@@ -48,7 +51,7 @@ class Ranking:
     def which_differ(self) -> str:
         """For groups that the overall test has told apart."""
         reference = excerpt(self._reference)
-        names = [name for name, own in self._found.items() if own.distance.is_above_zero or own.off]
+        names = [name for name, own in self._found.items() if own.distance.is_above_zero or self.differing[name]]
         if not names:
             return f"No one group is clearly apart from {reference}."
         sentence = f"{quoted(names)} {'differs' if len(names) == 1 else 'differ'} from {reference}"
@@ -60,9 +63,9 @@ class Ranking:
         if len(self._found) < 2:
             return []
         given = ranked({name: own.distance for name, own in self._found.items()})
-        if not self.other_units:
-            return [f"By distance, {given}."]
         free = ranked({name: own.without_lengths for name, own in self._found.items()})
+        if not self.other_units:
+            return [f"By distance, {given}. Without branch lengths, {'the same holds' if given == free else free}."]
         return [
             f"The lengths of {quoted(self.other_units)} may be in another unit. Without lengths, {free}.",
             f"With lengths, {'the same holds' if given == free else given}.",
@@ -108,6 +111,16 @@ class Ranking:
     @property
     def _units(self) -> str:
         return "trees" if self._design.blocks is None else "blocks with trees"
+
+    def _differing(self, group: str, significant: list[str]) -> list[str]:
+        """The test names the statistics. Each is listed for the farthest group, and for any that is clearly far."""
+        shifts, far = self._found[group].shifts, self._found[group].far
+        tested = [found.shifts for name, found in self._found.items() if name not in self._design.untested]
+        if group not in self._design.untested:  # The test says nothing of a group that shares no block.
+            far = [
+                name for name in significant if name in far or all(abs(shifts[name]) >= abs(s[name]) for s in tested)
+            ]
+        return sorted(far, key=lambda name: -abs(shifts[name]))
 
     def _branch_ratio(self, name: str) -> float:
         return self._samples[name].mean_branch / self._samples[self._reference].mean_branch

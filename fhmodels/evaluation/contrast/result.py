@@ -62,10 +62,14 @@ class Contrast:
         return frame_of({"name": row["name"]} | effect | row for row in rows for effect in row["effects"])
 
     def save_html(self, path: PathLike) -> None:
-        """Write one page that needs no other file and no network."""
+        """Write the page of `to_html` to `path`."""
+        write_atomically(path, self.to_html())
+
+    def to_html(self) -> str:
+        """One page that needs no other file and no network."""
         from fhmodels.evaluation.contrast.page import render  # Only the page needs matplotlib.
 
-        write_atomically(path, render(self.to_dict(), self._analysis))
+        return render(self.to_dict(), self._analysis)
 
     def __str__(self) -> str:
         return text(verdicts.verdict(self._analysis), self._analysis)

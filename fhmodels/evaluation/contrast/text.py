@@ -4,15 +4,16 @@ import textwrap
 from typing import Any
 
 from fhmodels.evaluation.contrast.analysis import Analysis
-from fhmodels.evaluation.contrast.energy import FAR, Distance, Separation
+from fhmodels.evaluation.contrast.energy import Distance
+from fhmodels.evaluation.contrast.ranking import Ranking
 from fhmodels.evaluation.wording import aligned, number, p_text
 from fhmodels.output import one_line
 
 _WIDTH = 100
 _LONGEST_NAME = 24
 _DISTANCE_NOTE = (
-    "The distance from the reference is near 0 for trees of one law. A group is off where its mean is clearly "
-    f"shifted, by over {FAR} standard deviations (SD) of the reference. Both are at equal size."
+    "The distance from the reference is near 0 when both groups come from the same distribution. "
+    "Differences are in standard deviations (SD) of the reference. Both are at equal size."
 )
 _EFFECTS_NOTE = "Means are as measured. Effects, intervals and p-values compare trees of equal size."
 _MORE_NOTE = "The page (-o) and the numbers (--json) have every statistic of every group."
@@ -52,9 +53,9 @@ def _groups_table(analysis: Analysis) -> str:
     for name, own in ranking.separations.items():
         without_lengths, _ = distance_cells(own.without_lengths if own else None)
         table.append([short[name], *distance_cells(own.distance if own else None), without_lengths])
-    lines = aligned([row if ranking.other_units else row[:-1] for row in table]).split("\n")
+    lines = aligned(table).split("\n")
     room = _WIDTH - len(lines[0]) - 2
-    ends = ["off in (SD)", "", *(_off_text(own, room) for own in ranking.separations.values())]
+    ends = ["differs in (SD)", "", *(_off_text(ranking, name, room) for name in ranking.separations)]
     return "\n".join(f"{line}  {end}".rstrip() for line, end in zip(lines, ends, strict=True))
 
 
@@ -68,10 +69,10 @@ def _shortened(names: list[str]) -> dict[str, str]:
     return {name: name for name in names}
 
 
-def _off_text(own: Separation | None, room: int) -> str:
-    if own is None or own.distance.interval is None:
+def _off_text(ranking: Ranking, group: str, room: int) -> str:
+    if not (found := ranking.separations[group]):
         return "-"
-    items = [f"{name} {shift_text(own.shifts[name])}" for name in own.off]
+    items = [f"{name} {shift_text(found.shifts[name])}" for name in ranking.differing[group]]
     line = ", ".join(items) or "nothing clear"
     for shown in range(len(items) - 1, 0, -1):
         if len(line) > room:

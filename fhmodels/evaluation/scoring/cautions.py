@@ -3,8 +3,12 @@
 import numpy as np
 
 from fhmodels.errors import option, some, warn, worded
+from fhmodels.evaluation.wording import number
 from fhmodels.models.base import TreeModel
+from fhmodels.models.tied.process import TiedModel
 from fhmodels.phylograms.collection import Phylograms
+
+_SAME_UNIT_WITHIN = 5  # times the model's typical gap between levels
 
 
 def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = None) -> None:
@@ -21,6 +25,8 @@ def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = No
 def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = None) -> None:
     if not model.trained_on:
         return
+    if isinstance(model, TiedModel):
+        _warn_about_the_unit(model, trees, name)
     rules = {"abundances": False} | model.trained_on.rules
     if rules["abundances"]:
         # Identical leaves are abundances too, however the trees were read.
@@ -38,6 +44,19 @@ def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = Non
                 f"training trees with {rule}={value!r}; read them alike for a fair score"
                 + worded("", f" (see {option(rule)})")
             )
+
+
+def _warn_about_the_unit(model: TiedModel, trees: Phylograms, name: str | None) -> None:
+    gaps = np.diff(trees.nodes.depths)
+    if not (model.lengths.is_adapted and len(logs := np.log(gaps[gaps > 0]))):
+        return
+    difference = logs.mean() - float(model.lengths.centre)
+    # Two standard errors spare a few small trees that are long or short by chance.
+    if abs(difference) > np.log(_SAME_UNIT_WITHIN) + 2 * float(model.lengths.spread) / np.sqrt(len(logs)):
+        warn(
+            f"these branch lengths are about {number(np.exp(difference))} times those that {_called(model, name)} "
+            f"was trained on, as if in another unit, so their scores mean little; rescale them, or use another model"
+        )
 
 
 def _called(model: TreeModel, name: str | None) -> str:

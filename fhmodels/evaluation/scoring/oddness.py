@@ -2,10 +2,10 @@
 
 The tree is pooled with the samples, and every member of the pool gets the same treatment: each statistic is
 standardised, and the member's oddness is its most extreme one, in either direction. If the model made the
-tree, its place in that order is uniform, whatever the statistics' distributions and correlations.
+tree, its place in that order is uniform, whatever the statistics' distributions and correlations. Small trees
+often equal some of the samples; those ties count against significance, so that equal trees get equal p-values.
 """
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +26,6 @@ _MAX_DRAWS = 64  # the middle one of more would be no better
 @dataclass(frozen=True)
 class Oddity:
     p_value: float
-    cautious_p_value: float  # with every sample that equals the tree counted as odder
     deviation: float  # in standard deviations, over the statistics in which it is most extreme
     reason: str
 
@@ -34,7 +33,7 @@ class Oddity:
 def oddities(
     model: TreeModel, trees: Phylograms, germlines: np.ndarray, draws: int, seed: int, progress: bool
 ) -> list[Oddity]:
-    """One for each tree. It depends on that tree, its id and the seed alone. `germlines` says which have a stem."""
+    """One for each tree. It depends on that tree and the seed alone. `germlines` says which have a stem."""
     found: dict[int, Oddity] = {}
     sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model_has_germline(model)
     sets = [StatisticSet(model.view, stems) for stems in np.unique(with_stem).tolist()]
@@ -49,7 +48,7 @@ def oddities(
                     reference = Reference(table, statistics.names)
                     own = statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed)
                     for index, values in zip(chosen, own, strict=True):
-                        found[index] = reference.judge(values, _lot(trees.ids[index], seed))
+                        found[index] = reference.judge(values)
             bar.update()
     return [found[index] for index in range(len(trees))]
 
@@ -68,8 +67,8 @@ class Reference:
         self._roots = np.cbrt(values)
         self._at_most, self._at_least = self._tail_counts(self._roots)
 
-    def judge(self, draws: np.ndarray, lot: float) -> Oddity:
-        """Judge a tree by the middle one of its (draws, statistics). `lot`, from 0 to 1, places it among its equals."""
+    def judge(self, draws: np.ndarray) -> Oddity:
+        """Judge a tree by the middle one of its (draws, statistics). Samples that equal it count as more extreme."""
         values = self._middle(draws)
         tails, z = self._pooled(np.cbrt(values))
         # Standard deviations alone would let the rare values of a count crowd out every other statistic.
@@ -81,14 +80,9 @@ class Reference:
         for key in keys.T:
             odder += int((equal & (key > key[0])).sum())
             equal &= key == key[0]
-        p_value, cautious = (odder + 1 + int(lot * equal.sum())) / len(keys), (odder + int(equal.sum())) / len(keys)
-        if cautious <= LEVEL:
-            reason = self._reason(values, tails[0], z[0])
-        elif p_value <= LEVEL:
-            reason = f"nothing stands out: p is low by lot, as {cautious:.0%} of the samples are at least as odd"
-        else:
-            reason = "nothing stands out"
-        return Oddity(p_value, cautious, float(deviations[0]), reason)
+        p_value = (odder + int(equal.sum())) / len(keys)
+        reason = self._reason(values, tails[0], z[0]) if p_value <= LEVEL else "nothing stands out"
+        return Oddity(p_value, float(deviations[0]), reason)
 
     def _middle(self, draws: np.ndarray) -> np.ndarray:
         if len(draws) == 1:
@@ -125,8 +119,3 @@ class Reference:
             usual = number(low) if low == high else f"{number(low)} to {number(high)}"
             phrases.append(f"{WORDS[self._names[index]].title} {number(value)}, {side} the usual {usual}")
         return "; ".join(phrases)
-
-
-def _lot(name: str, seed: int) -> float:
-    """Small trees come in few shapes, so their p-values can be uniform only if equal trees draw lots."""
-    return float(np.random.default_rng([seed, zlib.crc32(name.encode(errors="backslashreplace"))]).random())

@@ -8,15 +8,16 @@ import numpy as np
 import torch
 
 from fhmodels.devices import chunk_scale, side_by_side
-from fhmodels.errors import InputError, TreeError, warn, whole_number
+from fhmodels.errors import InputError, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
 from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.tied.null import TiedNull
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.models.together import GivenModel, load_together, name_of
-from fhmodels.models.yardsticks import length_mismatch, null_cautions, require_one_family
+from fhmodels.models.yardsticks import length_mismatch, null_cautions, nulls_for, require_one_family
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import Metadata
@@ -111,9 +112,6 @@ def score(
     # What is loaded here scores in float64, as on the command line.
     models = [own if own is item else own.double() for item, own in zip(given, loaded, strict=True)]
     require_one_family({own.architecture: own for own in models})
-    if isinstance(against, str) and models[1].architecture == "branching":
-        for message in null_cautions(name_of(model), models[0]):
-            warn(message)
     # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
     is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
     scores = scores_of(
@@ -126,6 +124,8 @@ def score(
         progress=progress,
         all_have_stems=is_tied_batch,
     )
+    if isinstance(models[-1], TiedNull) and against is not None:
+        _warn_about_a_stronger_null(name_of(model), models, trees, scores, draws, seed)
     names = [
         f"the {models[0].architecture} model",
         *(f"the {own.architecture} model it is set against" for own in models[1:]),
@@ -133,6 +133,25 @@ def score(
     for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
         warn(message)
     return scores
+
+
+def _warn_about_a_stronger_null(
+    name: str, models: list[TreeModel], trees: Phylograms, scores: Scores, draws: int | None, seed: int
+) -> None:
+    """Which of a tied model's two nulls is the harder to beat depends on the trees."""
+    model, against = models
+    for message in null_cautions(name, model):
+        warn(message)
+    given = float(np.sum(scores.log_ratio - scores.log_likelihood) / scores.leaves.sum())
+    for null in nulls_for(model):
+        if null.architecture not in (against.architecture, model.architecture):
+            by_draw = log_probs_by_draw([null], VIEWS[null.view](trees), draws or model.default_draws, seed, False)[0]
+            if (other := -null.combine_draws(by_draw).mean(1).sum() / scores.leaves.sum()) < given:
+                warn(
+                    f"on these trees the null {null.architecture} is stronger than {against.architecture} ({other:.3f} "
+                    f"against {given:.3f} nats per leaf), so log_ratio flatters the model; "
+                    f"use {option('against', null.architecture)}"
+                )
 
 
 def scores_of(

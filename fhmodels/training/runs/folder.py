@@ -14,27 +14,29 @@ import yaml
 
 from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.models.base import TreeModel
-from fhmodels.models.files import MODEL_FILE_NAME, load
+from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
 from fhmodels.training.data import TrainingData
 from fhmodels.training.fitting import FitResult
 from fhmodels.training.runs.configuration import GROUPS, Config
 from fhmodels.training.runs.curve import learning_curve_png
+from fhmodels.training.runs.layout import (
+    CHECKPOINT,
+    CONFIG,
+    CURVE,
+    FILES,
+    FORMAT,
+    METRICS,
+    MODEL,
+    SPLIT,
+    START,
+    foreign_file_error,
+    holds_a_run,
+)
 from fhmodels.training.runs.locking import locked
 
-FORMAT = "fhmodels-run"
 FORMAT_VERSION = 1
 
-_CONFIG, _CHECKPOINT, _METRICS, _SPLIT, _CURVE = (
-    "config.yaml",
-    "last.ckpt",
-    "metrics.csv",
-    "split.tsv",
-    "learning_curve.png",
-)
-_START = "started_from.safetensors"
-# Those that a viewer may have locked come first, so that a failed `clear` leaves a run that resumes.
-_FILES = (_METRICS, _SPLIT, _CURVE, _CHECKPOINT, MODEL_FILE_NAME, _START, _CONFIG)
 _LOCK = ".lock"
 _RETRY_SECONDS = (0.0, 0.1, 0.4)  # A virus scanner lets go of a new file soon.
 _LOG_FILES = ("events.out.tfevents.*", "hparams.yaml", "metrics.csv")
@@ -52,6 +54,10 @@ class RunFolder:
         self._behind: set[str] = set()  # files whose last write failed
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path}: this is a file, and a run needs a folder; choose another name")
+        # A run writes its starting model first, and its config before the rest.
+        present = [self.path / name for name in FILES[::-1] if name != START and (self.path / name).exists()]
+        if present and not holds_a_run(self.path):
+            raise foreign_file_error(present[0])
         self._first_seen = self._stamps()
         self._claim: ExitStack | None = None
 
@@ -74,7 +80,7 @@ class RunFolder:
                 )
 
     def exists(self) -> bool:
-        return any((self.path / name).exists() for name in _FILES)
+        return any((self.path / name).exists() for name in FILES)
 
     def own_path(self, *names: str) -> Path:
         """Where to write. A link on the way is removed, since it may lead out of someone else's folder."""
@@ -90,14 +96,14 @@ class RunFolder:
         if not keep_logs and self._has_logs():
             for log in [log for pattern in _LOG_FILES for log in self.logs.glob(pattern)]:
                 log.unlink()
-        for name in _FILES:
+        for name in FILES:
             for unfinished in self.path.glob(f".{name}.*.partial"):
                 unfinished.unlink()
             if not keep_run:
                 (self.path / name).unlink(missing_ok=True)
 
     def read_config(self) -> Config:
-        path = self.path / _CONFIG
+        path = self.path / CONFIG
         try:
             text = path.read_bytes()
             config = yaml.safe_load(text)
@@ -119,7 +125,7 @@ class RunFolder:
         return config
 
     def read_checkpoint(self) -> dict[str, Any] | None:
-        path = self.path / _CHECKPOINT
+        path = self.path / CHECKPOINT
         if not path.exists():
             return None
         try:
@@ -128,44 +134,48 @@ class RunFolder:
             raise self.damaged_checkpoint() from None
 
     def read_start(self) -> TreeModel:
-        if not (self.path / _START).is_file():
-            raise InputError(f"{self.path / _START}: the model that this run started from is missing; {_START_AGAIN}")
-        return load(self.path / _START)
+        if not (self.path / START).is_file():
+            raise InputError(f"{self.path / START}: the model that this run started from is missing; {_START_AGAIN}")
+        return load(self.path / START)
 
     def damaged_checkpoint(self) -> InputError:
-        return InputError(f"{self.path / _CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
+        return InputError(f"{self.path / CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
 
     def write_setup(self, config: Config, data: TrainingData, start: TreeModel | None) -> None:
+        for log in (
+            self.logs.glob(METRICS) if config["logger"]["name"] == "csv" else ()
+        ):  # A run's logs are gone by now.
+            raise foreign_file_error(log)
         if start:
-            start.save(self.own_path(_START))
+            start.save(self.own_path(START))
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
-        write_atomically(self.own_path(_CONFIG), yaml.safe_dump(config, sort_keys=False))
+        write_atomically(self.own_path(CONFIG), yaml.safe_dump(config, sort_keys=False))
         parts = {"training": data.training.ids, "validation": data.validation.ids}
         rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
-        self._write(_SPLIT, "".join(map(tsv_row, rows)))
+        self._write(SPLIT, "".join(map(tsv_row, rows)))
 
     def write_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         buffer = io.BytesIO()
         torch.save(checkpoint, buffer)
-        self._write(_CHECKPOINT, buffer.getvalue())
+        self._write(CHECKPOINT, buffer.getvalue())
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
-        self._save(MODEL_FILE_NAME, model.save)
+        self._save(MODEL, model.save)
         lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
-        self._write(_METRICS, "\n".join(lines) + "\n")
+        self._write(METRICS, "\n".join(lines) + "\n")
         if with_curve:
-            self._write(_CURVE, learning_curve_png(result))
+            self._write(CURVE, learning_curve_png(result))
 
     def require_current_model(self) -> None:
-        if MODEL_FILE_NAME in self._behind:
+        if MODEL in self._behind:
             raise TrainingError(
-                f"{self.path / MODEL_FILE_NAME}: this file is still locked, so it holds an earlier model; "
+                f"{self.path / MODEL}: this file is still locked, so it holds an earlier model; "
                 "close the program that has it open, and save the final model with --resume"
             )
 
     def _stamps(self) -> list[tuple[int, int]]:
         """Every start replaces the config, and every save the checkpoint."""
-        files = [path.stat() for name in (_CONFIG, _CHECKPOINT) if (path := self.path / name).exists()]
+        files = [path.stat() for name in (CONFIG, CHECKPOINT) if (path := self.path / name).exists()]
         return [(file.st_ino, file.st_mtime_ns) for file in files]
 
     def _has_logs(self) -> bool:

@@ -85,7 +85,7 @@ def test_no_sentence_clears_samples_that_another_finds_fault_with(example):
     fine = replace(
         family.fits[0],
         within_size={"height": Shift(0.1, (0, 0.2), False)},
-        spreads={"height": Spread(1.1, True)},
+        spreads={"height": Spread(1.1, True, 0.5)},
         classifier=Classifier(lost, [lost], []),
     )
 
@@ -95,7 +95,8 @@ def test_no_sentence_clears_samples_that_another_finds_fault_with(example):
     clean = {"could not tell", "in each of 1 statistic."}
     assert all(words in said() for words in clean)
     for changes, reason in [
-        ({"spreads": {"height": Spread(0.2, True)}}, "vary too little in height (0.20 times"),
+        ({"spreads": {"height": Spread(0.2, True, 0.5)}}, "vary too little in height (0.20 times"),
+        ({"spreads": {"height": Spread(float("inf"), True, 0.03)}}, "do not vary, but 3% of the sampled trees do"),
         ({"within_size": {"height": Shift(2, (1, 3), True)}}, "are off in height"),
         ({"classifier": Classifier(won, [won], [0])}, "relied most on cherries"),
         ({"classifier": Classifier(lost, [won], [])}, "at some sizes"),
@@ -157,4 +158,4 @@ def test_a_lead_over_the_weak_null_alone_is_no_boast(example, folder, is_weak):
     family = comparison._families["tied"]
     ahead = replace(family.judged, has_seen_trees=False, likelihood=Likelihood(2, -1, (-2, -0.5), False))
     said = verdicts(replace(family, fits=[ahead, *(fit for fit in family.fits if fit.is_null)]), example)["likelihood"]
-    assert ("that null is weak" in said, "It beats" in said) == (is_weak, not is_weak)
+    assert ("that null is often weak" in said, "It beats" in said) == (is_weak, not is_weak)

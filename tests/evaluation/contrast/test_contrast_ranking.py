@@ -44,7 +44,11 @@ def test_the_verdict_names_and_ranks_what_differs_and_nothing_else(centres):
     assert (numbers["reference"], real["distance"], real["distance_interval"]) == ("real", None, None)
     assert [row["group"] for row in numbers["statistics"][0]["effects"]] == ["double", "far", "same"]
     assert "'double' and 'far' differ from 'real'; that is not shown for 'same'." in numbers["verdict"]
-    assert numbers["verdict"].endswith("'same' is nearest; then 'double'; then 'far'.")
+    assert (
+        "'same' is nearest; then 'double'; then 'far'. Without branch lengths, the intervals do not"
+        in numbers["verdict"]
+    )
+    assert far["distance_without_lengths_interval"][0] == 0 < far["distance_interval"][0]
     assert same["off"] == []
     assert "mean_depth" in double["off"]
     assert "nodes" not in far["off"]
@@ -52,13 +56,24 @@ def test_the_verdict_names_and_ranks_what_differs_and_nothing_else(centres):
         said(numbers, words) for words in ("another unit", "germline", "rests on", "no dist", "no int", "high")
     )
     assert re.search(r"\nreal +reference\nsame .* nothing clear\ndouble .* \+\d.*\nfar ", str(result))
-    assert "no lengths" not in str(result)
+    assert "no lengths" in str(result)
+
+
+@pytest.mark.parametrize("stretch", [1, 1.2])
+def test_one_test_decides_what_is_named_and_shaded(centres, stretch):
+    """Some shifts are clear to the permutation test, although they are under half a standard deviation."""
+    result = contrasted({"a": newick(centres[0::2]), "b": newick(centres[1::2], stretch)})
+    numbers = result.to_dict()
+    significant = {row["name"] for row in numbers["statistics"] if row["corrected_p_value"] < 0.05}
+    assert set(numbers["groups"][1]["off"]) == significant
+    assert bool(significant) == (stretch > 1) != ("nothing clear" in str(result))
+    assert result.to_html().count('<td class="far') == len(significant)
 
 
 def test_ten_groups_of_one_law_are_not_ranked_and_fit_a_terminal(centres):
     names = [f"/a/very/long/path/to/the/results/of/simulator_{index}/trees.nwk" for index in range(10)]
     result = contrasted({name: newick(centres[index::10]) for index, name in enumerate(names)})
-    assert re.fullmatch("No difference between the groups was .* do not rank the groups.", result.to_dict()["verdict"])
+    assert re.fullmatch("No difference between .* do not rank the groups.* same holds.", result.to_dict()["verdict"])
     pair = contrasted({name: newick(centres[index:60:2], 1 + 2 * index) for index, name in enumerate(names[:2])})
     assert max(map(len, f"{result}\n{pair}".splitlines())) <= 100
     assert all(str(result).count(f"_{index}/trees.nwk") == 1 for index in range(10))
@@ -125,7 +140,7 @@ def test_what_the_distance_lacks_is_said(sizes, blocks, words):
     assert said(numbers, words)
     assert said(numbers, "only 12 trees to set the scale") == ("no distance" not in words)
     assert (numbers["groups"][1]["distance"] is None) == ("no distance" in words)
-    assert (numbers["groups"][1]["distance_interval"] is None) == ("rests" not in words)
+    assert (numbers["groups"][1]["distance_interval"] is None) == ("of its 12" not in words)
 
 
 def test_a_reference_turns_the_effects_and_leaves_the_p_value(centres):

@@ -104,7 +104,7 @@ def test_a_shift_counts_without_limit_even_where_the_reference_never_varies(pool
     first = drawn(pools["coalescent"], random, np.full(100, 20))
     second = first._replace(units=first.units + 100)
     near, far = (separation(first, second._replace(values=second.values + by * column)) for by in (100, 1000))
-    assert near.off == far.off == [name]
+    assert near.far == far.far == [name]
     assert far.distance.value > 9 * near.distance.value > 9
     assert (far.without_lengths.value == 0) == (name in ("stem", "mean_depth"))
     if name == "mean_depth":

@@ -17,13 +17,19 @@ def branching():
     return model
 
 
-@pytest.mark.parametrize("make", [fh.TopDown, branching])
-@pytest.mark.parametrize("sizes", [[2, 3, 4], [9, 14, 20]])
-def test_p_values_of_a_models_own_trees_are_uniform(make, sizes):
+@pytest.mark.parametrize("make", [fh.TopDown, lambda: fh.load("pretrained:gcreplay")], ids=["ranked", "tied"])
+@pytest.mark.parametrize("size", [2, 3, 4, 9, 20])
+def test_p_values_of_a_models_samples_hold_their_level_and_are_uniform_in_large_trees(make, size):
     model = make()
-    scores = fh.score(model, model.sample(600, sizes * 200, generator=generator(7)), unusual=True, draws=1)
-    assert kstest(scores.p_value, "uniform").pvalue > 1e-3
-    assert np.mean([not reason.startswith("nothing") for reason in scores.reason]) < 0.08
+    scores = fh.score(model, model.sample(400, size, generator=generator(7)), unusual=True, draws=1)
+    assert np.mean(scores.p_value <= 0.05) < 0.09
+    assert size < 20 or kstest(scores.p_value, "uniform").pvalue > 1e-3
+
+
+def test_equal_trees_get_equal_p_values_whatever_their_ids():
+    trees = fh.read({f"clone{number}": "((a:1,b:1):1,c:2)naive;" for number in range(30)})
+    for model in (fh.TopDown(), branching()):
+        assert len(set(fh.score(model, trees, unusual=True).p_value)) == 1
 
 
 def test_each_member_of_a_pool_takes_its_own_place():
@@ -31,17 +37,14 @@ def test_each_member_of_a_pool_takes_its_own_place():
     random = np.random.default_rng(0)
     pool = np.column_stack([random.poisson(1, 40), random.poisson(9, 40) // 4, np.arange(40) == 3]).astype(float)
     names = ["polytomies", "levels", "max_abundance"]
-    ranges = []
-    for index in range(40):
-        reference = Reference(np.delete(pool, index, 0), names)
-        ranges.append(tuple(round(40 * reference.judge(pool[[index]], lot).p_value) for lot in (0, 0.9999)))
-    assert all(ranges.count((low, high)) == high - low + 1 for low, high in ranges)
-    assert sorted(place for low, high in set(ranges) for place in range(low, high + 1)) == list(range(1, 41))
+    places = [round(40 * Reference(np.delete(pool, i, 0), names).judge(pool[[i]]).p_value) for i in range(40)]
+    assert len(set(places)) > 5
+    assert all(sum(other <= place for other in places) == place for place in places)
 
 
 def test_a_statistic_that_no_sample_varies_in_counts_as_extreme():
     samples = np.column_stack([np.random.default_rng(0).normal(9, 1, 999), np.ones(999)])
-    found = Reference(samples, ["mean_depth", "max_abundance"]).judge(np.array([[9.0, 2.0]]), 0.5)
+    found = Reference(samples, ["mean_depth", "max_abundance"]).judge(np.array([[9.0, 2.0]]))
     assert (found.p_value, found.reason) == (0.001, "largest abundance 2, above the usual 1")
 
 
