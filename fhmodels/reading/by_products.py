@@ -7,80 +7,82 @@ from pathlib import Path
 
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$")
 
-_BEST_OF_GCTREE = "inference.1.nk"
-_OF_IQTREE = (
-    "bionj|boottrees|ckp|contree|iqtree|log|model|parstree|parttrees|runtrees|suptree|treels|ufboot|"
-    r"best_(?:model|scheme)\.nex|splits\.nex|(?:cf|rootstrap|timetree)\.(?:tree|branch|nex|nwk|tree\.nex)"
+# Starting trees, bootstrap trees, checkpoints and traces are no estimate, even where a run left nothing else.
+_NEVER_A_FAMILY = re.compile(
+    r"\.(?:TMP|tmp|ckp~?|startTree|bootstraps|bionj|parstree|boottrees|ufboot|treels)$"
+    r"|^RAxML_(?:bootstrap|rellBootstrap|parsimonyTree|randomTree|checkpoint|nodeLabelledRootedTree)\."
+    r"|_phyml_(?:boot_trees|rand_trees|trace)"
 )
-_OF_RAXML_NG = r"ancestralTree|bestPartitionTrees|bestTreeCollapsed|bootstraps|mlTrees|startTree|support\w*"
-# A by-product's name, and the result that makes it one.
-_RESULTS = {
-    re.compile(pattern): result
-    for pattern, result in {
-        rf"(.*?)\.(?:{_OF_IQTREE})": r"\1.treefile",
-        rf"(.*)\.(?:{_OF_RAXML_NG})": r"\1.bestTree",
-        r"RAxML_(?:bipartitions\w*|bootstrap|parsimonyTree|result)\.(.*?)(?:\.RUN\.\d+)?": r"RAxML_bestTree.\1",
-        r"(.*)_phyml_(?:boot|rand)_trees(.*)": r"\1_phyml_tree\2",
-        r"(.*)inference\.(?!1\.nk$).*\.nk": rf"\1{_BEST_OF_GCTREE}",
-        r"(.*?)(?:(?:\.run\d+)?\.t|\.trprobs)": r"\1.con.tre",
-    }.items()
-}
+_OF_IQTREE = (
+    "contree|iqtree|log|model|parttrees|runtrees|suptree|rooted_trees|imd_trees|"
+    r"best_(?:model|scheme)\.nex|splits\.nex|(?:cf|tbe|rootstrap|timetree)\.(?:tree|rawtree|branch|nex|nwk|tree\.nex)"
+)
+_OF_RAXML_NG = r"ancestralTree|bestPartitionTrees|bestTreeCollapsed|mlTrees|support\w*|consensusTree\w*"
+_OF_TREETIME = r"\.(?:nexus|nex|nwk|newick|json)"
 _ENDING = r"\.(?:trees?|tre|nex|nexus|nxs|nwk|newick)"
 _SUMMARY_WORD = r"(?:mcc|map|ccd\d|hipstr|summary|consensus|con|annotated)(?:[._-]?tree)?"
+_LOG_WORD = r"(?:run|chain)[._-]?\d+|combined|posterior|asr|tree_with_trait|\(?(?:time|subst)\)?"
+# A result's name, and the names of its by-products. The groups, which name the analysis, must agree.
+_RESULTS = [
+    (re.compile(result), re.compile(others))
+    for result, others in (
+        (r"(.*)\.treefile", rf"(.*?)\.(?:{_OF_IQTREE})"),
+        (r"(.*)\.bestTree", rf"(.*)\.(?:{_OF_RAXML_NG})"),
+        (r"RAxML_bestTree\.(.*)", r"RAxML_(?:bipartitions\w*|result|rootedTree)\.(.*?)(?:\.RUN\.\d+)?"),
+        (r"(.*)_phyml_tree.*", r"(.*)_phyml_ancestral_.*"),
+        (r"(.*)\.con\.tre", r"(.*?)(?:(?:\.run\d+)?\.t|\.trprobs)"),
+        # gctree ranks the trees that dnapars wrote to `outtree`.
+        (r"(.*)inference\.1\.nk", r"(.*)inference\.(?!1\.nk$).*\.nk"),
+        (r".*inference\.1\.nk", "outtree"),
+        # dowser reroots RAxML-NG's tree, and then has the ancestors inferred.
+        (r"(.*)\.raxml\.bestTree", r"(.*)(?:_rerooted\.tree|_asr\.raxml\.ancestralTree)"),
+        # IgPhyML starts from a tree of the model GY94, and that run is named after the model.
+        (r"(.*)_igphyml_(?:fig)?tree(?!(?:\.txt)?_(?i:gy)).*", r"(.*)_igphyml_tree(?:\.txt)?_(?i:gy).*"),
+        # augur refines its raw tree.
+        (r"(.*)tree(.*)\.nwk", r"(.*)tree[._-]raw(.*)\.nwk"),
+        # Of TreeTime and simble, the tree in substitutions is kept, as other programs' trees are in those.
+        (rf"(.*)divergence_tree(.*){_OF_TREETIME}", rf"(.*?)(?:time|annotated_|auspice_)tree(.*){_OF_TREETIME}"),
+        (r"all_simplified_trees\.nex", r"all_(?:full|pruned|pruned_time|simplified_time)_trees\.nex"),
+        # Olmsted's split export has each tree twice, and only the tree's file has the nodes' counts.
+        (r"tree\..+\.json", r"clones\..+\.json"),
+        # Olmsted's input is a table of pairs, and the same trees as Newick.
+        (r"(.*)pcp\.csv", r"(.*)trees\.csv"),
+    )
+]
 # What is left of these names when they match, such as `x` of `x_run_2.trees` and of `x.mcc.tre`, is the analysis.
-_POSTERIOR = re.compile(r"((.*?)(?:[._-](?:(?:run|chain)[._-]?\d+|combined|posterior))*)\.trees(?:\.txt)?", re.I)
+_POSTERIOR = re.compile(rf"((.*?)(?:[._-](?:{_LOG_WORD}))*)\.trees(?:\.txt)?", re.IGNORECASE)
 _SUMMARIES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(.*?)(?:\.trees)?[._-]{_SUMMARY_WORD}(?:{_ENDING})?(?:\.txt)?",
+        rf"((.*?)(?:_tree_with_trait)?)(?:\.trees)?[._-]{_SUMMARY_WORD}(?:{_ENDING})?(?:\.txt)?",
         rf"{_SUMMARY_WORD}[._-](.*){_ENDING}",
-        r"(.*?)(?:\.trees)?\.tree?",
+        r"((.*?)(?:_tree_with_trait)?)(?:\.trees)?\.tree?",
     )
 ]
-_OF_TREETIME = re.compile(
-    r"(.*?)(?:(divergence_tree)|timetree|annotated_tree|auspice_tree)(.*)\.(?:nexus|nex|nwk|newick|json)"
-)
 
 
 def by_products(paths: Iterable[Path]) -> set[Path]:
-    """Those of the files whose result is among them, in the same folder."""
+    """Those of the files that are never a family, or whose result is among them in the same folder."""
     folders: dict[Path, dict[Path, str]] = defaultdict(dict)
     for path in paths:
         folders[path.parent][path] = COMPRESSED_SUFFIX.sub("", path.name)
     found = set()
     for files in folders.values():
         names = set(files.values())
-        spare = {name for rule in (_beside_results, _posteriors, _of_treetime, _of_olmsted) for name in rule(names)}
+        spare = {*filter(_NEVER_A_FAMILY.search, names), *_beside_results(names), *_posteriors(names)}
         found |= {path for path, name in files.items() if name in spare}
     return found
 
 
 def _beside_results(names: set[str]) -> Iterator[str]:
-    for name in names:
-        results = (match.expand(result) for pattern, result in _RESULTS.items() if (match := pattern.fullmatch(name)))
-        if not names.isdisjoint(results):
-            yield name
-    # gctree ranks the trees that dnapars wrote to `outtree`.
-    if any(name.endswith(_BEST_OF_GCTREE) for name in names):
-        yield "outtree"
+    for result, others in _RESULTS:
+        if analyses := {match.groups() for match in map(result.fullmatch, names) if match}:
+            yield from (match[0] for match in map(others.fullmatch, names) if match and match.groups() in analyses)
 
 
 def _posteriors(names: set[str]) -> Iterator[str]:
     """Of BEAST and RevBayes, whose summaries users name themselves."""
-    posteriors = [match for name in names if (match := _POSTERIOR.fullmatch(name))]
-    if posteriors:
-        summed_up = {match[1] for name in names for pattern in _SUMMARIES if (match := pattern.fullmatch(name))}
+    if posteriors := [match for name in names if ".trees" in name.lower() and (match := _POSTERIOR.fullmatch(name))]:
+        summaries = [match for name in names for pattern in _SUMMARIES if (match := pattern.fullmatch(name))]
+        summed_up = {analysis for match in summaries for analysis in match.groups()}
         yield from (match[0] for match in posteriors if not summed_up.isdisjoint(match.groups()))
-
-
-def _of_treetime(names: set[str]) -> Iterator[str]:
-    """The tree in substitutions is kept, as other programs' trees are in those."""
-    trees = [match for name in names if (match := _OF_TREETIME.fullmatch(name))]
-    runs = {match.group(1, 3) for match in trees if match[2]}
-    yield from (match[0] for match in trees if not match[2] and match.group(1, 3) in runs)
-
-
-def _of_olmsted(names: set[str]) -> Iterator[str]:
-    """A split export has each tree in its data set's file and in one of its own. Only that has the nodes' counts."""
-    if any(re.fullmatch(r"tree\..+\.json", name) for name in names):
-        yield from (name for name in names if re.fullmatch(r"clones\..+\.json", name))

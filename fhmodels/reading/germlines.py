@@ -6,7 +6,7 @@ from collections import Counter
 
 from fhmodels.reading.records import WrittenTree
 
-_USUAL = re.compile(r"naive(@.*)?|inferred_naive|germline(-.*)?|.*_germ", re.DOTALL)
+_USUAL = re.compile(r"naive(@.*)?|inferred_naive|germline(-.*)?|.*_germ|g\.l\.?", re.DOTALL)
 # A word ends at anything but a letter, or where the case changes: XnaiveX, myGermline, but not IGLV1 or Lucas.
 # GL7 is no germline, but a marker of germinal-centre cells.
 _WORD = re.compile(
@@ -21,7 +21,8 @@ _HINT = re.compile(
 
 def usual(labels: list[str]) -> list[int]:
     """The nodes with one of the usual names, in any case and with any accents."""
-    return [node for node in _holding(labels, "naive", "germ") if _USUAL.fullmatch(_plain(labels[node]).casefold())]
+    nodes = _holding(labels, "naive", "germ", "g.l")
+    return [node for node in nodes if _USUAL.fullmatch(_plain(labels[node]).casefold())]
 
 
 def resembling(labels: list[str]) -> list[int]:

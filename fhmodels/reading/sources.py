@@ -111,9 +111,10 @@ def _expand(argument: Any) -> Iterator[Source]:
         kind = type(argument).__name__
         raise InputError(f"{kind} need no reading; use them as they are, or join several with fh.{kind}.cat")
     else:
+        kind = f"{type(argument).__module__.partition('.')[0]}.{type(argument).__name__}".removeprefix("builtins.")
         raise InputError(
-            f"cannot read trees from a {type(argument).__name__}; give a path, Newick text, a tree of DendroPy, "
-            "ete3 or Biopython, or a list, mapping, Series or DataFrame of trees"
+            f"cannot read trees from a {kind}; give a path, Newick text, a tree of DendroPy, ete3, ete4 or "
+            "Biopython, a list or mapping of trees, or a Series or DataFrame of pandas"
         )
 
 

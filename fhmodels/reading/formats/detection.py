@@ -29,6 +29,7 @@ _NAMED_TREE = re.compile(r"\([^:]*+:\s*[-+.\d]")
 _LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
 _PROSE = re.compile(r"\s*\([^(),]*\)")
 _LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
+_EDGE = re.compile(r"^([^\s,;]++)[,;\t ]++([^\s,;]++)(?:[,;\t ]++[\d.eE+-]++)?[ \t]*$", re.MULTILINE)
 _OTHER_FORMATS = {
     r">": "a FASTA file of sequences",
     r"\d+[ \t]+\d+\s": "a PHYLIP alignment or matrix",
@@ -91,6 +92,11 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
                 f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output"
             )
     pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
+    if _is_list_of_edges(head):
+        raise UnreadTrees(
+            "this is a list of edges without a header; "
+            "add the header parent,child,branch_length, and each branch's length if there is none"
+        )
     first_line = head.partition("\n")[0]
     if re.search(r":\d[\d.eE+-]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
         raise UnreadTrees(
@@ -102,6 +108,13 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
         "give Newick or NEXUS with branch lengths, AIRR, Olmsted or partis, "
         "or a table with a column newick or columns parent_name and child_name"
     )
+
+
+def _is_list_of_edges(head: str) -> bool:
+    """Whether each line is a parent and a child, and together they have one root and an inner node."""
+    edges = _EDGE.findall(head)
+    parents, children = {parent for parent, _ in edges}, {child for _, child in edges}
+    return len(children) == len(head.strip().splitlines()) and len(parents) > len(parents - children) == 1
 
 
 def _known_header(headers: list[tables.Header], head: str) -> tables.Header | None:

@@ -1,4 +1,4 @@
-"""Trees of DendroPy, ete3 and Biopython. None of these is imported, and nothing here recurses."""
+"""Trees of DendroPy, ete3, ete4 and Biopython. None of these is imported, and nothing here recurses."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -38,6 +38,7 @@ def is_tree(thing: Any) -> bool:
     return (
         is_a(thing, "dendropy", "Tree", "Node")
         or is_a(thing, "ete3", "TreeNode")
+        or is_a(thing, "ete4", "Tree")
         or is_a(thing, "Bio.Phylo", "Tree", "Clade")
     )
 
@@ -58,7 +59,9 @@ def read(trees: list[Any], options: ReadOptions) -> Iterator[Record]:
 
 def _tree(thing: Any, options: ReadOptions) -> _Tree:
     if is_a(thing, "ete3", "TreeNode"):
-        return _Tree(thing, _ete_node)
+        return _Tree(thing, _ete3_node)
+    if is_a(thing, "ete4", "Tree"):
+        return _Tree(thing, _ete4_node)
     if is_a(thing, "dendropy", "Node"):
         return _Tree(thing, partial(_dendropy_node, options))
     if is_a(thing, "dendropy", "Tree"):
@@ -123,11 +126,15 @@ def _underscored(label: Any) -> str:
     return text if "_" in text else text.replace(" ", "_")
 
 
-def _ete_node(node: Any) -> _Node:
+def _ete3_node(node: Any) -> _Node:
     # A missing length reads as 1.0, and differs from a written one only in being the very object of the default.
     is_missing = node.dist is getattr(sys.modules.get("ete3.coretype.tree"), "DEFAULT_DIST", None)
     label = _text(node.name) or _number(None if node.support == 1 else node.support)
     return _Node(node.children, label, None if is_missing else node.dist, vars(node).items())
+
+
+def _ete4_node(node: Any) -> _Node:
+    return _Node(node.children, _text(node.name) or _number(node.support), node.dist, node.props.items())
 
 
 def _biopython_node(clade: Any) -> _Node:

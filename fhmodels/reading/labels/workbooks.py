@@ -2,8 +2,10 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -17,6 +19,11 @@ _MAX_BYTES = 32 << 20
 _MAX_UNPACKED_BYTES = 128 << 20
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# When it streams a sheet, openpyxl shows neither of these. Only a formula that gives text may have an empty value.
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^<>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_UNSAVED = re.compile(
+    rb'<c (?![^<>]*t="str")[^<>]*?\br="([A-Z]+\d+)"[^<>]*+>\s*+<f[^<>]*+>(?:[^<]*+</f>)?\s*+(?:<v ?/>|<v></v>)?\s*+</c>'
+)
 
 
 class Tab:
@@ -31,7 +38,27 @@ class Tab:
         return [Header([column_name(cell) for cell in cells], "\t", line) for line, cells in first]
 
     def rows(self, header: Header) -> Iterator[Row]:
-        return (row for row in self._rows(header.end, len(header.columns)) if not header.is_repeated_by(row[1]))
+        """Each cell of a merged range has the range's value."""
+        merged = defaultdict(list)
+        with _refusing_damage(), self._sheet._get_source() as source:
+            xml = source.read()
+            unsaved = [(cell, *_bounds(cell)) for cell in _UNSAVED.findall(xml)]
+            for left, top, right, bottom in map(_bounds, _MERGED.findall(xml)):
+                merged[top].append((range(left - 1, min(right, len(header.columns))), bottom))
+        for cell, column, line, _, _ in unsaved:
+            if line > header.end and any(header.columns[column - 1 : column]):
+                raise FileFault(
+                    f"the formula in cell {cell.decode()} has no saved value; "
+                    "open the workbook in Excel or LibreOffice, and save it again"
+                )
+        held: dict[int, tuple[str, int]] = {}  # by column, the latest range's value and last row
+        for line, cells in self._rows(header.end, len(header.columns)):
+            held |= {place: (cells[places[0]], bottom) for places, bottom in merged.get(line, ()) for place in places}
+            filled = [
+                held[place][0] if place in held and line <= held[place][1] else cell for place, cell in enumerate(cells)
+            ]
+            if not header.is_repeated_by(filled):
+                yield line, filled
 
     def _rows(self, above: int, width: int | None) -> Iterator[Row]:
         with _refusing_damage():
@@ -68,6 +95,13 @@ def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         with closing(book):
             yield [Tab(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
+def _bounds(cells: bytes) -> Any:
+    """The first column and row, and the last column and row."""
+    from openpyxl.utils import range_boundaries
+
+    return range_boundaries(cells.decode())
 
 
 def _unpacked_size(data: bytes) -> int:
