@@ -29,7 +29,12 @@ def note(message: str) -> None:
 
 
 def read_trees(
-    arguments: Namespace, models: Sequence["TreeModel"] = (), *, quiet: bool = False, as_groups: bool = False
+    arguments: Namespace,
+    models: Sequence["TreeModel"] = (),
+    *,
+    quiet: bool = False,
+    as_groups: bool = False,
+    lists_labels: bool = False,
 ) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
     from fhmodels.cli.selection import meeting
@@ -45,7 +50,7 @@ def read_trees(
         note(trees.report.summary())
         for message in trees.report.warnings:
             warn(message)
-        if arguments.metadata and not labels.columns:
+        if arguments.metadata and not labels.columns and not lists_labels:
             warn(f"no column of {arguments.metadata} is used; name one with a flag such as --where")
     for column in labels.columns:  # A slip in a name should not wait for the end of the work.
         trees.metadata.cells(column)

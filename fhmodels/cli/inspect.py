@@ -1,7 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
-from fhmodels.errors import warn
+from fhmodels.errors import quoted, warn
+from fhmodels.output import one_line
 
 DESCRIPTION = """Show what reading does to trees.
 
@@ -20,7 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    report = common.read_trees(arguments, quiet=not arguments.per_tree).report
+    trees = common.read_trees(arguments, quiet=not arguments.per_tree, lists_labels=True)
+    report = trees.report
     with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
         if arguments.per_tree:
             rows = report.rows
@@ -29,3 +31,5 @@ def run(arguments: Namespace) -> None:
                 warn(f"skipped {line}")
         else:
             print(report, file=file)
+            if labels := list(trees.metadata):
+                print(one_line(f"Columns:   {quoted(labels, len(labels))}"), file=file)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from fhmodels.errors import counted, option, some, worded
 from fhmodels.output import one_line
+from fhmodels.phylograms.messages import Message
 
 _MAX_LISTED = 3
 _MAX_CAUSES = 10
@@ -22,9 +23,8 @@ class Omissions:
     same_leaves: list[str] = field(default_factory=list)
     posteriors: list[str] = field(default_factory=list)
     starting_states: list[str] = field(default_factory=list)
-    notes: list[str] = field(
-        default_factory=list
-    )  # on tables of counts, and on options that some files were read without
+    notes: list[Message] = field(default_factory=list)  # on tables, and on options that some files were read without
+    joins: list[str] = field(default_factory=list)  # how each table of labels was joined
     repeated: list[str] = field(default_factory=list)
     by_products: list[str] = field(default_factory=list)  # read, because they were given by name
     invalid_by_cause: dict[str, list[str]] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class Omissions:
     def add_unread(self, file: str, cause: str) -> None:
         self.unread_by_cause.setdefault(_PARTICULARS.sub("", cause), []).append((file, cause))
 
-    def warnings(self, min_leaves: int) -> list[str]:
+    def messages(self, min_leaves: int) -> list[Message]:
         unread = [
             f"{counted(len(files), 'file')} passed over ({some([name for name, _ in files])}): {files[0][1]}"
             for files in self.unread_by_cause.values()
@@ -58,7 +58,7 @@ class Omissions:
             (
                 self.by_products,
                 "file",
-                "of runners-up or by-products read beside the best tree of the same run",
+                "of runners-up or by-products read, because they were given by name",
                 "; to count each family once, give the folder",
             ),
             (
@@ -77,17 +77,16 @@ class Omissions:
             ),
         ]
         return [
-            *self._invalid_warnings(),
-            *unread,
+            *map(Message, self._faults() + unread),
             *(
-                f"{counted(len(names), noun)} {what} ({some(names)}){remedy}"
+                Message(f"{counted(len(names), noun)} {what} ({some(names)}){remedy}", names is self.passed_over)
                 for names, noun, what, remedy in listed
                 if names
             ),
             *self.notes,
         ]
 
-    def _invalid_warnings(self) -> list[str]:
+    def _faults(self) -> list[str]:
         """A few faults one by one, and many as one line for each cause."""
         if len(self.invalid) <= _MAX_LISTED:
             return [f"skipped {message}" for message in self.invalid]

@@ -1,23 +1,25 @@
 """The account of what reading did."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt, option, some, worded
+from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.floors import Floor, floor_warnings
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.table import NodeTable, hanging_leaves
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3
+_MANY = 0.1  # of the trees
 # Western words seldom have three letters beyond ASCII in a row, but other code pages read as Windows-1252 do.
 _GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{2}}")
 
@@ -33,11 +35,13 @@ class Changes:
     other_named: int = 0  # and those that only their names would allow to be
     collapsed: int = 0
     merged: int = 0
-    polytomies: int = 0
+    polytomies: int = 0  # nodes with three or more branches, however many identical leaves they have
     tied: int = 0
+    is_one_sequence: bool = False
     has_identical_leaves: bool = False
     has_uneven_leaves: bool = False
     looks_counted: bool = False  # before its lengths were multiplied
+    widest_near_tie: float = 0.0  # between the depths of tips, if most of them nearly tie
 
 
 class Counting(NamedTuple):
@@ -47,6 +51,7 @@ class Counting(NamedTuple):
     nodes: int  # that have one
     germline_cells: int = 0  # left out with the germline
     is_used: bool = True
+    cells: tuple[int, ...] = ()  # of each node that has any
 
 
 @dataclass(slots=True)
@@ -59,11 +64,10 @@ class TreeAccount:
     has_doubtful_root: bool = False
     file: str = ""  # the absolute path, with forward slashes
     name: str = ""  # what the file calls the tree
-    has_guessed_germline: bool = False
-    suspect_leaf: str | None = None  # named like a germline, but kept
-    dividing_column: str = ""
+    has_suspect_leaf: bool = False  # named like a germline, but kept
     floor: Floor | None = None
     counting: Counting | None = None  # None if no node has a count
+    findings: list[Message] = field(default_factory=list)
 
 
 class ReadReport:
@@ -81,6 +85,7 @@ class ReadReport:
             "skipped": len(self.skipped),
             "rerooted": sum(tree.was_rerooted for tree in self.accounts),
             **{name: self._total(name) for name in ("branches", *_STEP_COUNTS)},
+            "single_sequence": self._total("is_one_sequence"),
         }
 
     @property
@@ -114,18 +119,19 @@ class ReadReport:
 
     @property
     def warnings(self) -> list[str]:
-        lines = self._omissions.warnings(self._options.min_leaves) + self._root_warnings() + self._step_warnings()
-        lines += self._count_warnings()
-        lines += garbled_warnings(tree.name for tree in self.accounts)
-        return [one_line(line) for line in lines]
+        """What deserves attention. Printing the report also gives the routine notes."""
+        return [message.text for message in self._messages() if not message.is_routine]
 
     def summary(self) -> str:
         """The short form: one line."""
         counts = self.counts
         return (
             f"Read {self._sizes()}: {counts['skipped']:,} skipped, {counts['rerooted']:,} rerooted, "
-            f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}."
-        ) + (f" Counts: {self._counts_step()}." if self._options.abundances else "")
+            f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}"
+            f"{self._single_sequences()}."
+            + (f" Counts: {self._counts_step()}." if self._options.abundances else "")
+            + "".join(f" Joined {join}." for join in self._omissions.joins)
+        )
 
     def steps(self) -> dict[str, str]:
         """The long form: a sentence for each step."""
@@ -140,7 +146,7 @@ class ReadReport:
         if as_written := len(self.accounts) - germlines.total():
             roots.append(f"none in {counted(as_written, 'tree')}, rooted as written")
         steps = {
-            "Trees": f"{self._sizes()}; {counts['skipped']:,} skipped",
+            "Trees": f"{self._sizes()}; {counts['skipped']:,} skipped{self._single_sequences()}",
             "Germline": f"{', '.join(roots)}; {counts['rerooted']:,} rerooted",
             "Counts": self._counts_step(),
             "Ancestors": f"{counted(counts['ancestors'], 'observed ancestor')} gained a leaf",
@@ -151,17 +157,20 @@ class ReadReport:
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
+            "Labels": "joined " + "; ".join(self._omissions.joins),
         }
         unused = {
             "Counts": not options.abundances,
             "Ancestors": not (options.ancestors or self.has_counts),
             "Lengths": not options.sequence_length,
             "Merged": not options.merge_identical,
+            "Labels": not self._omissions.joins,
         }
         return {name: text for name, text in steps.items() if not unused.get(name)}
 
     def __str__(self) -> str:
-        lines = [*self.steps().items(), *(("Note", warning) for warning in self.warnings)]
+        messages = sorted(self._messages(), key=lambda message: message.is_routine)
+        lines = [*self.steps().items(), *(("Note" if routine else "Warning", text) for text, routine, _ in messages)]
         return "\n".join(f"{name + ':':<11}{text}" for name, text in lines)
 
     __repr__ = __str__
@@ -176,125 +185,105 @@ class ReadReport:
             spread = counted(sizes[0], "leaf", "leaves")
         return f"{counted(len(self.accounts), 'tree')} of {spread}"
 
+    def _single_sequences(self) -> str:
+        share = self._total("is_one_sequence") / max(len(self.accounts), 1)
+        return f"; {share:.0%} of the trees are a single sequence" if share >= _MANY else ""
+
     def _counts_step(self) -> str:
         found = [tree.counting for tree in self.accounts if tree.counting]
         if not found:
             return "none were found, so each tip is one leaf"
         return (
             f"{counted(sum(own.nodes for own in found), 'node')} of {counted(len(found), 'tree')}, from "
-            f"{_sources(found)}; {counted(sum(own.germline_cells for own in found), 'cell')} left out with the germline"
+            f"{some(list(dict.fromkeys(tree.source for tree in found)))}; "
+            f"{counted(sum(own.germline_cells for own in found), 'cell')} left out with the germline"
         )
 
-    def _count_warnings(self) -> list[str]:
-        found = [tree.counting for tree in self.accounts if tree.counting]
-        if not self._options.abundances:
-            remedy = worded("give abundances=True, or in a command add --abundances,", "add --abundances")
-            return [
-                f"{counted(len(found), 'tree has', 'trees have')} counts of cells in {_sources(found)}, which were not "
-                f"used; {remedy} to keep every cell"
-            ][: bool(found)]
-        # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
-        without = [tree for tree in self.accounts if not tree.counting]
-        is_noted = self._options.abundance_table is not None  # Only an exempt group may lack rows.
-        if not without or is_noted or (not found and self._total("has_identical_leaves")):
-            return []
-        return [
-            f"no counts were found for {counted(len(without), 'tree')} ({some([tree.id for tree in without])}), "
-            f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
+    def _messages(self) -> list[Message]:
+        messages = [
+            *self._omissions.messages(self._options.min_leaves),
+            *self._findings(),
+            *map(Message, self._on_the_set()),
         ]
+        return [message._replace(text=one_line(message.text)) for message in messages]
 
-    def _root_warnings(self) -> list[str]:
-        trees, lines = self.accounts, []
-        if guessed := [tree.germline for tree in trees if tree.has_guessed_germline]:
-            lines.append(
-                f"{_names(guessed)} taken for the germline in {counted(len(guessed), 'tree')}; "
-                f"confirm that with {option('outgroup')}, or use {option('rooted', True)} if it is a sampled sequence"
-            )
-        if suspects := [tree for tree in trees if tree.suspect_leaf]:
-            lines.append(
-                f"{_names([tree.suspect_leaf for tree in suspects])} kept as a sampled leaf in "
-                f"{counted(len(suspects), 'tree')} without a germline ({some([tree.id for tree in suspects])}); "
-                f"if that is the germline, name it with {option('outgroup')}, "
-                f"and otherwise use {option('rooted', True)}"
-            )
+    def _findings(self) -> Iterator[Message]:
+        """One message for each kind of finding."""
+        kinds = defaultdict(list)
+        for tree in self.accounts:
+            for text, is_routine, seen in tree.findings:
+                kinds[text, is_routine].append((tree.id, seen))
+        options = {each.name: option(each.name, each.default is False or None) for each in fields(ReadOptions)}
+        for (text, is_routine), found in kinds.items():
+            trees = f"{counted(len(found), 'tree')} ({some([name for name, _ in found], 2)})"
+            names = some([excerpt(name, 60) for name in dict.fromkeys(name for _, name in found)], 2)
+            yield Message(text.format(trees=trees, seen=names, **options), is_routine)
+
+    def _on_the_set(self) -> Iterator[str]:
+        """The warnings that depend on all the trees together."""
+        trees, options = self.accounts, self._options
         any_germline = any(tree.germline is not None for tree in trees)
-        as_written = [tree for tree in trees if tree.germline is None and not tree.suspect_leaf]
+        as_written = [tree for tree in trees if tree.germline is None and not tree.has_suspect_leaf]
         if ids := [tree.id for tree in as_written if any_germline or tree.has_doubtful_root]:
             cause = "others have a germline" if any_germline else "the file hints at another root"
-            lines.append(
+            yield (
                 f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); "
                 f"check {option('outgroup')}"
             )
-        if divided := [tree for tree in trees if tree.dividing_column]:
-            lines.append(
-                f"the column {_names([tree.dividing_column for tree in divided])} differs only between the root's "
-                f"subtrees in {counted(len(divided), 'tree')} ({some([tree.id for tree in divided])}); "
-                "if those are separate clones, call the column family"
-            )
-        return lines
 
-    def _step_warnings(self) -> list[str]:
-        options = self._options
-        lines = []
         collapsed, branches = self._total("collapsed"), self._total("branches")
         if 2 * collapsed > branches and not (options.merge_identical and self._total("merged")):
             state, remedy = f"are at the length floor (at most {options.tolerance:g})", f"lower {option('tolerance')}"
             if options.sequence_length:
                 state, remedy = "round to no mutation", f"check {option('sequence_length')}"
-            lines.append(
-                f"{collapsed / branches:.0%} of branches {state}, "
-                "so the trees are mostly polytomies and identical sequences; "
-                f"to count each sequence once use {option('merge_identical', True)}, "
+            yield (
+                f"{collapsed / branches:.0%} of branches {state}{self._single_sequences().replace(';', ', and')}; "
+                f"to count identical sequences once use {option('merge_identical', True)}, "
                 f"and if the lengths are on a small scale {remedy}"
             )
-        floors = (tree.floor for tree in self.accounts if tree.floor)
-        lines += floor_warnings(floors, branches, options.tolerance, is_rounded=bool(options.sequence_length))
-        if ids := [tree.id for tree in self.accounts if tree.changes.looks_counted]:
-            lines.append(
-                f"the lengths of {counted(len(ids), 'tree')} ({some(ids)}) look like counts of mutations already, "
-                f"but were multiplied by {options.sequence_length:,}; "
-                f"give {option('sequence_length')} only for substitutions per site"
-            )
+        floors = (tree.floor for tree in trees if tree.floor)
+        yield from floor_warnings(floors, branches, options.tolerance, is_rounded=bool(options.sequence_length))
+
         if options.ancestors and not self._total("ancestors"):
-            lines.append(
+            yield (
                 f"{option('ancestors')} {excerpt(options.ancestors)} matches no inner label as a whole; "
                 "try a form like 'seq.*'"
             )
         elif lost := self._total("lost_ancestors"):
             counts = f"counts in {option('abundance_table')}" if options.abundances else option("abundances", True)
-            lines.append(
+            yield (
                 f"{counted(lost + self._total('other_named'), 'named inner node')} got no leaf; if such nodes are "
                 f"observed sequences, keep them with {counts}, "
                 f"or with a pattern such as {option('ancestors', 'seq.*')}"
             )
-        if uneven := [tree.id for tree in self.accounts if tree.changes.has_uneven_leaves]:
-            lines.append(
-                f"{counted(len(uneven), 'tree')} with leaves at different depths ({some(uneven)}); "
-                f"{option('isochronous', True)} ignores those depths, so leave it out unless these are time trees"
+
+        without = [tree.id for tree in trees if not tree.counting]
+        # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
+        are_in_the_leaves = len(without) == len(trees) and self._total("has_identical_leaves")
+        # With a table only an exempt group may lack counts, and that has a note.
+        if options.abundances and options.abundance_table is None and without and not are_in_the_leaves:
+            yield (
+                f"no counts were found for {counted(len(without), 'tree')} ({some(without)}), "
+                f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
             )
-        return lines
+        yield from garbled_warnings(tree.name for tree in trees)
+
+
+def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
+    """Each tree's value of the fields of `Changes` that describe its final shape."""
+    forest = nodes.forest
+    return {"polytomies": forest.count(forest.degrees > 2), "tied": nodes.tied, "is_one_sequence": nodes.num_nodes == 1}
 
 
 def accounts_of(nodes: NodeTable, ids: list[str]) -> list[TreeAccount]:
     """For trees that no step of reading has changed."""
-    forest = nodes.forest
-    branches = np.add.reduceat(1 + hanging_leaves(nodes.abundances, forest.degrees), nodes.first_nodes) - 1
-    columns = (values.tolist() for values in (nodes.num_leaves, branches, nodes.polytomies, nodes.tied))
-    return [
-        TreeAccount(name, leaves, Changes(branches=count, polytomies=polytomies, tied=tied))
-        for name, leaves, count, polytomies, tied in zip(ids, *columns, strict=True)
-    ]
+    hanging = hanging_leaves(nodes.abundances, nodes.forest.degrees)
+    counts = shape_counts(nodes) | {"branches": np.add.reduceat(1 + hanging, nodes.first_nodes) - 1}
+    rows = zip(ids, nodes.num_leaves.tolist(), *(column.tolist() for column in counts.values()), strict=True)
+    return [TreeAccount(name, leaves, Changes(**dict(zip(counts, row, strict=True)))) for name, leaves, *row in rows]
 
 
 def garbled_warnings(names: Iterable[str]) -> list[str]:
     garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
     message = f"some names look garbled ({some(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
     return [message] if garbled else []
-
-
-def _sources(found: list[Counting]) -> str:
-    return some(list(dict.fromkeys(own.source for own in found)))
-
-
-def _names(names: Iterable[str | None]) -> str:
-    return some([excerpt(name, 60) for name in dict.fromkeys(names) if name])

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from fhmodels.errors import option, quoted
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading import germlines
 from fhmodels.reading.abundances.columns import CountColumns, load_columns
@@ -24,7 +25,7 @@ _INSTEAD = {
 }
 
 
-def exempt_groups(sources: list[Source], options: ReadOptions) -> list[str]:
+def exempt_groups(sources: list[Source], options: ReadOptions, key: str | None) -> list[Message]:
     """Exempt each argument from an option that names nothing in any of its trees, and give a note on each such option.
 
     An option that fits no argument at all is a slip, and stays for reading to refuse. A pipe is not looked into.
@@ -36,14 +37,14 @@ def exempt_groups(sources: list[Source], options: ReadOptions) -> list[str]:
     if options.outgroup is not None:
         tests["outgroup"] = partial(_any_has_a_node, options.outgroup)
     if (path := options.abundance_table) and os.path.isfile(os.path.expanduser(path)):
-        tests["abundance_table"] = partial(_any_has_a_row, load_columns(path, options))
+        tests["abundance_table"] = partial(_any_has_a_row, load_columns(path, options, key))
     notes = []
     for name, fits in tests.items():
         exempt = [group for group, own in groups.items() if _are_files(own) and not fits(_trees(own, options))]
         if 0 < len(exempt) < len(groups):
             for source in (source for group in exempt for source in groups[group]):
                 source.exempt_from.add(name)
-            notes.append(f"{option(name)} names nothing in {quoted(exempt)}, so {_INSTEAD[name]}")
+            notes.append(Message(f"{option(name)} names nothing in {quoted(exempt)}, so {_INSTEAD[name]}"))
     return notes
 
 

@@ -16,9 +16,11 @@ from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Changes, Counting, TreeAccount
 from fhmodels.phylograms.table import NodeTable
-from fhmodels.reading.abundances.finding import CountFinder, find_counts_in_names
+from fhmodels.reading.abundances.finding import CountFinder, find_counts
 from fhmodels.reading.abundances.table import TreeName
+from fhmodels.reading.checks import Checks
 from fhmodels.reading.formats import detection, objects
+from fhmodels.reading.labels.metadata import LabelSource
 from fhmodels.reading.levelling import level_trees
 from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
 from fhmodels.reading.rooting import Rooting, root_tree
@@ -32,6 +34,7 @@ _NODES_AT_ONCE = 1 << 14
 class _File:
     source: Source
     path: str
+    folder: str  # among whose files a family should occur once
     records: int = 0
     is_posterior: bool = False
     accounts: list[TreeAccount] = field(default_factory=list)
@@ -40,11 +43,9 @@ class _File:
 
     def note_leaves(self, tree: WrittenTree) -> None:
         if self.may_hold_alternatives:
-            inner = set(tree.parents)
-            leaves = frozenset(label for node, label in enumerate(tree.labels) if node not in inner)
-            self.leaves = self.leaves or leaves
+            self.leaves = self.leaves or tree.tip_labels
             # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
-            self.may_hold_alternatives = leaves == self.leaves and not {"t1", ""} & leaves
+            self.may_hold_alternatives = tree.tip_labels == self.leaves and not {"t1", ""} & self.leaves
 
     def where(self, number: int, record: Record) -> str:
         name = "" if self.source.key else record.name
@@ -64,27 +65,31 @@ class _Rooted(NamedTuple):
 class Intake:
     """`read` each source and then `finish`, which completes `tables`, `omissions` and the lists by tree."""
 
-    def __init__(self, options: ReadOptions, *, has_one_source: bool) -> None:
+    def __init__(self, options: ReadOptions, labels: LabelSource, *, has_one_source: bool, as_groups: bool) -> None:
         self.tables: list[NodeTable] = []
         self.accounts: list[TreeAccount] = []
         self.labels: list[Labels] = []
         self.arguments: list[str] = []  # that led to each tree
         self.omissions = Omissions()
-        self._options, self._has_one_source = options, has_one_source
+        self._options, self._has_one_source, self._as_groups = options, has_one_source, as_groups
         self._files: deque[_File] = deque()  # those whose trees are not all levelled yet
         self._waiting: list[_Rooted] = []
         self._waiting_nodes = 0
-        self._counts = CountFinder(options)
+        self._counts = CountFinder(options, labels.key, needs_key=labels.table is None)
+        self._checks = Checks(options)
 
     def read(self, source: Source, on_tree: Callable[[], object]) -> None:
-        if source.path and source.was_found_in_folder and self._counts.is_for_counts(source.path):
+        if source.path and source.searched and self._counts.is_for_counts(source.path):
             return
         if source.is_by_product:
-            if source.was_found_in_folder:
+            if source.searched:
                 self.omissions.passed_over.append(source.label)
                 return
             self.omissions.by_products.append(source.label)
-        file = _File(source, source.file)
+        # Groups may be one family by several pipelines.
+        path = source.file
+        folder = source.searched or ("" if self._as_groups or self._has_one_source else path.rpartition("/")[0])
+        file = _File(source, path, folder)
         self._files.append(file)
         try:
             if source.trees is not None:
@@ -109,7 +114,8 @@ class Intake:
     def finish(self) -> None:
         self._level_waiting()
         self._close_files_without_waiting_trees()
-        self.omissions.notes += self._counts.notes()
+        self.omissions.notes += self._counts.messages()
+        self._checks.finish()
 
     def _read_records(
         self, file: _File, records: Iterator[Record], text: Text | None, on_tree: Callable[[], object]
@@ -125,10 +131,11 @@ class Intake:
                 written = record.parse()
                 if not math.isfinite(2 * sum(written.lengths) * (self._options.sequence_length or 1)):
                     raise TreeFault("the branch lengths add up to infinity; rescale the tree")
-                find_counts_in_names(written)
+                find_counts(written, options)
                 rooting = root_tree(written, options)
                 name = TreeName(self._id(file, number, record), record.name, file.path)
                 counting = self._counts.apply(rooting, name, use_given="abundance_table" not in exempt_from)
+                rooting.drop_dangling(options)
             except TreeFault as error:
                 self._fault(file.where(number, record), error)
             else:
@@ -175,12 +182,11 @@ class Intake:
             has_doubtful_root=rooting.is_doubtful,
             file=file.path,
             name=record.name,
-            has_guessed_germline=rooting.is_guessed,
-            suspect_leaf=rooting.suspect,
-            dividing_column=written.dividing_column,
+            has_suspect_leaf=bool(rooting.suspect),
             floor=floor_of(written.lengths, self._options.tolerance, self._options.sequence_length),
             counting=counting,
         )
+        self._checks.check(account, written, rooting, file.folder)
         self.accounts.append(account)
         self.labels.append(record.labels)
         self.arguments.append(file.source.argument)

@@ -1,6 +1,7 @@
 """From rooted trees with lengths to the table of nodes: ancestors, splicing, collapsing and ties."""
 
 import re
+import string
 from collections import Counter
 from dataclasses import fields
 from itertools import chain
@@ -10,7 +11,7 @@ import numpy as np
 from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Changes
+from fhmodels.phylograms.report import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.records import WrittenTree
 
@@ -20,6 +21,9 @@ _Counts = dict[str, np.ndarray]  # for fields of Changes, each tree's value
 _ROUNDING = 1e-12
 _LETTER = re.compile(r"[^\W\d_]")  # Support values and node numbers are not the names of sequences.
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
+_MASKED = str.maketrans(dict.fromkeys(string.ascii_letters + string.digits, "x"))
+_MIN_BARCODE_LENGTH = 6
+_NEARLY = 1e-3  # of a depth
 _INFERRED = re.compile(r".*(?:node|inferred|intern|ancest|root|mrca).*|[\W_]*\w[\W_]*", re.IGNORECASE)
 
 
@@ -54,7 +58,9 @@ def level_trees(
         stems=stems,
         isochronous=options.isochronous,
     )
-    counts.update(polytomies=nodes.polytomies, tied=nodes.tied)
+    counts.update(shape_counts(nodes))
+    if not options.sequence_length:
+        counts["widest_near_tie"] = _widest_near_ties(nodes)
     counts["has_identical_leaves"] = np.maximum.reduceat(nodes.abundances, nodes.first_nodes) > 1
     return nodes, list(map(Changes, *(column.tolist() for column in counts.values())))
 
@@ -94,8 +100,13 @@ def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
     stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
     of_tips = {stem for node, stem in enumerate(stems) if node not in inner}
     named = [node for node in inner.difference(observed) if _LETTER.search(stems[node])]
+    children[tree.former_root] += 1
     others = [node for node in named if children[node] > 1 and stems[node] not in of_tips]
-    return len(named) - len(others), sum(not _INFERRED.fullmatch(stems[node]) for node in others)
+    unknown = [labels[node].translate(_MASKED) for node in others if not _INFERRED.fullmatch(stems[node])]
+    # Barcodes and hashes share no word, but have one form.
+    forms = {label.translate(_MASKED) for node, label in enumerate(labels) if node not in inner} if unknown else set()
+    barcodes = sum(len(form) >= _MIN_BARCODE_LENGTH and form in forms for form in unknown)
+    return len(named) - len(others) + barcodes, len(unknown) - barcodes
 
 
 def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray]:
@@ -145,6 +156,18 @@ def _collapsed(
         is_zero[zero_leaves[firsts[forest.degrees[hosts] > sizes]]] = False
         forest, lengths, cells = forest.without(is_zero), lengths[~is_zero], cells[~is_zero]
     return forest, forest.depths(lengths), cells
+
+
+def _widest_near_ties(nodes: NodeTable) -> np.ndarray:
+    """For each tree in which most observed nodes nearly share a depth, the widest such gap between two levels."""
+    is_observed = nodes.abundances > 0
+    levels = np.flatnonzero(np.bincount(np.repeat(nodes.first_levels, nodes.num_nodes) + nodes.levels, is_observed))
+    depths, starts = nodes.depths[levels], np.searchsorted(levels, nodes.first_levels)
+    gaps = np.diff(depths, prepend=0)
+    gaps[starts] = np.inf
+    is_near = gaps <= _NEARLY * depths
+    are_most_near = 2 * np.add.reduceat(~is_near, starts) <= np.add.reduceat(is_observed, nodes.first_nodes)
+    return np.maximum.reduceat(np.where(is_near, gaps, 0), starts) * are_most_near
 
 
 def _levels(

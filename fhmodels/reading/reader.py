@@ -9,7 +9,6 @@ from fhmodels.errors import InputError, option, some, warn
 from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import ReadReport
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.exemptions import exempt_groups
 from fhmodels.reading.intake import Intake
@@ -44,7 +43,7 @@ def read(
 ) -> Phylograms:
     """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
 
-    It also takes trees of DendroPy, ete3 and Biopython, lists of any of these, a mapping or a pandas `Series`
+    It also takes trees of DendroPy, ete3, ete4 and Biopython, lists of any of these, a mapping or a pandas `Series`
     from ids to any of these, and a `DataFrame` with the columns of a table file.
 
     Args:
@@ -100,6 +99,9 @@ def example_path() -> Path:
 
 def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
     """Those given, unless None. Otherwise the rules of the first trained model, and the first model's kind."""
+    if given.get("abundances") is False and (given.get("abundance_table") or given.get("abundance_column")):
+        flag = option("abundance_table" if given.get("abundance_table") else "abundance_column")
+        raise InputError(f"--no-abundances ignores all counts and {flag} gives them; give only one of them")
     options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
     if models:
         options["isochronous"] = models[0].isochronous
@@ -118,9 +120,9 @@ def read_quietly(
     if labels.key is not None and labels.table is None and options.abundance_table is None:
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources = find_sources(arguments)
-    intake = Intake(options, has_one_source=len(sources) == 1)
+    intake = Intake(options, labels, has_one_source=len(sources) == 1, as_groups=as_groups)
     if as_groups:
-        intake.omissions.notes += exempt_groups(sources, options)
+        intake.omissions.notes += exempt_groups(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:
         for source in sources:
             intake.read(source, bar.update)
@@ -130,7 +132,7 @@ def read_quietly(
     make_ids_unique(intake.accounts)
     if not intake.accounts:
         names = some([source.name for source in sources])
-        reason = next(iter(ReadReport([], intake.omissions, options).warnings), "it holds none")
+        reason = next((message.text for message in intake.omissions.messages(options.min_leaves)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
     if labels.table is not None:

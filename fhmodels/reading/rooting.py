@@ -17,6 +17,14 @@ class Rooting:
     is_doubtful: bool = False  # rooted as written, although the file hints otherwise
     is_guessed: bool = False  # the germline's name only resembles a usual one
     suspect: str | None = None  # a leaf that was kept, but is named like a germline
+    dangling: int = 0  # the last nodes, which were a chain above the written root and now lead to no tip
+
+    def drop_dangling(self, options: ReadOptions) -> None:
+        """They would be a false leaf, unless they were observed."""
+        tree = self.tree
+        while self.dangling and not any(tree.abundances[-1:]) and not options.is_ancestor(tree.labels[-1]):
+            self.dangling -= 1
+            del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
 
 
 def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
@@ -35,7 +43,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
             f"name exactly one node with {option('outgroup')}, or use {option('rooted', True)}"
         )
     if matches:
-        return _root_at(tree, matches[0], options)
+        return _root_at(tree, matches[0])
     if options.outgroup is not None:
         if named:
             raise TreeFault(
@@ -52,7 +60,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
 def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], options: ReadOptions) -> Rooting:
     alike = germlines.resembling(tree.labels)
     if len(alike) == 1 and not named_inside and _eligible(tree, alike):
-        return replace(_root_at(tree, alike[0], options), is_guessed=True)
+        return replace(_root_at(tree, alike[0]), is_guessed=True)
     suspect = germlines.suspect_leaf(tree, alike)
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
         raise TreeFault(
@@ -70,7 +78,7 @@ def _as_written(tree: WrittenTree, options: ReadOptions) -> Rooting:
     """A root with one child is the germline, unless it was observed. Otherwise its branch would be lost."""
     if tree.parents.count(0) != 1 or options.is_ancestor(tree.labels[0]):
         return Rooting(tree)
-    return _root_at(tree, 0, options)
+    return _root_at(tree, 0)
 
 
 def nodes_named(labels: list[str], outgroup: str) -> list[int]:
@@ -90,7 +98,7 @@ def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
     return [node for node in nodes if node <= lowest]
 
 
-def _root_at(tree: WrittenTree, germline: int, options: ReadOptions) -> Rooting:
+def _root_at(tree: WrittenTree, germline: int) -> Rooting:
     """Turn round the path from the germline to the written root. The germline stays as a nameless top."""
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
@@ -98,25 +106,21 @@ def _root_at(tree: WrittenTree, germline: int, options: ReadOptions) -> Rooting:
     path = [germline]
     while path[-1]:
         path.append(parents[path[-1]])
-    # The path moves to the front, and the other nodes keep their order.
-    other_parents, other_lengths, other_labels = parents.copy(), lengths.copy(), labels.copy()
+    # The path moves to the front, and the other nodes keep their order. What is left dangling goes last.
+    others = list(range(len(parents)))
     for node in path:
-        del other_parents[node], other_lengths[node], other_labels[node]
-    # A one-child stem above the written root would be left dangling as a false leaf, unless it has cells.
-    observed = [
-        node for node in path if options.abundances and tree.counts and tree.counts[node].lstrip("0")[:1].isdigit()
-    ]
-    highest = min(other_parents + observed, default=germline)
-    kept = [node for node in path if node >= highest]
-    places = list(range(len(kept), len(kept) + len(other_parents)))
-    for place, node in reversed(list(enumerate(path))):
-        places.insert(node, place)
+        del others[node]
+    other_parents = [parents[node] for node in others]
+    highest = min(other_parents, default=germline)
+    kept = sum(node >= highest for node in path)
+    order = path[:kept] + others + path[kept:]
+    places = sorted(range(len(order)), key=order.__getitem__)
     rooted = WrittenTree(
-        [*range(-1, len(kept) - 1), *[places[parent] for parent in other_parents]],
-        [0.0, *[lengths[node] for node in kept[:-1]], *other_lengths],
-        ["", *[labels[node] for node in kept[1:]], *other_labels],
+        [*range(-1, kept - 1), *[places[node] for node in other_parents + path[kept - 1 : -1]]],
+        [0.0, *[lengths[node] for node in path[: kept - 1] + others + path[kept - 1 : -1]]],
+        ["", *[labels[node] for node in order[1:]]],
+        counts=tree.counts and [tree.counts[node] for node in order],
+        count_source=tree.count_source,
+        former_root=kept - 1,
     )
-    if tree.counts:
-        others = sorted(set(range(len(parents))).difference(path))
-        rooted.counts, rooted.count_source = [tree.counts[node] for node in kept + others], tree.count_source
-    return Rooting(rooted, labels[germline], was_rerooted=len(kept) > 1)
+    return Rooting(rooted, labels[germline], was_rerooted=kept > 1, dangling=len(path) - kept)

@@ -33,7 +33,7 @@ class Source:
     name: str  # as messages give it
     path: Path | None = None
     content: bytes | None = None
-    was_found_in_folder: bool = False
+    searched: str = ""  # the folder in which it was found, unless it was given by name
     is_by_product: bool = False
     label: str = ""  # as ids give it
     trees: list[Any] | None = None  # of another library, in place of a stream
@@ -59,7 +59,7 @@ class Source:
     def may_be_passed_over(self) -> bool:
         """Whether it is no fault if the file turns out not to hold trees."""
         suffix = Path(COMPRESSED_SUFFIX.sub("", self.name.lower())).suffix
-        return self.was_found_in_folder and suffix not in _TREE_SUFFIXES
+        return bool(self.searched) and suffix not in _TREE_SUFFIXES
 
 
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
@@ -153,4 +153,4 @@ def _search(folder: Path) -> list[Source]:
     paths = [path for path in sorted(paths) if path.is_file() or not path.exists()]
     if not paths:
         raise InputError(f"{folder}: this folder holds no trees, as it has no files; check the path")
-    return [Source(str(path), path, was_found_in_folder=True) for path in paths]
+    return [Source(str(path), path, searched=str(folder)) for path in paths]

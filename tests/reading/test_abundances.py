@@ -45,8 +45,8 @@ FORMS = {
         "a,Clonotype,3,m,1\nb,Clonotype,1,m,2\nc,Clonotype,2,1,4\n"
     },
     "MiXCR, with two clones on a node": {
-        "t": "treeId\tnodeId\tisObserved\tparentId\tDistanceFromGermline\tcloneId\treadCount\n5\t0\tfalse\t\t0\t\t\n"
-        "5\t1\ttrue\t0\t1\t1\t2\n5\t2\ttrue\t1\t2\t2\t1\n5\t2\ttrue\t1\t2\t3\t2\n5\t3\ttrue\t1\t3\t4\t1\n5\t4\ttrue\t0\t4\t5\t2\n"
+        "t": "treeId\tnodeId\tisObserved\tparentId\tDistanceFromParent\tcloneId\treadCount\n5\t0\tfalse\t\t0\t\t\n"
+        "5\t1\ttrue\t0\t1\t1\t2\n5\t2\ttrue\t1\t1\t2\t1\n5\t2\ttrue\t1\t1\t3\t2\n5\t3\ttrue\t1\t2\t4\t1\n5\t4\ttrue\t0\t4\t5\t2\n"
     },
 }
 
@@ -118,7 +118,9 @@ def test_ways_to_write_the_table(table, tmp_path):
     trees = fh.read(tmp_path, abundance_table=tmp_path / "counts.gz")
     assert (trees[0].tied(), trees.num_leaves.tolist()) == (fh.read(CELLS).tied(), [8, 12])
     assert "15 cells left out with the germline" in str(trees.report)
-    assert ["1 row is for other trees" in text for text in trees.report.warnings] == [True] * ("d2" in table)
+    assert ("1 row is for other trees" in str(trees.report)) == ("d2" in table)
+    # The two files have the same tips, and one table has no heading that means cells.
+    assert ["whole numbers" in text for text in trees.report.warnings[:-1]] == [True] * ("How many" in table)
 
 
 def test_a_workbook_and_a_file_without_a_header_serve_as_tables(tmp_path):

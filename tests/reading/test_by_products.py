@@ -15,7 +15,10 @@ from fhmodels.reading.by_products import by_products
         ("divergence_tree.nexus", "timetree.nexus auspice_tree.json annotated_tree.nexus"),
         ("k1_divergence_tree.nexus k2_timetree.nexus", "k1_timetree.nexus.gz"),
         ("divergence_tree_k1.nexus", "timetree_k1.nexus"),
-        ("k.fa.treefile j.runtrees", "k.fa.parttrees k.fa.runtrees k.fa.timetree.nwk k.fa.cf.tree k.fa.cf.tree.nex"),
+        (
+            "k.fa.treefile j.runtrees",
+            "k.fa.tbe.tree k.fa.parttrees k.fa.runtrees k.fa.timetree.nwk k.fa.cf.tree k.fa.cf.tree.nex",
+        ),
         ("x.log.treefile", "x.log.contree"),
         ("tree.a.json tree.b.json datasets.json", "clones.d.json"),
         ("x.tree y.trees x_2.trees", "x.trees"),
@@ -25,12 +28,36 @@ from fhmodels.reading.by_products import by_products
         ("mcc_x.nex", "x.trees"),
         ("x.MCC.trees", "x.trees"),
         ("x.nex.con.tre y.nex.run1.t", "x.nex.run1.t x.nex.run2.t x.nex.t x.nex.trprobs"),
+        ("s_1_tree_with_trait.tree s_2.trees", "s_1.trees s_1_tree_with_trait.trees s_1_asr.trees"),
+        ("s_1.tree", "s_1.trees s_1_asr.trees s_1.(time).trees"),
+        ("f.phy_phyml_tree.txt g_phyml_ancestral_tree.txt", "f.phy_phyml_ancestral_tree.txt"),
+        ("s_5.raxml.bestTree s_6_rerooted.tree", "s_5_rerooted.tree s_5_asr.raxml.ancestralTree"),
+        ("4.fa_igphyml_tree_hlp.txt 5.fa_igphyml_tree_gy.txt", "4.fa_igphyml_tree_gy.txt"),
+        ("infile_igphyml_tree.txt_hlp17", "infile_igphyml_tree.txt_gy94"),
+        ("tree_k1.nwk tree_raw_k2.nwk", "tree_raw_k1.nwk"),
+        ("all_simplified_trees.nex", "all_pruned_trees.nex all_pruned_time_trees.nex all_simplified_time_trees.nex"),
+        ("input-pcp.csv other-trees.csv", "input-trees.csv"),
     ],
 )
 def test_by_products_need_their_result_in_the_same_folder(kept, spare):
     kept, spare = ({Path("run", name) for name in names.split()} for names in (kept, spare))
     assert by_products(kept | spare) == spare
     assert not by_products(kept | {Path("apart", path.name) for path in spare})
+
+
+def test_starting_trees_bootstraps_and_checkpoints_need_no_result():
+    spare = "f.raxml.startTree f.raxml.bootstraps f.raxml.lastTree.TMP f.nex.ckp~ f.ufboot.gz RAxML_checkpoint.f.0"
+    kept = "f.raxml.support startTree.nwk tmp.nwk ckp.tree RAxML_result.f"
+    assert by_products(map(Path, f"{spare} {kept}".split())) == set(map(Path, spare.split()))
+
+
+def test_by_products_are_a_note_in_a_folder_and_a_warning_by_name(tmp_path):
+    for name in ("f.treefile", "f.bionj"):
+        (tmp_path / name).write_text("(s1:1,s2:2);")
+    report = fh.read(tmp_path).report
+    assert not report.warnings
+    assert "Note:      1 file passed over" in str(report)
+    assert "by-products" in fh.read(tmp_path / "f.bionj").report.warnings[0]
 
 
 def test_olmsteds_split_export_gives_each_tree_once(tmp_path):

@@ -28,8 +28,9 @@ def test_a_folder_is_searched_in_order_and_other_files_are_named(tmp_path):
     with pytest.warns(fh.InputWarning) as warnings:
         trees = fh.read(write(tmp_path, files))
     assert trees.ids == ["a/gctree.1.nk", "b/gctree.1.nk", "c/outtree:1", "c/outtree:2", "c/x.treefile"]
-    passed_over, alternatives = (str(warning.message) for warning in warnings)
-    assert "(README, a/x.fasta, c/x.bionj and 1 more)" in passed_over
+    alternatives, repeats = (str(warning.message) for warning in warnings)
+    assert "(README, a/x.fasta, c/x.bionj and 1 more)" in str(trees.report)
+    assert "same tip names" in repeats
     assert "c/outtree" in alternatives
     assert "--first-tree" in alternatives
     assert len(fh.read(tmp_path, first_tree=True)) == 4
@@ -65,8 +66,9 @@ def test_the_report_counts_each_step():
         "spliced": 1,
         "collapsed": 3,
         "merged": 0,
-        "polytomies": 1,
+        "polytomies": 0,
         "tied": 6,
+        "single_sequence": 0,
     }
     assert [line.split(":")[0] for line in report.skipped] == ["<text>, tree 3", "<text>, tree 2"]
     for words in ("'naive' in 1 tree", "--ancestors", "rooted as written although others have a germline"):

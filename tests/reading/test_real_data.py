@@ -17,7 +17,7 @@ def test_the_nulls_match_an_independent_implementation(real_data, part, trees, l
 
 
 def test_everything_reads_with_default_options(real_data):
-    assert len(fh.read(real_data)) == 96 + 23 + 236 + 58 + 14 + 8 + 8 + 692 + 230
+    assert len(fh.read(real_data)) == 96 + 23 + 236 + 58 + 14 + 8 + 692 + 230
 
 
 def test_olmsteds_two_tables_hold_the_same_trees(real_data):

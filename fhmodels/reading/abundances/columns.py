@@ -35,12 +35,14 @@ class CountColumns(NamedTuple):
     headings: list[str]
     cells: list[Column]  # under each of those
     key: list[int]  # the places among those of the key that the user named, if any
+    doubt: str  # why the counts may not be of cells
 
 
-def load_columns(path: str, options: ReadOptions, key: str | None = None) -> CountColumns:
-    """`key` counts only if the table has its columns, since it may be meant for the table of labels."""
+def load_columns(path: str, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> CountColumns:
+    """Without `needs_key`, a table may lack the columns of `key`, which may be meant for the table of labels."""
     key_names = [column_name(name) for name in key.split(",")] if key else []
     with open_sheet(path, lambda header: _merit(header, options), amend=_with_headings) as sheet:
+        sheet.places(key_names if needs_key else [])
         first_rows = list(islice(sheet.rows, _ROWS_AT_ONCE))
         counts = _counts_place(sheet, first_rows, options)
         places = _naming_places(sheet.header, first_rows, counts, key_names)
@@ -48,7 +50,8 @@ def load_columns(path: str, options: ReadOptions, key: str | None = None) -> Cou
     headings = [sheet.header.columns[place] for place in places]
     given = [headings.index(name) for name in key_names] if set(headings).issuperset(key_names) else []
     heading = sheet.header.columns[counts]
-    return CountColumns(sheet.name, sheet.folder, lines, heading, count_cells, headings, cells, given)
+    doubt = "" if options.abundance_column else _doubt(sheet.header, heading, first_rows)
+    return CountColumns(sheet.name, sheet.folder, lines, heading, count_cells, headings, cells, given, doubt)
 
 
 def _merit(header: Header, options: ReadOptions) -> tuple[int, ...]:
@@ -80,6 +83,19 @@ def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> 
             f"call it duplicate_count, or name it with {option('abundance_column')}"
         )
     return columns.index(numbers[0])
+
+
+def _doubt(header: Header, heading: str, first_rows: list[Row]) -> str:
+    rows = [dict(zip(header.columns, cells, strict=False)) for _, cells in first_rows]
+    if not has_role(heading.replace("_", ""), Role.CELLS, Role.ANY_COUNT):
+        return "only because it holds whole numbers"
+    if any(row.get("collapse_count", row[heading]) != row[heading] for row in rows):
+        return "although collapse_count, the number of merged sequences, differs"
+    of_one_cell = {row[heading] for row in rows if row.get("cell_id", "") not in ("", "NA")}
+    is_vague = heading.startswith("dup") or has_role(heading.replace("_", ""), Role.ANY_COUNT)
+    if is_vague and of_one_cell - {"", "NA", "1", "1.0"}:
+        return "although a row with a cell_id is one cell, so it may count molecules"
+    return ""
 
 
 def _naming_places(header: Header, first_rows: list[Row], counts: int, key: list[str]) -> list[int]:

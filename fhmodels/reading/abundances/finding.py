@@ -6,14 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report import Counting
 from fhmodels.reading.abundances.columns import load_columns
-from fhmodels.reading.abundances.counts import parsed_count
+from fhmodels.reading.abundances.counts import count_column, count_fields, parsed_count
 from fhmodels.reading.abundances.table import CountTable, TreeName
 from fhmodels.reading.records import TreeFault, WrittenTree
 from fhmodels.reading.rooting import Rooting
 
+IN_NAMES = "the nodes' names"
 _BESIDE = re.compile(r"(.*?)[._-]?abundances?\.csv(?:\.(?:gz|bz2|xz))?", re.IGNORECASE)
 # As AntibodyForests and UShER write them.
 _IN_A_NAME = re.compile(r"@([-+]?\d[\d.]*)$|_condensed_(\d+)_leaves$")
@@ -22,9 +24,9 @@ _IN_A_NAME = re.compile(r"@([-+]?\d[\d.]*)$|_condensed_(\d+)_leaves$")
 class CountFinder:
     """A table that the user gave comes first, then the tree itself, and then gctree's file beside it."""
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, key: str | None, *, needs_key: bool) -> None:
         self._options, path = options, options.abundance_table
-        self._given = None if path is None else CountTable(load_columns(path, options))
+        self._given = None if path is None else CountTable(load_columns(path, options, key, needs_key=needs_key))
         self._beside: dict[str, CountTable | None] = {}  # by path
         self._folders: dict[str, dict[str, str]] = {}  # the files of counts in each, by the start of their names
         self._uncounted_tips: list[str] = []
@@ -43,7 +45,7 @@ class CountFinder:
         if not table and not tree.counts:
             return None
         inner = set(tree.parents)
-        tips = [node for node in range(has_germline, len(tree.parents)) if node not in inner]
+        tips = [node for node in range(has_germline, len(tree.parents) - rooting.dangling) if node not in inner]
         labels = [rooting.germline or tree.labels[0], *tree.labels[1:]]
         try:
             texts = table.counts_of(name, labels, tips, whole=table is self._given) if table else tree.counts
@@ -54,8 +56,9 @@ class CountFinder:
             return None
         germline_cells, counts[0] = (counts[0] or 0, None) if has_germline else (0, counts[0])
         source = tree.count_source if not table else table.description if given else "gctree's abundances.csv"
-        found = Counting(source, len(counts) - counts.count(None), germline_cells, self._options.abundances)
-        if not found.nodes:
+        nodes, cells = len(counts) - counts.count(None), tuple(filter(None, counts))
+        found = Counting(source, nodes, germline_cells, self._options.abundances, cells)
+        if not nodes and not given:
             return None
         if not self._options.abundances:
             return found if self._would_matter(counts, inner) else None
@@ -66,18 +69,21 @@ class CountFinder:
         self._refuse_too_many(sum(tree.abundances))
         return found
 
-    def notes(self) -> list[str]:
+    def messages(self) -> list[Message]:
         if not self._options.abundances:
             return []
-        notes = [note for table in (self._given, *self._beside.values()) if table for note in table.notes()]
-        if len(notes) > 3:
-            notes[3:] = [f"{counted(len(notes) - 3, 'more note')} like these, on other files of counts"]
+        found = [message for table in (self._given, *self._beside.values()) if table for message in table.messages()]
+        if len(found) > 3:
+            found.sort(key=lambda message: message.is_routine)
+            found[3:] = [Message(f"{len(found) - 3:,} more like these, on other files of counts", found[3].is_routine)]
         if tips := self._uncounted_tips:
-            notes.append(
-                f"{counted(len(tips), 'tip')} without a count in the file beside the tree taken as one cell each "
-                f"({quoted(tips)}); check that the file belongs to the tree"
+            found.append(
+                Message(
+                    f"{counted(len(tips), 'tip')} without a count in the file beside the tree taken as one cell each "
+                    f"({quoted(tips)}); check that the file belongs to the tree"
+                )
             )
-        return notes
+        return found
 
     def _without_a_count(self, label: str, count: int | None, table: CountTable | None) -> int:
         if count == 0:
@@ -114,12 +120,18 @@ class CountFinder:
         return self._beside[path] if path else None
 
 
-def find_counts_in_names(tree: WrittenTree) -> None:
+def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
+    """Unless a column has given the counts, take them from a field, or else from the names."""
+    if known := [name for name in count_fields(options) if name in tree.fields]:
+        # Beside dowser's number of merged sequences, duplicate_count is their sum of reads.
+        field = known[0] if known[0] == "collapse_count" else count_column(known, options) or known[0]
+        tree.counts, tree.count_source = tree.fields[field], f"the field {excerpt(field)}"
+        tree.fields = {}
     names = "\0".join(tree.labels)
     if not tree.counts and ("@" in names or "_condensed_" in names):
         counts = [match[1] or match[2] if (match := _IN_A_NAME.search(label)) else "" for label in tree.labels]
         if any(counts):
-            tree.counts, tree.count_source = counts, "the nodes' names"
+            tree.counts, tree.count_source = counts, IN_NAMES
 
 
 def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int | None]:

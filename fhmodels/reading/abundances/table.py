@@ -2,13 +2,14 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt, quoted, worded
+from fhmodels.errors import counted, excerpt, option, quoted, worded
+from fhmodels.phylograms.messages import Message
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.formats.headings import NODE_COLUMNS
 from fhmodels.reading.labels.keys import Candidate, choose_keys, key_of, possible_keys
@@ -105,19 +106,24 @@ class CountTable:
         self._used.extend([row for row in rows[1:] if row is not None])
         return ["" if row is None else self._counts[row] for row in rows]
 
-    def notes(self) -> list[str]:
-        uses, notes = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._counts)), []
+    def messages(self) -> Iterator[Message]:
+        if self._table.doubt:
+            yield Message(
+                f"{self.name}: the column {excerpt(self._table.counts_heading)} was taken for the cells "
+                f"{self._table.doubt}; name the column of cells with {option('abundance_column')}"
+            )
+        uses = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._counts))
         if len(spare := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
-            notes.append(
+            yield Message(
                 f"{self.name}: {counted(len(spare), 'row is', 'rows are')} for other trees or sequences "
-                f"(the first on line {self._lines[spare[0]]}); check that no tree or sequence is missing"
+                f"(the first on line {self._lines[spare[0]]})",
+                is_routine=True,
             )
         if len(shared := np.flatnonzero(uses > 1)):
-            notes.append(
+            yield Message(
                 f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes of one name (the first on "
                 f"line {self._lines[shared[0]]}); if those are different sequences, add a column clone_id"
             )
-        return notes
 
     @property
     def _index(self) -> _Index:

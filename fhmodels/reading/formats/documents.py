@@ -1,13 +1,14 @@
 """JSON and YAML documents: AIRR 1.x, AIRR 2.0, Olmsted and partis."""
 
 import re
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-from fhmodels.errors import excerpt
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.abundances.counts import count_column, count_fields
+from fhmodels.reading.abundances.counts import field_names
 from fhmodels.reading.formats import loading, newick
 from fhmodels.reading.formats.loading import Malformed
 from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees, WrittenTree
@@ -19,6 +20,8 @@ _OVERLAP = 100
 _LISTS = {"clone", "clones", "tree", "trees", "events"}
 _FIELDS = {"clone_id", "tree_id", "inferred_ancestor", "newick", "tree"}
 _NODE_NAMES = ("sequence_id", "node_id", "name", "id")
+_CHAIN = re.compile(r"-(?:heavy|light)\b")
+_ONE_CHAIN = Message("the same tree for the other chain was left out in {trees}", is_routine=True)
 _COUNTS = " counts"  # no field of a document
 _NO_TREES = (
     "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree), Olmsted (clones[].trees[].newick) "
@@ -47,8 +50,11 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
     def trim(name: str | None, item: dict[Any, Any]) -> Fields | None:
         text.count_object()
         if name and name.lower() == "nodes":
+            node = _node(item)
             return {
-                key: value for key, value in _lowered(item).items() if key in (*_NODE_NAMES, *count_fields(options))
+                key: node[key]
+                for key in (*_NODE_NAMES, "type", "parent", *field_names(node.items(), options))
+                if key in node
             }
         return _trimmed(item, options) if name is None or name.lower() in _LISTS else None
 
@@ -94,18 +100,36 @@ def _trimmed(item: dict[Any, Any], options: ReadOptions) -> Fields:
 
 
 def _kept(fields: Fields, options: ReadOptions) -> Fields:
-    """Of the nodes, which are a list or a mapping by name, only the counts stay: by field, and then by name."""
-    nodes, counts = fields.get("nodes"), defaultdict[str, dict[str, str]](dict)
-    named = nodes.items() if isinstance(nodes, dict) else enumerate(nodes if isinstance(nodes, list) else [])
-    for key, node in named:
-        node = _lowered(node) if isinstance(node, dict) else {}
-        for field in count_fields(options):
+    """Of the nodes, which are a list or a mapping by name, only what may be counts stays: by field, then by name."""
+    listed, counts = fields.get("nodes"), defaultdict[str, dict[str, str]](dict)
+    keyed = listed.items() if isinstance(listed, dict) else enumerate(listed if isinstance(listed, list) else [])
+    nodes = [(key, _node(node)) for key, node in keyed if isinstance(node, dict)]
+    # From pairs, Olmsted gives each inferred ancestor a multiplicity of 1.
+    inferred = [node for _, node in nodes if node.get("type") == "internal" and node.get("parent", True)]
+    if all(node.get("multiplicity") == "1" for node in inferred):
+        for node in inferred:
+            node["multiplicity"] = "0"
+    # In the usual orders, the first or the last node is a tip.
+    wanted = field_names([item for _, node in nodes[:1] + nodes[-1:] for item in node.items()], options)
+    for key, node in nodes:
+        for field in wanted:
             if node.get(field) is not None:
-                name = (
-                    key if isinstance(key, str) else next(filter(None, (_text(node, own) for own in _NODE_NAMES)), "")
-                )
-                counts[field][name] = str(node[field])
+                counts[field][key if isinstance(key, str) else _name(node)] = str(node[field])
     return {key: fields[key] for key in _FIELDS & fields.keys()} | ({_COUNTS: counts} if counts else {})
+
+
+def _name(node: Fields) -> str:
+    for key in _NODE_NAMES:
+        if name := _text(node, key):
+            return name
+    return ""
+
+
+def _node(item: dict[Any, Any]) -> Fields:
+    """dowser keeps the columns of a tip under `info.tipdata`."""
+    info = item.get("info")
+    tipdata = info.get("tipdata") if isinstance(info, dict) else None
+    return _lowered(tipdata | item if isinstance(tipdata, dict) else item)
 
 
 def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
@@ -117,31 +141,38 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
     # Olmsted may hold a tree both inside its clone and in the list at the top.
     separate_ids = {(_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree}
     covered = {clone_id for clone_id, _ in separate_ids}
+    record = partial(_record, options=options, chains=Counter())
 
     for clone in clones:
         clone_id = _text(clone, "clone_id")
         trees = [tree for tree in _objects(clone.get("trees")) if "newick" in tree]
         for tree in trees:
             if (clone_id, _text(tree, "tree_id")) not in separate_ids:
-                yield from _record(tree, clone_id, options)
+                yield from record(tree, clone_id)
         if not trees and (clone_id not in covered or _text(clone, "tree")):
-            yield from _record(clone, clone_id, options)
+            yield from record(clone, clone_id)
     for tree in separate:
         if "newick" in tree or not clones:
-            yield from _record(tree, _text(tree, "clone_id"), options)
+            yield from record(tree, _text(tree, "clone_id"))
 
 
-def _record(fields: Fields, clone_id: str, options: ReadOptions) -> Iterator[Record]:
+def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter[tuple[str, Any]]) -> Iterator[Record]:
+    """`chains` counts the lineages so far, since Olmsted writes a paired lineage once for each chain."""
     name = "/".join(filter(None, [clone_id, _text(fields, "tree_id")]))
     tree = fields.get("newick", fields.get("tree"))
     if tree and not isinstance(tree, str):
         raise Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
+    lineage = _CHAIN.sub("", name), tree
+    if tree and lineage[0] != name:
+        chains[lineage] += 1
+        if chains[lineage] > 1:
+            return iter(())
 
     def complete(written: WrittenTree) -> None:
         written.germline = _text(fields, "inferred_ancestor") or None
-        if field := count_column(fields.get(_COUNTS, {}), options):
-            written.counts = [label and fields[_COUNTS][field].get(label, "") for label in written.labels]
-            written.count_source = f"the field {excerpt(field)}"
+        written.findings = [_ONE_CHAIN] if chains[lineage] > 1 else []
+        for field, values in fields.get(_COUNTS, {}).items():
+            written.fields[field] = [label and values.get(label, "") for label in written.labels]
 
     return newick.embedded(tree or "", name, "", options, complete)
 

@@ -87,6 +87,11 @@ class Part:
     divided_by: list[int]
 
 
+def node_name(cell: str) -> str:
+    """pandas writes whole numbers with a point if any is missing, as the root's parent is."""
+    return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
+
+
 def split_into_trees(groups: dict[Key, Edges], divided_by: Sequence[int] = ()) -> list[Part]:
     """Keep the groups together if they are one tree whose columns describe its nodes, and otherwise divide them."""
     whole = _joined(groups.values())

@@ -30,7 +30,7 @@ class Role(Enum):
     # R, readr and pandas call a column without a heading X, V1, ...1 or Unnamed: 0.
     ROW_NUMBER = r"|[xv_]_?\d*|unnamed.*|n[or]?_?|(?:\w*_)?(?:row|rank|order|index|idx)\w*|\w*rank"
     CELLS = (
-        r"abundances?|multiplicity|dup(?:licate)?_?count|child_?(?:abundance|multiplicity)|"
+        r"abundances?|multiplicity|(?:dup|duplicate|collapse)_?count|child_?(?:abundance|multiplicity)|"
         r"(?:n_?|num_?)?cells|(?:unique_?)?cell_?count"
     )
     # Of cells, reads or molecules.

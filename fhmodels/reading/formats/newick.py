@@ -8,7 +8,7 @@ from functools import partial
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats.annotations import annotated_counts
+from fhmodels.reading.formats.annotations import annotated_fields
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
 from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
 from fhmodels.reading.text import Text
@@ -92,9 +92,9 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
         )
 
     quoted = statement.quoted[statement.text.count(QUOTED, 0, start) :]
-    field, counts = annotated_counts(statement, start, options) if statement.annotations else ("", [])
+    fields = annotated_fields(statement, start, options) if statement.annotations else {}
     try:
-        tree = _tree(text, iter(quoted), counts, options) if ")" in text or statement.is_terminated else None
+        tree = _tree(text, iter(quoted), fields, options) if ")" in text or statement.is_terminated else None
     except TreeFault:
         tree = None
     if tree is None:
@@ -104,11 +104,10 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
         raise TreeFault(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
     tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
-    tree.count_source = field and f"the field {excerpt(field)}"
     return tree
 
 
-def _tree(text: str, quoted: Iterator[str], counts: list[str], options: ReadOptions) -> WrittenTree | None:
+def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions) -> WrittenTree | None:
     """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_fault`."""
     end = text.rfind(")") + 1
     body, root = text[:end], text[end:]
@@ -131,8 +130,13 @@ def _tree(text: str, quoted: Iterator[str], counts: list[str], options: ReadOpti
     elif has_blanks:
         labels = [label.strip() for label in labels]
     lengths = [*_lengths(words[1::2], options), 0.0]
-    counts = counts and [counts[at] for at in positions]
-    return WrittenTree(parents, [lengths[at] for at in positions], [labels[at] for at in positions], counts=counts)
+    return WrittenTree(
+        parents,
+        [lengths[at] for at in positions],
+        [labels[at] for at in positions],
+        fields={name: [values[at] for at in positions] for name, values in fields.items()},
+        root_length=root.partition(":")[2],
+    )
 
 
 def _shape(marks: str) -> tuple[list[int], list[int]] | None:

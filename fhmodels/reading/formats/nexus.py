@@ -131,6 +131,9 @@ def _parse(statement: Statement, equals: int, translation: _Tokens, taxa: _Taxa,
         if tree.labels[node] and (ancestor := translation.get(tree.labels[node])) and ancestor not in taken:
             tree.labels[node] = ancestor
     tree.marked_unrooted |= not taxa.are_known and any(map(str.isdigit, names))
+    # simble simulates from the germline, which is the root and the only cell of generation 0.
+    if statement.annotations and ",generation=0," in statement.annotations[-1][1]:
+        tree.known_rooted, tree.germline = True, tree.labels[0]
     return tree
 
 

@@ -6,12 +6,13 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column, parsed_count
 from fhmodels.reading.formats import tables
-from fhmodels.reading.formats.edges import Edge, Edges
+from fhmodels.reading.formats.edges import Edge, Edges, node_name
 from fhmodels.reading.formats.headings import Role, has_role
-from fhmodels.reading.records import FileFault, Record, TreeFault, WrittenTree, branch_length, too_large
+from fhmodels.reading.records import FileFault, Record, TreeFault, WrittenTree, too_large
 from fhmodels.reading.text import Text
 
 
@@ -24,64 +25,66 @@ class Layout(NamedTuple):
     kind: str
 
 
-_MIXCR = Layout("nodeid", "parentid", "distancefromgermline", "isobserved")
+_MIXCR = Layout("nodeid", "parentid", "distancefromparent", "isobserved")
+_MIXCR_BY_DEPTH = _MIXCR._replace(distance="distancefromgermline")
 _IMMUNARCH = Layout("name", "ancestor", "distancent", "type")
 _MIXCR_IDS = ("treeid", "subtreeid")  # Its cloneId and sample describe nodes.
+_TOO_SHORT = Message(
+    "lengths are differences of DistanceFromGermline in {trees}, and too short where a site changed again; "
+    "export DistanceFromParent too, with MiXCR's -distance parent"
+)
 _NO_PARENT = {"", "na", "<na>", "nan", "null", "none"}
 _NOT_OBSERVED = {"false", "f", "0", "germline", "commonancestor", "presumable"}
 
 
 def layout_of(header: tables.Header) -> Layout | None:
     headings = {name.replace("_", "") for name in header.columns}
-    return next((layout for layout in (_MIXCR, _IMMUNARCH) if headings.issuperset(layout[:3])), None)
+    return next((layout for layout in (_MIXCR, _MIXCR_BY_DEPTH, _IMMUNARCH) if headings.issuperset(layout[:3])), None)
 
 
 def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions) -> Iterator[Record]:
     headings = {name.replace("_", ""): name for name in header.named}
     node, parent, distance, kind = (headings.get(name, "") for name in layout)
     counts = count_column(header.named, options)
-    if layout is _MIXCR:
+    depth = headings.get(_MIXCR_BY_DEPTH.distance, distance)
+    if layout is not _IMMUNARCH:
         ids = [headings[name] for name in _MIXCR_IDS if name in headings]
     else:
         ids = [name for name in headings.values() if has_role(name, Role.GROUP) and name not in ("clones", counts)]
 
     families: dict[str, Edges] = defaultdict(Edges)
     germlines: dict[str, str] = {}
-    labels = tables.label_table(header, [node, parent, distance, kind])
+    labels = tables.label_table(header, [node, parent, distance, depth, kind])
     for line, row in tables.rows(text, header, [node, parent, distance, *ids]):
         text.found_tree()
         name, what = tables.row_id(row, ids), row[kind].lower() if kind else ""
-        edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else _whole(row[parent])
+        edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else node_name(row[parent])
         edges.label_rows.add(labels.add(name, line, row))
         if not row[node]:
             edges.fault = TreeFault(f"line {line} has no {node}; fill it in or remove the row")
         elif len(edges.by_child) >= options.max_nodes:
             raise FileFault(f"at line {line}, {too_large(options, nodes=True)}")
         # Without a count, a node that is known to be observed stands for one cell.
-        cells = "" if what in _NOT_OBSERVED else (row[counts] if counts else "") or "1" * bool(what)
-        _add(edges, Edge(line, above, row[distance], _whole(row[node]), cells), layout)
-        if what == "germline" or (layout is _MIXCR and not above):
-            germlines[name] = _whole(row[node])
+        cells = "" if what in _NOT_OBSERVED else (row[counts] if counts and counts != kind else "") or "1" * bool(what)
+        edge = Edge(line, above, row[distance if above else depth], node_name(row[node]), cells)
+        _add(edges, edge, layout, is_one_leaf=counts == kind)
+        if what == "germline" or (layout is not _IMMUNARCH and not above):
+            germlines[name] = node_name(row[node])
     source = f"the column {excerpt(counts or kind)}"
     for name, edges in families.items():
         assemble = partial(_assemble, edges, layout, germlines.get(name), source, options)
         yield Record(assemble, name, f"line {edges.first_line}", labels=(labels.merge(edges.label_rows),))
 
 
-def _whole(name: str) -> str:
-    """pandas writes whole numbers with a point if any is missing, as the root's parent is."""
-    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
-
-
-def _add(edges: Edges, edge: Edge, layout: Layout) -> None:
+def _add(edges: Edges, edge: Edge, layout: Layout, *, is_one_leaf: bool) -> None:
     """MiXCR gives a node a row for each clone that has its sequence."""
     earlier = edges.by_child.get(edge.label)
-    if layout is not _MIXCR or not earlier or (earlier.parent, earlier.length) != (edge.parent, edge.length):
+    if layout is _IMMUNARCH or not earlier or (earlier.parent, earlier.length) != (edge.parent, edge.length):
         edges.add(edge.label, edge)
         return
     try:
         total = sum(parsed_count(own.cells) or 0 for own in (earlier, edge))
-        edges.by_child[edge.label] = earlier._replace(cells=str(total or ""))
+        edges.by_child[edge.label] = earlier._replace(cells=str((min(total, 1) if is_one_leaf else total) or ""))
     except ValueError:  # It is refused later, if counts are used.
         edges.by_child[edge.label] = earlier._replace(cells=f"{earlier.cells} + {edge.cells}")
 
@@ -90,16 +93,16 @@ def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, o
     names, parents = edges.ordered()
     rows = [edges.by_child.get(name) for name in names]
     lengths = [0.0, *(edges.by_child[name].parsed_length(options) for name in names[1:])]
-    if layout is _MIXCR:
+    if layout is not _IMMUNARCH:
+        # The root keeps its distance from the germline, which is 0 if it is the germline.
         if rows[0] and rows[0].length.lower() not in _NO_PARENT:
             lengths[0] = rows[0].parsed_length(options)
         elif not rows[0]:
             raise TreeFault(f"the node {excerpt(names[0])} has no row; export all nodes, also the unobserved ones")
-        # The root keeps its distance from the germline, which is 0 if it is the germline.
-        lengths = [
-            branch_length(repr(own - (0 if above < 0 else lengths[above])), options)
-            for own, above in zip(lengths, parents, strict=True)
-        ]
+    if layout is _MIXCR_BY_DEPTH:
+        # A reversion brings a node nearer to the germline than its parent, and is a mutation like any other.
+        steps = [depth - (0 if above < 0 else lengths[above]) for depth, above in zip(lengths, parents, strict=True)]
+        lengths = [max(step, 0.0) if options.clamp_negative else abs(step) for step in steps]
     counts = [row.cells if row else "" for row in rows]
     if lengths[0]:
         germline, parents = "germline", [-1, *(above + 1 for above in parents)]
@@ -112,4 +115,5 @@ def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, o
         germline=germline,
         counts=counts if any(counts) else [],
         count_source=source,
+        findings=[_TOO_SHORT] if layout is _MIXCR_BY_DEPTH else [],
     )

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.abundances.counts import count_column, count_fields
-from fhmodels.reading.formats.annotations import counts_in
+from fhmodels.reading.abundances.counts import field_names
+from fhmodels.reading.formats.annotations import fields_in
 from fhmodels.reading.formats.newick import recognise_mixcr
 from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
 
@@ -83,18 +83,24 @@ def _written(tree: _Tree, options: ReadOptions) -> WrittenTree:
         if len(nodes) > options.max_nodes:
             raise too_large(options, nodes=True)
     lengths = [0.0, *(_length(node, options) for node in nodes[1:])]
-    written = WrittenTree(parents, lengths, [node.label for node in nodes])
+    written = WrittenTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
     written.known_rooted, written.marked_unrooted = bool(tree.is_rooted), tree.is_rooted is False
-    wanted = count_fields(options)
-    found = [
-        {name: value for comment in node.comments for name, value in counts_in(comment, options)}
-        | {key: _text(value) for name, value in node.fields if (key := str(name).lower()) in wanted}
-        for node in nodes
-    ]
-    if field := count_column((name for own in found for name in own), options):
-        written.counts, written.count_source = [own.get(field, "") for own in found], f"the field {excerpt(field)}"
+    wanted = field_names(_fields(nodes[-1]).items(), options)  # The last node is a tip.
+    found = [_fields(node, wanted) for node in nodes]
+    written.fields = {
+        name: [_text(values.get(name)) for values in found]
+        for name in wanted
+        if any(name in values for values in found)
+    }
     recognise_mixcr(written)
     return written
+
+
+def _fields(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
+    """These fields, or by default all."""
+    return {name: value for comment in node.comments for name, value in fields_in(comment, names)} | {
+        key: value for name, value in node.fields if (key := str(name).lower()) in names or not names
+    }
 
 
 def _length(node: _Node, options: ReadOptions) -> float:

@@ -8,10 +8,11 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
-from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, split_into_trees
+from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, node_name, split_into_trees
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 from fhmodels.reading.records import (
     FileFault,
@@ -40,6 +41,10 @@ _OTHER_LAYOUTS = (
     Layout("parent_id", "child_id"),
     Layout("parent", "child"),
     _TIDYTREE,
+)
+_DIVIDED = Message(
+    "the column {seen} differs only between the root's subtrees in {trees}; "
+    "if those are separate clones, call the column family"
 )
 _OF_ONE_EDGE = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
 COLUMNS = {name for layout in (NETAM, *_OTHER_LAYOUTS) for name in (layout.parent, layout.child, *layout.lengths)}
@@ -73,6 +78,8 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     ids = [name for name in ID_COLUMNS if name in header.columns]
     counts = count_column(header.named, options, may_be_vague=False)
     used = [layout.parent, layout.child, length_column, *ids, *filter(None, [counts])]
+    # A vague heading, such as size, may be about the edge. Its cells are read only for the checks.
+    numbers = counts or next((name for name in header.named if has_role(name, Role.ANY_COUNT)), "")
     spare = [name for name in dict.fromkeys(header.named) if name not in used]
     groups = [name for name in spare if has_role(name, Role.GROUP)]
     others = [name for name in spare if name not in groups and not _OF_ONE_EDGE.fullmatch(name)]
@@ -93,16 +100,16 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
                 raise FileFault(f"tree {list(families).index(key) + 1}, at line {line}: {edges.fault}")
             continue
         text.found_tree()
-        parent, child, length = row[layout.parent], row[layout.child], row[length_column]
+        parent, child, length = node_name(row[layout.parent]), node_name(row[layout.child]), row[length_column]
         if ("." in length) != ("," in length):
             decimal_marks.setdefault("." if "." in length else ",", line)
-        label = child
+        label = row[layout.child]
         if layout is _TIDYTREE:
             parent, label = "" if parent == child else parent, row.get("label", child)
         is_inner = row.get("child_is_leaf", "").lower() in ("false", "f", "0")
         # Hashes are enough to compare cells, which may hold whole sequences.
         hashes = array("q", map(hash, map(cell, others)))
-        edges.add(child, Edge(line, parent, length, label, row[counts] if counts else "", is_inner, hashes))
+        edges.add(child, Edge(line, parent, length, label, row[numbers] if numbers else "", is_inner, hashes))
         if not child:
             edges.fault = TreeFault(f"line {line} has no {layout.child}; fill it in or remove the row")
     if len(decimal_marks) > 1:
@@ -118,7 +125,10 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
-        assemble, label_row = partial(_assemble, part, others, counts, options), labels.merge(part.edges.label_rows)
+        assemble, label_row = (
+            partial(_assemble, part, others, numbers, bool(counts), options),
+            labels.merge(part.edges.label_rows),
+        )
         yield Record(assemble, name, f"line {part.edges.first_line}", labels=(label_row,))
 
 
@@ -126,7 +136,9 @@ def _no_lengths(layout: Layout) -> str:
     return f"this table of pairs has no branch lengths; add a column {' or '.join(layout.lengths[:3])}"
 
 
-def _assemble(part: Part, other_columns: list[str], counts: str | None, options: ReadOptions) -> WrittenTree:
+def _assemble(
+    part: Part, other_columns: list[str], numbers: str, are_counts: bool, options: ReadOptions
+) -> WrittenTree:
     names, parents = part.edges.ordered()
     edges = part.edges.by_child
     inner = set(parents)
@@ -142,15 +154,19 @@ def _assemble(part: Part, other_columns: list[str], counts: str | None, options:
             )
         lengths.append(edge.parsed_length(options))
     labels = [edges[name].label if name in edges else name for name in names]
-    tree = WrittenTree(parents, lengths, labels, known_rooted=True)
-    if counts:
-        tree.counts = [edges[name].cells if name in edges else "" for name in names]
-        tree.count_source = f"the column {excerpt(counts)}"
+    tree = WrittenTree(
+        parents, lengths, labels, known_rooted=True, root_length=edges[names[0]].length if names[0] in edges else ""
+    )
+    cells = [edges[name].cells if name in edges else "" for name in names] if numbers else []
+    if are_counts:
+        tree.counts, tree.count_source = cells, f"the column {excerpt(numbers)}"
+    elif numbers:
+        tree.fields[numbers] = cells
     # ape numbers the tips from 1 and then the root, also in an unrooted tree.
     tree.marked_unrooted = names[0] == str(len(names) - len(inner) + 2) and parents.count(0) > 2
     for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):
         # Among the leaves of a star any column that varies would seem to divide, so each share must be a tree.
         if len(inner) > 2 or min(Counter(edges[name].other_cells[column] for name in names[1:]).values()) > 1:
-            tree.dividing_column = other_columns[column]
+            tree.findings.append(_DIVIDED._replace(seen=other_columns[column]))
             break
     return tree

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from fhmodels.errors import InputError, excerpt, option, quoted, warn
+from fhmodels.errors import InputError, counted, excerpt, option, quoted, warn
+from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.metadata import LabelRow, column_name
 from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.report import TreeAccount
@@ -45,7 +46,10 @@ def labels_from_table(
     if not (key or has_key_heading(join.columns) or (join.columns == [""] and not join.is_numeric)):
         remedy = f"confirm that with {option('key', join.columns[0])}" if join.columns[0] else "call that column id"
         warnings.append(f"its {subject} was taken to name the trees, by its values alone; {remedy}")
-    omissions.notes += [f"{sheet.name}: {message}" for message in warnings + join.unmatched_rows()]
+    omissions.notes += [
+        Message(f"{sheet.name}: {text}", is_routine=text not in warnings) for text in warnings + join.unmatched_rows()
+    ]
+    omissions.joins.append(f"{sheet.name} to {counted(len(join.by_tree), 'tree')} by its {subject}")
     return join.by_tree
 
 

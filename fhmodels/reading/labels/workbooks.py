@@ -1,6 +1,5 @@
 """Excel workbooks, as rows of text."""
 
-import datetime
 import io
 import re
 import warnings
@@ -12,6 +11,7 @@ from itertools import islice
 from typing import IO, Any
 
 from fhmodels.errors import excerpt
+from fhmodels.reading.formats.frames import text_of
 from fhmodels.reading.formats.tables import MAX_LINES_ABOVE_HEADER, Header, Row, column_name
 from fhmodels.reading.records import FileFault
 
@@ -35,7 +35,7 @@ class Tab:
 
     def possible_headers(self) -> list[Header]:
         first = islice(self._rows(0, None), MAX_LINES_ABOVE_HEADER)
-        return [Header([column_name(cell) for cell in cells], "\t", line) for line, cells in first]
+        return [Header([column_name(cell) for cell in cells], "\t", line, headings=cells) for line, cells in first]
 
     def rows(self, header: Header) -> Iterator[Row]:
         """Each cell of a merged range has the range's value."""
@@ -123,12 +123,4 @@ def _refusing_damage() -> Iterator[None]:
 
 
 def _shown(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, float):
-        return f"{value:.15g}"  # the digits that Excel shows
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return str(value).strip()
+    return str(value).upper() if isinstance(value, bool) else text_of(value)

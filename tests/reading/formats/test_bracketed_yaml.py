@@ -30,5 +30,6 @@ def test_other_documents_in_a_folder_are_still_passed_over(tmp_path):
     (tmp_path / "settings.yaml").write_text('# settings\n{"seed": 1}\n')
     (tmp_path / "script.sh").write_text('# run\n{ "$program" x; } > log\n')
     (tmp_path / "a.nwk").write_text("(a:1,b:2);")
-    with pytest.warns(fh.InputWarning, match="2 files passed"):
-        assert fh.read(tmp_path).ids == ["a.nwk"]
+    trees = fh.read(tmp_path)
+    assert (trees.ids, trees.report.warnings) == (["a.nwk"], [])
+    assert "2 files passed" in str(trees.report)

@@ -66,7 +66,7 @@ def test_random_trees_read_as_their_text(parse):
 
 
 def test_unused_counts_are_mentioned(parse):
-    assert "the field 'abundance', which were not used" in fh.read(parse(COUNTED)).report.warnings[0]
+    assert "the field 'abundance' were not used" in fh.read(parse(COUNTED)).report.warnings[0]
 
 
 def test_a_missing_length_is_an_error(parse):

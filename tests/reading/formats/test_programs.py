@@ -182,7 +182,8 @@ def test_a_folder_names_the_formats_that_it_passes_over(tmp_path):
     }
     trees = fh.read(write(tmp_path, others | {"c.nwk": ONE}))
     assert trees.ids == ["c.nwk"]
-    assert [line.split(" passed")[0] for line in trees.report.warnings] == ["2 files", "1 file", "4 files"]
+    assert [line.split(" passed")[0] for line in trees.report.warnings] == ["2 files", "1 file"]
+    assert "4 files passed over" in str(trees.report)
 
 
 @pytest.mark.parametrize(
@@ -191,15 +192,15 @@ def test_a_folder_names_the_formats_that_it_passes_over(tmp_path):
         ("x.inference.1.nk", ["x.inference.2.nk", "x.inference.11.nk.gz", "x.inference.1.isotype.nk", "outtree"]),
         ("RAxML_bestTree.x", ["RAxML_result.x.RUN.0", "RAxML_parsimonyTree.x", "RAxML_bipartitions.x"]),
         ("x.raxml.bestTree", ["x.raxml.supportFBP", "x.raxml.mlTrees"]),
-        ("x.treefile", ["x.ckp.gz", "x.contree"]),
-        ("x_phyml_tree.txt", ["x_phyml_boot_trees.txt"]),
+        ("x.treefile", ["x.contree", "x.ckp.gz"]),
+        ("x_phyml_tree.txt", ["x_phyml_ancestral_tree.txt", "x_phyml_boot_trees.txt"]),
     ],
 )
 def test_by_products_are_passed_over_only_beside_their_result(best, others, tmp_path):
     write(tmp_path, {f"run/{name}": ONE for name in [best, *others]} | {f"apart/{others[0]}": ONE})
     trees = fh.read(tmp_path)
     assert trees.ids == [f"apart/{others[0]}", f"run/{best}"]
-    assert trees.report.warnings[0].startswith(f"{len(others)} file")
+    assert f"Note:      {len(others)} file" in str(trees.report)
     with pytest.warns(fh.InputWarning, match="runners-up.*give the folder"):
         assert len(fh.read(list(tmp_path.glob("run/*")))) == 1 + len(others)
 

@@ -109,6 +109,9 @@ def test_a_table_of_counts_follows_the_same_rule(tmp_path, keys):
     with pytest.raises(fh.InputError, match=r"counts\.csv: .*disagree.*--key"):
         counts(tmp_path, "gc,mouse", keys, skip_invalid=True)
     assert counts(tmp_path, "clone_id,mouse", keys) == [2, 4, 6]
+    assert counts(tmp_path, "gc,mouse", keys, key="gc") == [2, 4, 6]
+    with pytest.raises(fh.InputError, match=r"counts\.csv: there is no column 'centre'"):
+        counts(tmp_path, "gc,mouse", keys, key="centre")
 
 
 def test_a_column_of_counts_that_names_only_the_first_tree_is_given_up(tmp_path):

@@ -129,7 +129,7 @@ def test_a_missing_table():
 @pytest.mark.parametrize(
     ("table", "warning", "days"),
     [
-        (TABLE + "m4/x.nwk,1\n", r"1 row matched no tree \('m4/x.nwk' on line 6\)", DAYS),
+        (TABLE + "m4/x.nwk,1\n", None, DAYS),
         ("file,day\nm1/x,15\nm2/x,20\nD:\\old\\café.fasta.treefile,7\n", "last part of the name", DAYS),
         (TABLE.replace("20", "NA"), "'day' has 'NA', which looks like a missing value", ["15", "NA", "7", "7"]),
         (TABLE.replace("20", "15.0"), "'15', '15.0'.*different labels", ["15", "15.0", "7", "7"]),
@@ -213,7 +213,8 @@ def test_a_row_for_each_sequence(join, monkeypatch, key):
     trees = "clone,tree_id,newick\n" + "".join(f'c{clone},t,"{TREE.strip()}"\n' for clone in range(9))
     clones = ["other"] * 20 + [f"c{clone}" for clone in chance.sample(list(range(9)) * 5, 45)]
     table = f"sequence_id,{key},day\n" + "".join(f"s{row},{clone},{clone[1]}\n" for row, clone in enumerate(clones))
-    assert join(table, trees, warning="20 rows matched no tree.*17 more") == {"day": list("012345678")}
+    assert join(table, trees) == {"day": list("012345678")}
+    assert re.search("Note: .*20 rows matched no tree.*17 more", str(fh.read(trees, metadata="table").report))
     with pytest.raises(fh.InputError, match=f"'c3/t' on lines {clones.index('c3') + 2} and 67, with '3' and 'x'"):
         join(table + "s,c3,x\n", trees)
 

@@ -76,3 +76,14 @@ def test_contrast_takes_columns_from_the_trees_or_says_how_it_joined(cli, tmp_pa
     own, joined = cli(*command), cli(*command, "--metadata", "m.csv")
     assert [(group["name"], group["trees"]) for group in json.loads(own.out)["groups"]] == [("s0", 4), ("s1", 4)]
     assert own.out == joined.out
+    assert "Joined m.csv to 8 trees by its column 'family'." in joined.err
+
+
+def test_inspect_lists_the_labels_of_a_table_in_the_folder_of_trees(cli, tmp_path):
+    (tmp_path / "x.nwk").write_text("(a:1,b:2);")
+    (tmp_path / "m.csv").write_text("file,Day\nx.nwk,15\ny.nwk,20\n")
+    report = cli("inspect", ".", "--metadata", "m.csv").out
+    assert "Labels:    joined m.csv to 1 tree by its column 'file'" in report
+    assert "Columns:   'file', 'Day'" in report
+    assert "Note:      m.csv: 1 row" in report
+    assert "warning" not in (report + cli("inspect", ".", "--metadata", "m.csv", "--per-tree").err).lower()

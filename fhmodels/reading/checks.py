@@ -1,0 +1,151 @@
+"""Checking that what was read is plausible. The checks see only the result, so they hold for any format and program."""
+
+import re
+from collections import Counter, defaultdict
+from decimal import Decimal
+
+from fhmodels.errors import worded
+from fhmodels.phylograms.messages import Message
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report import TreeAccount
+from fhmodels.reading.abundances.finding import IN_NAMES
+from fhmodels.reading.records import WrittenTree
+from fhmodels.reading.rooting import Rooting
+
+_MEAN_OF_READS = 10
+_NUMBERED = re.compile(r"(\D*)0*\d{1,3}\D*(?:@.*)?")
+_DECIMAL = re.compile(r"\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*")
+_CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?![a-z\d])", re.IGNORECASE)
+
+
+class Checks:
+    """`check` each tree and then `finish`. What they find is added to the trees' accounts."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._families: dict[tuple[str, int], TreeAccount] = {}  # the first tree, by folder and the tips' names
+        self._chains: dict[tuple[str, str, int], TreeAccount] = {}  # by file, name without the chain, and text
+        self._counted: dict[str, tuple[list[TreeAccount], Counter[int]]] = defaultdict(lambda: ([], Counter()))
+
+    def check(self, account: TreeAccount, written: WrittenTree, rooting: Rooting, folder: str) -> None:
+        """`folder` names the files among which a family should occur once, if there are several."""
+        changes = account.changes
+        # What was seen, if anything, and its message.
+        outcomes = (
+            (
+                folder and self._same_family(account, written, folder),
+                "the same tip names as in another file ({seen}) in {trees}; "
+                "to count each family once, give only one of its files",
+            ),
+            (
+                account.name and self._other_chain(account, written),
+                "the same tree as for another chain ({seen}) in {trees}; to count each lineage once, keep one chain",
+            ),
+            (
+                rooting.is_guessed and rooting.germline,
+                "{seen} taken for the germline in {trees}; "
+                "confirm that with {outgroup}, or use {rooted} if it is a sampled sequence",
+            ),
+            (
+                rooting.suspect,
+                "{seen} kept as a sampled leaf in {trees} without a germline; "
+                "if that is the germline, name it with {outgroup}, and otherwise use {rooted}",
+            ),
+            (
+                _DECIMAL.fullmatch(written.root_length)
+                and rooting.germline == written.labels[0]
+                and not rooting.was_rerooted
+                and float(written.root_length) > self._options.tolerance
+                and written.root_length.strip(),
+                "a length on the germline's root ({seen}) was ignored in {trees}; "
+                "if it is the germline's branch, write the germline as a leaf, and otherwise remove it",
+            ),
+            (
+                written.fields and not account.counting and _field_like_counts(written, rooting.germline),
+                "the field {seen} has whole numbers on the tips of {trees}, and was not used; "
+                "if it counts cells, name it with {abundance_column}",
+            ),
+            (
+                changes.widest_near_tie and _tolerance_for_rounding(written.lengths, changes.widest_near_tie),
+                "the tips' depths differ only in the file's last digit in {trees}; "
+                "to tie them, raise {tolerance} to {seen}, or use {isochronous} if all are of one time",
+            ),
+            (
+                changes.has_uneven_leaves,
+                "{trees} with leaves at different depths; "
+                "{isochronous} ignores those depths, so leave it out unless these are time trees",
+            ),
+            (
+                changes.looks_counted,
+                "the lengths of {trees} look like counts of mutations already, but were multiplied; "
+                "give {sequence_length} only for substitutions per site",
+            ),
+        )
+        account.findings = written.findings + [Message(text, seen=str(seen)) for seen, text in outcomes if seen]
+        if account.counting:
+            accounts, counts = self._counted[account.counting.source]
+            accounts.append(account)
+            counts.update(account.counting.cells)
+
+    def finish(self) -> None:
+        """Counts are judged over all trees that have them from one source, as a small tree proves nothing."""
+        for source, (accounts, counts) in self._counted.items():
+            if message := self._on_counts(source, counts):
+                for account in accounts:
+                    account.findings.append(message)
+
+    def _same_family(self, account: TreeAccount, tree: WrittenTree, folder: str) -> str | None:
+        tips = tree.tip_labels - {account.germline, ""}
+        first = self._families.setdefault((folder, hash(tips)), account)
+        return first.file.rpartition("/")[2] if first.file != account.file and not _are_numbered(tips) else None
+
+    def _other_chain(self, account: TreeAccount, tree: WrittenTree) -> str | None:
+        if not _CHAIN.search(account.name):
+            return None
+        text = hash((*tree.parents, *tree.lengths, *tree.labels))
+        first = self._chains.setdefault((account.file, _CHAIN.sub("", account.name), text), account)
+        return first.name if first.name != account.name else None
+
+    def _on_counts(self, source: str, counts: Counter[int]) -> Message | None:
+        mean = sum(count * nodes for count, nodes in counts.items()) / max(counts.total(), 1)
+        doubt = f"average {mean:,.0f}, as reads, molecules or dates may" if mean >= _MEAN_OF_READS else ""
+        if len(counts) == 1 and counts.total() > 2 and mean > 1:
+            doubt = f"are all {mean:,.0f}, as a date may be"
+        place = source.partition(", joined by")[0].replace("{", "{{").replace("}", "}}")
+        is_used = self._options.abundances
+        if not is_used and not doubt:
+            advice = worded("give abundances=True, or in a command add --abundances,", "add --abundances")
+            return Message(f"counts of cells in {place} were not used in {{trees}}; {advice} to keep every cell")
+        if not doubt or self._options.abundance_column:
+            return None
+        remedy = "name the column of cells, or one like isObserved, with {abundance_column}"
+        if source == IN_NAMES:
+            remedy = (
+                "if they are no cells, leave out {abundances}" if is_used else "if they are cells, add {abundances}"
+            )
+        text = f"the numbers in {place} {doubt}, and were {'taken for cells' if is_used else 'not used'}; {remedy}"
+        return Message(text, is_routine=source == IN_NAMES and not is_used)
+
+
+def _are_numbered(tips: frozenset[str]) -> bool:
+    """Whether most names are one word and a small number, such as seq1, which any family may have."""
+    words = Counter(match[1] for match in map(_NUMBERED.fullmatch, tips) if match)
+    # A very large tree also has long numbers, but no more than 999 short ones.
+    return 2 * max(words.values(), default=0) >= min(len(tips) + 1, 1000) or not tips
+
+
+def _field_like_counts(tree: WrittenTree, germline: str | None) -> str | None:
+    inner = set(tree.parents)
+    tips = [node for node, label in enumerate(tree.labels) if node not in inner and label != germline]
+    for name, cells in tree.fields.items():
+        values = {cells[tip] for tip in tips}
+        if len(values) > 1 and all(map(str.isdigit, values)) and "0" not in values:
+            return name
+    return None
+
+
+def _tolerance_for_rounding(lengths: list[float], gap: float) -> str | None:
+    """A tolerance that closes this gap between depths, if it is a few units of the last digit of the lengths."""
+    numbers = [Decimal(repr(length)).normalize() for length in lengths]
+    unit = 10.0 ** (max(numbers).adjusted() + 1 - max(len(number.as_tuple().digits) for number in numbers))
+    return f"{10 * unit:g}" if unit < 1 and gap < 5.5 * unit else None
