@@ -67,7 +67,7 @@ class TreeAccount:
     has_suspect_leaf: bool = False  # named like a germline, but kept
     floor: Floor | None = None
     counting: Counting | None = None  # None if no node has a count
-    findings: list[Message] = field(default_factory=list)
+    findings: tuple[Message, ...] = ()
 
 
 class ReadReport:

@@ -15,7 +15,7 @@ from fhmodels.reading.rooting import Rooting
 _MEAN_OF_READS = 10
 _NUMBERED = re.compile(r"(\D*)0*\d{1,3}\D*(?:@.*)?")
 _DECIMAL = re.compile(r"\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*")
-_CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?![a-z\d])", re.IGNORECASE)
+_CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?![a-z\d])")
 
 
 class Checks:
@@ -38,7 +38,7 @@ class Checks:
                 "to count each family once, give only one of its files",
             ),
             (
-                account.name and self._other_chain(account, written),
+                _CHAIN.search(account.name.lower()) and self._other_chain(account, written),
                 "the same tree as for another chain ({seen}) in {trees}; to count each lineage once, keep one chain",
             ),
             (
@@ -52,8 +52,8 @@ class Checks:
                 "if that is the germline, name it with {outgroup}, and otherwise use {rooted}",
             ),
             (
-                _DECIMAL.fullmatch(written.root_length)
-                and rooting.germline == written.labels[0]
+                rooting.germline == written.labels[0]
+                and _DECIMAL.fullmatch(written.root_length)
                 and not rooting.was_rerooted
                 and float(written.root_length) > self._options.tolerance
                 and written.root_length.strip(),
@@ -81,7 +81,7 @@ class Checks:
                 "give {sequence_length} only for substitutions per site",
             ),
         )
-        account.findings = written.findings + [Message(text, seen=str(seen)) for seen, text in outcomes if seen]
+        account.findings = (*written.findings, *[Message(text, seen=str(seen)) for seen, text in outcomes if seen])
         if account.counting:
             accounts, counts = self._counted[account.counting.source]
             accounts.append(account)
@@ -92,7 +92,7 @@ class Checks:
         for source, (accounts, counts) in self._counted.items():
             if message := self._on_counts(source, counts):
                 for account in accounts:
-                    account.findings.append(message)
+                    account.findings += (message,)
 
     def _same_family(self, account: TreeAccount, tree: WrittenTree, folder: str) -> str | None:
         tips = tree.tip_labels - {account.germline, ""}
@@ -100,10 +100,8 @@ class Checks:
         return first.file.rpartition("/")[2] if first.file != account.file and not _are_numbered(tips) else None
 
     def _other_chain(self, account: TreeAccount, tree: WrittenTree) -> str | None:
-        if not _CHAIN.search(account.name):
-            return None
         text = hash((*tree.parents, *tree.lengths, *tree.labels))
-        first = self._chains.setdefault((account.file, _CHAIN.sub("", account.name), text), account)
+        first = self._chains.setdefault((account.file, _CHAIN.sub("", account.name.lower()), text), account)
         return first.name if first.name != account.name else None
 
     def _on_counts(self, source: str, counts: Counter[int]) -> Message | None:

@@ -43,9 +43,10 @@ class _File:
 
     def note_leaves(self, tree: WrittenTree) -> None:
         if self.may_hold_alternatives:
-            self.leaves = self.leaves or tree.tip_labels
+            leaves = tree.tip_labels
+            self.leaves = self.leaves or leaves
             # Sampled trees, whose leaves are all called t1, t2, ..., are no alternatives of one another.
-            self.may_hold_alternatives = tree.tip_labels == self.leaves and not {"t1", ""} & self.leaves
+            self.may_hold_alternatives = leaves == self.leaves and not {"t1", ""} & leaves
 
     def where(self, number: int, record: Record) -> str:
         name = "" if self.source.key else record.name

@@ -1,5 +1,6 @@
 """`read`: every source through its reader and the same later steps."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -127,8 +128,8 @@ def read_quietly(
         for source in sources:
             intake.read(source, bar.update)
     intake.finish()
-    times = Counter(source.path.resolve() for source in sources if source.path)
-    intake.omissions.repeated = [path.name for path, count in times.items() if count > 1]
+    times = Counter(os.path.realpath(source.path) for source in sources if source.path)
+    intake.omissions.repeated = [os.path.basename(path) for path, count in times.items() if count > 1]
     make_ids_unique(intake.accounts)
     if not intake.accounts:
         names = some([source.name for source in sources])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.messages import Message
@@ -39,13 +38,13 @@ class WrittenTree:
     germline: str | None = None  # the germline's name, if the file declares one
     root_length: str = ""  # as written; it is no branch
     former_root: int = -1  # the node that lost a branch in rerooting
-    findings: list[Message] = field(default_factory=list)  # that only the format's reader can see
+    findings: tuple[Message, ...] = ()  # that only the format's reader can see
     fields: dict[str, list[str]] = field(default_factory=dict)  # each node's value of those that may be counts
     counts: list[str] = field(default_factory=list)  # of cells, as written for each node, if any has one
     count_source: str = ""  # in words
     abundances: list[int] = field(default_factory=list)  # once the counts are to be used
 
-    @cached_property
+    @property
     def tip_labels(self) -> frozenset[str]:
         inner = set(self.parents)
         return frozenset([label for node, label in enumerate(self.labels) if node not in inner])

@@ -107,20 +107,23 @@ def _root_at(tree: WrittenTree, germline: int) -> Rooting:
     while path[-1]:
         path.append(parents[path[-1]])
     # The path moves to the front, and the other nodes keep their order. What is left dangling goes last.
-    others = list(range(len(parents)))
+    other_parents, other_lengths, other_labels = parents.copy(), lengths.copy(), labels.copy()
+    path_lengths, path_labels = [0.0], []
     for node in path:
-        del others[node]
-    other_parents = [parents[node] for node in others]
-    highest = min(other_parents, default=germline)
-    kept = sum(node >= highest for node in path)
-    order = path[:kept] + others + path[kept:]
-    places = sorted(range(len(order)), key=order.__getitem__)
+        del other_parents[node]
+        path_lengths.append(other_lengths.pop(node))
+        path_labels.append(other_labels.pop(node))
+    kept = path.index(min(other_parents, default=germline)) + 1
+    places = list(range(kept, kept + len(other_parents)))
+    for place, node in reversed(list(enumerate(path))):
+        places.insert(node, place if place < kept else place + len(other_parents))
     rooted = WrittenTree(
-        [*range(-1, kept - 1), *[places[node] for node in other_parents + path[kept - 1 : -1]]],
-        [0.0, *[lengths[node] for node in path[: kept - 1] + others + path[kept - 1 : -1]]],
-        ["", *[labels[node] for node in order[1:]]],
-        counts=tree.counts and [tree.counts[node] for node in order],
-        count_source=tree.count_source,
+        [*range(-1, kept - 1), *[places[parent] for parent in other_parents + path[kept - 1 : -1]]],
+        [*path_lengths[:kept], *other_lengths, *path_lengths[kept:-1]],
+        ["", *path_labels[1:kept], *other_labels, *path_labels[kept:]],
         former_root=kept - 1,
     )
+    if tree.counts:
+        order = sorted(range(len(parents)), key=places.__getitem__)
+        rooted.counts, rooted.count_source = [tree.counts[node] for node in order], tree.count_source
     return Rooting(rooted, labels[germline], was_rerooted=kept > 1, dangling=len(path) - kept)

@@ -44,7 +44,7 @@ class Source:
     @property
     def file(self) -> str:
         """The absolute path with forward slashes, or nothing."""
-        return Path(os.path.abspath(self.path)).as_posix() if self.path else ""
+        return os.path.abspath(self.path).replace(os.sep, "/") if self.path else ""
 
     def id_of(self, name: str, number: int) -> str:
         """A tree's id among those of several files."""

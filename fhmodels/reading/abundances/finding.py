@@ -122,7 +122,7 @@ class CountFinder:
 
 def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
     """Unless a column has given the counts, take them from a field, or else from the names."""
-    if known := [name for name in count_fields(options) if name in tree.fields]:
+    if tree.fields and (known := [name for name in count_fields(options) if name in tree.fields]):
         # Beside dowser's number of merged sequences, duplicate_count is their sum of reads.
         field = known[0] if known[0] == "collapse_count" else count_column(known, options) or known[0]
         tree.counts, tree.count_source = tree.fields[field], f"the field {excerpt(field)}"

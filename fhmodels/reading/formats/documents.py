@@ -170,7 +170,7 @@ def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter
 
     def complete(written: WrittenTree) -> None:
         written.germline = _text(fields, "inferred_ancestor") or None
-        written.findings = [_ONE_CHAIN] if chains[lineage] > 1 else []
+        written.findings = (_ONE_CHAIN,) if chains[lineage] > 1 else ()
         for field, values in fields.get(_COUNTS, {}).items():
             written.fields[field] = [label and values.get(label, "") for label in written.labels]
 

@@ -134,7 +134,7 @@ def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], option
         parents,
         [lengths[at] for at in positions],
         [labels[at] for at in positions],
-        fields={name: [values[at] for at in positions] for name, values in fields.items()},
+        fields={name: [values[at] for at in positions] for name, values in fields.items()} if fields else {},
         root_length=root.partition(":")[2],
     )
 

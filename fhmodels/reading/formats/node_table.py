@@ -115,5 +115,5 @@ def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, o
         germline=germline,
         counts=counts if any(counts) else [],
         count_source=source,
-        findings=[_TOO_SHORT] if layout is _MIXCR_BY_DEPTH else [],
+        findings=(_TOO_SHORT,) if layout is _MIXCR_BY_DEPTH else (),
     )

@@ -100,15 +100,17 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
                 raise FileFault(f"tree {list(families).index(key) + 1}, at line {line}: {edges.fault}")
             continue
         text.found_tree()
-        parent, child, length = node_name(row[layout.parent]), node_name(row[layout.child]), row[length_column]
+        parent, child, length = row[layout.parent], row[layout.child], row[length_column]
         if ("." in length) != ("," in length):
             decimal_marks.setdefault("." if "." in length else ",", line)
-        label = row[layout.child]
+        label = child
+        if "." in parent or "." in child:
+            parent, child = node_name(parent), node_name(child)
         if layout is _TIDYTREE:
             parent, label = "" if parent == child else parent, row.get("label", child)
         is_inner = row.get("child_is_leaf", "").lower() in ("false", "f", "0")
         # Hashes are enough to compare cells, which may hold whole sequences.
-        hashes = array("q", map(hash, map(cell, others)))
+        hashes = array("q", map(hash, map(cell, others))) if others else ()
         edges.add(child, Edge(line, parent, length, label, row[numbers] if numbers else "", is_inner, hashes))
         if not child:
             edges.fault = TreeFault(f"line {line} has no {layout.child}; fill it in or remove the row")
@@ -167,6 +169,6 @@ def _assemble(
     for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):
         # Among the leaves of a star any column that varies would seem to divide, so each share must be a tree.
         if len(inner) > 2 or min(Counter(edges[name].other_cells[column] for name in names[1:]).values()) > 1:
-            tree.findings.append(_DIVIDED._replace(seen=other_columns[column]))
+            tree.findings = (_DIVIDED._replace(seen=other_columns[column]),)
             break
     return tree
