@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fhmodels.errors import InputError, option, some, warn
+from fhmodels.errors import InputError, option, some, warn, worded
 from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
@@ -102,7 +102,8 @@ def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
     """Those given, unless None. Otherwise the rules of the first trained model, and the first model's kind."""
     if given.get("abundances") is False and (given.get("abundance_table") or given.get("abundance_column")):
         flag = option("abundance_table" if given.get("abundance_table") else "abundance_column")
-        raise InputError(f"--no-abundances ignores all counts and {flag} gives them; give only one of them")
+        off = worded("abundances=False", "--no-abundances")
+        raise InputError(f"{off} ignores all counts and {flag} gives them; give only one of them")
     options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
     if models:
         options["isochronous"] = models[0].isochronous
