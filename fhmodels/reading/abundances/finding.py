@@ -24,7 +24,7 @@ _IN_A_NAME = re.compile(r"@([-+]?\d[\d.]*)$|_condensed_(\d+)_leaves$")
 class CountFinder:
     """A table that the user gave comes first, then the tree itself, and then gctree's file beside it."""
 
-    def __init__(self, options: ReadOptions, key: str | None, *, needs_key: bool) -> None:
+    def __init__(self, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
         self._options, path = options, options.abundance_table
         self._given = None if path is None else CountTable(load_columns(path, options, key, needs_key=needs_key))
         self._beside: dict[str, CountTable | None] = {}  # by path

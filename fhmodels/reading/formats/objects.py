@@ -85,8 +85,8 @@ def _written(tree: _Tree, options: ReadOptions) -> WrittenTree:
     lengths = [0.0, *(_length(node, options) for node in nodes[1:])]
     written = WrittenTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
     written.known_rooted, written.marked_unrooted = bool(tree.is_rooted), tree.is_rooted is False
-    wanted = field_names(_fields(nodes[-1]).items(), options)  # The last node is a tip.
-    found = [_fields(node, wanted) for node in nodes]
+    wanted = field_names(_fields_of(nodes[-1]).items(), options)  # The last node is a tip.
+    found = [_fields_of(node, wanted) for node in nodes]
     written.fields = {
         name: [_text(values.get(name)) for values in found]
         for name in wanted
@@ -96,7 +96,7 @@ def _written(tree: _Tree, options: ReadOptions) -> WrittenTree:
     return written
 
 
-def _fields(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
+def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
     """These fields, or by default all."""
     return {name: value for comment in node.comments for name, value in fields_in(comment, names)} | {
         key: value for name, value in node.fields if (key := str(name).lower()) in names or not names
