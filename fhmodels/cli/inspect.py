@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     trees = common.read_trees(arguments, quiet=not arguments.per_tree, lists_labels=True)
     report = trees.report
-    with common.output(arguments.output, inputs=flags.files_read(arguments)) as file:
+    with common.output(arguments.output) as file:
         if arguments.per_tree:
             rows = report.rows
             common.write_table(file, rows[0], (row.values() for row in rows))

@@ -34,6 +34,7 @@ class Changes:
     lost_ancestors: int = 0  # inner nodes without a leaf that look observed
     other_named: int = 0  # and those that only their names would allow to be
     collapsed: int = 0
+    erased: int = 0  # branches that had a length, but one within the tolerance
     merged: int = 0
     polytomies: int = 0  # nodes with three or more branches, however many identical leaves they have
     tied: int = 0

@@ -136,7 +136,9 @@ def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, co
         # A whole substitution at every site is far beyond any branch of a lineage.
         counts["looks_counted"] = 2 * forest.count(lengths >= 1) > forest.count(lengths > ReadOptions.tolerance)
     lengths = lengths * scale
-    lengths[lengths <= options.tolerance * (1 + _ROUNDING)] = 0
+    is_short = lengths <= options.tolerance * (1 + _ROUNDING)
+    counts["erased"] = forest.count(is_short & (lengths > 0))
+    lengths[is_short] = 0
     return np.floor(lengths * (1 + _ROUNDING) + 0.5) if options.sequence_length else lengths
 
 

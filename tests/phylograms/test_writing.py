@@ -162,3 +162,19 @@ def test_to_newick_warns_only_when_it_leaves_out_a_stem():
     with warnings.catch_warnings(action="error"):
         assert trees.to_newick(germline="g") == ["((t1:1,t2:2):3,g:0);"]
         assert replace(trees, stems=0 * trees.stems).to_newick() == ["(t1:1,t2:2);"]
+
+
+@pytest.mark.parametrize("name", ["gc_1", "trees:1", "Clone:7", "a.nwk:3#2", "s/7", "newick", "tree", "1", "nexus"])
+@pytest.mark.parametrize("newick", ["(a:1,b:2)naive;", "[&R](a:1,b:2,c:3);"])
+def test_a_plain_id_gets_no_quotes_and_reads_back(name, newick):
+    fh.write(fh.read({name: newick}), file := io.StringIO())
+    assert file.getvalue().startswith((f"{name}(", f"{name}[&R]"))
+    assert fh.read(file.getvalue()).ids == [name]
+
+
+def test_bare_newick_is_marked_as_rooted_only_where_reading_needs_it():
+    trees = fh.read("x(a:1,b:2);y[&R](a:1,b:2,c:3);z[&R](a:0,b:0,c:3);w((a:1,b:2,c:3):1,naive:0);")
+    fh.write(trees, file := io.StringIO(), ids=False)
+    assert [line[0] for line in file.getvalue().splitlines()] == ["(", "[", "[", "("]
+    assert fh.read(file.getvalue()).tied() == trees.tied()
+    assert len(dendropy.TreeList.get(data=file.getvalue(), schema="newick")) == 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmodels.errors import option, some, warn, worded
+from fhmodels.errors import InputError, option, some, warn, worded
 from fhmodels.evaluation.wording import number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.tied.process import TiedModel
@@ -25,6 +25,7 @@ def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = No
 def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = None) -> None:
     if not model.trained_on:
         return
+    _refuse_a_tolerance_in_mutations(model, trees, name)
     if isinstance(model, TiedModel):
         _warn_about_the_unit(model, trees, name)
     rules = {"abundances": False} | model.trained_on.rules
@@ -43,6 +44,19 @@ def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = Non
                 f"these trees were read with {rule}={own!r}, but {_called(model, name)}'s "
                 f"training trees with {rule}={value!r}; read them alike for a fair score"
                 + worded("", f" (see {option(rule)})")
+            )
+
+
+def _refuse_a_tolerance_in_mutations(model: TreeModel, trees: Phylograms, name: str | None) -> None:
+    """A model records a tolerance such as 0.6, but not the sequence length that made it mean mutations."""
+    tolerance = trees.options.tolerance
+    is_inherited = model.trained_on and model.trained_on.rules.get("tolerance") == tolerance
+    if is_inherited and 0.1 <= tolerance < 1 and not trees.options.sequence_length:
+        changes = [tree.changes for tree in trees.report.accounts]
+        if sum(tree.erased for tree in changes) > sum(tree.branches - tree.collapsed for tree in changes):
+            raise InputError(
+                f"{_called(model, name)} has the tolerance {tolerance:g}, which collapses most of these branches; "
+                f"if they are in substitutions per site, give {option('sequence_length')}"
             )
 
 

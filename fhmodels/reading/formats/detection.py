@@ -25,6 +25,7 @@ _YAML_PREFACE = re.compile(
     r"events|partitions|germline-info|version-info|[- ] (?:lb|aa-lb|unique_ids)) *:",
     re.MULTILINE,
 )
+_WRITTEN_NAME = re.compile(r"'|[^\s,;()]+(?:\[&R\] )?\(")
 _NAMED_TREE = re.compile(r"\([^:]*+:\s*[-+.\d]")
 _LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
 _PROSE = re.compile(r"\s*\([^(),]*\)")
@@ -57,8 +58,8 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
     starts_as_newick = _starts_as_newick(head)
     if starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0]):
         return newick.read(text, options)
-    # A quoted name, as `write` gives each tree, may hold what looks like a table's header.
-    if head.startswith("'") and _starts_as_named_newick(head):
+    # A tree's name, as `write` gives it, may look like a table's header or a key of YAML.
+    if _WRITTEN_NAME.match(head) and _starts_as_named_newick(head):
         return newick.read(text, options)
     if _YAML.search(head):
         return documents.read(text, options, is_json=False)

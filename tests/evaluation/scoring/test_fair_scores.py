@@ -21,6 +21,17 @@ def test_lengths_in_another_unit_are_noticed(example):
     assert not any("another unit" in said("pretrained:np-klh", sampled[tree]) for tree in range(30))
 
 
+@pytest.mark.parametrize("model", ["beta", "branching"])
+def test_a_tolerance_in_mutations_is_not_applied_to_substitutions_per_site(cli, example, model):
+    fh.write(example, "sites.nwk", sequence_length=657)
+    fh.write(example, "counts.nwk")
+    flags = ("--sequence-length", 657, "--tolerance", 0.6, f"model={model}", "trainer.max_epochs=1")
+    assert cli("train", "sites.nwk", "-o", "run", *flags).status == 0
+    for outcome in (cli("score", "run", "sites.nwk"), cli("compare", "sites.nwk", "--model", "run")):
+        assert (outcome.status, "--sequence-length" in outcome.err.splitlines()[-1]) == (1, True)
+    assert cli("score", "run", "sites.nwk", *flags[:2]).rows == cli("score", "run", "counts.nwk").rows != []
+
+
 def test_a_null_is_not_called_fair_where_the_other_is_stronger():
     model = fh.load("pretrained:gcreplay")
     nulls = {"branching": fh.BranchingNull.of(model), "memoryless": fh.MemorylessNull.of(model)}
