@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> None:
     import torch
 
     from fhmodels.devices import chunk_scale
-    from fhmodels.evaluation.scoring.cautions import warn_about_sizes
+    from fhmodels.evaluation.scoring.mismatches import warn_about_sizes
     from fhmodels.models.base import SAMPLED_NODES_AT_ONCE
     from fhmodels.models.tied.process import TiedModel
     from fhmodels.phylograms.writing import newick_blocks

@@ -10,9 +10,9 @@ import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
 from fhmodels.phylograms.metadata import Labels, Metadata
-from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import ReadReport, TreeAccount, accounts_of
+from fhmodels.phylograms.report.skipped import SkippedInputs
+from fhmodels.phylograms.report.summary import ReadReport, TreeAccount, accounts_of
 from fhmodels.phylograms.table import NodeTable
 
 if TYPE_CHECKING:
@@ -35,13 +35,13 @@ class Phylograms:
         options: ReadOptions,
         ids: list[str],
         accounts: list[TreeAccount] | None = None,
-        omissions: Omissions | None = None,
+        omissions: SkippedInputs | None = None,
         labels: list[Labels] | None = None,
     ) -> None:
         """Trees that come from a tensor batch have no accounts of their reading."""
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
-        self._accounts, self._omissions = accounts, omissions or Omissions()
+        self._accounts, self._skipped_inputs = accounts, omissions or SkippedInputs()
         self._labels = labels or [()] * len(ids)
 
     @classmethod
@@ -70,12 +70,12 @@ class Phylograms:
                 )
         accounts = [copy.copy(account) for part in sets for account in part.report.accounts]
         make_ids_unique(accounts)
-        omissions = Omissions()
+        skipped_inputs = SkippedInputs()
         for part in sets:
-            omissions.extend(part._omissions)
+            skipped_inputs.extend(part._skipped_inputs)
         nodes = NodeTable.cat([part.nodes for part in sets])
         labels = [rows for part in sets for rows in part._labels]
-        return cls(nodes, first.options, [account.id for account in accounts], accounts, omissions, labels)
+        return cls(nodes, first.options, [account.id for account in accounts], accounts, skipped_inputs, labels)
 
     @property
     def isochronous(self) -> bool:
@@ -93,7 +93,7 @@ class Phylograms:
 
     @property
     def report(self) -> ReadReport:
-        return ReadReport(self._accounts or accounts_of(self.nodes, self.ids), self._omissions, self.options)
+        return ReadReport(self._accounts or accounts_of(self.nodes, self.ids), self._skipped_inputs, self.options)
 
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
         """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
@@ -165,7 +165,7 @@ def of_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
 def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
     """As `trees[mask]`, but the report still tells what reading left out."""
     chosen = trees[mask]
-    chosen._omissions = trees._omissions
+    chosen._skipped_inputs = trees._skipped_inputs
     return chosen
 
 

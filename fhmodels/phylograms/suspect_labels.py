@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from fhmodels.errors import quoted, warn
-from fhmodels.phylograms.report import garbled_warnings
+from fhmodels.phylograms.report.summary import garbled_warnings
 
 # As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
 _MISSING = re.compile(

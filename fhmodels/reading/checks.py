@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from decimal import Decimal
 
 from fhmodels.errors import worded
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import TreeAccount
+from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.summary import TreeAccount
 from fhmodels.reading.abundances.finding import IN_NAMES
 from fhmodels.reading.records import WrittenTree
 from fhmodels.reading.rooting import Rooting

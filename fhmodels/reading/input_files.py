@@ -5,7 +5,7 @@ from pathlib import Path
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.finding import CountFinder
 from fhmodels.reading.formats import detection
-from fhmodels.reading.records import FileFault, NoTreeFile, UnreadTrees
+from fhmodels.reading.records import FileFormatError, NoTreesError, UnsupportedFormatError
 from fhmodels.reading.sources import Source, find_sources
 from fhmodels.reading.text import Text
 
@@ -23,6 +23,10 @@ def _holds_trees(source: Source) -> bool:
     try:
         with source.open() as stream:
             next(detection.records(Text(stream), ReadOptions()), None)
-    except FileFault as error:
-        return not (source.may_be_passed_over and isinstance(error, NoTreeFile) and not isinstance(error, UnreadTrees))
+    except FileFormatError as error:
+        return not (
+            source.may_be_passed_over
+            and isinstance(error, NoTreesError)
+            and not isinstance(error, UnsupportedFormatError)
+        )
     return True

@@ -11,7 +11,7 @@ import numpy as np
 from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Changes, shape_counts
+from fhmodels.phylograms.report.summary import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.records import WrittenTree
 

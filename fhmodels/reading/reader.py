@@ -11,9 +11,9 @@ from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.table import NodeTable
-from fhmodels.reading.exemptions import exempt_groups
-from fhmodels.reading.intake import Intake
 from fhmodels.reading.labels.metadata import LabelSource, labels_from_table
+from fhmodels.reading.loader import Loader
+from fhmodels.reading.per_group_options import exempt_groups
 from fhmodels.reading.sources import find_sources
 
 if TYPE_CHECKING:
@@ -122,24 +122,24 @@ def read_quietly(
     if labels.key is not None and labels.table is None and options.abundance_table is None:
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources = find_sources(arguments)
-    intake = Intake(options, labels, has_one_source=len(sources) == 1, as_groups=as_groups)
+    loader = Loader(options, labels, has_one_source=len(sources) == 1, as_groups=as_groups)
     if as_groups:
-        intake.omissions.notes += exempt_groups(sources, options, labels.key)
+        loader.skipped_inputs.notes += exempt_groups(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:
         for source in sources:
-            intake.read(source, bar.update)
-    intake.finish()
+            loader.read(source, bar.update)
+    loader.finish()
     times = Counter(os.path.realpath(source.path) for source in sources if source.path)
-    intake.omissions.repeated = [os.path.basename(path) for path, count in times.items() if count > 1]
-    make_ids_unique(intake.accounts)
-    if not intake.accounts:
+    loader.skipped_inputs.repeated = [os.path.basename(path) for path, count in times.items() if count > 1]
+    make_ids_unique(loader.accounts)
+    if not loader.accounts:
         names = some([source.name for source in sources])
-        reason = next((message.text for message in intake.omissions.messages(options.min_leaves)), "it holds none")
+        reason = next((message.text for message in loader.skipped_inputs.messages(options.min_leaves)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
     if labels.table is not None:
-        groups = intake.arguments if as_groups else [""] * len(intake.accounts)
-        for tree, row in labels_from_table(labels, intake.accounts, groups, intake.omissions).items():
-            intake.labels[tree] = (row, *intake.labels[tree])
-    ids = [account.id for account in intake.accounts]
-    return Phylograms(NodeTable.cat(intake.tables), options, ids, intake.accounts, intake.omissions, intake.labels)
+        groups = loader.arguments if as_groups else [""] * len(loader.accounts)
+        for tree, row in labels_from_table(labels, loader.accounts, groups, loader.skipped_inputs).items():
+            loader.labels[tree] = (row, *loader.labels[tree])
+    ids = [account.id for account in loader.accounts]
+    return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.accounts, loader.skipped_inputs, loader.labels)

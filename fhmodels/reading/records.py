@@ -5,24 +5,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fhmodels.errors import excerpt, option
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.metadata import Labels
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.messages import Message
 
 
-class TreeFault(Exception):
+class TreeFormatError(Exception):
     """One tree is unusable. The message gives the cause and a remedy; the caller adds the file and tree."""
 
 
-class FileFault(Exception):
+class FileFormatError(Exception):
     """The rest of a file is unusable."""
 
 
-class NoTreeFile(FileFault):
+class NoTreesError(FileFormatError):
     """The file holds something else. Inside a folder, it is passed over."""
 
 
-class UnreadTrees(NoTreeFile):
+class UnsupportedFormatError(NoTreesError):
     """The file seems to hold trees, but not in a form that is read. Inside a folder, that is said in a warning."""
 
 
@@ -67,18 +67,18 @@ def branch_length(text: str, options: ReadOptions) -> float:
     except ValueError:
         length = math.nan
     if not text.strip():
-        raise TreeFault("a branch length is missing; export the tree with a length on every branch")
+        raise TreeFormatError("a branch length is missing; export the tree with a length on every branch")
     if not math.isfinite(length) or "_" in text:
         remedy = "quote labels that hold a colon" if ":" in text else "write a finite number such as 0.01"
-        raise TreeFault(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
+        raise TreeFormatError(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
     slack = min(options.tolerance, 0.5 / options.sequence_length) if options.sequence_length else options.tolerance
     if length < -slack and not options.clamp_negative:
-        raise TreeFault(
+        raise TreeFormatError(
             f"the branch length {text.strip()} is negative; use {option('clamp_negative', True)} to read it as zero"
         )
     return max(length, 0.0)
 
 
-def too_large(options: ReadOptions, *, nodes: bool = False) -> TreeFault:
+def too_large(options: ReadOptions, *, nodes: bool = False) -> TreeFormatError:
     size = f"{options.max_nodes:,} nodes or open brackets" if nodes else f"{options.max_leaves:,} leaves"
-    return TreeFault(f"the tree has more than {size}; raise {option('max_leaves')} if that is intended")
+    return TreeFormatError(f"the tree has more than {size}; raise {option('max_leaves')} if that is intended")

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading import germlines
-from fhmodels.reading.records import TreeFault, WrittenTree
+from fhmodels.reading.records import TreeFormatError, WrittenTree
 
 
 @dataclass
@@ -38,7 +38,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
 
     if len(matches) > 1:
         names = " and ".join(excerpt(tree.labels[node]) for node in matches[:2])
-        raise TreeFault(
+        raise TreeFormatError(
             f"both {names} could be the germline; "
             f"name exactly one node with {option('outgroup')}, or use {option('rooted', True)}"
         )
@@ -46,11 +46,11 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
         return _root_at(tree, matches[0])
     if options.outgroup is not None:
         if named:
-            raise TreeFault(
+            raise TreeFormatError(
                 f"the outgroup {excerpt(options.outgroup)} is an inner node with other branches above it; "
                 "name a leaf, the root or a node on the stem below the root"
             )
-        raise TreeFault(
+        raise TreeFormatError(
             f"the outgroup {excerpt(options.outgroup)} matches no leaf and not the root; "
             "check the name, which may hold * and ?"
         )
@@ -63,7 +63,7 @@ def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], optio
         return replace(_root_at(tree, alike[0]), is_guessed=True)
     suspect = germlines.suspect_leaf(tree, alike)
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
-        raise TreeFault(
+        raise TreeFormatError(
             f"no germline was found and the top node has {degree} children, so the tree may be unrooted; "
             f"name the germline{f', perhaps {excerpt(suspect)},' if suspect else ''} with {option('outgroup')}, "
             f"or if the top node is the root, use {option('rooted', True)} or begin the tree with [&R]"

@@ -11,7 +11,7 @@ from itertools import chain
 from typing import IO, Any
 
 from fhmodels.errors import InputError
-from fhmodels.reading.records import FileFault, NoTreeFile
+from fhmodels.reading.records import FileFormatError, NoTreesError
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
 MAX_ITEMS_WITHOUT_A_TREE = 100_000
@@ -78,13 +78,15 @@ class Text:
         self._since_tree = 0
         self._objects_since_tree += 1
         if self._objects_since_tree > MAX_OBJECTS_WITHOUT_A_TREE:
-            raise FileFault(f"{MAX_OBJECTS_WITHOUT_A_TREE:,} objects in a row hold no tree; {_CHECK_FILE}")
+            raise FileFormatError(f"{MAX_OBJECTS_WITHOUT_A_TREE:,} objects in a row hold no tree; {_CHECK_FILE}")
 
     def count_item(self) -> None:
         """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
         self._items_since_tree += 1
         if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
-            raise FileFault(f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}")
+            raise FileFormatError(
+                f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
+            )
 
     def blocks(self) -> Iterator[str]:
         block = self.head
@@ -94,7 +96,7 @@ class Text:
 
     def _read(self) -> str:
         if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
-            raise FileFault(
+            raise FileFormatError(
                 f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; " + _CHECK_FILE
             )
         block = next(self._source, "")
@@ -114,7 +116,7 @@ def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
                     yield number, line
                 pieces = []
             pieces.append(tail)
-    except FileFault as error:
+    except FileFormatError as error:
         raise InputError(f"{name}: {error}") from None
 
 
@@ -135,22 +137,22 @@ def _decoded(stream: IO[bytes]) -> Iterator[str]:
             # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
             block = decoder.decode(data, final=not following).replace("\ufeff", " ").replace("\x1a", " ")
             if "\0" in block:
-                fault = NoTreeFile if is_first else FileFault
+                fault = NoTreesError if is_first else FileFormatError
                 raise fault("this is binary data and holds no trees as text; export the trees as Newick")
             yield block.removeprefix(" ") if is_first and len(block) > 1 else block
             data, is_first = following, False
     except UnicodeError:
-        raise FileFault("the text is damaged or in an unknown encoding; save it as UTF-8") from None
+        raise FileFormatError("the text is damaged or in an unknown encoding; save it as UTF-8") from None
     except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
-        raise FileFault(f"the file is truncated or damaged ({error}); copy or compress it again") from None
+        raise FileFormatError(f"the file is truncated or damaged ({error}); copy or compress it again") from None
 
 
 def _encoding(data: bytes) -> str:
     for magic, what in _ARCHIVES.items():
         if data.startswith(magic):
-            raise NoTreeFile(f"this is {what}")
+            raise NoTreesError(f"this is {what}")
     if data[257:262] == b"ustar":
-        raise NoTreeFile("this is a tar archive; unpack it and give the folder")
+        raise NoTreesError("this is a tar archive; unpack it and give the folder")
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fhmodels as fh
-from fhmodels.reading import intake
+from fhmodels.reading import loader
 from reading_support import Shape, shapes_of
 
 TOLERANCE = 5e-5
@@ -90,7 +90,7 @@ def values(shape):
 @pytest.mark.parametrize("merge_identical", [False, True])
 @pytest.mark.parametrize("ancestors", [None, "seq"])
 def test_a_forest_is_levelled_as_each_tree_alone_would_be(ancestors, merge_identical, isochronous, monkeypatch):
-    monkeypatch.setattr(intake, "_NODES_AT_ONCE", 300)
+    monkeypatch.setattr(loader, "_NODES_AT_ONCE", 300)
     chance = random.Random(0)
     tops = [random_node(chance, 4) for _ in range(150)]
     options = {"ancestors": ancestors, "merge_identical": merge_identical, "isochronous": isochronous}

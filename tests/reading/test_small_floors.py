@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from fhmodels.phylograms.floors import floor_of, floor_warnings
+from fhmodels.phylograms.report.floors import floor_of, floor_warnings
 
 
 def remedies(lengths, other_branches=0):

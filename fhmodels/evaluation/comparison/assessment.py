@@ -13,17 +13,17 @@ from fhmodels.devices import flat_copy
 from fhmodels.evaluation.comparison.classifier import classify
 from fhmodels.evaluation.comparison.findings import (
     BAND_POSITIONS,
-    ODD_LEVEL,
+    OUTLIER_LEVEL,
     Family,
     Likelihood,
     ModelFit,
-    OddTree,
+    Outlier,
     SetSummary,
     SizeClass,
 )
 from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
-from fhmodels.evaluation.scoring.oddness import model_has_germline, oddities
+from fhmodels.evaluation.scoring.outliers import model_has_germline, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
 from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw, percentiles
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
@@ -113,7 +113,7 @@ class Assessment:
         fits.sort(key=lambda fit: round(fit.likelihood.nats_per_leaf, 6))
 
         best = fits[0].name
-        odd = self._odd_trees(models[best], germlines)
+        odd = self._outliers(models[best], germlines)
         least_likely = partial(self._least_likely, flat_copy(models[best]), by_draw[best])
         sizes = [SizeClass(int(leaves[own].min()), int(leaves[own].max()), int(own.sum())) for own in by_class]
         return Family(view_name, fits, best_null, sizes, real, len(odd), odd[:_NUM_LISTED], least_likely)
@@ -136,11 +136,11 @@ class Assessment:
         examples = model.sample(len(self.examples), self.examples.num_leaves, generator=generator).to("cpu")
         return SetSummary(statistics.names, by_tree, _band(curves) if curves else None), examples
 
-    def _odd_trees(self, model: TreeModel, germlines: np.ndarray) -> list[OddTree]:
-        found = oddities(model, self.trees, germlines, self.draws, self.seed, self.progress)
-        odd = [index for index, one in enumerate(found) if one.p_value <= ODD_LEVEL]
+    def _outliers(self, model: TreeModel, germlines: np.ndarray) -> list[Outlier]:
+        found = outlier_tests(model, self.trees, germlines, self.draws, self.seed, self.progress)
+        odd = [index for index, one in enumerate(found) if one.p_value <= OUTLIER_LEVEL]
         odd.sort(key=lambda index: (found[index].p_value, -found[index].deviation))
-        return [OddTree(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
+        return [Outlier(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
 
     def _least_likely(self, model: TreeModel, by_draw: np.ndarray) -> list[dict[str, Any]]:
         leaves, scores = self.trees.num_leaves, by_draw.mean(1)

@@ -11,7 +11,7 @@ from fhmodels.phylograms.collection import Phylograms
 BAND_POSITIONS = np.linspace(0, 1, 41)
 FAR = 0.5  # standard deviations, from which a shift is worth naming
 WIDE = 1.5  # the factor, either way, from which a ratio of spreads is
-ODD_LEVEL = 0.01
+OUTLIER_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class ModelFit:
 
 
 @dataclass(frozen=True)
-class OddTree:
+class Outlier:
     tree: Phylograms
     p_value: float
     reason: str
@@ -137,8 +137,8 @@ class Family:
     best_null: str
     sizes: list[SizeClass]
     real: SetSummary
-    num_odd: int  # trees at or below ODD_LEVEL under the best model
-    odd: list[OddTree]  # the oddest of them
+    num_outliers: int  # trees at or below OUTLIER_LEVEL under the best model
+    odd: list[Outlier]  # the oddest of them
     least_likely: Callable[[], list[dict[str, Any]]]  # by percentile; slow, and wanted only by `to_dict`
 
     @property

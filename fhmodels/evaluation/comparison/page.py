@@ -69,7 +69,7 @@ def _part(assessment: Assessment, family: Family, colours: dict[str, str]) -> di
         "bands": [] if is_tied else [_band(curves, own.lineage_band, colour) for own, colour in series],
         "real_trees": row(real, _REAL),
         "sampled_trees": [row(fit.examples, colours[fit.name]) for fit in shown],
-        "odd_trees": [tree_picture(one.tree.tied(), _REAL) for one in family.odd],
+        "outlier_pictures": [tree_picture(one.tree.tied(), _REAL) for one in family.odd],
     }
 
 

@@ -12,7 +12,7 @@ from fhmodels.evaluation.comparison.findings import Family
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.frames import frame_of
-from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.wording import listed

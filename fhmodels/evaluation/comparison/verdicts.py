@@ -6,7 +6,7 @@ from scipy.special import bdtrc
 
 from fhmodels.errors import counted
 from fhmodels.evaluation.comparison.classifier import MIN_CLASSIFIED_TREES
-from fhmodels.evaluation.comparison.findings import FAR, ODD_LEVEL, Family, ModelFit, Spread
+from fhmodels.evaluation.comparison.findings import FAR, OUTLIER_LEVEL, Family, ModelFit, Spread
 from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.wording import LEVEL, listed
 from fhmodels.models.tied.branching import BranchingNull
@@ -160,14 +160,13 @@ def _limits(trees: Phylograms) -> str:
 
 
 def _odd(family: Family, count: int) -> str:
-    under, level = f"under {family.fits[0].name}", f"p of {ODD_LEVEL} or less"
-    if not family.num_odd:
+    under, level = f"under {family.fits[0].name}", f"p of {OUTLIER_LEVEL} or less"
+    if not family.num_outliers:
         return f"No tree stands out {under}: none has a {level}."
-    found = (
-        f"{family.num_odd:,} of {counted(count, 'tree')} {'has' if family.num_odd == 1 else 'have'} a {level} {under}"
-    )
-    if bdtrc(family.num_odd - 1, count, ODD_LEVEL) >= LEVEL:
+    verb = "has" if family.num_outliers == 1 else "have"
+    found = f"{family.num_outliers:,} of {counted(count, 'tree')} {verb} a {level} {under}"
+    if bdtrc(family.num_outliers - 1, count, OUTLIER_LEVEL) >= LEVEL:
         return f"{found}. Chance alone could give as many, so this is a place to look and not a finding."
-    if family.num_odd > max(2, count / 5):
+    if family.num_outliers > max(2, count / 5):
         return f"{found}. That is so many that the model, and not single trees, is probably at fault."
-    return f"{found}, where chance would give about {count * ODD_LEVEL:,.{2 if count < 100 else 0}f}."
+    return f"{found}, where chance would give about {count * OUTLIER_LEVEL:,.{2 if count < 100 else 0}f}."

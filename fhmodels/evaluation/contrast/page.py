@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.projection import Projection
-from fhmodels.evaluation.contrast.strips import dot_style, strip
+from fhmodels.evaluation.contrast.strip_plots import dot_style, strip
 from fhmodels.evaluation.contrast.text import distance_cells, shift_text
 from fhmodels.evaluation.contrast.verdicts import verdict
 from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture

@@ -10,7 +10,7 @@ import torch
 from fhmodels.devices import chunk_scale, side_by_side
 from fhmodels.errors import InputError, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
-from fhmodels.evaluation.scoring.cautions import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
@@ -188,9 +188,9 @@ def scores_of(
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
     if unusual:
-        from fhmodels.evaluation.scoring.oddness import oddities  # Plain scoring does not load it.
+        from fhmodels.evaluation.scoring.outliers import outlier_tests  # Plain scoring does not load it.
 
-        found = oddities(model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress)
+        found = outlier_tests(model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress)
         extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra, metadata=trees.metadata)
 

@@ -16,7 +16,7 @@ from fhmodels.reading.abundances.counts import count_column, several_columns
 from fhmodels.reading.formats.headings import NODE_COLUMNS, Role, has_role
 from fhmodels.reading.formats.tables import Header, Row
 from fhmodels.reading.labels.sheets import Sheet, open_sheet
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 _NUMBER = re.compile(r"[-+]?\d[\d._,eE+]*")
 _ROWS_AT_ONCE = 200
@@ -78,7 +78,7 @@ def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> 
     if len(numbers) > 1:
         raise several_columns(numbers)
     if not numbers or len(columns) > _MAX_UNKNOWN_COLUMNS:
-        raise FileFault(
+        raise FileFormatError(
             f"no column is named for counts ({quoted(sheet.header.named, 12)}); "
             f"call it duplicate_count, or name it with {option('abundance_column')}"
         )
@@ -107,7 +107,7 @@ def _naming_places(header: Header, first_rows: list[Row], counts: int, key: list
 
     places = [place for place, heading in enumerate(header.columns) if place != counts and may_name(place, heading)]
     if not places:
-        raise FileFault("no column names the sequences; add a column sequence_id with the names in the trees")
+        raise FileFormatError("no column names the sequences; add a column sequence_id with the names in the trees")
     return places
 
 

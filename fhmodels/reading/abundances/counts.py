@@ -10,7 +10,7 @@ from fhmodels.errors import option, quoted
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.headings import Role, has_role
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 # Of a node in a comment, a document or an object. bcr-phylo writes the last.
 FIELDS = ("collapse_count", "abundance", "multiplicity", "duplicate_count", "frequency")
@@ -51,8 +51,8 @@ def field_names(of_a_tip: Iterable[tuple[str, object]], options: ReadOptions) ->
     return (*known, *filterfalse(_OTHER_THING.search, numbers))
 
 
-def several_columns(names: list[str]) -> FileFault:
-    return FileFault(f"the counts could be {quoted(names, 6)}; name one with {option('abundance_column')}")
+def several_columns(names: list[str]) -> FileFormatError:
+    return FileFormatError(f"the counts could be {quoted(names, 6)}; name one with {option('abundance_column')}")
 
 
 @lru_cache(maxsize=4096)

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Counting
+from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.summary import Counting
 from fhmodels.reading.abundances.columns import load_columns
 from fhmodels.reading.abundances.counts import count_column, count_fields, parsed_count
 from fhmodels.reading.abundances.table import CountTable, TreeName
-from fhmodels.reading.records import TreeFault, WrittenTree
+from fhmodels.reading.records import TreeFormatError, WrittenTree
 from fhmodels.reading.rooting import Rooting
 
 IN_NAMES = "the nodes' names"
@@ -50,7 +50,7 @@ class CountFinder:
         try:
             texts = table.counts_of(name, labels, tips, whole=table is self._given) if table else tree.counts
             counts = _parsed(texts, labels, has_germline)
-        except TreeFault:
+        except TreeFormatError:
             if self._options.abundances:
                 raise
             return None
@@ -87,9 +87,11 @@ class CountFinder:
 
     def _without_a_count(self, label: str, count: int | None, table: CountTable | None) -> int:
         if count == 0:
-            raise TreeFault(f"the tip {excerpt(label)} has the count 0, but a tip was observed; give it at least 1")
+            raise TreeFormatError(
+                f"the tip {excerpt(label)} has the count 0, but a tip was observed; give it at least 1"
+            )
         if table and table is self._given:
-            raise TreeFault(f"the row of the tip {excerpt(label)} in {table.name} has no count; fill it in")
+            raise TreeFormatError(f"the row of the tip {excerpt(label)} in {table.name} has no count; fill it in")
         if table:
             self._uncounted_tips.append(label)
         return 1
@@ -100,7 +102,7 @@ class CountFinder:
 
     def _refuse_too_many(self, cells: int) -> None:
         if cells > self._options.max_leaves:
-            raise TreeFault(
+            raise TreeFormatError(
                 f"the counts add up to {cells:,.12g}, which is more than {self._options.max_leaves:,} leaves; "
                 f"counts of reads are not counts of cells, but if these are cells raise {option('max_leaves')}"
             )
@@ -144,7 +146,9 @@ def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int
         except ValueError:
             if node or not has_germline:
                 owner = excerpt(label) if label else "an unnamed node"
-                raise TreeFault(f"the count of {owner} is {excerpt(text)}; give a whole number of cells") from None
+                raise TreeFormatError(
+                    f"the count of {owner} is {excerpt(text)}; give a whole number of cells"
+                ) from None
             counts.append(None)
     return counts
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmodels.errors import counted, excerpt, option, quoted, worded
-from fhmodels.phylograms.messages import Message
+from fhmodels.phylograms.report.messages import Message
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.formats.headings import NODE_COLUMNS
 from fhmodels.reading.labels.keys import Candidate, choose_keys, key_of, possible_keys
 from fhmodels.reading.labels.naming import spellings, tree_keys
-from fhmodels.reading.records import TreeFault
+from fhmodels.reading.records import TreeFormatError
 
 _MAX_TRIALS = 10  # Each goes through the whole table.
 
@@ -98,7 +98,7 @@ class CountTable:
         names = _names(labels, tips, trust_numbers=bool(self._index.columns))
         rows = [by_node.get(name) if name else None for name in names]
         if whole and (missing := [labels[tip] for tip in tips if rows[tip] is None]):
-            raise TreeFault(self._no_row(missing, has_rows=bool(by_node)))
+            raise TreeFormatError(self._no_row(missing, has_rows=bool(by_node)))
         if repeats:
             self._refuse_repeats(rows, labels, repeats)
         if rows[0] is not None:
@@ -167,7 +167,7 @@ class CountTable:
                 if not self._index.columns:
                     listing = worded("the set's `ids`", "the ids that `fhmodels inspect --per-tree` lists")
                     remedy += f", or add a column clone_id with {listing}"
-                raise TreeFault(
+                raise TreeFormatError(
                     f"{self.name} has {excerpt(label)} on both lines {self._lines[repeats[row]]} and "
                     f"{self._lines[row]}; {remedy}"
                 )

@@ -10,7 +10,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, pairs, tables
 from fhmodels.reading.formats.headings import ID_COLUMNS
 from fhmodels.reading.formats.statements import statements
-from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees
+from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text
 
 _JSON = re.compile(r'(?:\[\s*)?\{\s*["}]')
@@ -48,7 +48,7 @@ _UNREAD_FORMATS = {
 def records(text: Text, options: ReadOptions) -> Iterator[Record]:
     head = text.head.lstrip()
     if not head:
-        raise NoTreeFile("the file is empty and holds no trees; check the program that wrote it")
+        raise NoTreesError("the file is empty and holds no trees; check the program that wrote it")
     if head[:6].lower() == "#nexus":
         return nexus.read(text, options)
     if _JSON.match(head):
@@ -86,25 +86,25 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
 def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
     for pattern, what in _UNREAD_FORMATS.items():
         if head.startswith("<") and re.search(pattern, head, re.IGNORECASE):
-            raise UnreadTrees(f"this is {what}")
+            raise UnsupportedFormatError(f"this is {what}")
     for pattern, what in _OTHER_FORMATS.items():
         if re.match(pattern, head):
-            raise NoTreeFile(
+            raise NoTreesError(
                 f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output"
             )
     pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
     if _is_list_of_edges(head):
-        raise UnreadTrees(
+        raise UnsupportedFormatError(
             "this is a list of edges without a header; "
             "add the header parent,child,branch_length, and each branch's length if there is none"
         )
     first_line = head.partition("\n")[0]
     if re.search(r":\d[\d.eE+-]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
-        raise UnreadTrees(
+        raise UnsupportedFormatError(
             f"the first line, {excerpt(first_line)}, holds Newick but is no whole tree; "
             "check its brackets, or if this is a table, add a header with a column newick"
         )
-    raise NoTreeFile(
+    raise NoTreesError(
         f"no trees were recognised in text that starts {excerpt(first_line)}; "
         "give Newick or NEXUS with branch lengths, AIRR, Olmsted or partis, "
         "or a table with a column newick or columns parent_name and child_name"

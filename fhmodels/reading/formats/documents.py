@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.messages import Message
 from fhmodels.reading.abundances.counts import field_names
 from fhmodels.reading.formats import loading, newick
 from fhmodels.reading.formats.loading import Malformed
-from fhmodels.reading.records import NoTreeFile, Record, UnreadTrees, WrittenTree
+from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError, WrittenTree
 from fhmodels.reading.text import Text
 
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
@@ -76,12 +76,12 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
     if is_auspice:
         raise _auspice()
     if '"parents"' in text.head:
-        raise NoTreeFile("these are encoded shapes; turn them into Newick with `fhmodels decode`")
-    raise NoTreeFile(_NO_TREES)
+        raise NoTreesError("these are encoded shapes; turn them into Newick with `fhmodels decode`")
+    raise NoTreesError(_NO_TREES)
 
 
-def _auspice() -> UnreadTrees:
-    return UnreadTrees(
+def _auspice() -> UnsupportedFormatError:
+    return UnsupportedFormatError(
         "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree as Newick"
     )
 

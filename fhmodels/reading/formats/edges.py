@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.records import TreeFault, branch_length
+from fhmodels.reading.records import TreeFormatError, branch_length
 
 _REMEDY = "give all rows of each family, unfiltered, with columns sample_id and family to tell them apart"
 
@@ -27,14 +27,14 @@ class Edge(NamedTuple):
         is_decimal_comma = self.length.count(",") == 1 and "." not in self.length
         try:
             return branch_length(self.length.replace(",", ".") if is_decimal_comma else self.length, options)
-        except TreeFault as error:
-            raise TreeFault(f"on line {self.line}, {error}") from None
+        except TreeFormatError as error:
+            raise TreeFormatError(f"on line {self.line}, {error}") from None
 
 
 @dataclass
 class Edges:
     by_child: dict[str, Edge] = field(default_factory=dict)
-    fault: TreeFault | None = None
+    fault: TreeFormatError | None = None
     label_rows: set[int] = field(default_factory=set)
 
     @property
@@ -44,7 +44,7 @@ class Edges:
     def add(self, child: str, edge: Edge) -> None:
         earlier = self.by_child.setdefault(child, edge)
         if earlier is not edge and not self.fault:
-            self.fault = TreeFault(
+            self.fault = TreeFormatError(
                 f"{excerpt(child)} is a child on both lines {earlier.line} and {edge.line}; {_REMEDY}"
             )
 
@@ -59,7 +59,7 @@ class Edges:
         names = children.pop("", []) + [name for name in children if name not in self.by_child]
         if len(names) != 1:
             roots = f" ({', '.join(map(excerpt, names[:3]))})" if names else ""
-            raise TreeFault(f"the rows have {len(names)} roots{roots} instead of one; {_REMEDY}")
+            raise TreeFormatError(f"the rows have {len(names)} roots{roots} instead of one; {_REMEDY}")
         parents = [-1]
         for index, name in enumerate(names):  # The list grows as children are found.
             if name in children:
@@ -67,13 +67,13 @@ class Edges:
                 parents += [index] * len(children[name])
         if cut_off := self.by_child.keys() - names:
             line = min(self.by_child[name].line for name in cut_off)
-            raise TreeFault(f"line {line} is in or below a cycle that does not reach the root; {_REMEDY}")
+            raise TreeFormatError(f"line {line} is in or below a cycle that does not reach the root; {_REMEDY}")
         return names, parents
 
-    def structural_fault(self) -> TreeFault | None:
+    def structural_fault(self) -> TreeFormatError | None:
         try:
             self.ordered()
-        except TreeFault as fault:
+        except TreeFormatError as fault:
             return fault
         return None
 

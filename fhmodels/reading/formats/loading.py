@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 Trim = Callable[[str | None, dict[Any, Any]], dict[Any, Any] | None]  # given the list's name and one object
 
@@ -22,7 +22,7 @@ _LOOKAHEAD = 1024
 _YAML_NULLS = {"", "~", "null", "Null", "NULL"}
 
 
-class Malformed(FileFault):
+class Malformed(FileFormatError):
     """The document breaks the rules of JSON or YAML, or has no text where a tree belongs."""
 
 

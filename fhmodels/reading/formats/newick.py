@@ -10,7 +10,7 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.annotations import annotated_fields
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
-from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
+from fhmodels.reading.records import Record, TreeFormatError, WrittenTree, branch_length, too_large
 from fhmodels.reading.text import Text
 
 _STRUCTURE = re.compile(r"([(),])")
@@ -87,7 +87,7 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
         raise too_large(options, nodes=True)
     if statement.unclosed:
         place = statement.place(len(statement.text))
-        raise TreeFault(
+        raise TreeFormatError(
             f"a {statement.unclosed} is never closed, from {place}{within}; close it, or export the tree again"
         )
 
@@ -95,14 +95,14 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
     fields = annotated_fields(statement, start, options) if statement.annotations else {}
     try:
         tree = _tree(text, iter(quoted), fields, options) if ")" in text or statement.is_terminated else None
-    except TreeFault:
+    except TreeFormatError:
         tree = None
     if tree is None:
         offset, fault = _first_fault(text, statement.raw[start:], iter(quoted), options)
         cause, _, remedy = fault.rpartition("; ")
         if _DECIMAL_COMMA.search(text):
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
-        raise TreeFault(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
+        raise TreeFormatError(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
     tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
     return tree
 
@@ -181,11 +181,11 @@ def _first_fault(text: str, raw: str, quoted: Iterator[str], options: ReadOption
         try:
             if mark == "(":
                 if previous == ")" or word.strip():
-                    raise TreeFault("a bracket opens where none can; check for a missing comma or semicolon")
+                    raise TreeFormatError("a bracket opens where none can; check for a missing comma or semicolon")
             elif mark and not depth:
-                raise TreeFault(f"{mark!r} stands outside all brackets; check that the brackets balance")
+                raise TreeFormatError(f"{mark!r} stands outside all brackets; check that the brackets balance")
             elif depth and not mark:
-                raise TreeFault(
+                raise TreeFormatError(
                     "the tree ends before its brackets close; the file may be cut short, so export it again"
                 )
             else:
@@ -193,7 +193,7 @@ def _first_fault(text: str, raw: str, quoted: Iterator[str], options: ReadOption
                 _label(label, quoted)
                 if mark:
                     branch_length(length, options)
-        except TreeFault as fault:
+        except TreeFormatError as fault:
             return offset + len(word) - len(word.lstrip()), str(fault)
         offset, depth, previous = offset + len(word) + 1, depth + (mark == "(") - (mark == ")"), mark
     return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is no Newick tree; remove it"
@@ -205,5 +205,5 @@ def _label(word: str, quoted: Iterator[str]) -> str:
         return next(quoted)
     if _NOT_IN_A_LABEL.search(label):
         shown = excerpt(label.replace(QUOTED, "'...'"))
-        raise TreeFault(f"the label {shown} holds a stray quote, bracket or line break; put it in single quotes")
+        raise TreeFormatError(f"the label {shown} holds a stray quote, bracket or line break; put it in single quotes")
     return label

@@ -8,7 +8,7 @@ from fhmodels.errors import some
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick, tables
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
-from fhmodels.reading.records import FileFault, Record
+from fhmodels.reading.records import FileFormatError, Record
 from fhmodels.reading.text import Text
 
 COLUMNS = ("newick", "newick_tree", "tree")
@@ -47,7 +47,7 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
         names = [header.columns[place] for place in places]
         if column not in names:
             if len(places) > 1:
-                raise FileFault(f"several columns hold trees ({some(names)}); call the one to read `newick`")
+                raise FileFormatError(f"several columns hold trees ({some(names)}); call the one to read `newick`")
             column = _OTHER_NAME
             header = replace(header, columns=[column if i in places else name for i, name in enumerate(header.columns)])
             ids = ids or [name for name in header.columns if has_role(name, Role.GROUP) or name == "iteration"]

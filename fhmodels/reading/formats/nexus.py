@@ -8,7 +8,7 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
-from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, WrittenTree
+from fhmodels.reading.records import FileFormatError, NoTreesError, Record, TreeFormatError, WrittenTree
 from fhmodels.reading.text import Text
 
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
@@ -60,7 +60,9 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
             )
         elif statement.unclosed:
             place = statement.place(len(statement.text))
-            raise FileFault(f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again")
+            raise FileFormatError(
+                f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again"
+            )
         elif command in ("begin", "end", "endblock") and "(" not in statement.text:
             block, title, translation = statement.text[start:].strip().lower(), "", _Tokens()
         elif command == "title":
@@ -78,9 +80,9 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         elif command == "translate":
             translation = _translation(statement, start)
         elif _TREE.search(statement.text[:4096]) and (block in ("", "trees") or command == "begin"):
-            raise FileFault(f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`")
+            raise FileFormatError(f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`")
     if not found:
-        raise NoTreeFile("this NEXUS file holds no trees; give the one with a Trees block")
+        raise NoTreesError("this NEXUS file holds no trees; give the one with a Trees block")
 
 
 def _folded(token: str) -> str:
@@ -106,18 +108,18 @@ def _row_names(statement: Statement, start: int) -> list[str]:
 def _translation(statement: Statement, start: int) -> _Tokens:
     words = _words(statement, start)
     if len(words) % 2 or "(" in statement.text or statement.text.count(",") < len(words) // 2 - 1:
-        raise FileFault(
+        raise FileFormatError(
             f"the Translate list at {statement.place(0)} is malformed; "
             "write pairs like `1 name,` with quotes around names that hold spaces"
         )
     if len(set(words[::2])) < len(words) // 2:
-        raise FileFault(f"the Translate list at {statement.place(0)} has a key twice; give each taxon its own")
+        raise FileFormatError(f"the Translate list at {statement.place(0)} has a key twice; give each taxon its own")
     return _Tokens(zip(words[::2], words[1::2], strict=True))
 
 
 def _parse(statement: Statement, equals: int, translation: _Tokens, taxa: _Taxa, options: ReadOptions) -> WrittenTree:
     if equals < 0:
-        raise TreeFault(f"the Tree command at {statement.place(0)} has no '='; write `tree NAME = (...);`")
+        raise TreeFormatError(f"the Tree command at {statement.place(0)} has no '='; write `tree NAME = (...);`")
     tree = newick.parse(statement, options, start=equals + 1)
     inner = set(tree.parents) - {-1}
     leaves = [node for node in range(len(tree.parents)) if node not in inner]
@@ -152,4 +154,4 @@ def _taxon_names(tokens: list[str], translation: _Tokens, taxa: _Taxa) -> list[s
                     break
         if not clash:
             return names
-    raise TreeFault(f"{clash}; give each taxon one key in Translate")
+    raise TreeFormatError(f"{clash}; give each taxon one key in Translate")

@@ -6,13 +6,13 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.messages import Message
 from fhmodels.reading.abundances.counts import count_column, parsed_count
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, node_name
 from fhmodels.reading.formats.headings import Role, has_role
-from fhmodels.reading.records import FileFault, Record, TreeFault, WrittenTree, too_large
+from fhmodels.reading.records import FileFormatError, Record, TreeFormatError, WrittenTree, too_large
 from fhmodels.reading.text import Text
 
 
@@ -61,9 +61,9 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else node_name(row[parent])
         edges.label_rows.add(labels.add(name, line, row))
         if not row[node]:
-            edges.fault = TreeFault(f"line {line} has no {node}; fill it in or remove the row")
+            edges.fault = TreeFormatError(f"line {line} has no {node}; fill it in or remove the row")
         elif len(edges.by_child) >= options.max_nodes:
-            raise FileFault(f"at line {line}, {too_large(options, nodes=True)}")
+            raise FileFormatError(f"at line {line}, {too_large(options, nodes=True)}")
         # Without a count, a node that is known to be observed stands for one cell.
         cells = "" if what in _NOT_OBSERVED else (row[counts] if counts and counts != kind else "") or "1" * bool(what)
         edge = Edge(line, above, row[distance if above else depth], node_name(row[node]), cells)
@@ -98,7 +98,9 @@ def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, o
         if rows[0] and rows[0].length.lower() not in _NO_PARENT:
             lengths[0] = rows[0].parsed_length(options)
         elif not rows[0]:
-            raise TreeFault(f"the node {excerpt(names[0])} has no row; export all nodes, also the unobserved ones")
+            raise TreeFormatError(
+                f"the node {excerpt(names[0])} has no row; export all nodes, also the unobserved ones"
+            )
     if layout is _MIXCR_BY_DEPTH:
         # A reversion brings a node nearer to the germline than its parent, and is a mutation like any other.
         steps = [depth - (0 if above < 0 else lengths[above]) for depth, above in zip(lengths, parents, strict=True)]

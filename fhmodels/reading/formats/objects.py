@@ -11,7 +11,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import field_names
 from fhmodels.reading.formats.annotations import fields_in
 from fhmodels.reading.formats.newick import recognise_mixcr
-from fhmodels.reading.records import Record, TreeFault, WrittenTree, branch_length, too_large
+from fhmodels.reading.records import Record, TreeFormatError, WrittenTree, branch_length, too_large
 
 
 class _Node(NamedTuple):
@@ -106,8 +106,8 @@ def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
 def _length(node: _Node, options: ReadOptions) -> float:
     try:
         return branch_length(_text(node.length), options)
-    except TreeFault as fault:
-        raise TreeFault(f"above {excerpt(node.label) if node.label else 'an unnamed node'}, {fault}") from None
+    except TreeFormatError as fault:
+        raise TreeFormatError(f"above {excerpt(node.label) if node.label else 'an unnamed node'}, {fault}") from None
 
 
 def _dendropy_node(options: ReadOptions, node: Any) -> _Node:

@@ -8,17 +8,17 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.messages import Message
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, node_name, split_into_trees
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 from fhmodels.reading.records import (
-    FileFault,
+    FileFormatError,
     Record,
-    TreeFault,
-    UnreadTrees,
+    TreeFormatError,
+    UnsupportedFormatError,
     WrittenTree,
     too_large,
 )
@@ -64,17 +64,17 @@ def refuse_incomplete(headers: Iterable[tables.Header]) -> None:
             ends, has_lengths = header.count(layout[:2]), bool(header.count(layout.lengths))
             if ends == 1 and (layout is NETAM or has_lengths):
                 present, missing = layout[:2] if layout.parent in header.columns else layout[1::-1]
-                raise UnreadTrees(
+                raise UnsupportedFormatError(
                     f"this table of pairs has a column {present} but no {missing}; add or rename that one"
                 )
             if ends == 2:
-                raise UnreadTrees(_no_lengths(layout))
+                raise UnsupportedFormatError(_no_lengths(layout))
 
 
 def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions) -> Iterator[Record]:
     length_column = header.first_of(layout.lengths)
     if length_column is None:
-        raise FileFault(_no_lengths(layout))
+        raise FileFormatError(_no_lengths(layout))
     ids = [name for name in ID_COLUMNS if name in header.columns]
     counts = count_column(header.named, options, may_be_vague=False)
     used = [layout.parent, layout.child, length_column, *ids, *filter(None, [counts])]
@@ -97,7 +97,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         if len(edges.by_child) >= options.max_nodes:
             edges.fault = too_large(options, nodes=True)
             if not options.skip_invalid:
-                raise FileFault(f"tree {list(families).index(key) + 1}, at line {line}: {edges.fault}")
+                raise FileFormatError(f"tree {list(families).index(key) + 1}, at line {line}: {edges.fault}")
             continue
         text.found_tree()
         parent, child, length = row[layout.parent], row[layout.child], row[length_column]
@@ -113,9 +113,9 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         hashes = array("q", map(hash, map(cell, others))) if others else ()
         edges.add(child, Edge(line, parent, length, label, row[numbers] if numbers else "", is_inner, hashes))
         if not child:
-            edges.fault = TreeFault(f"line {line} has no {layout.child}; fill it in or remove the row")
+            edges.fault = TreeFormatError(f"line {line} has no {layout.child}; fill it in or remove the row")
     if len(decimal_marks) > 1:
-        raise FileFault(
+        raise FileFormatError(
             f"the length on line {decimal_marks['.']} has a point and that on line {decimal_marks[',']} a comma, "
             "so one may separate thousands; write all lengths with a decimal point"
         )
@@ -123,7 +123,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     parts = [(key, part) for key, family in families.items() for part in split_into_trees(family)]
     # Columns such as from and to are common in tables of other things.
     if layout is not NETAM and parts and all(part.edges.structural_fault() for _, part in parts):
-        raise UnreadTrees(f"this table of pairs holds no whole tree: {parts[0][1].edges.structural_fault()}")
+        raise UnsupportedFormatError(f"this table of pairs holds no whole tree: {parts[0][1].edges.structural_fault()}")
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
@@ -150,7 +150,7 @@ def _assemble(
     for node, name in enumerate(names[1:], 1):
         edge = edges[name]
         if edge.needs_children and node not in inner:
-            raise TreeFault(
+            raise TreeFormatError(
                 f"line {edge.line} says {excerpt(name)} is no leaf, but it has no children; "
                 "give all rows of each family, unfiltered"
             )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 # Stands for a quoted label, so that no later step needs to know about quotes. The text reader lets no NUL in.
 QUOTED = "\0"
@@ -76,7 +76,7 @@ def _scan(buffer: str, begin: int) -> Statement:
     seen = 0
     while special := _SPECIAL.search(buffer, position):
         if (seen := seen + 1) > _MAX_QUOTES_AND_COMMENTS:
-            raise FileFault(
+            raise FileFormatError(
                 f"one tree has over {_MAX_QUOTES_AND_COMMENTS:,} quotes and comments; export it without them"
             )
         at, character = special.start(), special[0]

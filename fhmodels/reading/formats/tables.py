@@ -10,7 +10,7 @@ from typing import Any
 
 from fhmodels.phylograms.metadata import LabelTable
 from fhmodels.phylograms.metadata import column_name as column_name
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
 
 MAX_LINES_ABOVE_HEADER = 50
@@ -50,7 +50,7 @@ class Header:
     def require_unique(self, names: Iterable[str]) -> None:
         for name in names:
             if self.columns.count(name) > 1:
-                raise FileFault(f"two columns are called {name!r}; rename or remove one")
+                raise FileFormatError(f"two columns are called {name!r}; rename or remove one")
 
     @property
     def named(self) -> list[str]:
@@ -104,7 +104,7 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
             cells = [*map(strip, cells)]
             line = lines.left_out + reader.line_num
             if lines.is_finished:
-                raise FileFault(f"a quote is still open at line {line}, the last; the file may be cut short")
+                raise FileFormatError(f"a quote is still open at line {line}, the last; the file may be cut short")
             fits = len(cells) == width
             if not any(cells) or (fits and cells[place].lower().endswith(ending) and header.is_repeated_by(cells)):
                 text.count_item()
@@ -114,7 +114,7 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
             yield line, cells if fits and not has_row_names else _fitted(cells[has_row_names:], header, line)
     except csv.Error as error:
         line = lines.left_out + reader.line_num
-        raise FileFault(f"line {line} is no table row ({error}); save the table again as CSV") from None
+        raise FileFormatError(f"line {line} is no table row ({error}); save the table again as CSV") from None
 
 
 def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
@@ -134,7 +134,7 @@ def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 def _fitted(cells: list[str], header: Header, line: int) -> list[str]:
     width = len(header.columns)
     if any(cells[width:]):
-        raise FileFault(
+        raise FileFormatError(
             f"line {line} has {len(cells)} cells but the header has {width}; "
             f"put cells that hold {header.delimiter!r} in double quotes"
         )

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from fhmodels.errors import counted, excerpt, quoted, some
 from fhmodels.phylograms.metadata import LabelRow, LabelTable, column_name
-from fhmodels.phylograms.report import TreeAccount
+from fhmodels.phylograms.report.summary import TreeAccount
 from fhmodels.reading.formats.headings import Role, has_role
 from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, key_of, possible_keys
 from fhmodels.reading.labels.naming import Match, TreeNames, file_name
 from fhmodels.reading.labels.sheets import Sheet
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 _MAX_QUOTED = 3
 _ROWS_OF_A_TRIAL = 2000
@@ -89,10 +89,10 @@ class Join:
 
     def require_rows(self, groups: Sequence[str]) -> None:
         if self._error:
-            raise FileFault(self._error)
+            raise FileFormatError(self._error)
         if missing := [self._names.ids[tree] for tree in self.wanted_trees(groups) if tree not in self.by_tree]:
             spare = f", while no tree matches {self._quote_unmatched()}" if self._unmatched else ""
-            raise FileFault(
+            raise FileFormatError(
                 f"the column {quoted(self.columns)} has no row for {counted(len(missing), 'tree')} ({quoted(missing)})"
                 f"{spare}; add or correct the rows, or leave out those trees"
             )

@@ -5,16 +5,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted, warn
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.metadata import LabelRow, column_name
-from fhmodels.phylograms.omissions import Omissions
-from fhmodels.phylograms.report import TreeAccount
+from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.skipped import SkippedInputs
+from fhmodels.phylograms.report.summary import TreeAccount
 from fhmodels.reading.formats import frames
 from fhmodels.reading.formats.tables import Header
 from fhmodels.reading.labels.joins import Join, join_rows
 from fhmodels.reading.labels.keys import has_key_heading
 from fhmodels.reading.labels.sheets import Sheet, open_sheet
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 
 class LabelSource(NamedTuple):
@@ -26,7 +26,7 @@ class LabelSource(NamedTuple):
 
 
 def labels_from_table(
-    source: LabelSource, trees: list[TreeAccount], groups: Sequence[str], omissions: Omissions
+    source: LabelSource, trees: list[TreeAccount], groups: Sequence[str], skipped_inputs: SkippedInputs
 ) -> dict[int, LabelRow]:
     """Each tree's row. The table may leave out all trees of a group."""
     with open_sheet(source.table, partial(_header_score, source)) as sheet:
@@ -34,7 +34,7 @@ def labels_from_table(
         join = join_rows(sheet, trees, groups, key=key, columns=source.columns)
         if not join:
             subject = f"the column {excerpt(source.key or '')} does not hold" if key else "no column holds"
-            raise FileFault(
+            raise FileFormatError(
                 f"{subject} the trees' ids or file names ({quoted(tree.id for tree in trees)})"
                 f"{', row numbers aside' * (not key)}; "
                 "add a column id with the ids that `fhmodels inspect --per-tree` lists"
@@ -46,10 +46,10 @@ def labels_from_table(
     if not (key or has_key_heading(join.columns) or (join.columns == [""] and not join.is_numeric)):
         remedy = f"confirm that with {option('key', join.columns[0])}" if join.columns[0] else "call that column id"
         warnings.append(f"its {subject} was taken to name the trees, by its values alone; {remedy}")
-    omissions.notes += [
+    skipped_inputs.notes += [
         Message(f"{sheet.name}: {text}", is_routine=text not in warnings) for text in warnings + join.unmatched_rows()
     ]
-    omissions.joins.append(f"{sheet.name} to {counted(len(join.by_tree), 'tree')} by its {subject}")
+    skipped_inputs.joins.append(f"{sheet.name} to {counted(len(join.by_tree), 'tree')} by its {subject}")
     return join.by_tree
 
 
@@ -73,7 +73,7 @@ def labels_by_name(argument: str, labels: Any, trees: list[TreeAccount]) -> list
             for message in join.moved_rows():
                 warn(f"{argument}: {message}")
             return [join.table.columns["label"][join.by_tree[tree].row] for tree in range(len(trees))]
-    except FileFault as error:
+    except FileFormatError as error:
         raise InputError(f"{argument}: {error}") from None
     remedy = f"index it by the trees' ids ({quoted(tree.id for tree in trees)})"
     if is_mapping:

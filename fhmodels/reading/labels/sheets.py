@@ -14,7 +14,7 @@ from fhmodels.output import one_line
 from fhmodels.reading.formats import frames, objects, tables
 from fhmodels.reading.formats.tables import Header, Row
 from fhmodels.reading.labels import workbooks
-from fhmodels.reading.records import FileFault, NoTreeFile
+from fhmodels.reading.records import FileFormatError, NoTreesError
 from fhmodels.reading.text import Text
 
 Preference = Callable[[Header], tuple[int, ...]]  # greater for a likelier header
@@ -39,7 +39,7 @@ class Sheet:
         names = [tables.column_name(column) for column in columns]
         named = self.header.named
         if missing := [excerpt(column) for column, name in zip(columns, names, strict=True) if name not in named]:
-            raise FileFault(f"there is no column {some(missing)}; choose among {quoted(named, 12)}")
+            raise FileFormatError(f"there is no column {some(missing)}; choose among {quoted(named, 12)}")
         self.header.require_unique(names)
         return [self.header.columns.index(name) for name in names]
 
@@ -48,7 +48,7 @@ class Sheet:
 def open_sheet(table: Any, preference: Preference, *, amend: Amendment = lambda header: header) -> Iterator[Sheet]:
     """The table below the most preferred header, and among equals the widest. `-` is standard input.
 
-    The table is a path or a `DataFrame`. A `FileFault` that is raised in the block also comes out as an
+    The table is a path or a `DataFrame`. A `FileFormatError` that is raised in the block also comes out as an
     `InputError` that names the table.
     """
     if not isinstance(table, str | os.PathLike) and not objects.is_a(table, "pandas", "DataFrame"):
@@ -69,9 +69,9 @@ def open_sheet(table: Any, preference: Preference, *, amend: Amendment = lambda 
                 header = amend(_best(list(tables.possible_headers(text.head)), preference))
                 rows = _of_text(text, header)
             yield Sheet(name, header, rows, file.parent)
-    except NoTreeFile:
+    except NoTreesError:
         raise InputError(one_line(f"{name}: this is no table in text; save the sheet as CSV, TSV or .xlsx")) from None
-    except FileFault as error:
+    except FileFormatError as error:
         raise InputError(one_line(f"{name}: {error}")) from None
     except OSError as error:
         message = f"{name}: cannot read this table ({error.strerror}); check the path and its permissions"
@@ -80,7 +80,7 @@ def open_sheet(table: Any, preference: Preference, *, amend: Amendment = lambda 
 
 def _best(headers: list[Header], preference: Preference) -> Header:
     if not headers:
-        raise FileFault(_EMPTY)
+        raise FileFormatError(_EMPTY)
     return max(headers, key=lambda header: (preference(header), len(header.columns)))
 
 
@@ -95,7 +95,7 @@ def _of_text(text: Text, header: Header) -> Iterator[Row]:
 def _of_workbook(name: str, tabs: list[workbooks.Tab], preference: Preference) -> tuple[str, workbooks.Tab, Header]:
     headers = {tab: _best(possible, preference) for tab in tabs if (possible := tab.possible_headers())}
     if not headers:
-        raise FileFault(_EMPTY)
+        raise FileFormatError(_EMPTY)
     tab = max(headers, key=lambda tab: preference(headers[tab]))
     if len(headers) > 1:
         name += f", sheet {excerpt(tab.title)}"

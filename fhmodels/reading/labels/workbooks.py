@@ -13,7 +13,7 @@ from typing import IO, Any
 from fhmodels.errors import excerpt
 from fhmodels.reading.formats.frames import text_of
 from fhmodels.reading.formats.tables import MAX_LINES_ABOVE_HEADER, Header, Row, column_name
-from fhmodels.reading.records import FileFault
+from fhmodels.reading.records import FileFormatError
 
 _MAX_BYTES = 32 << 20
 _MAX_UNPACKED_BYTES = 128 << 20
@@ -47,7 +47,7 @@ class Tab:
                 merged[top].append((range(left - 1, min(right, len(header.columns))), bottom))
         for cell, column, line, _, _ in unsaved:
             if line > header.end and any(header.columns[column - 1 : column]):
-                raise FileFault(
+                raise FileFormatError(
                     f"the formula in cell {cell.decode()} has no saved value; "
                     "open the workbook in Excel or LibreOffice, and save it again"
                 )
@@ -79,10 +79,12 @@ def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
     """The sheets that are not hidden. A formula gives the value that was saved with it."""
     data = stream.read(_MAX_BYTES + 1)
     if data.startswith(_OLD_OFFICE):
-        raise FileFault("this is an old .xls workbook, or one with a password; save the sheet as CSV or as plain .xlsx")
+        raise FileFormatError(
+            "this is an old .xls workbook, or one with a password; save the sheet as CSV or as plain .xlsx"
+        )
     with _refusing_damage():
         if len(data) > _MAX_BYTES or _unpacked_size(data) > _MAX_UNPACKED_BYTES:
-            raise FileFault(
+            raise FileFormatError(
                 f"a workbook may have {_MAX_BYTES >> 20} MiB, and {_MAX_UNPACKED_BYTES >> 20} MiB once unpacked, "
                 "and this one has more; save the sheet as CSV"
             )
@@ -114,10 +116,10 @@ def _unpacked_size(data: bytes) -> int:
 def _refusing_damage() -> Iterator[None]:
     try:
         yield
-    except FileFault:
+    except FileFormatError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        raise FileFault(
+        raise FileFormatError(
             f"this is no .xlsx workbook, or a damaged one ({excerpt(str(error), 60)}); save the sheet as CSV"
         ) from None
 

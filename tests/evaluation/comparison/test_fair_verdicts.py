@@ -22,7 +22,7 @@ def small_samples(monkeypatch):
     monkeypatch.setattr(classifier, "_FOREST_SIZE", 8)
     monkeypatch.setattr(assessment, "_SAMPLED_TREES", 300)
     monkeypatch.setattr(assessment, "_BOOTSTRAP_RESAMPLES", 300)
-    monkeypatch.setattr(assessment.Assessment, "_odd_trees", lambda *_: [])
+    monkeypatch.setattr(assessment.Assessment, "_outliers", lambda *_: [])
 
 
 def noise(count, seed=0):

@@ -13,7 +13,7 @@ import fhmodels as fh
 from fhmodels.evaluation.contrast.energy import Distance
 from fhmodels.evaluation.contrast.projection import projection
 from fhmodels.evaluation.contrast.ranking import ranked
-from fhmodels.evaluation.contrast.strips import axis_for
+from fhmodels.evaluation.contrast.strip_plots import axis_for
 from support import generator
 
 

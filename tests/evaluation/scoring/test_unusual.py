@@ -6,7 +6,7 @@ import torch
 from scipy.stats import kstest
 
 import fhmodels as fh
-from fhmodels.evaluation.scoring.oddness import Reference
+from fhmodels.evaluation.scoring.outliers import Reference
 from fhmodels.phylograms.writing import newick_blocks
 from support import generator, ladder
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.output import one_line
-from fhmodels.phylograms.floors import Floor, floor_warnings
-from fhmodels.phylograms.messages import Message
-from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.floors import Floor, floor_warnings
+from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.skipped import SkippedInputs
 from fhmodels.phylograms.table import NodeTable, hanging_leaves
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
@@ -74,8 +74,8 @@ class TreeAccount:
 class ReadReport:
     """`print` it for a few readable lines. `counts`, `rows`, `skipped` and `warnings` give the details."""
 
-    def __init__(self, trees: list[TreeAccount], omissions: Omissions, options: ReadOptions) -> None:
-        self.accounts, self._omissions, self._options = trees, omissions, options
+    def __init__(self, trees: list[TreeAccount], skipped_inputs: SkippedInputs, options: ReadOptions) -> None:
+        self.accounts, self._skipped_inputs, self._options = trees, skipped_inputs, options
 
     @property
     def counts(self) -> dict[str, int]:
@@ -111,11 +111,11 @@ class ReadReport:
     @property
     def skipped(self) -> list[str]:
         """Every tree that was left out, with the reason."""
-        omissions = self._omissions
+        skipped_inputs = self._skipped_inputs
         return [
-            *omissions.invalid,
-            *(f"{where}: fewer than {self._options.min_leaves} leaves" for where in omissions.too_small),
-            *(f"{where}: no tree" for where in omissions.without_tree),
+            *skipped_inputs.invalid,
+            *(f"{where}: fewer than {self._options.min_leaves} leaves" for where in skipped_inputs.too_small),
+            *(f"{where}: no tree" for where in skipped_inputs.without_tree),
         ]
 
     @property
@@ -131,7 +131,7 @@ class ReadReport:
             f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}"
             f"{self._single_sequences()}."
             + (f" Counts: {self._counts_step()}." if self._options.abundances else "")
-            + "".join(f" Joined {join}." for join in self._omissions.joins)
+            + "".join(f" Joined {join}." for join in self._skipped_inputs.joins)
         )
 
     def steps(self) -> dict[str, str]:
@@ -158,14 +158,14 @@ class ReadReport:
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
-            "Labels": "joined " + "; ".join(self._omissions.joins),
+            "Labels": "joined " + "; ".join(self._skipped_inputs.joins),
         }
         unused = {
             "Counts": not options.abundances,
             "Ancestors": not (options.ancestors or self.has_counts),
             "Lengths": not options.sequence_length,
             "Merged": not options.merge_identical,
-            "Labels": not self._omissions.joins,
+            "Labels": not self._skipped_inputs.joins,
         }
         return {name: text for name, text in steps.items() if not unused.get(name)}
 
@@ -202,7 +202,7 @@ class ReadReport:
 
     def _messages(self) -> list[Message]:
         messages = [
-            *self._omissions.messages(self._options.min_leaves),
+            *self._skipped_inputs.messages(self._options.min_leaves),
             *self._findings(),
             *map(Message, self._on_the_set()),
         ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from fhmodels.errors import counted, option, some, worded
 from fhmodels.output import one_line
-from fhmodels.phylograms.messages import Message
+from fhmodels.phylograms.report.messages import Message
 
 _MAX_LISTED = 3
 _MAX_CAUSES = 10
@@ -15,7 +15,7 @@ _PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE
 
 
 @dataclass
-class Omissions:
+class SkippedInputs:
     too_small: list[str] = field(default_factory=list)
     without_tree: list[str] = field(default_factory=list)
     invalid: list[str] = field(default_factory=list)
@@ -30,7 +30,7 @@ class Omissions:
     invalid_by_cause: dict[str, list[str]] = field(default_factory=dict)
     unread_by_cause: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
 
-    def extend(self, other: "Omissions") -> None:
+    def extend(self, other: "SkippedInputs") -> None:
         for name, theirs in vars(other).items():
             own = getattr(self, name)
             if isinstance(theirs, list):

@@ -10,11 +10,11 @@ import numpy as np
 
 from fhmodels.errors import InputError, excerpt
 from fhmodels.output import one_line
-from fhmodels.phylograms.floors import floor_of
 from fhmodels.phylograms.metadata import Labels
-from fhmodels.phylograms.omissions import Omissions
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report import Changes, Counting, TreeAccount
+from fhmodels.phylograms.report.floors import floor_of
+from fhmodels.phylograms.report.skipped import SkippedInputs
+from fhmodels.phylograms.report.summary import Changes, Counting, TreeAccount
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder, find_counts
 from fhmodels.reading.abundances.table import TreeName
@@ -22,7 +22,15 @@ from fhmodels.reading.checks import Checks
 from fhmodels.reading.formats import detection, objects
 from fhmodels.reading.labels.metadata import LabelSource
 from fhmodels.reading.levelling import level_trees
-from fhmodels.reading.records import FileFault, NoTreeFile, Record, TreeFault, UnreadTrees, WrittenTree, too_large
+from fhmodels.reading.records import (
+    FileFormatError,
+    NoTreesError,
+    Record,
+    TreeFormatError,
+    UnsupportedFormatError,
+    WrittenTree,
+    too_large,
+)
 from fhmodels.reading.rooting import Rooting, root_tree
 from fhmodels.reading.sources import Source
 from fhmodels.reading.text import Text
@@ -63,15 +71,15 @@ class _Rooted(NamedTuple):
     counting: Counting | None
 
 
-class Intake:
-    """`read` each source and then `finish`, which completes `tables`, `omissions` and the lists by tree."""
+class Loader:
+    """`read` each source and then `finish`, which completes `tables`, `skipped_inputs` and the lists by tree."""
 
     def __init__(self, options: ReadOptions, labels: LabelSource, *, has_one_source: bool, as_groups: bool) -> None:
         self.tables: list[NodeTable] = []
         self.accounts: list[TreeAccount] = []
         self.labels: list[Labels] = []
         self.arguments: list[str] = []  # that led to each tree
-        self.omissions = Omissions()
+        self.skipped_inputs = SkippedInputs()
         self._options, self._has_one_source, self._as_groups = options, has_one_source, as_groups
         self._files: deque[_File] = deque()  # those whose trees are not all levelled yet
         self._waiting: list[_Rooted] = []
@@ -84,9 +92,9 @@ class Intake:
             return
         if source.is_by_product:
             if source.searched:
-                self.omissions.passed_over.append(source.label)
+                self.skipped_inputs.passed_over.append(source.label)
                 return
-            self.omissions.by_products.append(source.label)
+            self.skipped_inputs.by_products.append(source.label)
         # Groups may be one family by several pipelines.
         path = source.file
         folder = source.searched or ("" if self._as_groups or self._has_one_source else path.rpartition("/")[0])
@@ -99,14 +107,14 @@ class Intake:
                 with source.open() as stream:
                     text = Text(stream)
                     self._read_records(file, detection.records(text, self._options), text, on_tree)
-        except NoTreeFile as error:
+        except NoTreesError as error:
             if not source.may_be_passed_over:
                 self._fault(source.name, error)
-            elif isinstance(error, UnreadTrees):
-                self.omissions.add_unread(source.label, str(error))
+            elif isinstance(error, UnsupportedFormatError):
+                self.skipped_inputs.add_unread(source.label, str(error))
             else:
-                self.omissions.passed_over.append(source.label)
-        except FileFault as error:
+                self.skipped_inputs.passed_over.append(source.label)
+        except FileFormatError as error:
             self._fault(f"{source.name}, after tree {file.records}" if file.records else source.name, error)
         except OSError as error:
             self._fault(source.name, f"cannot read this file ({error.strerror}); check the path and its permissions")
@@ -115,7 +123,7 @@ class Intake:
     def finish(self) -> None:
         self._level_waiting()
         self._close_files_without_waiting_trees()
-        self.omissions.notes += self._counts.messages()
+        self.skipped_inputs.notes += self._counts.messages()
         self._checks.finish()
 
     def _read_records(
@@ -126,18 +134,18 @@ class Intake:
         for number, record in enumerate(records, 1):
             file.records, record.name = number, file.source.key or record.name
             if record.parse is None:
-                self.omissions.without_tree.append(file.where(number, record))
+                self.skipped_inputs.without_tree.append(file.where(number, record))
                 continue
             try:
                 written = record.parse()
                 if not math.isfinite(2 * sum(written.lengths) * (self._options.sequence_length or 1)):
-                    raise TreeFault("the branch lengths add up to infinity; rescale the tree")
+                    raise TreeFormatError("the branch lengths add up to infinity; rescale the tree")
                 find_counts(written, options)
                 rooting = root_tree(written, options)
                 name = TreeName(self._id(file, number, record), record.name, file.path)
                 counting = self._counts.apply(rooting, name, use_given="abundance_table" not in exempt_from)
                 rooting.drop_dangling(options)
-            except TreeFault as error:
+            except TreeFormatError as error:
                 self._fault(file.where(number, record), error)
             else:
                 nodes = len(written.parents)
@@ -154,7 +162,7 @@ class Intake:
             file.is_posterior = record.is_of_a_chain
             if self._options.first_tree:
                 if file.is_posterior:
-                    self.omissions.starting_states.append(f"{excerpt(record.name)} of {file.source.label}")
+                    self.skipped_inputs.starting_states.append(f"{excerpt(record.name)} of {file.source.label}")
                 break
 
     def _level_waiting(self) -> None:
@@ -172,7 +180,7 @@ class Intake:
             self._fault(file.where(number, record), too_large(self._options))
             return False
         if num_leaves < self._options.min_leaves:
-            self.omissions.too_small.append(file.where(number, record))
+            self.skipped_inputs.too_small.append(file.where(number, record))
             return False
         account = TreeAccount(
             self._id(file, number, record),
@@ -208,11 +216,11 @@ class Intake:
             if file.records == 1 and file.accounts and not file.accounts[0].name:
                 file.accounts[0].id = file.source.label
             if len(file.accounts) > 1 and file.may_hold_alternatives:
-                (self.omissions.posteriors if file.is_posterior else self.omissions.same_leaves).append(
+                (self.skipped_inputs.posteriors if file.is_posterior else self.skipped_inputs.same_leaves).append(
                     file.source.label
                 )
 
     def _fault(self, where: str, cause: object) -> None:
         if not self._options.skip_invalid:
             raise InputError(one_line(f"{where}: {cause}")) from None
-        self.omissions.add_invalid(where, str(cause))
+        self.skipped_inputs.add_invalid(where, str(cause))

@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import partial
 
 from fhmodels.errors import option, quoted
-from fhmodels.phylograms.messages import Message
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.messages import Message
 from fhmodels.reading import germlines
 from fhmodels.reading.abundances.columns import CountColumns, load_columns
 from fhmodels.reading.abundances.table import CountTable, TreeName
 from fhmodels.reading.formats import detection
-from fhmodels.reading.records import FileFault, TreeFault, WrittenTree
+from fhmodels.reading.records import FileFormatError, TreeFormatError, WrittenTree
 from fhmodels.reading.rooting import nodes_named
 from fhmodels.reading.sources import Source
 from fhmodels.reading.text import Text
@@ -59,7 +59,7 @@ def _any_has_a_row(columns: CountColumns, trees: _Trees) -> bool:
         tips = sorted(set(range(len(tree.labels))).difference(tree.parents, germlines.usual(tree.labels)))
         try:
             counts = table.counts_of(name, tree.labels, tips, whole=False)
-        except TreeFault:  # A node has several rows.
+        except TreeFormatError:  # A node has several rows.
             return True
         if any(counts[tip] for tip in tips):
             return True
@@ -73,10 +73,10 @@ def _are_files(sources: list[Source]) -> bool:
 def _trees(sources: list[Source], options: ReadOptions) -> _Trees:
     """Faults are passed over here, since reading reports them."""
     for source in sources:
-        with suppress(FileFault, OSError), source.open() as stream:
+        with suppress(FileFormatError, OSError), source.open() as stream:
             text = Text(stream)
             for number, record in enumerate(detection.records(text, options), 1):
-                with suppress(TreeFault):
+                with suppress(TreeFormatError):
                     if record.parse:
                         yield TreeName(source.id_of(record.name, number), record.name, source.file), record.parse()
                         text.found_tree()

@@ -24,17 +24,17 @@ _MAX_DRAWS = 64  # the middle one of more would be no better
 
 
 @dataclass(frozen=True)
-class Oddity:
+class OutlierTest:
     p_value: float
     deviation: float  # in standard deviations, over the statistics in which it is most extreme
     reason: str
 
 
-def oddities(
+def outlier_tests(
     model: TreeModel, trees: Phylograms, germlines: np.ndarray, draws: int, seed: int, progress: bool
-) -> list[Oddity]:
+) -> list[OutlierTest]:
     """One for each tree. It depends on that tree and the seed alone. `germlines` says which have a stem."""
-    found: dict[int, Oddity] = {}
+    found: dict[int, OutlierTest] = {}
     sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model_has_germline(model)
     sets = [StatisticSet(model.view, stems) for stems in np.unique(with_stem).tolist()]
     references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=1).measured(
@@ -67,7 +67,7 @@ class Reference:
         self._roots = np.cbrt(values)
         self._at_most, self._at_least = self._tail_counts(self._roots)
 
-    def judge(self, draws: np.ndarray) -> Oddity:
+    def judge(self, draws: np.ndarray) -> OutlierTest:
         """Judge a tree by the middle one of its (draws, statistics). Samples that equal it count as more extreme."""
         values = self._middle(draws)
         tails, z = self._pooled(np.cbrt(values))
@@ -82,7 +82,7 @@ class Reference:
             equal &= key == key[0]
         p_value = (odder + int(equal.sum())) / len(keys)
         reason = self._reason(values, tails[0], z[0]) if p_value <= LEVEL else "nothing stands out"
-        return Oddity(p_value, float(deviations[0]), reason)
+        return OutlierTest(p_value, float(deviations[0]), reason)
 
     def _middle(self, draws: np.ndarray) -> np.ndarray:
         if len(draws) == 1:
