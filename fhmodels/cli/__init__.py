@@ -32,14 +32,14 @@ class _Formatter(argparse.RawDescriptionHelpFormatter):
     """In the usage line, a group of flags with a title like "reading options" is just [reading options]."""
 
     def add_usage(self, usage: str | None, actions: Iterable[Any], groups: Any, prefix: str | None = None) -> None:
-        own, folded = [], {}
+        listed, folded = [], {}
         for action in actions:
             title = action.container.title or ""
             if title.endswith(" options"):
                 folded[title] = argparse.Action([title], argparse.SUPPRESS, nargs=0)
             else:
-                own.append(action)
-        super().add_usage(usage, [*own, *folded.values()], groups, prefix)
+                listed.append(action)
+        super().add_usage(usage, [*listed, *folded.values()], groups, prefix)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -104,7 +104,7 @@ def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
         result.save_html(arguments.output)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    print(numbers if arguments.json == "-" else result, flush=True)
+    print(numbers if arguments.json == "-" else result.to_text(arguments.verbose), flush=True)
     if arguments.output:
         note(f"Open {arguments.output} in a browser.")
 

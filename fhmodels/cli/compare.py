@@ -5,7 +5,7 @@ from fhmodels.cli import common, flags
 
 DESCRIPTION = """Report how well models fit trees.
 
-Prints the main numbers and verdicts, and writes one self-contained page. The models' nulls are always
+Prints the verdicts and the main numbers, and with -o writes a page with pictures. The null models are always
 included. Ranked and phylogram models get separate tables. Use trees that the models were not trained on."""
 EXAMPLE = "fhmodels compare held_out.nwk --model run other_run -o report.html"
 
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"{flags.MODEL_HELP}; {flags.NULL_HELP}",
     )
     flags.add_page(parser, "REPORT.html")
+    parser.add_argument("--verbose", action="store_true", help="print every table")
     flags.add_draws(parser)
     flags.add_device(parser)
     parser.set_defaults(refuse=parser.error)

@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     label_flags.add_blocks(parser)
     flags.add_page(parser, "PAGE.html")
+    parser.add_argument("--verbose", action="store_true", help="print every table")
     parser.add_argument(
         "--permutations",
         type=flags.at_least(0),
@@ -76,4 +77,10 @@ def _design(trees: "Phylograms", given: "ArgumentGroups | None", arguments: Name
     elif arguments.block is not None:
         named = labels_of("--block", arguments.block, trees)
         blocks = with_single_blocks(trees.ids, groups, named, "--metadata names no tree")
-    return Design(trees.ids, groups, blocks, given.names if given else [*filter(None, [arguments.reference])])
+    return Design(
+        trees.ids,
+        groups,
+        blocks,
+        given.names if given else [*filter(None, [arguments.reference])],
+        are_paths=bool(given),
+    )

@@ -1,5 +1,7 @@
+import io
 import shlex
 from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 
@@ -10,11 +12,11 @@ from fhmodels.output import write_atomically
 DESCRIPTION = """Train, score, sample and compare on the bundled simulated trees.
 
 Does so for both families: `neighbor` for ranked shapes in RUN, and `phylogram` for the trees as they are
-in RUN/phylogram. Prints each command as it runs it, so that you can repeat it on your own trees."""
+in RUN/phylogram. Prints each command as it runs it, so that you can repeat it on your trees."""
 EXAMPLE = "fhmodels demo -o my-demo"
 
 _HELD_OUT_EVERY = 5
-_FILES = ("simulated_train.nwk", "simulated_test.nwk", "report.html")
+_FILES = ("simulated_train.nwk", "simulated_test.nwk", "report.html", "demo.log")
 _RESULTS = ("scores.tsv", "samples.nwk")  # of each model
 
 
@@ -45,7 +47,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(
             f"{folder}: this folder already holds a run; replace it with --overwrite, or choose another with -o"
         )
-    training, test, report = map(str, paths)
+    training, test, report, log = map(str, paths)
     lines = example_path().read_text("utf-8").splitlines(keepends=True)
     write_atomically(training, "".join(line for number, line in enumerate(lines, 1) if number % _HELD_OUT_EVERY))
     write_atomically(test, "".join(lines[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]))
@@ -59,10 +61,22 @@ def run(arguments: Namespace) -> None:
             (score, [run, test, "-o", scores]),
             (sample, [run, "--count", "100", "--seed", "0", "-o", samples]),
         ]
-    steps.append((compare, [test, "--model", *runs, "-o", report]))
+    transcript = io.StringIO()
     for command, words in steps:
-        common.note("")
-        common.note(f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}")
-        parser = ArgumentParser()
-        command.add_arguments(parser)
-        command.run(parser.parse_intermixed_args(words))
+        transcript.write(f"\n{_announce(command, words)}\n")
+        with redirect_stdout(transcript), redirect_stderr(transcript):
+            _run(command, words)
+        write_atomically(log, transcript.getvalue().lstrip())
+    common.note(f"What those commands printed is in {log}.")
+    _announce(compare, words := [test, "--model", *runs, "-o", report])
+    _run(compare, words)
+
+
+def _announce(command: ModuleType, words: list[str]) -> str:
+    common.note(line := f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}")
+    return line
+
+
+def _run(command: ModuleType, words: list[str]) -> None:
+    command.add_arguments(parser := ArgumentParser())
+    command.run(parser.parse_intermixed_args(words))

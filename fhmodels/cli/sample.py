@@ -78,13 +78,13 @@ def run(arguments: Namespace) -> None:
     with common.output(arguments.output) as file, progress_bar("Sampling", count) as bar:
         common.note(_unit(lengths, arguments.sequence_length))
         if arguments.seed is None:
-            common.note(f"Repeat this sample with {_naming(model.device)} --seed {seed}")
+            common.note(f"Get the same trees again with {_naming(model.device)} --seed {seed}")
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
             file.writelines(newick_blocks(trees, divisor=divisor, has_germline=has_germline))
             bar.update(len(trees))
     if former and former != _digest(arguments.output):
-        warn(f"{arguments.output}: this file held something else, which the sample has replaced")
+        warn(f"{arguments.output}: this file held something else, which the sampled trees have replaced")
 
 
 def _naming(device: "torch.device") -> str:
@@ -103,9 +103,9 @@ def _divisor(arguments: Namespace, lengths: "Lengths | None") -> int:
     if arguments.sequence_length is None:
         return 1
     if lengths is None or not lengths.whole:
-        own = "is of ranked shapes, which have no lengths" if lengths is None else "has continuous lengths"
+        kind = "is of ranked shapes, which have no lengths" if lengths is None else "has continuous lengths"
         raise InputError(
-            f"{arguments.model}: --sequence-length divides whole counts, but this model {own}; "
+            f"{arguments.model}: --sequence-length divides whole counts, but this model {kind}; "
             "leave it out, or use a phylogram model of mutation counts, such as pretrained:gcreplay"
         )
     divisor = ReadOptions(sequence_length=arguments.sequence_length).sequence_length or 1

@@ -10,12 +10,12 @@ DESCRIPTION = """Give each tree's log-likelihood under a model.
 
 Writes TSV: id, leaves, the log_likelihood of the shape and its std_error over draws, and for a
 phylogram model the length_log_likelihood. Log-likelihood mostly measures size; --against and
---percentile give scores that compare, and --unusual finds odd trees. The log_ratio of --against is
+--percentile give scores that compare, and --unusual finds outliers. The log_ratio of --against is
 that of the shapes; a phylogram model adds the length_log_ratio.
-The trees are read with the model's own --tolerance, --ancestors, --merge-identical and --abundances."""
+The trees are read with the model's --tolerance, --ancestors, --merge-identical and --abundances."""
 EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
 
-_ODD = 0.01
+_OUTLIER_LEVEL = 0.01
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--percentile",
         action="store_true",
-        help="add the tree's place among the model's samples of its size; low is unlikely",
+        help="add the tree's place among the model's sampled trees of its size; low is unlikely",
     )
     add_unusual(parser)
     label_flags.add_keep(parser)
@@ -42,7 +42,7 @@ def add_unusual(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--unusual",
         action="store_true",
-        help="add a p_value for the tree's statistics against the model's samples of its size, and the reason",
+        help="add a p_value for the tree's statistics against the model's sampled trees of its size, and the reason",
     )
 
 
@@ -79,10 +79,13 @@ def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:
 
 def note_odd_trees(scores: "Scores") -> None:
     if scores.p_value is not None:
-        low, count = int((scores.p_value <= _ODD).sum()), len(scores.ids)
-        common.note(f"Trees with p of {_ODD} or less: {low:,} of {count:,}. Chance gives about {count * _ODD:,.1f}.")
+        low, count = int((scores.p_value <= _OUTLIER_LEVEL).sum()), len(scores.ids)
+        common.note(
+            f"Trees with p of {_OUTLIER_LEVEL} or less: {low:,} of {count:,}. "
+            f"Chance gives about {count * _OUTLIER_LEVEL:,.1f}."
+        )
         if scores.length_log_likelihood is None:
             common.note(
                 "A ranked model is blind to polytomies, ties, abundances and branch lengths; "
-                "to find trees that are odd in those, train with model=phylogram."
+                "to find outliers in those, train with model=phylogram."
             )

@@ -31,6 +31,6 @@ def run(arguments: Namespace) -> None:
         common.write_table(file, columns, zip(*columns.values(), strict=True))
     if tied := int(trees.has_ties.sum()):
         common.note(
-            f"For the {counted(tied, 'tree')} with ties or polytomies, the columns {', '.join(drawn)} come from "
-            "one random draw and change with --seed. The other columns measure the trees as they are."
+            f"For the {counted(tied, 'tree')} with ties or polytomies, the columns from cherries to max_lineages "
+            "come from one random draw and change with --seed. The other columns measure the trees as they are."
         )

@@ -6,10 +6,11 @@ from typing import IO
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fhmodels.errors import counted
 from fhmodels.evaluation.pages import depth_of
-from fhmodels.evaluation.plots import draw_tree, set_depth
+from fhmodels.evaluation.plots import dot_area, draw_tree, set_depth
 from fhmodels.phylograms.collection import Phylograms
 
 _PAGE_WIDTH = 12.0  # inches, as are the next two
@@ -41,7 +42,7 @@ def tree_grid(trees: Phylograms) -> Figure:
     rows = math.ceil(len(trees) / columns)
     columns = math.ceil(len(trees) / rows)
     width = max(_PANEL_WIDTH, min(_PAGE_WIDTH / columns, _WIDTH_OF_A_NODE * int(tied.num_sites.max())))
-    figure = Figure(figsize=(columns * width + 0.8, rows * (2 + width / 3) + 0.3), layout="constrained")
+    figure = Figure(figsize=(columns * width + 0.8, rows * (2 + width / 3) + 0.7), layout="constrained")
     depth = depth_of(tied)
     for place, (tree, name) in enumerate(zip(tied, trees.ids, strict=True)):
         ax = figure.add_subplot(rows, columns, place + 1)
@@ -55,6 +56,16 @@ def tree_grid(trees: Phylograms) -> Figure:
     has_germline = trees.nodes.has_germline
     origin = "germline" if has_germline.all() else "germline, or else the root" if has_germline.any() else "root"
     figure.supylabel(f"distance from the {origin}", fontsize=10)
+    largest = int(tied.abundances.max())
+    marks = {
+        counted(count, "leaf", "identical leaves"): Line2D(
+            [], [], marker="o", ms=math.sqrt(count * dot_area(tied)), mew=0, ls="", color="0.2"
+        )
+        for count in sorted({1, round(math.sqrt(largest)), largest})
+    }
+    if has_germline.any():
+        marks["germline"] = Line2D([], [], marker="s", ms=4, mfc="white", ls="", color="0.2")
+    figure.legend(marks.values(), marks, loc="outside lower center", ncols=2 * columns, frameon=False, fontsize=9)
     return figure
 
 

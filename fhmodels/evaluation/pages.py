@@ -1,12 +1,14 @@
-"""What the HTML pages share. Users' names go into escaped HTML only, never into a picture."""
+"""What the HTML pages share. On a page, users' names go into escaped HTML only, never into a picture."""
 
 import base64
 import io
-from typing import Any
+from typing import Any, cast
 
 import jinja2
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from fhmodels._version import __version__
 from fhmodels.errors import counted
@@ -25,17 +27,30 @@ def fill(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "p": p_text, "counted": counted, "opening": _opening}
+    environment.filters |= {"number": number, "p": p_text, "counted": counted, "opening": _opening, "png": data_address}
     return environment.get_template(template).render(version=__version__, words=WORDS, level=LEVEL, **values)
 
 
 def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0.3) -> Axes:
     """Sizes are in inches. Fixed margins line the pictures up, and spare a layout pass."""
-    corner = (left / width, bottom / height)
-    axes = Figure(figsize=(width, height)).add_axes((*corner, 1 - corner[0] - 0.18 / width, 0.96 - corner[1]))
+    figure = Figure(figsize=(width, height))
+    figure.subplots_adjust(left / width, bottom / height, 1 - 0.18 / width, 0.96)
+    axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
     return axes
+
+
+def standalone(axes: Axes, colours: dict[str, str], **labels: Any) -> Figure:
+    """A panel of a page, with the legend and the labels that the page gives in HTML."""
+    figure = cast(Figure, axes.figure)
+    figure.set(layout_engine="constrained", size_inches=figure.get_size_inches() + np.array([2.5, 1]))
+    axes.set(**labels)
+    handles = [Patch(color=colour) for colour in colours.values()]
+    legend = figure.legend(handles, ["name"] * len(handles), loc="outside right upper", frameon=False)
+    for text, name in zip(legend.get_texts(), colours, strict=True):
+        text.set(text=name, parse_math=False)  # Given at once, `_x` would be left out and `$x$` set as a formula.
+    return figure
 
 
 def data_address(axes: Axes) -> str:

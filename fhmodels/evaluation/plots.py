@@ -25,12 +25,20 @@ _MAX_DOT_AREA = 900  # square points
 
 
 def plot_tree(tree: GivenTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
-    """Draw a batch of one tree, root at the top.
+    """Draw one tree, with the root at the top.
 
-    A ranked shape goes one step down a rank. `Phylograms` and `TiedTrees` are drawn as they are: with their
-    lengths and polytomies, a dot whose area is the abundance on each observed node, and the stem from the
-    germline, which is an open square. `ranks` writes each node's rank or place; by default, in small ranked shapes.
-    A tree of over 400 nodes has no dots for single leaves.
+    `Phylograms` and `TiedTrees` are drawn with their lengths and polytomies. An open square is the germline, and a
+    dot's area is the number of leaves on its node. A tree of over 400 nodes has no dots for single leaves.
+    A ranked shape goes one step down for each rank.
+
+    Args:
+        tree: a set or batch of one tree, such as `trees[0]`.
+        ax: the axes to draw in. By default a new figure is made.
+        color: any colour of matplotlib.
+        ranks: write each node's rank on it. By default, only small ranked shapes get these.
+
+    Returns:
+        The axes.
     """
     return draw_tree(_one_tree(tree), ax or _new_axes(), color=color, ranks=ranks)
 
@@ -59,7 +67,7 @@ def draw_tree(
         # In a crowd, the dots of single leaves would hide the branches, and the others need a rim to stay apart.
         is_crowded = len(parents) > _MAX_DOTTED_NODES
         seen = abundances > (1 if is_crowded else 0)
-        areas = abundances[seen] * min(12 if is_small else 5, _MAX_DOT_AREA / int((among or one).abundances.max()))
+        areas = abundances[seen] * dot_area(among or one)
         ax.scatter(
             places[seen], heights[seen], areas, fc=color, ec="white", lw=0.4 * is_crowded, zorder=3, clip_on=False
         )
@@ -89,16 +97,27 @@ def draw_tree(
     return ax
 
 
+def dot_area(trees: TiedTrees) -> float:
+    """Of one leaf, in square points."""
+    return min(12 if trees.parents.shape[1] <= _MAX_LABELLED_NODES else 5, _MAX_DOT_AREA / int(trees.abundances.max()))
+
+
 def set_depth(ax: Axes, depth: float) -> None:
     if depth:
         ax.set_ylim(1.05 * depth, -0.05 * depth)
 
 
 def plot_f_matrix(tree: GivenTrees, *, ax: Axes | None = None) -> Axes:
-    """Draw the F-matrix of a batch of one tree.
+    """Draw one tree's F-matrix.
 
-    A ranked shape has its free entries marked. `Phylograms` and `TiedTrees` give the matrix of the tied tree,
-    with a line where a new level starts.
+    A ranked shape has its free entries marked. A tied tree has a line where each new level starts.
+
+    Args:
+        tree: a set or batch of one tree, such as `trees[0]`.
+        ax: the axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes.
     """
     one = _one_tree(tree)
     if one.parents.shape[1] < 2:

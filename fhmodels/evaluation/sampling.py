@@ -47,13 +47,13 @@ class ReferenceSamples:
     model: TreeModel
     min_count: int  # for the largest sizes
     seed: int
-    purpose: int  # Each has its own random numbers.
+    purpose: int  # Each purpose gets different random numbers.
 
     def measured(self, sizes: list[int], measure: Measure) -> Iterator[tuple[int, np.ndarray]]:
         """Each size, with the measures of its samples."""
         workers = workers_for(self.model)
         # A tied model's steps have a high fixed cost, so its sizes share batches. A ranked one is faster a size at
-        # a time, and a user's may have its own `sample`.
+        # a time, and a user's may override `sample`.
         if isinstance(self.model, TiedModel) and is_built_in_class(type(self.model)):
             job, bands = partial(self._together, flat_copy(self.model).float(), measure), self._bands(sizes, workers)
         else:
@@ -83,10 +83,12 @@ class ReferenceSamples:
         return [np.concatenate([measure(batch) for _, batch in batches])]
 
     def _together(self, model: TiedModel, measure: Measure, band: list[int]) -> list[np.ndarray]:
-        """`model` is a copy in float32, which samples nearly twice as fast as float64, by all but the same law."""
+        """`model` is a copy in float32, which samples nearly twice as fast as float64."""
         counts = [self._count(size) for size in band]
         seeds = (np.random.SeedSequence([self.seed, size, self.purpose]) for size in band)
-        keys = np.concatenate([own.generate_state(count, np.uint64) for own, count in zip(seeds, counts, strict=True)])
+        keys = np.concatenate(
+            [seed.generate_state(count, np.uint64) for seed, count in zip(seeds, counts, strict=True)]
+        )
         sizes = np.repeat(band, counts)
         tables = []
         for group in size_groups(sizes, self._max_nodes):  # These keep the order, as the sizes fall.

@@ -34,13 +34,13 @@ RANKED = {
     "max_lineages": Words("most lineages", "largest number of branches that exist side by side"),
 }
 TIED = {
-    "nodes": Words("nodes", "distinct sequences in the tree, sampled or inferred"),
+    "nodes": Words("nodes", "distinct sequences in the tree, observed or inferred"),
     "levels": Words("levels", "distinct depths at which there is a node"),
     "polytomies": Words("polytomies", "nodes from which three or more branches leave"),
     "largest_burst": Words("largest burst", "most branches that leave one node"),
     "root_branches": Words("branches at the root", "branches that leave the common ancestor"),
     "max_abundance": Words("largest abundance", "most identical leaves on one node"),
-    "sampled_ancestors": Words("sampled ancestors", "nodes that were sampled and also have descendants"),
+    "sampled_ancestors": Words("sampled ancestors", "nodes that were observed and also have descendants"),
     "mean_steps": Words("mean steps", "branches between the root and a leaf, on average"),
     "max_steps": Words("most steps", "most branches between the root and a leaf"),
     "balance": Words("balance", "1 if every node divides its descendants evenly; near 0 for a long ladder"),
@@ -59,15 +59,21 @@ WORDS = RANKED | TIED
 
 
 def tree_statistics(trees: GivenTrees) -> dict[str, Tensor]:
-    """Statistics of the trees as they are, as (B,) tensors by name. No random draw enters them.
+    """Measure the trees as they are, with their ties and lengths. No random draw enters these statistics.
 
-    A branch has a positive length, so identical sequences are one node. Depths count from the germline, or
-    from the root without one. docs/concepts.md defines each statistic.
+    Identical sequences are one node. Depths count from the germline, or from the root if there is none.
 
-    >>> from fhmodels import read
-    >>> values = tree_statistics(read("((a:1,b:1,c:4):2,naive:0);"))
-    >>> int(values["largest_burst"]), float(values["mean_depth"])
-    (3, 4.0)
+    Args:
+        trees: the trees, or anything that `fh.read` takes.
+
+    Returns:
+        For each statistic, such as `largest_burst` or `mean_depth`, a tensor with one value a tree.
+
+    Examples:
+        >>> from fhmodels import read
+        >>> values = tree_statistics(read("((a:1,b:1,c:4):2,naive:0);"))
+        >>> int(values["largest_burst"]), float(values["mean_depth"])
+        (3, 4.0)
     """
     if isinstance(trees, TiedTrees):
         return tied_statistics(trees)
@@ -75,13 +81,19 @@ def tree_statistics(trees: GivenTrees) -> dict[str, Tensor]:
 
 
 def shape_statistics(trees: GivenTrees, *, seed: int = 0) -> dict[str, Tensor]:
-    """Statistics of ranked shapes, as integer (B,) tensors by name. Lengths take one unit between ranks.
+    """Measure ranked shapes, with one unit of length between ranks.
 
-    They are `cherries`, `internal_length`, `total_length`, `sackin`, `colless`, `height` and `max_lineages`.
-    Trees with ties give those of one random draw, with a warning; `fh.tree_statistics` needs no draw.
+    Args:
+        trees: the trees, or anything that `fh.read` takes. Ties are broken by one random draw, with a warning.
+        seed: for that draw.
 
-    >>> int(shape_statistics(RankedTrees.from_parents([-1, 0, 0, 2, 2]))["total_length"])
-    6
+    Returns:
+        An integer tensor for each of `cherries`, `internal_length`, `total_length`, `sackin`, `colless`, `height` and
+        `max_lineages`, with one value a tree.
+
+    Examples:
+        >>> int(shape_statistics(RankedTrees.from_parents([-1, 0, 0, 2, 2]))["total_length"])
+        6
     """
     if isinstance(trees, RankedTrees):
         return statistics.shape_statistics(trees)

@@ -1,12 +1,15 @@
 """Numbers, lists and tables as text."""
 
+import textwrap
 from collections.abc import Iterable
 
 import numpy as np
 
+from fhmodels.errors import worded
 from fhmodels.output import one_line
 
 LEVEL = 0.05  # of every test that a verdict rests on
+WIDTH = 100  # of text in a terminal
 
 
 def number(value: float, *, signed: bool = False) -> str:
@@ -21,9 +24,22 @@ def p_text(p_value: float) -> str:
     return np.format_float_positional(p_value, digits, fractional=False, trim="-")
 
 
-def listed(items: Iterable[str]) -> str:
-    *first, last = items
+def listed(items: Iterable[str], limit: int = 20) -> str:
+    """As in a sentence: `a, b and c`, or past the limit `a, b and 7 more`."""
+    items = list(items)
+    *first, last = items if len(items) <= limit else [*items[:limit], f"{len(items) - limit:,} more"]
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def wrapped(paragraph: str) -> str:
+    return textwrap.fill(one_line(paragraph), WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def where_to_look(what: str) -> str:
+    return worded(
+        f"For {what}, use to_text(verbose=True), save_html(path) or to_pandas().",
+        f"For {what}, add --verbose, or write a page with pictures with -o FILE.html.",
+    )
 
 
 def aligned(table: list[list[str]]) -> str:

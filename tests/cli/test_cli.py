@@ -158,7 +158,9 @@ def test_stats_says_which_columns_come_from_a_draw(cli, example_file):
     first, second = (cli("stats", example_file, "--seed", seed) for seed in (0, 1))
     changed = {name for a, b in zip(first.rows, second.rows, strict=True) for name in a if a[name] != b[name]}
     assert "colless" in changed
-    assert changed <= set(first.err.split("the columns ")[1].split(" come from")[0].split(", "))
+    assert "the columns from cherries to max_lineages come from one random draw" in first.err
+    assert changed <= set(list(first.rows[0])[2:9])
+    assert list(first.rows[0])[2] == "cherries"
     assert list(first.rows[0])[8:10] == ["max_lineages", "nodes"]
     Path("t").write_text("((a:1,b:2):2,c:1);")
     assert "draw" not in cli("stats", "t").err
@@ -174,7 +176,7 @@ def test_a_phylogram_model_on_the_command_line(cli):
     assert list(rows[0])[4:] == [*released, "length_log_ratio"]
     expected = fh.score(model, fh.read("t"), against=fh.BranchingNull.of(model)).log_ratio
     assert [float(row["log_ratio"]) for row in rows] == pytest.approx(expected, abs=1e-4)
-    table = cli("compare", "t", "--model", "tied", "branching", "memoryless").out.split("\n\n")[0]
+    table = cli("compare", "t", "--model", "tied", "branching", "memoryless").out.split("\n\n")[1]
     assert table.count("\nbranching") == table.count("\nmemoryless") == 1
     cli("score", "tied", "t", "--against", "uniform").assert_refused("tied describes", "uniform describes")
     cli("score", "tied", "t", "--isochronous").assert_refused("tied: ", "no isochronous form")

@@ -74,11 +74,13 @@ class Assessment:
         nulls = [name for name, model in models.items() if isinstance(model, NULLS)]
         best_null = min(nulls, key=lambda name: nats[name].sum())
         classes = size_classes(leaves)
-        by_class = [classes == own for own in range(classes.max() + 1)]
+        by_class = [classes == number for number in range(classes.max() + 1)]
         overall = _likelihoods(nats, best_null, leaves, self.seed, 1)
         by_size = [
-            _likelihoods({name: nats[name][own] for name in nats}, best_null, leaves[own], self.seed, len(by_class))
-            for own in by_class
+            _likelihoods(
+                {name: nats[name][members] for name in nats}, best_null, leaves[members], self.seed, len(by_class)
+            )
+            for members in by_class
         ]
 
         germlines = trees.nodes.has_germline
@@ -100,7 +102,7 @@ class Assessment:
                     is_null=name in nulls,
                     has_seen_trees=seen_in_training(model, trees) > 0,
                     likelihood=overall[name],
-                    likelihood_by_size=[own[name] for own in by_size],
+                    likelihood_by_size=[by_model[name] for by_model in by_size],
                     further=further[name],
                     within_size=dict(zip(statistics.names, shifts, strict=True)),
                     spreads=dict(zip(statistics.names, spreads, strict=True)),
@@ -115,7 +117,10 @@ class Assessment:
         best = fits[0].name
         odd = self._outliers(models[best], germlines)
         least_likely = partial(self._least_likely, flat_copy(models[best]), by_draw[best])
-        sizes = [SizeClass(int(leaves[own].min()), int(leaves[own].max()), int(own.sum())) for own in by_class]
+        sizes = [
+            SizeClass(int(leaves[members].min()), int(leaves[members].max()), int(members.sum()))
+            for members in by_class
+        ]
         return Family(view_name, fits, best_null, sizes, real, len(odd), odd[:_NUM_LISTED], least_likely)
 
     def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
@@ -169,14 +174,14 @@ def _likelihoods(
     nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, seed: int, tests: int
 ) -> dict[str, Likelihood]:
     """Nats per leaf, and the difference from the null's with its interval. All models share the resamples."""
-    gaps, random = np.array([own - nats[null] for own in nats.values()]), np.random.default_rng(seed)
+    gaps, random = np.array([values - nats[null] for values in nats.values()]), np.random.default_rng(seed)
     picks = (random.integers(len(leaves), size=len(leaves)) for _ in range(_BOOTSTRAP_RESAMPLES))
     resampled = np.array([gaps.take(pick, 1).sum(1) / leaves[pick].sum() for pick in picks])
     found = {}
-    for name, own, estimates in zip(nats, gaps, resampled.T, strict=True):
-        difference = float(own.sum() / leaves.sum())
+    for name, gap, estimates in zip(nats, gaps, resampled.T, strict=True):
+        difference = float(gap.sum() / leaves.sum())
         interval, is_worse = None, difference == math.inf
-        if len(own) > 1 and own.any() and math.isfinite(difference):
+        if len(gap) > 1 and gap.any() and math.isfinite(difference):
             strict, low, high = np.quantile(estimates, [LEVEL / tests / 2, LEVEL / 2, 1 - LEVEL / 2]).tolist()
             interval, is_worse = (low, high), strict > _ROUNDING
         found[name] = Likelihood(float(nats[name].sum() / leaves.sum()), difference, interval, is_worse)

@@ -29,8 +29,8 @@ def classify(
     random, classes = np.random.default_rng(seed), size_classes(sizes)
     order, num_classes = random.permutation(len(sizes)), classes.max() + 1
     is_kept = np.arange(len(order)) < _MAX_CLASSIFIED_TREES
-    for own in range(num_classes):
-        is_kept[np.flatnonzero(classes[order] == own)[:_CLASSIFIED_A_CLASS]] = True
+    for number in range(num_classes):
+        is_kept[np.flatnonzero(classes[order] == number)[:_CLASSIFIED_A_CLASS]] = True
     kept = order[is_kept]
     kin = np.unique(kinship[kept], return_inverse=True)[1]
     if len(np.unique(kin[:_MAX_CLASSIFIED_TREES])) < MIN_CLASSIFIED_TREES:
@@ -38,8 +38,8 @@ def classify(
 
     draws, repeats = min(_DRAWS_A_TREE, real.shape[1]), np.clip(_CLASSIFIED_SAMPLES // len(kept), *_SAMPLES_A_TREE)
     raw, scaled = (
-        np.concatenate([own[kept, :draws], other[kept, :repeats]], 1)
-        for own, other in ((real, sampled), standardised(real, sampled, sizes))
+        np.concatenate([given[kept, :draws], other[kept, :repeats]], 1)
+        for given, other in ((real, sampled), standardised(real, sampled, sizes))
     )
     # Raw values keep what is discrete, and standardised ones spare the forest from learning about size.
     features = np.stack([_ranks(raw), scaled], 2)
@@ -56,7 +56,7 @@ def classify(
         for members in classes[kept] == np.arange(num_classes)[:, None]
     ]
     # Where it wins only at some sizes, the other trees would only add noise to what it saw.
-    is_won = np.array([bool(own and own.is_clear) for own in by_size])[classes[kept]]
+    is_won = np.array([bool(auc and auc.is_clear) for auc in by_size])[classes[kept]]
     is_won |= overall.is_clear and not is_won.any()
     probed = [features[is_won & (folds == fold)][:_PROBED_A_FOLD] for fold in range(_FOLDS)]
     return Classifier(overall, by_size, _relied_on(forests, probed, draws) if explain and is_won.any() else [])
@@ -93,7 +93,7 @@ def _auc(wins: np.ndarray, kin: np.ndarray, tests: int) -> Auc:
     # One lost and one won tree keep a few unanimous trees from looking certain. Each tree also trains the
     # forests that judge the others, which up to doubles the variance.
     error = np.sqrt(2 * np.append(wins, [0, 1]).var(ddof=1) / len(wins))
-    margin, strict = (error * stdtrit(len(wins) - 1, 1 - LEVEL / own / 2) for own in (1, tests))
+    margin, strict = (error * stdtrit(len(wins) - 1, 1 - LEVEL / count / 2) for count in (1, tests))
     low, high = np.clip([wins.mean() - margin, wins.mean() + margin], 0, 1).tolist()
     return Auc(float(wins.mean()), (low, high), bool(wins.mean() - strict > 0.5))
 

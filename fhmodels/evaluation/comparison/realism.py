@@ -26,13 +26,13 @@ def within_size_shifts(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray)
 
 
 def _shift(gaps: np.ndarray, variances: np.ndarray, repeats: int, num_statistics: int) -> Shift:
-    own_spread = gaps.std(ddof=1) if len(gaps) > 1 else 0.0
+    real_spread = gaps.std(ddof=1) if len(gaps) > 1 else 0.0
     # Where the samples never vary, the real trees give the unit; failing that, both together.
-    unit = next(spread for spread in (np.sqrt(variances.mean()), own_spread, 1.0) if spread > 1e-9)
+    unit = next(spread for spread in (np.sqrt(variances.mean()), real_spread, 1.0) if spread > 1e-9)
     shift = float(gaps.mean() / unit)
     if len(gaps) < 2:
         return Shift(shift, None, False)
-    error = np.sqrt((max(1, own_spread / unit) ** 2 + 1 / repeats) / len(gaps))
+    error = np.sqrt((max(1, real_spread / unit) ** 2 + 1 / repeats) / len(gaps))
     margin, strict = (error * stdtrit(len(gaps) - 1, 1 - LEVEL / tests / 2) for tests in (1, num_statistics))
     return Shift(shift, (float(shift - margin), float(shift + margin)), bool(abs(shift) > strict))
 
@@ -51,8 +51,8 @@ def within_size_spreads(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray
     spreads = []
     for index, used in enumerate(units[:, 0].T > 0):
         parts = [
-            _distances(*(array[used & (classes == own), :, index] for array in (values, means, units)))
-            for own in np.unique(classes[used])
+            _distances(*(array[used & (classes == number), :, index] for array in (values, means, units)))
+            for number in np.unique(classes[used])
         ]
         spreads.append(_spread(np.concatenate(parts), values.shape[2]) if parts else None)
     return spreads
@@ -69,7 +69,7 @@ def _distances(values: np.ndarray, means: np.ndarray, units: np.ndarray) -> np.n
 
 
 def _spread(distances: np.ndarray, num_statistics: int) -> Spread | None:
-    """A row a tree: its own distance, and then those of its samples."""
+    """A row a tree: the real tree's distance, and then those of its samples."""
     if not distances.any():
         return None
     real, sampled = distances[:, 0].mean(), distances[:, 1:].mean()

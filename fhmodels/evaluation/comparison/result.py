@@ -1,4 +1,4 @@
-"""How well models fit a set of trees: likelihoods, and samples beside the real thing."""
+"""How well models fit a set of trees: likelihoods, and sampled trees beside the real ones."""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -11,27 +11,35 @@ from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.findings import Family
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.frames import frame_of
+from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
-from fhmodels.evaluation.wording import listed
+from fhmodels.evaluation.wording import listed, where_to_look, wrapped
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import GivenModel, load_together, name_of
 from fhmodels.models.yardsticks import NULLS, null_cautions, nulls_for, ranked_nulls
-from fhmodels.output import PathLike, one_line, write_atomically
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _HEADINGS = {"tied": "Trees as they are, with ties and polytomies", "ranked": "Ranked shapes, with ties broken"}
 
 
-class Comparison:
-    """The result of `fh.compare`. Print it, take `to_dict()`, or `save_html(path)`."""
+class Comparison(Result):
+    """How well models fit a set of trees. `fh.compare` makes this; print it for the verdicts.
+
+    Args:
+        trees: the trees that the models are judged on.
+        models: the models and their null models, by name.
+        draws: how many random ways of breaking ties to average over.
+        seed: for the draws and the sampled trees.
+        progress: show progress bars.
+    """
 
     def __init__(
         self, trees: Phylograms, models: Mapping[str, TreeModel], draws: int, seed: int, progress: bool
@@ -43,7 +51,7 @@ class Comparison:
             model.require_kind(trees.isochronous)
             warn_about_sizes(model, trees.num_leaves, name)
             warn_about_rules(model, trees, name)
-        by_view = {view: {name: own for name, own in models.items() if own.view == view} for view in _HEADINGS}
+        by_view = {view: {name: model for name, model in models.items() if model.view == view} for view in _HEADINGS}
         self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")
         for name, model in models.items():
@@ -52,9 +60,11 @@ class Comparison:
             warn(text)
 
     def to_dict(self) -> dict[str, Any]:
-        """All the numbers, as plain values for JSON. Models come best first.
+        """All the numbers, as `--json` writes them.
 
-        The top level is about ranked shapes, and `tied` is about the models of tied trees, if there are any.
+        Returns:
+            Plain values, with the best model first. The top level is about ranked shapes, and `tied` is about the
+            models of tied trees, if there are any.
         """
         trees, tied = self._assessment.trees, self._families.get("tied")
         return {
@@ -68,7 +78,11 @@ class Comparison:
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each model and null, best first within its `family`, with its scores and the classifier's AUC."""
+        """The models as a table.
+
+        Returns:
+            A row for each model and null model, best first within its `family`, with its scores and its AUC.
+        """
         return frame_of(
             {"family": view}
             | model
@@ -77,24 +91,31 @@ class Comparison:
             for model in described_family(family, self._assessment.trees)["models"]
         )
 
-    def save_html(self, path: PathLike) -> None:
-        """Write the page of `to_html` to `path`."""
-        write_atomically(path, self.to_html())
+    def to_text(self, verbose: bool = False) -> str:
+        parts = []
+        for view, family in self._families.items():
+            sentences = verdicts(family, self._assessment.trees)
+            if not (verbose or family.num_outliers):
+                del sentences["odd"]
+            parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1)
+            parts += ["\n".join(map(wrapped, sentences.values())), *tables(family)[: None if verbose else 1]]
+        return "\n\n".join(parts + [where_to_look("every statistic and size")] * (not verbose))
 
     def to_html(self) -> str:
-        """One page that needs no other file and no network."""
-        from fhmodels.evaluation.comparison.page import render  # Only the page needs matplotlib.
+        from fhmodels.evaluation.comparison.page import render  # Only pictures need matplotlib.
 
         return render(self._assessment, list(self._families.values()), self._warnings)
 
-    def __str__(self) -> str:
-        parts = []
-        for view, family in self._families.items():
-            sentences = "\n".join(map(one_line, verdicts(family, self._assessment.trees).values()))
-            parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1) + [*tables(family), sentences]
-        return "\n\n".join(parts)
+    def figures(self) -> dict[str, "Figure"]:
+        """The plots of the page, for you to restyle or save.
 
-    __repr__ = __str__
+        Returns:
+            A matplotlib figure for each statistic, by its name, with histograms of the real and the sampled trees.
+            Models of ranked shapes add `lineages`.
+        """
+        from fhmodels.evaluation.comparison.page import figures
+
+        return figures(list(self._families.values()))
 
     @cached_property
     def _least_likely(self) -> list[dict[str, Any]]:
@@ -116,11 +137,21 @@ def compare(
     seed: int = 0,
     progress: bool = False,
 ) -> Comparison:
-    """Compare models, and always their nulls, on the same draws of `trees`.
+    """Judge how well models fit trees, by their likelihoods and by the trees that they sample.
 
-    `models` maps names to models, or lists models or anything that `fh.load` takes. Models of ranked shapes and
-    of tied trees give probabilities of different things, so each family has its own table.
-    A path of trees, or anything else that `fh.read` takes, is read by the rules of the first trained model.
+    Each model's null models are always included. Models of ranked shapes and of tied trees give probabilities of
+    different things, so each family gets a separate table.
+
+    Args:
+        trees: trees that the models were not trained on. A path, or anything else that `fh.read` takes, is read with
+            the options of the first trained model.
+        models: a mapping from names to models, or a list of models or of anything that `fh.load` takes.
+        draws: how many random ways of breaking ties to average over.
+        seed: for the draws and the sampled trees.
+        progress: show progress bars.
+
+    Returns:
+        The verdicts and the numbers behind them.
     """
     if isinstance(models, Mapping):
         names, given = list(models), list(models.values())
@@ -146,17 +177,17 @@ def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[t
     """Each null once. One that is not common to its family's models is named after those that it belongs to."""
     if not models:
         return [(null.architecture, null) for null in ranked_nulls(isochronous)]
-    owned: list[tuple[TreeModel, list[str]]] = []
+    nulls: list[tuple[TreeModel, list[str]]] = []
     for name, model in models.items():
         for null in nulls_for(model):
-            if owners := next((owners for other, owners in owned if _is_same(null, other)), None):
+            if owners := next((owners for other, owners in nulls if _is_same(null, other)), None):
                 owners.append(name)
             elif not any(_is_same(null, given) for given in models.values()):
-                owned.append((null, [name]))
+                nulls.append((null, [name]))
     named = []
-    for null, owners in owned:
+    for null, owners in nulls:
         kind = null.architecture
-        is_common = kind not in models and sum(other.architecture == kind for other, _ in owned) == 1
+        is_common = kind not in models and sum(other.architecture == kind for other, _ in nulls) == 1
         is_common &= all(
             name in owners or isinstance(model, NULLS) for name, model in models.items() if model.view == null.view
         )
@@ -167,5 +198,5 @@ def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[t
 def _is_same(null: TreeModel, model: TreeModel) -> bool:
     if type(model) is not type(null):
         return False
-    own, other = null.state_dict(), model.state_dict()
-    return all(torch.equal(own[name].double(), other[name].cpu().double()) for name in own)
+    weights, other = null.state_dict(), model.state_dict()
+    return all(torch.equal(weights[name].double(), other[name].cpu().double()) for name in weights)

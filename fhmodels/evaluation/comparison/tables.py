@@ -13,13 +13,13 @@ def tables(family: Family) -> list[str]:
     fits, columns = family.fits, ["nats/leaf", f"vs {family.best_null}", "95% interval", "classifier AUC"]
     overall = [[fit.name, *_cells(fit.likelihood, fit.classifier.overall if fit.classifier else None)] for fit in fits]
     by_size = [
-        [fit.name, str(size), f"{size.num_trees:,}", *_cells(*own)]
+        [fit.name, str(size), f"{size.num_trees:,}", *_cells(*results)]
         for fit in family.shown
-        for size, own in zip(family.sizes, fit.by_size, strict=True)
+        for size, results in zip(family.sizes, fit.by_size, strict=True)
     ]
     shifts = [["sampled - real at equal size, in SD", *(fit.name for fit in fits)]]
     for name in family.real.names:
-        shifts.append([name, *(f"{own.shift:+.2f}" if (own := fit.within_size[name]) else "-" for fit in fits)])
+        shifts.append([name, *(f"{shift.shift:+.2f}" if (shift := fit.within_size[name]) else "-" for fit in fits)])
     spreads = [["sampled / real spread at equal size", *(fit.name for fit in fits)]]
     spreads += [[name, *(str(fit.spreads[name] or "-") for fit in fits)] for name in family.real.names]
     return [
@@ -66,10 +66,11 @@ def _described_fit(fit: ModelFit, family: Family) -> dict[str, Any]:
             for name, values in family.real.statistics.items()
         },
         "within_size": {
-            name: own and {"shift": own.shift, "interval": own.interval and list(own.interval), "clear": own.is_clear}
-            for name, own in fit.within_size.items()
+            name: shift
+            and {"shift": shift.shift, "interval": shift.interval and list(shift.interval), "clear": shift.is_clear}
+            for name, shift in fit.within_size.items()
         },
-        "spreads": {name: own and _described_spread(own) for name, own in fit.spreads.items()},
+        "spreads": {name: spread and _described_spread(spread) for name, spread in fit.spreads.items()},
         "classifier": fit.classifier and _described_auc(fit.classifier.overall) | {"saw": fit.seen_by_classifier},
         "by_size": [
             {

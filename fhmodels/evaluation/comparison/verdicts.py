@@ -14,7 +14,7 @@ from fhmodels.phylograms.collection import Phylograms
 
 _ENOUGH_TREES = 10  # A bootstrap of fewer gives intervals that are too narrow.
 _CLEAR_AUC = 0.65
-_MAX_NAMED = 4
+_MAX_NAMED = 3
 
 
 def verdicts(family: Family, trees: Phylograms) -> dict[str, str]:
@@ -31,7 +31,7 @@ def verdicts(family: Family, trees: Phylograms) -> dict[str, str]:
         "statistics": _statistics(family.judged),
         "spreads": _spreads(family.judged),
         "limits": _limits(trees) if family.view == "ranked" else "",
-        "odd": _odd(family, len(trees)),
+        "odd": _outliers(family, len(trees)),
     }
     return {subject: text for subject, text in found.items() if text}
 
@@ -58,17 +58,19 @@ def _likelihood(family: Family, count: int) -> str:
 
 def _classifier(fit: ModelFit, real: str) -> str:
     if fit.classifier is None:
-        return f"A classifier needs {MIN_CLASSIFIED_TREES} different trees to test whether samples look like them."
+        return (
+            f"A classifier needs {MIN_CLASSIFIED_TREES} different trees to test whether sampled trees look like them."
+        )
     overall = fit.classifier.overall
     low, high = overall.interval
-    figures = f"(AUC {overall.auc:.2f}, interval {low:.2f} to {high:.2f}; 0.5 is guessing and 1 is always right)"
-    task = f"the samples of {fit.name} from {real}"
+    figures = f"(AUC {overall.auc:.2f}, interval {low:.2f} to {high:.2f}; 0.5 is guessing)"
+    task = f"trees sampled by {fit.name} from {real}"
     if overall.is_clear:
         ease = "easily tells" if low > 0.75 else "can tell, though only weakly," if high < 0.7 else "can tell"
         return f"A classifier {ease} {task} {figures}.{_seen(fit)}"
     if _is_told_apart(fit):
         return f"A classifier can tell {task} at some sizes, though not over all trees {figures}.{_seen(fit)}"
-    if _off_in_mean(fit) or _off_in_spread(fit):
+    if _differing_means(fit) or _differing_spreads(fit):
         return f"Single statistics tell {task}, though a classifier did not clearly learn to {figures}."
     if high < _CLEAR_AUC:
         return f"A classifier could not tell {task} {figures}."
@@ -95,16 +97,16 @@ def _sizes(family: Family) -> str:
         where = "every size" if len(worse) == len(rows) else f"{listed(worse)} leaves"
         said.append(f"At {where}, {fit.name} fits worse than the null {family.best_null}.")
     if told := [f"{size} leaves (AUC {auc.auc:.2f})" for size, (_, auc) in rows if auc and auc.is_clear]:
-        said.append(f"By size, the classifier tells the samples from the real trees at {listed(told)}.")
+        said.append(f"By size, the classifier tells sampled trees from the real trees at {listed(told)}.")
     return " ".join(said)
 
 
-def _off_in_mean(fit: ModelFit) -> list[str]:
-    return [name for name, own in fit.within_size.items() if own and own.is_far and own.is_clear]
+def _differing_means(fit: ModelFit) -> list[str]:
+    return [name for name, shift in fit.within_size.items() if shift and shift.is_far and shift.is_clear]
 
 
-def _off_in_spread(fit: ModelFit) -> dict[str, Spread]:
-    return {name: own for name, own in fit.spreads.items() if own and own.is_far and own.is_clear}
+def _differing_spreads(fit: ModelFit) -> dict[str, Spread]:
+    return {name: spread for name, spread in fit.spreads.items() if spread and spread.is_far and spread.is_clear}
 
 
 def _statistics(fit: ModelFit) -> str:
@@ -114,15 +116,15 @@ def _statistics(fit: ModelFit) -> str:
 
     def named(names: list[str]) -> str:
         names = sorted(names, key=lambda name: -abs(shifts[name].shift))
-        return _first_few([f"{WORDS[name].title} ({shifts[name].shift:+.1f} SD)" for name in names])
+        return listed([f"{WORDS[name].title} ({shifts[name].shift:+.1f} SD)" for name in names], _MAX_NAMED)
 
-    opening = f"Against real trees of the same size, the samples of {fit.name}"
-    if clear := _off_in_mean(fit):
-        return f"{opening} are off in {named(clear)}."
+    opening = "Compared with real trees of the same size, the sampled trees"
+    if clear := _differing_means(fit):
+        return f"{opening} differ in {named(clear)}."
     if far := [name for name in shifts if shifts[name].is_far]:
-        return f"{opening} may be off in {named(far)}, but on so few trees that could be chance."
+        return f"{opening} may differ in {named(far)}, but on so few trees that could be chance."
     close = f"{opening} are within {FAR} SD on average in each of {counted(len(shifts), 'statistic')}"
-    if _off_in_spread(fit):
+    if _differing_spreads(fit):
         return f"{close}, but not every spread is right."
     if _is_told_apart(fit):
         return f"{close}, but the classifier shows that they differ in ways that these averages miss."
@@ -131,38 +133,33 @@ def _statistics(fit: ModelFit) -> str:
 
 
 def _spreads(fit: ModelFit) -> str:
-    off = sorted(_off_in_spread(fit).items(), key=lambda item: item[1].ratio)
-    wide = [f"{WORDS[name].title} ({_times(own)})" for name, own in reversed(off) if own.ratio > 1]
-    narrow = [f"{WORDS[name].title} ({_times(own)})" for name, own in off if own.ratio < 1]
-    faults = [f"too {how} in {_first_few(items)}" for how, items in (("much", wide), ("little", narrow)) if items]
-    return f"The samples of {fit.name} vary {', and '.join(faults)}." if faults else ""
+    spreads = sorted(_differing_spreads(fit).items(), key=lambda item: item[1].ratio)
+    wide = [f"{WORDS[name].title} ({_times(spread)})" for name, spread in reversed(spreads) if spread.ratio > 1]
+    narrow = [f"{WORDS[name].title} ({_times(spread)})" for name, spread in spreads if spread.ratio < 1]
+    found = [
+        f"too {how} in {listed(items, _MAX_NAMED)}" for how, items in (("much", wide), ("little", narrow)) if items
+    ]
+    return f"The sampled trees vary {', and '.join(found)}." if found else ""
 
 
 def _times(spread: Spread) -> str:
     if spread.ratio == math.inf:
-        return f"the real trees do not vary, but {spread.varying} of the sampled trees do"
+        return f"real trees do not, but {spread.varying} of sampled trees do"
     return f"{spread} times as much" if spread.ratio else "they do not vary"
 
 
-def _first_few(items: list[str]) -> str:
-    return listed(items if len(items) <= _MAX_NAMED else [*items[:_MAX_NAMED], f"{len(items) - _MAX_NAMED} more"])
-
-
 def _limits(trees: Phylograms) -> str:
-    limit = "A ranked model's samples are binary, with no ties and no branch lengths"
+    limit = "A ranked model samples binary trees without ties or branch lengths"
     if not (tied := int(trees.has_ties.sum())):
-        return f"{limit}; only their ranked shapes were judged."
-    remedy = "" if trees.isochronous else " For samples that have them, train with model=phylogram."
-    return (
-        f"{limit}. Here {tied:,} of {counted(len(trees), 'tree')} had polytomies or ties, "
-        f"which were broken at random before anything was judged.{remedy}"
-    )
+        return f"{limit}, so only ranked shapes were judged."
+    remedy = "" if trees.isochronous else " To keep them, train with model=phylogram."
+    return f"{limit}, so the ties of {tied:,} of these {counted(len(trees), 'tree')} were broken at random.{remedy}"
 
 
-def _odd(family: Family, count: int) -> str:
+def _outliers(family: Family, count: int) -> str:
     under, level = f"under {family.fits[0].name}", f"p of {OUTLIER_LEVEL} or less"
     if not family.num_outliers:
-        return f"No tree stands out {under}: none has a {level}."
+        return f"No tree is an outlier {under}: none has a {level}."
     verb = "has" if family.num_outliers == 1 else "have"
     found = f"{family.num_outliers:,} of {counted(count, 'tree')} {verb} a {level} {under}"
     if bdtrc(family.num_outliers - 1, count, OUTLIER_LEVEL) >= LEVEL:

@@ -16,7 +16,7 @@ class SizeAdjustment:
 
     Attributes:
         basis: (trees, terms). The curve's terms: orthonormal under the design's weights, and centred in each stratum.
-        leverages: (units,). The share of each unit's own mean in its fitted mean.
+        leverages: (units,). The share of each unit's observed mean in its fitted mean.
         varies: (statistics,). Whether anything is left of a statistic.
         values: (trees, statistics that vary). What is left, scaled to the spread at an average size.
     """

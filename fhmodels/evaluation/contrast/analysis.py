@@ -33,9 +33,11 @@ class Analysis:
         adjustment = SizeAdjustment(self.values, trees.num_leaves, design)
         self.tested = [name for name, varies in zip(TIED, adjustment.varies, strict=True) if varies]
         self.effects = effects(adjustment, design)
-        self._own_p = self._corrected_p = np.zeros(0)
+        self._uncorrected_p = self._corrected_p = np.zeros(0)
         if self.tested:
-            self._own_p, self._corrected_p = permutation_p_values(adjustment, design, permutations, seed, progress)
+            self._uncorrected_p, self._corrected_p = permutation_p_values(
+                adjustment, design, permutations, seed, progress
+            )
         self.p_value = float(self._corrected_p.min(initial=1))
         self.is_testable = bool(np.abs(adjustment.residuals(np.eye(len(design.names))[design.groups])).max() > 1e-6)
         self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)
@@ -44,9 +46,11 @@ class Analysis:
         self.ranking = Ranking(trees, self.values, design, significant)
 
     def statistic_rows(self) -> list[dict[str, Any]]:
-        """By rising p-value."""
+        """By rising p-value, and among equal ones by falling effect."""
         design, rows = self.design, []
-        for index in np.lexsort((self._own_p, self._corrected_p)).tolist():
+        sizes = [np.abs(found.estimates) / found.spreads.clip(1e-12) for found in self.effects if found]
+        largest = np.max([np.zeros(len(self.tested)), *sizes], axis=0)
+        for index in np.lexsort((-largest, self._uncorrected_p, self._corrected_p)).tolist():
             name = self.tested[index]
             means = np.bincount(design.groups, self.values[:, list(TIED).index(name)]) / np.bincount(design.groups)
             against_first = zip(design.names[1:], self.effects, strict=True)
@@ -55,7 +59,7 @@ class Analysis:
                     "name": name,
                     "means": dict(zip(design.names, means.tolist(), strict=True)),
                     "effects": [{"group": group, **_described_effect(found, index)} for group, found in against_first],
-                    "p_value": float(self._own_p[index]),
+                    "p_value": float(self._uncorrected_p[index]),
                     "corrected_p_value": float(self._corrected_p[index]),
                 }
             )
@@ -65,18 +69,18 @@ class Analysis:
         design = self.design
         members = design.groups == group
         sizes = self.trees.num_leaves[members]
-        own = self.ranking.separations.get(design.names[group])
+        found = self.ranking.separations.get(design.names[group])
         return {
             "name": design.names[group],
             "trees": len(sizes),
             "blocks": None if design.blocks is None else len(np.unique(design.blocks[members])),
             "leaves": {"min": int(sizes.min()), "median": float(np.median(sizes)), "max": int(sizes.max())},
             "typical": [self.trees.ids[index] for index in self.typical(group)],
-            "distance": own.distance.value if own else None,
-            "distance_interval": own.distance.interval if own else None,
-            "distance_without_lengths": own.without_lengths.value if own else None,
-            "distance_without_lengths_interval": own.without_lengths.interval if own else None,
-            "shifts": own.shifts if own else None,
+            "distance": found.distance.value if found else None,
+            "distance_interval": found.distance.interval if found else None,
+            "distance_without_lengths": found.without_lengths.value if found else None,
+            "distance_without_lengths_interval": found.without_lengths.interval if found else None,
+            "shifts": found.shifts if found else None,
             "off": self.ranking.differing.get(design.names[group]),
         }
 
@@ -91,7 +95,7 @@ class Analysis:
         members = np.flatnonzero(self.design.groups == group)
         sizes = self.trees.num_leaves[members]
         low, high = np.percentile(sizes, [25, 75])
-        return members[np.lexsort((self._oddness(members), (sizes < low) | (sizes > high)))[:_NUM_TYPICAL]]
+        return members[np.lexsort((self._eccentricity(members), (sizes < low) | (sizes > high)))[:_NUM_TYPICAL]]
 
     def shown(self, group: int) -> np.ndarray:
         """The typical trees or, if some trees dwarf those, a typical one at each of a few even steps of log n."""
@@ -99,11 +103,11 @@ class Analysis:
         sizes = self.trees.num_leaves[members]
         if sizes.max() <= _DWARFING * np.median(sizes):
             return self.typical(group)
-        oddness, steps = self._oddness(members), np.geomspace(np.median(sizes), sizes.max(), _NUM_TYPICAL)
-        nearest = (np.lexsort((oddness, np.abs(np.log(sizes / size))))[0] for size in steps)
+        eccentricity, steps = self._eccentricity(members), np.geomspace(np.median(sizes), sizes.max(), _NUM_TYPICAL)
+        nearest = (np.lexsort((eccentricity, np.abs(np.log(sizes / size))))[0] for size in steps)
         return members[list(dict.fromkeys(nearest))]
 
-    def _oddness(self, members: np.ndarray) -> np.ndarray:
+    def _eccentricity(self, members: np.ndarray) -> np.ndarray:
         return np.square(self.scores[members] - np.median(self.scores[members], axis=0)).sum(1)
 
 

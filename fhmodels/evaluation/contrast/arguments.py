@@ -4,9 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, quoted
 from fhmodels.evaluation.contrast.design import MAX_GROUPS, require_group
-from fhmodels.evaluation.contrast.ranking import quoted
 from fhmodels.evaluation.labels import labels_from_ids
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.sources import find_sources
@@ -33,8 +32,8 @@ class ArgumentGroups:
                 owner = self._owners.setdefault(_identity(source.path), name)
                 if owner != name:
                     raise InputError(
-                        f"{quoted([owner, name])} both hold {quoted([source.name])}, whose trees cannot be in two "
-                        "groups; give files and folders that do not overlap"
+                        f"{quoted([owner])} and {quoted([name])} both hold {quoted([source.name])}, whose "
+                        "trees cannot be in two groups; give files and folders that do not overlap"
                     )
         # A shell completes a folder with a slash, which is easily left out the second time.
         same = (name for name in arguments if reference and Path(name) == Path(reference))

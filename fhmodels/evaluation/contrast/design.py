@@ -2,17 +2,21 @@
 
 import itertools
 import math
+import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fhmodels.errors import InputError, counted, excerpt, option, some, warn
+from fhmodels.errors import InputError, counted, excerpt, option, quoted, some, warn
 from fhmodels.evaluation.labels import coded_labels
+from fhmodels.evaluation.wording import listed
 
 MAX_GROUPS = 200
+_LONGEST_NAME = 24
 _LABELS_AT_ONCE = 1 << 18
 
 
@@ -27,13 +31,16 @@ class Design:
     The first of `names` is the reference. Those in `leading` come first, and the rest in natural order.
     """
 
-    def __init__(self, ids: list[str], groups: Any, blocks: Any, leading: Sequence[str] = ()) -> None:
+    def __init__(
+        self, ids: list[str], groups: Any, blocks: Any, leading: Sequence[str] = (), *, are_paths: bool = False
+    ) -> None:
         self.names, self.groups = coded_labels("groups", groups, ids, leading)
+        self.short_names = _shortened(self.names, are_paths)
         for label in leading:
             require_group(label, self.names)
         if not 2 <= len(self.names) <= MAX_GROUPS:
             raise InputError(
-                f"the trees fall into {counted(len(self.names), 'group')} ({some(list(map(excerpt, self.names)))}); "
+                f"the trees fall into {counted(len(self.names), 'group')} ({quoted(self.names)}); "
                 f"give labels that make 2 to {MAX_GROUPS} groups"
             )
         self.block_names: list[str] = []
@@ -65,6 +72,10 @@ class Design:
         mirrors = math.prod(map(math.factorial, Counter(map(tuple, table[(table > 0).sum(1) > 1].T)).values()))
         self.smallest_p_value = min(1.0, mirrors / self.num_relabellings)
 
+    def named(self, groups: Iterable[str], limit: int = 8) -> str:
+        """Some groups, as a sentence lists them."""
+        return listed((repr(self.short_names[name]) for name in groups), limit)
+
     def unit_sums(self, values: np.ndarray) -> np.ndarray:
         return sums_by(self.units, values) if self.scheme == "whole blocks" else values
 
@@ -94,8 +105,8 @@ def with_single_blocks(
 ) -> list[str | None]:
     """In a group where no tree has a block, such as a simulator's, each tree is a block."""
     named = {group for group, block in zip(groups, blocks, strict=True) if block}
-    if unnamed := [excerpt(group, 200) for group in dict.fromkeys(groups) if group and group not in named]:
-        warn(f"{cause} of {some(unnamed)}, so each of those trees is a block of its own")
+    if unnamed := [group for group in dict.fromkeys(groups) if group and group not in named]:
+        warn(f"{cause} of {quoted(unnamed, 2)}, so each of those trees is a block by itself")
     trees = zip(ids, groups, blocks, strict=True)
     return [block if group in named else f"tree {tree}" for tree, group, block in trees]
 
@@ -103,6 +114,19 @@ def with_single_blocks(
 def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Sums of the rows that share a code. The codes are 0, 1, ... without gaps."""
     return csr_array((np.ones(len(codes), dtype=values.dtype), (codes, np.arange(len(codes))))) @ values
+
+
+def _shortened(names: list[str], are_paths: bool) -> dict[str, str]:
+    """Paths lose their first folders, and long names their middles, as far as they stay distinct."""
+
+    def choices() -> Iterator[list[str]]:
+        longest = max(map(len, names))
+        for parts in range(1, longest) if are_paths or longest > _LONGEST_NAME else ():
+            ends = [os.path.join(*PurePath(name).parts[-parts:] or [name]) for name in names]
+            cut = [end if len(end) <= _LONGEST_NAME else f"{end[:7]}...{end[10 - _LONGEST_NAME :]}" for end in ends]
+            yield from (cut, ends)
+
+    return dict(zip(names, next((short for short in choices() if len(set(short)) == len(names)), names), strict=True))
 
 
 def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
@@ -120,7 +144,7 @@ def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
 
 def require_group(reference: str, names: list[str]) -> None:
     if reference not in names:
-        known = some([excerpt(name, 200) for name in names], 20)
+        known = some([excerpt(name, 200) for name in names], 6)
         raise InputError(
             f"the reference {excerpt(reference, 200)} is not a group; give one of {known} as {option('reference')}"
         )

@@ -1,8 +1,9 @@
 """How far a set of trees lies from a reference set, at equal size.
 
 With X from the reference and Y from the other set, the distance is Székely's energy distance over the reference's
-own spread: (2 E|X - Y| - E|X - X'| - E|Y - Y'|) / E|X - X'|. Each mean is over the pairs of trees that share a size
-class and not a unit, so that neither sizes nor blocks part two sets of one law. Intervals are the jackknife's.
+spread: (2 E|X - Y| - E|X - X'| - E|Y - Y'|) / E|X - X'|. Each mean is over the pairs of trees that share a size
+class and not a unit, so that neither sizes nor blocks separate two sets from the same distribution.
+Intervals are the jackknife's.
 """
 
 from dataclasses import dataclass
@@ -37,19 +38,19 @@ class Separation:
     without_lengths: Distance  # by the statistics that have no unit
     shifts: dict[str, float]  # the set's mean minus the reference's, in standard deviations of the reference
     far: list[str]  # the statistics whose shifts are large and clear of chance
-    compared: tuple[int, int]  # trees of the reference, and of the set, that lie in a size class
+    compared_share: float  # of the trees that lie in a size class, in the set where that is smaller
 
 
 def separation(reference: Sample, other: Sample) -> Separation | None:
     """None if the sets have too few sizes in common."""
-    is_one_block = any(len(np.unique(own.units)) == 1 for own in (reference, other))
+    is_one_block = any(len(np.unique(trees.units)) == 1 for trees in (reference, other))
     if is_one_block:  # It has no independent pairs. Its trees still give a distance, but no interval.
         reference = reference._replace(units=np.arange(len(reference.units)))
         other = other._replace(units=len(reference.units) + np.arange(len(other.units)))
     classes = list(matched(reference, other))
     if not classes:
         return None
-    sides = [np.concatenate([own.units for own in side]) for side in zip(*classes, strict=True)]
+    sides = [np.concatenate([trees.units for trees in side]) for side in zip(*classes, strict=True)]
     units, fewest = np.unique(np.concatenate(sides)), min(len(np.unique(side)) for side in sides)
     sums = sum(_class_sums(first, second, units) for first, second in classes)
     weights, energies, spreads, shifts = np.split(sums, [1, 3, 5], axis=1)
@@ -63,7 +64,7 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
 
     def distance(column: int) -> Distance:
         value = max(0.0, round(float(found[column]), 12))  # Only chance makes it negative.
-        # The jackknife holds the reference's standard deviations fixed, so their own error is added.
+        # The jackknife holds the reference's standard deviations fixed, so their error is added.
         error = np.hypot(errors[column], value / np.sqrt(2 * len(sides[0])))
         margin = float(stdtrit(fewest - 1, 1 - LEVEL / 2) * error)
         return Distance(value, [max(0.0, value - margin), value + margin] if has_interval else None)
@@ -72,7 +73,8 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
     is_far = has_interval & (np.abs(found[2:]) > np.maximum(FAR, chance))
     far = [name for name, flag in zip(TIED, is_far, strict=True) if flag]
     by_name = dict(zip(TIED, found[2:].tolist(), strict=True))
-    return Separation(distance(0), distance(1), by_name, far, (len(sides[0]), len(sides[1])))
+    compared_share = min(len(sides[0]) / len(reference.sizes), len(sides[1]) / len(other.sizes))
+    return Separation(distance(0), distance(1), by_name, far, compared_share)
 
 
 def _class_sums(first: Sample, second: Sample, units: np.ndarray) -> np.ndarray:
@@ -97,9 +99,9 @@ def _class_sums(first: Sample, second: Sample, units: np.ndarray) -> np.ndarray:
 
     sums = [pair_sums(first, first), pair_sums(second, second), pair_sums(first, second)]
     sums += [tree_sums(first), tree_sums(second)]
-    counts = [own[:, :1].clip(_NOTHING * own[-1, 0]) for own in sums]
-    xx, yy, xy, x, y = (own[:, 1:] / count for own, count in zip(sums, counts, strict=True))
-    has_pairs = np.all([own[:, :1] > _NOTHING * own[-1, 0] for own in sums], axis=0)
+    counts = [total[:, :1].clip(_NOTHING * total[-1, 0]) for total in sums]
+    xx, yy, xy, x, y = (total[:, 1:] / count for total, count in zip(sums, counts, strict=True))
+    has_pairs = np.all([total[:, :1] > _NOTHING * total[-1, 0] for total in sums], axis=0)
     weights = has_pairs / (1 / counts[3] + 1 / counts[4])
     return weights * np.column_stack([np.ones(len(weights)), 2 * xy - xx - yy, xx, y - x])
 

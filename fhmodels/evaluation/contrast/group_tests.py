@@ -32,20 +32,20 @@ class Effects:
 def permutation_p_values(
     adjustment: SizeAdjustment, design: Design, permutations: int, seed: int, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each statistic's own p-value, and that corrected by Westfall and Young's step-down minimum of p-values."""
+    """Each statistic's p-value, uncorrected and corrected by Westfall and Young's step-down minimum of p-values."""
     tested = range(len(design.names)) if len(design.names) > 2 else [1]
     parts, total = [], min(permutations + 1, design.num_relabellings)
     with progress_bar("Permuting", total, unit=" relabellings", show=progress) as bar:
         for labels in design.relabellings(permutations, seed):
             parts.append(sum(_Regression(adjustment, design, labels == group).scores() for group in tested))
             bar.update(len(labels))
-    own, corrected = _step_down(np.concatenate(parts))
+    uncorrected, corrected = _step_down(np.concatenate(parts))
     if len(design.unit_groups) == len(design.groups):
-        return own, corrected
+        return uncorrected, corrected
     # The mean of a small block varies more than that of a large one, which can make permuting them far too lenient.
     given = (_Regression(adjustment, design, design.unit_groups[None] == group) for group in tested)
     students = len(tested) * np.min([regression.students_p_values()[0] for regression in given], 0)
-    return np.maximum(own, students.clip(max=1)), np.maximum(corrected, _holm(students))
+    return np.maximum(uncorrected, students.clip(max=1)), np.maximum(corrected, _holm(students))
 
 
 def _step_down(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,23 +73,23 @@ class _Regression:
         self._design, self._values = design, adjustment.values
         weights, values = design.weights[:, None], adjustment.values
         x = adjustment.residuals(is_member.T[design.units].astype(float))  # (trees, relabellings)
-        own = design.unit_sums(weights * np.square(x))
-        is_testable = own.sum(0) > _NOTHING
-        information = np.where(is_testable, own.sum(0), 1)
+        squares = design.unit_sums(weights * np.square(x))
+        is_testable = squares.sum(0) > _NOTHING
+        information = np.where(is_testable, squares.sum(0), 1)
         self._totals = is_testable[:, None] * (x.T @ (weights * values))
         slopes = self._totals / information[:, None]
         self._shares = np.square(design.unit_sums(weights * x))
-        self._factors = 1 / (1 - adjustment.leverages[:, None] - own / information).clip(_LEAST_FREE)
+        self._factors = 1 / (1 - adjustment.leverages[:, None] - squares / information).clip(_LEAST_FREE)
 
         # The totals' variance is the sum over units of (x times the residual)^2 / (1 - leverage).
-        if len(own) == len(x):
-            scaled = self._factors * own
+        if len(squares) == len(x):
+            scaled = self._factors * squares
             variances = scaled.T @ np.square(values) - 2 * slopes * ((scaled * x).T @ values)
-            variances += np.square(slopes) * (scaled * own).sum(0)[:, None]
+            variances += np.square(slopes) * (scaled * squares).sum(0)[:, None]
         else:
             variances, places = np.empty_like(slopes), (design.units, np.arange(len(x)))
             for index, column in enumerate(values.T):
-                terms = csr_array((design.weights * column, places)) @ x - own * slopes[:, index]
+                terms = csr_array((design.weights * column, places)) @ x - squares * slopes[:, index]
                 variances[:, index] = np.einsum("up,up,up->p", terms, terms, self._factors)
         self._variances = variances.clip(0) + _NOTHING * np.square(values).mean(0)
 

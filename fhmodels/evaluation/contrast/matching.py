@@ -57,15 +57,15 @@ def matched(reference: Sample, other: Sample) -> Iterator[tuple[Sample, Sample]]
 
 def _size_classes(*sets: Sample) -> list[tuple[int, int]]:
     """Narrow ranges of size that hold two units of each set. Where trees abound, each size is a class."""
-    sizes = np.unique(np.concatenate([own.sizes for own in sets])).tolist()
+    sizes = np.unique(np.concatenate([trees.sizes for trees in sets])).tolist()
     classes: list[tuple[int, int]] = []
     for start, low in enumerate(sizes):
         if classes and low <= classes[-1][1]:
             continue
         reach = [size for size in sizes[start:] if size <= _WIDEST * low]
-        full = (high for high in reach if all(len(own.between(low, high).sizes) >= _ENOUGH for own in sets))
+        full = (high for high in reach if all(len(trees.between(low, high).sizes) >= _ENOUGH for trees in sets))
         high = next(full, reach[-1])
-        if _are_comparable([own.between(low, high) for own in sets]):
+        if _are_comparable([trees.between(low, high) for trees in sets]):
             classes.append((low, high))
         elif classes and low <= _WIDEST * classes[-1][0]:  # What is left over joins the class below.
             classes[-1] = (classes[-1][0], low)
@@ -73,9 +73,9 @@ def _size_classes(*sets: Sample) -> list[tuple[int, int]]:
 
 
 def _are_comparable(sets: list[Sample]) -> bool:
-    if any(len(np.unique(own.units)) < 2 for own in sets):
+    if any(len(np.unique(trees.units)) < 2 for trees in sets):
         return False
-    return bool(max(own.sizes[0] for own in sets) <= _WIDEST_GAP * min(own.sizes[-1] for own in sets))
+    return bool(max(trees.sizes[0] for trees in sets) <= _WIDEST_GAP * min(trees.sizes[-1] for trees in sets))
 
 
 def _curve(trees: Sample, size: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,34 +1,37 @@
-"""A contrast as one HTML page."""
+"""A contrast as one HTML page, or as separate figures."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
 
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.projection import Projection
-from fhmodels.evaluation.contrast.strip_plots import dot_style, strip
+from fhmodels.evaluation.contrast.strip_plots import MAX_DOTS, dot_style, strip
 from fhmodels.evaluation.contrast.text import distance_cells, shift_text
 from fhmodels.evaluation.contrast.verdicts import verdict
-from fhmodels.evaluation.pages import canvas, data_address, depth_of, fill, tree_picture
+from fhmodels.evaluation.pages import canvas, depth_of, fill, standalone, tree_picture
 from fhmodels.evaluation.statistics import TIED, WORDS
 from fhmodels.evaluation.wording import listed
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _DISTINCT_COLOURS = 20
-_MARKERS = "o^sDv"
+_PICTURED_GROUPS = 12
 _NAMED_LOADINGS = 3
-_LIKE_DEPTHS = 3  # times deeper or shallower than the reference
+_SIMILAR_DEPTHS = 3  # times deeper or shallower than the reference
 
 
 def render(numbers: dict[str, Any], analysis: Analysis) -> str:
     design, trees = analysis.design, analysis.trees
     values, colours = dict(zip(TIED, analysis.values.T, strict=True)), _colours(len(design.names))
-    typical = [trees[analysis.shown(group)] for group in range(len(design.names))]
+    typical = [trees[analysis.shown(group)] for group in range(min(len(design.names), _PICTURED_GROUPS))]
     depths = [depth_of(group.tied()) for group in typical]
-    is_like = [depths[0] / _LIKE_DEPTHS <= depth <= depths[0] * _LIKE_DEPTHS for depth in depths]
+    is_like = [depths[0] / _SIMILAR_DEPTHS <= depth <= depths[0] * _SIMILAR_DEPTHS for depth in depths]
     shared = max(depth for depth, like in zip(depths, is_like, strict=True) if like)
     scales = [shared if like else depth for depth, like in zip(depths, is_like, strict=True)]
     return fill(
@@ -44,12 +47,27 @@ def render(numbers: dict[str, Any], analysis: Analysis) -> str:
         map=_map(analysis.map, analysis.tested, design, colours) if analysis.map else None,
         typical=[
             [(tree.ids[0], int(tree.num_leaves[0]), tree_picture(tree.tied(), colour, depth)) for tree in group]
-            for group, colour, depth in zip(typical, colours, scales, strict=True)
+            for group, colour, depth in zip(typical, colours, scales, strict=False)
         ],
         has_shared_scale=is_like,
         steps=trees.report.steps(),
         reading_warnings=trees.report.warnings,
     )
+
+
+def figures(analysis: Analysis) -> dict[str, Figure]:
+    design, colours = analysis.design, _colours(len(analysis.design.names))
+    values, legend = (
+        dict(zip(TIED, analysis.values.T, strict=True)),
+        dict(zip(design.short_names.values(), colours, strict=True)),
+    )
+    found = {
+        name: standalone(strip(values[name], design, colours).axes, legend, xlabel=WORDS[name].title, yticks=[])
+        for name in analysis.tested
+    }
+    if analysis.map:
+        found["map"] = standalone(_map(analysis.map, analysis.tested, design, colours)["axes"], legend)
+    return found
 
 
 def _colours(count: int) -> list[str]:
@@ -65,9 +83,11 @@ def _map(found: Projection, tested: list[str], design: Design, colours: list[str
     """The picture, and the statistics that weigh most in each of its axes."""
     places, directions, shares = found
     axes = canvas(6.4, 4.4, bottom=0.5)
-    for group, colour in enumerate(colours):
-        marker = _MARKERS[group % len(_MARKERS)]
-        axes.scatter(*places[design.groups == group].T, color=colour, marker=marker, **dot_style(len(places)))
+    order = np.random.default_rng(0).permutation(len(places))  # So no group hides another.
+    axes.scatter(*places[order].T, color=np.array(colours)[design.groups[order]], **dot_style(len(places)))
+    crowds = np.flatnonzero(np.bincount(design.groups) > MAX_DOTS)
+    for group in crowds:
+        _contour(axes, places[design.groups == group], colours[group])
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_xlabel("first component", fontsize=9)
     axes.set_ylabel("second component", fontsize=9)
@@ -78,4 +98,12 @@ def _map(found: Projection, tested: list[str], design: Design, colours: list[str
         )
         for row in directions
     ]
-    return {"picture": data_address(axes), "shares": shares, "meanings": meanings}
+    return {"axes": axes, "shares": shares, "meanings": meanings, "has_contours": bool(len(crowds))}
+
+
+def _contour(axes: Axes, places: np.ndarray, colour: str) -> None:
+    """A line around the densest 70% of the points."""
+    counts, edges = np.histogramdd(places, bins=60, range=[(axis.min() - 1, axis.max() + 1) for axis in places.T])
+    density = gaussian_filter(counts, 3)
+    level = np.quantile(density, 0.3, weights=counts, method="inverted_cdf")
+    axes.contour(*((edge[1:] + edge[:-1]) / 2 for edge in edges), density.T, [level], colors=colour, linewidths=2)

@@ -7,22 +7,29 @@ from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design, with_single_blocks
 from fhmodels.evaluation.contrast.text import text
-from fhmodels.evaluation.frames import frame_of
 from fhmodels.evaluation.labels import labels_of
+from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.statistics import TIED
-from fhmodels.output import PathLike, write_atomically
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.given import GivenTrees, phylograms_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 DEFAULT_PERMUTATIONS = 9999
 _MIN_PERMUTATIONS, _MAX_PERMUTATIONS = 99, 1_000_000
 
 
-class Contrast:
-    """The result of `fh.contrast`. Print it, read `p_value`, take `to_dict()`, or `save_html(path)`.
+class Contrast(Result):
+    """Whether groups of trees differ. `fh.contrast` makes this; print it for the verdict.
+
+    Args:
+        trees: the trees of all groups.
+        design: each tree's group and block.
+        permutations: how many random relabellings to try.
+        seed: for those relabellings.
+        progress: show a progress bar.
 
     Attributes:
         p_value: for the hypothesis that the groups' trees of one size are alike in every statistic.
@@ -37,7 +44,11 @@ class Contrast:
             warn(message)
 
     def to_dict(self) -> dict[str, Any]:
-        """All the numbers, as plain values for JSON. Statistics come in the order of their p-values."""
+        """All the numbers, as `--json` writes them.
+
+        Returns:
+            Plain values. The statistics come in the order of their p-values.
+        """
         analysis, design, report = self._analysis, self._analysis.design, self._analysis.trees.report
         return {
             "p_value": self.p_value,
@@ -57,24 +68,31 @@ class Contrast:
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each statistic and each group but the reference: the effect, its interval and the p-values."""
+        """The statistics as a table.
+
+        Returns:
+            A row for each statistic and each group but the reference, with the effect, its interval and the p-values.
+        """
         rows = self._analysis.statistic_rows()
         return frame_of({"name": row["name"]} | effect | row for row in rows for effect in row["effects"])
 
-    def save_html(self, path: PathLike) -> None:
-        """Write the page of `to_html` to `path`."""
-        write_atomically(path, self.to_html())
+    def to_text(self, verbose: bool = False) -> str:
+        return text(self._analysis, verbose)
 
     def to_html(self) -> str:
-        """One page that needs no other file and no network."""
-        from fhmodels.evaluation.contrast.page import render  # Only the page needs matplotlib.
+        from fhmodels.evaluation.contrast.page import render  # Only pictures need matplotlib.
 
         return render(self.to_dict(), self._analysis)
 
-    def __str__(self) -> str:
-        return text(verdicts.verdict(self._analysis), self._analysis)
+    def figures(self) -> dict[str, "Figure"]:
+        """The plots of the page, for you to restyle or save.
 
-    __repr__ = __str__
+        Returns:
+            A matplotlib figure for each tested statistic, by its name, and the principal components as `map`.
+        """
+        from fhmodels.evaluation.contrast.page import figures
+
+        return figures(self._analysis)
 
 
 def contrast(
@@ -90,17 +108,25 @@ def contrast(
     """Test whether two or more groups of trees differ in the statistics of `fh.tree_statistics`, at equal size.
 
     Args:
+        trees: the trees of all groups, or anything that `fh.read` takes.
         groups: the name of a column of `trees.metadata`; or a mapping or `Series` whose keys name the trees; or a
-            list with one label a tree.
+            list with one label a tree. A `Series` whose index does not name the trees goes by position.
         blocks: labels in the same forms, for trees that belong together, such as those of one mouse. Whole blocks
-            are permuted if each lies in one group, and else the trees within each block.
+            are permuted if each lies in one group, and otherwise the trees within each block.
         reference: the label of the group from which effects and distances are measured, such as that of the real
-            trees among simulated ones. By default it is the first in natural order.
+            trees among simulated ones. By default it is the first label in natural order.
+        permutations: how many random relabellings to try, from 99 to a million.
+        seed: for those relabellings.
+        progress: show a progress bar.
 
-    >>> import fhmodels as fh
-    >>> trees = fh.RankedTrees.cat([fh.Coalescent().sample(30, 20), fh.TopDown().sample(30, 20)])
-    >>> contrast(trees, ["coalescent"] * 30 + ["top-down"] * 30).p_value < 0.01
-    True
+    Returns:
+        The p-values, effects and distances.
+
+    Examples:
+        >>> import fhmodels as fh
+        >>> trees = fh.RankedTrees.cat([fh.Coalescent().sample(30, 20), fh.TopDown().sample(30, 20)])
+        >>> contrast(trees, ["coalescent"] * 30 + ["top-down"] * 30).p_value < 0.01
+        True
     """
     permutations = checked_permutations(permutations)
     seed = whole_number("seed", seed, 0)

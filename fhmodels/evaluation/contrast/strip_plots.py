@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.pages import canvas, data_address
+from fhmodels.evaluation.pages import canvas
 
+MAX_DOTS = 300  # of one group; more would merge into a bar
+_BINS = 30
 _SQUASHED = 8  # times a group's bulk, which the axis may span
 _FENCE = 2  # bulks beyond a group's bulk
 
@@ -20,7 +22,7 @@ class Axis(NamedTuple):
 
 
 class Strip(NamedTuple):
-    picture: str
+    axes: Axes
     is_logarithmic: bool
     num_beyond: int  # trees that are drawn at an end of the axis
 
@@ -43,16 +45,22 @@ def dot_style(count: int) -> dict[str, Any]:
 
 
 def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
-    """A row of dots for each group, with its mean and, under it, those of its blocks."""
+    """A row of dots or a histogram for each group, with its mean and, under it, the means of its blocks."""
     count, axis = len(design.names), axis_for(values, design.groups)
     axes = canvas(3.2, 0.45 + max(0.2, 1.2 / count) * count, left=0.3)
     rows = design.groups + np.random.default_rng(0).uniform(-0.25, 0.2, len(values))
     beyond = {"<": values < axis.low, ">": values > axis.high}
     is_within = ~(beyond["<"] | beyond[">"])
-    style = dot_style(4 * len(values))
+    is_whole = bool((values == values.round()).all())
     for group, colour in enumerate(colours):
         shown = is_within & (design.groups == group)
-        axes.scatter(values[shown], rows[shown], color=colour, **style)
+        if shown.sum() <= MAX_DOTS:
+            axes.scatter(values[shown], rows[shown], color=colour, **dot_style(4 * len(values)))
+        else:
+            counts, edges = np.histogram(values[shown], _edges(axis, is_whole))
+            axes.stairs(
+                group + 0.27 - 0.6 * counts / counts.max(), edges, baseline=group + 0.27, fill=True, color=colour
+            )
     for marker, chosen in beyond.items():
         ends = values[chosen].clip(axis.low, axis.high)
         axes.scatter(ends, rows[chosen], 22, np.array(colours)[design.groups[chosen]], marker=marker, linewidths=0)
@@ -64,8 +72,21 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
     axes.set_ylim(count - 0.45, -0.45)
     axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
     axes.tick_params(axis="y", length=0)
-    _set_scale(axes, axis, is_whole=bool((values == values.round()).all()))
-    return Strip(data_address(axes), axis.knee is not None, int((~is_within).sum()))
+    _set_scale(axes, axis, is_whole=is_whole)
+    return Strip(axes, axis.knee is not None, int((~is_within).sum()))
+
+
+def _edges(axis: Axis, is_whole: bool) -> np.ndarray:
+    """Of bins that are about equally wide on the axis."""
+    if axis.knee is not None:
+        edges = np.append(axis.low, np.geomspace(axis.knee, axis.high, _BINS))
+        return np.unique(np.append(edges.round() - 0.5, axis.high + 0.5) if is_whole else edges)
+    step = np.ceil((axis.high - axis.low + 1) / _BINS)
+    return (
+        np.arange(np.floor(axis.low), axis.high + step + 1, step) - 0.5
+        if is_whole
+        else np.linspace(axis.low, axis.high, _BINS)
+    )
 
 
 def _set_scale(axes: Axes, axis: Axis, *, is_whole: bool) -> None:

@@ -1,105 +1,182 @@
 """A contrast's findings in sentences, and warnings about what it rests on."""
 
-from fhmodels.errors import counted, excerpt, option, some
+import math
+from collections.abc import Iterator
+
+from fhmodels.errors import counted, option, quoted
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.ranking import quoted
+from fhmodels.evaluation.contrast.energy import MIN_UNITS, Distance
 from fhmodels.evaluation.statistics import TIED
-from fhmodels.evaluation.wording import LEVEL, listed, p_text
+from fhmodels.evaluation.wording import LEVEL, listed, number, p_text
 
-_MAX_NAMED = 5
-
-
-def warnings(analysis: Analysis) -> list[str]:
-    return [*_design_warnings(analysis.design), *_comparability_warnings(analysis), *analysis.ranking.warnings()]
+_MAX_NAMED = 5  # statistics
+_FEW = 20  # trees of the reference
+_UNITS = {"trees": "trees", "whole blocks": "blocks", "within blocks": "trees in shared blocks"}
 
 
 def verdict(analysis: Analysis) -> list[str]:
     """In paragraphs."""
-    return [_finding(analysis), *analysis.ranking.order()]
+    return [_finding(analysis), *_order(analysis)]
 
 
 def _finding(analysis: Analysis) -> str:
     design, overall = analysis.design, f"overall p = {p_text(analysis.p_value)}"
+    reference = design.named(design.names[:1])
     if design.smallest_p_value >= LEVEL:
-        return f"There are too few {_units(design)} to tell whether the groups differ ({overall})."
+        return f"There are too few {_UNITS[design.scheme]} to tell whether the groups differ ({overall})."
     if not analysis.tested:
         return "There is nothing to test: no statistic varies, once size and any blocks are allowed for."
     if not analysis.is_testable:
-        return "These groups cannot be compared: a difference between them cannot be told from one of size."
+        return "These groups cannot be compared, because their trees' sizes do not overlap enough."
     if analysis.p_value >= LEVEL and design.untested:
         return (
             f"No difference was found between the groups that share blocks ({overall}). That test says nothing of "
-            f"{quoted(design.untested)}, whose blocks hold no other group, so go by the distances."
+            f"{design.named(design.untested)}, whose blocks hold no other group, so go by the distances."
         )
     if analysis.p_value >= LEVEL and (apart := analysis.ranking.apart):
         return (
             f"No difference between the groups' means was found ({overall}). But the distance from "
-            f"{quoted(design.names[:1])} is above 0 for {quoted(apart)}, so look at the spreads."
+            f"{reference} is above 0 for {design.named(apart)}, so look at the spreads."
         )
     if analysis.p_value >= LEVEL:
         return f"No difference between the groups was found ({overall}). That does not show that they are alike."
     rows = [row for row in analysis.statistic_rows() if row["corrected_p_value"] < LEVEL]
-    caveat = ", if the trees are independent" if design.blocks is None else ""
-    opening = f"The groups differ{caveat} ({overall}). "
+    opening = f"The groups differ{', if the trees are independent' * (design.blocks is None)} ({overall}). "
     if len(design.names) > 2:
-        titles = [TIED[row["name"]].title for row in rows]
-        where = listed(titles) if len(titles) <= _MAX_NAMED else f"{len(titles)} statistics"
-        return opening + f"At equal size, they differ in {where}. {analysis.ranking.which_differ()}"
-    first, second = (quoted([name]) for name in design.names)
+        where = listed([TIED[row["name"]].title for row in rows], _MAX_NAMED)
+        return opening + f"At equal size, they differ in {where}. {_which_differ(analysis)}"
     higher, lower = (
         [TIED[row["name"]].title for row in rows if (row["effects"][0]["effect"] > 0) == up] for up in (True, False)
     )
-    found = [f"{side} in {listed(titles)}" for side, titles in (("higher", higher), ("lower", lower)) if titles]
-    return opening + f"Compared with group {first} at equal size, group {second} is {', and '.join(found)}."
+    sides = (("higher", higher), ("lower", lower))
+    found = ", and ".join(f"{side} in {listed(titles, _MAX_NAMED)}" for side, titles in sides if titles)
+    return opening + f"Compared with {reference} at equal size, {design.named(design.names[1:])} is {found}."
 
 
-def _comparability_warnings(analysis: Analysis) -> list[str]:
-    names, groups, messages = analysis.design.names, analysis.design.groups, []
-    if lost := [excerpt(name) for name, found in zip(names[1:], analysis.effects, strict=True) if found is None]:
-        shared = "sizes or blocks" if analysis.design.scheme == "within blocks" else "sizes"
-        messages.append(
-            f"the trees of {some(lost)} have too few {shared} in common with those of {excerpt(names[0])} "
-            "for an effect at equal size; add such trees, or subsample the leaves before building the trees"
-        )
-    germlines = analysis.trees.nodes.has_germline
-    if germlines.any() and not germlines.all():
-        lacking = [excerpt(name) for group, name in enumerate(names) if not germlines[groups == group].all()]
-        messages.append(
-            f"no germline was found in {counted(int((~germlines).sum()), 'tree')} of {some(lacking)}, so stems are "
-            "left out and the depths of every group count from the root; "
-            f"if they have one, name it with {option('outgroup')}"
-        )
-    is_whole = list(analysis.ranking.whole.values())
-    if any(is_whole) and not all(is_whole):
-        messages.append(
-            f"the lengths of {excerpt(names[is_whole.index(True)])} are whole numbers and those of "
-            f"{excerpt(names[is_whole.index(False)])} are not; check that all trees were built the same way"
-        )
-    return messages
+def _which_differ(analysis: Analysis) -> str:
+    design, ranking = analysis.design, analysis.ranking
+    reference = design.named(design.names[:1])
+    names = [name for name in ranking.measured if name in ranking.apart or ranking.differing[name]]
+    if not names:
+        return f"No one group is clearly apart from {reference}."
+    sentence = f"{design.named(names)} {'differs' if len(names) == 1 else 'differ'} from {reference}"
+    rest = [name for name in ranking.separations if name not in names]
+    return sentence + (f"; that is not shown for {design.named(rest)}." if rest else ".")
 
 
-def _units(design: Design) -> str:
-    return {"trees": "trees", "whole blocks": "blocks", "within blocks": "trees in shared blocks"}[design.scheme]
+def _order(analysis: Analysis) -> list[str]:
+    """A paragraph that ranks the groups, as far as their intervals do."""
+    design, measured = analysis.design, analysis.ranking.measured
+    if len(measured) < 2:
+        return []
+    given = ranked({name: found.distance for name, found in measured.items()}, design)
+    free = ranked({name: found.without_lengths for name, found in measured.items()}, design)
+    if other_units := analysis.ranking.other_units:
+        return [
+            f"The lengths of {design.named(other_units)} may be in another unit. Without lengths, {free}. "
+            f"With lengths, {'the same holds' if given == free else given}."
+        ]
+    return [f"By distance, {given}. Without branch lengths, {'the same holds' if given == free else free}."]
 
 
-def _design_warnings(design: Design) -> list[str]:
-    messages = []
+def ranked(distances: dict[str, Distance], design: Design) -> str:
+    """The groups in tiers. Every interval of a tier lies below every interval of the next."""
+    intervals = {name: distance.interval for name, distance in distances.items() if distance.interval}
+    tiers: list[list[str]] = []
+    highest = -math.inf
+    for name, (low, high) in sorted(intervals.items(), key=lambda item: item[1]):
+        if low > highest:
+            tiers.append([])
+        tiers[-1].append(name)
+        highest = max(highest, high)
+    if len(tiers) < 2:
+        return "the intervals do not rank the groups"
+    first, *later = (design.named(sorted(tier, key=lambda name: distances[name].value)) for tier in tiers)
+    text = f"{first} {'is' if len(tiers[0]) == 1 else 'are'} nearest; then {'; then '.join(later)}"
+    if any(len(tier) > 1 for tier in tiers):
+        text += " (groups named together are not ranked)"
+    if unranked := [name for name in distances if name not in intervals]:
+        text += f"; {design.named(unranked)} cannot be placed"
+    return text
+
+
+def warnings(analysis: Analysis) -> list[str]:
+    """One for each cause."""
+    return [*_on_the_design(analysis.design), *_on_comparability(analysis), *_on_the_distances(analysis)]
+
+
+def _on_the_design(design: Design) -> Iterator[str]:
     if design.blocks is None:
-        messages.append(
+        yield (
             "the trees are taken as independent; if some share a mouse, donor or run, "
             f"give that as {option('blocks', flag='--block')}, or the p-values will be too small"
         )
-    if design.pure_blocks:
-        names = [excerpt(design.block_names[block]) for block in design.pure_blocks]
-        messages.append(
-            f"groups are compared within blocks, as some blocks hold several; so {len(names):,} of the "
-            f"{len(design.block_names):,} blocks, which hold one ({some(names)}), say nothing about the difference; "
-            "if blocks of different groups only share a name, rename them"
+    if names := [design.block_names[block] for block in design.pure_blocks]:
+        yield (
+            f"groups are compared within blocks, so {len(names):,} of the {len(design.block_names):,} blocks, which "
+            f"hold one group ({quoted(names, 2)}), add nothing; if blocks of different groups only share a name, "
+            "rename them"
         )
     if design.smallest_p_value >= LEVEL:
-        messages.append(
-            f"there are too few {_units(design)} for any p below {LEVEL}: the smallest possible is "
+        yield (
+            f"there are too few {_UNITS[design.scheme]} for any p below {LEVEL}: the smallest possible is "
             f"{p_text(design.smallest_p_value)}; collect more"
         )
-    return messages
+
+
+def _on_comparability(analysis: Analysis) -> Iterator[str]:
+    design, names = analysis.design, analysis.design.names
+    if lost := [name for name, effects in zip(names[1:], analysis.effects, strict=True) if effects is None]:
+        shared = "sizes or blocks" if design.scheme == "within blocks" else "sizes"
+        yield (
+            f"the trees of {design.named(lost, 2)} have too few {shared} "
+            f"in common with those of {design.named(names[:1])} for an effect at equal size; "
+            "add such trees, or subsample the leaves"
+        )
+    germlines = analysis.trees.nodes.has_germline
+    if germlines.any() and not germlines.all():
+        lacking = [name for group, name in enumerate(names) if not germlines[design.groups == group].all()]
+        yield (
+            f"no germline was found in {counted(int((~germlines).sum()), 'tree')} of {design.named(lacking, 2)}, so "
+            f"the depths of every group count from the root; if they have one, name it with {option('outgroup')}"
+        )
+    is_whole = list(analysis.ranking.whole.values())
+    if any(is_whole) and not all(is_whole):
+        whole, fractional = (design.named([names[is_whole.index(kind)]]) for kind in (True, False))
+        yield (
+            f"the lengths of {whole} are whole numbers and those of {fractional} are not; "
+            "check that all trees were built the same way"
+        )
+
+
+def _on_the_distances(analysis: Analysis) -> Iterator[str]:
+    design, ranking = analysis.design, analysis.ranking
+    reference, units = design.named(design.names[:1]), "trees" if design.blocks is None else "blocks with trees"
+    if names := ranking.other_units:
+        yield (
+            f"the lengths of {design.named(names, 2)} may be in another unit than those of {reference} (mean branch "
+            f"{number(ranking.branch_ratio(names[0]))} times as long); "
+            "rescale them, or go by the distance without lengths"
+        )
+    if names := [name for name in ranking.separations if name not in ranking.measured]:
+        yield (
+            f"no distance is given for {design.named(names, 2)}, as that needs two {units} of similar size both there "
+            f"and in {reference}; add such trees"
+        )
+    if names := [name for name, found in ranking.measured.items() if found.distance.interval is None]:
+        yield (
+            f"the distance of {design.named(names, 2)} has no interval, as that needs {MIN_UNITS} {units} of similar "
+            f"sizes both there and in {reference}; collect more"
+        )
+    if ranking.measured and (count := int((design.groups == 0).sum())) < _FEW:
+        yield (
+            f"the reference {reference} has only {count} trees to set the scale, so distances run high even between "
+            "equal distributions; go by the intervals, or collect more"
+        )
+    if names := [name for name, found in ranking.measured.items() if found.compared_share < 0.75]:
+        yield (
+            f"the distance of {design.named(names, 2)} rests on as few as "
+            f"{min(ranking.measured[name].compared_share for name in names):.0%} of a group's trees, as the rest have "
+            "no match in size; give the groups similar sizes"
+        )

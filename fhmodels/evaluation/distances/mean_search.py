@@ -69,9 +69,9 @@ def _exchange_parents(f: np.ndarray, goal: np.ndarray) -> np.ndarray:
     while True:
         sums = np.pad((f - goal).cumsum(0).cumsum(1), ((1, 0), (1, 0)))
         corners = sums[np.ix_(ends, parents)]
-        own = np.diagonal(corners)
+        diagonal = np.diagonal(corners)
         areas = (ends - ends[:, None]) * np.abs(parents - parents[:, None])
-        changes = areas + 2 * (own + own[:, None] - corners - corners.T)
+        changes = areas + 2 * (diagonal + diagonal[:, None] - corners - corners.T)
         changes[(areas <= 0) | (parents >= ends[:, None])] = 0
         a, b = np.unravel_index(changes.argmin(), changes.shape)
         if changes[a, b] > -1e-6:

@@ -27,10 +27,21 @@ _NODES_SQUARED_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True)
 class MeanTree:
-    means: RankedTrees  # all that tie if the method is exact; otherwise the best one found
-    variance: float  # mean squared d2 from a mean to the trees
-    method: str  # "exact" or "search"
-    medoid: RankedTrees  # the best of the trees themselves, with its ties broken
+    """The Fréchet mean and the medoid of trees of one size.
+
+    Attributes:
+        means: the shapes with the least mean squared d2 to the trees. A search gives only the best shape that it found.
+        variance: that mean squared distance.
+        method: `exact` or `search`.
+        medoid: the best of the given trees, with its ties broken.
+        medoid_index: its place among the given trees.
+        medoid_variance: its mean squared d2 to the trees.
+    """
+
+    means: RankedTrees
+    variance: float
+    method: str
+    medoid: RankedTrees
     medoid_index: int
     medoid_variance: float
 
@@ -44,16 +55,23 @@ def mean_tree(
     seed: int = 0,
     device: torch.device | str | None = None,
 ) -> MeanTree:
-    """Summarise trees of one leaf count. A tree with ties counts as its `draws` draws.
+    """Find the mean shape of trees that have the same number of leaves.
 
     Args:
+        trees: the trees, or anything that `fh.read` takes.
         weights: one non-negative number a tree, such as its probability.
-        method: `exact` enumerates, `search` is seeded and never worse than the medoid, and `auto`
-            enumerates up to 7 leaves, or 12 if isochronous.
-        device: where to work and to leave the result; by default the trees' own. The search runs on the CPU.
+        method: `exact` enumerates all shapes, and `search` is never worse than the medoid. `auto` enumerates up to
+            7 leaves, or 12 if the trees are isochronous.
+        draws: a tree with ties counts as this many random ways of breaking them.
+        seed: for the draws and the search.
+        device: where to work and to leave the result. By default it is the trees' device. The search runs on the CPU.
 
-    >>> mean_tree(RankedTrees.cat(enumerate_trees(3))).variance
-    3.0
+    Returns:
+        The mean, the medoid and their variances.
+
+    Examples:
+        >>> mean_tree(RankedTrees.cat(enumerate_trees(3))).variance
+        3.0
     """
     if method not in ("auto", "exact", "search"):
         raise InputError(f"the method {method!r} is unknown; choose auto, exact or search")

@@ -28,13 +28,21 @@ def distances(
     seed: int = 0,
     device: torch.device | str | None = None,
 ) -> Tensor:
-    """(B, B) float64 distances between trees of one leaf count, on `device` or else the trees' own.
+    """Give the distances between the ranked shapes of trees with equally many leaves. Tip names play no part.
 
-    `d1` sums the absolute differences of two F-matrices, and `d2` is the Frobenius norm of the
-    difference. With ties, it is the mean over `draws` of the distance between like-numbered draws.
+    Args:
+        trees: the trees, or anything that `fh.read` takes.
+        metric: `d1` sums the absolute differences of two F-matrices, and `d2` is the Frobenius norm of the difference.
+        draws: for trees with ties, how many random ways of breaking them to average over.
+        seed: for the draws.
+        device: where to work and to leave the result. By default it is the trees' device.
 
-    >>> distances(RankedTrees.from_parents([[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1]]), metric="d1").tolist()
-    [[0.0, 5.0], [5.0, 0.0]]
+    Returns:
+        A square tensor of float64.
+
+    Examples:
+        >>> distances(RankedTrees.from_parents([[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1]]), metric="d1").tolist()
+        [[0.0, 5.0], [5.0, 0.0]]
     """
     if metric not in METRICS:
         raise InputError(f"the metric {metric!r} is unknown; choose d1 or d2")

@@ -35,13 +35,12 @@ def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = Non
         if trees.nodes.abundances.max() < 2 and not trees.report.has_counts:
             warn(
                 f"{_called(model, name)} was trained with abundances, but these trees have neither counts nor "
-                "identical leaves; "
-                f"give their counts with {option('abundances', True)} or {option('abundance_table')} for a fair score"
+                f"identical leaves; give them with {option('abundances', True)} or {option('abundance_table')}"
             )
     for rule, value in rules.items():
-        if (own := ({"abundances": False} | trees.rules).get(rule)) != value and (own or value):
+        if (given := ({"abundances": False} | trees.rules).get(rule)) != value and (given or value):
             warn(
-                f"these trees were read with {rule}={own!r}, but {_called(model, name)}'s "
+                f"these trees were read with {rule}={given!r}, but {_called(model, name)}'s "
                 f"training trees with {rule}={value!r}; read them alike for a fair score"
                 + worded("", f" (see {option(rule)})")
             )

@@ -1,7 +1,7 @@
-"""Which trees are odd: a Monte Carlo test of each tree against a model's samples of its size.
+"""Which trees are outliers: a Monte Carlo test of each tree against a model's samples of its size.
 
 The tree is pooled with the samples, and every member of the pool gets the same treatment: each statistic is
-standardised, and the member's oddness is its most extreme one, in either direction. If the model made the
+standardised, and the member is judged by its most extreme one, in either direction. If the model made the
 tree, its place in that order is uniform, whatever the statistics' distributions and correlations. Small trees
 often equal some of the samples; those ties count against significance, so that equal trees get equal p-values.
 """
@@ -40,14 +40,14 @@ def outlier_tests(
     references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=1).measured(
         sizes, lambda batch: np.stack([statistics.of_batch(batch) for statistics in sets], 1)
     )
-    with progress_bar("Unusual trees", len(sizes), unit=" sizes", show=progress) as bar:
+    with progress_bar("Outliers", len(sizes), unit=" sizes", show=progress) as bar:
         for size, tables in references:
             for statistics, table in zip(sets, tables.swapaxes(0, 1), strict=True):
                 chosen = np.flatnonzero((trees.num_leaves == size) & (with_stem == statistics.stems)).tolist()
                 if chosen:
                     reference = Reference(table, statistics.names)
-                    own = statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed)
-                    for index, values in zip(chosen, own, strict=True):
+                    by_tree = statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed)
+                    for index, values in zip(chosen, by_tree, strict=True):
                         found[index] = reference.judge(values)
             bar.update()
     return [found[index] for index in range(len(trees))]
@@ -76,11 +76,11 @@ class Reference:
         thinnest = tails.min(1)
         deviations = np.sqrt(np.square(z).sum(1, where=tails == thinnest[:, None]))
         keys = np.stack([-thinnest, deviations, np.square(z).sum(1)], 1).round(8)
-        odder, equal = 0, np.ones(len(keys), dtype=bool)
+        more_extreme, equal = 0, np.ones(len(keys), dtype=bool)
         for key in keys.T:
-            odder += int((equal & (key > key[0])).sum())
+            more_extreme += int((equal & (key > key[0])).sum())
             equal &= key == key[0]
-        p_value = (odder + int(equal.sum())) / len(keys)
+        p_value = (more_extreme + int(equal.sum())) / len(keys)
         reason = self._reason(values, tails[0], z[0]) if p_value <= LEVEL else "nothing stands out"
         return OutlierTest(p_value, float(deviations[0]), reason)
 
@@ -94,8 +94,8 @@ class Reference:
     def _pooled(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the tree and then each sample: how many of the pool are as far out on its side, and its z-scores."""
         above, below = roots >= self._roots, roots <= self._roots
-        own = np.minimum(above.sum(0), below.sum(0)) + 1
-        tails = np.vstack([own, np.minimum(self._at_most + below, self._at_least + above)])
+        of_tree = np.minimum(above.sum(0), below.sum(0)) + 1
+        tails = np.vstack([of_tree, np.minimum(self._at_most + below, self._at_least + above)])
         pool = np.vstack([roots, self._roots]) - roots  # A constant becomes exactly 0.
         pool -= pool.mean(0)
         spread = np.sqrt(np.square(pool).mean(0))

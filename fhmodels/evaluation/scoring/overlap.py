@@ -33,7 +33,7 @@ def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
     telling = _count_intricate(trees.nodes.take(np.flatnonzero((copies > 0) & (trees.num_leaves >= TELLING_LEAVES))))
     firsts = np.unique(given, return_index=True)[1]
     latest, earlier = np.split(record.fingerprints, [sum(record.leaf_counts.values())])
-    is_a_whole_set = any(np.array_equal(np.sort(given), np.sort(own)) for own in (latest, earlier))
+    is_a_whole_set = any(np.array_equal(np.sort(given), np.sort(trained)) for trained in (latest, earlier))
     if is_a_whole_set and (telling or len(firsts) >= _TELLING_SHAPES):
         return len(trees)
     return max(telling, _excess(record, counts[~np.isin(shapes, given)], trees.num_leaves[firsts], copies[firsts]))
@@ -41,8 +41,8 @@ def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
 
 def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: str) -> list[str]:
     return [
-        f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of {name} beyond chance, "
-        f"which flatters its fit; {verb} trees that it has not seen, or give each a held-out score with crossvalidate"
+        f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of {name}, "
+        f"which flatters its fit; {verb} trees that it has not seen, or use crossvalidate"
         for name, model in models.items()
         if (seen := seen_in_training(model, trees))
     ]
@@ -84,7 +84,9 @@ def _chances(record: TrainingRecord, unmatched: np.ndarray, leaves: np.ndarray, 
     """
     sizes, totals = np.array(sorted(record.all_leaf_counts.items())).T
     places = sizes.searchsorted(leaves).clip(max=len(sizes) - 1)
-    known, lone, paired = (np.bincount(places, copies * own, len(sizes)) for own in (True, copies == 1, copies == 2))
+    known, lone, paired = (
+        np.bincount(places, copies * is_counted, len(sizes)) for is_counted in (True, copies == 1, copies == 2)
+    )
     # A hash hides the size of an unmatched shape. Twins get no commoner with size, which bounds their share.
     unknown = (totals - known).clip(min=0)
     rare_so_far = (unknown.cumsum() - unmatched[unmatched > 2].sum()).clip(min=0)

@@ -34,7 +34,23 @@ _MIN_PERCENTILE_SAMPLES = 100
 
 @dataclass(frozen=True)
 class Scores:
-    """One value a tree in each array. A standard error is that of the mean over draws."""
+    """The scores of a set of trees, with one value a tree in each array. What was not asked for is None.
+
+    Attributes:
+        ids: the trees' ids.
+        leaves: their numbers of leaves.
+        log_likelihood: the natural logarithm of the shape's probability, given the number of leaves.
+        std_error: the standard error of that mean over draws.
+        log_ratio: `log_likelihood` minus that of the model `against`.
+        log_ratio_std_error: its standard error over draws.
+        percentile: the share, from 0 to 100, of the model's sampled trees of that size that are less likely.
+        length_log_likelihood: the same logarithm for the branch lengths, given the shape. Only tied models have it.
+        p_value: how extreme the tree's statistics are among the model's sampled trees of that size.
+        reason: the statistics that make the p-value small, in words.
+        length_log_ratio: `length_log_likelihood` minus that of `against`, if both models have the same kind of lengths.
+        fold: the fold, from 1, in which `fh.crossvalidate` held the tree out.
+        metadata: the trees' labels.
+    """
 
     ids: list[str]
     leaves: np.ndarray
@@ -43,12 +59,12 @@ class Scores:
     log_ratio: np.ndarray | None = None
     log_ratio_std_error: np.ndarray | None = None
     percentile: np.ndarray | None = None
-    length_log_likelihood: np.ndarray | None = None  # given the shape; only from a model of tied trees
+    length_log_likelihood: np.ndarray | None = None
     p_value: np.ndarray | None = None
     reason: list[str] | None = None
-    length_log_ratio: np.ndarray | None = None  # only between tied models whose lengths are of one kind
-    fold: np.ndarray | None = None  # from `crossvalidate`: the one, from 1, in which the tree was held out
-    metadata: Metadata = field(default_factory=lambda: Metadata([], []), repr=False, compare=False)  # the trees' labels
+    length_log_ratio: np.ndarray | None = None
+    fold: np.ndarray | None = None
+    metadata: Metadata = field(default_factory=lambda: Metadata([], []), repr=False, compare=False)
 
     @property
     def nats_per_leaf(self) -> float:
@@ -62,7 +78,11 @@ class Scores:
         return None if lengths is None else float(-lengths.sum() / self.leaves.sum())
 
     def columns(self) -> dict[str, list]:
-        """The table that `fhmodels score` prints, ready for a data frame."""
+        """The table that `fhmodels score` writes.
+
+        Returns:
+            A list for each column.
+        """
         return {
             "id" if name == "ids" else name: values.tolist() if isinstance(values, np.ndarray) else values
             for name, values in vars(self).items()
@@ -70,7 +90,11 @@ class Scores:
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each tree: its id, its scores and its labels."""
+        """The scores and the labels as a table.
+
+        Returns:
+            A row for each tree.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.metadata.beside(self.columns(), list(self.metadata)))
@@ -87,31 +111,35 @@ def score(
     unusual: bool = False,
     progress: bool = False,
 ) -> Scores:
-    """The log-probability of each tree's shape.
-
-    For a ranked model it is the mean over `draws` (16) ways of breaking the tree's ties. For a model of tied
-    trees it is log P(tied shape), estimated from `draws` (4) orders of tied siblings.
-
-    A model may be given by its path or name, and `against` also as `memoryless` or `branching`, the nulls of a tied
-    `model`. A path of trees, or anything else that `fh.read` takes, is read by the model's rules.
+    """Give each tree's log-likelihood under a model.
 
     Args:
-        against: also give the log-ratio of `model` to this one, on the same draws. Between tied models, also
-            that of the lengths, unless they describe different things, such as whole and continuous lengths.
-        percentile: also give the share, from 0 to 100, of the model's own samples of the tree's size
-            that are less likely than the tree. Likely is not the same as typical: see `unusual`.
-        unusual: also give a `p_value` for the tree's statistics against those of the model's samples of its
-            size, and the `reason` in words. A ranked model sees no polytomies, ties or lengths.
+        model: a model, or anything that `fh.load` takes.
+        trees: the trees. A path, or anything else that `fh.read` takes, is read with the model's reading options.
+        draws: how many random draws to average over. A ranked model breaks each tree's ties in 16 ways by default,
+            and a tied model tries 4 orders of tied siblings.
+        seed: for the draws, and for the trees that `percentile` and `unusual` sample.
+        against: also give the log-ratio of `model` to this model, on the same draws. `memoryless` and `branching` name
+            the null models of a tied `model`.
+        percentile: also give the share of the model's sampled trees that are less likely than each tree.
+            Likely is not the same as typical, so use `unusual` to find outliers.
+        unusual: also test each tree's statistics against those of the model's sampled trees of its size.
+            A ranked model sees no polytomies, ties or lengths.
+        progress: show progress bars.
 
-    >>> import fhmodels as fh
-    >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
-    array([-0.6931])
+    Returns:
+        The scores, in the order of the trees.
+
+    Examples:
+        >>> import fhmodels as fh
+        >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
+        array([-0.6931])
     """
     given = [model] if against is None else [model, against]
     loaded = load_together(given, kind_of(trees))
     # What is loaded here scores in float64, as on the command line.
-    models = [own if own is item else own.double() for item, own in zip(given, loaded, strict=True)]
-    require_one_family({own.architecture: own for own in models})
+    models = [new if new is item else new.double() for item, new in zip(given, loaded, strict=True)]
+    require_one_family({each.architecture: each for each in models})
     # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
     is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
     scores = scores_of(
@@ -128,7 +156,7 @@ def score(
         _warn_about_a_stronger_null(name_of(model), models, trees, scores, draws, seed)
     names = [
         f"the {models[0].architecture} model",
-        *(f"the {own.architecture} model it is set against" for own in models[1:]),
+        *(f"the {each.architecture} model it is set against" for each in models[1:]),
     ]
     for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
         warn(message)
@@ -169,12 +197,12 @@ def scores_of(
     model, against = models[0], models[1] if len(models) > 1 else None
     draws = model.default_draws if draws is None else draws
     view = VIEWS[model.view](trees)
-    for own in models:
-        own.require_kind(trees.isochronous)
+    for each in models:
+        each.require_kind(trees.isochronous)
     extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
-    for own in models:
-        warn_about_sizes(own, trees.num_leaves)
-        warn_about_rules(own, trees)
+    for each in models:
+        warn_about_sizes(each, trees.num_leaves)
+        warn_about_rules(each, trees)
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:

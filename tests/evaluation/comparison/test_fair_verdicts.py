@@ -96,8 +96,8 @@ def test_no_sentence_clears_samples_that_another_finds_fault_with(example):
     assert all(words in said() for words in clean)
     for changes, reason in [
         ({"spreads": {"height": Spread(0.2, True, 0.5)}}, "vary too little in height (0.20 times"),
-        ({"spreads": {"height": Spread(float("inf"), True, 0.03)}}, "do not vary, but 3% of the sampled trees do"),
-        ({"within_size": {"height": Shift(2, (1, 3), True)}}, "are off in height"),
+        ({"spreads": {"height": Spread(float("inf"), True, 0.03)}}, "real trees do not, but 3% of sampled trees do"),
+        ({"within_size": {"height": Shift(2, (1, 3), True)}}, "trees differ in height"),
         ({"classifier": Classifier(won, [won], [0])}, "relied most on cherries"),
         ({"classifier": Classifier(lost, [won], [])}, "at some sizes"),
     ]:
@@ -120,7 +120,7 @@ def test_a_model_that_fails_only_on_large_trees_is_told_so(tmp_path):
     assert first["classifier"]["auc"] < 0.6 < 0.9 < second["classifier"]["auc"]
     comparison.save_html(tmp_path / "page")
     assert f"{second['nats_per_leaf']:.3f}" in (tmp_path / "page").read_text("utf-8")
-    assert f"{second['nats_per_leaf']:.4f}" in str(comparison)
+    assert f"{second['nats_per_leaf']:.4f}" in comparison.to_text(verbose=True)
 
 
 def test_examples_span_the_sizes_and_classes_hold_ten_trees():

@@ -57,8 +57,8 @@ def test_a_wrong_model_is_told_so():
     trees = fh.TopDown().sample(40, [12, 25] * 20, generator=generator())
     said = fh.compare(trees, {"wrong": fh.BetaBernoulli(1, 10)}).to_dict()["verdicts"]
     assert "wrong does not beat it" in said["likelihood"]
-    assert "easily tells the samples of wrong" in said["classifier"]
-    assert "are off in" in said["statistics"]
+    assert "easily tells trees sampled by wrong" in said["classifier"]
+    assert "trees differ in" in said["statistics"]
     assert "no branch lengths" in said["limits"]
     assert said["odd"].startswith("No tree stands out under top-down")
 
@@ -80,5 +80,5 @@ def test_the_report_draws_an_odd_tree_and_gives_its_reason(tmp_path):
     assert "Chance alone could give as many" in str(comparison)
     comparison.save_html(tmp_path / "page")
     page = (tmp_path / "page").read_text("utf-8")
-    assert page.count('alt="An odd tree"') == 1
+    assert page.count('alt="An outlier"') == 1
     assert odd["trees"][0]["reason"][1:] in page

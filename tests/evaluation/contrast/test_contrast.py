@@ -56,9 +56,7 @@ def test_coalescent_and_top_down_trees_differ():
     numbers = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert result.p_value == numbers["statistics"][0]["corrected_p_value"] < 0.01
     assert all(row["p_value"] <= row["corrected_p_value"] for row in numbers["statistics"])
-    assert re.search(
-        "if the trees are independent.*group 'b' is higher in .*steps.*lower in .*length", numbers["verdict"]
-    )
+    assert re.search("if the trees are independent.*'b' is higher in .*steps.*lower in .*length", numbers["verdict"])
     assert {"nodes", "polytomies"} <= set(numbers["untested"])
 
 
@@ -126,7 +124,7 @@ def test_what_cannot_be_compared_is_said(tmp_path):
     alike = fh.contrast(fh.Coalescent().sample(40, 2), groups)
     same = fh.contrast(fh.Coalescent().sample(40, 9, generator=generator()), groups, blocks=[0] * 25 + [1] * 15)
     assert (apart.p_value, alike.p_value) == (1, 1)
-    assert "cannot be told from one of size" in str(apart)
+    assert "sizes do not overlap enough" in str(apart)
     assert apart.to_dict()["statistics"][0]["effects"] == [
         {"group": "15", "effect": None, "interval": None, "sd": None}
     ]

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import fhmodels as fh
+from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.energy import Distance
 from fhmodels.evaluation.contrast.projection import projection
-from fhmodels.evaluation.contrast.ranking import ranked
+from fhmodels.evaluation.contrast.verdicts import ranked
 from fhmodels.evaluation.contrast.strip_plots import axis_for
 from support import generator
 
@@ -66,7 +67,7 @@ def test_one_test_decides_what_is_named_and_shaded(centres, stretch):
     numbers = result.to_dict()
     significant = {row["name"] for row in numbers["statistics"] if row["corrected_p_value"] < 0.05}
     assert set(numbers["groups"][1]["off"]) == significant
-    assert bool(significant) == (stretch > 1) != ("nothing clear" in str(result))
+    assert bool(significant) == (stretch > 1) != ("nothing clear" in result.to_text(verbose=True))
     assert result.to_html().count('<td class="far') == len(significant)
 
 
@@ -81,7 +82,8 @@ def test_ten_groups_of_one_law_are_not_ranked_and_fit_a_terminal(centres):
 
 def test_only_intervals_that_do_not_overlap_are_ranked():
     def order(**intervals):
-        return ranked({name: Distance(np.mean(ends or 0), ends) for name, ends in intervals.items()})
+        design = Design([*intervals], [*intervals], None)
+        return ranked({name: Distance(np.mean(ends or 0), ends) for name, ends in intervals.items()}, design)
 
     assert order(b=[2, 3], a=[0, 1]) == "'a' is nearest; then 'b'"
     assert order(a=[0, 1], b=[1, 3]) == order(a=[0, 1], b=[2, 3], c=[0.5, 9]) == order(a=[0, 1], b=None)
@@ -120,7 +122,7 @@ def test_a_missing_germline_costs_nothing_and_another_unit_is_said(centres):
     numbers = result.to_dict()
     assert [group["distance_interval"][0] > 0 for group in numbers["groups"][1:]] == [False, True]
     assert said(numbers, "no germline was found in 100 trees of 'bare'")
-    assert said(numbers, "mean branch of 'unit': 0.0")
+    assert said(numbers, "(mean branch 0.0")
     assert "'unit' may be in another unit. Without lengths, the intervals do not rank" in numbers["verdict"]
     assert "no lengths" in str(result)
 
@@ -129,7 +131,7 @@ def test_a_missing_germline_costs_nothing_and_another_unit_is_said(centres):
     ("sizes", "blocks", "words"),
     [
         ([9] * 12 + [20] * 12, None, "no distance is given for 'b'"),
-        ([9] * 18 + [20] * 6, None, "6 of its 12 trees and 12 of the reference's 12"),
+        ([9] * 18 + [20] * 6, None, "rests on as few as 50%"),
         (9, np.arange(24) // 6, "has no interval"),
         (9, np.arange(24) // 12, "has no interval"),
     ],
@@ -140,7 +142,7 @@ def test_what_the_distance_lacks_is_said(sizes, blocks, words):
     assert said(numbers, words)
     assert said(numbers, "only 12 trees to set the scale") == ("no distance" not in words)
     assert (numbers["groups"][1]["distance"] is None) == ("no distance" in words)
-    assert (numbers["groups"][1]["distance_interval"] is None) == ("of its 12" not in words)
+    assert (numbers["groups"][1]["distance_interval"] is None) == ("rests" not in words)
 
 
 def test_a_reference_turns_the_effects_and_leaves_the_p_value(centres):
