@@ -59,7 +59,7 @@ def test_a_wrong_model_is_told_so():
     assert "wrong does not beat it" in said["likelihood"]
     assert "easily tells trees sampled by wrong" in said["classifier"]
     assert "trees differ in" in said["statistics"]
-    assert "no branch lengths" in said["limits"]
+    assert "without ties or branch lengths" in said["limits"]
     assert said["odd"].startswith("No tree stands out under top-down")
 
 

@@ -13,8 +13,8 @@ import fhmodels as fh
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.energy import Distance
 from fhmodels.evaluation.contrast.projection import projection
-from fhmodels.evaluation.contrast.verdicts import ranked
 from fhmodels.evaluation.contrast.strip_plots import axis_for
+from fhmodels.evaluation.contrast.verdicts import ranked
 from support import generator
 
 
