@@ -6,11 +6,9 @@ from collections.abc import Callable
 from fhmodels.cli import label_flags
 from fhmodels.limits import MAX_DRAWS
 
-MODEL_HELP = (
-    "a run folder, a model file, pretrained:gcreplay, pretrained:np-klh, "
-    "coalescent, top-down, uniform or beta:ALPHA,BETA"
-)
-NULL_HELP = "memoryless and the weaker branching are the nulls of a phylogram model"
+TRAINED_MODELS = "a run folder, a model file, pretrained:g001, pretrained:gcreplay, pretrained:np-klh"
+MODEL_HELP = f"{TRAINED_MODELS}, coalescent, top-down, uniform or beta:ALPHA,BETA"
+NULL_HELP = "memoryless and branching are the nulls of a phylogram model"
 
 
 def at_least(minimum: int, maximum: int | None = None) -> Callable[[str], int]:

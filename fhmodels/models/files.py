@@ -20,7 +20,7 @@ from fhmodels.shapes.ranked.trees import kind_name
 
 MODEL_FILE_NAME = "model.safetensors"
 NULL_NAMES = ("coalescent", "top-down", "uniform")
-PRETRAINED = ("gcreplay", "np-klh")  # A name always means the same weights.
+PRETRAINED = ("g001", "gcreplay", "np-klh")  # A name always means the same weights.
 
 
 def architectures() -> dict[str, type[TreeModel]]:
@@ -37,9 +37,9 @@ def is_built_in(model: PathLike) -> bool:
 def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
     """A model on the CPU from a model file, a run folder, or a built-in name.
 
-    The names are `pretrained:gcreplay`, `pretrained:np-klh`, and the nulls `coalescent`, `top-down`, `uniform` and
-    `beta:ALPHA,BETA`; write `./uniform` for a path of that name. `isochronous` sets the kind of such a null,
-    and must agree with that of a file.
+    The names are `pretrained:g001`, `pretrained:gcreplay`, `pretrained:np-klh`, and the nulls `coalescent`, `top-down`,
+    `uniform` and `beta:ALPHA,BETA`; write `./uniform` for a path of that name. `isochronous` sets the kind of such a
+    null, and must agree with that of a file.
     """
     if is_built_in(model):
         return _built_in(str(model), bool(isochronous))

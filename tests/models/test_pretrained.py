@@ -11,6 +11,7 @@ from fhmodels.models.files import PRETRAINED
 from support import ROOT, generator
 
 DIGESTS = {
+    "g001": "9cf41fb086b8c8013d7b231e0aa787100a4600ac4952a21787cec1839db748ff",
     "gcreplay": "a81ed5efb75e32d4842b15b8d491eea21283d2a72017fa1bfd8e2ef6afa28761",
     "np-klh": "b021076c29a84e8737d4786b8881249c39cf8d7ef4e6330284962e9f76f5266e",
 }
@@ -25,7 +26,9 @@ def test_a_name_always_means_the_same_file_which_holds_no_text_of_the_data(name)
         assert file.metadata().keys() == keys
 
 
-@pytest.mark.parametrize(("name", "trees", "whole"), [("gcreplay", 96, True), ("np-klh", 236, False)])
+@pytest.mark.parametrize(
+    ("name", "trees", "whole"), [("g001", 564, False), ("gcreplay", 96, True), ("np-klh", 236, False)]
+)
 def test_they_sample_and_score_by_name(name, trees, whole, cli):
     model = fh.load(f"pretrained:{name}")
     assert (sum(model.trained_on.leaf_counts.values()), bool(model.lengths.whole)) == (trees, whole)
@@ -43,12 +46,14 @@ def test_an_unknown_name_lists_the_known_ones(cli):
 
 def test_they_give_the_figures_of_their_cards(real_data):
     cells = {"abundance_table": real_data / "gcreplay" / "cells.tsv"}
-    parts = fh.read(real_data / "gcreplay" / "test", **cells), fh.read(real_data / "np-klh" / "test.nwk")
-    losses = [
-        fh.score(fh.load(f"pretrained:{name}"), part).nats_per_leaf
-        for name, part in zip(PRETRAINED, parts, strict=True)
+    cards = [
+        ("g001", fh.read(real_data / "g001" / "test.tsv"), 2.339),
+        ("g001", fh.read(real_data / "turner" / "trees.nwk"), 1.398),
+        ("gcreplay", fh.read(real_data / "gcreplay" / "test", **cells), 2.180),
+        ("np-klh", fh.read(real_data / "np-klh" / "test.nwk"), 2.188),
     ]
-    assert losses == pytest.approx([2.180, 2.188], abs=1e-3)
+    for name, trees, loss in cards:
+        assert fh.score(f"pretrained:{name}", trees).nats_per_leaf == pytest.approx(loss, abs=1e-3)
 
 
 def test_a_seed_repeats_a_sample_and_leaves_the_global_random_numbers_alone():
