@@ -38,6 +38,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     default_weight_decay: ClassVar[float] = 0.0
     default_grafting: ClassVar[float] = 0.0
     default_patience_steps: ClassVar[int] = 1000
+    default_fine_tuning_epochs: ClassVar[int] = 40
     start_precision: ClassVar[float] = 100.0  # of the prior around the weights, when training starts from them
     _anchor: Tensor
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
@@ -124,11 +125,18 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     # How training, scoring and the commands serve both families of models.
 
     def adapt(self, trees: Trees | Iterable[Trees], **traits: Any) -> None:
-        """Take from the training trees what is not learned by gradient. `fit` calls this first."""
+        """Take from the training trees what is not learned by gradient. `fit` calls this first.
+
+        Fine-tuning calls it again when the validation trees join the training trees.
+        """
 
     def carry_over(self, trees: list[Trees], seed: int, **traits: Any) -> dict[str, str]:
         """Prepare a trained model for other trees. Gives the factors that had to start afresh, each with the cause."""
         return {}
+
+    def prepared_batches(self, trees: Trees, ranges: list[tuple[int, int]]) -> list[Trees]:
+        """A batch for each range of these trees on the CPU. It may carry work that no weight affects."""
+        return [trees[start:stop] for start, stop in ranges]
 
     def log_factor(self, factor: str, trees: Trees) -> Tensor:
         """(B,) one draw's estimate of the logarithm of one of `factors`."""

@@ -78,17 +78,15 @@ def count_sampling(model: Any) -> Counts:
 
 
 def count_step(model: Any, trees: fh.Phylograms) -> Counts | None:
-    """The loss, its gradient and AdamW's update. None for a model without weights."""
+    """The loss of a prepared batch, its gradient and AdamW's update. None for a model without weights."""
     if not any(weight.requires_grad for weight in model.parameters()):
         return None
-    is_tied = model.view == "tied"
-    batch = trees.tied() if is_tied else trees.rank()
+    (batch,) = model.prepared_batches(trees.tied() if model.view == "tied" else trees.rank(), [(0, len(trees))])
     optimizer = torch.optim.AdamW(model.parameters(), foreach=True)
 
     def step() -> None:
         optimizer.zero_grad()
-        log_probs = model.log_prob(batch) + model.length_log_prob(batch) if is_tied else model.log_prob(batch)
-        log_probs.sum().neg().backward()
+        torch.stack([model.log_factor(factor, batch) for factor in model.factors]).sum().neg().backward()
         optimizer.step()
 
     step()  # The first also makes the optimizer's state.

@@ -13,7 +13,8 @@ from fhmodels.errors import InputError, TreeError, option
 from fhmodels.models.tied.lots import Lots
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.shapes.lengths import is_fractional
-from fhmodels.shapes.tied.levels import Levels
+from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS, Levels
+from fhmodels.shapes.tied.prepared import Prepared
 from fhmodels.shapes.tied.trees import TiedTrees
 
 DEFAULT_TOLERANCE = 5e-5
@@ -129,26 +130,22 @@ class Lengths(nn.Module):
         for name in ("centre", "spread", "stem_logit"):
             getattr(self, name).copy_(getattr(other, name))
 
-    def log_prob(self, trees: TiedTrees, dtype: torch.dtype) -> Tensor:
-        levels = Levels(trees)
+    def key(self, dtype: torch.dtype) -> tuple[bool, bool, torch.dtype]:
+        """The arguments of `level_facts` for these lengths."""
         whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
-        gaps = levels.gaps()
-        if not has_stem:
-            gaps[:, 0] = 0
-        gaps = (gaps.round() if whole else gaps).to(dtype)
-        places = levels.exists.flatten().nonzero().squeeze(1)
+        return whole, has_stem, dtype
 
-        def listed(values: Tensor) -> Tensor:
-            return values.flatten(-2).index_select(-1, places)
-
-        mixture, stem_logits = self.law(listed(levels.facts(dtype)), Past(*map(listed, self._past(levels, gaps))))
-        lengths, is_stem = listed(gaps), places % gaps.shape[1] == 0
+    def log_prob(self, trees: TiedTrees, dtype: torch.dtype) -> Tensor:
+        whole, has_stem, _ = key = self.key(dtype)
+        table, places, width, _ = trees.prepared.get(key) or level_facts(trees, *key)
+        lengths, *summary = table[NUM_LEVEL_FACTS:]
+        mixture, stem_logits = self.law(table[:NUM_LEVEL_FACTS], self._filled_in(*summary))
         safe = lengths.clamp(min=1) if whole else torch.maximum(lengths, self.floor)
         terms = mixture.log_mass(safe) if whole else mixture.log_density(safe)
         terms = terms.masked_fill(lengths * _MARGIN < self.floor, -math.inf)
         stem_terms = torch.where(lengths > 0, logsigmoid(stem_logits) + terms, logsigmoid(-stem_logits)) * has_stem
-        terms = torch.where(is_stem, stem_terms, terms)
-        return gaps.new_zeros(gaps.numel()).scatter(0, places, terms).view_as(gaps).sum(1)
+        terms = torch.where(places % width == 0, stem_terms, terms)
+        return table.new_zeros(len(trees) * width).scatter(0, places, terms).view(-1, width).sum(1)
 
     def check(self, trees: TiedTrees) -> None:
         if self.whole:
@@ -164,7 +161,7 @@ class Lengths(nn.Module):
     def sample(self, trees: TiedTrees, lots: Lots) -> TiedTrees:
         """These shapes, with lengths."""
         levels = Levels(trees)
-        whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
+        whole, has_stem, _ = self.key(trees.gaps.dtype)
         # With the deepest trees first, those that have a level are a prefix.
         order = levels.counts.argsort(descending=True, stable=True)
         facts = levels.facts(trees.gaps.dtype).transpose(1, 2).index_select(2, order)
@@ -191,21 +188,31 @@ class Lengths(nn.Module):
     def _adapt_law(self, branches: Tensor) -> None:
         """For a subclass: the lengths of the shortest branch that ends on each level."""
 
-    def _past(self, levels: Levels, gaps: Tensor) -> Past:
-        def before(values: Tensor, fill: float = 0) -> Tensor:
-            return pad(values, (1, -1), value=fill)
-
-        depths = gaps.cumsum(1)
-        grown = [(before(depths) - depths.gather(1, above)).clamp_(min=0) for above in (levels.youngest, levels.oldest)]
-        branch, *terms = _summands(gaps, grown[0])
-        sums = (before(values.cumsum(1)) for values in terms)
-        return self._filled_in(*grown, before(depths), before(gaps), before(branch.cummin(1).values, math.inf), *sums)
-
     def _filled_in(self, *summary: Tensor) -> Past:
         youngest, oldest, depth, last_gap, shortest, count, log_gaps, log_branches = summary
         is_blank, typical = count == 0, self.centre.exp()
         means = (torch.where(is_blank, self.centre, total / count.clamp(min=1)) for total in (log_gaps, log_branches))
         return Past(youngest, oldest, depth, *(torch.where(is_blank, typical, x) for x in (last_gap, shortest)), *means)
+
+
+def level_facts(trees: TiedTrees, whole: bool, has_stem: bool, dtype: torch.dtype) -> Prepared:
+    """For each level: `Levels.facts`, its gap, and then the summary of the lengths above it."""
+
+    def before(values: Tensor, fill: float = 0) -> Tensor:
+        return pad(values, (1, -1), value=fill)
+
+    levels = Levels(trees)
+    gaps = levels.gaps()
+    gaps[:, 0] *= has_stem
+    gaps = (gaps.round() if whole else gaps).to(dtype)
+    depths = gaps.cumsum(1)
+    grown = [(before(depths) - depths.gather(1, above)).clamp_(min=0) for above in (levels.youngest, levels.oldest)]
+    branch, *terms = _summands(gaps, grown[0])
+    sums = (before(values.cumsum(1)) for values in terms)
+    summary = [*grown, before(depths), before(gaps), before(branch.cummin(1).values, math.inf), *sums]
+    places = levels.exists.flatten().nonzero().squeeze(1)
+    table = torch.cat([levels.facts(dtype), torch.stack([gaps, *summary])])
+    return Prepared(table.flatten(1).index_select(1, places), places, gaps.shape[1])
 
 
 def _summands(gaps: Tensor, youngest: Tensor) -> tuple[Tensor, ...]:

@@ -12,18 +12,20 @@ from torch.nn.functional import logsigmoid
 
 from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option
-from fhmodels.models.base import TreeModel, evaluate
+from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel, evaluate
 from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
-from fhmodels.models.tied.lengths import Lengths
+from fhmodels.models.tied.lengths import Lengths, level_facts
 from fhmodels.models.tied.lots import KeyedLots, Lots, LotsInTurn
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
+from fhmodels.shapes.tied.prepared import Answers, Prepared
 from fhmodels.shapes.tied.scans import Scans
 from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
 VISITS_AT_ONCE = 1 << 15
+_PREPARED_VISITS = 4 * VISITS_AT_ONCE
 MEMORYLESS_STATE = ("memoryless_constants", "has_memoryless")  # Older files and checkpoints lack these.
 
 
@@ -39,7 +41,7 @@ class TiedModel(TreeModel[TiedTrees]):
     view = "tied"
     factors = ("shape", "length")
     default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
-    default_patience_steps = 500
+    default_patience_steps = 200
     null_logits: Tensor  # of the branching null for the same training trees, by kind
     memoryless_constants: Tensor  # of the memoryless null for them
     has_memoryless: Tensor  # whether those were fitted
@@ -110,6 +112,18 @@ class TiedModel(TreeModel[TiedTrees]):
     def penalty_of(self, factor: str) -> Tensor | float:
         return self.lengths.penalty()
 
+    def prepared_batches(self, trees: TiedTrees, ranges: list[tuple[int, int]]) -> list[TiedTrees]:
+        batches = super().prepared_batches(trees, ranges)
+        # What is too large to keep is left to the step, which works in chunks.
+        if 0 < trees.parents.numel() <= SCORED_NODES_AT_ONCE:
+            key, scans = self.lengths.key(self.dtype), Scans(trees, self.dtype)
+            prepared: dict[tuple, Prepared] = {key: level_facts(trees, *key)}
+            if len(chunks := scans.chunks(chunk_size(_PREPARED_VISITS, self, trees.device))) == 1:
+                prepared[self.dtype,] = Prepared.from_answers(scans.answers(chunks[0]), scans.width)
+            for batch, bounds in zip(batches, ranges, strict=True):
+                batch.prepared.update({key: facts.of_trees(*bounds) for key, facts in prepared.items()})
+        return batches
+
     def log_factor(self, factor: str, trees: TiedTrees) -> Tensor:
         if factor == "length":
             return self.length_log_prob(trees)
@@ -153,21 +167,25 @@ class TiedModel(TreeModel[TiedTrees]):
             )
 
     def _log_prob(self, trees: TiedTrees) -> Tensor:
-        scans = Scans(trees, self.dtype)
-
-        def by_tree(candidates: slice) -> Tensor:
-            situations, due, answered = scans.answers(candidates)
+        def by_tree(answers: Answers, width: int) -> Tensor:
+            situations, due, answered = answers
             memory = self.memory_of(situations)
             logits = torch.cat([self.logits(choices, memory).to(self.dtype) for choices, _ in answered])
             terms = logsigmoid(torch.where(torch.cat([is_yes for _, is_yes in answered]), logits, -logits))
             # Summing by node first keeps float32 accurate over millions of choices.
             nodes = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
-            return terms.new_zeros(len(trees) * scans.width).scatter_add(0, nodes, terms).view(len(trees), -1).sum(1)
+            return terms.new_zeros(len(trees) * width).scatter_add(0, nodes, terms).view(len(trees), -1).sum(1)
 
+        def of_chunk(candidates: slice) -> Tensor:
+            return by_tree(scans.answers(candidates), scans.width)
+
+        if prepared := trees.prepared.get((self.dtype,)):
+            return by_tree(prepared.answers(), prepared.width)
+        scans = Scans(trees, self.dtype)
         # Without gradients a chunk keeps far less, so it can be larger.
         budget = VISITS_AT_ONCE if torch.is_grad_enabled() else 2 * VISITS_AT_ONCE
         chunks = scans.chunks(chunk_size(budget, self, self.device))
-        return torch.stack([evaluate(by_tree, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
+        return torch.stack([evaluate(of_chunk, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
         if not groups:

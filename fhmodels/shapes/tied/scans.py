@@ -13,9 +13,8 @@ from torch.nn.functional import pad
 from fhmodels.shapes import topology
 from fhmodels.shapes.chunking import chunks_by_cost
 from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, columns, most_children, situations_from
+from fhmodels.shapes.tied.prepared import Answered, Answers
 from fhmodels.shapes.tied.trees import TiedTrees
-
-Answered = tuple[Choices, Tensor]  # and whether each answer was yes
 
 
 class _Visits(NamedTuple):
@@ -89,7 +88,7 @@ class Scans:
         ends = self._num_visits.cumsum(0)
         return chunks_by_cost(ends, int(ends[-1]), max_visits)
 
-    def answers(self, candidates: slice) -> tuple[Situations, Tensor, list[Answered]]:
+    def answers(self, candidates: slice) -> Answers:
         """The situations with these candidates, the flat place of the node that is due in each, and their choices."""
         visits = self._visits(candidates)
         edges = self._edges(visits)

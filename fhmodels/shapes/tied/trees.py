@@ -14,6 +14,7 @@ from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.orderings import log_orderings
+from fhmodels.shapes.tied.prepared import Prepared
 
 _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 
@@ -45,6 +46,8 @@ class TiedTrees:
     gaps: Tensor
     stems: Tensor
     _log_orderings: Tensor | None = field(default=None)  # if known
+    # Training fills this, by what each entry is for. Selecting or replacing anything drops it.
+    prepared: dict[tuple, Prepared] = field(default_factory=dict, init=False)
 
     @classmethod
     def cat(cls, batches: Iterable["TiedTrees"]) -> "TiedTrees":
@@ -133,7 +136,11 @@ class TiedTrees:
     def to(self, device: torch.device | str) -> "TiedTrees":
         # Apple's GPUs have no float64.
         dtype = torch.float32 if torch.device(device).type == "mps" else None
-        return self._map(lambda values: values.to(device, dtype if values.is_floating_point() else None))
+        if torch.device(device) == self.device:
+            return self
+        moved = self._map(lambda values: values.to(device, dtype if values.is_floating_point() else None))
+        moved.prepared.update({key: facts.to(device) for key, facts in self.prepared.items()})
+        return moved
 
     def __len__(self) -> int:
         return len(self.parents)
@@ -160,7 +167,7 @@ class TiedTrees:
         return f"TiedTrees({len(self)} trees{sizes}, on {self.device})"
 
     def _map(self, function: Any) -> "TiedTrees":
-        return TiedTrees(**{name: function(values) for name, values in vars(self).items() if values is not None})
+        return TiedTrees(**{name: function(values) for name, values in vars(self).items() if torch.is_tensor(values)})
 
 
 def no_trees(like: Tensor, dtype: torch.dtype) -> TiedTrees:
