@@ -98,16 +98,24 @@ def cpu_workers() -> int:
     return 1 if torch.is_autocast_enabled("cpu") else min(torch.get_num_threads(), _MAX_WORKERS)
 
 
+@contextmanager
+def limited_threads(count: int | None) -> Iterator[None]:
+    """Torch's CPU threads within this block. None leaves them as they are."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count or before)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def side_by_side(function: Callable[[Any], Any], chunks: Sequence[Any], workers: int) -> Iterator[Any]:
     """`map`, with torch's CPU threads shared out among chunks. That beats splitting each small operation."""
-    threads, workers = torch.get_num_threads(), min(workers, len(chunks))
+    workers = min(workers, len(chunks))
     if workers < 2:
         yield from map(function, chunks)
         return
-    torch.set_num_threads(threads // workers)
-    pool = ThreadPoolExecutor(workers)
-    try:
+    with limited_threads(torch.get_num_threads() // workers), ExitStack() as ending:
+        pool = ThreadPoolExecutor(workers)
+        ending.callback(pool.shutdown, cancel_futures=True)
         yield from pool.map(function, chunks)
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads)

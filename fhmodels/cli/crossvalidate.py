@@ -7,8 +7,6 @@ from fhmodels.errors import counted
 if TYPE_CHECKING:
     from fhmodels.crossvalidation.folds import Folds
     from fhmodels.crossvalidation.scoring import HeldOut
-    from fhmodels.models.base import TreeModel
-    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Give every tree of one set a held-out score.
 
@@ -23,6 +21,12 @@ _ENOUGH_BLOCKS = 5
 def add_arguments(parser: ArgumentParser) -> None:
     training_flags.add_arguments(parser, "DIR", "cross-validation")
     parser.add_argument("--folds", type=flags.at_least(2), default=5, metavar="N", help="default: 5")
+    parser.add_argument(
+        "--jobs",
+        type=flags.at_least(1),
+        metavar="N",
+        help="folds to work on at once; the results do not depend on it (default: one a core, or 1 on a GPU)",
+    )
     label_flags.add_blocks(parser)
     label_flags.add_keep(parser)
     score.add_unusual(parser)
@@ -33,33 +37,41 @@ def run(arguments: Namespace) -> None:
     label_flags.require_a_use(arguments, "--block")
 
     from fhmodels.crossvalidation.folds import deal_folds
+    from fhmodels.crossvalidation.jobs import default_jobs
     from fhmodels.crossvalidation.runs import FoldRuns
     from fhmodels.crossvalidation.scoring import held_out_scores
     from fhmodels.evaluation.labels import labels_from_ids
 
     runs = FoldRuns(
-        arguments.output, overrides, arguments.start, resume=arguments.resume, overwrite=arguments.overwrite
+        arguments.output,
+        arguments.trees,
+        overrides,
+        arguments.start,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
     )
-    inputs = flags.files_read(arguments)
-    common.refuse_to_overwrite(str(runs.scores_path), inputs)
     trees, blocks = training_flags.read_trees(arguments, runs.start, runs.config), arguments.block
     if arguments.block_pattern is not None:
         blocks = labels_from_ids(trees.ids, arguments.block_pattern)
     seed = runs.config["seed"]
     folds = deal_folds(trees, arguments.folds, blocks, seed)
-
-    def train(number: int, others: "Phylograms") -> "TreeModel":
-        common.note(f"Fold {number} of {arguments.folds}: {counted(len(trees) - len(others), 'tree')} held out.")
-        return runs.train(number, others, arguments.trees)
-
+    jobs = min(arguments.jobs or default_jobs(runs.config["trainer"]), arguments.folds)
+    common.note(f"Training {arguments.folds} folds, {jobs} at a time.")
     with runs.first:
         try:
             held_out = held_out_scores(
-                train, trees, folds, unusual=arguments.unusual, seed=seed, with_nulls=True, progress=True
+                runs.train,
+                trees,
+                folds,
+                unusual=arguments.unusual,
+                seed=seed,
+                with_nulls=True,
+                progress=True,
+                jobs=jobs,
             )
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
-        with common.output(str(runs.scores_path), inputs=inputs) as file:
+        with common.output(str(runs.scores_path)) as file:
             score.write_scores(file, held_out.scores, arguments.keep)
     common.note(f"Wrote {runs.scores_path}.")
     _report(runs.config["model"]["name"], held_out, folds, "tree" if blocks is None else "block")
@@ -69,9 +81,10 @@ def run(arguments: Namespace) -> None:
 def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:
     from fhmodels.crossvalidation.scoring import lead_over
     from fhmodels.evaluation.wording import aligned
+    from fhmodels.training.results import strongest_null
 
     scores, nulls, seen = held_out
-    strongest = min(reversed(nulls), key=lambda null: nulls[null].nats_per_leaf)
+    strongest = strongest_null({null: losses.nats_per_leaf for null, losses in nulls.items()})
     count, verdicts = int(folds.blocks.max()) + 1, []
     table = [["held-out nats per leaf", name, f"null {strongest}", "lead", f"95% interval over {counted(count, unit)}"]]
     for part, column in (("shapes", "log_likelihood"), ("lengths", "length_log_likelihood")):

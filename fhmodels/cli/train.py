@@ -3,24 +3,22 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from fhmodels.cli import common, training_flags
-from fhmodels.errors import counted, warn
+from fhmodels.errors import counted
 
 if TYPE_CHECKING:
-    from fhmodels.training.fitting import FitResult
+    from fhmodels.training.results import FitResult
 
 DESCRIPTION = """Fit a model to trees, and write a run folder.
 
 Overrides are written key=value, anywhere after `train`:
   model=neighbor|history|table|beta   a model of ranked shapes (default: neighbor; history fits best, but takes longer)
   model=phylogram                     the model of trees as they are, with ties and lengths
-  model=memoryless|branching          its fair null, or its weak one
+  model=memoryless|branching          one of its two nulls
   trainer=gpu|ddp|slurm               the hardware (default: one GPU if one works, else the CPU)
   logger=tensorboard|csv              also log the losses to RUN/logs
   trainer.max_epochs=50               any key of a run's config.yaml
 With --from, the architecture is that of the starting model, and the reading options are this command's."""
 EXAMPLE = "fhmodels train clones/ -o run model=history"
-
-_FEW_TREES = 50
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,7 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "train")
 
+    from fhmodels.training.grafting import is_mostly_ties
     from fhmodels.training.hardware import is_first_process
+    from fhmodels.training.hints import helpful_start
     from fhmodels.training.runs import running
     from fhmodels.training.runs.folder import RunFolder
     from fhmodels.training.runs.starts import choose_start
@@ -47,49 +47,47 @@ def run(arguments: Namespace) -> None:
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:
         _report(result, config["model"]["name"], str(folder.path))
-        if not start and len(trees) < _FEW_TREES:
-            common.note(
-                f"With {len(trees)} trees, starting from a trained model often fits better: --from takes a run or a "
-                "model file, or pretrained:gcreplay or pretrained:np-klh for a phylogram model."
-            )
+        if not start and (name := helpful_start(trees)):
+            common.note(f"With {len(trees)} trees, fine-tuning a phylogram model may fit better: try --from {name}.")
+        is_default = not start and not any(text.startswith("model") for text in config["run"]["overrides"])
+        if is_default and is_mostly_ties(trees):
+            common.note("These trees are mostly ties, and model=phylogram describes them as they are.")
         common.note(f"Next: fhmodels compare NEW_TREES --model {shlex.quote(str(folder.path))} -o report.html")
 
 
 def _report(result: "FitResult", name: str, folder: str) -> None:
-    is_of_an_epoch = result.validation_loss == result.metrics[result.best_epoch]["validation_loss"]
-    origin = f"epoch {result.best_epoch}" if is_of_an_epoch else "an unfinished first epoch"
-    # The model's own row comes first, and replaces that of a null of its name.
-    tables = {"": {name: 0.0} | result.null_losses | {name: result.validation_loss}}
-    if (loss := result.validation_length_loss) is not None:
-        origin += ", with the lengths of their own best epoch,"
-        tables = {"shapes": tables[""], "lengths": {name: 0.0} | result.null_length_losses | {name: loss}}
-    common.note(f"Saved the model of {origin} in {folder}.")
-    header = "".join(f"{part:<12}" for part in tables if part)
-    unit = "validation nats per leaf (lower is better)"
-    print(f"{'model':<12}{header}{unit}")
-    for row in next(iter(tables.values())):
-        print(f"{row:<12}" + "".join(f"{table[row]:<12.4f}" for table in tables.values()).rstrip(), flush=True)
-    if result.start_losses:
-        losses = (result.start_losses.get(factor) for factor in ("shape", "length")[: len(tables)])
-        print(f"{'start':<12}" + "".join(f"{'-':<12}" if own is None else f"{own:<12.4f}" for own in losses).rstrip())
+    from fhmodels.training.results import losses_by_factor, verdicts
 
-    held_out = counted(len(result.validation_ids), "validation tree")
-    judged = {} if name in result.null_losses else tables  # A null is a yardstick, and has none to beat.
-    wins = [_judge(name, table, f" on {part}" if part else "", held_out) for part, table in judged.items()]
-    if any(wins):
-        common.note(f"The same {held_out} chose the epoch, so only new trees can confirm a gain.")
+    factors, held_out = losses_by_factor(result), counted(len(result.validation_ids), "validation tree")
+    common.note(f"Saved the model in {folder}. {_origin(result, held_out)}")
+    rows = {row: [nulls[row] for _, nulls in factors.values()] for row in result.null_losses if row != name}
+    rows = {name: [loss for loss, _ in factors.values()]} | rows
+    cells = {row: [f"{loss:.4f}" for loss in losses] for row, losses in rows.items()}
+    if start := result.start_losses:
+        cells["start"] = [f"{start[factor]:.4f}" if factor in start else "-" for factor in factors]
+    header = [f"{factor}s" for factor in factors if len(factors) > 1] + ["validation nats per leaf (lower is better)"]
+    for row, texts in [("model", header), *cells.items()]:
+        print("".join(f"{text:<12}" for text in (row, *texts)).rstrip(), flush=True)
+    successes = [sentence for is_success, sentence in verdicts(name, result) if is_success]
+    if successes and result.epochs_on_all_trees is None:
+        successes.append(f"The same {held_out} chose the epoch, so only new trees can confirm a gain.")
+    for sentence in successes:
+        common.note(sentence)
 
 
-def _judge(name: str, losses: dict[str, float], subject: str, held_out: str) -> bool:
-    """Say whether the model beats the strongest null, by the digits that the table shows."""
-    # The tied nulls share their law of lengths, and then the later, fairer one is named.
-    null = min((row for row in reversed(losses) if row != name), key=losses.__getitem__)
-    gain = round(losses[null], 4) - round(losses[name], 4)
-    if gain > 0:
-        common.note(f"{name} beats the strongest null, {null},{subject} by {gain:.4f} nats per leaf.")
-    else:
-        warn(
-            f"{name} does not beat the strongest null, {null},{subject} in the {held_out}; "
-            "try more trees, more epochs or another model"
+def _origin(result: "FitResult", held_out: str) -> str:
+    """Which weights were saved, and which the table describes."""
+
+    def epoch_of(column: str, loss: float | None) -> str:
+        epochs = (f"epoch {row['epoch']}" for row in result.metrics if row[column] == loss)
+        return next(epochs, "an unfinished first epoch")
+
+    if result.epochs_on_all_trees:
+        return (
+            f"It learned from all the trees in its last {counted(result.epochs_on_all_trees, 'epoch')}. "
+            f"The table is from epoch {result.best_epoch}, when {held_out} had not yet been trained on."
         )
-    return gain > 0
+    origin = epoch_of("validation_loss", result.validation_loss)
+    if result.validation_length_loss is not None:
+        origin += f" (shapes) and {epoch_of('validation_length_loss', result.validation_length_loss)} (lengths)"
+    return f"Its weights are from {origin}."

@@ -6,7 +6,7 @@ from argparse import SUPPRESS, Action, ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from fhmodels.cli import common, flags
-from fhmodels.errors import InputError, warn
+from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
     from fhmodels.phylograms.collection import Phylograms
@@ -46,7 +46,7 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
         "--from",
         dest="start",
         metavar="MODEL",
-        help="start from this run, model file, pretrained:gcreplay or pretrained:np-klh",
+        help=f"fine-tune this model: {flags.TRAINED_MODELS}",
     )
     parser.add_argument(
         "--seed",
@@ -78,17 +78,9 @@ def read_trees(
     arguments: Namespace, start: "Start | None", config: dict[str, Any], *, quiet: bool = False
 ) -> "Phylograms":
     """By this command's rules. Only the kind of tree comes from the start. The config records any selection."""
-    from fhmodels.evaluation.scoring.overlap import seen_in_training
-
     if arguments.where:
         where = [f"{column}{'!' * is_negated}={','.join(values)}" for column, values, is_negated in arguments.where]
         config["run"]["selection"] = {"metadata": arguments.metadata, "key": arguments.key, "where": where}
     if start and arguments.isochronous is None:
         arguments.isochronous = start.model.isochronous
-    trees = common.read_trees(arguments, quiet=quiet)
-    if start and not quiet and (seen := seen_in_training(start.model, trees)):
-        warn(
-            f"{seen:,} of these trees match training trees of {start.source}, which flatters every held-out figure "
-            "here; for a fair one, start from a model that has not seen them"
-        )
-    return trees
+    return common.read_trees(arguments, quiet=quiet)

@@ -1,9 +1,9 @@
 """A cross-validation's folder: a run for each fold, which is what lets it resume."""
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
@@ -22,9 +22,16 @@ class FoldRuns:
     """
 
     def __init__(
-        self, folder: str, overrides: Sequence[str], start: str | None, *, resume: bool, overwrite: bool
+        self,
+        folder: str,
+        sources: Sequence[str],
+        overrides: Sequence[str],
+        start: str | None,
+        *,
+        resume: bool,
+        overwrite: bool,
     ) -> None:
-        self._path, self._overrides = RunFolder(folder).path, overrides
+        self._path, self._sources, self._overrides = RunFolder(folder).path, sources, overrides
         self.scores_path = self._path / "scores.tsv"
         self.first = self._run(1)
         self._resumes = running.continues(self.first, resume=resume)
@@ -36,20 +43,28 @@ class FoldRuns:
         self.start = choose_start(self.first, start, resume=self._resumes)
         self.config = running.plan_run(self.first, overrides, resume=self._resumes, overwrite=True, start=self.start)
         if not is_alone(self.config["trainer"]):
-            raise InputError("crossvalidate trains in one process; leave out the settings for several devices")
+            raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
 
-    def train(self, number: int, trees: Phylograms, sources: Sequence[str]) -> TreeModel:
-        """A finished fold is only checked and loaded."""
-        run, config = self.first, copy.deepcopy(self.config)
+    def __getstate__(self) -> dict[str, Any]:
+        """The claim stays with this process when a worker gets a copy."""
+        return vars(self) | {"first": self._run(1)}
+
+    def train(self, number: int, trees: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
+        """A finished fold is only checked and loaded. Later folds must wait for the first fold's `on_start`."""
+
+        def begin() -> None:
+            self._clear_earlier()
+            on_start()
+
+        run, config = self.first, self.config
         if number > 1:
             run = self._run(number)
             config = running.plan_run(self.first, self._overrides, resume=True, overwrite=False)
         resume = self._resumes and run.exists()
         with run if number > 1 else nullcontext():
             running.train_run(
-                trees, sources, run, config, resume=resume, start=self.start, on_start=self._clear_earlier
+                trees, self._sources, run, config, resume=resume, start=self.start, on_start=begin, whole_set=whole_set
             )
-        self._resumes = True
         return load(run.path).double()
 
     def _run(self, number: int) -> RunFolder:
@@ -69,6 +84,7 @@ class FoldRuns:
         """Once a new first fold has started, no fold of an earlier cross-validation may be taken for one of this."""
         if self._resumes:
             return
+        self._resumes = True
         self.scores_path.unlink(missing_ok=True)
         for run in self._earlier_runs():
             if run.path != self.first.path:

@@ -8,19 +8,22 @@ import numpy as np
 from scipy.special import stdtrit
 
 from fhmodels.crossvalidation.folds import Folds, deal_folds
-from fhmodels.devices import flat_copy
-from fhmodels.errors import counted, option, warn
+from fhmodels.crossvalidation.jobs import over_folds
+from fhmodels.devices import flat_copy, limited_threads
+from fhmodels.errors import InputError, counted, option, warn, whole_number
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import Scores, scores_of
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import GivenModel, load_together
 from fhmodels.models.yardsticks import nulls_for
-from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
-from fhmodels.training.fitting import fit
+from fhmodels.training.fitting import Training
+from fhmodels.training.hardware import is_alone
+from fhmodels.training.settings import Settings
 
-Trainer = Callable[[int, Phylograms], TreeModel]  # from a fold's number and the trees of the others
+# From a fold's number, the trees of the other folds, all the trees, and what to call as training starts.
+Trainer = Callable[[int, Phylograms, Phylograms, Callable[[], None]], TreeModel]
 
 
 class Lead(NamedTuple):
@@ -48,6 +51,7 @@ def crossvalidate(
     unusual: bool = False,
     seed: int = 0,
     progress: bool = True,
+    jobs: int = 1,
     **fit_options: Any,
 ) -> Scores:
     """Score every tree by a copy of `model` that was trained without its fold. The result also has `fold`.
@@ -59,43 +63,64 @@ def crossvalidate(
         blocks: labels for trees that belong together, such as those of one mouse, which then share a fold. Give the
             name of a column of `trees.metadata`, a mapping or `Series` whose keys name the trees, or a list.
         unusual: as in `score`.
+        jobs: how many folds to work on at once, each in a process with one thread. The scores are the same for any
+            number. The other processes get copies of any loggers and callbacks.
         fit_options: further arguments of `fit`, such as `max_epochs`.
     """
     (start,) = load_together([model], kind_of(trees))
     trees = phylograms_of(trees, isochronous=start.isochronous)
 
-    def train(number: int, others: Phylograms) -> TreeModel:
-        own = flat_copy(start)
-        fit(own, others, seed=seed, progress=progress, **fit_options)
-        return own
+    settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
+    if whole_number("jobs", jobs, 1) > 1 and not is_alone(settings.trainer):
+        raise InputError("jobs gives each fold one device; give jobs=1, or leave out the settings for several devices")
+
+    def train(number: int, others: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
+        is_start = bool(start.trained_on)
+        training = Training(
+            flat_copy(start), others, settings, progress=progress, is_start=is_start, whole_set=whole_set
+        )
+        on_start()
+        training.run()
+        training.conclude()
+        return training.model
 
     dealt = deal_folds(trees, folds, blocks, seed)
-    return held_out_scores(train, trees, dealt, unusual=unusual, seed=seed, with_nulls=False, progress=progress).scores
+    options = {"unusual": unusual, "with_nulls": False, "progress": progress}
+    return held_out_scores(train, trees, dealt, seed=seed, jobs=jobs, **options).scores
 
 
 def held_out_scores(
-    train: Trainer, trees: Phylograms, folds: Folds, *, unusual: bool, seed: int, with_nulls: bool, progress: bool
+    train: Trainer,
+    trees: Phylograms,
+    folds: Folds,
+    *,
+    unusual: bool,
+    seed: int,
+    with_nulls: bool,
+    progress: bool,
+    jobs: int,
 ) -> HeldOut:
-    seen = 0
-    parts: list[Scores] = []
-    null_parts: dict[str, list[Scores]] = {}
-    with progress_bar("Folds", len(folds.numbers), unit=" folds", show=progress) as bar:
-        for number in folds.numbers:
-            is_held_out = folds.of_trees == number
-            model, held_out = train(number, trees[~is_held_out]), trees[is_held_out]
-            parts.append(scores_of([model], held_out, seed=seed, unusual=unusual, progress=progress))
-            seen += seen_in_training(model, held_out)
-            for null in nulls_for(model) if with_nulls else []:
-                null_parts.setdefault(null.architecture, []).append(scores_of([null], held_out, seed=seed))
-            bar.update()
-    if seen:
+    def score_fold(number: int, on_start: Callable[[], None]) -> HeldOut:
+        is_held_out = folds.of_trees == number
+        # Sums depend on the number of threads, which must therefore not depend on the number of jobs.
+        with limited_threads(1):
+            model, held_out = train(number, trees[~is_held_out], trees, on_start), trees[is_held_out]
+            nulls = nulls_for(model) if with_nulls else []
+            return HeldOut(
+                scores_of([model], held_out, seed=seed, unusual=unusual, progress=progress),
+                {null.architecture: scores_of([null], held_out, seed=seed) for null in nulls},
+                seen_in_training(model, held_out),
+            )
+
+    parts = over_folds(score_fold, folds.numbers, jobs, progress=progress)
+    if seen := sum(part.seen for part in parts):
         warn(
             f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of their fold's model beyond "
             "chance, so their scores are not held out; start from a model that has not seen them, and if the set holds "
             f"a family more than once, keep its trees together with {option('blocks', flag='--block')}"
         )
-    nulls = {name: _joined(scores, folds, trees) for name, scores in null_parts.items()}
-    return HeldOut(_joined(parts, folds, trees), nulls, seen)
+    nulls = {name: _joined([part.nulls[name] for part in parts], folds, trees) for name in parts[0].nulls}
+    return HeldOut(_joined([part.scores for part in parts], folds, trees), nulls, seen)
 
 
 def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray) -> Lead:

@@ -1,9 +1,10 @@
 """The validation split, and each epoch's batches. All of it follows from the seed and the epoch."""
 
+import copy
 import math
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -21,13 +22,23 @@ _MAX_VALIDATION_DRAWS = {"ranked": 16, "tied": 2}  # The order of tied siblings 
 _MAX_ADAPTING_TREES = 5000
 _MIN_ACCELERATED_STEPS = 10  # in an epoch
 _LEAVES_DRAWN_AT_ONCE = 8192  # A draw has a fixed cost, which small batches share.
-_MAX_BATCHES_DRAWN_AT_ONCE = 16  # One huge tree pads all that are drawn with it.
+_MAX_BATCHES_DRAWN_AT_ONCE = 16
+_MAX_PADDING = 4  # between the largest trees of batches that are drawn together
+
+ValidationBatches = dict[str, list[tuple[np.ndarray, Any]]]  # by factor; each batch follows its trees' weights
 
 
 class TrainingData:
     def __init__(
-        self, trees: Phylograms, settings: Settings, view: str = "ranked", *, accelerated: bool = False
+        self,
+        trees: Phylograms,
+        settings: Settings,
+        view: str = "ranked",
+        *,
+        accelerated: bool = False,
+        whole_set: Phylograms | None = None,
     ) -> None:
+        """If `trees` are part of a `whole_set`, that set decides the kind of lengths."""
         if len(trees) < 2:
             raise InputError(f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees")
         self.seed = settings.seed
@@ -41,8 +52,11 @@ class TrainingData:
         self.num_batches = min(-(-self.leaves // self.batch_leaves), len(self.training))
         self.drawn_together = max(1, min(_LEAVES_DRAWN_AT_ONCE // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
         self.prefetches = accelerated
+        self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
+        self._group: tuple[Any, dict[int, Any]] = None, {}  # the latest, after what it was made for
 
-        self._training_view, self._traits = VIEWS[view](self.training), VIEWS[view](trees).traits
+        self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
+        self._traits = VIEWS[view](whole_set or trees).traits
         validation_view = VIEWS[view](self.validation)
         wanted = min(
             -(-settings.validation_leaves // int(self.validation.num_leaves.sum())), _MAX_VALIDATION_DRAWS[view]
@@ -53,7 +67,14 @@ class TrainingData:
             return [(np.where(validation_view.varies[indices], 1 / draws, 1), batch) for indices, _, batch in batches]
 
         # By whether a factor depends on the draw: only that of the shape does.
-        self._validation_batches = {True: weighted(wanted), False: weighted(1)}
+        self._weighted = {True: weighted(wanted), False: weighted(1)}
+
+    def with_all_trees(self) -> Self:
+        """The same number of batches an epoch, which hold the validation trees too."""
+        data = copy.copy(self)
+        data.training, data._training_view = self._view_of_all.trees, self._view_of_all
+        data.leaves, data._plans = int(data.training.num_leaves.sum()), {}
+        return data
 
     def batch_indices(self, epoch: int) -> list[np.ndarray]:
         """Every training tree once, in batches of like-sized trees and about equal numbers of leaves."""
@@ -69,22 +90,40 @@ class TrainingData:
         return [batches[index] for index in random.permutation(len(batches))]
 
     def batches(
-        self, epoch: int, process: int, num_processes: int, grafter: Grafter | None = None, steps: slice = slice(None)
+        self, model: TreeModel, epoch: int, steps: slice, share: slice, grafter: Grafter | None
     ) -> Iterator[Any]:
-        """A process's share of each batch, with ties drawn afresh. A share may be empty."""
-        shares = [indices[process::num_processes] for indices in self.batch_indices(epoch)[steps]]
-        for first in range(0, len(shares), self.drawn_together):
-            group = shares[first : first + self.drawn_together]
-            trees = self._draw(np.concatenate(group), epoch, grafter)
-            for start, stop in pairwise(accumulate(map(len, group), initial=0)):
-                yield trees[start:stop]
+        """A process's `share` of each of an epoch's batches, with ties drawn afresh. A share may be empty.
 
-    def _draw(self, indices: np.ndarray, epoch: int, grafter: Grafter | None) -> Any:
-        draws = np.full(len(indices), epoch)
+        Batches are drawn and prepared in groups that run on across epochs. A group depends only on the numbers of
+        its steps, so a resumed run forms the same ones.
+        """
+        for step in range((epoch - 1) * self.num_batches, epoch * self.num_batches)[steps]:
+            number, place = divmod(step, self.drawn_together)
+            if (group := self._group)[0] != (key := (number, share, grafter, self.leaves)):
+                self._group = group = key, self._prepared_group(model, number, share, grafter)
+            yield group[1][place]
+
+    def _prepared_group(self, model: TreeModel, number: int, share: slice, grafter: Grafter | None) -> dict[int, Any]:
+        """The batches of one group, by their place in it."""
+        epochs, places = np.divmod(number * self.drawn_together + np.arange(self.drawn_together), self.num_batches)
+        self._plans = {epoch: self._plans.get(epoch) or self.batch_indices(epoch + 1) for epoch in set(epochs.tolist())}
+        group = [self._plans[epoch][place][share] for epoch, place in zip(epochs, places, strict=True)]
+        # Trees are padded to the largest that is drawn with them, so batches of much smaller ones go apart.
+        largest = np.array([self.training.num_leaves[indices].max(initial=1) for indices in group])
+        classes, batches = np.emath.logn(_MAX_PADDING, largest.max() / largest).astype(int), dict[int, Any]()
+        for members in (np.flatnonzero(classes == value) for value in np.unique(classes)):
+            sizes = [len(group[member]) for member in members]
+            indices = np.concatenate([group[member] for member in members])
+            trees = self._draw(indices, np.repeat(epochs[members] + 1, sizes), grafter)
+            ranges = list(pairwise(accumulate(sizes, initial=0)))
+            batches.update(zip(members, model.prepared_batches(trees, ranges), strict=True))
+        return batches
+
+    def _draw(self, indices: np.ndarray, epochs: np.ndarray, grafter: Grafter | None) -> Any:
         if grafter and len(indices):
-            grafted = grafter.graft(indices, self.seed, epoch)
-            return draw_ranked(grafted, np.arange(len(indices)), self.seed, draws, isochronous=False)
-        return self._training_view.draw(indices, self.seed, draws)
+            grafted = grafter.graft(indices, self.seed, epochs)
+            return draw_ranked(grafted, np.arange(len(indices)), self.seed, epochs, isochronous=False)
+        return self._training_view.draw(indices, self.seed, epochs)
 
     def adapt(self, model: TreeModel) -> None:
         """Show the model some of its training trees, and what holds for all the trees."""
@@ -97,17 +136,25 @@ class TrainingData:
         view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
         return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
 
+    def validation_batches(self, model: TreeModel, share: slice = slice(None)) -> ValidationBatches:
+        """A process's `share` of them, prepared for this model and on its device."""
+
+        def prepared(trees: Any) -> Any:
+            return model.prepared_batches(trees, [(0, len(trees))])[0].to(model.device)
+
+        return {
+            factor: [(weights[share], prepared(trees[share])) for weights, trees in self._weighted[factor == "shape"]]
+            for factor in model.factors
+        }
+
     @torch.no_grad()
-    def validation_loss(
-        self, model: TreeModel, process: int = 0, num_processes: int = 1, factor: str = "shape"
-    ) -> float:
-        """Nats per leaf. The shares of all processes add up to it."""
-        share = slice(process, None, num_processes)
-        total = 0.0
-        for weights, trees in self._validation_batches[factor == "shape"]:
-            own = trees[share] if num_processes > 1 else trees
-            total -= float(weights[share] @ model.log_factor(factor, own).cpu().numpy())
-        return total / int(self.validation.num_leaves.sum())
+    def validation_losses(self, model: TreeModel, batches: ValidationBatches) -> dict[str, float]:
+        """Nats per leaf, by factor. The shares of all processes add up to it."""
+        return {
+            factor: -sum(float(weights @ model.log_factor(factor, trees).cpu().numpy()) for weights, trees in parts)
+            / int(self.validation.num_leaves.sum())
+            for factor, parts in batches.items()
+        }
 
 
 def _default_batch_leaves(leaves: int, accelerated: bool) -> int:

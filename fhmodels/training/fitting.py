@@ -1,12 +1,10 @@
 """`fit`: training from Python."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
-import torch
-
-from fhmodels.devices import flat_copy
-from fhmodels.errors import InputError, warn
+from fhmodels.devices import flat_copy, limited_threads
+from fhmodels.errors import InputError, warn, worded
+from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import record_of
 from fhmodels.models.yardsticks import null_cautions, nulls_for
@@ -16,27 +14,13 @@ from fhmodels.training.cautions import ultrametric_cautions
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated
 from fhmodels.training.module import LikelihoodModule
+from fhmodels.training.results import FitResult, verdicts, warn_about_validation
 from fhmodels.training.settings import Settings
+from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
 
 # Steps this small gain little from more threads, and stall whenever one of them waits for a core.
 _MAX_ONE_THREAD_LEAVES = 512
-
-
-@dataclass(frozen=True)
-class FitResult:
-    """Losses are in nats per leaf, on the validation trees unless named otherwise."""
-
-    validation_loss: float
-    null_losses: dict[str, float]
-    best_epoch: int
-    metrics: list[dict[str, float]] = field(repr=False)  # the rows of metrics.csv
-    validation_ids: list[str] = field(repr=False)
-    # For a model of lengths too. The losses above are then those of the shapes alone.
-    validation_length_loss: float | None = None
-    null_length_losses: dict[str, float] = field(default_factory=dict)
-    # Of a trained model that training started from, by factor: "shape", and "length" unless that started afresh.
-    start_losses: dict[str, float] = field(default_factory=dict)
 
 
 def fit(
@@ -53,13 +37,15 @@ def fit(
     averaging: float = Settings.averaging,
     max_epochs: int = Settings.max_epochs,
     patience: int | None = None,
+    fine_tuning_epochs: int | None = None,
     trainer: dict[str, Any] | None = None,
     progress: bool = True,
 ) -> FitResult:
     """Train `model` in place by maximum likelihood, and leave it with its best weights.
 
     It keeps them after Ctrl-C or a `TrainingError` too. `None` picks a value that suits the model and the data.
-    A model that is trained already is the start: the prior is centred on its weights, and it remembers both sets.
+    A model that is trained already is fine-tuned: the prior is centred on its weights, training ends on all the trees,
+    and the last weights are kept. The model remembers both sets.
     A path, or anything else that `fh.read` takes, is read as the model's kind (`isochronous`), and otherwise with
     the defaults, not by a start's rules. For other options, give what `fh.read` gives.
 
@@ -69,7 +55,10 @@ def fit(
         batch_leaves: leaves in one step, over all processes.
         grafting: share of branches swapped between training trees during a warm-up; 0 for no warm-up.
         averaging: decay of the running mean of the weights, which is what is validated and kept.
-        patience: epochs without a better validation loss before training stops.
+        patience: epochs without a better validation loss before training stops. For a trained model, giving this
+            or `grafting` chooses early stopping instead of fine-tuning.
+        fine_tuning_epochs: for a trained model, the epochs that hold out the validation trees. Half as many on all the
+            trees follow. 0 chooses early stopping.
         trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}. Its loggers and callbacks get
             `train_loss` and `validation_loss` after each epoch.
     """
@@ -89,33 +78,38 @@ def fit(
         averaging=averaging,
         max_epochs=max_epochs,
         patience=patience,
+        fine_tuning_epochs=fine_tuning_epochs,
         trainer=trainer or {},
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
     training = Training(model, trees, settings, progress=progress, is_start=bool(model.trained_on))
     training.run()
-    return training.result()
+    return training.conclude() if training.trainer.is_global_zero else training.result()
 
 
 class Training:
-    """One model, its data and a trainer. The module trains a copy, and the model gets the best weights."""
+    """One model, its data and a trainer. The module trains a copy, and the model gets the weights that are kept."""
 
     def __init__(
-        self, model: TreeModel, trees: Phylograms, settings: Settings, *, progress: bool, is_start: bool = False
+        self,
+        model: TreeModel,
+        trees: Phylograms,
+        settings: Settings,
+        *,
+        progress: bool,
+        is_start: bool = False,
+        whole_set: Phylograms | None = None,
     ) -> None:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
         self.model = model
         self.trainer = build_trainer(settings, progress=progress)
-        self.data = TrainingData(trees, settings, model.view, accelerated=is_accelerated(self.trainer))
+        self.data = data = TrainingData(
+            trees, settings, model.view, accelerated=is_accelerated(self.trainer), whole_set=whole_set
+        )
         start = flat_copy(model).eval() if is_start else None
-        afresh = self.data.carry_over(model) if is_start else {}
-        self._start_losses = {
-            factor: self.data.validation_loss(start, factor=factor)
-            for factor in model.factors
-            if start and factor not in afresh
-        }
+        afresh = data.carry_over(model) if is_start else {}
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings, afresh if is_start else None)
         if self.trainer.is_global_zero:
@@ -123,26 +117,29 @@ class Training:
                 warn(message)
             for factor, cause in afresh.items():
                 warn(f"only the shapes start from the trained model, as {cause}; the {factor}s start afresh")
+            if start and (seen := seen_in_training(start, trees)):
+                warn_about_validation(
+                    f"{seen:,} of these trees match training trees of the starting model, which flatters every "
+                    "held-out figure here; for a fair one, start from a model that has not seen them"
+                )
+        self._first_weights = snapshot(model)
         self._record = record_of(trees.num_leaves, trees.nodes.fingerprints, trees.rules, model.trained_on)
-        self._null_losses = {
-            factor: {null.architecture: self.data.validation_loss(null, factor=factor) for null in nulls_for(model)}
-            for factor in model.factors
-        }
+        batches = data.validation_batches(model)
+        self._null_losses = {null.architecture: data.validation_losses(null, batches) for null in nulls_for(model)}
+        kept = {factor: parts for factor, parts in batches.items() if factor not in afresh}
+        self._start_losses = data.validation_losses(start, kept) if start else {}
 
     def run(self) -> None:
-        threads = torch.get_num_threads()
         try:
-            if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES:
-                torch.set_num_threads(1)
             if not self.module.is_finished:
-                run(self.trainer, self.module)
+                with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None):
+                    run(self.trainer, self.module)
             elif self.trainer.is_global_zero:
                 self.module.on_start()
                 self.module.log_past_epochs(self.trainer.loggers)
                 for logger in self.trainer.loggers:
                     logger.finalize("success")
         finally:
-            torch.set_num_threads(threads)
             self.adopt_best_weights()
 
     def adopt_best_weights(self) -> None:
@@ -151,14 +148,42 @@ class Training:
             self.model.trained_on = self._record
 
     def result(self) -> FitResult:
-        losses = self.module.books.best_losses()
+        books = self.module.books
+        losses, kept = books.best_losses(), books.best_weights()
+        nulls = {factor: {name: null[factor] for name, null in self._null_losses.items()} for factor in losses}
+        names = (name for name, _ in self.model.named_parameters())
+        changed = {self.model.factor_of(name) for name in names if not kept[name].equal(self._first_weights[name])}
         return FitResult(
             losses["shape"],
-            self._null_losses["shape"],
-            self.module.books.shape.best_epoch,
-            self.module.books.metrics(),
+            nulls["shape"],
+            books.shape.best_epoch,
+            books.metrics(),
             self.data.validation.ids,
             losses.get("length"),
-            self._null_losses.get("length", {}),
+            nulls.get("length", {}),
             self._start_losses,
+            books.epoch - books.shape.best_epoch if books.fine_tuning_epochs else None,
+            tuple(factor for factor in losses if factor not in changed),
         )
+
+    def conclude(self) -> FitResult:
+        """The result, after the warnings on it. They come from here for Python and the commands alike."""
+        result, books, name = self.result(), self.module.books, self.model.architecture
+        # A null starts from its fit to the trees.
+        for factor in result.unchanged_factors if name not in result.null_losses else ():
+            first = "starting" if factor in result.start_losses else "untrained"
+            warn(
+                f"training never improved on the {first} model's {factor}s, so their weights are unchanged; "
+                "try more trees or a lower learning rate"
+            )
+        if not books.is_complete:
+            where = f"inside epoch {books.epoch + 1}" if books.steps_done else f"at epoch {books.epoch}"
+            missing = ", before it learned from the validation trees," * (result.epochs_on_all_trees == 0)
+            remedy = worded("allow it more steps or time", "continue with --resume")
+            if self.module.is_finished:
+                remedy = worded("give a larger max_epochs", "use --resume with a larger trainer.max_epochs")
+            warn(f"training stopped {where}{missing} and might improve further; {remedy}")
+        for is_success, sentence in verdicts(name, result):
+            if not is_success:
+                warn_about_validation(sentence)
+        return result

@@ -20,10 +20,13 @@ _MAX_SIZE_RATIO = 1.5
 _ATTEMPTS = 10
 
 
+def is_mostly_ties(trees: Phylograms) -> bool:
+    return not trees.isochronous and 2 * trees.report.counts["tied"] > trees.report.counts["branches"]
+
+
 def suits_grafting(trees: Phylograms) -> bool:
     """Whether the set is small, and most of its nodes are tied, so that its levels are mutation counts."""
-    counts = trees.report.counts
-    return not trees.isochronous and counts["leaves"] <= _MAX_LEAVES and 2 * counts["tied"] > counts["branches"]
+    return trees.report.counts["leaves"] <= _MAX_LEAVES and is_mostly_ties(trees)
 
 
 class Grafter:
@@ -39,9 +42,10 @@ class Grafter:
             for group, level in zip(children, own_levels, strict=True):
                 self._branches[level] += [(tree, child) for child in group]
 
-    def graft(self, trees: np.ndarray, seed: int, epoch: int) -> NodeTable:
-        """A variant of each of these trees."""
-        variants = [self._variant(tree, random.Random(f"{seed} {epoch} {tree}")) for tree in trees.tolist()]
+    def graft(self, trees: np.ndarray, seed: int, epochs: np.ndarray) -> NodeTable:
+        """The variant of tree `trees[k]` for epoch `epochs[k]`."""
+        pairs = zip(trees.tolist(), epochs.tolist(), strict=True)
+        variants = [self._variant(tree, random.Random(f"{seed} {epoch} {tree}")) for tree, epoch in pairs]
         return tabulate(Forest.of([parents for parents, _ in variants]), np.concatenate([own for _, own in variants]))
 
     def _variant(self, tree: int, chance: random.Random) -> tuple[list[int], list[int]]:

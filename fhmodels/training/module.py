@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
 from typing import Any
 
 import pytorch_lightning as pl
@@ -14,13 +15,14 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
 from fhmodels.training.batches import Batch, Batches, prefetched
-from fhmodels.training.data import TrainingData
+from fhmodels.training.data import TrainingData, ValidationBatches
 from fhmodels.training.grafting import Grafter, suits_grafting
 from fhmodels.training.priors import CentredPrior
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import Books
 
-_MIN_PATIENCE_EPOCHS = 5
+_MIN_EPOCHS = 5  # of the patience, and of fine-tuning
+_MAX_FINE_TUNING_STEPS = 1000
 
 
 class LikelihoodModule(pl.LightningModule):
@@ -33,23 +35,24 @@ class LikelihoodModule(pl.LightningModule):
         super().__init__()
         self.model = copy.deepcopy(model).train()
         self.averaged = copy.deepcopy(model).requires_grad_(False).eval()
-        self.data, self.settings = data, settings
+        self.data, self._all_data, self.settings = data, data.with_all_trees(), settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
         self._prior = None if fresh_factors is None else CentredPrior(self.model, fresh_factors)
         usual_decay = 0.0 if self._prior else model.default_weight_decay  # It would pull toward zero.
         self.weight_decay = usual_decay if settings.weight_decay is None else settings.weight_decay
-        patience = settings.patience or max(
-            _MIN_PATIENCE_EPOCHS, math.ceil(model.default_patience_steps / data.num_batches)
-        )
+        patience = settings.patience or max(_MIN_EPOCHS, math.ceil(model.default_patience_steps / data.num_batches))
+        tuning = _fine_tuning_epochs(model, settings, data.num_batches) if self._prior else 0
         self.grafting = settings.grafting
         if self.grafting is None:
-            self.grafting = model.default_grafting if suits_grafting(data.training) else 0.0
+            self.grafting = model.default_grafting if suits_grafting(data.training) and not tuning else 0.0
+        if self.grafting and tuning:
+            raise InputError("grafting needs early stopping, which fine_tuning_epochs turns off; set one of them to 0")
         if self.grafting and model.isochronous:
             raise InputError("grafting needs the depths of leaves, which isochronous trees lack; set it to 0")
         if self.grafting and model.view != "ranked":
             raise InputError(f"grafting loses the lengths that the {model.architecture} model needs; set it to 0")
         self.grafter = Grafter(data.training.nodes, self.grafting) if self.grafting else None
-        self.books = Books(self.model, patience, is_grafting=bool(self.grafting))
+        self.books = Books(self.model, patience, tuning, is_grafting=bool(self.grafting))
         self.restored_optimizer_state: dict[str, Any] | None = None
         # Both are called in the first process only. The flag says that training is ending.
         self.on_start: Callable[[], None] = lambda: None
@@ -57,7 +60,20 @@ class LikelihoodModule(pl.LightningModule):
 
     @property
     def is_finished(self) -> bool:
-        return self.books.has_stalled or self.books.epoch >= self.settings.max_epochs
+        return self.books.is_complete or self.books.epoch >= self.settings.max_epochs
+
+    @property
+    def _epoch_data(self) -> TrainingData:
+        return self._all_data if self.books.uses_all_trees else self.data
+
+    @property
+    def _share(self) -> slice:
+        """This process's trees of a batch."""
+        return slice(self.trainer.global_rank, None, self.trainer.world_size)
+
+    @cached_property
+    def _validation_batches(self) -> ValidationBatches:
+        return self.data.validation_batches(self.averaged, self._share)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         self._weights, self._means = list(self.model.parameters()), list(self.averaged.parameters())
@@ -101,8 +117,7 @@ class LikelihoodModule(pl.LightningModule):
     def log_past_epochs(self, loggers: list[Logger]) -> None:
         for logger in loggers:
             for epoch in range(self.books.epoch + 1):
-                losses = {name: loss for name, loss in self.books.losses(epoch).items() if not math.isnan(loss)}
-                logger.log_metrics(losses | {"epoch": epoch}, step=epoch)
+                logger.log_metrics(_known(self.books.losses(epoch)) | {"epoch": epoch}, step=epoch)
             logger.save()
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
@@ -114,7 +129,7 @@ class LikelihoodModule(pl.LightningModule):
         nats = by_factor.sum()
         penalty = (self._prior or self.model).penalty()
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
-        loss = (nats * self.trainer.world_size * self.data.num_batches + penalty) / self.data.leaves
+        loss = (nats * self.trainer.world_size * self.data.num_batches + penalty) / self._epoch_data.leaves
         if self.trainer.world_size > 1 or not nats.requires_grad:
             # A share may have no free entry of some kind, yet DDP waits for a gradient of every weight.
             loss = loss + 0 * sum(weight.sum() for weight in self.model.parameters())
@@ -128,7 +143,7 @@ class LikelihoodModule(pl.LightningModule):
         # Lightning also calls `on_train_epoch_end` for an epoch that was cut short, so the steps are counted here.
         if self.books.steps_done >= self.trainer.num_training_batches:
             self._finish_epoch()
-            row = self.books.losses(-1) | dict.fromkeys(("epoch", "step"), float(self.books.epoch))
+            row = _known(self.books.losses(-1)) | dict.fromkeys(("epoch", "step"), float(self.books.epoch))
             self.log_dict(row, on_step=False, on_epoch=True, batch_size=1)
 
     def on_train_end(self) -> None:
@@ -142,10 +157,9 @@ class LikelihoodModule(pl.LightningModule):
             self.on_resumable(True)
 
     def _remaining_batches(self) -> Iterator[Any]:
-        trainer = self.trainer
         grafter = self.grafter if self.books.shape.is_grafting else None
-        steps = slice(self.books.steps_done, int(trainer.num_training_batches))
-        batches = self.data.batches(self.books.epoch + 1, trainer.global_rank, trainer.world_size, grafter, steps)
+        steps = slice(self.books.steps_done, int(self.trainer.num_training_batches))
+        batches = self._epoch_data.batches(self.averaged, self.books.epoch + 1, steps, self._share, grafter)
         return prefetched(batches, self.data.drawn_together + 1) if self.data.prefetches else batches
 
     def _finish_epoch(self) -> None:
@@ -153,11 +167,13 @@ class LikelihoodModule(pl.LightningModule):
         validation_losses = self._validate()
         if self.books.has_diverged(validation_losses):
             raise TrainingError(
-                f"the loss is huge or not finite in epoch {self.books.epoch + 1}, and the best model before that "
+                f"the loss is huge or not finite in epoch {self.books.epoch + 1}, and the model from before that "
                 f"is kept; lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
                 "or use trainer.precision=32-true"
             )
         self.books.close_epoch(validation_losses, self.averaged)
+        if self.books.epoch == self.books.fine_tuning_epochs > 0:
+            self._all_data.adapt(self.model)  # The nulls that the model carries must learn from the same trees.
         self.trainer.should_stop |= self.is_finished
         if self.trainer.is_global_zero:
             self.on_resumable(False)
@@ -165,9 +181,7 @@ class LikelihoodModule(pl.LightningModule):
     def _validate(self) -> list[float]:
         for mean, buffer in zip(self.averaged.buffers(), self.model.buffers(), strict=True):
             mean.copy_(buffer)
-        share = (self.trainer.global_rank, self.trainer.world_size)
-        losses = [self.data.validation_loss(self.averaged, *share, factor) for factor in self.model.factors]
-        return self._summed(losses)
+        return self._summed([*self.data.validation_losses(self.averaged, self._validation_batches).values()])
 
     def _summed(self, values: list[float]) -> list[float]:
         """Over all processes."""
@@ -175,3 +189,14 @@ class LikelihoodModule(pl.LightningModule):
             return values
         shares = torch.tensor(values, dtype=torch.float64, device=self.device)
         return self.trainer.strategy.reduce(shares, reduce_op="sum").tolist()
+
+
+def _fine_tuning_epochs(model: TreeModel, settings: Settings, num_batches: int) -> int:
+    """0 stands for early stopping, which a patience or a warm-up asks for."""
+    if settings.fine_tuning_epochs is not None or settings.patience or settings.grafting:
+        return settings.fine_tuning_epochs or 0
+    return max(_MIN_EPOCHS, min(model.default_fine_tuning_epochs, _MAX_FINE_TUNING_STEPS // num_batches))
+
+
+def _known(losses: dict[str, float]) -> dict[str, float]:
+    return {name: loss for name, loss in losses.items() if not math.isnan(loss)}

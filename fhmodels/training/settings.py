@@ -26,14 +26,15 @@ class Settings:
     patience: int | None = None
     trainer: dict[str, Any] = field(default_factory=dict)
     validation_leaves: int = 3000
+    fine_tuning_epochs: int | None = None
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, MAX_SEED)
         whole_number("max_epochs", self.max_epochs, 1)
         whole_number("validation_leaves", self.validation_leaves, 1)
-        for name in ("batch_leaves", "patience"):
+        for name, least in (("batch_leaves", 1), ("patience", 1), ("fine_tuning_epochs", 0)):
             if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), 1)
+                whole_number(name, getattr(self, name), least)
         ranges = {
             "validation_share": (lambda value: 0 < value < 1, "between 0 and 1"),
             "averaging": (lambda value: 0 <= value < 1, "from 0 to below 1"),

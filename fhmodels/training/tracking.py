@@ -15,6 +15,7 @@ _MIN_GAIN = 2e-4
 # In multiples of the patience. Grafted trees do not overfit, but after this they gain only thousandths of a nat.
 _GRAFTING_LENGTH = 3
 _DIVERGED = 1e6  # nats per leaf
+_FINAL_SHARE = 0.5  # epochs on all trees, for each epoch of fine-tuning before them
 
 
 @dataclass
@@ -36,8 +37,9 @@ class Tracker:
     def best_loss(self) -> float:
         return self._loss(self.best_epoch)
 
-    def record(self, train_loss: float, validation_loss: float, model: nn.Module) -> None:
-        is_best = validation_loss < self.best_loss
+    def record(self, train_loss: float, validation_loss: float, model: nn.Module, *, keep: bool = False) -> None:
+        """With `keep`, the weights are kept whatever their loss. `best_epoch` is then the last that has one."""
+        is_best = keep or validation_loss < self.best_loss
         is_gain = validation_loss < self._loss(self.last_gain_epoch) - _MIN_GAIN
         weights = snapshot(model) if is_best else self.best_weights
         losses = {"train_loss": train_loss, "validation_loss": validation_loss}
@@ -45,7 +47,7 @@ class Tracker:
             {"epoch": len(self.metrics), **losses, "grafted": int(self.is_grafting and bool(self.metrics))}
         )
         if is_best:
-            self.best_weights, self.best_epoch = weights, self.epoch
+            self.best_weights, self.best_epoch = weights, self.best_epoch if math.isnan(validation_loss) else self.epoch
         if is_gain:
             self.last_gain_epoch = self.epoch
 
@@ -64,12 +66,13 @@ class Tracker:
 class Books:
     """A tracker for each factor of a model, and the sums of the epoch under way.
 
-    Factors share no weights, so each keeps those of its own best epoch.
+    Factors share no weights, so with early stopping each keeps those of its own best epoch. Fine-tuning keeps the last
+    weights instead. After `fine_tuning_epochs` it trains on the validation trees too, and has no validation loss.
     """
 
-    def __init__(self, model: TreeModel, patience: int, *, is_grafting: bool) -> None:
+    def __init__(self, model: TreeModel, patience: int, fine_tuning_epochs: int, *, is_grafting: bool) -> None:
         self.trackers = {factor: Tracker(is_grafting=is_grafting) for factor in model.factors}
-        self.patience = patience
+        self.patience, self.fine_tuning_epochs = patience, fine_tuning_epochs
         self.steps_done = 0  # of the epoch under way
         self.epoch_totals = [0.0] * (1 + len(self.trackers))  # leaves, then nats by factor, over all processes
         self._step_totals: list[Tensor] = []  # the same for each later step of this process, still on its device
@@ -87,12 +90,15 @@ class Books:
         return self.shape.epoch
 
     @property
-    def has_stalled(self) -> bool:
-        return all(tracker.has_stalled(self.patience) for tracker in self.trackers.values())
+    def uses_all_trees(self) -> bool:
+        """Whether the epoch under way trains on the validation trees too."""
+        return 0 < self.fine_tuning_epochs <= self.epoch
 
     @property
-    def has_improved(self) -> bool:
-        return any(tracker.best_epoch for tracker in (self._interim or self.trackers).values())
+    def is_complete(self) -> bool:
+        if self.fine_tuning_epochs:
+            return self.epoch >= (1 + _FINAL_SHARE) * self.fine_tuning_epochs
+        return all(tracker.has_stalled(self.patience) for tracker in self.trackers.values())
 
     def best_losses(self) -> dict[str, float]:
         return {factor: tracker.best_loss for factor, tracker in (self._interim or self.trackers).items()}
@@ -129,8 +135,9 @@ class Books:
 
     def close_epoch(self, validation_losses: list[float], model: nn.Module) -> None:
         leaves, *nats = self.epoch_totals
-        for tracker, total, validation_loss in zip(self.trackers.values(), nats, validation_losses, strict=True):
-            tracker.record(total / leaves if leaves else math.nan, validation_loss, model)
+        losses = [math.nan] * len(nats) if self.uses_all_trees else validation_losses
+        for tracker, total, loss in zip(self.trackers.values(), nats, losses, strict=True):
+            tracker.record(total / leaves if leaves else math.nan, loss, model, keep=self.fine_tuning_epochs > 0)
             tracker.end_grafting_if_due(self.patience)
         self.steps_done, self.epoch_totals = 0, [0.0] * len(self.epoch_totals)
 
@@ -138,7 +145,7 @@ class Books:
         """Let `model` compete for the best weights, without counting an epoch."""
         self._interim = copy.deepcopy(self.trackers)
         for tracker, loss in zip(self._interim.values(), validation_losses, strict=True):
-            tracker.record(math.nan, loss, model)
+            tracker.record(math.nan, loss, model, keep=self.fine_tuning_epochs > 0 and math.isfinite(loss))
 
 
 def snapshot(model: nn.Module) -> dict[str, Tensor]:

@@ -104,7 +104,7 @@ class _ProgressBar(pl.Callback):
 
     def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
         tracker = module.books.shape
-        status = f"epoch {tracker.epoch + 1}, best {tracker.best_loss:.4f} nats per leaf at epoch {tracker.best_epoch}"
+        status = f"epoch {tracker.epoch + 1}, validation loss {tracker.best_loss:.4f} at epoch {tracker.best_epoch}"
         self._bar.set_postfix_str(status, refresh=False)
         self._bar.update()
 

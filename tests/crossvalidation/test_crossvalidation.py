@@ -1,6 +1,8 @@
 """A held-out score for every tree."""
 
 import signal
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +95,29 @@ def test_a_start_may_be_given_by_name_except_to_fit(example):
     assert by_name.log_likelihood.tolist() == loaded.log_likelihood.tolist()
     with pytest.raises(fh.InputError, match=r"fit trains a model in place, but model is a str; give what fh.load"):
         fh.fit("pretrained:gcreplay", example)
+
+
+def test_the_whole_set_settles_the_kind_of_lengths(cli, example):
+    trees = example[:6].tied()
+    gaps = trees.gaps.clone()
+    gaps[0] *= 1.25
+    fh.write(replace(trees, gaps=gaps), "trees.nwk")
+    words = ("trees.nwk", "-o", "folds", "--folds", 2, "model=branching", "trainer.max_epochs=1", CPU)
+    assert cli("crossvalidate", *words).status == 0
+    assert [bool(fh.load(f"folds/fold-{number}").lengths.whole) for number in (1, 2)] == [False, False]
+    scores = fh.crossvalidate("pretrained:gcreplay", "trees.nwk", folds=2, **QUICK)
+    assert np.isfinite(scores.length_log_likelihood).all()
+
+
+def test_a_warning_is_not_repeated_for_every_fold(example):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fh.InputWarning)
+        fh.crossvalidate(fh.BetaBernoulli(), example[:9], folds=3, **QUICK)
+    said = [str(item.message) for item in caught]
+    assert [text for text in said if "leaf counts" not in text] == [
+        "training stopped at epoch 2 and might improve further; give a larger max_epochs"
+    ]
+    assert [text[:3] for text in said if "leaf counts" in text] == ["in "]
 
 
 def test_an_interrupted_run_keeps_its_folds_and_ends_like_a_whole_one(cli, example_file, monkeypatch):

@@ -100,7 +100,7 @@ def test_a_run_resumes_exactly_after_its_start_has_gone(cli, example_file, sourc
     fh.load(source).save("first")
     words = ("train", example_file, CPU, "--from", "first")
     whole = cli(*words, "-o", "whole", "trainer.max_epochs=3")
-    assert ("\nstart " in whole.out, "--from takes" in whole.err) == (True, False)
+    assert ("\nstart " in whole.out, "try --from" in whole.err) == (True, False)
     assert cli(*words, "-o", "parts", "trainer.max_epochs=1").status == 0
     Path("first").unlink()
     assert cli(*words, "-o", "parts", "--resume", "trainer.max_epochs=2").status == 0
@@ -117,6 +117,6 @@ def test_the_start_settles_the_architecture_but_not_the_reading_rules(cli, examp
         cli(*words, "--from", "pretrained:gcreplay", override).assert_refused("settles the architecture")
     assert cli(*words, "--from", "pretrained:gcreplay", "model=phylogram").status == 0
     assert "abundances" not in fh.load("run").trained_on.rules
-    assert "match training trees of run" in cli(*words, "--from", "run", "--overwrite").err
-    assert "--from takes" in cli(*words, "--overwrite").err
+    assert "match training trees of the starting model" in cli(*words, "--from", "run", "--overwrite").err
+    assert cli(*words, "--overwrite").status == 0
     assert not Path("run", "started_from.safetensors").exists()

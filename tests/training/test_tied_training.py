@@ -2,13 +2,14 @@
 
 import os
 import shutil
+from dataclasses import replace
 
 import pytest
 import torch
 
 import fhmodels as fh
-from fhmodels.cli.train import _report
 from fhmodels.training.data import TrainingData
+from fhmodels.training.results import verdicts
 from fhmodels.training.runs.curve import learning_curve
 from fhmodels.training.settings import Settings
 from run_support import CPU, metrics, same_results
@@ -59,17 +60,32 @@ def test_a_null_is_not_judged(cli, example_file, null, other):
     assert fh.load("run").architecture == null
 
 
-@pytest.mark.filterwarnings("error::fhmodels.errors.InputWarning")
-def test_beating_the_weak_null_is_not_enough(capsys):
-    def report(loss):
-        shapes, lengths = {"branching": 3.1, "memoryless": 2.4}, {"branching": 0.5, "memoryless": 0.5}
-        _report(fh.FitResult(loss, shapes, 0, [{"validation_loss": loss}], ["a"], 0.25, lengths), "phylogram", "run")
+@pytest.mark.parametrize(
+    ("loss", "branching", "fields", "expected"),
+    [
+        (2.3, 3.1, {}, [(True, "beats the strongest null, memoryless, on shapes by 0.1000 nats")]),
+        (2.5, 3.1, {}, [(False, "does not beat the strongest null, memoryless, on shapes")]),
+        (2.3, 2.2, {}, [(False, "does not beat the strongest null, branching, on shapes")]),
+        (2.3, 3.1, {"unchanged_factors": ("shape",)}, []),
+        (2.3, 3.1, {"start_losses": {"shape": 2.2}}, [(True, "beats"), (False, "worse than its starting model")]),
+    ],
+)
+def test_success_means_changed_weights_that_beat_the_stronger_null(loss, branching, fields, expected):
+    shapes, lengths = {"branching": branching, "memoryless": 2.4}, {"branching": 0.5, "memoryless": 0.5}
+    found = verdicts("phylogram", fh.FitResult(loss, shapes, 0, [], ["a"], 0.25, lengths, **fields))
+    found = [verdict for verdict in found if "on shapes" in verdict[1]]
+    assert [success for success, _ in found] == [success for success, _ in expected]
+    assert all(words in sentence for (_, sentence), (_, words) in zip(found, expected, strict=True))
 
-    report(2.3)
-    assert "phylogram beats the strongest null, memoryless, on shapes by 0.1000 nats" in capsys.readouterr().err
-    with pytest.warns(fh.InputWarning, match="does not beat the strongest null, memoryless, on shapes"):
-        report(2.5)
-    assert "on shapes by" not in capsys.readouterr().err
+
+def test_resuming_compares_the_lengths_too(cli, example):
+    trees = example[:6].tied()
+    fh.write(trees, "short.nwk")
+    fh.write(replace(trees, gaps=10 * trees.gaps), "long.nwk")
+    words = ("-o", "run", "--resume", "model=branching", "trainer.max_epochs=1", CPU)
+    assert cli("train", "short.nwk", *words).status == 0
+    cli("train", "long.nwk", *words).assert_refused("cannot resume with other data")
+    assert cli("train", "short.nwk", *words).status == 0
 
 
 @pytest.mark.parametrize("epochs", [3, 4])

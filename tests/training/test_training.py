@@ -84,7 +84,8 @@ def test_an_epoch_holds_each_training_tree_once_with_fresh_ties(example_file, nu
     assert sorted(data.training.ids + data.validation.ids) == sorted(trees.ids)
     assert all(map(len, data.batch_indices(1)))
     for epoch in (1, 2):
-        shares = [list(data.batches(epoch, process, num_processes)) for process in range(num_processes)]
+        parts = (slice(process, None, num_processes) for process in range(num_processes))
+        shares = [list(data.batches(fh.BetaBernoulli(), epoch, slice(None), part, None)) for part in parts]
         assert {len(share) for share in shares} == {data.num_batches}
         seen = [text for share in shares for batch in share for text in batch.to_newick()]
         assert sorted(seen) == sorted(data.training.rank(0, epoch).to_newick())
@@ -96,10 +97,13 @@ def test_grafted_trees_are_new_but_made_of_the_sets_own_branches(example):
         return set(zip(shape.levels[shape.parents[1:]], shape.levels[1:], degrees[1:], strict=True))
 
     known = set().union(*map(branches, shapes_of(example.nodes)))
-    grafted = shapes_of(Grafter(example.nodes, 0.2).graft(np.arange(len(example)), 0, 1))
+    grafted = shapes_of(Grafter(example.nodes, 0.2).graft(np.arange(len(example)), 0, np.ones(len(example), int)))
     assert all(branches(shape) <= known for shape in grafted)
     assert np.isin([shape.fingerprint for shape in grafted], example.nodes.fingerprints).mean() < 0.3
-    assert Grafter(example.nodes, 0).graft(np.array([3]), 0, 1).fingerprints[0] == example.nodes.fingerprints[3]
+    assert (
+        Grafter(example.nodes, 0).graft(np.array([3]), 0, np.array([1])).fingerprints[0]
+        == example.nodes.fingerprints[3]
+    )
 
 
 def test_only_history_on_tied_trees_warms_up_and_it_ends_on_the_trees_themselves(example):

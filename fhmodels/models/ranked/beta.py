@@ -29,6 +29,7 @@ class BetaBernoulli(BernoulliModel):
     architecture = "beta"
     default_learning_rate = 0.03
     start_precision = 1.5  # One number cannot overfit.
+    default_fine_tuning_epochs = 200  # Under that weak prior it has far to go.
 
     def __init__(self, alpha: float = 1.0, beta: float = 1.0, *, isochronous: bool = False) -> None:
         super().__init__(isochronous=isochronous)

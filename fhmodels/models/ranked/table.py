@@ -27,6 +27,7 @@ class TableModel(BernoulliModel):
     architecture = "table"
     default_learning_rate = 0.02
     start_precision = 1.5  # A position is seen only once a tree.
+    default_fine_tuning_epochs = 200  # Under that weak prior the weights have far to go.
 
     def __init__(
         self, max_leaves: int, *, offset: bool = False, shrinkage: float = 0.3, isochronous: bool = False

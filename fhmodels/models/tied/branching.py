@@ -1,4 +1,4 @@
-"""The weak null of tied trees."""
+"""The simplest null of tied trees."""
 
 from torch import Tensor
 
@@ -13,7 +13,7 @@ class BranchingNull(TiedNull):
     The numbers of children and of leaves are then geometric, as far as there is room. Lengths are independent
     and log-normal. The constants have no natural values, so take them from trees with `adapt` or `fh.fit`,
     or from a trained model with `BranchingNull.of(model)`. Its trees often die out early, and put all remaining
-    leaves on one node, so `MemorylessNull` is the fairer yardstick.
+    leaves on one node, so `MemorylessNull` is usually the stronger null.
     """
 
     architecture = "branching"

@@ -1,4 +1,4 @@
-"""The fair null of tied trees."""
+"""The null of tied trees in which every pending edge has one hazard."""
 
 from typing import Self
 

@@ -101,9 +101,8 @@ def _explain(overrides: Sequence[str]) -> str:
                 return f"the override {override!r} names no known {key}; choose from {', '.join(options_of(key))}"
             if key in keys:
                 return f"the override {override!r} cannot be read; write {key}=VALUE with one plain value"
-            close = [name for name in keys if name.endswith((f".{key}", f"_{key}"))] or difflib.get_close_matches(
-                key, keys, 1, 0.7
-            )
+            endings = sorted((name for name in keys if name.endswith((f".{key}", f"_{key}"))), key=len)
+            close = endings or difflib.get_close_matches(key, keys, 1, 0.7)
             remedy = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(keys)}"
             return f"the override {override!r} is unknown; {remedy}"
         accepted.append(override)

@@ -17,7 +17,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
 from fhmodels.training.data import TrainingData
-from fhmodels.training.fitting import FitResult
+from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import GROUPS, Config
 from fhmodels.training.runs.curve import learning_curve_png
 from fhmodels.training.runs.layout import (
@@ -122,6 +122,7 @@ class RunFolder:
                 f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
             )
         config["data"].setdefault("validation_leaves", _UNSTATED_VALIDATION_LEAVES)
+        config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
         return config
 
     def read_checkpoint(self) -> dict[str, Any] | None:

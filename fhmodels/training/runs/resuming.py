@@ -74,7 +74,8 @@ def check_same_run(folder: RunFolder, config: Config) -> None:
     old_trees, new_trees = stored["run"]["trees"], config["run"]["trees"]
     rules = (*RULES, "isochronous", "sequence_length")
     same_rules = all((old_trees["read"].get(rule) or None) == (new_trees["read"][rule] or None) for rule in rules)
-    if old_trees["digest"] != new_trees["digest"] or not same_rules:
+    # An older run has no digest of the lengths.
+    if not same_rules or any(old_trees.get(key) not in (None, new_trees[key]) for key in ("digest", "lengths_digest")):
         raise InputError(
             f"{folder.path}: cannot resume with other data than the run's {old_trees['count']} trees; "
             "give the files and reading options in its config.yaml, or choose another folder"

@@ -10,14 +10,16 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 
+import numpy as np
 import torch
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.training.checkpoints import checkpoint_of, restore
-from fhmodels.training.fitting import FitResult, Training
+from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import has_waiting_processes
+from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import Config, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.loggers import build_logger
@@ -66,6 +68,7 @@ def train_run(
     resume: bool,
     start: Start | None = None,
     on_start: Callable[[], None] = lambda: None,
+    whole_set: Phylograms | None = None,
 ) -> FitResult | None:
     """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result."""
     settings = build_settings(config)
@@ -74,7 +77,7 @@ def train_run(
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     model = copy.deepcopy(start.model) if start else build_model(config, trees)
-    training = Training(model, trees, settings, progress=True, is_start=bool(start))
+    training = Training(model, trees, settings, progress=True, is_start=bool(start), whole_set=whole_set)
     module, books, trainer = training.module, training.module.books, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
@@ -125,35 +128,29 @@ def train_run(
         warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
         raise
     folder.require_current_model()
-    result = training.result()
-    # A null starts from its own fit to the trees.
-    if not books.has_improved and training.model.architecture not in result.null_losses:
-        first = f"the weights of {start.source}, which were" if start else "the untrained model, which was"
-        warn(f"training never improved on {first} saved; try more trees or a lower learning rate")
-    elif not books.has_stalled:
-        remedy = "use --resume with a larger trainer.max_epochs" if module.is_finished else "continue with --resume"
-        where = f"inside epoch {books.epoch + 1}" if books.steps_done else f"at epoch {books.epoch}"
-        warn(f"training stopped {where} and might improve further; {remedy}")
-    return result
+    return training.conclude()
 
 
 def _described(
     config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: Start | None
 ) -> Config:
     """The config with every automatic value filled in, and what the run was made from."""
-    digest = hashlib.sha256(trees.nodes.fingerprints.astype("<i8").tobytes()).hexdigest()
+    lengths = np.concatenate([trees.nodes.depths, np.nan_to_num(trees.nodes.stems, nan=-1)])
     libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
-        | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay},
+        | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay}
+        | {"fine_tuning_epochs": training.module.books.fine_tuning_epochs},
         "trainer": config["trainer"] | {"patience": training.module.books.patience},
         "run": config["run"]
         | {
             "trees": {
                 "sources": list(sources),
                 "count": len(trees),
-                "digest": digest,
+                "digest": hashlib.sha256(trees.nodes.fingerprints.astype("<i8").tobytes()).hexdigest(),
+                # Single precision hides the rounding of sums.
+                "lengths_digest": hashlib.sha256(lengths.astype("<f4").tobytes()).hexdigest(),
                 "read": asdict(trees.options),
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}

@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from fhmodels.errors import InputError
 from fhmodels.output import write_atomically
 from fhmodels.reading.reader import read
-from fhmodels.training.fitting import FitResult
+from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import GROUPS
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import with_stored_settings

@@ -1,0 +1,70 @@
+"""The result of a training, and how it compares with the null models and the starting model."""
+
+import warnings
+from dataclasses import dataclass, field
+
+from fhmodels.errors import InputWarning, counted
+
+
+class ValidationWarning(InputWarning):
+    """About the validation losses. Cross-validation leaves it out, and judges by the held-out scores instead."""
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """Losses are in nats per leaf, on the validation trees unless named otherwise.
+
+    Attributes:
+        validation_loss: that of `best_epoch`, when the validation trees were held out.
+        best_epoch: with early stopping, the epoch whose weights were kept for the shapes. In fine-tuning, the last
+            epoch that held out the validation trees.
+        metrics: the rows of metrics.csv. An epoch that trained on all trees has a validation loss of NaN.
+        validation_length_loss: for a model of lengths too. The losses above are then those of the shapes alone.
+        start_losses: of the starting model, by factor: "shape", and "length" unless that started afresh.
+        epochs_on_all_trees: in fine-tuning, the epochs after `best_epoch`. None with early stopping.
+        unchanged_factors: the factors whose weights are still those that training began with.
+    """
+
+    validation_loss: float
+    null_losses: dict[str, float]
+    best_epoch: int
+    metrics: list[dict[str, float]] = field(repr=False)
+    validation_ids: list[str] = field(repr=False)
+    validation_length_loss: float | None = None
+    null_length_losses: dict[str, float] = field(default_factory=dict)
+    start_losses: dict[str, float] = field(default_factory=dict)
+    epochs_on_all_trees: int | None = None
+    unchanged_factors: tuple[str, ...] = ()
+
+
+def losses_by_factor(result: FitResult) -> dict[str, tuple[float, dict[str, float]]]:
+    """The model's validation loss, and those of the nulls."""
+    lengths = result.validation_length_loss
+    shapes = {"shape": (result.validation_loss, result.null_losses)}
+    return shapes if lengths is None else shapes | {"length": (lengths, result.null_length_losses)}
+
+
+def strongest_null(losses: dict[str, float]) -> str:
+    """The tied nulls share their distribution of lengths, and then the later one is named."""
+    return min(reversed(losses), key=losses.__getitem__)
+
+
+def verdicts(name: str, result: FitResult) -> list[tuple[bool, str]]:
+    """Sentences on the trained factors, each after whether it is a success. They go by the digits that are shown."""
+    factors, held_out = losses_by_factor(result), counted(len(result.validation_ids), "validation tree")
+    found = []
+    for factor, (loss, nulls) in factors.items():
+        null, subject = strongest_null(nulls), f" on {factor}s" * (len(factors) > 1)
+        if (gain := round(nulls[null], 4) - round(loss, 4)) <= 0:
+            remedy = "try more trees, more epochs or another model"
+            found += [(False, f"{name} does not beat the strongest null, {null},{subject} in the {held_out}; {remedy}")]
+        elif factor not in result.unchanged_factors:
+            found += [(True, f"{name} beats the strongest null, {null},{subject} by {gain:.4f} nats per leaf.")]
+        if round(loss, 4) > round(result.start_losses.get(factor, loss), 4):
+            remedy = "with few trees that can be chance, so check with crossvalidate"
+            found += [(False, f"{name} is worse than its starting model{subject} in the {held_out}; {remedy}")]
+    return [] if name in result.null_losses else found  # A null has none to beat.
+
+
+def warn_about_validation(message: str) -> None:
+    warnings.warn(message, ValidationWarning, stacklevel=3)
