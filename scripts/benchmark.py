@@ -1,7 +1,7 @@
 """Measure speed and memory, and print the tables of docs/performance.md.
 
 The models are trained on the gcreplay training part if FHMODELS_TEST_DATA names the data folder, and else on
-the bundled simulated example. `earlier` also runs an earlier commit, and needs git.
+the bundled simulated example. `earlier` and `waiting` also run an earlier commit, and need git.
 
     python scripts/benchmark.py [--device cuda] [--only earlier counts] [--runs FOLDER] [--quick]
 """
@@ -24,8 +24,10 @@ from benchmarks.setting import Setting
 PARTS: dict[str, Callable[[Setting], None]] = {
     "training": commands.training,
     "earlier": earlier.commands,
+    "waiting": earlier.waiting,
     "counts": counting.counts,
     "growth": commands.growth,
+    "large": commands.large_training,
     "memory": commands.memory,
     "models": speed.between_models,
     "sizes": speed.between_sizes,
@@ -41,7 +43,7 @@ def main() -> None:
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--runs", type=Path, metavar="FOLDER", help="keep the trained runs here, and reuse them")
-    parser.add_argument("--against", default="6be2384", metavar="COMMIT", help="the earlier commit (default: 6be2384)")
+    parser.add_argument("--against", default="f1beec7", metavar="COMMIT", help="the earlier commit (default: f1beec7)")
     parser.add_argument("--quick", action="store_true", help="only try the benchmark: tiny jobs, and two epochs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fh.InputWarning)

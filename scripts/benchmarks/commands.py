@@ -20,6 +20,13 @@ def growth(setting: Setting) -> None:
     print_table(header, _growth_rows(setting))
 
 
+def large_training(setting: Setting) -> None:
+    count = setting.scaled(100_000)
+    usage = _epoch(setting, "phylogram", setting.trees(count))
+    row = [f"`train`, an epoch of {count:,} trees of {LEAVES} leaves, `phylogram`", *usage.cells()]
+    print_table(["Job", "Time", "Peak memory"], [row])
+
+
 def memory(setting: Setting) -> None:
     print_table(["Job", "Time", "Peak memory"], _memory_rows(setting))
 

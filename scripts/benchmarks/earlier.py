@@ -9,13 +9,38 @@ from benchmarks.setting import LEAVES, Setting, Version
 _ROUNDS = 3
 
 
+Jobs = Iterator[tuple[str, tuple[object, ...]]]
+
+
 def commands(setting: Setting) -> None:
+    _table(setting, _jobs(setting), _ROUNDS)
+
+
+def waiting(setting: Setting) -> None:
+    """Whole trainings by default settings. They take minutes, so each runs once."""
+    _table(setting, _training_jobs(setting), 1)
+
+
+def _table(setting: Setting, jobs: Jobs, rounds: int) -> None:
     header = ["Job", "Time", "Peak memory", f"Time, {setting.commit}", f"Peak memory, {setting.commit}"]
-    rows = (_row(setting, job, words) for job, words in _jobs(setting))
+    rows = (_row(setting, job, words, 1 if setting.is_quick else rounds) for job, words in jobs)
     print_table([*header, "Times as fast", "The same in CPU time"], rows)
 
 
-def _jobs(setting: Setting) -> Iterator[tuple[str, tuple[object, ...]]]:
+def _training_jobs(setting: Setting) -> Jobs:
+    options = ("model=phylogram", setting.accelerator, "--overwrite", *["trainer.max_epochs=2"] * setting.is_quick)
+    data, few = setting.data, setting.scratch / "few.nwk"
+    whole, clones = (data / "g001" / "train.tsv", data / "np-klh" / "train.nwk") if data else [fh.example_path()] * 2
+    few.write_text("".join(clones.read_text().splitlines(keepends=True)[:20]))
+    yield f"`train`, {'g001' if data else setting.data_name}", ("train", whole, "-o", "whole", *options)
+    yield (
+        "`train --from pretrained:gcreplay`, 20 trees",
+        ("train", few, "-o", "few", "--from", "pretrained:gcreplay", *options),
+    )
+    yield f"`crossvalidate`, {setting.data_name}", ("crossvalidate", setting.training_trees, "-o", "folds", *options)
+
+
+def _jobs(setting: Setting) -> Jobs:
     many, some, few = map(setting.scaled, (20_000, 5000, 500))
     device, output = ("--device", setting.device), ("-o", "output")
     for model in ("neighbor", "phylogram")[: 1 + setting.earlier.has_model("phylogram")]:
@@ -42,10 +67,10 @@ def _jobs(setting: Setting) -> Iterator[tuple[str, tuple[object, ...]]]:
     yield f"`enumerate`, all {fh.count_trees(leaves):,} shapes", ("enumerate", "--leaves", leaves, *output)
 
 
-def _row(setting: Setting, job: str, words: tuple[object, ...]) -> list[str]:
+def _row(setting: Setting, job: str, words: tuple[object, ...], rounds: int) -> list[str]:
     """The two sides take turns, and each one's best round counts."""
     usages: dict[Version, list[Usage]] = {setting.now: [], setting.earlier: []}
-    for _ in range(1 if setting.is_quick else _ROUNDS):
+    for _ in range(rounds):
         for version, own in usages.items():
             own.append(version.command(*words))
     now, earlier = (min(own, key=lambda usage: usage.seconds) for own in usages.values())

@@ -63,6 +63,7 @@ class Setting:
         self.scratch, self.commit, self.device, self.is_quick = scratch, commit, device, is_quick
         self.accelerator = f"trainer.accelerator={device.type}"
         data = os.environ.get("FHMODELS_TEST_DATA")
+        self.data = Path(data).resolve() if data else None
         self.data_name = "gcreplay" if data else "the simulated example"
         self.training_trees = Path(data, "gcreplay", "train").resolve() if data else fh.example_path()
         self.real_trees = [self.training_trees, *([self.training_trees.with_name("test")] if data else [])]
