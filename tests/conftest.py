@@ -22,6 +22,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "Agg"
+# `crossvalidate` then defaults to one job. A worker takes seconds to start, and would miss what a test has patched.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 tune_this_process()
 # A test runner that was started in the background would pass on that it ignores Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -2,14 +2,10 @@
 
 import csv
 import itertools
-import os
 import signal
 from pathlib import Path
 
 from fhmodels.models.base import TreeModel
-
-# `crossvalidate` then defaults to one job. A worker takes seconds to start, and would miss what a test has patched.
-os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 
 FILES = ["config.yaml", "last.ckpt", "learning_curve.png", "metrics.csv", "model.safetensors", "split.tsv"]
 CPU = "trainer.accelerator=cpu"

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +10,7 @@ from dataclasses import fields
 from typing import IO, TYPE_CHECKING
 
 from fhmodels.cli import label_flags
-from fhmodels.errors import InputError, counted, warn
+from fhmodels.errors import counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
 
 if TYPE_CHECKING:
@@ -81,15 +80,6 @@ def ranked_in_order(trees: "Phylograms", seed: int) -> Iterator[tuple[list[str],
         yield part.ids, part.rank(seed)
 
 
-def refuse_to_overwrite(target: str | None, inputs: Iterable[str]) -> None:
-    if (
-        target
-        and os.path.isfile(target)
-        and any(os.path.exists(path) and os.path.samefile(path, target) for path in inputs)
-    ):
-        raise InputError(f"{target}: this is also an input, and would be lost; choose another name for the output")
-
-
 def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
     """Write the page and the numbers where -o and --json say, and print the tables."""
     numbers = json.dumps(result.to_dict(), indent=1) if arguments.json is not None else ""
@@ -110,7 +100,7 @@ def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
 
 
 @contextmanager
-def output(target: str | None, *, inputs: Iterable[str] = ()) -> Iterator[IO[str]]:
+def output(target: str | None) -> Iterator[IO[str]]:
     """The file named by -o, written atomically, or standard output."""
     if target is None or target == "-":
         if isinstance(sys.stdout, io.TextIOWrapper):

@@ -21,7 +21,6 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"{flags.MODEL_HELP}; {flags.NULL_HELP}",
     )
     flags.add_page(parser, "REPORT.html")
-    parser.add_argument("--verbose", action="store_true", help="print every table")
     flags.add_draws(parser)
     flags.add_device(parser)
     parser.set_defaults(refuse=parser.error)

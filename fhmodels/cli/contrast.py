@@ -29,7 +29,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     label_flags.add_blocks(parser)
     flags.add_page(parser, "PAGE.html")
-    parser.add_argument("--verbose", action="store_true", help="print every table")
     parser.add_argument(
         "--permutations",
         type=flags.at_least(0),

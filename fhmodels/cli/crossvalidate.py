@@ -75,7 +75,7 @@ def run(arguments: Namespace) -> None:
             score.write_scores(file, held_out.scores, arguments.keep)
     common.note(f"Wrote {runs.scores_path}.")
     _report(runs.config["model"]["name"], held_out, folds, "tree" if blocks is None else "block")
-    score.note_odd_trees(held_out.scores)
+    score.note_outliers(held_out.scores)
 
 
 def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:

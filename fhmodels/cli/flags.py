@@ -1,6 +1,6 @@
 """Arguments that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable
 
 from fhmodels.cli import label_flags
@@ -75,11 +75,6 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
     label_flags.add_labels(parser)
 
 
-def files_read(arguments: Namespace) -> list[str]:
-    """Those that the arguments of `add_trees` name."""
-    return [*arguments.trees, *filter(None, [arguments.abundance_table, arguments.metadata])]
-
-
 def add_output(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write here instead of to standard output")
 
@@ -89,6 +84,7 @@ def add_page(parser: ArgumentParser, metavar: str) -> None:
     parser.add_argument(
         "--json", metavar="FILE", help="write all the numbers here; - prints them instead of the tables"
     )
+    parser.add_argument("--verbose", action="store_true", help="print every table")
 
 
 def add_seed(parser: ArgumentParser) -> None:

@@ -48,7 +48,7 @@ def add_unusual(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.scoring.scores import score
-    from fhmodels.models.yardsticks import require_one_family
+    from fhmodels.models.baselines import require_one_family
 
     names = [arguments.model, *filter(None, [arguments.against])]
     models = common.load_models(names, arguments, for_scoring=True)
@@ -69,7 +69,7 @@ def run(arguments: Namespace) -> None:
     lengths = scores.length_nats_per_leaf
     beside = "" if lengths is None else f", and {lengths:.4f} for the lengths"
     common.note(f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).")
-    note_odd_trees(scores)
+    note_outliers(scores)
 
 
 def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:
@@ -77,7 +77,7 @@ def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:
     common.write_table(file, columns, zip(*columns.values(), strict=True))
 
 
-def note_odd_trees(scores: "Scores") -> None:
+def note_outliers(scores: "Scores") -> None:
     if scores.p_value is not None:
         low, count = int((scores.p_value <= _OUTLIER_LEVEL).sum()), len(scores.ids)
         common.note(

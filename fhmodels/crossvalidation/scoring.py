@@ -14,10 +14,10 @@ from fhmodels.errors import InputError, counted, option, warn, whole_number
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import Scores, scores_of
 from fhmodels.models.base import TreeModel
-from fhmodels.models.together import GivenModel, load_together
-from fhmodels.models.yardsticks import nulls_for
+from fhmodels.models.baselines import nulls_for
+from fhmodels.models.together import ModelLike, load_together
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
+from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.settings import Settings
@@ -43,8 +43,8 @@ class HeldOut(NamedTuple):
 
 
 def crossvalidate(
-    model: GivenModel,
-    trees: GivenTrees,
+    model: ModelLike,
+    trees: TreesLike,
     *,
     folds: int = 5,
     blocks: Any = None,

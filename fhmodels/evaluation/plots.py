@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
-from fhmodels.reading.given import GivenTrees, phylograms_of
+from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.shapes.ranked.entries import free_entry_mask
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -24,7 +24,7 @@ _MARK_COLOUR = "#d55e00"
 _MAX_DOT_AREA = 900  # square points
 
 
-def plot_tree(tree: GivenTrees, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
+def plot_tree(tree: TreesLike, *, ax: Axes | None = None, color: Any = "0.2", ranks: bool | None = None) -> Axes:
     """Draw one tree, with the root at the top.
 
     `Phylograms` and `TiedTrees` are drawn with their lengths and polytomies. An open square is the germline, and a
@@ -107,7 +107,7 @@ def set_depth(ax: Axes, depth: float) -> None:
         ax.set_ylim(1.05 * depth, -0.05 * depth)
 
 
-def plot_f_matrix(tree: GivenTrees, *, ax: Axes | None = None) -> Axes:
+def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None) -> Axes:
     """Draw one tree's F-matrix.
 
     A ranked shape has its free entries marked. A tied tree has a line where each new level starts.
@@ -142,7 +142,7 @@ def plot_f_matrix(tree: GivenTrees, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _one_tree(trees: GivenTrees) -> RankedTrees | TiedTrees:
+def _one_tree(trees: TreesLike) -> RankedTrees | TiedTrees:
     given = trees if isinstance(trees, RankedTrees | TiedTrees) else phylograms_of(trees)
     if len(given) != 1:
         raise InputError(f"a plot shows one tree, but got {len(given)}; select one, as in trees[0]")

@@ -10,7 +10,7 @@ from torch import Tensor
 from fhmodels.errors import counted, warn
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS, View
-from fhmodels.reading.given import GivenTrees, phylograms_of
+from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.shapes.ranked import statistics
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.statistics import tied_statistics
@@ -58,7 +58,7 @@ TIED = {
 WORDS = RANKED | TIED
 
 
-def tree_statistics(trees: GivenTrees) -> dict[str, Tensor]:
+def tree_statistics(trees: TreesLike) -> dict[str, Tensor]:
     """Measure the trees as they are, with their ties and lengths. No random draw enters these statistics.
 
     Identical sequences are one node. Depths count from the germline, or from the root if there is none.
@@ -80,7 +80,7 @@ def tree_statistics(trees: GivenTrees) -> dict[str, Tensor]:
     return _first_draws(VIEWS["tied"](phylograms_of(trees)), 0)
 
 
-def shape_statistics(trees: GivenTrees, *, seed: int = 0) -> dict[str, Tensor]:
+def shape_statistics(trees: TreesLike, *, seed: int = 0) -> dict[str, Tensor]:
     """Measure ranked shapes, with one unit of length between ranks.
 
     Args:

@@ -5,20 +5,20 @@ from collections.abc import Iterable, Sequence
 
 from fhmodels.errors import InputError, worded
 from fhmodels.models.base import TreeModel
+from fhmodels.models.baselines import nulls_for
 from fhmodels.models.files import is_built_in, load
 from fhmodels.models.tied.memoryless import only_the_weak_null
 from fhmodels.models.tied.process import TiedModel
-from fhmodels.models.yardsticks import nulls_for
 from fhmodels.output import PathLike
 
 _TIED_NULLS = ("branching", "memoryless")
 
-GivenModel = TreeModel | PathLike
+ModelLike = TreeModel | PathLike
 
 
-def load_together(given: Sequence[GivenModel], isochronous: bool | None) -> list[TreeModel]:
+def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[TreeModel]:
     """Built-in models take the others' kind, and `memoryless` and `branching` are the first tied model's nulls."""
-    models: dict[GivenModel, TreeModel] = {}
+    models: dict[ModelLike, TreeModel] = {}
     borrowed = [name for name in _TIED_NULLS if name in given and not os.path.exists(name)]
     for item in sorted(given, key=lambda item: isinstance(item, str) and is_built_in(item)):
         if not isinstance(item, TreeModel | str | os.PathLike):
@@ -39,11 +39,11 @@ def load_together(given: Sequence[GivenModel], isochronous: bool | None) -> list
     return [models[item] for item in given]
 
 
-def name_of(given: GivenModel) -> str:
+def name_of(given: ModelLike) -> str:
     return given.architecture if isinstance(given, TreeModel) else str(given)
 
 
-def _tied_null(name: str, models: Iterable[tuple[GivenModel, TreeModel]]) -> TreeModel:
+def _tied_null(name: str, models: Iterable[tuple[ModelLike, TreeModel]]) -> TreeModel:
     for owner, model in models:
         if isinstance(model, TiedModel):
             nulls = {null.architecture: null for null in nulls_for(model)}

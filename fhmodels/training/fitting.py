@@ -6,11 +6,10 @@ from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, warn, worded
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.base import TreeModel
+from fhmodels.models.baselines import missing_null_warnings, nulls_for
 from fhmodels.models.record import record_of
-from fhmodels.models.yardsticks import null_cautions, nulls_for
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.given import GivenTrees, phylograms_of
-from fhmodels.training.cautions import ultrametric_cautions
+from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated
 from fhmodels.training.module import LikelihoodModule
@@ -18,6 +17,7 @@ from fhmodels.training.results import FitResult, verdicts, warn_about_validation
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
+from fhmodels.training.ultrametric import ultrametric_warnings
 
 # Steps this small gain little from more threads, and stall whenever one of them waits for a core.
 _MAX_ONE_THREAD_LEAVES = 512
@@ -25,7 +25,7 @@ _MAX_ONE_THREAD_LEAVES = 512
 
 def fit(
     model: TreeModel,
-    trees: GivenTrees,
+    trees: TreesLike,
     *,
     seed: int = Settings.seed,
     validation_share: float = Settings.validation_share,
@@ -113,7 +113,9 @@ class Training:
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings, afresh if is_start else None)
         if self.trainer.is_global_zero:
-            for message in ultrametric_cautions(model, trees) + null_cautions(f"the {model.architecture} model", model):
+            for message in ultrametric_warnings(model, trees) + missing_null_warnings(
+                f"the {model.architecture} model", model
+            ):
                 warn(message)
             for factor, cause in afresh.items():
                 warn(f"only the shapes start from the trained model, as {cause}; the {factor}s start afresh")

@@ -19,7 +19,7 @@ from fhmodels.training.data import TrainingData, ValidationBatches
 from fhmodels.training.grafting import Grafter, suits_grafting
 from fhmodels.training.priors import CentredPrior
 from fhmodels.training.settings import Settings
-from fhmodels.training.tracking import Books
+from fhmodels.training.tracking import TrainingState
 
 _MIN_EPOCHS = 5  # of the patience, and of fine-tuning
 _MAX_FINE_TUNING_STEPS = 1000
@@ -52,7 +52,7 @@ class LikelihoodModule(pl.LightningModule):
         if self.grafting and model.view != "ranked":
             raise InputError(f"grafting loses the lengths that the {model.architecture} model needs; set it to 0")
         self.grafter = Grafter(data.training.nodes, self.grafting) if self.grafting else None
-        self.books = Books(self.model, patience, tuning, is_grafting=bool(self.grafting))
+        self.books = TrainingState(self.model, patience, tuning, is_grafting=bool(self.grafting))
         self.restored_optimizer_state: dict[str, Any] | None = None
         # Both are called in the first process only. The flag says that training is ending.
         self.on_start: Callable[[], None] = lambda: None

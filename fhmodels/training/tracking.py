@@ -63,7 +63,7 @@ class Tracker:
         return self.metrics[epoch]["validation_loss"] if self.metrics else math.inf
 
 
-class Books:
+class TrainingState:
     """A tracker for each factor of a model, and the sums of the epoch under way.
 
     Factors share no weights, so with early stopping each keeps those of its own best epoch. Fine-tuning keeps the last

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 import fhmodels as fh
-from fhmodels.training.cautions import is_ultrametric
+from fhmodels.training.ultrametric import is_ultrametric
 
 
 def time_trees(count, leaves=12, *, dates=0.0, seed=0):

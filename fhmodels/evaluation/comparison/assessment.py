@@ -30,7 +30,7 @@ from fhmodels.evaluation.sizes import size_classes, spanning_sizes
 from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
 from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.base import TreeModel
-from fhmodels.models.yardsticks import NULLS
+from fhmodels.models.baselines import NULLS
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS

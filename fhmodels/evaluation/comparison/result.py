@@ -18,10 +18,10 @@ from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.wording import listed, where_to_look, wrapped
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
-from fhmodels.models.together import GivenModel, load_together, name_of
-from fhmodels.models.yardsticks import NULLS, null_cautions, nulls_for, ranked_nulls
+from fhmodels.models.baselines import NULLS, missing_null_warnings, nulls_for, ranked_nulls
+from fhmodels.models.together import ModelLike, load_together, name_of
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
+from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,7 @@ class Comparison(Result):
         self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")
         for name, model in models.items():
-            self._warnings += [] if isinstance(model, NULLS) else null_cautions(name, model)
+            self._warnings += [] if isinstance(model, NULLS) else missing_null_warnings(name, model)
         for text in self._warnings:
             warn(text)
 
@@ -130,8 +130,8 @@ class Comparison(Result):
 
 
 def compare(
-    trees: GivenTrees,
-    models: Mapping[str, GivenModel] | Iterable[GivenModel] | GivenModel = (),
+    trees: TreesLike,
+    models: Mapping[str, ModelLike] | Iterable[ModelLike] | ModelLike = (),
     *,
     draws: int = DEFAULT_DRAWS,
     seed: int = 0,

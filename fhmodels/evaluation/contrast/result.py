@@ -11,7 +11,7 @@ from fhmodels.evaluation.labels import labels_of
 from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.given import GivenTrees, phylograms_of
+from fhmodels.reading.coercion import TreesLike, phylograms_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,7 @@ class Contrast(Result):
 
 
 def contrast(
-    trees: GivenTrees,
+    trees: TreesLike,
     groups: Any,
     *,
     blocks: Any = None,

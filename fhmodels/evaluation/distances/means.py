@@ -15,7 +15,7 @@ from fhmodels.errors import InputError, option, whole_number
 from fhmodels.evaluation.distances.mean_search import search_nearest
 from fhmodels.evaluation.distances.pairwise import draws_of_one_size
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
-from fhmodels.reading.given import GivenTrees
+from fhmodels.reading.coercion import TreesLike
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.enumeration import enumerate_trees
 from fhmodels.shapes.ranked.trees import RankedTrees
@@ -47,7 +47,7 @@ class MeanTree:
 
 
 def mean_tree(
-    trees: GivenTrees,
+    trees: TreesLike,
     *,
     weights: Any = None,
     method: str = "auto",

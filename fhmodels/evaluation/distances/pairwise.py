@@ -11,7 +11,7 @@ from fhmodels.errors import InputError, whole_number
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.given import GivenTrees, phylograms_of
+from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.shapes.matrices import f_rows
 from fhmodels.shapes.ranked.trees import RankedTrees
 
@@ -21,7 +21,7 @@ _ENTRIES_AT_ONCE = 1 << 20
 
 
 def distances(
-    trees: GivenTrees,
+    trees: TreesLike,
     *,
     metric: str = "d2",
     draws: int = DEFAULT_DRAWS,
@@ -54,7 +54,7 @@ def distances(
 
 
 def draws_of_one_size(
-    trees: GivenTrees, draws: int, seed: int, device: torch.device | str | None = None
+    trees: TreesLike, draws: int, seed: int, device: torch.device | str | None = None
 ) -> list[RankedTrees]:
     """Each draw of all the trees; only one if none has ties."""
     draws = whole_number("draws", draws, 1, MAX_DRAWS)

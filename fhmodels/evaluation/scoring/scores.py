@@ -14,15 +14,15 @@ from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.baselines import length_mismatch, missing_null_warnings, nulls_for, require_one_family
 from fhmodels.models.tied.null import TiedNull
 from fhmodels.models.tied.process import TiedModel
-from fhmodels.models.together import GivenModel, load_together, name_of
-from fhmodels.models.yardsticks import length_mismatch, null_cautions, nulls_for, require_one_family
+from fhmodels.models.together import ModelLike, load_together, name_of
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import Metadata
 from fhmodels.phylograms.views import VIEWS, View
-from fhmodels.reading.given import GivenTrees, kind_of, phylograms_of
+from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
 from fhmodels.shapes.tied.trees import TiedTrees
 
 if TYPE_CHECKING:
@@ -101,12 +101,12 @@ class Scores:
 
 
 def score(
-    model: GivenModel,
-    trees: GivenTrees,
+    model: ModelLike,
+    trees: TreesLike,
     *,
     draws: int | None = None,
     seed: int = 0,
-    against: GivenModel | None = None,
+    against: ModelLike | None = None,
     percentile: bool = False,
     unusual: bool = False,
     progress: bool = False,
@@ -168,7 +168,7 @@ def _warn_about_a_stronger_null(
 ) -> None:
     """Which of a tied model's two nulls is the harder to beat depends on the trees."""
     model, against = models
-    for message in null_cautions(name, model):
+    for message in missing_null_warnings(name, model):
         warn(message)
     given = float(np.sum(scores.log_ratio - scores.log_likelihood) / scores.leaves.sum())
     for null in nulls_for(model):

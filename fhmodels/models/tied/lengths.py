@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
 from fhmodels.errors import InputError, TreeError, option
-from fhmodels.models.tied.lots import Lots
 from fhmodels.models.tied.mixtures import Mixture
+from fhmodels.models.tied.random_numbers import RandomNumbers
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS, Levels
 from fhmodels.shapes.tied.prepared import Prepared
@@ -158,7 +158,7 @@ class Lengths(nn.Module):
                     "or else use a model that was trained on trees like these, or with model.lengths=continuous",
                 )
 
-    def sample(self, trees: TiedTrees, lots: Lots) -> TiedTrees:
+    def sample(self, trees: TiedTrees, lots: RandomNumbers) -> TiedTrees:
         """These shapes, with lengths."""
         levels = Levels(trees)
         whole, has_stem, _ = self.key(trees.gaps.dtype)

@@ -17,7 +17,7 @@ from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths, level_facts
-from fhmodels.models.tied.lots import KeyedLots, Lots, LotsInTurn
+from fhmodels.models.tied.random_numbers import KeyedLots, LotsInTurn, RandomNumbers
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
 from fhmodels.shapes.tied.prepared import Answers, Prepared
@@ -194,7 +194,7 @@ class TiedModel(TreeModel[TiedTrees]):
         return TiedTrees.cat(self._sample(sizes[index], lots) for index in groups)[torch.cat(groups).argsort()]
 
     @torch.inference_mode()  # The loop over nodes is many small steps, whose overhead this trims.
-    def _sample(self, num_leaves: Tensor, lots: Lots) -> TiedTrees:
+    def _sample(self, num_leaves: Tensor, lots: RandomNumbers) -> TiedTrees:
         def asker(situations: Situations, trees: Tensor) -> Asker:
             memory, numbers = self.memory_of(situations), lots.for_choices(trees, situations)
             return lambda choices: numbers(choices) < self.logits(choices, memory).to(self.dtype).sigmoid()

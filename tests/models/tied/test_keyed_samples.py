@@ -8,8 +8,8 @@ from scipy.stats import chisquare, ks_2samp
 import fhmodels as fh
 from fhmodels.evaluation import sampling
 from fhmodels.evaluation.statistics import StatisticSet
-from fhmodels.models.tied.lots import uniform_at
 from fhmodels.models.tied.process import sample_by_key
+from fhmodels.models.tied.random_numbers import uniform_at
 from fhmodels.shapes.hashing import mix
 from tied_support import random_tied_model
 

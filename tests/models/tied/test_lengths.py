@@ -12,8 +12,8 @@ from scipy.stats import kstest, lognorm
 
 import fhmodels as fh
 from fhmodels.models.tied.lengths import Past
-from fhmodels.models.tied.lots import LotsInTurn
 from fhmodels.models.tied.mixtures import Mixture
+from fhmodels.models.tied.random_numbers import LotsInTurn
 from fhmodels.phylograms.conversion import as_phylograms
 from support import assert_follows, generator
 from tied_support import TIED_MODELS, random_tied_model

@@ -8,8 +8,8 @@ import torch
 
 import fhmodels as fh
 import tied_twin
+from fhmodels.models.baselines import missing_null_warnings, nulls_for
 from fhmodels.models.tied import process
-from fhmodels.models.yardsticks import null_cautions, nulls_for
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
 from support import FIXTURES, generator
@@ -85,7 +85,7 @@ def test_every_tied_model_carries_it_through_a_file(example, tmp_path):
     model.save(tmp_path / "model")
     loaded = fh.load(tmp_path / "model")
     assert [null.architecture for null in nulls_for(loaded)] == ["branching", "memoryless"]
-    assert null_cautions("run", loaded) == null_cautions("run", fh.Uniform()) == []
+    assert missing_null_warnings("run", loaded) == missing_null_warnings("run", fh.Uniform()) == []
     assert torch.equal(fh.MemorylessNull.of(loaded).log_prob(trees), fitted(trees).log_prob(trees))
 
 
@@ -101,7 +101,7 @@ def test_a_released_file_knows_only_the_weak_null_also_when_saved_again(tmp_path
     for path in (RELEASED / "phylogram.safetensors", RELEASED / "branching.safetensors", tmp_path / "again"):
         model = fh.load(path)
         assert [null.architecture for null in nulls_for(model)] == ["branching"]
-        (caution,) = null_cautions("old_run", model)
+        (caution,) = missing_null_warnings("old_run", model)
         assert caution.startswith("old_run ")
         assert "only the weak null" in caution
         with pytest.raises(fh.InputError, match="only the weak null"):

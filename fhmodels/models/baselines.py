@@ -27,7 +27,7 @@ def nulls_for(model: TreeModel) -> list[TreeModel]:
     return [BranchingNull.of(model), *([MemorylessNull.of(model)] if model.has_memoryless else [])]
 
 
-def null_cautions(name: str, model: TreeModel) -> list[str]:
+def missing_null_warnings(name: str, model: TreeModel) -> list[str]:
     """A sentence if the model lacks its fair null, so that a lead over `nulls_for` would flatter it."""
     if isinstance(model, TiedModel) and not (model.has_memoryless or isinstance(model, MemorylessNull)):
         return [only_the_weak_null(name, model)]

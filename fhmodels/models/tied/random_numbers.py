@@ -50,7 +50,7 @@ class KeyedLots:
         return uniform_at(self.keys.index_select(0, trees) + places[:, None])
 
 
-Lots = LotsInTurn | KeyedLots
+RandomNumbers = LotsInTurn | KeyedLots
 
 
 def uniform_at(places: Tensor) -> Tensor:

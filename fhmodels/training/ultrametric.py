@@ -10,7 +10,7 @@ _NEARLY_ALL = 0.9
 _MIN_FORKS = 10  # below the roots. Each is a coincidence of depths, and tiny trees have a few by chance.
 
 
-def ultrametric_cautions(model: TreeModel, trees: Phylograms) -> list[str]:
+def ultrametric_warnings(model: TreeModel, trees: Phylograms) -> list[str]:
     if trees.isochronous or not is_ultrametric(trees):
         return []
     remedy = f"read them with {option('isochronous', True)}" + worded(", and give that to the model too", "")

@@ -10,18 +10,16 @@ from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.reading.reader import options_for, read
 
-GivenTrees = AnyTrees | PathLike | Iterable[Any]
+TreesLike = AnyTrees | PathLike | Iterable[Any]
 
 
-def phylograms_of(
-    trees: GivenTrees, models: Sequence[TreeModel] = (), *, isochronous: bool | None = None
-) -> Phylograms:
+def phylograms_of(trees: TreesLike, models: Sequence[TreeModel] = (), *, isochronous: bool | None = None) -> Phylograms:
     """What needs reading is read by the models' rules, and a tensor batch counts as read by them."""
     options = options_for(models, isochronous=isochronous)
     return as_phylograms(trees, options.rules) if isinstance(trees, AnyTrees) else read(trees, **asdict(options))
 
 
-def kind_of(trees: GivenTrees) -> bool | None:
+def kind_of(trees: TreesLike) -> bool | None:
     """Whether they are isochronous. None if they are yet to be read, so that a model may decide."""
     if not isinstance(trees, AnyTrees):
         return None
