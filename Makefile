@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 LOWEST ?= build/lowest
 TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-cuda test-lowest lint check-wheel benchmark install
+.PHONY: demo test test-slow test-cuda test-lowest lint docs check-wheel benchmark install
 
 demo: $(INSTALLED)
 	$(BIN)/fhmodels demo -o runs/demo --overwrite
@@ -33,6 +33,9 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
 check-wheel: $(INSTALLED)
 	PYTHON=$(PYTHON) bash .ci/check-wheel
 
@@ -43,5 +46,5 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[test,lint]"
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[test,lint,docs]"
 	touch $@

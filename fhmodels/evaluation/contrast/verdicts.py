@@ -51,7 +51,9 @@ def _finding(analysis: Analysis) -> str:
     )
     sides = (("higher", higher), ("lower", lower))
     found = ", and ".join(f"{side} in {listed(titles, _MAX_NAMED)}" for side, titles in sides if titles)
-    return opening + f"Compared with {reference} at equal size, {design.named(design.names[1:])} is {found}."
+    return (
+        opening + f"Compared with group {reference} at equal size, group {design.named(design.names[1:])} is {found}."
+    )
 
 
 def _which_differ(analysis: Analysis) -> str:

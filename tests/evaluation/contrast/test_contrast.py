@@ -56,7 +56,9 @@ def test_coalescent_and_top_down_trees_differ():
     numbers = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert result.p_value == numbers["statistics"][0]["corrected_p_value"] < 0.01
     assert all(row["p_value"] <= row["corrected_p_value"] for row in numbers["statistics"])
-    assert re.search("if the trees are independent.*'b' is higher in .*steps.*lower in .*length", numbers["verdict"])
+    assert re.search(
+        "if the trees are independent.*group 'b' is higher in .*steps.*lower in .*length", numbers["verdict"]
+    )
     assert {"nodes", "polytomies"} <= set(numbers["untested"])
 
 

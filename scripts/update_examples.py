@@ -1,0 +1,49 @@
+"""Run the examples of the README and the tutorial, and store what they print and draw.
+
+python scripts/update_examples.py
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+STUDY = Path("docs", "tutorial")
+# Each page, and the folder in which its examples run.
+PAGES = {ROOT / "README.md": Path(), ROOT / "docs" / "tutorial.md": STUDY}
+BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def regenerated(page: Path, scratch: Path) -> str:
+    """The page with fresh output in its `console` blocks. Its pictures are left in `scratch`."""
+    shutil.copytree(ROOT / STUDY, scratch / STUDY, ignore=shutil.ignore_patterns("*.png"), dirs_exist_ok=True)
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def run(*command: str) -> str:
+        folder = scratch / PAGES[page]
+        return subprocess.check_output(command, cwd=folder, env=environment, stderr=subprocess.STDOUT, text=True)
+
+    def refreshed(block: re.Match[str]) -> str:
+        if block[1] == "python":
+            run(sys.executable, "-c", block[2])
+            return block[0]
+        commands = re.findall(r"^\$ (.*)", block[2], re.MULTILINE)
+        return "```console\n" + "".join(f"$ {line}\n{run('sh', '-c', line)}" for line in commands) + "```"
+
+    return BLOCK.sub(refreshed, page.read_text("utf-8"))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        for page in PAGES:
+            page.write_text(regenerated(page, Path(scratch)), "utf-8")
+        for picture in Path(scratch, STUDY).glob("*.png"):
+            shutil.copy(picture, ROOT / STUDY)
+
+
+if __name__ == "__main__":
+    main()
