@@ -117,8 +117,7 @@ def _on_the_design(design: Design) -> Iterator[str]:
     if names := [design.block_names[block] for block in design.pure_blocks]:
         yield (
             f"groups are compared within blocks, so {len(names):,} of the {len(design.block_names):,} blocks, which "
-            f"hold one group ({quoted(names, 2)}), add nothing; if blocks of different groups only share a name, "
-            "rename them"
+            f"hold one group ({quoted(names, 2)}), add nothing; check that no two blocks share a name"
         )
     if design.smallest_p_value >= LEVEL:
         yield (
