@@ -2,6 +2,7 @@
 
 from torch.nn.functional import pad
 
+from fhmodels.errors import InputError
 from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.table import NodeTable
@@ -15,6 +16,10 @@ _NODES_AT_ONCE = 1 << 17
 
 def table_of(trees: RankedTrees | TiedTrees) -> NodeTable:
     """Ranked shapes have one unit of length between ranks."""
+    if not isinstance(trees, RankedTrees | TiedTrees):
+        raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
+    if not len(trees):
+        raise InputError("there are no trees; give at least one")
     if isinstance(trees, RankedTrees):
         return NodeTable.cat([_ranked_table(part) for part in slices(trees.to("cpu"), _NODES_AT_ONCE)])
     has_germline = bool(trees.stems.any())

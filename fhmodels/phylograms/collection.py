@@ -11,8 +11,8 @@ import numpy as np
 from fhmodels.errors import InputError, excerpt, some, whole_number
 from fhmodels.phylograms.metadata import Labels, Metadata
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.skipped import SkippedInputs
-from fhmodels.phylograms.report.summary import ReadReport, TreeAccount, accounts_of
+from fhmodels.phylograms.report.facts import Log, TreeAccount, accounts_of
+from fhmodels.phylograms.report.summary import ReadReport
 from fhmodels.phylograms.table import NodeTable
 
 if TYPE_CHECKING:
@@ -35,13 +35,13 @@ class Phylograms:
         options: ReadOptions,
         ids: list[str],
         accounts: list[TreeAccount] | None = None,
-        omissions: SkippedInputs | None = None,
+        omissions: Log | None = None,
         labels: list[Labels] | None = None,
     ) -> None:
         """Trees that come from a tensor batch have no accounts of their reading."""
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
-        self._accounts, self._skipped_inputs = accounts, omissions or SkippedInputs()
+        self._accounts, self._log = accounts, omissions or []
         self._labels = labels or [()] * len(ids)
 
     @classmethod
@@ -53,29 +53,24 @@ class Phylograms:
         if not (given := list(sets)):
             raise InputError("there are no sets to join; give what fh.read or a model's sample gives")
         rules = next((part.rules for part in given if isinstance(part, Phylograms)), {})
-        return cls._joined([part if isinstance(part, Phylograms) else of_batch(part, rules) for part in given])
-
-    @classmethod
-    def _joined(cls, sets: list["Phylograms"]) -> "Phylograms":
-        first = sets[0]
-        for part in sets:
-            if (part.rules, part.isochronous) != (first.rules, first.isochronous):
-                own, other = (
-                    {"abundances": False, **trees.rules, "isochronous": trees.isochronous} for trees in (first, part)
-                )
-                name = next(name for name in own if own[name] != other[name])
+        parts = [part if isinstance(part, Phylograms) else of_batch(part, rules) for part in given]
+        first, *others = ({"abundances": False, **part.rules, "isochronous": part.isochronous} for part in parts)
+        for other in others:
+            if name := next((name for name in first if first[name] != other[name]), None):
                 raise InputError(
-                    f"these sets were read with {name}={own[name]!r} and {name}={other[name]!r}; read them alike"
+                    f"these sets were read with {name}={first[name]!r} and {name}={other[name]!r}; read them alike"
                     ", and give sampled trees as the model returns them"
                 )
-        accounts = [copy.copy(account) for part in sets for account in part.report.accounts]
+        accounts = [copy.copy(account) for part in parts for account in part.report.accounts]
         make_ids_unique(accounts)
-        skipped_inputs = SkippedInputs()
-        for part in sets:
-            skipped_inputs.extend(part._skipped_inputs)
-        nodes = NodeTable.cat([part.nodes for part in sets])
-        labels = [rows for part in sets for rows in part._labels]
-        return cls(nodes, first.options, [account.id for account in accounts], accounts, skipped_inputs, labels)
+        return cls(
+            NodeTable.cat([part.nodes for part in parts]),
+            parts[0].options,
+            [account.id for account in accounts],
+            accounts,
+            [entry for part in parts for entry in part._log],
+            [rows for part in parts for rows in part._labels],
+        )
 
     @property
     def isochronous(self) -> bool:
@@ -93,7 +88,7 @@ class Phylograms:
 
     @property
     def report(self) -> ReadReport:
-        return ReadReport(self._accounts or accounts_of(self.nodes, self.ids), self._skipped_inputs, self.options)
+        return ReadReport(self._accounts or accounts_of(self.nodes, self.ids), self._log, self.options)
 
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
         """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
@@ -151,26 +146,17 @@ class Phylograms:
 def of_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
     """A tensor batch counts as read by these rules, and its ids are 1, 2, ..."""
     from fhmodels.phylograms.batches import table_of  # Reading alone does not wait for torch.
-    from fhmodels.shapes.ranked.trees import RankedTrees
-    from fhmodels.shapes.tied.trees import TiedTrees
 
-    if not isinstance(trees, RankedTrees | TiedTrees):
-        raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
-    if not len(trees):
-        raise InputError("there are no trees; give at least one")
-    options = ReadOptions(isochronous=isinstance(trees, RankedTrees) and trees.isochronous, **rules)
-    return Phylograms(table_of(trees), options, np.arange(1, len(trees) + 1).astype(str).tolist())
+    nodes = table_of(trees)
+    options = ReadOptions(isochronous=getattr(trees, "isochronous", False), **rules)
+    return Phylograms(nodes, options, np.arange(1, len(nodes) + 1).astype(str).tolist())
 
 
 def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
     """As `trees[mask]`, but the report still tells what reading left out."""
     chosen = trees[mask]
-    chosen._skipped_inputs = trees._skipped_inputs
+    chosen._log = trees._log
     return chosen
-
-
-def levelled_shapes(trees: Phylograms) -> NodeTable:
-    return trees.nodes
 
 
 def make_ids_unique(accounts: list[TreeAccount]) -> None:

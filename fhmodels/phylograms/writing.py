@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -44,8 +44,7 @@ def write(
     >>> write(read("((a:1,b:2):3,naive:1);").tied(), "-", sequence_length=100)
     ((t1:0.01,t2:0.02):0.04,naive:0);
     """
-    is_path = isinstance(path_or_file, str | os.PathLike)
-    if not is_path and not hasattr(path_or_file, "write"):
+    if not isinstance(path_or_file, str | os.PathLike) and not hasattr(path_or_file, "write"):
         raise InputError(f"path_or_file is a {type(path_or_file).__name__}; give the trees, and then a path or a file")
     trees = trees if isinstance(trees, _Trees) else as_phylograms(trees)
     divisor = ReadOptions(sequence_length=sequence_length).sequence_length or 1
@@ -111,22 +110,24 @@ def _legible(name: str) -> str:
 def _write_to_file(blocks: Iterator[str], file: IO[Any]) -> None:
     try:
         file.write("")  # Wrappers, such as temporary files, tell their kind in no other way.
+        encode: Callable[[str], Any] = str
     except TypeError:
-        for block in blocks:
-            file.write(block.encode())
-    else:
-        for block in blocks:
-            file.write(block)
+        encode = str.encode
+    for block in blocks:
+        file.write(encode(block))
+
+
+def _lengths(trees: Phylograms | TiedTrees) -> list[Any]:
+    """The distances between levels, and the stems."""
+    if isinstance(trees, Phylograms):
+        return [np.diff(trees.nodes.depths), trees.nodes.stems]  # Between two trees, the difference is not positive.
+    return [trees.gaps, trees.stems]
 
 
 def _require_counts(trees: _Trees) -> None:
     if isinstance(trees, RankedTrees):
         raise InputError("sequence_length divides counts of mutations, but ranked shapes have no lengths; leave it out")
-    if isinstance(trees, Phylograms):
-        is_whole = trees.nodes.has_whole_lengths
-    else:
-        is_whole = not (is_fractional(trees.gaps).any() or is_fractional(trees.stems).any())
-    if not is_whole:
+    if any(is_fractional(part).any() for part in _lengths(trees)):
         raise InputError("sequence_length divides whole counts, but these trees have fractional lengths; leave it out")
 
 
@@ -136,17 +137,12 @@ def _warn_about_reading_back(trees: _Trees, divisor: int, ids: bool) -> None:
         warn(f"{counted(few, 'tree has', 'trees have')} one leaf, which reading skips; read with min_leaves=1")
     if (most := int(trees.num_leaves.max())) > ReadOptions.max_leaves:
         warn(f"a tree has {most:,} leaves, which reading refuses; read with max_leaves={most}")
-    if isinstance(trees, RankedTrees):
-        return
-    if isinstance(trees, Phylograms):
-        lengths: list[Any] = [np.diff(trees.nodes.depths), trees.nodes.stems]
-        if changed := [name for name in trees.ids if ids and _legible(name) != name]:
-            warn(
-                f"{counted(len(changed), 'id holds', 'ids hold')} control characters, such as {excerpt(changed[0])}; "
-                "those are written as backslash escapes"
-            )
-    else:
-        lengths = [trees.gaps, trees.stems]
+    if ids and isinstance(trees, Phylograms) and (changed := [name for name in trees.ids if _legible(name) != name]):
+        warn(
+            f"{counted(len(changed), 'id holds', 'ids hold')} control characters, such as {excerpt(changed[0])}; "
+            "those are written as backslash escapes"
+        )
+    lengths = [] if isinstance(trees, RankedTrees) else _lengths(trees)
     if any(((part > 0) & (part <= divisor * ReadOptions.tolerance)).any() for part in lengths):
         remedy = f"sequence_length={divisor}" if divisor > 1 else "a smaller tolerance"
         warn(f"some depths differ by at most {ReadOptions.tolerance:g}, which reading takes for 0; read with {remedy}")

@@ -6,11 +6,9 @@ from decimal import Decimal
 
 from fhmodels.errors import worded
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.messages import Message
-from fhmodels.phylograms.report.summary import TreeAccount
+from fhmodels.phylograms.report.facts import Message, TreeAccount
 from fhmodels.reading.abundances.finding import IN_NAMES
 from fhmodels.reading.records import WrittenTree
-from fhmodels.reading.rooting import Rooting
 
 _MEAN_OF_READS = 10
 _NUMBERED = re.compile(r"(\D*)0*\d{1,3}\D*(?:@.*)?")
@@ -25,11 +23,10 @@ class Checks:
         self._options = options
         self._families: dict[tuple[str, int], TreeAccount] = {}  # the first tree, by folder and the tips' names
         self._chains: dict[tuple[str, str, int], TreeAccount] = {}  # by file, name without the chain, and text
-        self._counted: dict[str, tuple[list[TreeAccount], Counter[int]]] = defaultdict(lambda: ([], Counter()))
 
-    def check(self, account: TreeAccount, written: WrittenTree, rooting: Rooting, folder: str) -> None:
+    def check(self, account: TreeAccount, written: WrittenTree, folder: str) -> None:
         """`folder` names the files among which a family should occur once, if there are several."""
-        changes = account.changes
+        changes, root = account.changes, account.root
         # What was seen, if anything, and its message.
         outcomes = (
             (
@@ -42,26 +39,26 @@ class Checks:
                 "the same tree as for another chain ({seen}) in {trees}; to count each lineage once, keep one chain",
             ),
             (
-                rooting.is_guessed and rooting.germline,
+                root.is_guessed and root.germline,
                 "{seen} taken for the germline in {trees}; "
                 "confirm that with {outgroup}, or use {rooted} if it is a sampled sequence",
             ),
             (
-                rooting.suspect,
+                root.suspect,
                 "{seen} kept as a sampled leaf in {trees} without a germline; "
                 "if that is the germline, name it with {outgroup}, and otherwise use {rooted}",
             ),
             (
-                rooting.germline == written.labels[0]
+                root.germline == written.labels[0]
                 and _DECIMAL.fullmatch(written.root_length)
-                and not rooting.was_rerooted
+                and not root.was_rerooted
                 and float(written.root_length) > self._options.tolerance
                 and written.root_length.strip(),
                 "a length on the germline's root ({seen}) was ignored in {trees}; "
                 "if it is the germline's branch, write the germline as a leaf, and otherwise remove it",
             ),
             (
-                written.fields and not account.counting and _field_like_counts(written, rooting.germline),
+                written.fields and not account.counting and _field_like_counts(written, root.germline),
                 "the field {seen} has whole numbers on the tips of {trees}, and was not used; "
                 "if it counts cells, name it with {abundance_column}",
             ),
@@ -82,20 +79,20 @@ class Checks:
             ),
         )
         account.findings = (*written.findings, *[Message(text, seen=str(seen)) for seen, text in outcomes if seen])
-        if account.counting:
-            accounts, counts = self._counted[account.counting.source]
-            accounts.append(account)
-            counts.update(account.counting.cells)
 
-    def finish(self) -> None:
-        """Counts are judged over all trees that have them from one source, as a small tree proves nothing."""
-        for source, (accounts, counts) in self._counted.items():
-            if message := self._on_counts(source, counts):
-                for account in accounts:
-                    account.findings += (message,)
+    def check_counts(self, accounts: list[TreeAccount]) -> None:
+        """Judge the counts of all trees that have them from one source together, as a small tree proves nothing."""
+        by_source: dict[str, Counter[int]] = defaultdict(Counter)
+        for account in accounts:
+            if account.counting:
+                by_source[account.counting.source].update(account.counting.cells)
+        messages = {source: self._on_counts(source, counts) for source, counts in by_source.items()}
+        for account in accounts:
+            if account.counting and (message := messages[account.counting.source]):
+                account.findings += (message,)
 
     def _same_family(self, account: TreeAccount, tree: WrittenTree, folder: str) -> str | None:
-        tips = tree.tip_labels - {account.germline, ""}
+        tips = tree.tip_labels - {account.root.germline, ""}
         first = self._families.setdefault((folder, hash(tips)), account)
         return first.file.rpartition("/")[2] if first.file != account.file and not _are_numbered(tips) else None
 

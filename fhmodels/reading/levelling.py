@@ -11,7 +11,7 @@ import numpy as np
 from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.summary import Changes, shape_counts
+from fhmodels.phylograms.report.facts import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.records import WrittenTree
 
@@ -27,10 +27,9 @@ _NEARLY = 1e-3  # of a depth
 _INFERRED = re.compile(r".*(?:node|inferred|intern|ancest|root|mrca).*|[\W_]*\w[\W_]*", re.IGNORECASE)
 
 
-def level_trees(
-    trees: list[WrittenTree], has_germline: list[bool], options: ReadOptions
-) -> tuple[NodeTable, list[Changes]]:
-    """Where a tree has a germline, that is its top node."""
+def level_trees(trees: list[WrittenTree], options: ReadOptions) -> tuple[NodeTable, list[Changes]]:
+    """The table of nodes of these trees, and what was changed in each tree."""
+    has_germline = [tree.root.germline is not None for tree in trees]
     counts: _Counts = {field.name: np.full(len(trees), field.default) for field in fields(Changes)}
     is_looked_for = bool(options.ancestors or options.abundances)
     observed = [_observed(tree, options) if is_looked_for else [] for tree in trees]
@@ -68,10 +67,7 @@ def level_trees(
 def _observed(tree: WrittenTree, options: ReadOptions) -> list[int]:
     """The inner nodes that have a count, or whose label says that they were observed."""
     inner, cells = set(tree.parents[1:]), tree.abundances
-    observed = {node for node in inner if cells[node]} if cells else set()
-    if options.ancestors:
-        observed.update(node for node in inner if options.is_ancestor(tree.labels[node]))
-    return list(observed)
+    return [node for node in inner if (cells and cells[node]) or options.is_ancestor(tree.labels[node])]
 
 
 def _with_leaves(tree: WrittenTree, observed: list[int], isochronous: bool) -> WrittenTree:
@@ -92,10 +88,8 @@ def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
 
     A program infers no node with one child, and does not name its own nodes as the tips are named.
     """
-    if tree.abundances:
-        return 0, 0
     inner, labels = set(tree.parents[1:]), tree.labels
-    if not _LETTER.search("".join([labels[node] for node in inner])):
+    if tree.abundances or not _LETTER.search("".join([labels[node] for node in inner])):
         return 0, 0
     stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
     of_tips = {stem for node, stem in enumerate(stems) if node not in inner}

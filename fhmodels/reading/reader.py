@@ -10,7 +10,10 @@ from fhmodels.errors import InputError, option, some, warn, worded
 from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.facts import Event
+from fhmodels.phylograms.report.messages import log_messages
 from fhmodels.phylograms.table import NodeTable
+from fhmodels.reading.abundances.finding import CountFinder
 from fhmodels.reading.labels.metadata import LabelSource, labels_from_table
 from fhmodels.reading.loader import Loader
 from fhmodels.reading.per_group_options import exempt_groups
@@ -18,8 +21,6 @@ from fhmodels.reading.sources import find_sources
 
 if TYPE_CHECKING:
     from fhmodels.models.base import TreeModel
-
-_NO_LABELS = LabelSource(None)
 
 
 def read(
@@ -113,7 +114,7 @@ def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
 def read_quietly(
     arguments: Any,
     options: ReadOptions,
-    labels: LabelSource = _NO_LABELS,
+    labels: LabelSource,
     *,
     progress: bool = False,
     as_groups: bool = False,
@@ -122,24 +123,26 @@ def read_quietly(
     if labels.key is not None and labels.table is None and options.abundance_table is None:
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources = find_sources(arguments)
-    loader = Loader(options, labels, has_one_source=len(sources) == 1, as_groups=as_groups)
+    counts = CountFinder(options, labels.key, needs_key=labels.table is None)
+    loader = Loader(options, counts, has_one_source=len(sources) == 1, as_groups=as_groups)
     if as_groups:
-        loader.skipped_inputs.notes += exempt_groups(sources, options, labels.key)
+        loader.log += exempt_groups(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:
         for source in sources:
             loader.read(source, bar.update)
     loader.finish()
     times = Counter(os.path.realpath(source.path) for source in sources if source.path)
-    loader.skipped_inputs.repeated = [os.path.basename(path) for path, count in times.items() if count > 1]
+    loader.log += [Event("repeated", os.path.basename(path)) for path, count in times.items() if count > 1]
     make_ids_unique(loader.accounts)
     if not loader.accounts:
         names = some([source.name for source in sources])
-        reason = next((message.text for message in loader.skipped_inputs.messages(options.min_leaves)), "it holds none")
+        reason = next((message.text for message in log_messages(loader.log)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
+    rows = [account.labels for account in loader.accounts]
     if labels.table is not None:
-        groups = loader.arguments if as_groups else [""] * len(loader.accounts)
-        for tree, row in labels_from_table(labels, loader.accounts, groups, loader.skipped_inputs).items():
-            loader.labels[tree] = (row, *loader.labels[tree])
+        groups = [account.argument if as_groups else "" for account in loader.accounts]
+        for tree, row in labels_from_table(labels, loader.accounts, groups, loader.log).items():
+            rows[tree] = (row, *rows[tree])
     ids = [account.id for account in loader.accounts]
-    return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.accounts, loader.skipped_inputs, loader.labels)
+    return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.accounts, loader.log, rows)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.metadata import Labels
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.facts import Message, Root
 
 
 class TreeFormatError(Exception):
@@ -37,7 +37,9 @@ class WrittenTree:
     marked_unrooted: bool = False
     germline: str | None = None  # the germline's name, if the file declares one
     root_length: str = ""  # as written; it is no branch
+    root: Root = field(default_factory=Root)  # after rooting, which makes a germline node 0 and removes its name
     former_root: int = -1  # the node that lost a branch in rerooting
+    dangling: int = 0  # how many of the last nodes were a chain above the written root, and now lead to no tip
     findings: tuple[Message, ...] = ()  # that only the format's reader can see
     fields: dict[str, list[str]] = field(default_factory=dict)  # each node's value of those that may be counts
     counts: list[str] = field(default_factory=list)  # of cells, as written for each node, if any has one
@@ -59,22 +61,25 @@ class Record:
     place: str = ""
     is_of_a_chain: bool = False  # a state of an MCMC run
     labels: Labels = ()  # from the other columns of a table
+    held_a_tree: bool = False  # The caller sets this after parsing, which restarts the limits on text without a tree.
 
 
-def branch_length(text: str, options: ReadOptions) -> float:
+def branch_length(text: str, options: ReadOptions, where: str = "") -> float:
+    """The length that this text gives. An error's message starts with `where`."""
     try:
         length = float(text)
     except ValueError:
         length = math.nan
     if not text.strip():
-        raise TreeFormatError("a branch length is missing; export the tree with a length on every branch")
+        raise TreeFormatError(f"{where}a branch length is missing; export the tree with a length on every branch")
     if not math.isfinite(length) or "_" in text:
         remedy = "quote labels that hold a colon" if ":" in text else "write a finite number such as 0.01"
-        raise TreeFormatError(f"the branch length {excerpt(text.strip())} is unreadable; {remedy}")
+        raise TreeFormatError(f"{where}the branch length {excerpt(text.strip())} is unreadable; {remedy}")
     slack = min(options.tolerance, 0.5 / options.sequence_length) if options.sequence_length else options.tolerance
     if length < -slack and not options.clamp_negative:
         raise TreeFormatError(
-            f"the branch length {text.strip()} is negative; use {option('clamp_negative', True)} to read it as zero"
+            f"{where}the branch length {text.strip()} is negative; "
+            f"use {option('clamp_negative', True)} to read it as zero"
         )
     return max(length, 0.0)
 

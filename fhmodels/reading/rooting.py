@@ -1,33 +1,23 @@
 """Finding the germline and rooting the tree there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.facts import Root
 from fhmodels.reading import germlines
 from fhmodels.reading.records import TreeFormatError, WrittenTree
 
 
-@dataclass
-class Rooting:
-    tree: WrittenTree  # with the germline, if there is one, as its nameless top node
-    germline: str | None = None  # empty for a root without a name
-    was_rerooted: bool = False
-    is_doubtful: bool = False  # rooted as written, although the file hints otherwise
-    is_guessed: bool = False  # the germline's name only resembles a usual one
-    suspect: str | None = None  # a leaf that was kept, but is named like a germline
-    dangling: int = 0  # the last nodes, which were a chain above the written root and now lead to no tip
-
-    def drop_dangling(self, options: ReadOptions) -> None:
-        """They would be a false leaf, unless they were observed."""
-        tree = self.tree
-        while self.dangling and not any(tree.abundances[-1:]) and not options.is_ancestor(tree.labels[-1]):
-            self.dangling -= 1
-            del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
+def drop_dangling(tree: WrittenTree, options: ReadOptions) -> None:
+    """Remove the nodes that rerooting left without a tip. They would become a false leaf, unless they were observed."""
+    while tree.dangling and not any(tree.abundances[-1:]) and not options.is_ancestor(tree.labels[-1]):
+        tree.dangling -= 1
+        del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
 
 
-def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
+def root_tree(tree: WrittenTree, options: ReadOptions) -> WrittenTree:
     if options.rooted:
         return _as_written(tree, options)
     if options.outgroup is None and tree.germline and tree.germline in tree.labels:
@@ -45,22 +35,19 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> Rooting:
     if matches:
         return _root_at(tree, matches[0])
     if options.outgroup is not None:
-        if named:
-            raise TreeFormatError(
-                f"the outgroup {excerpt(options.outgroup)} is an inner node with other branches above it; "
-                "name a leaf, the root or a node on the stem below the root"
-            )
-        raise TreeFormatError(
-            f"the outgroup {excerpt(options.outgroup)} matches no leaf and not the root; "
-            "check the name, which may hold * and ?"
+        cause = (
+            "is an inner node with other branches above it; name a leaf, the root or a node on the stem"
+            if named
+            else "matches no leaf and not the root; check the name, which may hold * and ?"
         )
+        raise TreeFormatError(f"the outgroup {excerpt(options.outgroup)} {cause}")
     return _root_without_a_usual_name(tree, named, options)
 
 
-def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], options: ReadOptions) -> Rooting:
+def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], options: ReadOptions) -> WrittenTree:
     alike = germlines.resembling(tree.labels)
     if len(alike) == 1 and not named_inside and _eligible(tree, alike):
-        return replace(_root_at(tree, alike[0]), is_guessed=True)
+        return _root_at(tree, alike[0], is_guessed=True)
     suspect = germlines.suspect_leaf(tree, alike)
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
         raise TreeFormatError(
@@ -70,15 +57,14 @@ def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], optio
         )
     is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
     if is_doubtful or suspect:
-        return Rooting(tree, is_doubtful=is_doubtful, suspect=suspect)
+        return replace(tree, root=Root(is_doubtful=is_doubtful, suspect=suspect))
     return _as_written(tree, options)
 
 
-def _as_written(tree: WrittenTree, options: ReadOptions) -> Rooting:
+def _as_written(tree: WrittenTree, options: ReadOptions) -> WrittenTree:
     """A root with one child is the germline, unless it was observed. Otherwise its branch would be lost."""
-    if tree.parents.count(0) != 1 or options.is_ancestor(tree.labels[0]):
-        return Rooting(tree)
-    return _root_at(tree, 0)
+    is_germline = tree.parents.count(0) == 1 and not options.is_ancestor(tree.labels[0])
+    return _root_at(tree, 0) if is_germline else tree
 
 
 def nodes_named(labels: list[str], outgroup: str) -> list[int]:
@@ -98,11 +84,11 @@ def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
     return [node for node in nodes if node <= lowest]
 
 
-def _root_at(tree: WrittenTree, germline: int) -> Rooting:
+def _root_at(tree: WrittenTree, germline: int, *, is_guessed: bool = False) -> WrittenTree:
     """Turn round the path from the germline to the written root. The germline stays as a nameless top."""
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
-        return Rooting(replace(tree, labels=["", *labels[1:]]), labels[0])
+        return replace(tree, labels=["", *labels[1:]], root=Root(labels[0], is_guessed=is_guessed))
     path = [germline]
     while path[-1]:
         path.append(parents[path[-1]])
@@ -121,9 +107,11 @@ def _root_at(tree: WrittenTree, germline: int) -> Rooting:
         [*range(-1, kept - 1), *[places[parent] for parent in other_parents + path[kept - 1 : -1]]],
         [*path_lengths[:kept], *other_lengths, *path_lengths[kept:-1]],
         ["", *path_labels[1:kept], *other_labels, *path_labels[kept:]],
+        root=Root(labels[germline], was_rerooted=kept > 1, is_guessed=is_guessed),
         former_root=kept - 1,
+        dangling=len(path) - kept,
     )
     if tree.counts:
         order = sorted(range(len(parents)), key=places.__getitem__)
         rooted.counts, rooted.count_source = [tree.counts[node] for node in order], tree.count_source
-    return Rooting(rooted, labels[germline], was_rerooted=kept > 1, dangling=len(path) - kept)
+    return rooted

@@ -6,13 +6,18 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
 from fhmodels.errors import InputError, excerpt
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.facts import TreeAccount
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
-from fhmodels.reading.formats import frames, newick, objects
+from fhmodels.reading.formats import detection, frames, newick, objects
+from fhmodels.reading.records import Record
+from fhmodels.reading.text import Text
 
 _TREE_SUFFIXES = {
     ".nwk",
@@ -32,7 +37,7 @@ _TREE_SUFFIXES = {
 class Source:
     name: str  # as messages give it
     path: Path | None = None
-    content: bytes | None = None
+    stream: IO[bytes] | None = None  # Without a path, a stream or trees, the source is standard input.
     searched: str = ""  # the folder in which it was found, unless it was given by name
     is_by_product: bool = False
     label: str = ""  # as ids give it
@@ -41,19 +46,36 @@ class Source:
     argument: str = ""  # that led to it, if that is text
     exempt_from: set[str] = field(default_factory=set)  # options of reading that are for other files
 
-    @property
+    @cached_property
     def file(self) -> str:
         """The absolute path with forward slashes, or nothing."""
         return os.path.abspath(self.path).replace(os.sep, "/") if self.path else ""
 
-    def id_of(self, name: str, number: int) -> str:
-        """A tree's id among those of several files."""
-        return f"{self.label}:{name or number}"
+    def records(self, options: ReadOptions) -> Iterator[Record]:
+        """The trees of this source, in whatever format, each still to be parsed."""
+        if self.trees is not None:
+            yield from (objects.record_of(tree, options) for tree in self.trees)
+            return
+        with self.open() as stream:
+            text = Text(stream)
+            for record in detection.records(text, options):
+                yield record
+                if record.held_a_tree:
+                    text.found_tree()
+
+    def account_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeAccount:
+        """A tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
+        name = self.key or record.name
+        tree_id = name if name and (is_only_source or self.key or self.trees) else f"{self.label}:{name or number}"
+        return TreeAccount(tree_id, file=self.file, name=name, argument=self.argument, labels=record.labels)
+
+    def place_of(self, record: Record, number: int) -> str:
+        """A tree as messages name it."""
+        details = ", ".join(filter(None, [excerpt(record.name) if record.name and not self.key else "", record.place]))
+        return f"{self.name}, tree {number}" + (f" ({details})" if details else "")
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
-        if self.content is not None:
-            return io.BytesIO(self.content)
-        return self.path.open("rb") if self.path else nullcontext(sys.stdin.buffer)
+        return self.path.open("rb") if self.path else nullcontext(self.stream or sys.stdin.buffer)
 
     @property
     def may_be_passed_over(self) -> bool:
@@ -83,7 +105,7 @@ def _expand(argument: Any) -> Iterator[Source]:
     if isinstance(argument, str) and argument == "-":
         yield Source("<stdin>")
     elif isinstance(argument, str) and _is_tree_text(argument):
-        yield Source("<text>", content=argument.encode(errors="replace"))
+        yield Source("<text>", stream=io.BytesIO(argument.encode(errors="replace")))
     elif isinstance(argument, str | os.PathLike):
         path = Path(os.path.expanduser(argument))
         if not os.fspath(argument) or not os.path.exists(path):
@@ -91,7 +113,8 @@ def _expand(argument: Any) -> Iterator[Source]:
         yield from _search(path) if path.is_dir() else [Source(str(path), path)]
     elif isinstance(argument, io.IOBase):
         content = argument.read()
-        yield Source("<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content)
+        data = content.encode(errors="replace") if isinstance(content, str) else content
+        yield Source("<stream>", stream=io.BytesIO(data))
     elif objects.is_tree(argument):
         yield Source("<tree>", trees=[argument])
     elif isinstance(argument, Mapping):
@@ -100,8 +123,14 @@ def _expand(argument: Any) -> Iterator[Source]:
         yield from _keyed(frames.entries(argument))
     elif objects.is_a(argument, "pandas", "DataFrame"):
         contents = frames.contents(argument)
-        yield from [Source("<DataFrame>", content=contents)] if isinstance(contents, bytes) else _keyed(contents)
-    elif isinstance(argument, list | tuple | Iterator | ValuesView) or objects.is_list_of_trees(argument):
+        yield from (
+            _keyed(contents) if isinstance(contents, list) else [Source("<DataFrame>", stream=io.BytesIO(contents))]
+        )
+    elif (
+        isinstance(argument, list | tuple | Iterator | ValuesView)
+        or objects.is_a(argument, "dendropy", "TreeList", "DataYielder")
+        or objects.is_a(argument, "Bio.Phylo", "Phyloxml")
+    ):
         # A generator may give open files, which it closes as it goes on.
         sources = [source for item in argument for source in _expand(item)]
         if sources and all(source.name == "<tree>" and source.trees for source in sources):

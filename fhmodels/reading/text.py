@@ -8,6 +8,7 @@ import lzma
 import zlib
 from collections.abc import Iterator
 from itertools import chain
+from types import SimpleNamespace
 from typing import IO, Any
 
 from fhmodels.errors import InputError
@@ -43,26 +44,11 @@ def _as_windows_1252(error: Any) -> tuple[str, int]:
 codecs.register_error("fhmodels-cp1252", _as_windows_1252)
 
 
-class _Rewound(io.RawIOBase):
-    """A stream with the bytes already read put back, since a pipe cannot seek."""
-
-    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self._head, self._rest = io.BytesIO(head), rest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
-
-
 class Text:
     """A file's characters, read in blocks. `head` is its first block that is not blank."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._since_tree = self._items_since_tree = self._objects_since_tree = 0
+        self._since_tree = self._items_since_tree = 0
         self._source = _decoded(stream)
         self.first_line = 1
         self.head = self._read()
@@ -71,28 +57,21 @@ class Text:
             self.head = self._read()
 
     def found_tree(self) -> None:
-        self._since_tree = self._items_since_tree = self._objects_since_tree = 0
+        self._since_tree = self._items_since_tree = 0
 
     def count_object(self) -> None:
         """Note a whole object of a document, such as a repertoire. Any amount of text may come before the trees."""
         self._since_tree = 0
-        self._objects_since_tree += 1
-        if self._objects_since_tree > MAX_OBJECTS_WITHOUT_A_TREE:
-            raise FileFormatError(f"{MAX_OBJECTS_WITHOUT_A_TREE:,} objects in a row hold no tree; {_CHECK_FILE}")
+        self.count_item(MAX_OBJECTS_WITHOUT_A_TREE, "objects")
 
-    def count_item(self) -> None:
+    def count_item(self, limit: int = MAX_ITEMS_WITHOUT_A_TREE, what: str = "rows or statements") -> None:
         """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
         self._items_since_tree += 1
-        if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
-            raise FileFormatError(
-                f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
-            )
+        if self._items_since_tree > limit:
+            raise FileFormatError(f"{limit:,} {what} in a row hold no tree; {_CHECK_FILE}")
 
     def blocks(self) -> Iterator[str]:
-        block = self.head
-        while block:
-            yield block
-            block = self._read()
+        return chain([self.head], iter(self._read, ""))
 
     def _read(self) -> str:
         if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
@@ -102,6 +81,12 @@ class Text:
         block = next(self._source, "")
         self._since_tree += len(block)
         return block
+
+
+def position_after(text: str, line: int, column: int) -> tuple[int, int]:
+    """The line and column that follow a text which starts at this line and column."""
+    breaks = text.count("\n")
+    return line + breaks, len(text) - text.rfind("\n") if breaks else column + len(text)
 
 
 def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
@@ -125,7 +110,7 @@ def _decoded(stream: IO[bytes]) -> Iterator[str]:
         data = stream.read(_BLOCK)
         for magic, decompress in _DECOMPRESSORS.items():
             if data.startswith(magic):
-                stream = decompress(io.BufferedReader(_Rewound(data, stream)))
+                stream = decompress(_rewound(io.BytesIO(data), stream))
                 data = stream.read(_BLOCK)
                 break
         encoding = _encoding(data)
@@ -145,6 +130,11 @@ def _decoded(stream: IO[bytes]) -> Iterator[str]:
         raise FileFormatError("the text is damaged or in an unknown encoding; save it as UTF-8") from None
     except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
         raise FileFormatError(f"the file is truncated or damaged ({error}); copy or compress it again") from None
+
+
+def _rewound(head: IO[bytes], rest: IO[bytes]) -> SimpleNamespace:
+    """A stream with the bytes that were already read put back in front, since a pipe cannot seek."""
+    return SimpleNamespace(read=lambda size: head.read(size) or rest.read(size))
 
 
 def _encoding(data: bytes) -> str:

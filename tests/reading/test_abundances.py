@@ -152,8 +152,8 @@ def test_an_observed_node_above_a_germline_leaf_keeps_its_cells():
         (ROWS.replace("b,1", "b,0"), "tip 'b' has the count 0"),
         *((ROWS.replace("m,2", f"m,{bad}"), "count of 'm' is") for bad in ("-1", "2.5", "many", "inf", '"1,000"')),
         (ROWS + "a,3\n", "'a' on both lines 4 and 7"),
-        (ROWS.replace("a,3", "a,4000000000"), "4,000,000,005.*counts of reads are not counts of cells.*--max-leaves"),
-        (ROWS.replace("a,3", "a,1e300"), "counts of reads are not counts of cells"),
+        (ROWS.replace("a,3", "a,4000000000"), "4,000,000,005.*give counts of cells, not of reads.*--max-leaves"),
+        (ROWS.replace("a,3", "a,1e300"), "give counts of cells, not of reads"),
     ],
     ids=range(11),
 )

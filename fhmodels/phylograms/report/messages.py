@@ -1,15 +1,77 @@
-"""What reading has to say."""
+"""The warnings and notes that summarise the log of skipped trees and files."""
 
-from typing import NamedTuple
+import re
+from collections import defaultdict
+
+from fhmodels.errors import counted, option, some, worded
+from fhmodels.phylograms.report.facts import Event, EventKind, Log, Message
+
+_MAX_LISTED = 3
+_MAX_CAUSES = 10
+# Quoted text, lists of names and numbers. Two errors that differ only in these have the same cause.
+_PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
+
+# For each kind of event, in the order of the report: what is counted, and the text that follows the count.
+_WORDING: dict[EventKind, tuple[str, str]] = {
+    "unsupported": ("file", "passed over ({names}): {cause}"),
+    "too_small": ("tree", "skipped for having {cause} ({names})"),
+    "no_tree": ("clone", "skipped for having no tree ({names})"),
+    "passed_over": ("file", "passed over as holding no trees, or only by-products ({names})"),
+    "repeated": ("file", "given more than once and read each time ({names}); give each file once"),
+    "by_product": ("file", "of runners-up or by-products read ({names}); to count each family once, give the folder"),
+    "same_leaves": (
+        "file",
+        "whose trees all share their leaf names ({first}); "
+        "for equally good trees use {first_tree}, and for a posterior give its summary tree",
+    ),
+    "posterior": (
+        "posterior",
+        "read whole ({names}), so one family counts many times; "
+        "give the summary tree of TreeAnnotator, sumt or mapTree",
+    ),
+    "starting_state": (
+        "tree",
+        "taken by {first_tree} from the start of an MCMC chain ({first}), which is not an estimate; "
+        "give the summary tree of TreeAnnotator, sumt or mapTree",
+    ),
+}
 
 
-class Message(NamedTuple):
-    """A warning, or a routine note that only the full report shows.
+def events(log: Log, *kinds: EventKind) -> list[Event]:
+    """The events of these kinds, one kind after another."""
+    return [entry for kind in kinds for entry in log if isinstance(entry, Event) and entry.kind == kind]
 
-    In a tree's account the text is a template, so that the report can word it once for all trees that share it:
-    `{trees}` counts and names those trees, `{seen}` lists what was seen in them, and `{rooted}` and so on are options.
-    """
 
-    text: str
-    is_routine: bool = False
-    seen: str = ""
+def log_messages(log: Log) -> list[Message]:
+    """A summary of the log's events, with the reasons for skipped trees first, and then the log's other messages."""
+    messages = [*map(Message, _invalid_trees(events(log, "invalid")))]
+    for group in _by_cause(events(log, *_WORDING)):
+        kind, _, cause = group[0]
+        noun, template = _WORDING[kind]
+        names = [event.subject for event in group]
+        text = template.format(
+            names=some(names, 2), first=some(names, 1), cause=cause, first_tree=option("first_tree", True)
+        )
+        messages.append(Message(f"{counted(len(group), noun)} {text}", is_routine=kind == "passed_over"))
+    return messages + [entry for entry in log if isinstance(entry, Message)]
+
+
+def _invalid_trees(invalid: list[Event]) -> list[str]:
+    """One line for each tree if they are few, and otherwise one line for each cause."""
+    groups = [[event] for event in invalid] if len(invalid) <= _MAX_LISTED else _by_cause(invalid)
+    groups.sort(key=len, reverse=True)
+    listing = worded("report.skipped", "`inspect --per-tree`")
+    lines = [
+        f"skipped {first.subject}: {first.cause}" + f" (and {len(others):,} more like it; see {listing})" * bool(others)
+        for first, *others in groups[:_MAX_CAUSES]
+    ]
+    if rest := sum(map(len, groups[_MAX_CAUSES:])):
+        lines.append(f"skipped {rest:,} more for other errors, which {listing} lists")
+    return lines
+
+
+def _by_cause(found: list[Event]) -> list[list[Event]]:
+    groups = defaultdict(list)
+    for event in found:
+        groups[event.kind, _PARTICULARS.sub("", event.cause)].append(event)
+    return list(groups.values())

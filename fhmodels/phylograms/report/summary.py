@@ -3,19 +3,15 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from statistics import median
-from typing import NamedTuple
-
-import numpy as np
 
 from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.floors import Floor, floor_warnings
-from fhmodels.phylograms.report.messages import Message
-from fhmodels.phylograms.report.skipped import SkippedInputs
-from fhmodels.phylograms.table import NodeTable, hanging_leaves
+from fhmodels.phylograms.report.facts import Log, Message, TreeAccount
+from fhmodels.phylograms.report.floors import floor_warnings
+from fhmodels.phylograms.report.messages import events, log_messages
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3
@@ -24,58 +20,11 @@ _MANY = 0.1  # of the trees
 _GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{2}}")
 
 
-@dataclass(slots=True)
-class Changes:
-    """What the steps did to one tree."""
-
-    branches: int = 0  # once one-child nodes are spliced out
-    ancestors: int = 0
-    spliced: int = 0
-    lost_ancestors: int = 0  # inner nodes without a leaf that look observed
-    other_named: int = 0  # and those that only their names would allow to be
-    collapsed: int = 0
-    erased: int = 0  # branches that had a length, but one within the tolerance
-    merged: int = 0
-    polytomies: int = 0  # nodes with three or more branches, however many identical leaves they have
-    tied: int = 0
-    is_one_sequence: bool = False
-    has_identical_leaves: bool = False
-    has_uneven_leaves: bool = False
-    looks_counted: bool = False  # before its lengths were multiplied
-    widest_near_tie: float = 0.0  # between the depths of tips, if most of them nearly tie
-
-
-class Counting(NamedTuple):
-    """The counts that were found for one tree."""
-
-    source: str  # in words
-    nodes: int  # that have one
-    germline_cells: int = 0  # left out with the germline
-    is_used: bool = True
-    cells: tuple[int, ...] = ()  # of each node that has any
-
-
-@dataclass(slots=True)
-class TreeAccount:
-    id: str
-    leaves: int
-    changes: Changes = field(default_factory=Changes)
-    germline: str | None = None
-    was_rerooted: bool = False
-    has_doubtful_root: bool = False
-    file: str = ""  # the absolute path, with forward slashes
-    name: str = ""  # what the file calls the tree
-    has_suspect_leaf: bool = False  # named like a germline, but kept
-    floor: Floor | None = None
-    counting: Counting | None = None  # None if no node has a count
-    findings: tuple[Message, ...] = ()
-
-
 class ReadReport:
     """`print` it for a few readable lines. `counts`, `rows`, `skipped` and `warnings` give the details."""
 
-    def __init__(self, trees: list[TreeAccount], skipped_inputs: SkippedInputs, options: ReadOptions) -> None:
-        self.accounts, self._skipped_inputs, self._options = trees, skipped_inputs, options
+    def __init__(self, trees: list[TreeAccount], log: Log, options: ReadOptions) -> None:
+        self.accounts, self._log, self._options = trees, log, options
 
     @property
     def counts(self) -> dict[str, int]:
@@ -84,7 +33,7 @@ class ReadReport:
             "trees": len(self.accounts),
             "leaves": sum(tree.leaves for tree in self.accounts),
             "skipped": len(self.skipped),
-            "rerooted": sum(tree.was_rerooted for tree in self.accounts),
+            "rerooted": sum(tree.root.was_rerooted for tree in self.accounts),
             **{name: self._total(name) for name in ("branches", *_STEP_COUNTS)},
             "single_sequence": self._total("is_one_sequence"),
         }
@@ -92,7 +41,7 @@ class ReadReport:
     @property
     def has_counts(self) -> bool:
         """Whether any tree's abundances were read from counts."""
-        return any(tree.counting and tree.counting.is_used for tree in self.accounts)
+        return self._options.abundances and any(tree.counting for tree in self.accounts)
 
     @property
     def rows(self) -> list[dict[str, object]]:
@@ -101,8 +50,8 @@ class ReadReport:
             {
                 "id": tree.id,
                 "leaves": tree.leaves,
-                "germline": tree.germline or "",
-                "rerooted": int(tree.was_rerooted),
+                "germline": tree.root.germline or "",
+                "rerooted": int(tree.root.was_rerooted),
             }
             | {name: getattr(tree.changes, name) for name in _STEP_COUNTS}
             for tree in self.accounts
@@ -111,12 +60,8 @@ class ReadReport:
     @property
     def skipped(self) -> list[str]:
         """Every tree that was left out, with the reason."""
-        skipped_inputs = self._skipped_inputs
-        return [
-            *skipped_inputs.invalid,
-            *(f"{where}: fewer than {self._options.min_leaves} leaves" for where in skipped_inputs.too_small),
-            *(f"{where}: no tree" for where in skipped_inputs.without_tree),
-        ]
+        skipped = events(self._log, "invalid", "too_small", "no_tree")
+        return [one_line(f"{event.subject}: {event.cause}") for event in skipped]
 
     @property
     def warnings(self) -> list[str]:
@@ -131,13 +76,13 @@ class ReadReport:
             f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}"
             f"{self._single_sequences()}."
             + (f" Counts: {self._counts_step()}." if self._options.abundances else "")
-            + "".join(f" Joined {join}." for join in self._skipped_inputs.joins)
+            + "".join(f" Joined {event.subject}." for event in events(self._log, "joined"))
         )
 
     def steps(self) -> dict[str, str]:
         """The long form: a sentence for each step."""
         counts, options = self.counts, self._options
-        germlines = Counter(tree.germline for tree in self.accounts if tree.germline is not None)
+        germlines = Counter(tree.root.germline for tree in self.accounts if tree.root.germline is not None)
         roots = [
             f"{excerpt(name) if name else 'the root'} in {counted(count, 'tree')}"
             for name, count in germlines.most_common(_MAX_NAMED)
@@ -158,14 +103,14 @@ class ReadReport:
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
-            "Labels": "joined " + "; ".join(self._skipped_inputs.joins),
+            "Labels": "joined " + "; ".join(event.subject for event in events(self._log, "joined")),
         }
         unused = {
             "Counts": not options.abundances,
             "Ancestors": not (options.ancestors or self.has_counts),
             "Lengths": not options.sequence_length,
             "Merged": not options.merge_identical,
-            "Labels": not self._skipped_inputs.joins,
+            "Labels": not events(self._log, "joined"),
         }
         return {name: text for name, text in steps.items() if not unused.get(name)}
 
@@ -202,7 +147,7 @@ class ReadReport:
 
     def _messages(self) -> list[Message]:
         messages = [
-            *self._skipped_inputs.messages(self._options.min_leaves),
+            *log_messages(self._log),
             *self._findings(),
             *map(Message, self._on_the_set()),
         ]
@@ -223,9 +168,9 @@ class ReadReport:
     def _on_the_set(self) -> Iterator[str]:
         """The warnings that depend on all the trees together."""
         trees, options = self.accounts, self._options
-        any_germline = any(tree.germline is not None for tree in trees)
-        as_written = [tree for tree in trees if tree.germline is None and not tree.has_suspect_leaf]
-        if ids := [tree.id for tree in as_written if any_germline or tree.has_doubtful_root]:
+        any_germline = any(tree.root.germline is not None for tree in trees)
+        as_written = [tree for tree in trees if tree.root.germline is None and not tree.root.suspect]
+        if ids := [tree.id for tree in as_written if any_germline or tree.root.is_doubtful]:
             cause = "others have a germline" if any_germline else "the file hints at another root"
             yield (
                 f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); "
@@ -268,20 +213,6 @@ class ReadReport:
                 f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
             )
         yield from garbled_warnings(tree.name for tree in trees)
-
-
-def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
-    """Each tree's value of the fields of `Changes` that describe its final shape."""
-    forest = nodes.forest
-    return {"polytomies": forest.count(forest.degrees > 2), "tied": nodes.tied, "is_one_sequence": nodes.num_nodes == 1}
-
-
-def accounts_of(nodes: NodeTable, ids: list[str]) -> list[TreeAccount]:
-    """For trees that no step of reading has changed."""
-    hanging = hanging_leaves(nodes.abundances, nodes.forest.degrees)
-    counts = shape_counts(nodes) | {"branches": np.add.reduceat(1 + hanging, nodes.first_nodes) - 1}
-    rows = zip(ids, nodes.num_leaves.tolist(), *(column.tolist() for column in counts.values()), strict=True)
-    return [TreeAccount(name, leaves, Changes(**dict(zip(counts, row, strict=True)))) for name, leaves, *row in rows]
 
 
 def garbled_warnings(names: Iterable[str]) -> list[str]:

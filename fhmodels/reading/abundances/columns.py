@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 from operator import itemgetter
-from pathlib import Path
-from typing import NamedTuple
 
 from fhmodels.errors import option, quoted
 from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH, column_name
@@ -26,32 +24,35 @@ _NAMING = (Role.TREE, Role.GROUP, Role.FOLDER, Role.NODE)
 Column = tuple[str, ...]  # The garbage collector would go through a list again and again.
 
 
-class CountColumns(NamedTuple):
-    name: str  # of the table, as messages give it
-    folder: Path
-    lines: array
-    counts_heading: str
-    counts: Column
-    headings: list[str]
-    cells: list[Column]  # under each of those
-    key: list[int]  # the places among those of the key that the user named, if any
-    doubt: str  # why the counts may not be of cells
+class CountColumns:
+    """The columns of a table of counts that are kept in memory.
 
+    Attributes:
+        name: the table, as messages name it.
+        folder: where the table's relative paths may start.
+        lines: each row's line number.
+        counts: each row's count, as text.
+        counts_heading: the heading of the counts.
+        headings: the headings of the columns that may name a node or a tree.
+        cells: the cells under each of those headings.
+        key: the places in `headings` of the key that the user named, if any.
+        doubt: why the counts may not be counts of cells, or "".
+    """
 
-def load_columns(path: str, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> CountColumns:
-    """Without `needs_key`, a table may lack the columns of `key`, which may be meant for the table of labels."""
-    key_names = [column_name(name) for name in key.split(",")] if key else []
-    with open_sheet(path, lambda header: _merit(header, options), amend=_with_headings) as sheet:
-        sheet.places(key_names if needs_key else [])
-        first_rows = list(islice(sheet.rows, _ROWS_AT_ONCE))
-        counts = _counts_place(sheet, first_rows, options)
-        places = _naming_places(sheet.header, first_rows, counts, key_names)
-        lines, (count_cells, *cells) = _columns(chain(first_rows, sheet.rows), [counts, *places])
-    headings = [sheet.header.columns[place] for place in places]
-    given = [headings.index(name) for name in key_names] if set(headings).issuperset(key_names) else []
-    heading = sheet.header.columns[counts]
-    doubt = "" if options.abundance_column else _doubt(sheet.header, heading, first_rows)
-    return CountColumns(sheet.name, sheet.folder, lines, heading, count_cells, headings, cells, given, doubt)
+    def __init__(self, path: str, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
+        """Without `needs_key`, a table may lack the columns of `key`, which may be meant for the table of labels."""
+        key_names = [column_name(name) for name in key.split(",")] if key else []
+        with open_sheet(path, lambda header: _merit(header, options), amend=_with_headings) as sheet:
+            sheet.places(key_names if needs_key else [])
+            first_rows = list(islice(sheet.rows, _ROWS_AT_ONCE))
+            counts = _counts_place(sheet, first_rows, options)
+            places = _naming_places(sheet.header, first_rows, counts, key_names)
+            self.lines, (self.counts, *self.cells) = _columns(chain(first_rows, sheet.rows), [counts, *places])
+        self.name, self.folder = sheet.name, sheet.folder
+        self.headings = [sheet.header.columns[place] for place in places]
+        self.key = [*map(self.headings.index, key_names)] if set(self.headings).issuperset(key_names) else []
+        self.counts_heading = sheet.header.columns[counts]
+        self.doubt = "" if options.abundance_column else _doubt(sheet.header, self.counts_heading, first_rows)
 
 
 def _merit(header: Header, options: ReadOptions) -> tuple[int, ...]:
@@ -65,7 +66,7 @@ def _merit(header: Header, options: ReadOptions) -> tuple[int, ...]:
 def _with_headings(header: Header) -> Header:
     """gctree writes a name and a count in each row, and no header."""
     if len(header.columns) == 2 and _NUMBER.fullmatch(header.columns[1]):
-        return replace(header, columns=["name", "abundance"], end=0, headings=None)
+        return replace(header, headings=["name", "abundance"], end=0)
     return header
 
 
@@ -116,9 +117,8 @@ def _columns(rows: Iterator[Row], places: list[int]) -> tuple[array, list[Column
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         numbers, cells = zip(*chunk, strict=True)
         lines.extend(numbers)
-        for place, own in zip(places, parts, strict=True):
+        for place, part in zip(places, parts, strict=True):
             column = list(map(itemgetter(place), cells))
-            own.append(
-                tuple(map(dict(zip(column, column, strict=True)).__getitem__, column))
-            )  # Equal cells share one string.
-    return lines, [tuple(chain.from_iterable(own)) for own in parts]
+            shared = dict(zip(column, column, strict=True))  # Equal cells share one string, which saves memory.
+            part.append(tuple(map(shared.__getitem__, column)))
+    return lines, [tuple(chain.from_iterable(part)) for part in parts]

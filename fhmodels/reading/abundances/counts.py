@@ -1,6 +1,5 @@
-"""What counts are called, and how they are written."""
+"""The columns and fields that hold counts: what they are called, and how they are written."""
 
-import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
@@ -10,6 +9,7 @@ from fhmodels.errors import option, quoted
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.headings import Role, has_role
+from fhmodels.reading.formats.statements import Statement
 from fhmodels.reading.records import FileFormatError
 
 # Of a node in a comment, a document or an object. bcr-phylo writes the last.
@@ -20,7 +20,9 @@ _OTHER_THING = re.compile(
     r"time|date|day|week|year|gen|height|length|depth|dist|mut|rate|index|order|rank|state|type|location|colou?r|"
     r"occupancy|parent|children|support|(?:^|_)(?:age|id|node|clone|cluster|sample|group|label|name)$|^number$|^_"
 )
+_BEFORE_A_BRACKET = re.compile(r"\s*\(")
 _NO_COUNT = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
+UNREADABLE = -1
 
 
 def count_column(headings: Iterable[str], options: ReadOptions, *, may_be_vague: bool = True) -> str | None:
@@ -51,16 +53,46 @@ def field_names(of_a_tip: Iterable[tuple[str, object]], options: ReadOptions) ->
     return (*known, *filterfalse(_OTHER_THING.search, numbers))
 
 
+def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> dict[str, list[str]]:
+    """The fields in NHX or BEAST comments that may hold counts, each with its values in the order of the labels."""
+    text = statement.text
+    comments = [(offset, comment) for offset, comment in statement.annotations if offset >= start]
+    # A comment before a bracket is about the whole tree, so the first other one is a tip's.
+    of_a_tip = next((comment for offset, comment in comments if not _BEFORE_A_BRACKET.match(text, offset)), "")
+    pattern = _field_pattern(field_names(fields_in(of_a_tip), options))
+    found: dict[str, dict[int, str]] = {}
+    position, passed = 0, start
+    for offset, comment in comments:
+        for name, value in pattern.findall(comment):
+            position, passed = position + text.count(",", passed, offset) + text.count(")", passed, offset), offset
+            if not _BEFORE_A_BRACKET.match(text, offset):
+                found.setdefault(name.lower(), {})[position] = value
+    positions = range(text.count(",", start) + text.count(")", start) + 1)
+    return {name: [values.get(at, "") for at in positions] for name, values in found.items()}
+
+
+def fields_in(comment: str, names: tuple[str, ...] = ()) -> list[tuple[str, str]]:
+    """These fields, or by default all, in lower case and with their values."""
+    return [(name.lower(), value) for name, value in _field_pattern(names).findall(comment)]
+
+
+@lru_cache(maxsize=16)
+def _field_pattern(names: tuple[str, ...]) -> re.Pattern[str]:
+    name = "|".join(map(re.escape, names)) or r"\w+"
+    return re.compile(rf"""(?:^|[&:,])\s*({name})\s*=\s*["']?([^:,"']*)""", re.IGNORECASE)
+
+
 def several_columns(names: list[str]) -> FileFormatError:
     return FileFormatError(f"the counts could be {quoted(names, 6)}; name one with {option('abundance_column')}")
 
 
 @lru_cache(maxsize=4096)
 def parsed_count(text: str) -> int | None:
-    """None if there is no count. R and spreadsheets also write 3.0 and 1e+05, and true is one cell."""
+    """The count, None if there is none, or UNREADABLE. R and spreadsheets also write 3.0 and 1e+05, and true is 1."""
     if text.strip().lower() in _NO_COUNT:
         return None
-    value = float({"true": "1", "false": "0"}.get(text.lower(), text))
-    if not (0 <= value < math.inf and value.is_integer()) or "_" in text:
-        raise ValueError(text)
-    return int(value)
+    try:
+        value = float({"true": "1", "false": "0"}.get(text.lower(), text))
+    except ValueError:
+        return UNREADABLE
+    return int(value) if value >= 0 and value.is_integer() and "_" not in text else UNREADABLE

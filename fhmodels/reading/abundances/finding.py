@@ -3,17 +3,16 @@
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.messages import Message
-from fhmodels.phylograms.report.summary import Counting
-from fhmodels.reading.abundances.columns import load_columns
-from fhmodels.reading.abundances.counts import count_column, count_fields, parsed_count
-from fhmodels.reading.abundances.table import CountTable, TreeName
+from fhmodels.phylograms.report.facts import Counting, Message, TreeAccount
+from fhmodels.reading.abundances.columns import CountColumns
+from fhmodels.reading.abundances.counts import UNREADABLE, count_column, count_fields, parsed_count
+from fhmodels.reading.abundances.table import CountTable
 from fhmodels.reading.records import TreeFormatError, WrittenTree
-from fhmodels.reading.rooting import Rooting
 
 IN_NAMES = "the nodes' names"
 _BESIDE = re.compile(r"(.*?)[._-]?abundances?\.csv(?:\.(?:gz|bz2|xz))?", re.IGNORECASE)
@@ -26,48 +25,44 @@ class CountFinder:
 
     def __init__(self, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
         self._options, path = options, options.abundance_table
-        self._given = None if path is None else CountTable(load_columns(path, options, key, needs_key=needs_key))
+        self._given = None if path is None else CountTable(CountColumns(path, options, key, needs_key=needs_key))
         self._beside: dict[str, CountTable | None] = {}  # by path
-        self._folders: dict[str, dict[str, str]] = {}  # the files of counts in each, by the start of their names
+        self._count_files = cache(_count_files)
         self._uncounted_tips: list[str] = []
 
-    def is_for_counts(self, path: Path) -> bool:
-        """Whether a file in a folder of trees is read here."""
-        if table := self._options.abundance_table:
-            return os.path.realpath(path) == os.path.realpath(os.path.expanduser(table))
-        return self._options.abundances and bool(_BESIDE.fullmatch(path.name))
-
-    def apply(self, rooting: Rooting, name: TreeName, *, use_given: bool) -> Counting | None:
-        """Give the rooted tree its abundances, if they are wanted. Otherwise only say whether they would matter."""
-        tree, has_germline = rooting.tree, rooting.germline is not None
+    def apply(self, tree: WrittenTree, account: TreeAccount, *, use_given: bool) -> None:
+        """Give the rooted tree its abundances if they are wanted. The account notes counts that matter, used or not."""
+        has_germline = tree.root.germline is not None
         given = self._given if use_given else None
-        table = given or (None if tree.counts else self._table_beside(name.file))
+        table = given or (None if tree.counts else self._table_beside(account.file))
         if not table and not tree.counts:
-            return None
+            return
         inner = set(tree.parents)
-        tips = [node for node in range(has_germline, len(tree.parents) - rooting.dangling) if node not in inner]
-        labels = [rooting.germline or tree.labels[0], *tree.labels[1:]]
+        tips = [node for node in range(has_germline, len(tree.parents) - tree.dangling) if node not in inner]
+        labels = [tree.root.germline or tree.labels[0], *tree.labels[1:]]
         try:
-            texts = table.counts_of(name, labels, tips, whole=table is self._given) if table else tree.counts
+            texts = table.counts_of(account, labels, tips, whole=table is self._given) if table else tree.counts
             counts = _parsed(texts, labels, has_germline)
         except TreeFormatError:
             if self._options.abundances:
                 raise
-            return None
-        germline_cells, counts[0] = (counts[0] or 0, None) if has_germline else (0, counts[0])
+            return
+        germline_cells, counts[0] = (max(counts[0] or 0, 0), None) if has_germline else (0, counts[0])
         source = tree.count_source if not table else table.description if given else "gctree's abundances.csv"
-        nodes, cells = len(counts) - counts.count(None), tuple(filter(None, counts))
-        found = Counting(source, nodes, germline_cells, self._options.abundances, cells)
-        if not nodes and not given:
-            return None
-        if not self._options.abundances:
-            return found if self._would_matter(counts, inner) else None
+        nodes = len(counts) - counts.count(None)
+        if (nodes or given) and (self._options.abundances or self._would_matter(counts, inner)):
+            account.counting = Counting(source, nodes, germline_cells, tuple(filter(None, counts)))
+        if not (account.counting and self._options.abundances):
+            return
         tree.abundances = [count or 0 for count in counts]
         for tip in tips:
             if not counts[tip]:
                 tree.abundances[tip] = self._without_a_count(labels[tip], counts[tip], table)
-        self._refuse_too_many(sum(tree.abundances))
-        return found
+        if (cells := sum(tree.abundances)) > self._options.max_leaves:
+            raise TreeFormatError(
+                f"the counts add up to {cells:,.12g}, which is more than {self._options.max_leaves:,} leaves; "
+                f"give counts of cells, not of reads, or raise {option('max_leaves')}"
+            )
 
     def messages(self) -> list[Message]:
         if not self._options.abundances:
@@ -100,26 +95,24 @@ class CountFinder:
         is_lost = not self._options.ancestors
         return any(count > 1 or (is_lost and node in inner) for node, count in enumerate(counts) if count)
 
-    def _refuse_too_many(self, cells: int) -> None:
-        if cells > self._options.max_leaves:
-            raise TreeFormatError(
-                f"the counts add up to {cells:,.12g}, which is more than {self._options.max_leaves:,} leaves; "
-                f"counts of reads are not counts of cells, but if these are cells raise {option('max_leaves')}"
-            )
-
     def _table_beside(self, file: str) -> CountTable | None:
         folder, _, name = file.rpartition("/")
-        if file and folder not in self._folders:
-            self._folders[folder] = _files_of_counts(folder or "/")
-        if not (files := self._folders.get(folder)):
+        if not file or not (files := self._count_files(folder or "/")):
             return None
         starts = [name[: cut.start()] for cut in re.finditer(r"[._-]", name)][::-1]
         path = next((files[start] for start in [*starts, ""] if start in files), None)
         if path and path not in self._beside:
             self._beside[path] = None
             with suppress(*() if self._options.abundances else (InputError,)):
-                self._beside[path] = CountTable(load_columns(path, self._options))
+                self._beside[path] = CountTable(CountColumns(path, self._options))
         return self._beside[path] if path else None
+
+
+def is_count_file(path: Path, options: ReadOptions) -> bool:
+    """Whether a file in a folder of trees is read for its counts, and so is not searched for trees."""
+    if table := options.abundance_table:
+        return os.path.realpath(path) == os.path.realpath(os.path.expanduser(table))
+    return options.abundances and bool(_BESIDE.fullmatch(path.name))
 
 
 def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
@@ -137,23 +130,17 @@ def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
 
 
 def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int | None]:
-    with suppress(ValueError):
-        return list(map(parsed_count, texts))
-    counts: list[int | None] = []
-    for node, (text, label) in enumerate(zip(texts, labels, strict=True)):
-        try:
-            counts.append(parsed_count(text))
-        except ValueError:
-            if node or not has_germline:
-                owner = excerpt(label) if label else "an unnamed node"
-                raise TreeFormatError(
-                    f"the count of {owner} is {excerpt(text)}; give a whole number of cells"
-                ) from None
-            counts.append(None)
+    """Each node's count. The germline's may be UNREADABLE, since it is left out anyway."""
+    counts = list(map(parsed_count, texts))
+    if UNREADABLE in counts[has_germline:]:
+        node = counts.index(UNREADABLE, has_germline)
+        owner = excerpt(labels[node]) if labels[node] else "an unnamed node"
+        raise TreeFormatError(f"the count of {owner} is {excerpt(texts[node])}; give a whole number of cells")
     return counts
 
 
-def _files_of_counts(folder: str) -> dict[str, str]:
+def _count_files(folder: str) -> dict[str, str]:
+    """The paths of gctree's files of counts in a folder, by what their names have before `abundances.csv`."""
     try:
         matches = [match for name in os.listdir(folder) if (match := _BESIDE.fullmatch(name))]
     except OSError:

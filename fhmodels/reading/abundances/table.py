@@ -9,20 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmodels.errors import counted, excerpt, option, quoted, worded
-from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.facts import Message, TreeAccount
 from fhmodels.reading.abundances.columns import CountColumns
-from fhmodels.reading.formats.headings import NODE_COLUMNS
-from fhmodels.reading.labels.keys import Candidate, choose_keys, key_of, possible_keys
+from fhmodels.reading.formats.headings import NODE_COLUMNS, join_id
+from fhmodels.reading.labels.keys import Candidate, choose_keys, possible_keys
 from fhmodels.reading.labels.naming import spellings, tree_keys
 from fhmodels.reading.records import TreeFormatError
 
 _MAX_TRIALS = 10  # Each goes through the whole table.
-
-
-class TreeName(NamedTuple):
-    id: str
-    name: str
-    file: str
 
 
 class _Group(NamedTuple):
@@ -42,7 +36,7 @@ class _Index:
             table.cells[place] if rows is None else [table.cells[place][row] for row in rows]
             for place in (node_place, *key)
         )
-        cells = columns[0] if len(key) == 1 else [*map(key_of, zip(*columns, strict=True))] or [""] * len(names)
+        cells = columns[0] if len(key) == 1 else [*map(join_id, zip(*columns, strict=True))] or [""] * len(names)
         self._keys = list(dict.fromkeys(cells))
         numbers = {cell: number for number, cell in enumerate(self._keys)}
         self._numbers = {text: numbers[cell] for cell in numbers for text in spellings(cell, table.folder)} | numbers
@@ -51,16 +45,16 @@ class _Index:
         self._names = np.array(names, dtype=object)[self._order]
         self._group = lru_cache(maxsize=16)(self._build_group)
 
-    def as_candidate(self, tree: TreeName, tips: list[str]) -> Candidate["_Index"]:
+    def as_candidate(self, tree: TreeAccount, tips: list[str]) -> Candidate["_Index"]:
         name, by_node, repeats = self.group_of(tree)
         rows = [by_node.get(tip) for tip in tips]
         share = 1 - rows.count(None) / len(rows) if rows else 1
         return Candidate(self, self.columns, share, repeats.keys().isdisjoint(rows), name.isdigit(), {"rows": rows})
 
-    def group_of(self, tree: TreeName) -> _Group:
+    def group_of(self, tree: TreeAccount) -> _Group:
         usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
         found = [text for text in usual if text in self._numbers]  # Far quicker than making every key.
-        found = found or [key.text for key in tree_keys(*tree) if key.text in self._numbers]
+        found = found or [key.text for key in tree_keys(tree.id, tree.name, tree.file) if key.text in self._numbers]
         return self._group(self._numbers[found[0]]) if found else _Group("", {}, {})
 
     def _build_group(self, number: int) -> _Group:
@@ -78,7 +72,7 @@ class CountTable:
     """
 
     def __init__(self, columns: CountColumns) -> None:
-        self.name, self._lines, self._counts, self._table = columns.name, columns.lines, columns.counts, columns
+        self.name, self._table = columns.name, columns
         self._indexes, self._trials_left = list[_Index](), _MAX_TRIALS
         self._used, self._used_by_roots = array("q"), set[int]()
 
@@ -87,7 +81,7 @@ class CountTable:
         key = f"joined by {quoted(self._index.columns)} and" if self._index.columns else "joined by"
         return f"the column {excerpt(self._table.counts_heading)} of {self.name}, {key} the nodes' names"
 
-    def counts_of(self, tree: TreeName, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
+    def counts_of(self, tree: TreeAccount, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
         """Each node's count as text, or nothing. With `whole`, every tip must have a row."""
         if self._trials_left:
             self._learn_keys(tree, [labels[tip] for tip in tips])
@@ -98,13 +92,19 @@ class CountTable:
         names = _names(labels, tips, trust_numbers=bool(self._index.columns))
         rows = [by_node.get(name) if name else None for name in names]
         if whole and (missing := [labels[tip] for tip in tips if rows[tip] is None]):
-            raise TreeFormatError(self._no_row(missing, has_rows=bool(by_node)))
+            advice = (
+                "; add a count for each, with the name spelled as in the tree"
+                if by_node or not self._index.columns
+                else f", as its column {quoted(self._index.columns)} never names this tree; add the tree's rows"
+            )
+            which = f"{counted(len(missing), 'tip')} ({quoted(missing, 2)})"
+            raise TreeFormatError(f"{self.name} has no row for {which}{advice}")
         if repeats:
             self._refuse_repeats(rows, labels, repeats)
         if rows[0] is not None:
             self._used_by_roots.add(rows[0])  # Many trees may share their germline.
         self._used.extend([row for row in rows[1:] if row is not None])
-        return ["" if row is None else self._counts[row] for row in rows]
+        return ["" if row is None else self._table.counts[row] for row in rows]
 
     def messages(self) -> Iterator[Message]:
         if self._table.doubt:
@@ -112,24 +112,24 @@ class CountTable:
                 f"{self.name}: the column {excerpt(self._table.counts_heading)} was taken for the cells "
                 f"{self._table.doubt}; name the column of cells with {option('abundance_column')}"
             )
-        uses = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._counts))
+        uses = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._table.counts))
         if len(spare := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
             yield Message(
                 f"{self.name}: {counted(len(spare), 'row is', 'rows are')} for other trees or sequences "
-                f"(the first on line {self._lines[spare[0]]})",
+                f"(the first on line {self._table.lines[spare[0]]})",
                 is_routine=True,
             )
         if len(shared := np.flatnonzero(uses > 1)):
             yield Message(
                 f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes of one name (the first on "
-                f"line {self._lines[shared[0]]}); if those are different sequences, add a column clone_id"
+                f"line {self._table.lines[shared[0]]}); if those are different sequences, add a column clone_id"
             )
 
     @property
     def _index(self) -> _Index:
         return self._indexes[0]
 
-    def _learn_keys(self, tree: TreeName, tips: list[str]) -> None:
+    def _learn_keys(self, tree: TreeAccount, tips: list[str]) -> None:
         table, wanted = self._table, set(tips)
 
         def fit(place: int) -> tuple[int, int]:
@@ -143,33 +143,22 @@ class CountTable:
         self._indexes = [_Index(table, key.join.key, place) for key in chosen]
         self._trials_left -= 1
         if chosen[0].is_complete and tips:
-            self._trials_left, self._table = 0, table._replace(cells=[])
+            self._trials_left, table.cells = 0, []  # The indexes hold all that is needed from now on.
 
-    def _chosen(self, indexes: list[_Index], tree: TreeName, tips: list[str]) -> list[Candidate[_Index]]:
+    def _chosen(self, indexes: list[_Index], tree: TreeAccount, tips: list[str]) -> list[Candidate[_Index]]:
         candidates = [index.as_candidate(tree, tips) for index in indexes]
         return choose_keys(self.name, [key for key in candidates if key.share] or candidates[-1:])
-
-    def _no_row(self, tips: list[str], *, has_rows: bool) -> str:
-        which = f"{counted(len(tips), 'tip')} ({quoted(tips)})"
-        if has_rows or not self._index.columns:
-            return f"{self.name} has no row for {which}; add a count for each, with the name spelled as in the tree"
-        return (
-            f"{self.name} has no row for {which}, as its column {quoted(self._index.columns)} never "
-            "names this tree; add its rows, or leave it out"
-        )
 
     def _refuse_repeats(self, rows: list[int | None], labels: list[str], repeats: dict[int, int]) -> None:
         if rows[0] in repeats:
             rows[0] = None  # The germline's count is left out anyway.
         for label, row in zip(labels, rows, strict=True):
             if row is not None and row in repeats:
-                remedy = "keep one row for each sequence"
-                if not self._index.columns:
-                    listing = worded("the set's `ids`", "the ids that `fhmodels inspect --per-tree` lists")
-                    remedy += f", or add a column clone_id with {listing}"
+                listing = worded("the set's `ids`", "the ids from `inspect --per-tree`")
                 raise TreeFormatError(
-                    f"{self.name} has {excerpt(label)} on both lines {self._lines[repeats[row]]} and "
-                    f"{self._lines[row]}; {remedy}"
+                    f"{self.name} has {excerpt(label)} on both lines {self._table.lines[repeats[row]]} and "
+                    f"{self._table.lines[row]}; keep one row for each sequence"
+                    + ("" if self._index.columns else f", or add a column clone_id with {listing}")
                 )
 
 

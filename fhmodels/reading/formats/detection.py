@@ -9,7 +9,7 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, pairs, tables
 from fhmodels.reading.formats.headings import ID_COLUMNS
-from fhmodels.reading.formats.statements import statements
+from fhmodels.reading.formats.statements import Statement, statements
 from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text
 
@@ -31,18 +31,21 @@ _LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
 _PROSE = re.compile(r"\s*\([^(),]*\)")
 _LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
 _EDGE = re.compile(r"^([^\s,;]++)[,;\t ]++([^\s,;]++)(?:[,;\t ]++[\d.eE+-]++)?[ \t]*$", re.MULTILINE)
-_OTHER_FORMATS = {
-    r">": "a FASTA file of sequences",
-    r"\d+[ \t]+\d+\s": "a PHYLIP alignment or matrix",
-    r"<": "XML or HTML",
-}
-_UNREAD_FORMATS = {
-    r"<(?:\w+:)?phyloxml\b": "phyloXML, which is not read; "
-    "export Newick with Biopython's Phylo.convert(IN, 'phyloxml', OUT, 'newick')",
-    r"<(?:\w+:)?nexml\b": "NeXML, which is not read; "
-    "export Newick with Biopython's Phylo.convert(IN, 'nexml', OUT, 'newick')",
-    r"<graphml\b": "GraphML, which is not read; save igraph::as_data_frame(graph) as CSV, or export Newick",
-}
+_PHYLO_CONVERT = "{}, which is not read; export Newick with Biopython's Phylo.convert(IN, '{}', OUT, 'newick')"
+_WITHOUT_TREES = "{} and holds no trees to read; give the tree program's Newick or NEXUS output"
+# How a format that is not read starts, its error, and what to say about it.
+_OTHER_FORMATS = (
+    (r"(?=<).*<(?:\w+:)?phyloxml\b", UnsupportedFormatError, _PHYLO_CONVERT.format("phyloXML", "phyloxml")),
+    (r"(?=<).*<(?:\w+:)?nexml\b", UnsupportedFormatError, _PHYLO_CONVERT.format("NeXML", "nexml")),
+    (
+        r"(?=<).*<graphml\b",
+        UnsupportedFormatError,
+        "GraphML, which is not read; save igraph::as_data_frame(graph) as CSV, or export Newick",
+    ),
+    (r"<", NoTreesError, _WITHOUT_TREES.format("XML or HTML")),
+    (r">", NoTreesError, _WITHOUT_TREES.format("a FASTA file of sequences")),
+    (r"\d+[ \t]+\d+\s", NoTreesError, _WITHOUT_TREES.format("a PHYLIP alignment or matrix")),
+)
 
 
 def records(text: Text, options: ReadOptions) -> Iterator[Record]:
@@ -51,15 +54,13 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         raise NoTreesError("the file is empty and holds no trees; check the program that wrote it")
     if head[:6].lower() == "#nexus":
         return nexus.read(text, options)
-    if _JSON.match(head):
-        return documents.read(text, options, is_json=True)
-    if _BRACKETED_YAML.match(head):
-        return documents.read(text, options, is_json=False)
-    starts_as_newick = _starts_as_newick(head)
-    if starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0]):
-        return newick.read(text, options)
+    if (is_json := bool(_JSON.match(head))) or _BRACKETED_YAML.match(head):
+        return documents.read(text, options, is_json=is_json)
+    first = next(statements([head]), Statement())
+    starts_as_newick = _starts_as_newick(first, head)
+    is_plain_newick = starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0])
     # A tree's name, as `write` gives it, may look like a table's header or a key of YAML.
-    if _WRITTEN_NAME.match(head) and _starts_as_named_newick(head):
+    if is_plain_newick or (_WRITTEN_NAME.match(head) and _starts_as_named_newick(first, head)):
         return newick.read(text, options)
     if _YAML.search(head):
         return documents.read(text, options, is_json=False)
@@ -76,7 +77,7 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         return newick.read(text, options)
     if _YAML_PREFACE.search(head):
         return documents.read(text, options, is_json=False)
-    if _starts_as_named_newick(head):
+    if _starts_as_named_newick(first, head):
         return newick.read(text, options)
     if header := newick_table.header_above_trees(headers, text.head):
         return newick_table.read(text, header, options)
@@ -84,14 +85,9 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
 
 
 def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
-    for pattern, what in _UNREAD_FORMATS.items():
-        if head.startswith("<") and re.search(pattern, head, re.IGNORECASE):
-            raise UnsupportedFormatError(f"this is {what}")
-    for pattern, what in _OTHER_FORMATS.items():
-        if re.match(pattern, head):
-            raise NoTreesError(
-                f"this is {what} and holds no trees to read; give the tree program's Newick or NEXUS output"
-            )
+    for pattern, error, what in _OTHER_FORMATS:
+        if re.match(pattern, head, re.IGNORECASE | re.DOTALL):
+            raise error(f"this is {what}")
     pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
     if _is_list_of_edges(head):
         raise UnsupportedFormatError(
@@ -125,9 +121,8 @@ def _known_header(headers: list[tables.Header], head: str) -> tables.Header | No
     return max(usable, key=lambda header: (header.count(known), len(header.columns)), default=None)
 
 
-def _starts_as_named_newick(head: str) -> bool:
-    first = next(statements([head]), None)
-    if first is None or not (start := newick.tree_name(first)[1]) or head.startswith("<"):
+def _starts_as_named_newick(first: Statement, head: str) -> bool:
+    if not (start := newick.tree_name(first)[1]) or head.startswith("<"):
         return False
     tree = first.text[start:]
     # Prose and logs have brackets and colons too, but go on after them.
@@ -136,10 +131,7 @@ def _starts_as_named_newick(head: str) -> bool:
     return bool(_NAMED_TREE.match(tree)) and (is_whole or (not first.is_terminated and len(tree.split()) == 1))
 
 
-def _starts_as_newick(head: str) -> bool:
-    first = next(statements([head]), None)
-    if first is None:
-        return False
+def _starts_as_newick(first: Statement, head: str) -> bool:
     if first.unclosed == "comment" and head.startswith("[&"):
         return True
     if first.text.lstrip().startswith("("):

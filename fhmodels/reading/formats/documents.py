@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any
 
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import field_names
-from fhmodels.reading.formats import loading, newick
-from fhmodels.reading.formats.loading import Malformed
+from fhmodels.reading.formats import headings, loading, newick
 from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError, WrittenTree
 from fhmodels.reading.text import Text
 
@@ -23,10 +22,7 @@ _NODE_NAMES = ("sequence_id", "node_id", "name", "id")
 _CHAIN = re.compile(r"-(?:heavy|light)\b")
 _ONE_CHAIN = Message("the same tree for the other chain was left out in {trees}", is_routine=True)
 _COUNTS = " counts"  # no field of a document
-_NO_TREES = (
-    "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree), Olmsted (clones[].trees[].newick) "
-    "or partis (events[].tree, which needs --get-selection-metrics on real data)"
-)
+_AUSPICE = "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree"
 
 Fields = dict[str, Any]
 
@@ -43,7 +39,7 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
                 text.found_tree()
             is_auspice = is_auspice or ('"children"' in block and bool(_AUSPICE_FIELD.search(block)))
             if is_auspice and not has_newick:
-                raise _auspice()
+                raise UnsupportedFormatError(_AUSPICE)
             tail = block[-_OVERLAP:]
             yield block
 
@@ -65,7 +61,7 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
         for document in load(blocks, text.first_line, trim):
             text.count_object()
             records += _records(document, options)
-    except Malformed:
+    except loading.Malformed:
         # A broken file of something else is still passed over in a folder.
         deque(blocks, maxlen=0)
         if has_newick:
@@ -74,15 +70,12 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
     if has_newick and any(record.parse for record in records):
         return iter(records)
     if is_auspice:
-        raise _auspice()
+        raise UnsupportedFormatError(_AUSPICE)
     if '"parents"' in text.head:
         raise NoTreesError("these are encoded shapes; turn them into Newick with `fhmodels decode`")
-    raise NoTreesError(_NO_TREES)
-
-
-def _auspice() -> UnsupportedFormatError:
-    return UnsupportedFormatError(
-        "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree as Newick"
+    raise NoTreesError(
+        "this document holds no trees; expected AIRR (Tree[].newick, Clone[].tree), Olmsted (clones[].trees[].newick) "
+        "or partis (events[].tree, from --get-selection-metrics)"
     )
 
 
@@ -119,10 +112,7 @@ def _kept(fields: Fields, options: ReadOptions) -> Fields:
 
 
 def _name(node: Fields) -> str:
-    for key in _NODE_NAMES:
-        if name := _text(node, key):
-            return name
-    return ""
+    return next(filter(None, (_text(node, key) for key in _NODE_NAMES)), "")
 
 
 def _node(item: dict[Any, Any]) -> Fields:
@@ -158,10 +148,10 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
 
 def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter[tuple[str, Any]]) -> Iterator[Record]:
     """`chains` counts the lineages so far, since Olmsted writes a paired lineage once for each chain."""
-    name = "/".join(filter(None, [clone_id, _text(fields, "tree_id")]))
+    name = headings.join_id([clone_id, _text(fields, "tree_id")])
     tree = fields.get("newick", fields.get("tree"))
     if tree and not isinstance(tree, str):
-        raise Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
+        raise loading.Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
     lineage = _CHAIN.sub("", name), tree
     if tree and lineage[0] != name:
         chains[lineage] += 1

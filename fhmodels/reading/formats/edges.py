@@ -25,10 +25,8 @@ class Edge(NamedTuple):
 
     def parsed_length(self, options: ReadOptions) -> float:
         is_decimal_comma = self.length.count(",") == 1 and "." not in self.length
-        try:
-            return branch_length(self.length.replace(",", ".") if is_decimal_comma else self.length, options)
-        except TreeFormatError as error:
-            raise TreeFormatError(f"on line {self.line}, {error}") from None
+        text = self.length.replace(",", ".") if is_decimal_comma else self.length
+        return branch_length(text, options, f"on line {self.line}, ")
 
 
 @dataclass

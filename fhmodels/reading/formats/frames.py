@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from fhmodels.errors import InputError, some
+from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.formats import objects, tables
-from fhmodels.reading.formats.headings import ID_COLUMNS
-from fhmodels.reading.formats.newick_table import OTHER_ID_COLUMNS
+from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS
 
 _ROWS_AT_ONCE = 2000
 
@@ -41,7 +41,7 @@ def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
             for names, values in zip(part.index.to_frame().iloc[:, levels].to_numpy().tolist(), cells, strict=True):
                 yield [*map(text_of, names), *map(text_of, values)]
 
-    return tables.Header([*map(tables.column_name, headings)], "\t", 0, headings=headings), enumerate(rows(), 2)
+    return tables.Header(headings), enumerate(rows(), 2)
 
 
 def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
@@ -54,7 +54,7 @@ def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
     if len(held) > 1:
         names = some([str(column.name) for column in held])
         raise InputError(f"<DataFrame>: several columns hold trees ({names}); give the one to read")
-    others = {tables.column_name(str(column.name)): column for column in columns if column is not held[0]}
+    others = {column_name(str(column.name)): column for column in columns if column is not held[0]}
     ids = [name for name in ID_COLUMNS if name in others] or [own for own in OTHER_ID_COLUMNS if own in others]
     keys = zip(*(others[name] for name in ids), strict=True) if ids else frame.index
     return [(key, tree) for key, (_, tree) in zip(keys, entries(held[0]), strict=True)]
@@ -69,6 +69,6 @@ def _with_index_as_columns(frame: Any) -> Any:
     for level, name in enumerate(index.names):
         if name is not None and name not in frame.columns:
             frame[name] = index.get_level_values(level)
-    if {tables.column_name(str(name)) for name in frame.columns}.isdisjoint(OTHER_ID_COLUMNS):
+    if {column_name(str(name)) for name in frame.columns}.isdisjoint(OTHER_ID_COLUMNS):
         frame["id"] = [*map(id_of, index)]
     return frame

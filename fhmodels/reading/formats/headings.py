@@ -1,9 +1,11 @@
 """What a column's heading says that it holds. Headings are spelled as `column_name` gives them."""
 
 import re
+from collections.abc import Iterable
 from enum import Enum
 
 ID_COLUMNS = tuple(name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name"))
+OTHER_ID_COLUMNS = ("id", "name")  # for a table with none of those
 # Likelier ones first.
 NODE_COLUMNS = (
     *("sequence_id", "seq_id", "node", "node_id", "nodeid", "node_name", "label", "tip", "taxon"),
@@ -42,3 +44,8 @@ class Role(Enum):
 
 def has_role(heading: str, *roles: Role) -> bool:
     return any(re.fullmatch(role.value, heading) for role in roles)
+
+
+def join_id(cells: Iterable[str]) -> str:
+    """One id from a row's cells in the columns that name its tree, such as `sample/clone`."""
+    return "/".join(filter(None, cells))

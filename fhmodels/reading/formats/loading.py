@@ -7,11 +7,13 @@ what to keep of it, if anything. Numbers stay text, since only ids are needed.
 import json
 import re
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import yaml
 
 from fhmodels.reading.records import FileFormatError
+from fhmodels.reading.text import position_after
 
 Trim = Callable[[str | None, dict[Any, Any]], dict[Any, Any] | None]  # given the list's name and one object
 
@@ -33,7 +35,7 @@ class JsonDocuments:
         self._blocks, self._trim = blocks, trim
         self._decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).raw_decode
         self._buffer, self._at, self._is_last = "", 0, False
-        self._line, self._column = first_line, 0  # where the buffer starts
+        self._line, self._column = first_line, 1  # where the buffer starts
 
     def __iter__(self) -> Iterator[Any]:
         while self._peek():
@@ -97,7 +99,7 @@ class JsonDocuments:
             self._fill(_LOOKAHEAD)
 
     def _fill(self, size: int) -> None:
-        self._line, self._column = self._place(self._at)
+        self._line, self._column = position_after(self._buffer[: self._at], self._line, self._column)
         pieces = [self._buffer[self._at :]]
         size -= len(pieces[0])
         while size > 0 and not self._is_last:
@@ -105,28 +107,15 @@ class JsonDocuments:
             size, self._is_last = size - len(pieces[-1]), not pieces[-1]
         self._buffer, self._at = "".join(pieces), 0
 
-    def _place(self, offset: int) -> tuple[int, int]:
-        breaks = self._buffer.count("\n", 0, offset)
-        return self._line + breaks, offset - self._buffer.rfind(
-            "\n", 0, offset
-        ) - 1 if breaks else self._column + offset
-
     def _malformed(self, offset: int, cause: str) -> Malformed:
-        line, column = self._place(offset)
-        return Malformed(f"the JSON is malformed at line {line}, column {column + 1} ({cause}); export it again")
-
-
-class _Stream:
-    def __init__(self, blocks: Iterator[str]) -> None:
-        self._blocks = blocks
-
-    def read(self, size: int = -1) -> str:
-        return next(self._blocks, "")
+        line, column = position_after(self._buffer[:offset], self._line, self._column)
+        return Malformed(f"the JSON is malformed at line {line}, column {column} ({cause}); export it again")
 
 
 def yaml_documents(blocks: Iterator[str], first_line: int, trim: Trim) -> Iterator[Any]:
+    stream = SimpleNamespace(read=lambda size: next(blocks, ""))
     try:
-        yield from _built(yaml.parse(_Stream(blocks), getattr(yaml, "CBaseLoader", yaml.BaseLoader)), trim)
+        yield from _built(yaml.parse(stream, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), trim)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f" at line {mark.line + first_line}, column {mark.column + 1}" if mark else ""

@@ -8,7 +8,7 @@ from functools import partial
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats.annotations import annotated_fields
+from fhmodels.reading.abundances.counts import annotated_fields
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
 from fhmodels.reading.records import Record, TreeFormatError, WrittenTree, branch_length, too_large
 from fhmodels.reading.text import Text
@@ -50,12 +50,10 @@ def embedded(
             complete(tree)
         return tree
 
-    found = False
-    if not is_blank(cell):
-        for statement in statements([cell.replace(QUOTED, "\ufffd")]):
-            found = True
-            yield Record(partial(parse_cell, statement), name, place)
-    if not found:
+    statement = None
+    for statement in () if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")]):
+        yield Record(partial(parse_cell, statement), name, place)
+    if statement is None:
         yield Record(None, name, place)
 
 
@@ -86,10 +84,7 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
     if text.count("(") > options.max_nodes:
         raise too_large(options, nodes=True)
     if statement.unclosed:
-        place = statement.place(len(statement.text))
-        raise TreeFormatError(
-            f"a {statement.unclosed} is never closed, from {place}{within}; close it, or export the tree again"
-        )
+        raise TreeFormatError(statement.describe_unclosed(within))
 
     quoted = statement.quoted[statement.text.count(QUOTED, 0, start) :]
     fields = annotated_fields(statement, start, options) if statement.annotations else {}
@@ -117,10 +112,7 @@ def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], option
     ends = marks.replace(":,", ",").replace(":)", ")")
     if ":" in ends or len(marks) - len(ends) != len(ends) - ends.count("(") or "(" in root or "," in root:
         return None
-    if _MISPLACED_BRACKET.search("".join(body.split()) if has_blanks else body):
-        return None
-    shape = _shape(ends)
-    if shape is None:
+    if _MISPLACED_BRACKET.search("".join(body.split()) if has_blanks else body) or not (shape := _shape(ends)):
         return None
     parents, positions = shape
     words = body.replace("(", "").replace(")", ",").replace(":", ",").split(",")

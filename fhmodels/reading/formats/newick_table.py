@@ -7,16 +7,14 @@ from dataclasses import replace
 from fhmodels.errors import some
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick, tables
-from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
+from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import FileFormatError, Record
 from fhmodels.reading.text import Text
 
 COLUMNS = ("newick", "newick_tree", "tree")
-OTHER_ID_COLUMNS = ("id", "name")
 
 _TREE_START = re.compile(r"(?:\[[^\]]*+\]\s*+)*+\([^:]*+:")
 _PART_OF_A_TREE = re.compile(r"\);|:_?\d[^():]*+\)")
-_OTHER_NAME = "newick"  # what a column that was found by its content is called from then on
 
 
 def has_columns(header: tables.Header, head: str) -> bool:
@@ -41,23 +39,23 @@ def header_above_trees(headers: list[tables.Header], head: str) -> tables.Header
 
 
 def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
-    column = header.first_of(COLUMNS)
+    column = header.first_of(COLUMNS) or ""
     ids: list[str] = [name for name in OTHER_ID_COLUMNS if name in header.columns]
-    if column in (None, "tree") and (places := _tree_columns(header, text.head)):
-        names = [header.columns[place] for place in places]
-        if column not in names:
-            if len(places) > 1:
-                raise FileFormatError(f"several columns hold trees ({some(names)}); call the one to read `newick`")
-            column = _OTHER_NAME
-            header = replace(header, columns=[column if i in places else name for i, name in enumerate(header.columns)])
-            ids = ids or [name for name in header.columns if has_role(name, Role.GROUP) or name == "iteration"]
-    assert column is not None  # The header was chosen for its name or for its content.
+    places = _tree_columns(header, text.head) if column in ("", "tree") else []
+    names = [header.columns[place] for place in places]
+    if names and (not column or column not in names):
+        if len(names) > 1:
+            raise FileFormatError(f"several columns hold trees ({some(names)}); call the one to read `newick`")
+        # The column was found by its content, and its heading may be blank or occur twice.
+        column = "newick"
+        header = replace(header, headings=[column if i in places else name for i, name in enumerate(header.headings)])
+        ids = ids or [name for name in header.columns if has_role(name, Role.GROUP) or name == "iteration"]
     ids = [name for name in ID_COLUMNS if name in header.columns and name != column] or ids
     labels = tables.label_table(header, [column])
     for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
-            for record in newick.embedded(row[column], tables.row_id(row, ids), f"line {line}", options):
+            for record in newick.embedded(row[column], join_id(map(row.__getitem__, ids)), f"line {line}", options):
                 record.is_of_a_chain = "iteration" in row  # RevBayes
                 record.labels = (labels.merge([labels.add(line, line, row)]),)
                 yield record

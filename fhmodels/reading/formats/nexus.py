@@ -1,7 +1,7 @@
 """NEXUS, as BEAST, MrBayes, PAUP*, Mesquite and ape write it."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from fhmodels.errors import excerpt
@@ -16,29 +16,14 @@ _TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
 _OF_A_CHAIN = re.compile(r"(?:state|gen|rep|sample)[._ ]?\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
 _TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
 
-
-class _Tokens:
-    """What tokens stand for. In NEXUS they ignore letter case, and an underscore is a blank."""
-
-    def __init__(self, pairs: Iterable[tuple[str, str]] = ()) -> None:
-        self._exact = dict(pairs)
-        self._folded = {_folded(token): name for token, name in self._exact.items()}
-
-    def get(self, token: str) -> str | None:
-        return self._exact.get(token) or self._folded.get(_folded(token))
-
-
-class _Taxa:
-    def __init__(self, names: list[str], *, are_known: bool = True) -> None:
-        self.by_name = _Tokens((name, name) for name in names)
-        self.by_number = _Tokens((str(number), name) for number, name in enumerate(names, 1))
-        self.are_known = are_known
+_Lookup = Callable[[str], str | None]  # gives the taxon that a token stands for
+_Taxa = tuple[_Lookup, ...]  # by name and by number, or empty if the file lists no taxa
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Record]:
-    no_taxa = taxa = _Taxa([])
+    taxa: _Taxa | None = ()  # None if the file has a list of taxa that could not be made out
     titled: dict[str, _Taxa] = {}
-    translation = _Tokens()
+    translation = _lookup([])
     block = title = ""
     count = 0
     found = False
@@ -59,12 +44,9 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
                 is_of_a_chain=bool(_OF_A_CHAIN.fullmatch(name)),
             )
         elif statement.unclosed:
-            place = statement.place(len(statement.text))
-            raise FileFormatError(
-                f"a {statement.unclosed} is never closed, from {place}; close it, or export the file again"
-            )
+            raise FileFormatError(statement.describe_unclosed())
         elif command in ("begin", "end", "endblock") and "(" not in statement.text:
-            block, title, translation = statement.text[start:].strip().lower(), "", _Tokens()
+            block, title, translation = statement.text[start:].strip().lower(), "", _lookup([])
         elif command == "title":
             title = _folded(" ".join(_words(statement, start)))
         elif command == "link":
@@ -73,16 +55,27 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         elif command == "dimensions" and (dimension := _TAXON_COUNT.search(statement.text)):
             count = int(dimension[1])
         elif command == "taxlabels":
-            taxa = titled[title] = _Taxa(_words(statement, start))
-        elif command == "matrix" and taxa is no_taxa:
+            taxa = titled[title] = _taxa(_words(statement, start))
+        elif command == "matrix" and taxa == ():
             names = _row_names(statement, start)
-            taxa = _Taxa(names) if len(names) == count else _Taxa([], are_known=False)
+            taxa = _taxa(names) if len(names) == count else None
         elif command == "translate":
             translation = _translation(statement, start)
         elif _TREE.search(statement.text[:4096]) and (block in ("", "trees") or command == "begin"):
             raise FileFormatError(f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`")
     if not found:
         raise NoTreesError("this NEXUS file holds no trees; give the one with a Trees block")
+
+
+def _lookup(pairs: Iterable[tuple[str, str]]) -> _Lookup:
+    """In NEXUS, tokens ignore letter case, and an underscore is a blank."""
+    exact = dict(pairs)
+    folded = {_folded(token): name for token, name in exact.items()}
+    return lambda token: exact.get(token) or folded.get(_folded(token))
+
+
+def _taxa(names: list[str]) -> _Taxa:
+    return _lookup((name, name) for name in names), _lookup((str(number), name) for number, name in enumerate(names, 1))
 
 
 def _folded(token: str) -> str:
@@ -105,7 +98,7 @@ def _row_names(statement: Statement, start: int) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _translation(statement: Statement, start: int) -> _Tokens:
+def _translation(statement: Statement, start: int) -> _Lookup:
     words = _words(statement, start)
     if len(words) % 2 or "(" in statement.text or statement.text.count(",") < len(words) // 2 - 1:
         raise FileFormatError(
@@ -114,39 +107,41 @@ def _translation(statement: Statement, start: int) -> _Tokens:
         )
     if len(set(words[::2])) < len(words) // 2:
         raise FileFormatError(f"the Translate list at {statement.place(0)} has a key twice; give each taxon its own")
-    return _Tokens(zip(words[::2], words[1::2], strict=True))
+    return _lookup(zip(words[::2], words[1::2], strict=True))
 
 
-def _parse(statement: Statement, equals: int, translation: _Tokens, taxa: _Taxa, options: ReadOptions) -> WrittenTree:
+def _parse(
+    statement: Statement, equals: int, translation: _Lookup, taxa: _Taxa | None, options: ReadOptions
+) -> WrittenTree:
     if equals < 0:
         raise TreeFormatError(f"the Tree command at {statement.place(0)} has no '='; write `tree NAME = (...);`")
     tree = newick.parse(statement, options, start=equals + 1)
     inner = set(tree.parents) - {-1}
     leaves = [node for node in range(len(tree.parents)) if node not in inner]
     tokens = [tree.labels[leaf] for leaf in leaves]
-    names = _taxon_names(tokens, translation, taxa)
+    names = _taxon_names(tokens, translation, taxa or ())
     for leaf, name in zip(leaves, names, strict=True):
         tree.labels[leaf] = name
     # An inner label that is also a leaf's key is a support value.
     taken = set(names)
     for node in inner:
-        if tree.labels[node] and (ancestor := translation.get(tree.labels[node])) and ancestor not in taken:
+        if tree.labels[node] and (ancestor := translation(tree.labels[node])) and ancestor not in taken:
             tree.labels[node] = ancestor
-    tree.marked_unrooted |= not taxa.are_known and any(map(str.isdigit, names))
+    tree.marked_unrooted |= taxa is None and any(map(str.isdigit, names))
     # simble simulates from the germline, which is the root and the only cell of generation 0.
     if statement.annotations and ",generation=0," in statement.annotations[-1][1]:
         tree.known_rooted, tree.germline = True, tree.labels[0]
     return tree
 
 
-def _taxon_names(tokens: list[str], translation: _Tokens, taxa: _Taxa) -> list[str]:
+def _taxon_names(tokens: list[str], translation: _Lookup, taxa: _Taxa) -> list[str]:
     """A token is a key of Translate, or else a taxon's name, or else its number. Names may be numbers too."""
-    for ways in ((translation, taxa.by_name, taxa.by_number), (translation, taxa.by_number, taxa.by_name)):
+    for ways in ((translation, *taxa), (translation, *reversed(taxa))):
         names, clash = list(tokens), None
-        meanings: dict[str, tuple[_Tokens, str]] = {}
+        meanings: dict[str, tuple[_Lookup, str]] = {}
         for place, token in enumerate(tokens):
             for way in ways:
-                if name := way.get(token):
+                if name := way(token):
                     names[place] = name
                     # Taxa may share a name, but one taxon reached in two ways was misunderstood.
                     if meanings.setdefault(name, (way, token))[0] is not way:

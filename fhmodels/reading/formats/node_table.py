@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.messages import Message
-from fhmodels.reading.abundances.counts import count_column, parsed_count
+from fhmodels.phylograms.report.facts import Message
+from fhmodels.reading.abundances.counts import UNREADABLE, count_column, parsed_count
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, node_name
-from fhmodels.reading.formats.headings import Role, has_role
+from fhmodels.reading.formats.headings import Role, has_role, join_id
 from fhmodels.reading.records import FileFormatError, Record, TreeFormatError, WrittenTree, too_large
 from fhmodels.reading.text import Text
 
@@ -57,7 +57,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     labels = tables.label_table(header, [node, parent, distance, depth, kind])
     for line, row in tables.rows(text, header, [node, parent, distance, *ids]):
         text.found_tree()
-        name, what = tables.row_id(row, ids), row[kind].lower() if kind else ""
+        name, what = join_id(map(row.__getitem__, ids)), row[kind].lower() if kind else ""
         edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else node_name(row[parent])
         edges.label_rows.add(labels.add(name, line, row))
         if not row[node]:
@@ -82,11 +82,11 @@ def _add(edges: Edges, edge: Edge, layout: Layout, *, is_one_leaf: bool) -> None
     if layout is _IMMUNARCH or not earlier or (earlier.parent, earlier.length) != (edge.parent, edge.length):
         edges.add(edge.label, edge)
         return
-    try:
-        total = sum(parsed_count(own.cells) or 0 for own in (earlier, edge))
-        edges.by_child[edge.label] = earlier._replace(cells=str((min(total, 1) if is_one_leaf else total) or ""))
-    except ValueError:  # It is refused later, if counts are used.
-        edges.by_child[edge.label] = earlier._replace(cells=f"{earlier.cells} + {edge.cells}")
+    counts = [parsed_count(row.cells) or 0 for row in (earlier, edge)]
+    total = min(sum(counts), 1) if is_one_leaf else sum(counts)
+    # An unreadable count is refused later, and only if counts are used.
+    cells = f"{earlier.cells} + {edge.cells}" if UNREADABLE in counts else str(total or "")
+    edges.by_child[edge.label] = earlier._replace(cells=cells)
 
 
 def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, options: ReadOptions) -> WrittenTree:

@@ -1,17 +1,16 @@
 """Trees of DendroPy, ete3, ete4 and Biopython. None of these is imported, and nothing here recurses."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.abundances.counts import field_names
-from fhmodels.reading.formats.annotations import fields_in
+from fhmodels.reading.abundances.counts import field_names, fields_in
 from fhmodels.reading.formats.newick import recognise_mixcr
-from fhmodels.reading.records import Record, TreeFormatError, WrittenTree, branch_length, too_large
+from fhmodels.reading.records import Record, WrittenTree, branch_length, too_large
 
 
 class _Node(NamedTuple):
@@ -20,13 +19,6 @@ class _Node(NamedTuple):
     length: Any  # None if it is missing
     fields: Iterable[tuple[Any, Any]]
     comments: Iterable[str] = ()
-
-
-class _Tree(NamedTuple):
-    root: Any
-    describe: Callable[[Any], _Node]
-    name: str = ""
-    is_rooted: bool | None = None  # None if it does not say
 
 
 def is_a(thing: Any, package: str, *names: str) -> bool:
@@ -43,40 +35,34 @@ def is_tree(thing: Any) -> bool:
     )
 
 
-def is_list_of_trees(thing: Any) -> bool:
-    return is_a(thing, "dendropy", "TreeList", "DataYielder") or is_a(thing, "Bio.Phylo", "Phyloxml")
-
-
-def read(trees: list[Any], options: ReadOptions) -> Iterator[Record]:
-    """None stands for a clone without a tree."""
-    for thing in trees:
-        if thing is None:
-            yield Record(None)
-        else:
-            tree = _tree(thing, options)
-            yield Record(partial(_written, tree, options), tree.name)
-
-
-def _tree(thing: Any, options: ReadOptions) -> _Tree:
+def record_of(thing: Any, options: ReadOptions) -> Record:
+    """A library's tree or node as a record. None stands for a clone without a tree."""
+    convert = partial(_converted, options)
+    if thing is None:
+        return Record(None)
     if is_a(thing, "ete3", "TreeNode"):
-        return _Tree(thing, _ete3_node)
+        return Record(partial(convert, thing, _ete3_node))
     if is_a(thing, "ete4", "Tree"):
-        return _Tree(thing, _ete4_node)
+        return Record(partial(convert, thing, _ete4_node))
     if is_a(thing, "dendropy", "Node"):
-        return _Tree(thing, partial(_dendropy_node, options))
+        return Record(partial(convert, thing, partial(_dendropy_node, options)))
     if is_a(thing, "dendropy", "Tree"):
-        return _Tree(thing.seed_node, partial(_dendropy_node, options), _underscored(thing.label), thing.is_rooted)
-    # Biopython calls every Newick tree unrooted, and leaves the file's own mark as the root's comment.
+        parse = partial(convert, thing.seed_node, partial(_dendropy_node, options), thing.is_rooted)
+        return Record(parse, _underscored(thing.label))
+    # Biopython calls every Newick tree unrooted, and leaves the file's mark as the root's comment.
     is_marked = {"&R": True, "&U": False}.get(str(getattr(thing.root, "comment", "")).upper())
     name = "" if thing.root is thing else _text(thing.name or thing.id)
-    return _Tree(thing.root, _biopython_node, name, getattr(thing, "rooted", False) or is_marked)
+    return Record(partial(convert, thing.root, _biopython_node, getattr(thing, "rooted", False) or is_marked), name)
 
 
-def _written(tree: _Tree, options: ReadOptions) -> WrittenTree:
-    nodes, parents, waiting = list[_Node](), list[int](), [(tree.root, -1)]
+def _converted(
+    options: ReadOptions, root: Any, describe: Callable[[Any], _Node], is_rooted: bool | None = None
+) -> WrittenTree:
+    """`is_rooted` is None if the library does not say."""
+    nodes, parents, waiting = list[_Node](), list[int](), [(root, -1)]
     while waiting:
         thing, parent = waiting.pop()
-        node = tree.describe(thing)
+        node = describe(thing)
         waiting += [(child, len(nodes)) for child in node.children][::-1]
         nodes.append(node)
         parents.append(parent)
@@ -84,7 +70,7 @@ def _written(tree: _Tree, options: ReadOptions) -> WrittenTree:
             raise too_large(options, nodes=True)
     lengths = [0.0, *(_length(node, options) for node in nodes[1:])]
     written = WrittenTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
-    written.known_rooted, written.marked_unrooted = bool(tree.is_rooted), tree.is_rooted is False
+    written.known_rooted, written.marked_unrooted = bool(is_rooted), is_rooted is False
     wanted = field_names(_fields_of(nodes[-1]).items(), options)  # The last node is a tip.
     found = [_fields_of(node, wanted) for node in nodes]
     written.fields = {
@@ -104,10 +90,8 @@ def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
 
 
 def _length(node: _Node, options: ReadOptions) -> float:
-    try:
-        return branch_length(_text(node.length), options)
-    except TreeFormatError as fault:
-        raise TreeFormatError(f"above {excerpt(node.label) if node.label else 'an unnamed node'}, {fault}") from None
+    where = f"above {excerpt(node.label) if node.label else 'an unnamed node'}, "
+    return branch_length(_text(node.length), options, where)
 
 
 def _dendropy_node(options: ReadOptions, node: Any) -> _Node:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.messages import Message
+from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, node_name, split_into_trees
-from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
+from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import (
     FileFormatError,
     Record,
@@ -126,7 +126,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         raise UnsupportedFormatError(f"this table of pairs holds no whole tree: {parts[0][1].edges.structural_fault()}")
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
-        name = "/".join(filter(None, [*key, *(part.values.get(column, "") for column in dividers)]))
+        name = join_id([*key, *(part.values.get(column, "") for column in dividers)])
         assemble, label_row = (
             partial(_assemble, part, others, numbers, bool(counts), options),
             labels.merge(part.edges.label_rows),

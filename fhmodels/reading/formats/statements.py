@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from fhmodels.reading.records import FileFormatError
+from fhmodels.reading.text import position_after
 
 # Stands for a quoted label, so that no later step needs to know about quotes. The text reader lets no NUL in.
 QUOTED = "\0"
@@ -34,9 +35,13 @@ class Statement:
     unclosed: str = ""  # what the end of the text interrupted
 
     def place(self, offset: int) -> str:
-        lines = self.raw.count("\n", 0, offset)
-        column = offset - self.raw.rfind("\n", 0, offset) + (0 if lines else self.column - 1)
-        return f"line {self.line + lines}, column {column}"
+        line, column = position_after(self.raw[:offset], self.line, self.column)
+        return f"line {line}, column {column}"
+
+    def describe_unclosed(self, within: str = "") -> str:
+        return (
+            f"a {self.unclosed} is never closed, from {self.place(len(self.text))}{within}; close it, or export again"
+        )
 
 
 def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement]:
@@ -54,18 +59,13 @@ def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement
                 is_last = not pieces[-1]
             buffer, start = "".join(pieces), 0
             continue
-        statement.line, statement.column = _advance(line, column, buffer[start:begin])
+        statement.line, statement.column = position_after(buffer[start:begin], line, column)
         if statement.text.strip() or statement.unclosed:
             yield statement
         if not statement.is_terminated:
             return
-        line, column = _advance(statement.line, statement.column, statement.raw + ";")
+        line, column = position_after(statement.raw + ";", statement.line, statement.column)
         start = begin + len(statement.raw) + 1
-
-
-def _advance(line: int, column: int, text: str) -> tuple[int, int]:
-    breaks = text.count("\n")
-    return line + breaks, len(text) - text.rfind("\n") if breaks else column + len(text)
 
 
 def _scan(buffer: str, begin: int) -> Statement:

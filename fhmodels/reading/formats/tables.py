@@ -4,12 +4,12 @@ import csv
 import re
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from io import StringIO
 from itertools import chain, islice
 from typing import Any
 
-from fhmodels.phylograms.metadata import LabelTable
-from fhmodels.phylograms.metadata import column_name as column_name
+from fhmodels.phylograms.metadata import LabelTable, column_name
 from fhmodels.reading.records import FileFormatError
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
 
@@ -24,16 +24,17 @@ Row = tuple[int, list[str]]  # a line's number and cells
 
 @dataclass(frozen=True)
 class Header:
-    columns: list[str]
-    delimiter: str
-    end: int  # offset of the first row in the text
-    may_omit_row_names: bool = False
-    headings: list[str] | None = None
+    """A table's headings, and how to read the rows below them."""
 
-    @property
-    def written(self) -> list[str]:
-        """The headings as the user spelled them."""
-        return self.headings or self.columns
+    headings: list[str]  # as the user spelled them
+    delimiter: str = "\t"
+    end: int = 0  # the offset of the first row in the text
+    may_omit_row_names: bool = False
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The headings in the one spelling that `column_name` gives."""
+        return [*map(column_name, self.headings)]
 
     def first_of(self, names: Iterable[str]) -> str | None:
         return next((name for name in names if name in self.columns), None)
@@ -70,9 +71,7 @@ def possible_headers(head: str) -> Iterator[Header]:
             for delimiter in "\t,;|" + " " * is_from_r:
                 if delimiter == "\t" or delimiter in line[0]:
                     cells = [cell.strip().lstrip("# ") for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
-                    yield Header(
-                        [*map(column_name, cells)], delimiter, line.end(), is_from_r or delimiter == "\t", cells
-                    )
+                    yield Header(cells, delimiter, line.end(), is_from_r or delimiter == "\t")
 
 
 def first_rows(head: str, header: Header) -> Iterator[list[str]]:
@@ -93,7 +92,7 @@ def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int,
 def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
     """Each row's line number and a trimmed cell for each column. Blank rows and repeats of the header are left out."""
     lines = _Lines(text, header)
-    reader: Any = _reader(lines, header.delimiter)
+    reader = _reader(lines, header.delimiter)
     width, strip = len(header.columns), str.strip
     # Only a row with the end of this heading in its place can repeat the header.
     place, heading = max(enumerate(header.columns), key=lambda column: len(column[1]), default=(0, ""))
@@ -117,16 +116,12 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
         raise FileFormatError(f"line {line} is no table row ({error}); save the table again as CSV") from None
 
 
-def row_id(row: dict[str, str], columns: Iterable[str]) -> str:
-    return "/".join(filter(None, (row[name] for name in columns)))
-
-
 def label_table(header: Header, structural: Container[str]) -> LabelTable:
     """For the labels in a table of trees, which are all but its `structural` columns. It takes what `rows` gives."""
-    return LabelTable([pair for pair in zip(header.written, header.columns, strict=True) if pair[1] not in structural])
+    return LabelTable([pair for pair in zip(header.headings, header.columns, strict=True) if pair[1] not in structural])
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CHARACTERS_WITHOUT_A_TREE))
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 

@@ -1,18 +1,17 @@
 """Joining a table's rows to the trees that they name."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from fhmodels.errors import counted, excerpt, quoted, some
+from fhmodels.errors import counted, excerpt, quoted
 from fhmodels.phylograms.metadata import LabelRow, LabelTable, column_name
-from fhmodels.phylograms.report.summary import TreeAccount
-from fhmodels.reading.formats.headings import Role, has_role
-from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, key_of, possible_keys
+from fhmodels.phylograms.report.facts import Message, TreeAccount
+from fhmodels.reading.formats.headings import Role, has_role, join_id
+from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, possible_keys
 from fhmodels.reading.labels.naming import Match, TreeNames, file_name
 from fhmodels.reading.labels.sheets import Sheet
 from fhmodels.reading.records import FileFormatError
 
-_MAX_QUOTED = 3
 _ROWS_OF_A_TRIAL = 2000
 
 
@@ -26,16 +25,15 @@ class Join:
     def __init__(self, sheet: Sheet, places: list[int], wanted: set[str], names: TreeNames) -> None:
         """`places` are those of the key's columns, and `wanted` has the columns to keep, or none for all."""
         self.columns, self._places, self._names = [sheet.header.columns[place] for place in places], places, names
-        self.table = LabelTable([(name, place) for place, name in enumerate(sheet.header.written)], sheet.name, wanted)
+        self.table = LabelTable([(name, place) for place, name in enumerate(sheet.header.headings)], sheet.name, wanted)
         self.by_tree: dict[int, LabelRow] = {}
         self.matches: dict[str, list[Match]] = {}  # of the keys that name any tree, in the order of the table's rows
         self._moved: set[str] = set()  # paths of which only the last part names a tree
-        self._unmatched: list[str] = []  # the first few rows
-        self._num_unmatched = 0
+        self._first_unmatched, self._num_unmatched = "", 0
         self._error, self._is_id = "", self.columns == ["id"]
 
     def add(self, line: int, cells: list[str]) -> None:
-        key = cells[self._places[0]] if len(self._places) == 1 else key_of([cells[place] for place in self._places])
+        key = cells[self._places[0]] if len(self._places) == 1 else join_id([cells[place] for place in self._places])
         if key in self.matches:
             row = self.table.add(key, line, cells)
             if self._is_id:  # An id stands for its row too, so a repeat is a slip even if the labels agree.
@@ -91,22 +89,21 @@ class Join:
         if self._error:
             raise FileFormatError(self._error)
         if missing := [self._names.ids[tree] for tree in self.wanted_trees(groups) if tree not in self.by_tree]:
-            spare = f", while no tree matches {self._quote_unmatched()}" if self._unmatched else ""
+            spare = f", while no tree matches {self._first_unmatched}" if self._num_unmatched else ""
             raise FileFormatError(
-                f"the column {quoted(self.columns)} has no row for {counted(len(missing), 'tree')} ({quoted(missing)})"
-                f"{spare}; add or correct the rows, or leave out those trees"
+                f"the column {quoted(self.columns)} has no row for {counted(len(missing), 'tree')} "
+                f"({quoted(missing, 2)}){spare}; add or correct the rows, or leave out those trees"
             )
 
-    def unmatched_rows(self) -> list[str]:
-        return [f"{counted(self._num_unmatched, 'row')} matched no tree ({self._quote_unmatched()})"][
-            : self._num_unmatched
-        ]
-
-    def moved_rows(self) -> list[str]:
-        return [
-            f"{counted(len(self._moved), 'row')} matched by the last part of the name alone "
-            f"({quoted(sorted(self._moved))}); check that they mean these trees"
-        ][: len(self._moved)]
+    def messages(self) -> Iterator[Message]:
+        if self._moved:
+            yield Message(
+                f"{self.table.source}: {counted(len(self._moved), 'row')} matched by the last part of the name alone "
+                f"({quoted(sorted(self._moved), 1)}); check that they mean these trees"
+            )
+        if self._num_unmatched:
+            rows = counted(self._num_unmatched, "row")
+            yield Message(f"{self.table.source}: {rows} matched no tree, such as {self._first_unmatched}", True)
 
     def _find(self, key: str) -> list[Match]:
         matches = self._names.find(key)
@@ -118,12 +115,7 @@ class Join:
 
     def _pass_over(self, key: str, line: int) -> None:
         self._num_unmatched += 1
-        if len(self._unmatched) < _MAX_QUOTED:
-            self._unmatched.append(f"{excerpt(key, 80)} on line {line}")
-
-    def _quote_unmatched(self) -> str:
-        more = self._num_unmatched - len(self._unmatched)
-        return some(self._unmatched) + f" and {more:,} more" * bool(more)
+        self._first_unmatched = self._first_unmatched or f"{excerpt(key, 80)} on line {line}"
 
 
 def join_rows(

@@ -48,11 +48,6 @@ def possible_keys(columns: list[str]) -> list[list[int]]:
     return keys + [[group, tree] for group in groups for tree in trees if group not in trees and [group, tree] != parts]
 
 
-def key_of(cells: Sequence[str]) -> str:
-    """A row's cells in the columns of a key, as one name."""
-    return "/".join(filter(None, cells))
-
-
 def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candidate[Join]]:
     """The complete candidates, which all agree, with the best first. If there is none, the one to report as lacking."""
     headed = [key for key in candidates if key.share and has_key_heading(key.columns)]

@@ -1,16 +1,12 @@
 """Labels for trees, such as their day or mouse, from a user's table, a mapping or a `Series`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted, warn
 from fhmodels.phylograms.metadata import LabelRow, column_name
-from fhmodels.phylograms.report.messages import Message
-from fhmodels.phylograms.report.skipped import SkippedInputs
-from fhmodels.phylograms.report.summary import TreeAccount
-from fhmodels.reading.formats import frames
-from fhmodels.reading.formats.tables import Header
+from fhmodels.phylograms.report.facts import Event, Log, Message, TreeAccount
+from fhmodels.reading.formats import frames, tables
 from fhmodels.reading.labels.joins import Join, join_rows
 from fhmodels.reading.labels.keys import has_key_heading
 from fhmodels.reading.labels.sheets import Sheet, open_sheet
@@ -26,10 +22,10 @@ class LabelSource(NamedTuple):
 
 
 def labels_from_table(
-    source: LabelSource, trees: list[TreeAccount], groups: Sequence[str], skipped_inputs: SkippedInputs
+    source: LabelSource, trees: list[TreeAccount], groups: Sequence[str], log: Log
 ) -> dict[int, LabelRow]:
     """Each tree's row. The table may leave out all trees of a group."""
-    with open_sheet(source.table, partial(_header_score, source)) as sheet:
+    with open_sheet(source.table, lambda header: _header_score(source, header)) as sheet:
         key = None if source.key is None else sheet.key_places(source.key)
         join = join_rows(sheet, trees, groups, key=key, columns=source.columns)
         if not join:
@@ -41,21 +37,18 @@ def labels_from_table(
             )
         join.require_rows(groups)
     subject = f"column{'s' * (len(join.columns) > 1)} {quoted(join.columns)}" if join.columns[0] else "unnamed column"
-    warnings = join.moved_rows()
+    log += join.messages()
     # Text in an unnamed column is what R and pandas write for the names of rows.
     if not (key or has_key_heading(join.columns) or (join.columns == [""] and not join.is_numeric)):
         remedy = f"confirm that with {option('key', join.columns[0])}" if join.columns[0] else "call that column id"
-        warnings.append(f"its {subject} was taken to name the trees, by its values alone; {remedy}")
-    skipped_inputs.notes += [
-        Message(f"{sheet.name}: {text}", is_routine=text not in warnings) for text in warnings + join.unmatched_rows()
-    ]
-    skipped_inputs.joins.append(f"{sheet.name} to {counted(len(join.by_tree), 'tree')} by its {subject}")
+        log.append(Message(f"{sheet.name}: its {subject} was taken to name the trees, by its values alone; {remedy}"))
+    log.append(Event("joined", f"{sheet.name} to {counted(len(join.by_tree), 'tree')} by its {subject}"))
     return join.by_tree
 
 
 def labels_by_name(argument: str, labels: Any, trees: list[TreeAccount]) -> list[str] | None:
     """Align a mapping or a `Series` with the trees that its keys name. None if a `Series` goes by position."""
-    is_mapping, key = isinstance(labels, Mapping), "index"
+    is_mapping = isinstance(labels, Mapping)
     # What is left of a data frame's row numbers after filtering or sorting.
     is_numbered = not is_mapping and labels.index.names == [None] and labels.index.dtype.kind in "iu"
     if is_numbered and list(labels.index) == list(range(len(labels))):
@@ -65,13 +58,16 @@ def labels_by_name(argument: str, labels: Any, trees: list[TreeAccount]) -> list
         if not (is_numbered and sorted(labels.index) == list(range(len(labels)))):
             entries = enumerate(labels.items() if is_mapping else frames.entries(labels), 1)
             rows = ((line, [frames.id_of(name), frames.text_of(label)]) for line, (name, label) in entries)
-            join = join_rows(Sheet(argument, Header([key, "label"], "", 0), rows), trees, [""] * len(trees), key=[0])
+            join = join_rows(
+                Sheet(argument, tables.Header(["index", "label"]), rows), trees, [""] * len(trees), key=[0]
+            )
         # Numbers may name some trees by chance.
         if join and (is_mapping or len(join.by_tree) > (len(trees) - 1 if join.is_numeric else 0)):
             join.require_rows([""] * len(trees))
             join.table.require("label", {row.row: trees[tree].id for tree, row in join.by_tree.items()})
-            for message in join.moved_rows():
-                warn(f"{argument}: {message}")
+            for message in join.messages():
+                if not message.is_routine:
+                    warn(message.text)
             return [join.table.columns["label"][join.by_tree[tree].row] for tree in range(len(trees))]
     except FileFormatError as error:
         raise InputError(f"{argument}: {error}") from None
@@ -82,7 +78,7 @@ def labels_by_name(argument: str, labels: Any, trees: list[TreeAccount]) -> list
     return None
 
 
-def _header_score(source: LabelSource, header: Header) -> tuple[int, ...]:
+def _header_score(source: LabelSource, header: tables.Header) -> tuple[int, ...]:
     wanted = [column_name(column) for column in (*source.columns, source.key or "") if column]
     # With an unnamed index, as pandas writes it, one heading is enough.
     is_table = len(header.named) > 1 or (header.columns[:1] == [""] and len(header.columns) == 2)

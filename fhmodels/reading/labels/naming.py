@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fhmodels.output import text_cell
-from fhmodels.phylograms.report.summary import TreeAccount
+from fhmodels.phylograms.report.facts import TreeAccount
 
 _SUFFIXES = [
     re.compile(pattern, re.IGNORECASE)

@@ -11,14 +11,13 @@ from typing import Any, cast
 
 from fhmodels.errors import InputError, excerpt, quoted, some, warn
 from fhmodels.output import one_line
+from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.formats import frames, objects, tables
-from fhmodels.reading.formats.tables import Header, Row
 from fhmodels.reading.labels import workbooks
 from fhmodels.reading.records import FileFormatError, NoTreesError
 from fhmodels.reading.text import Text
 
-Preference = Callable[[Header], tuple[int, ...]]  # greater for a likelier header
-Amendment = Callable[[Header], Header]  # of the one that was chosen
+Preference = Callable[[tables.Header], tuple[int, ...]]  # greater for a likelier header
 
 _EMPTY = "the table is empty; give a header, and rows below it"
 
@@ -26,17 +25,17 @@ _EMPTY = "the table is empty; give a header, and rows below it"
 @dataclass
 class Sheet:
     name: str  # as messages give it
-    header: Header
-    rows: Iterator[Row]  # with a trimmed cell for each column
+    header: tables.Header
+    rows: Iterator[tables.Row]  # with a trimmed cell for each column
     folder: Path = field(default_factory=Path)  # where the table's relative paths may start
 
     def key_places(self, key: str) -> list[int]:
         """Where the column is that a user named as the key, or several with commas between them."""
-        return self.places([key] if tables.column_name(key) in self.header.named else key.split(","))
+        return self.places([key] if column_name(key) in self.header.named else key.split(","))
 
     def places(self, columns: list[str]) -> list[int]:
         """Where the columns are that a user named."""
-        names = [tables.column_name(column) for column in columns]
+        names = [column_name(column) for column in columns]
         named = self.header.named
         if missing := [excerpt(column) for column, name in zip(columns, names, strict=True) if name not in named]:
             raise FileFormatError(f"there is no column {some(missing)}; choose among {quoted(named, 12)}")
@@ -45,10 +44,13 @@ class Sheet:
 
 
 @contextmanager
-def open_sheet(table: Any, preference: Preference, *, amend: Amendment = lambda header: header) -> Iterator[Sheet]:
+def open_sheet(
+    table: Any, preference: Preference, *, amend: Callable[[tables.Header], tables.Header] = lambda header: header
+) -> Iterator[Sheet]:
     """The table below the most preferred header, and among equals the widest. `-` is standard input.
 
-    The table is a path or a `DataFrame`. A `FileFormatError` that is raised in the block also comes out as an
+    `amend` may correct the header that was chosen. The table is a path or a `DataFrame`.
+    A `FileFormatError` that is raised in the block also comes out as an
     `InputError` that names the table.
     """
     if not isinstance(table, str | os.PathLike) and not objects.is_a(table, "pandas", "DataFrame"):
@@ -78,21 +80,22 @@ def open_sheet(table: Any, preference: Preference, *, amend: Amendment = lambda 
         raise InputError(one_line(message)) from None
 
 
-def _best(headers: list[Header], preference: Preference) -> Header:
+def _best(headers: list[tables.Header], preference: Preference) -> tables.Header:
     if not headers:
         raise FileFormatError(_EMPTY)
     return max(headers, key=lambda header: (preference(header), len(header.columns)))
 
 
-def _of_text(text: Text, header: Header) -> Iterator[Row]:
+def _of_text(text: Text, header: tables.Header) -> Iterator[tables.Row]:
     # The bound on text without a tree then holds for each row.
-    found = text.found_tree
     for row in tables.cells_of_rows(text, header):
-        found()
+        text.found_tree()
         yield row
 
 
-def _of_workbook(name: str, tabs: list[workbooks.Tab], preference: Preference) -> tuple[str, workbooks.Tab, Header]:
+def _of_workbook(
+    name: str, tabs: list[workbooks.Tab], preference: Preference
+) -> tuple[str, workbooks.Tab, tables.Header]:
     headers = {tab: _best(possible, preference) for tab in tabs if (possible := tab.possible_headers())}
     if not headers:
         raise FileFormatError(_EMPTY)

@@ -6,13 +6,13 @@ import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from itertools import islice
 from typing import IO, Any
 
 from fhmodels.errors import excerpt
 from fhmodels.reading.formats.frames import text_of
-from fhmodels.reading.formats.tables import MAX_LINES_ABOVE_HEADER, Header, Row, column_name
+from fhmodels.reading.formats.tables import MAX_LINES_ABOVE_HEADER, Header, Row
 from fhmodels.reading.records import FileFormatError
 
 _MAX_BYTES = 32 << 20
@@ -35,7 +35,7 @@ class Tab:
 
     def possible_headers(self) -> list[Header]:
         first = islice(self._rows(0, None), MAX_LINES_ABOVE_HEADER)
-        return [Header([column_name(cell) for cell in cells], "\t", line, headings=cells) for line, cells in first]
+        return [Header(cells, end=line) for line, cells in first]
 
     def rows(self, header: Header) -> Iterator[Row]:
         """Each cell of a merged range has the range's value."""
@@ -83,7 +83,9 @@ def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
             "this is an old .xls workbook, or one with a password; save the sheet as CSV or as plain .xlsx"
         )
     with _refusing_damage():
-        if len(data) > _MAX_BYTES or _unpacked_size(data) > _MAX_UNPACKED_BYTES:
+        # zipfile never unpacks more than an archive declares.
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist() if len(data) <= _MAX_BYTES else []
+        if len(data) > _MAX_BYTES or sum(member.file_size for member in members) > _MAX_UNPACKED_BYTES:
             raise FileFormatError(
                 f"a workbook may have {_MAX_BYTES >> 20} MiB, and {_MAX_UNPACKED_BYTES >> 20} MiB once unpacked, "
                 "and this one has more; save the sheet as CSV"
@@ -95,8 +97,7 @@ def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
         warnings.filterwarnings("ignore", module="openpyxl")
         with _refusing_damage():
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        with closing(book):
-            yield [Tab(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        yield [Tab(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
 
 def _bounds(cells: bytes) -> Any:
@@ -104,12 +105,6 @@ def _bounds(cells: bytes) -> Any:
     from openpyxl.utils import range_boundaries
 
     return range_boundaries(cells.decode())
-
-
-def _unpacked_size(data: bytes) -> int:
-    """zipfile never unpacks more than an archive declares."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return sum(member.file_size for member in archive.infolist())
 
 
 @contextmanager

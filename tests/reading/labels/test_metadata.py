@@ -214,7 +214,9 @@ def test_a_row_for_each_sequence(join, monkeypatch, key):
     clones = ["other"] * 20 + [f"c{clone}" for clone in chance.sample(list(range(9)) * 5, 45)]
     table = f"sequence_id,{key},day\n" + "".join(f"s{row},{clone},{clone[1]}\n" for row, clone in enumerate(clones))
     assert join(table, trees) == {"day": list("012345678")}
-    assert re.search("Note: .*20 rows matched no tree.*17 more", str(fh.read(trees, metadata="table").report))
+    assert re.search(
+        "Note: .*20 rows matched no tree, such as 'other' on line 2", str(fh.read(trees, metadata="table").report)
+    )
     with pytest.raises(fh.InputError, match=f"'c3/t' on lines {clones.index('c3') + 2} and 67, with '3' and 'x'"):
         join(table + "s,c3,x\n", trees)
 

@@ -1,0 +1,118 @@
+"""What reading records about each tree and file, from which the report is made."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fhmodels.phylograms.metadata import Labels
+from fhmodels.phylograms.report.floors import Floor
+from fhmodels.phylograms.table import NodeTable, hanging_leaves
+
+EventKind = Literal[
+    "invalid",
+    "unsupported",
+    "too_small",
+    "no_tree",
+    "passed_over",
+    "repeated",
+    "by_product",
+    "same_leaves",
+    "posterior",
+    "starting_state",
+    "joined",
+]
+
+
+class Message(NamedTuple):
+    """A warning, or a routine note that only the full report shows.
+
+    The text of a message about one tree is a template, so that the report can print it once for all such trees.
+    `{trees}` counts and names the trees, `{seen}` lists their values of `seen`, and `{rooted}` and so on name options.
+    """
+
+    text: str
+    is_routine: bool = False
+    seen: str = ""
+
+
+class Event(NamedTuple):
+    """What happened to one tree or file, such as being skipped. The report has one message for each kind and cause."""
+
+    kind: EventKind
+    subject: str  # the tree or file, as messages name it
+    cause: str = ""
+
+
+Log = list[Event | Message]
+
+
+@dataclass(slots=True)
+class Changes:
+    """What the steps did to one tree."""
+
+    branches: int = 0  # once one-child nodes are spliced out
+    ancestors: int = 0
+    spliced: int = 0
+    lost_ancestors: int = 0  # inner nodes without a leaf that look observed
+    other_named: int = 0  # and those that only their names would allow to be
+    collapsed: int = 0
+    erased: int = 0  # branches that had a length, but one within the tolerance
+    merged: int = 0
+    polytomies: int = 0  # nodes with three or more branches, however many identical leaves they have
+    tied: int = 0
+    is_one_sequence: bool = False
+    has_identical_leaves: bool = False
+    has_uneven_leaves: bool = False
+    looks_counted: bool = False  # before its lengths were multiplied
+    widest_near_tie: float = 0.0  # between the depths of tips, if most of them nearly tie
+
+
+class Counting(NamedTuple):
+    """The counts that were found for one tree."""
+
+    source: str  # in words
+    nodes: int  # that have one
+    germline_cells: int = 0  # left out with the germline
+    cells: tuple[int, ...] = ()  # of each node that has any
+
+
+class Root(NamedTuple):
+    """How one tree was rooted."""
+
+    germline: str | None = None  # the germline's name; "" for a root without a name, and None if there is no germline
+    was_rerooted: bool = False
+    is_doubtful: bool = False  # The tree was rooted as written, although the file hints at another root.
+    is_guessed: bool = False  # The germline's name only resembles a usual name.
+    suspect: str | None = None  # a leaf that was kept, but is named like a germline
+
+
+@dataclass(slots=True)
+class TreeAccount:
+    """Where one tree came from, and what reading did to it."""
+
+    id: str
+    leaves: int = 0
+    changes: Changes = field(default_factory=Changes)
+    root: Root = field(default_factory=Root)
+    file: str = ""  # the absolute path, with forward slashes
+    name: str = ""  # what the file calls the tree
+    argument: str = ""  # the file or folder that the user gave
+    labels: Labels = ()  # from the table that holds the tree
+    floor: Floor | None = None
+    counting: Counting | None = None  # None if no node has a count
+    findings: tuple[Message, ...] = ()
+
+
+def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
+    """Each tree's value of the fields of `Changes` that describe its final shape."""
+    forest = nodes.forest
+    return {"polytomies": forest.count(forest.degrees > 2), "tied": nodes.tied, "is_one_sequence": nodes.num_nodes == 1}
+
+
+def accounts_of(nodes: NodeTable, ids: list[str]) -> list[TreeAccount]:
+    """For trees that no step of reading has changed."""
+    hanging = hanging_leaves(nodes.abundances, nodes.forest.degrees)
+    counts = shape_counts(nodes) | {"branches": np.add.reduceat(1 + hanging, nodes.first_nodes) - 1}
+    rows = zip(ids, nodes.num_leaves.tolist(), *(column.tolist() for column in counts.values()), strict=True)
+    return [TreeAccount(name, leaves, Changes(**dict(zip(counts, row, strict=True)))) for name, leaves, *row in rows]
