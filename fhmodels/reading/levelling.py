@@ -31,12 +31,10 @@ def level_trees(trees: list[WrittenTree], options: ReadOptions) -> tuple[NodeTab
     """The table of nodes of these trees, and what was changed in each tree."""
     has_germline = [tree.root.germline is not None for tree in trees]
     counts: _Counts = {field.name: np.full(len(trees), field.default) for field in fields(Changes)}
-    is_looked_for = bool(options.ancestors or options.abundances)
-    observed = [_observed(tree, options) if is_looked_for else [] for tree in trees]
+    observed = [_observed(tree, options) if options.ancestors or tree.abundances else [] for tree in trees]
     counts["ancestors"] = np.array(list(map(len, observed)))
     counts["lost_ancestors"], counts["other_named"] = np.array(list(map(_lost_names, trees, observed))).T
-    if is_looked_for:
-        trees = [_with_leaves(tree, own, options.isochronous) for tree, own in zip(trees, observed, strict=True)]
+    trees = [_with_leaves(tree, own, options.isochronous) for tree, own in zip(trees, observed, strict=True)]
     forest, lengths, cells = _spliced(trees, counts)
     lengths = _final_lengths(forest, lengths, options, counts)
     stems = np.where(has_germline, lengths[forest.roots], np.nan)
@@ -77,7 +75,7 @@ def _with_leaves(tree: WrittenTree, observed: list[int], isochronous: bool) -> W
         # Here the leaves share a level of their own, so each must be a node.
         hosts = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
         observed, cells = [node for node in hosts for _ in range(cells[node] or 1)], []
-    if not observed and cells:
+    if not observed:
         return tree
     cells = cells and cells + [cells[node] or 1 for node in observed]
     return WrittenTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Event, Log, TreeAccount
+from fhmodels.phylograms.report.facts import Changes, Event, Log, TreeAccount
 from fhmodels.phylograms.report.floors import floor_of
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
@@ -41,17 +42,6 @@ class _File:
     tip_sets: set[int] = field(default_factory=set)  # hashes of its trees' tip names, until two differ
 
 
-@dataclass
-class _Waiting:
-    """A tree that has been rooted, and waits to be levelled."""
-
-    file: _File
-    where: str  # as messages name the tree
-    account: TreeAccount
-    written: WrittenTree
-    rooted: WrittenTree
-
-
 class Loader:
     """Call `read` for each source, and then `finish`.
 
@@ -67,7 +57,8 @@ class Loader:
         self.log: Log = []
         self._options, self._has_one_source, self._as_groups = options, has_one_source, as_groups
         self._files: list[_File] = []
-        self._waiting: list[_Waiting] = []
+        # Each tree that is still to be levelled, with the call of `_accept` that then completes it.
+        self._waiting: list[tuple[WrittenTree, Callable[[int, Changes], bool]]] = []
         self._waiting_nodes = 0
         self._counts, self._checks = counts, Checks(options)
 
@@ -125,7 +116,8 @@ class Loader:
                 self._reject(where, error)
             else:
                 record.held_a_tree = len(written.parents) > 1
-                self._waiting.append(_Waiting(file, where, account, written, rooted))
+                account.root = rooted.root
+                self._waiting.append((rooted, partial(self._accept, file, where, account, written)))
                 self._waiting_nodes += len(written.parents)
                 # A tree that may be too large does not wait, so that errors come in the order of the file.
                 if self._waiting_nodes > _NODES_AT_ONCE or len(written.parents) > options.max_leaves:
@@ -139,23 +131,23 @@ class Loader:
 
     def _level_waiting(self) -> None:
         waiting, self._waiting, self._waiting_nodes = self._waiting, [], 0
-        if not waiting:
-            return
-        nodes, changes = level_trees([tree.rooted for tree in waiting], self._options)
-        kept = []
-        for place, (tree, leaves) in enumerate(zip(waiting, nodes.num_leaves.tolist(), strict=True)):
-            if leaves > self._options.max_leaves:
-                self._reject(tree.where, too_large(self._options))
-            elif leaves < self._options.min_leaves:
-                self.log.append(Event("too_small", tree.where, f"fewer than {self._options.min_leaves} leaves"))
-            else:
-                tree.account.leaves, tree.account.changes = leaves, changes[place]
-                self._keep(tree.file, tree.account, tree.written, tree.rooted)
-                kept.append(place)
-        self.tables.append(nodes.take(np.array(kept, dtype=np.int64)))
+        if waiting:
+            nodes, changes = level_trees([tree for tree, _ in waiting], self._options)
+            results = zip(waiting, nodes.num_leaves.tolist(), changes, strict=True)
+            is_kept = [accept(leaves, change) for (_, accept), leaves, change in results]
+            self.tables.append(nodes.take(np.flatnonzero(is_kept)))
 
-    def _keep(self, file: _File, account: TreeAccount, written: WrittenTree, rooted: WrittenTree) -> None:
-        account.root = rooted.root
+    def _accept(
+        self, file: _File, where: str, account: TreeAccount, written: WrittenTree, leaves: int, changes: Changes
+    ) -> bool:
+        """Keep a levelled tree if its size is allowed. `where` names it in messages."""
+        if leaves > self._options.max_leaves:
+            self._reject(where, too_large(self._options))
+            return False
+        if leaves < self._options.min_leaves:
+            self.log.append(Event("too_small", where, f"fewer than {self._options.min_leaves} leaves"))
+            return False
+        account.leaves, account.changes = leaves, changes
         account.floor = floor_of(written.lengths, self._options.tolerance, self._options.sequence_length)
         self._checks.check(account, written, file.folder)
         self.accounts.append(account)
@@ -166,6 +158,7 @@ class Loader:
             tips = written.tip_labels
             # Synthetic trees all call their leaves t1, t2, ..., so each of them counts as a different set.
             file.tip_sets.add(hash(tips) if tips.isdisjoint(("t1", "")) else len(file.accounts))
+        return True
 
     def _reject(self, where: str, cause: object) -> None:
         """Stop with an error, or under `skip_invalid` log it."""

@@ -55,13 +55,13 @@ class Source:
         """The trees of this source, in whatever format, each still to be parsed."""
         if self.trees is not None:
             yield from (objects.record_of(tree, options) for tree in self.trees)
-            return
-        with self.open() as stream:
-            text = Text(stream)
-            for record in detection.records(text, options):
-                yield record
-                if record.held_a_tree:
-                    text.found_tree()
+        else:
+            with self.open() as stream:
+                text = Text(stream)
+                for record in detection.records(text, options):
+                    yield record
+                    if record.held_a_tree:
+                        text.found_tree()
 
     def account_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeAccount:
         """A tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""

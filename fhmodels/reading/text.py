@@ -89,18 +89,22 @@ def position_after(text: str, line: int, column: int) -> tuple[int, int]:
     return line + breaks, len(text) - text.rfind("\n") if breaks else column + len(text)
 
 
+def extended(text: str, blocks: Iterator[str], size: int) -> str:
+    """The text with as many more blocks as make it this long. The result is shorter only at the end of the file."""
+    pieces = [text]
+    while sum(map(len, pieces)) < size and (block := next(blocks, "")):
+        pieces.append(block)
+    return "".join(pieces)
+
+
 def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
     """Numbered lines that are not blank, of any length."""
-    number, pieces = 0, list[str]()
+    number, rest = 0, ""
     try:
         for block in chain(_decoded(stream), ["\n"]):
-            *ends, tail = block.split("\n")
-            for end in ends:
-                number += 1
-                if (line := "".join([*pieces, end])).strip():
-                    yield number, line
-                pieces = []
-            pieces.append(tail)
+            *lines, rest = (rest + block).split("\n")
+            yield from ((at, line) for at, line in enumerate(lines, number + 1) if line.strip())
+            number += len(lines)
     except FileFormatError as error:
         raise InputError(f"{name}: {error}") from None
 

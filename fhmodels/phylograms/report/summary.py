@@ -146,11 +146,7 @@ class ReadReport:
         )
 
     def _messages(self) -> list[Message]:
-        messages = [
-            *log_messages(self._log),
-            *self._findings(),
-            *map(Message, self._on_the_set()),
-        ]
+        messages = [*log_messages(self._log), *self._findings(), *map(Message, self._on_the_set())]
         return [message._replace(text=one_line(message.text)) for message in messages]
 
     def _findings(self) -> Iterator[Message]:

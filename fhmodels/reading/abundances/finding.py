@@ -50,7 +50,9 @@ class CountFinder:
         germline_cells, counts[0] = (max(counts[0] or 0, 0), None) if has_germline else (0, counts[0])
         source = tree.count_source if not table else table.description if given else "gctree's abundances.csv"
         nodes = len(counts) - counts.count(None)
-        if (nodes or given) and (self._options.abundances or self._would_matter(counts, inner)):
+        if (nodes or given) and (
+            self._options.abundances or _would_matter(counts, set() if self._options.ancestors else inner)
+        ):
             account.counting = Counting(source, nodes, germline_cells, tuple(filter(None, counts)))
         if not (account.counting and self._options.abundances):
             return
@@ -91,10 +93,6 @@ class CountFinder:
             self._uncounted_tips.append(label)
         return 1
 
-    def _would_matter(self, counts: list[int | None], inner: set[int]) -> bool:
-        is_lost = not self._options.ancestors
-        return any(count > 1 or (is_lost and node in inner) for node, count in enumerate(counts) if count)
-
     def _table_beside(self, file: str) -> CountTable | None:
         folder, _, name = file.rpartition("/")
         if not file or not (files := self._count_files(folder or "/")):
@@ -127,6 +125,11 @@ def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
         counts = [match[1] or match[2] if (match := _IN_A_NAME.search(label)) else "" for label in tree.labels]
         if any(counts):
             tree.counts, tree.count_source = counts, IN_NAMES
+
+
+def _would_matter(counts: list[int | None], lost: set[int]) -> bool:
+    """Whether using these counts would change the tree. `lost` are the nodes that otherwise get no leaf."""
+    return any(count > 1 or node in lost for node, count in enumerate(counts) if count)
 
 
 def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int | None]:

@@ -4,7 +4,6 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +17,8 @@ from fhmodels.reading.records import TreeFormatError
 
 _MAX_TRIALS = 10  # Each goes through the whole table.
 
-
-class _Group(NamedTuple):
-    """The rows that share a key."""
-
-    name: str
-    rows: dict[str, int]  # by the node's name
-    repeats: dict[int, int]  # from such a row to an earlier one for the same node
+# The rows of one tree: their key, the row of each node's name, and for a node with several rows an earlier one.
+_Group = tuple[str, dict[str, int], dict[int, int]]
 
 
 class _Index:
@@ -55,14 +49,14 @@ class _Index:
         usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
         found = [text for text in usual if text in self._numbers]  # Far quicker than making every key.
         found = found or [key.text for key in tree_keys(tree.id, tree.name, tree.file) if key.text in self._numbers]
-        return self._group(self._numbers[found[0]]) if found else _Group("", {}, {})
+        return self._group(self._numbers[found[0]]) if found else ("", {}, {})
 
     def _build_group(self, number: int) -> _Group:
         span = slice(self._starts[number], self._starts[number + 1])
         names, rows = self._names[span].tolist(), self._order[span].tolist()
         last = dict(zip(names, rows, strict=True))
         pairs = zip(names, rows, strict=True) if len(last) < len(rows) else ()
-        return _Group(self._keys[number], last, {last[name]: row for name, row in pairs if row != last[name]})
+        return self._keys[number], last, {last[name]: row for name, row in pairs if row != last[name]}
 
 
 class CountTable:

@@ -73,11 +73,9 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         if layout is pairs.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):
             return pairs.read(text, header, layout, options)
         return newick_table.read(text, header, options)
-    if starts_as_newick:
-        return newick.read(text, options)
-    if _YAML_PREFACE.search(head):
+    if not starts_as_newick and _YAML_PREFACE.search(head):
         return documents.read(text, options, is_json=False)
-    if _starts_as_named_newick(first, head):
+    if starts_as_newick or _starts_as_named_newick(first, head):
         return newick.read(text, options)
     if header := newick_table.header_above_trees(headers, text.head):
         return newick_table.read(text, header, options)

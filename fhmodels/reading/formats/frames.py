@@ -47,7 +47,7 @@ def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
 def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
     """The table as a file would have it, or if a column holds a library's trees, its entries."""
     frame = _with_index_as_columns(frame)
-    columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
+    columns = [column for _, column in frame.items()]
     held = [column for column in columns if any(map(objects.is_tree, column.dropna().head(1)))]
     if not held:
         return frame.to_csv(sep="\t", index=False, lineterminator="\n").encode(errors="replace")

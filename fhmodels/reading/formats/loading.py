@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from fhmodels.reading.records import FileFormatError
-from fhmodels.reading.text import position_after
+from fhmodels.reading.text import extended, position_after
 
 Trim = Callable[[str | None, dict[Any, Any]], dict[Any, Any] | None]  # given the list's name and one object
 
@@ -100,12 +100,8 @@ class JsonDocuments:
 
     def _fill(self, size: int) -> None:
         self._line, self._column = position_after(self._buffer[: self._at], self._line, self._column)
-        pieces = [self._buffer[self._at :]]
-        size -= len(pieces[0])
-        while size > 0 and not self._is_last:
-            pieces.append(next(self._blocks, ""))
-            size, self._is_last = size - len(pieces[-1]), not pieces[-1]
-        self._buffer, self._at = "".join(pieces), 0
+        self._buffer, self._at = extended(self._buffer[self._at :], self._blocks, size), 0
+        self._is_last = len(self._buffer) < size
 
     def _malformed(self, offset: int, cause: str) -> Malformed:
         line, column = position_after(self._buffer[:offset], self._line, self._column)

@@ -26,7 +26,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
     for statement in statements(text.blocks(), text.first_line):
         text.count_item()
         name, start = tree_name(statement)
-        yield Record(partial(_parse_alone, statement, start, options), name)
+        yield Record(partial(parse, statement, options, start=start, complete=recognise_mixcr), name)
 
 
 def tree_name(statement: Statement) -> tuple[str, int]:
@@ -40,19 +40,13 @@ def tree_name(statement: Statement) -> tuple[str, int]:
 
 
 def embedded(
-    cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[WrittenTree], None] | None = None
+    cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[WrittenTree], None] = lambda tree: None
 ) -> Iterator[Record]:
     """The trees in one cell of a table or document; normally one. `complete` adds what is said beside the cell."""
 
-    def parse_cell(statement: Statement) -> WrittenTree:
-        tree = parse(statement, options, within=" of the Newick text")
-        if complete:
-            complete(tree)
-        return tree
-
     statement = None
     for statement in () if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")]):
-        yield Record(partial(parse_cell, statement), name, place)
+        yield Record(partial(parse, statement, options, within=" of the Newick text", complete=complete), name, place)
     if statement is None:
         yield Record(None, name, place)
 
@@ -60,12 +54,6 @@ def embedded(
 def is_blank(cell: str) -> bool:
     """Whether a cell says that its clone has no tree."""
     return cell.strip().lower() in _NO_TREE
-
-
-def _parse_alone(statement: Statement, start: int, options: ReadOptions) -> WrittenTree:
-    tree = parse(statement, options, start=start)
-    recognise_mixcr(tree)
-    return tree
 
 
 def recognise_mixcr(tree: WrittenTree) -> None:
@@ -76,8 +64,18 @@ def recognise_mixcr(tree: WrittenTree) -> None:
         tree.germline = "0" if tree.known_rooted and tree.labels[0] == "0" else None
 
 
-def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within: str = "") -> WrittenTree:
-    """The tree that begins at offset `start` of a statement."""
+def parse(
+    statement: Statement,
+    options: ReadOptions,
+    *,
+    start: int = 0,
+    within: str = "",
+    complete: Callable[[WrittenTree], None] = lambda tree: None,
+) -> WrittenTree:
+    """The tree that begins at offset `start` of a statement.
+
+    In an error, `within` follows the line and column. `complete` may add to the tree what its format implies.
+    """
     text = statement.text[start:]
     if text.count(",") > options.max_leaves:  # One more leaf may be the germline.
         raise too_large(options)
@@ -99,6 +97,7 @@ def parse(statement: Statement, options: ReadOptions, *, start: int = 0, within:
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
         raise TreeFormatError(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
     tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
+    complete(tree)
     return tree
 
 

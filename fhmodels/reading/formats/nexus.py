@@ -118,8 +118,7 @@ def _parse(
     tree = newick.parse(statement, options, start=equals + 1)
     inner = set(tree.parents) - {-1}
     leaves = [node for node in range(len(tree.parents)) if node not in inner]
-    tokens = [tree.labels[leaf] for leaf in leaves]
-    names = _taxon_names(tokens, translation, taxa or ())
+    names = _taxon_names([tree.labels[leaf] for leaf in leaves], translation, taxa or ())
     for leaf, name in zip(leaves, names, strict=True):
         tree.labels[leaf] = name
     # An inner label that is also a leaf's key is a support value.

@@ -12,7 +12,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
-from fhmodels.reading.formats.edges import Edge, Edges, Part, dividing_columns, node_name, split_into_trees
+from fhmodels.reading.formats.edges import Edge, Edges, dividing_columns, node_name, split_into_trees
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import (
     FileFormatError,
@@ -35,7 +35,8 @@ NETAM = Layout("parent_name", "child_name")
 # Its nodes are numbers, with their names in a column `label`, and the root is its own parent.
 _TIDYTREE = Layout("parent", "node")
 _OF_A_GRAPH = (*NETAM.lengths, "weight", "length")
-_OTHER_LAYOUTS = (
+_LAYOUTS = (
+    NETAM,
     Layout("from", "to", _OF_A_GRAPH),
     Layout("source", "target", _OF_A_GRAPH),
     Layout("parent_id", "child_id"),
@@ -47,20 +48,20 @@ _DIVIDED = Message(
     "if those are separate clones, call the column family"
 )
 _OF_ONE_EDGE = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
-COLUMNS = {name for layout in (NETAM, *_OTHER_LAYOUTS) for name in (layout.parent, layout.child, *layout.lengths)}
+COLUMNS = {name for layout in _LAYOUTS for name in (layout.parent, layout.child, *layout.lengths)}
 
 
 def layout_of(header: tables.Header) -> Layout | None:
     # Beside parent_name or child_name, the columns parent and child hold sequences.
     if named := header.count(NETAM[:2]):
         return NETAM if named == 2 else None
-    return next((each for each in _OTHER_LAYOUTS if header.count(each[:2]) == 2 and header.count(each.lengths)), None)
+    return next((each for each in _LAYOUTS if header.count(each[:2]) == 2 and header.count(each.lengths)), None)
 
 
 def refuse_incomplete(headers: Iterable[tables.Header]) -> None:
     """Name the column that a table of pairs lacks."""
     for header in headers:
-        for layout in (NETAM, *_OTHER_LAYOUTS):
+        for layout in _LAYOUTS:
             ends, has_lengths = header.count(layout[:2]), bool(header.count(layout.lengths))
             if ends == 1 and (layout is NETAM or has_lengths):
                 present, missing = layout[:2] if layout.parent in header.columns else layout[1::-1]
@@ -127,11 +128,8 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = join_id([*key, *(part.values.get(column, "") for column in dividers)])
-        assemble, label_row = (
-            partial(_assemble, part, others, numbers, bool(counts), options),
-            labels.merge(part.edges.label_rows),
-        )
-        yield Record(assemble, name, f"line {part.edges.first_line}", labels=(label_row,))
+        assemble = partial(_assemble, part.edges, others, numbers, bool(counts), options)
+        yield Record(assemble, name, f"line {part.edges.first_line}", labels=(labels.merge(part.edges.label_rows),))
 
 
 def _no_lengths(layout: Layout) -> str:
@@ -139,10 +137,10 @@ def _no_lengths(layout: Layout) -> str:
 
 
 def _assemble(
-    part: Part, other_columns: list[str], numbers: str, are_counts: bool, options: ReadOptions
+    rows: Edges, other_columns: list[str], numbers: str, are_counts: bool, options: ReadOptions
 ) -> WrittenTree:
-    names, parents = part.edges.ordered()
-    edges = part.edges.by_child
+    names, parents = rows.ordered()
+    edges = rows.by_child
     inner = set(parents)
     if len(names) - len(inner) > options.max_leaves:  # Of the inner ones, one is the root's missing parent.
         raise too_large(options)

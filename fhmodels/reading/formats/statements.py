@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from fhmodels.reading.records import FileFormatError
-from fhmodels.reading.text import position_after
+from fhmodels.reading.text import extended, position_after
 
 # Stands for a quoted label, so that no later step needs to know about quotes. The text reader lets no NUL in.
 QUOTED = "\0"
@@ -53,11 +53,9 @@ def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement
         statement = Statement() if is_remark else _scan(buffer, begin)
         if not statement.is_terminated and not is_last:
             # Doubling the buffer keeps the rescans of a long statement linear.
-            pieces = [buffer[start:]]
-            while not is_last and sum(map(len, pieces)) <= 2 * len(pieces[0]):
-                pieces.append(next(remaining, ""))
-                is_last = not pieces[-1]
-            buffer, start = "".join(pieces), 0
+            size = 2 * (len(buffer) - start) + 1
+            buffer, start = extended(buffer[start:], remaining, size), 0
+            is_last = len(buffer) < size
             continue
         statement.line, statement.column = position_after(buffer[start:begin], line, column)
         if statement.text.strip() or statement.unclosed:

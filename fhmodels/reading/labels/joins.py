@@ -159,6 +159,5 @@ def _worth_following(joins: list[Join]) -> list[Join]:
 
 def _is_by_row_numbers(join: Join, headings: list[str], num_rows: int) -> bool:
     """An index that pandas or R wrote may hold the clones' numbers, unless anything suggests that it counts rows."""
-    if not (has_role(join.columns[0], Role.ROW_NUMBER) and join.is_numeric):
-        return False
-    return has_key_heading(headings) or max(map(float, join.matches)) <= num_rows
+    may_count_rows = has_role(join.columns[0], Role.ROW_NUMBER) and join.is_numeric
+    return may_count_rows and (has_key_heading(headings) or max(map(float, join.matches)) <= num_rows)

@@ -90,11 +90,9 @@ class TreeNames:
             }
 
     def _find(self, cell: str) -> list[Match]:
-        text = next((text for text in spellings(cell, self._table_folder) if text in self._meanings), None)
-        if text is None:
-            return []
+        meanings = (self._meanings[text][1] for text in spellings(cell, self._table_folder) if text in self._meanings)
         # A folder within one of the same name may hold just the same trees.
-        return list({(match[0], len(match)): match for match in self._meanings[text][1].values()}.values())
+        return list({(match[0], len(match)): match for match in next(meanings, {}).values()}.values())
 
     def _add(self, key: Key, trees: Match) -> None:
         known = self._meanings.get(key.text)

@@ -1,13 +1,11 @@
 """Opening a user's table, in text or in a workbook, with its faults as one line that names it."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from io import BufferedReader
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from fhmodels.errors import InputError, excerpt, quoted, some, warn
 from fhmodels.output import one_line
@@ -15,6 +13,7 @@ from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.formats import frames, objects, tables
 from fhmodels.reading.labels import workbooks
 from fhmodels.reading.records import FileFormatError, NoTreesError
+from fhmodels.reading.sources import Source
 from fhmodels.reading.text import Text
 
 Preference = Callable[[tables.Header], tuple[int, ...]]  # greater for a likelier header
@@ -62,7 +61,7 @@ def open_sheet(
             yield Sheet(name, *frames.header_and_rows(table))
             return
         with ExitStack() as stack:
-            stream = cast(BufferedReader, sys.stdin.buffer) if given == "-" else stack.enter_context(file.open("rb"))
+            stream: Any = stack.enter_context(Source(name, None if given == "-" else file).open())
             if workbooks.is_workbook(stream.peek()):
                 name, tab, header = _of_workbook(name, stack.enter_context(workbooks.tabs(stream)), preference)
                 rows = tab.rows(header := amend(header))
@@ -76,8 +75,9 @@ def open_sheet(
     except FileFormatError as error:
         raise InputError(one_line(f"{name}: {error}")) from None
     except OSError as error:
-        message = f"{name}: cannot read this table ({error.strerror}); check the path and its permissions"
-        raise InputError(one_line(message)) from None
+        raise InputError(
+            one_line(f"{given}: cannot read this table ({error.strerror}); check the path and its permissions")
+        ) from None
 
 
 def _best(headers: list[tables.Header], preference: Preference) -> tables.Header:
