@@ -33,9 +33,9 @@ def tabulate(
     roots, degrees = forest.roots, forest.degrees
     hanging = hanging_leaves(abundances, degrees)
     generations = forest.generations()
-    leaf_hashes = _mixed(levels.astype(np.uint64) + 1)
-    own = levels.astype(np.uint64) + 1 + hanging.astype(np.uint64) * leaf_hashes
-    hashes = _subtree_hashes(forest, generations, own)
+    leaf_hashes = _scrambled(levels.astype(np.uint64) + 1)
+    node_values = levels.astype(np.uint64) + 1 + hanging.astype(np.uint64) * leaf_hashes
+    hashes = _subtree_hashes(forest, generations, node_values)
     order, places = _breadth_first(forest, generations, hashes)
     num_levels = np.maximum.reduceat(levels, roots) + 1
     first_levels = np.cumsum(num_levels) - num_levels
@@ -61,17 +61,17 @@ def tabulate(
     )
 
 
-def _mixed(values: np.ndarray) -> np.ndarray:
+def _scrambled(values: np.ndarray) -> np.ndarray:
     values = values * 0x3F58476D1CE4E5B9 & _MASK
     values = (values ^ values >> 31) * 0x14D049BB133111EB & _MASK
     return values ^ values >> 29
 
 
-def _subtree_hashes(forest: Forest, generations: list[np.ndarray], own: np.ndarray) -> np.ndarray:
+def _subtree_hashes(forest: Forest, generations: list[np.ndarray], node_values: np.ndarray) -> np.ndarray:
     """Each node's hash mixes its own value with the sum of its children's hashes."""
-    hashes = np.append(own, np.uint64(0))  # The roots add to the spare last place.
+    hashes = np.append(node_values, np.uint64(0))  # The roots add to the spare last place.
     for nodes in reversed(generations):
-        hashes[nodes] = _mixed(hashes[nodes])
+        hashes[nodes] = _scrambled(hashes[nodes])
         np.add.at(hashes, forest.parents[nodes], hashes[nodes])
     return hashes[:-1]
 

@@ -11,7 +11,7 @@ import numpy as np
 from fhmodels.errors import InputError, excerpt, some, whole_number
 from fhmodels.phylograms.metadata import Labels, Metadata
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Log, TreeAccount, accounts_of
+from fhmodels.phylograms.report.facts import Log, TreeInfo, infos_of
 from fhmodels.phylograms.report.summary import ReadReport
 from fhmodels.phylograms.table import NodeTable
 
@@ -34,14 +34,14 @@ class Phylograms:
         nodes: NodeTable,
         options: ReadOptions,
         ids: list[str],
-        accounts: list[TreeAccount] | None = None,
+        accounts: list[TreeInfo] | None = None,
         omissions: Log | None = None,
         labels: list[Labels] | None = None,
     ) -> None:
         """Trees that come from a tensor batch have no accounts of their reading."""
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
-        self._accounts, self._log = accounts, omissions or []
+        self._infos, self._log = accounts, omissions or []
         self._labels = labels or [()] * len(ids)
 
     @classmethod
@@ -53,7 +53,7 @@ class Phylograms:
         if not (given := list(sets)):
             raise InputError("there are no sets to join; give what fh.read or a model's sample gives")
         rules = next((part.rules for part in given if isinstance(part, Phylograms)), {})
-        parts = [part if isinstance(part, Phylograms) else of_batch(part, rules) for part in given]
+        parts = [part if isinstance(part, Phylograms) else from_batch(part, rules) for part in given]
         first, *others = ({"abundances": False, **part.rules, "isochronous": part.isochronous} for part in parts)
         for other in others:
             if name := next((name for name in first if first[name] != other[name]), None):
@@ -61,13 +61,13 @@ class Phylograms:
                     f"these sets were read with {name}={first[name]!r} and {name}={other[name]!r}; read them alike"
                     ", and give sampled trees as the model returns them"
                 )
-        accounts = [copy.copy(account) for part in parts for account in part.report.accounts]
-        make_ids_unique(accounts)
+        infos = [copy.copy(info) for part in parts for info in part.report.accounts]
+        make_ids_unique(infos)
         return cls(
             NodeTable.cat([part.nodes for part in parts]),
             parts[0].options,
-            [account.id for account in accounts],
-            accounts,
+            [info.id for info in infos],
+            infos,
             [entry for part in parts for entry in part._log],
             [rows for part in parts for rows in part._labels],
         )
@@ -88,7 +88,7 @@ class Phylograms:
 
     @property
     def report(self) -> ReadReport:
-        return ReadReport(self._accounts or accounts_of(self.nodes, self.ids), self._log, self.options)
+        return ReadReport(self._infos or infos_of(self.nodes, self.ids), self._log, self.options)
 
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
         """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
@@ -110,9 +110,9 @@ class Phylograms:
     def __getitem__(self, index: Any) -> "Phylograms":
         """Select by slice, indices, ids or mask. A single index or id gives a set of one."""
         chosen = range(len(self))[index] if isinstance(index, slice) else self._positions(index)
-        accounts = self._accounts and [self._accounts[i] for i in chosen]
+        infos = self._infos and [self._infos[i] for i in chosen]
         ids, labels = [self.ids[i] for i in chosen], [self._labels[i] for i in chosen]
-        return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, accounts, None, labels)
+        return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, infos, None, labels)
 
     def __contains__(self, tree_id: object) -> bool:
         return tree_id in self._places
@@ -143,7 +143,7 @@ class Phylograms:
         return items
 
 
-def of_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
+def from_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
     """A tensor batch counts as read by these rules, and its ids are 1, 2, ..."""
     from fhmodels.phylograms.batches import table_of  # Reading alone does not wait for torch.
 
@@ -159,13 +159,13 @@ def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
     return chosen
 
 
-def make_ids_unique(accounts: list[TreeAccount]) -> None:
-    taken = {account.id for account in accounts}
+def make_ids_unique(infos: list[TreeInfo]) -> None:
+    taken = {info.id for info in infos}
     seen: Counter[str] = Counter()
-    for account in accounts:
-        name = account.id
+    for info in infos:
+        name = info.id
         seen[name] += 1
         if seen[name] > 1:
             while f"{name}#{seen[name]}" in taken:
                 seen[name] += 1
-            account.id = f"{name}#{seen[name]}"
+            info.id = f"{name}#{seen[name]}"

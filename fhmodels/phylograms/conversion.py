@@ -5,7 +5,7 @@ from typing import Any
 from torch.utils.data import ConcatDataset, Subset
 
 from fhmodels.errors import InputError
-from fhmodels.phylograms.collection import Phylograms, of_batch
+from fhmodels.phylograms.collection import Phylograms, from_batch
 from fhmodels.phylograms.dataset import TreeDataset
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -30,4 +30,4 @@ def _converted(trees: Any, rules: dict[str, Any]) -> Phylograms:
         return _converted(trees.dataset, rules)[[int(index) for index in trees.indices]]
     if isinstance(trees, ConcatDataset):
         return Phylograms.cat(_converted(part, rules) for part in trees.datasets)
-    return of_batch(trees, rules)
+    return from_batch(trees, rules)

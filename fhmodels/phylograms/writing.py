@@ -98,11 +98,11 @@ def _named_lines(trees: Phylograms, divisor: int, ids: bool) -> list[str]:
     # A name must stand before a bracket, which a lone leaf has only beside a germline.
     has_germline = trees.nodes.has_germline | (trees.num_leaves == 1)
     lines = _tied_lines(trees.tied(), has_germline.tolist(), divisor)
-    names = (name if _PLAIN_ID.fullmatch(name) else newick.quoted(_legible(name)) for name in trees.ids)
+    names = (name if _PLAIN_ID.fullmatch(name) else newick.quoted(_escaped(name)) for name in trees.ids)
     return [name + line for name, line in zip(names, lines, strict=True)] if ids else lines
 
 
-def _legible(name: str) -> str:
+def _escaped(name: str) -> str:
     """With escapes for what would break the line, or be changed or refused by reading."""
     return one_line(name).replace("\ufeff", r"\ufeff").encode(errors="backslashreplace").decode()
 
@@ -137,7 +137,7 @@ def _warn_about_reading_back(trees: _Trees, divisor: int, ids: bool) -> None:
         warn(f"{counted(few, 'tree has', 'trees have')} one leaf, which reading skips; read with min_leaves=1")
     if (most := int(trees.num_leaves.max())) > ReadOptions.max_leaves:
         warn(f"a tree has {most:,} leaves, which reading refuses; read with max_leaves={most}")
-    if ids and isinstance(trees, Phylograms) and (changed := [name for name in trees.ids if _legible(name) != name]):
+    if ids and isinstance(trees, Phylograms) and (changed := [name for name in trees.ids if _escaped(name) != name]):
         warn(
             f"{counted(len(changed), 'id holds', 'ids hold')} control characters, such as {excerpt(changed[0])}; "
             "those are written as backslash escapes"

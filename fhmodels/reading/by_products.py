@@ -13,12 +13,12 @@ _NEVER_A_FAMILY = re.compile(
     r"|^RAxML_(?:bootstrap|rellBootstrap|parsimonyTree|randomTree|checkpoint|nodeLabelledRootedTree)\."
     r"|_phyml_(?:boot_trees|rand_trees|trace)"
 )
-_OF_IQTREE = (
+_IQTREE_SUFFIXES = (
     "contree|iqtree|log|model|parttrees|runtrees|suptree|rooted_trees|imd_trees|"
     r"best_(?:model|scheme)\.nex|splits\.nex|(?:cf|tbe|rootstrap|timetree)\.(?:tree|rawtree|branch|nex|nwk|tree\.nex)"
 )
-_OF_RAXML_NG = r"ancestralTree|bestPartitionTrees|bestTreeCollapsed|mlTrees|support\w*|consensusTree\w*"
-_OF_TREETIME = r"\.(?:nexus|nex|nwk|newick|json)"
+_RAXML_NG_SUFFIXES = r"ancestralTree|bestPartitionTrees|bestTreeCollapsed|mlTrees|support\w*|consensusTree\w*"
+_TREETIME_SUFFIXES = r"\.(?:nexus|nex|nwk|newick|json)"
 _ENDING = r"\.(?:trees?|tre|nex|nexus|nxs|nwk|newick)"
 _SUMMARY_WORD = r"(?:mcc|map|ccd\d|hipstr|summary|consensus|con|annotated)(?:[._-]?tree)?"
 _LOG_WORD = r"(?:run|chain)[._-]?\d+|combined|posterior|asr|tree_with_trait|\(?(?:time|subst)\)?"
@@ -26,8 +26,8 @@ _LOG_WORD = r"(?:run|chain)[._-]?\d+|combined|posterior|asr|tree_with_trait|\(?(
 _RESULTS = [
     (re.compile(result), re.compile(others))
     for result, others in (
-        (r"(.*)\.treefile", rf"(.*?)\.(?:{_OF_IQTREE})"),
-        (r"(.*)\.bestTree", rf"(.*)\.(?:{_OF_RAXML_NG})"),
+        (r"(.*)\.treefile", rf"(.*?)\.(?:{_IQTREE_SUFFIXES})"),
+        (r"(.*)\.bestTree", rf"(.*)\.(?:{_RAXML_NG_SUFFIXES})"),
         (r"RAxML_bestTree\.(.*)", r"RAxML_(?:bipartitions\w*|result|rootedTree)\.(.*?)(?:\.RUN\.\d+)?"),
         (r"(.*)_phyml_tree.*", r"(.*)_phyml_ancestral_.*"),
         (r"(.*)\.con\.tre", r"(.*?)(?:(?:\.run\d+)?\.t|\.trprobs)"),
@@ -41,7 +41,10 @@ _RESULTS = [
         # augur refines its raw tree.
         (r"(.*)tree(.*)\.nwk", r"(.*)tree[._-]raw(.*)\.nwk"),
         # Of TreeTime and simble, the tree in substitutions is kept, as other programs' trees are in those.
-        (rf"(.*)divergence_tree(.*){_OF_TREETIME}", rf"(.*?)(?:time|annotated_|auspice_)tree(.*){_OF_TREETIME}"),
+        (
+            rf"(.*)divergence_tree(.*){_TREETIME_SUFFIXES}",
+            rf"(.*?)(?:time|annotated_|auspice_)tree(.*){_TREETIME_SUFFIXES}",
+        ),
         (r"all_simplified_trees\.nex", r"all_(?:full|pruned|pruned_time|simplified_time)_trees\.nex"),
         # Olmsted's split export has each tree twice, and only the tree's file has the nodes' counts.
         (r"tree\..+\.json", r"clones\..+\.json"),
@@ -69,8 +72,8 @@ def by_products(paths: Iterable[Path]) -> set[Path]:
     found = set()
     for files in folders.values():
         names = set(files.values())
-        spare = {*filter(_NEVER_A_FAMILY.search, names), *_beside_results(names), *_posteriors(names)}
-        found |= {path for path, name in files.items() if name in spare}
+        unwanted = {*filter(_NEVER_A_FAMILY.search, names), *_beside_results(names), *_posteriors(names)}
+        found |= {path for path, name in files.items() if name in unwanted}
     return found
 
 

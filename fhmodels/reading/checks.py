@@ -6,11 +6,11 @@ from decimal import Decimal
 
 from fhmodels.errors import worded
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Message, TreeAccount
+from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.finding import IN_NAMES
-from fhmodels.reading.records import WrittenTree
+from fhmodels.reading.records import ParsedTree
 
-_MEAN_OF_READS = 10
+_SUSPICIOUS_MEAN = 10
 _NUMBERED = re.compile(r"(\D*)0*\d{1,3}\D*(?:@.*)?")
 _DECIMAL = re.compile(r"\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*")
 _CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?![a-z\d])")
@@ -21,21 +21,21 @@ class Checks:
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self._families: dict[tuple[str, int], TreeAccount] = {}  # the first tree, by folder and the tips' names
-        self._chains: dict[tuple[str, str, int], TreeAccount] = {}  # by file, name without the chain, and text
+        self._families: dict[tuple[str, int], TreeInfo] = {}  # the first tree, by folder and the tips' names
+        self._chains: dict[tuple[str, str, int], TreeInfo] = {}  # by file, name without the chain, and text
 
-    def check(self, account: TreeAccount, written: WrittenTree, folder: str) -> None:
+    def check(self, info: TreeInfo, parsed: ParsedTree, folder: str) -> None:
         """`folder` names the files among which a family should occur once, if there are several."""
-        changes, root = account.changes, account.root
+        changes, root = info.changes, info.root
         # What was seen, if anything, and its message.
         outcomes = (
             (
-                folder and self._same_family(account, written, folder),
+                folder and self._same_family(info, parsed, folder),
                 "the same tip names as in another file ({seen}) in {trees}; "
                 "to count each family once, give only one of its files",
             ),
             (
-                _CHAIN.search(account.name.lower()) and self._other_chain(account, written),
+                _CHAIN.search(info.name.lower()) and self._other_chain(info, parsed),
                 "the same tree as for another chain ({seen}) in {trees}; to count each lineage once, keep one chain",
             ),
             (
@@ -49,21 +49,21 @@ class Checks:
                 "if that is the germline, name it with {outgroup}, and otherwise use {rooted}",
             ),
             (
-                root.germline == written.labels[0]
-                and _DECIMAL.fullmatch(written.root_length)
+                root.germline == parsed.labels[0]
+                and _DECIMAL.fullmatch(parsed.root_length)
                 and not root.was_rerooted
-                and float(written.root_length) > self._options.tolerance
-                and written.root_length.strip(),
+                and float(parsed.root_length) > self._options.tolerance
+                and parsed.root_length.strip(),
                 "a length on the germline's root ({seen}) was ignored in {trees}; "
                 "if it is the germline's branch, write the germline as a leaf, and otherwise remove it",
             ),
             (
-                written.fields and not account.counting and _field_like_counts(written, root.germline),
+                parsed.fields and not info.counts_found and _field_like_counts(parsed, root.germline),
                 "the field {seen} has whole numbers on the tips of {trees}, and was not used; "
                 "if it counts cells, name it with {abundance_column}",
             ),
             (
-                changes.widest_near_tie and _tolerance_for_rounding(written.lengths, changes.widest_near_tie),
+                changes.widest_near_tie and _tolerance_for_rounding(parsed.lengths, changes.widest_near_tie),
                 "the tips' depths differ only in the file's last digit in {trees}; "
                 "to tie them, raise {tolerance} to {seen}, or use {isochronous} if all are of one time",
             ),
@@ -78,32 +78,32 @@ class Checks:
                 "give {sequence_length} only for substitutions per site",
             ),
         )
-        account.findings = (*written.findings, *[Message(text, seen=str(seen)) for seen, text in outcomes if seen])
+        info.messages = (*parsed.messages, *[Message(text, seen=str(seen)) for seen, text in outcomes if seen])
 
-    def check_counts(self, accounts: list[TreeAccount]) -> None:
+    def check_counts(self, infos: list[TreeInfo]) -> None:
         """Judge the counts of all trees that have them from one source together, as a small tree proves nothing."""
         by_source: dict[str, Counter[int]] = defaultdict(Counter)
-        for account in accounts:
-            if account.counting:
-                by_source[account.counting.source].update(account.counting.cells)
-        messages = {source: self._on_counts(source, counts) for source, counts in by_source.items()}
-        for account in accounts:
-            if account.counting and (message := messages[account.counting.source]):
-                account.findings += (message,)
+        for info in infos:
+            if info.counts_found:
+                by_source[info.counts_found.source].update(info.counts_found.cells)
+        messages = {source: self._count_warning(source, counts) for source, counts in by_source.items()}
+        for info in infos:
+            if info.counts_found and (message := messages[info.counts_found.source]):
+                info.messages += (message,)
 
-    def _same_family(self, account: TreeAccount, tree: WrittenTree, folder: str) -> str | None:
-        tips = tree.tip_labels - {account.root.germline, ""}
-        first = self._families.setdefault((folder, hash(tips)), account)
-        return first.file.rpartition("/")[2] if first.file != account.file and not _are_numbered(tips) else None
+    def _same_family(self, info: TreeInfo, tree: ParsedTree, folder: str) -> str | None:
+        tips = tree.tip_labels - {info.root.germline, ""}
+        first = self._families.setdefault((folder, hash(tips)), info)
+        return first.file.rpartition("/")[2] if first.file != info.file and not _are_numbered(tips) else None
 
-    def _other_chain(self, account: TreeAccount, tree: WrittenTree) -> str | None:
+    def _other_chain(self, info: TreeInfo, tree: ParsedTree) -> str | None:
         text = hash((*tree.parents, *tree.lengths, *tree.labels))
-        first = self._chains.setdefault((account.file, _CHAIN.sub("", account.name.lower()), text), account)
-        return first.name if first.name != account.name else None
+        first = self._chains.setdefault((info.file, _CHAIN.sub("", info.name.lower()), text), info)
+        return first.name if first.name != info.name else None
 
-    def _on_counts(self, source: str, counts: Counter[int]) -> Message | None:
+    def _count_warning(self, source: str, counts: Counter[int]) -> Message | None:
         mean = sum(count * nodes for count, nodes in counts.items()) / max(counts.total(), 1)
-        doubt = f"average {mean:,.0f}, as reads, molecules or dates may" if mean >= _MEAN_OF_READS else ""
+        doubt = f"average {mean:,.0f}, as reads, molecules or dates may" if mean >= _SUSPICIOUS_MEAN else ""
         if len(counts) == 1 and counts.total() > 2 and mean > 1:
             doubt = f"are all {mean:,.0f}, as a date may be"
         place = source.partition(", joined by")[0].replace("{", "{{").replace("}", "}}")
@@ -129,7 +129,7 @@ def _are_numbered(tips: frozenset[str]) -> bool:
     return 2 * max(words.values(), default=0) >= min(len(tips) + 1, 1000) or not tips
 
 
-def _field_like_counts(tree: WrittenTree, germline: str | None) -> str | None:
+def _field_like_counts(tree: ParsedTree, germline: str | None) -> str | None:
     inner = set(tree.parents)
     tips = [node for node, label in enumerate(tree.labels) if node not in inner and label != germline]
     for name, cells in tree.fields.items():

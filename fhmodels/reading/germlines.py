@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 
-from fhmodels.reading.records import WrittenTree
+from fhmodels.reading.records import ParsedTree
 
 _USUAL = re.compile(r"naive(@.*)?|inferred_naive|germline(-.*)?|.*_germ|g\.l\.?", re.DOTALL)
 # A word ends at anything but a letter, or where the case changes: XnaiveX, myGermline, but not IGLV1 or Lucas.
@@ -21,18 +21,24 @@ _HINT = re.compile(
 
 def usual(labels: list[str]) -> list[int]:
     """The nodes with one of the usual names, in any case and with any accents."""
-    nodes = _holding(labels, "naive", "germ", "g.l")
-    return [node for node in nodes if _USUAL.fullmatch(_plain(labels[node]).casefold())]
+    nodes = _nodes_containing(labels, "naive", "germ", "g.l")
+    return [node for node in nodes if _USUAL.fullmatch(_without_accents(labels[node]).casefold())]
 
 
 def resembling(labels: list[str]) -> list[int]:
     """The nodes whose name holds the word naive, germline, UCA or GL."""
-    return [node for node in _holding(labels, "naive", "germline", "uca", "gl") if _WORD.search(_plain(labels[node]))]
+    return [
+        node
+        for node in _nodes_containing(labels, "naive", "germline", "uca", "gl")
+        if _WORD.search(_without_accents(labels[node]))
+    ]
 
 
-def suspect_leaf(tree: WrittenTree, alike: list[int]) -> str | None:
+def suspect_leaf(tree: ParsedTree, alike: list[int]) -> str | None:
     """The name of a leaf that stands out as a possible germline. `alike` are the nodes that resemble one."""
-    hinting = _holding(tree.labels, "v", "germ", "root", "outgroup", "ancest", "mrca", "rua", "gl", "unmutated")
+    hinting = _nodes_containing(
+        tree.labels, "v", "germ", "root", "outgroup", "ancest", "mrca", "rua", "gl", "unmutated"
+    )
     if not alike and not hinting:
         return None
     inner = set(tree.parents)
@@ -40,16 +46,16 @@ def suspect_leaf(tree: WrittenTree, alike: list[int]) -> str | None:
         names = [tree.labels[node] for node in hinting if node not in inner and pattern.search(tree.labels[node])]
         if len(names) == 1:
             return names[0]
-    words = {node: _WORD.findall(_plain(tree.labels[node])) for node in alike if node not in inner}
+    words = {node: _WORD.findall(_without_accents(tree.labels[node])) for node in alike if node not in inner}
     times = Counter(word for found in words.values() for word in set(found))
     # A word that every leaf holds belongs to the sample's name.
     rare = [word for word, count in times.most_common() if count < len(tree.labels) - len(inner - {-1})]
     return next((tree.labels[node] for node, found in words.items() if rare and rare[-1] in found), None)
 
 
-def _holding(labels: list[str], *parts: str) -> list[int]:
+def _nodes_containing(labels: list[str], *parts: str) -> list[int]:
     """The nodes whose label holds one of these. Searching all labels as one text is many times faster."""
-    text = _plain("\0".join(labels)).casefold()
+    text = _without_accents("\0".join(labels)).casefold()
     nodes = set()
     for part in parts:
         node = start = 0
@@ -59,7 +65,7 @@ def _holding(labels: list[str], *parts: str) -> list[int]:
     return sorted(nodes)
 
 
-def _plain(text: str) -> str:
+def _without_accents(text: str) -> str:
     """Without accents."""
     if text.isascii():
         return text

@@ -13,7 +13,7 @@ from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
-from fhmodels.reading.records import WrittenTree
+from fhmodels.reading.records import ParsedTree
 
 _Counts = dict[str, np.ndarray]  # for fields of Changes, each tree's value
 
@@ -27,14 +27,14 @@ _NEARLY = 1e-3  # of a depth
 _INFERRED = re.compile(r".*(?:node|inferred|intern|ancest|root|mrca).*|[\W_]*\w[\W_]*", re.IGNORECASE)
 
 
-def level_trees(trees: list[WrittenTree], options: ReadOptions) -> tuple[NodeTable, list[Changes]]:
+def level_trees(trees: list[ParsedTree], options: ReadOptions) -> tuple[NodeTable, list[Changes]]:
     """The table of nodes of these trees, and what was changed in each tree."""
     has_germline = [tree.root.germline is not None for tree in trees]
     counts: _Counts = {field.name: np.full(len(trees), field.default) for field in fields(Changes)}
     observed = [_observed(tree, options) if options.ancestors or tree.abundances else [] for tree in trees]
     counts["ancestors"] = np.array(list(map(len, observed)))
-    counts["lost_ancestors"], counts["other_named"] = np.array(list(map(_lost_names, trees, observed))).T
-    trees = [_with_leaves(tree, own, options.isochronous) for tree, own in zip(trees, observed, strict=True)]
+    counts["lost_ancestors"], counts["other_named"] = np.array(list(map(_unkept_ancestors, trees, observed))).T
+    trees = [_with_leaves(tree, nodes, options.isochronous) for tree, nodes in zip(trees, observed, strict=True)]
     forest, lengths, cells = _spliced(trees, counts)
     lengths = _final_lengths(forest, lengths, options, counts)
     stems = np.where(has_germline, lengths[forest.roots], np.nan)
@@ -62,26 +62,26 @@ def level_trees(trees: list[WrittenTree], options: ReadOptions) -> tuple[NodeTab
     return nodes, list(map(Changes, *(column.tolist() for column in counts.values())))
 
 
-def _observed(tree: WrittenTree, options: ReadOptions) -> list[int]:
+def _observed(tree: ParsedTree, options: ReadOptions) -> list[int]:
     """The inner nodes that have a count, or whose label says that they were observed."""
     inner, cells = set(tree.parents[1:]), tree.abundances
     return [node for node in inner if (cells and cells[node]) or options.is_ancestor(tree.labels[node])]
 
 
-def _with_leaves(tree: WrittenTree, observed: list[int], isochronous: bool) -> WrittenTree:
+def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> ParsedTree:
     """Give each observed inner node a tip on a zero branch, which then has its cells."""
     cells = tree.abundances
     if cells and isochronous:
         # Here the leaves share a level of their own, so each must be a node.
-        hosts = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
-        observed, cells = [node for node in hosts for _ in range(cells[node] or 1)], []
+        holders = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
+        observed, cells = [node for node in holders for _ in range(cells[node] or 1)], []
     if not observed:
         return tree
     cells = cells and cells + [cells[node] or 1 for node in observed]
-    return WrittenTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)
+    return ParsedTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)
 
 
-def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
+def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
     """How many inner nodes without a leaf look observed, and how many others could be by their names.
 
     A program infers no node with one child, and does not name its own nodes as the tips are named.
@@ -90,10 +90,10 @@ def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
     if tree.abundances or not _LETTER.search("".join([labels[node] for node in inner])):
         return 0, 0
     stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
-    of_tips = {stem for node, stem in enumerate(stems) if node not in inner}
+    tip_stems = {stem for node, stem in enumerate(stems) if node not in inner}
     named = [node for node in inner.difference(observed) if _LETTER.search(stems[node])]
     children[tree.former_root] += 1
-    others = [node for node in named if children[node] > 1 and stems[node] not in of_tips]
+    others = [node for node in named if children[node] > 1 and stems[node] not in tip_stems]
     unknown = [labels[node].translate(_MASKED) for node in others if not _INFERRED.fullmatch(stems[node])]
     # Barcodes and hashes share no word, but have one form.
     forms = {label.translate(_MASKED) for node, label in enumerate(labels) if node not in inner} if unknown else set()
@@ -101,7 +101,7 @@ def _lost_names(tree: WrittenTree, observed: list[int]) -> tuple[int, int]:
     return len(named) - len(others) + barcodes, len(unknown) - barcodes
 
 
-def _spliced(trees: list[WrittenTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray]:
+def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray]:
     """The forest, lengths and cells without one-child nodes, whose lengths go to their child. A root has the stem's."""
     forest = Forest.of([tree.parents for tree in trees])
     lengths = np.fromiter(chain.from_iterable(tree.lengths for tree in trees), np.float64, len(forest))
@@ -144,10 +144,10 @@ def _collapsed(
     forest, lengths, cells, is_zero = forest.without(removed), lengths[~removed], cells[~removed], is_zero[~removed]
     if options.merge_identical:
         zero_leaves = np.flatnonzero(is_zero)
-        hosts, firsts, sizes = np.unique(forest.parents[zero_leaves], return_index=True, return_counts=True)
-        counts["merged"] = forest.count(zero_leaves) - forest.count(hosts)
+        holders, firsts, sizes = np.unique(forest.parents[zero_leaves], return_index=True, return_counts=True)
+        counts["merged"] = forest.count(zero_leaves) - forest.count(holders)
         # A node that has nothing but zero leaves becomes the merged leaf itself.
-        is_zero[zero_leaves[firsts[forest.degrees[hosts] > sizes]]] = False
+        is_zero[zero_leaves[firsts[forest.degrees[holders] > sizes]]] = False
         forest, lengths, cells = forest.without(is_zero), lengths[~is_zero], cells[~is_zero]
     return forest, forest.depths(lengths), cells
 

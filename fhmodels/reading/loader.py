@@ -10,7 +10,7 @@ import numpy as np
 from fhmodels.errors import InputError, excerpt
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Changes, Event, Log, TreeAccount
+from fhmodels.phylograms.report.facts import Changes, Event, Log, TreeInfo
 from fhmodels.phylograms.report.floors import floor_of
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
@@ -19,9 +19,9 @@ from fhmodels.reading.levelling import level_trees
 from fhmodels.reading.records import (
     FileFormatError,
     NoTreesError,
+    ParsedTree,
     TreeFormatError,
     UnsupportedFormatError,
-    WrittenTree,
     too_large,
 )
 from fhmodels.reading.rooting import drop_dangling, root_tree
@@ -38,7 +38,7 @@ class _File:
     folder: str  # A family should occur only once among the files that share this.
     num_records: int = 0
     is_posterior: bool = False
-    accounts: list[TreeAccount] = field(default_factory=list)
+    infos: list[TreeInfo] = field(default_factory=list)
     tip_sets: set[int] = field(default_factory=set)  # hashes of its trees' tip names, until two differ
 
 
@@ -53,24 +53,26 @@ class Loader:
 
     def __init__(self, options: ReadOptions, counts: CountFinder, *, has_one_source: bool, as_groups: bool) -> None:
         self.tables: list[NodeTable] = []
-        self.accounts: list[TreeAccount] = []
+        self.infos: list[TreeInfo] = []
         self.log: Log = []
         self._options, self._has_one_source, self._as_groups = options, has_one_source, as_groups
         self._files: list[_File] = []
         # Each tree that is still to be levelled, with the call of `_accept` that then completes it.
-        self._waiting: list[tuple[WrittenTree, Callable[[int, Changes], bool]]] = []
+        self._waiting: list[tuple[ParsedTree, Callable[[int, Changes], bool]]] = []
         self._waiting_nodes = 0
         self._counts, self._checks = counts, Checks(options)
 
     def read(self, source: Source, on_tree: Callable[[], object]) -> None:
-        if source.path and source.searched and is_count_file(source.path, self._options):
+        if source.path and source.searched_folder and is_count_file(source.path, self._options):
             return
         if source.is_by_product:
-            self.log.append(Event("passed_over" if source.searched else "by_product", source.label))
-            if source.searched:
+            self.log.append(Event("passed_over" if source.searched_folder else "by_product", source.label))
+            if source.searched_folder:
                 return
         # Several groups may hold one family, each from another pipeline.
-        folder = source.searched or ("" if self._as_groups or self._has_one_source else source.file.rpartition("/")[0])
+        folder = source.searched_folder or (
+            "" if self._as_groups or self._has_one_source else source.file.rpartition("/")[0]
+        )
         file = _File(source, folder)
         self._files.append(file)
         try:
@@ -88,45 +90,45 @@ class Loader:
     def finish(self) -> None:
         self._level_waiting()
         for file in self._files:
-            if file.num_records == 1 and file.accounts and not file.accounts[0].name:
-                file.accounts[0].id = file.source.label
-            if len(file.accounts) > 1 and len(file.tip_sets) == 1:
+            if file.num_records == 1 and file.infos and not file.infos[0].name:
+                file.infos[0].id = file.source.label
+            if len(file.infos) > 1 and len(file.tip_sets) == 1:
                 self.log.append(Event("posterior" if file.is_posterior else "same_leaves", file.source.label))
         self.log += self._counts.messages()
-        self._checks.check_counts(self.accounts)
+        self._checks.check_counts(self.infos)
 
     def _read_trees(self, file: _File, on_tree: Callable[[], object]) -> None:
         source = file.source
-        options = replace(self._options, outgroup=None) if "outgroup" in source.exempt_from else self._options
+        options = replace(self._options, outgroup=None) if "outgroup" in source.ignored_options else self._options
         for number, record in enumerate(source.records(self._options), 1):
             file.num_records, where = number, source.place_of(record, number)
             if record.parse is None:
                 self.log.append(Event("no_tree", where, "no tree"))
                 continue
-            account = source.account_of(record, number, is_only_source=self._has_one_source)
+            info = source.info_of(record, number, is_only_source=self._has_one_source)
             try:
-                written = record.parse()
-                if not math.isfinite(2 * sum(written.lengths) * (options.sequence_length or 1)):
+                parsed = record.parse()
+                if not math.isfinite(2 * sum(parsed.lengths) * (options.sequence_length or 1)):
                     raise TreeFormatError("the branch lengths add up to infinity; rescale the tree")
-                find_counts(written, options)
-                rooted = root_tree(written, options)
-                self._counts.apply(rooted, account, use_given="abundance_table" not in source.exempt_from)
+                find_counts(parsed, options)
+                rooted = root_tree(parsed, options)
+                self._counts.apply(rooted, info, use_user_table="abundance_table" not in source.ignored_options)
                 drop_dangling(rooted, options)
             except TreeFormatError as error:
                 self._reject(where, error)
             else:
-                record.held_a_tree = len(written.parents) > 1
-                account.root = rooted.root
-                self._waiting.append((rooted, partial(self._accept, file, where, account, written)))
-                self._waiting_nodes += len(written.parents)
+                record.held_a_tree = len(parsed.parents) > 1
+                info.root = rooted.root
+                self._waiting.append((rooted, partial(self._accept, file, where, info, parsed)))
+                self._waiting_nodes += len(parsed.parents)
                 # A tree that may be too large does not wait, so that errors come in the order of the file.
-                if self._waiting_nodes > _NODES_AT_ONCE or len(written.parents) > options.max_leaves:
+                if self._waiting_nodes > _NODES_AT_ONCE or len(parsed.parents) > options.max_leaves:
                     self._level_waiting()
                 on_tree()
-            file.is_posterior = record.is_of_a_chain
+            file.is_posterior = record.is_mcmc_state
             if options.first_tree:
                 if file.is_posterior:
-                    self.log.append(Event("starting_state", f"{excerpt(account.name)} of {source.label}"))
+                    self.log.append(Event("starting_state", f"{excerpt(info.name)} of {source.label}"))
                 break
 
     def _level_waiting(self) -> None:
@@ -138,7 +140,7 @@ class Loader:
             self.tables.append(nodes.take(np.flatnonzero(is_kept)))
 
     def _accept(
-        self, file: _File, where: str, account: TreeAccount, written: WrittenTree, leaves: int, changes: Changes
+        self, file: _File, where: str, info: TreeInfo, parsed: ParsedTree, leaves: int, changes: Changes
     ) -> bool:
         """Keep a levelled tree if its size is allowed. `where` names it in messages."""
         if leaves > self._options.max_leaves:
@@ -147,17 +149,17 @@ class Loader:
         if leaves < self._options.min_leaves:
             self.log.append(Event("too_small", where, f"fewer than {self._options.min_leaves} leaves"))
             return False
-        account.leaves, account.changes = leaves, changes
-        account.floor = floor_of(written.lengths, self._options.tolerance, self._options.sequence_length)
-        self._checks.check(account, written, file.folder)
-        self.accounts.append(account)
-        file.accounts.append(account)
-        for table, _ in account.labels:
+        info.leaves, info.changes = leaves, changes
+        info.floor = floor_of(parsed.lengths, self._options.tolerance, self._options.sequence_length)
+        self._checks.check(info, parsed, file.folder)
+        self.infos.append(info)
+        file.infos.append(info)
+        for table, _ in info.labels:
             table.source = file.source.name
         if len(file.tip_sets) < 2:
-            tips = written.tip_labels
+            tips = parsed.tip_labels
             # Synthetic trees all call their leaves t1, t2, ..., so each of them counts as a different set.
-            file.tip_sets.add(hash(tips) if tips.isdisjoint(("t1", "")) else len(file.accounts))
+            file.tip_sets.add(hash(tips) if tips.isdisjoint(("t1", "")) else len(file.infos))
         return True
 
     def _reject(self, where: str, cause: object) -> None:

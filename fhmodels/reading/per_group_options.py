@@ -8,22 +8,22 @@ from contextlib import suppress
 
 from fhmodels.errors import option, quoted
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Message, TreeAccount
+from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading import germlines
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.abundances.table import CountTable
-from fhmodels.reading.records import FileFormatError, TreeFormatError, WrittenTree
+from fhmodels.reading.records import FileFormatError, ParsedTree, TreeFormatError
 from fhmodels.reading.rooting import nodes_named
 from fhmodels.reading.sources import Source
 
-_Trees = Iterator[tuple[TreeAccount, WrittenTree]]
+_Trees = Iterator[tuple[TreeInfo, ParsedTree]]
 _INSTEAD = {
     "outgroup": "the usual names of a germline are tried there",
     "abundance_table": "counts there come from the tree files, or else each tip is one cell",
 }
 
 
-def exempt_groups(sources: list[Source], options: ReadOptions, key: str | None) -> Iterator[Message]:
+def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: str | None) -> Iterator[Message]:
     """Exempt each argument from an option that names nothing in any of its trees, and give a note on each such option.
 
     An option that fits no argument at all is a slip, and stays for reading to refuse. A pipe is not looked into.
@@ -38,20 +38,20 @@ def exempt_groups(sources: list[Source], options: ReadOptions, key: str | None) 
         columns = CountColumns(path, options, key)
         tests["abundance_table"] = lambda trees: _any_has_a_row(columns, trees)
     for name, fits in tests.items():
-        exempt = [group for group, own in groups.items() if _are_files(own) and not fits(_trees(own, options))]
-        if 0 < len(exempt) < len(groups):
-            for source in (source for group in exempt for source in groups[group]):
-                source.exempt_from.add(name)
-            yield Message(f"{option(name)} names nothing in {quoted(exempt, 2)}, so {_INSTEAD[name]}")
+        unmatched = [group for group, files in groups.items() if _are_files(files) and not fits(_trees(files, options))]
+        if 0 < len(unmatched) < len(groups):
+            for source in (source for group in unmatched for source in groups[group]):
+                source.ignored_options.add(name)
+            yield Message(f"{option(name)} names nothing in {quoted(unmatched, 2)}, so {_INSTEAD[name]}")
 
 
 def _any_has_a_row(columns: CountColumns, trees: _Trees) -> bool:
     table = CountTable(copy.copy(columns))  # A table drops the cells that it no longer needs.
-    for account, tree in trees:
+    for info, tree in trees:
         # The germline proves nothing, as every pipeline may call it the same.
         tips = sorted(set(range(len(tree.labels))).difference(tree.parents, germlines.usual(tree.labels)))
         try:
-            counts = table.counts_of(account, tree.labels, tips, whole=False)
+            counts = table.counts_of(info, tree.labels, tips, whole=False)
         except TreeFormatError:  # A node has several rows.
             return True
         if any(counts[tip] for tip in tips):
@@ -70,5 +70,5 @@ def _trees(sources: list[Source], options: ReadOptions) -> _Trees:
             for number, record in enumerate(source.records(options), 1):
                 with suppress(TreeFormatError):
                     if record.parse:
-                        yield source.account_of(record, number), record.parse()
+                        yield source.info_of(record, number), record.parse()
                         record.held_a_tree = True

@@ -16,7 +16,7 @@ from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder
 from fhmodels.reading.labels.metadata import LabelSource, labels_from_table
 from fhmodels.reading.loader import Loader
-from fhmodels.reading.per_group_options import exempt_groups
+from fhmodels.reading.per_group_options import ignore_unmatched_options
 from fhmodels.reading.sources import find_sources
 
 if TYPE_CHECKING:
@@ -126,23 +126,23 @@ def read_quietly(
     counts = CountFinder(options, labels.key, needs_key=labels.table is None)
     loader = Loader(options, counts, has_one_source=len(sources) == 1, as_groups=as_groups)
     if as_groups:
-        loader.log += exempt_groups(sources, options, labels.key)
+        loader.log += ignore_unmatched_options(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:
         for source in sources:
             loader.read(source, bar.update)
     loader.finish()
     times = Counter(os.path.realpath(source.path) for source in sources if source.path)
     loader.log += [Event("repeated", os.path.basename(path)) for path, count in times.items() if count > 1]
-    make_ids_unique(loader.accounts)
-    if not loader.accounts:
+    make_ids_unique(loader.infos)
+    if not loader.infos:
         names = some([source.name for source in sources])
         reason = next((message.text for message in log_messages(loader.log)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
-    rows = [account.labels for account in loader.accounts]
+    rows = [info.labels for info in loader.infos]
     if labels.table is not None:
-        groups = [account.argument if as_groups else "" for account in loader.accounts]
-        for tree, row in labels_from_table(labels, loader.accounts, groups, loader.log).items():
+        groups = [info.argument if as_groups else "" for info in loader.infos]
+        for tree, row in labels_from_table(labels, loader.infos, groups, loader.log).items():
             rows[tree] = (row, *rows[tree])
-    ids = [account.id for account in loader.accounts]
-    return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.accounts, loader.log, rows)
+    ids = [info.id for info in loader.infos]
+    return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.infos, loader.log, rows)

@@ -27,7 +27,7 @@ class UnsupportedFormatError(NoTreesError):
 
 
 @dataclass
-class WrittenTree:
+class ParsedTree:
     """Nodes in an order that puts parents first, so the root is node 0."""
 
     parents: list[int]
@@ -40,7 +40,7 @@ class WrittenTree:
     root: Root = field(default_factory=Root)  # after rooting, which makes a germline node 0 and removes its name
     former_root: int = -1  # the node that lost a branch in rerooting
     dangling: int = 0  # how many of the last nodes were a chain above the written root, and now lead to no tip
-    findings: tuple[Message, ...] = ()  # that only the format's reader can see
+    messages: tuple[Message, ...] = ()  # that only the format's reader can see
     fields: dict[str, list[str]] = field(default_factory=dict)  # each node's value of those that may be counts
     counts: list[str] = field(default_factory=list)  # of cells, as written for each node, if any has one
     count_source: str = ""  # in words
@@ -56,10 +56,10 @@ class WrittenTree:
 class Record:
     """One tree of a file. Parsing is put off so that a fault in it does not end the reader."""
 
-    parse: Callable[[], WrittenTree] | None  # None for a clone without a tree
+    parse: Callable[[], ParsedTree] | None  # None for a clone without a tree
     name: str = ""
     place: str = ""
-    is_of_a_chain: bool = False  # a state of an MCMC run
+    is_mcmc_state: bool = False  # a state of an MCMC run
     labels: Labels = ()  # from the other columns of a table
     held_a_tree: bool = False  # The caller sets this after parsing, which restarts the limits on text without a tree.
 

@@ -7,17 +7,17 @@ from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Root
 from fhmodels.reading import germlines
-from fhmodels.reading.records import TreeFormatError, WrittenTree
+from fhmodels.reading.records import ParsedTree, TreeFormatError
 
 
-def drop_dangling(tree: WrittenTree, options: ReadOptions) -> None:
+def drop_dangling(tree: ParsedTree, options: ReadOptions) -> None:
     """Remove the nodes that rerooting left without a tip. They would become a false leaf, unless they were observed."""
     while tree.dangling and not any(tree.abundances[-1:]) and not options.is_ancestor(tree.labels[-1]):
         tree.dangling -= 1
         del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
 
 
-def root_tree(tree: WrittenTree, options: ReadOptions) -> WrittenTree:
+def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
     if options.rooted:
         return _as_written(tree, options)
     if options.outgroup is None and tree.germline and tree.germline in tree.labels:
@@ -44,7 +44,7 @@ def root_tree(tree: WrittenTree, options: ReadOptions) -> WrittenTree:
     return _root_without_a_usual_name(tree, named, options)
 
 
-def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], options: ReadOptions) -> WrittenTree:
+def _root_without_a_usual_name(tree: ParsedTree, named_inside: list[int], options: ReadOptions) -> ParsedTree:
     alike = germlines.resembling(tree.labels)
     if len(alike) == 1 and not named_inside and _eligible(tree, alike):
         return _root_at(tree, alike[0], is_guessed=True)
@@ -61,7 +61,7 @@ def _root_without_a_usual_name(tree: WrittenTree, named_inside: list[int], optio
     return _as_written(tree, options)
 
 
-def _as_written(tree: WrittenTree, options: ReadOptions) -> WrittenTree:
+def _as_written(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
     """A root with one child is the germline, unless it was observed. Otherwise its branch would be lost."""
     is_germline = tree.parents.count(0) == 1 and not options.is_ancestor(tree.labels[0])
     return _root_at(tree, 0) if is_germline else tree
@@ -72,7 +72,7 @@ def nodes_named(labels: list[str], outgroup: str) -> list[int]:
     return exact or [node for node, label in enumerate(labels) if label and fnmatchcase(label, outgroup)]
 
 
-def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
+def _eligible(tree: ParsedTree, nodes: list[int]) -> list[int]:
     """The leaves and the root among these nodes, or failing those, the ones that one-child nodes alone lie above."""
     if nodes in ([], [0]):
         return nodes
@@ -84,7 +84,7 @@ def _eligible(tree: WrittenTree, nodes: list[int]) -> list[int]:
     return [node for node in nodes if node <= lowest]
 
 
-def _root_at(tree: WrittenTree, germline: int, *, is_guessed: bool = False) -> WrittenTree:
+def _root_at(tree: ParsedTree, germline: int, *, is_guessed: bool = False) -> ParsedTree:
     """Turn round the path from the germline to the written root. The germline stays as a nameless top."""
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
@@ -103,7 +103,7 @@ def _root_at(tree: WrittenTree, germline: int, *, is_guessed: bool = False) -> W
     places = list(range(kept, kept + len(other_parents)))
     for place, node in reversed(list(enumerate(path))):
         places.insert(node, place if place < kept else place + len(other_parents))
-    rooted = WrittenTree(
+    rooted = ParsedTree(
         [*range(-1, kept - 1), *[places[parent] for parent in other_parents + path[kept - 1 : -1]]],
         [*path_lengths[:kept], *other_lengths, *path_lengths[kept:-1]],
         ["", *path_labels[1:kept], *other_labels, *path_labels[kept:]],

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from fhmodels.errors import InputError, excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import TreeAccount
+from fhmodels.phylograms.report.facts import TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
 from fhmodels.reading.formats import detection, frames, newick, objects
 from fhmodels.reading.records import Record
@@ -38,13 +38,13 @@ class Source:
     name: str  # as messages give it
     path: Path | None = None
     stream: IO[bytes] | None = None  # Without a path, a stream or trees, the source is standard input.
-    searched: str = ""  # the folder in which it was found, unless it was given by name
+    searched_folder: str = ""  # the folder in which it was found, unless it was given by name
     is_by_product: bool = False
     label: str = ""  # as ids give it
     trees: list[Any] | None = None  # of another library, in place of a stream
     key: str = ""  # in a mapping, which then is the id
     argument: str = ""  # that led to it, if that is text
-    exempt_from: set[str] = field(default_factory=set)  # options of reading that are for other files
+    ignored_options: set[str] = field(default_factory=set)  # options of reading that are for other files
 
     @cached_property
     def file(self) -> str:
@@ -63,11 +63,11 @@ class Source:
                     if record.held_a_tree:
                         text.found_tree()
 
-    def account_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeAccount:
+    def info_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeInfo:
         """A tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
         name = self.key or record.name
         tree_id = name if name and (is_only_source or self.key or self.trees) else f"{self.label}:{name or number}"
-        return TreeAccount(tree_id, file=self.file, name=name, argument=self.argument, labels=record.labels)
+        return TreeInfo(tree_id, file=self.file, name=name, argument=self.argument, labels=record.labels)
 
     def place_of(self, record: Record, number: int) -> str:
         """A tree as messages name it."""
@@ -81,7 +81,7 @@ class Source:
     def may_be_passed_over(self) -> bool:
         """Whether it is no fault if the file turns out not to hold trees."""
         suffix = Path(COMPRESSED_SUFFIX.sub("", self.name.lower())).suffix
-        return bool(self.searched) and suffix not in _TREE_SUFFIXES
+        return bool(self.searched_folder) and suffix not in _TREE_SUFFIXES
 
 
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
@@ -93,9 +93,9 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
     # Ids keep the part of each path that tells the files apart.
     folders = [source.path.absolute().parent.parts for source in sources if source.path]
     common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
-    spare = by_products(source.path for source in sources if source.path)
+    unwanted = by_products(source.path for source in sources if source.path)
     for source in sources:
-        source.is_by_product = source.path in spare
+        source.is_by_product = source.path in unwanted
         label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
         source.label = source.key or os.fsencode(label).decode(errors="replace")
     return sources
@@ -182,4 +182,4 @@ def _search(folder: Path) -> list[Source]:
     paths = [path for path in sorted(paths) if path.is_file() or not path.exists()]
     if not paths:
         raise InputError(f"{folder}: this folder holds no trees, as it has no files; check the path")
-    return [Source(str(path), path, searched=str(folder)) for path in paths]
+    return [Source(str(path), path, searched_folder=str(folder)) for path in paths]

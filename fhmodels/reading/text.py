@@ -126,8 +126,8 @@ def _decoded(stream: IO[bytes]) -> Iterator[str]:
             # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
             block = decoder.decode(data, final=not following).replace("\ufeff", " ").replace("\x1a", " ")
             if "\0" in block:
-                fault = NoTreesError if is_first else FileFormatError
-                raise fault("this is binary data and holds no trees as text; export the trees as Newick")
+                kind = NoTreesError if is_first else FileFormatError
+                raise kind("this is binary data and holds no trees as text; export the trees as Newick")
             yield block.removeprefix(" ") if is_first and len(block) > 1 else block
             data, is_first = following, False
     except UnicodeError:

@@ -192,4 +192,4 @@ def test_counts_cannot_be_both_given_and_turned_off(cli):
 
 
 def test_the_public_data_sets_are_plausible(real_data):
-    assert not [message for tree in fh.read(real_data).report.accounts for message in tree.findings]
+    assert not [message for tree in fh.read(real_data).report.accounts for message in tree.messages]

@@ -68,7 +68,7 @@ class Changes:
     widest_near_tie: float = 0.0  # between the depths of tips, if most of them nearly tie
 
 
-class Counting(NamedTuple):
+class CountsFound(NamedTuple):
     """The counts that were found for one tree."""
 
     source: str  # in words
@@ -88,7 +88,7 @@ class Root(NamedTuple):
 
 
 @dataclass(slots=True)
-class TreeAccount:
+class TreeInfo:
     """Where one tree came from, and what reading did to it."""
 
     id: str
@@ -100,8 +100,8 @@ class TreeAccount:
     argument: str = ""  # the file or folder that the user gave
     labels: Labels = ()  # from the table that holds the tree
     floor: Floor | None = None
-    counting: Counting | None = None  # None if no node has a count
-    findings: tuple[Message, ...] = ()
+    counts_found: CountsFound | None = None  # None if no node has a count
+    messages: tuple[Message, ...] = ()
 
 
 def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
@@ -110,9 +110,9 @@ def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
     return {"polytomies": forest.count(forest.degrees > 2), "tied": nodes.tied, "is_one_sequence": nodes.num_nodes == 1}
 
 
-def accounts_of(nodes: NodeTable, ids: list[str]) -> list[TreeAccount]:
+def infos_of(nodes: NodeTable, ids: list[str]) -> list[TreeInfo]:
     """For trees that no step of reading has changed."""
     hanging = hanging_leaves(nodes.abundances, nodes.forest.degrees)
     counts = shape_counts(nodes) | {"branches": np.add.reduceat(1 + hanging, nodes.first_nodes) - 1}
     rows = zip(ids, nodes.num_leaves.tolist(), *(column.tolist() for column in counts.values()), strict=True)
-    return [TreeAccount(name, leaves, Changes(**dict(zip(counts, row, strict=True)))) for name, leaves, *row in rows]
+    return [TreeInfo(name, leaves, Changes(**dict(zip(counts, row, strict=True)))) for name, leaves, *row in rows]

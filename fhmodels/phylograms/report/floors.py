@@ -10,7 +10,7 @@ from fhmodels.errors import counted, worded
 from fhmodels.phylograms.options import ReadOptions
 
 _ONE_MUTATION = 1e-3  # in a receptor sequence, at the least
-_REACH = 20  # in tolerances
+_MAX_TOLERANCES = 20  # in tolerances
 _SPREAD = 1.12  # FastTree's floor comes out between 5e-4 and 5.5e-4.
 _KNOWN = (6e-5, 5e-4, 5.5e-4)  # as dnaml and FastTree write it most often
 _GAP = 4  # from a floor to one mutation, at the least
@@ -20,7 +20,7 @@ _BELOW_ONE = 0.9  # in mutations; a longer floor cannot be told from one
 class Floor(NamedTuple):
     length: float
     branches: int
-    is_telling: bool = False  # even on one or two branches
+    is_certain: bool = False  # even on one or two branches
 
 
 def floor_of(lengths: list[float], tolerance: float, sequence_length: int | None = None) -> Floor | None:
@@ -35,7 +35,7 @@ def floor_of(lengths: list[float], tolerance: float, sequence_length: int | None
 
 def _written_floor(lengths: list[float], tolerance: float) -> Floor | None:
     """The smallest length, if it is just above the tolerance, and many branches share it or it looks like a floor."""
-    bound = min(_ONE_MUTATION, _REACH * tolerance)
+    bound = min(_ONE_MUTATION, _MAX_TOLERANCES * tolerance)
     short = [length for length in lengths if tolerance < length < bound]
     if not short:
         return None
@@ -45,8 +45,8 @@ def _written_floor(lengths: list[float], tolerance: float) -> Floor | None:
     # Where twice the length is common too, it is the unit of a count.
     doubles = sum(math.isclose(length, 2 * floor, rel_tol=0.03) for length in lengths)
     is_shared = len(shared) >= max(2, len(lengths) / 20, 4 * doubles)
-    is_telling = _is_constant(shared) and _stands_apart(lengths, limit, tolerance)
-    return Floor(max(shared), len(shared), is_telling) if is_shared or is_telling else None
+    is_certain = _is_constant(shared) and _stands_apart(lengths, limit, tolerance)
+    return Floor(max(shared), len(shared), is_certain) if is_shared or is_certain else None
 
 
 def _is_constant(shared: list[float]) -> bool:
@@ -76,5 +76,5 @@ def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float, *, 
         + worded(f"tolerance={remedy}, or in a command --tolerance {remedy}", f"--tolerance {remedy}")
         for remedy, group in by_remedy.items()
         if (count := sum(floor.branches for floor in group)) >= branches / 100
-        and (count >= 3 or any(floor.is_telling for floor in group))
+        and (count >= 3 or any(floor.is_certain for floor in group))
     ]

@@ -9,7 +9,7 @@ from fhmodels.phylograms.report.facts import Event, EventKind, Log, Message
 _MAX_LISTED = 3
 _MAX_CAUSES = 10
 # Quoted text, lists of names and numbers. Two errors that differ only in these have the same cause.
-_PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
+_DETAILS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
 
 # For each kind of event, in the order of the report: what is counted, and the text that follows the count.
 _WORDING: dict[EventKind, tuple[str, str]] = {
@@ -73,5 +73,5 @@ def _invalid_trees(invalid: list[Event]) -> list[str]:
 def _by_cause(found: list[Event]) -> list[list[Event]]:
     groups = defaultdict(list)
     for event in found:
-        groups[event.kind, _PARTICULARS.sub("", event.cause)].append(event)
+        groups[event.kind, _DETAILS.sub("", event.cause)].append(event)
     return list(groups.values())

@@ -9,7 +9,7 @@ from statistics import median
 from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Log, Message, TreeAccount
+from fhmodels.phylograms.report.facts import Log, Message, TreeInfo
 from fhmodels.phylograms.report.floors import floor_warnings
 from fhmodels.phylograms.report.messages import events, log_messages
 
@@ -23,7 +23,7 @@ _GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 're
 class ReadReport:
     """`print` it for a few readable lines. `counts`, `rows`, `skipped` and `warnings` give the details."""
 
-    def __init__(self, trees: list[TreeAccount], log: Log, options: ReadOptions) -> None:
+    def __init__(self, trees: list[TreeInfo], log: Log, options: ReadOptions) -> None:
         self.accounts, self._log, self._options = trees, log, options
 
     @property
@@ -41,7 +41,7 @@ class ReadReport:
     @property
     def has_counts(self) -> bool:
         """Whether any tree's abundances were read from counts."""
-        return self._options.abundances and any(tree.counting for tree in self.accounts)
+        return self._options.abundances and any(tree.counts_found for tree in self.accounts)
 
     @property
     def rows(self) -> list[dict[str, object]]:
@@ -136,24 +136,24 @@ class ReadReport:
         return f"; {share:.0%} of the trees are a single sequence" if share >= _MANY else ""
 
     def _counts_step(self) -> str:
-        found = [tree.counting for tree in self.accounts if tree.counting]
+        found = [tree.counts_found for tree in self.accounts if tree.counts_found]
         if not found:
             return "none were found, so each tip is one leaf"
         return (
-            f"{counted(sum(own.nodes for own in found), 'node')} of {counted(len(found), 'tree')}, from "
+            f"{counted(sum(counts.nodes for counts in found), 'node')} of {counted(len(found), 'tree')}, from "
             f"{some(list(dict.fromkeys(tree.source for tree in found)))}; "
-            f"{counted(sum(own.germline_cells for own in found), 'cell')} left out with the germline"
+            f"{counted(sum(counts.germline_cells for counts in found), 'cell')} left out with the germline"
         )
 
     def _messages(self) -> list[Message]:
-        messages = [*log_messages(self._log), *self._findings(), *map(Message, self._on_the_set())]
+        messages = [*log_messages(self._log), *self._tree_messages(), *map(Message, self._set_warnings())]
         return [message._replace(text=one_line(message.text)) for message in messages]
 
-    def _findings(self) -> Iterator[Message]:
+    def _tree_messages(self) -> Iterator[Message]:
         """One message for each kind of finding."""
         kinds = defaultdict(list)
         for tree in self.accounts:
-            for text, is_routine, seen in tree.findings:
+            for text, is_routine, seen in tree.messages:
                 kinds[text, is_routine].append((tree.id, seen))
         options = {each.name: option(each.name, each.default is False or None) for each in fields(ReadOptions)}
         for (text, is_routine), found in kinds.items():
@@ -161,7 +161,7 @@ class ReadReport:
             names = some([excerpt(name, 60) for name in dict.fromkeys(name for _, name in found)], 2)
             yield Message(text.format(trees=trees, seen=names, **options), is_routine)
 
-    def _on_the_set(self) -> Iterator[str]:
+    def _set_warnings(self) -> Iterator[str]:
         """The warnings that depend on all the trees together."""
         trees, options = self.accounts, self._options
         any_germline = any(tree.root.germline is not None for tree in trees)
@@ -199,7 +199,7 @@ class ReadReport:
                 f"or with a pattern such as {option('ancestors', 'seq.*')}"
             )
 
-        without = [tree.id for tree in trees if not tree.counting]
+        without = [tree.id for tree in trees if not tree.counts_found]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
         are_in_the_leaves = len(without) == len(trees) and self._total("has_identical_leaves")
         # With a table only an exempt group may lack counts, and that has a note.

@@ -42,7 +42,7 @@ class CountColumns:
     def __init__(self, path: str, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
         """Without `needs_key`, a table may lack the columns of `key`, which may be meant for the table of labels."""
         key_names = [column_name(name) for name in key.split(",")] if key else []
-        with open_sheet(path, lambda header: _merit(header, options), amend=_with_headings) as sheet:
+        with open_sheet(path, lambda header: _header_score(header, options), amend=_with_headings) as sheet:
             sheet.places(key_names if needs_key else [])
             first_rows = list(islice(sheet.rows, _ROWS_AT_ONCE))
             counts = _counts_place(sheet, first_rows, options)
@@ -55,7 +55,7 @@ class CountColumns:
         self.doubt = "" if options.abundance_column else _doubt(sheet.header, self.counts_heading, first_rows)
 
 
-def _merit(header: Header, options: ReadOptions) -> tuple[int, ...]:
+def _header_score(header: Header, options: ReadOptions) -> tuple[int, ...]:
     # A sequence may be called `n` or `name`, but no heading is a number.
     if len(header.columns) < 2 or any(map(_NUMBER.fullmatch, header.columns)):
         return (len(header.named) > 1, False, False)
@@ -92,9 +92,9 @@ def _doubt(header: Header, heading: str, first_rows: list[Row]) -> str:
         return "only because it holds whole numbers"
     if any(row.get("collapse_count", row[heading]) != row[heading] for row in rows):
         return "although collapse_count, the number of merged sequences, differs"
-    of_one_cell = {row[heading] for row in rows if row.get("cell_id", "") not in ("", "NA")}
+    single_cell_counts = {row[heading] for row in rows if row.get("cell_id", "") not in ("", "NA")}
     is_vague = heading.startswith("dup") or has_role(heading.replace("_", ""), Role.ANY_COUNT)
-    if is_vague and of_one_cell - {"", "NA", "1", "1.0"}:
+    if is_vague and single_cell_counts - {"", "NA", "1", "1.0"}:
         return "although a row with a cell_id is one cell, so it may count molecules"
     return ""
 

@@ -16,7 +16,7 @@ from fhmodels.reading.records import FileFormatError
 FIELDS = ("collapse_count", "abundance", "multiplicity", "duplicate_count", "frequency")
 _SMALL = re.compile(r"\d{1,4}")
 # Fields that hold small whole numbers, but never a number of cells.
-_OTHER_THING = re.compile(
+_NOT_A_COUNT = re.compile(
     r"time|date|day|week|year|gen|height|length|depth|dist|mut|rate|index|order|rank|state|type|location|colou?r|"
     r"occupancy|parent|children|support|(?:^|_)(?:age|id|node|clone|cluster|sample|group|label|name)$|^number$|^_"
 )
@@ -44,13 +44,13 @@ def count_fields(options: ReadOptions) -> tuple[str, ...]:
     return FIELDS if options.abundance_column is None else (column_name(options.abundance_column),)
 
 
-def field_names(of_a_tip: Iterable[tuple[str, object]], options: ReadOptions) -> tuple[str, ...]:
+def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) -> tuple[str, ...]:
     """The fields to read of every node: those for counts, or if this tip has none, also any that look like counts."""
-    known, fields = count_fields(options), dict(of_a_tip)
+    known, fields = count_fields(options), dict(tip_fields)
     if options.abundance_column or not fields.keys().isdisjoint(known):
         return known
     numbers = [name for name, value in fields.items() if type(value) in (str, int) and _SMALL.fullmatch(str(value))]
-    return (*known, *filterfalse(_OTHER_THING.search, numbers))
+    return (*known, *filterfalse(_NOT_A_COUNT.search, numbers))
 
 
 def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> dict[str, list[str]]:
@@ -58,8 +58,8 @@ def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> 
     text = statement.text
     comments = [(offset, comment) for offset, comment in statement.annotations if offset >= start]
     # A comment before a bracket is about the whole tree, so the first other one is a tip's.
-    of_a_tip = next((comment for offset, comment in comments if not _BEFORE_A_BRACKET.match(text, offset)), "")
-    pattern = _field_pattern(field_names(fields_in(of_a_tip), options))
+    tip_fields = next((comment for offset, comment in comments if not _BEFORE_A_BRACKET.match(text, offset)), "")
+    pattern = _field_pattern(field_names(fields_in(tip_fields), options))
     found: dict[str, dict[int, str]] = {}
     position, passed = 0, start
     for offset, comment in comments:

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Counting, Message, TreeAccount
+from fhmodels.phylograms.report.facts import CountsFound, Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.abundances.counts import UNREADABLE, count_column, count_fields, parsed_count
 from fhmodels.reading.abundances.table import CountTable
-from fhmodels.reading.records import TreeFormatError, WrittenTree
+from fhmodels.reading.records import ParsedTree, TreeFormatError
 
 IN_NAMES = "the nodes' names"
-_BESIDE = re.compile(r"(.*?)[._-]?abundances?\.csv(?:\.(?:gz|bz2|xz))?", re.IGNORECASE)
+_COUNT_FILE = re.compile(r"(.*?)[._-]?abundances?\.csv(?:\.(?:gz|bz2|xz))?", re.IGNORECASE)
 # As AntibodyForests and UShER write them.
-_IN_A_NAME = re.compile(r"@([-+]?\d[\d.]*)$|_condensed_(\d+)_leaves$")
+_COUNT_IN_NAME = re.compile(r"@([-+]?\d[\d.]*)$|_condensed_(\d+)_leaves$")
 
 
 class CountFinder:
@@ -25,36 +25,36 @@ class CountFinder:
 
     def __init__(self, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
         self._options, path = options, options.abundance_table
-        self._given = None if path is None else CountTable(CountColumns(path, options, key, needs_key=needs_key))
+        self._user_table = None if path is None else CountTable(CountColumns(path, options, key, needs_key=needs_key))
         self._beside: dict[str, CountTable | None] = {}  # by path
         self._count_files = cache(_count_files)
         self._uncounted_tips: list[str] = []
 
-    def apply(self, tree: WrittenTree, account: TreeAccount, *, use_given: bool) -> None:
+    def apply(self, tree: ParsedTree, info: TreeInfo, *, use_user_table: bool) -> None:
         """Give the rooted tree its abundances if they are wanted. The account notes counts that matter, used or not."""
         has_germline = tree.root.germline is not None
-        given = self._given if use_given else None
-        table = given or (None if tree.counts else self._table_beside(account.file))
+        user_table = self._user_table if use_user_table else None
+        table = user_table or (None if tree.counts else self._table_beside(info.file))
         if not table and not tree.counts:
             return
         inner = set(tree.parents)
         tips = [node for node in range(has_germline, len(tree.parents) - tree.dangling) if node not in inner]
         labels = [tree.root.germline or tree.labels[0], *tree.labels[1:]]
         try:
-            texts = table.counts_of(account, labels, tips, whole=table is self._given) if table else tree.counts
+            texts = table.counts_of(info, labels, tips, whole=table is self._user_table) if table else tree.counts
             counts = _parsed(texts, labels, has_germline)
         except TreeFormatError:
             if self._options.abundances:
                 raise
             return
         germline_cells, counts[0] = (max(counts[0] or 0, 0), None) if has_germline else (0, counts[0])
-        source = tree.count_source if not table else table.description if given else "gctree's abundances.csv"
+        source = tree.count_source if not table else table.description if user_table else "gctree's abundances.csv"
         nodes = len(counts) - counts.count(None)
-        if (nodes or given) and (
+        if (nodes or user_table) and (
             self._options.abundances or _would_matter(counts, set() if self._options.ancestors else inner)
         ):
-            account.counting = Counting(source, nodes, germline_cells, tuple(filter(None, counts)))
-        if not (account.counting and self._options.abundances):
+            info.counts_found = CountsFound(source, nodes, germline_cells, tuple(filter(None, counts)))
+        if not (info.counts_found and self._options.abundances):
             return
         tree.abundances = [count or 0 for count in counts]
         for tip in tips:
@@ -69,7 +69,9 @@ class CountFinder:
     def messages(self) -> list[Message]:
         if not self._options.abundances:
             return []
-        found = [message for table in (self._given, *self._beside.values()) if table for message in table.messages()]
+        found = [
+            message for table in (self._user_table, *self._beside.values()) if table for message in table.messages()
+        ]
         if len(found) > 3:
             found.sort(key=lambda message: message.is_routine)
             found[3:] = [Message(f"{len(found) - 3:,} more like these, on other files of counts", found[3].is_routine)]
@@ -87,7 +89,7 @@ class CountFinder:
             raise TreeFormatError(
                 f"the tip {excerpt(label)} has the count 0, but a tip was observed; give it at least 1"
             )
-        if table and table is self._given:
+        if table and table is self._user_table:
             raise TreeFormatError(f"the row of the tip {excerpt(label)} in {table.name} has no count; fill it in")
         if table:
             self._uncounted_tips.append(label)
@@ -110,10 +112,10 @@ def is_count_file(path: Path, options: ReadOptions) -> bool:
     """Whether a file in a folder of trees is read for its counts, and so is not searched for trees."""
     if table := options.abundance_table:
         return os.path.realpath(path) == os.path.realpath(os.path.expanduser(table))
-    return options.abundances and bool(_BESIDE.fullmatch(path.name))
+    return options.abundances and bool(_COUNT_FILE.fullmatch(path.name))
 
 
-def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
+def find_counts(tree: ParsedTree, options: ReadOptions) -> None:
     """Unless a column has given the counts, take them from a field, or else from the names."""
     if tree.fields and (known := [name for name in count_fields(options) if name in tree.fields]):
         # Beside dowser's number of merged sequences, duplicate_count is their sum of reads.
@@ -122,7 +124,7 @@ def find_counts(tree: WrittenTree, options: ReadOptions) -> None:
         tree.fields = {}
     names = "\0".join(tree.labels)
     if not tree.counts and ("@" in names or "_condensed_" in names):
-        counts = [match[1] or match[2] if (match := _IN_A_NAME.search(label)) else "" for label in tree.labels]
+        counts = [match[1] or match[2] if (match := _COUNT_IN_NAME.search(label)) else "" for label in tree.labels]
         if any(counts):
             tree.counts, tree.count_source = counts, IN_NAMES
 
@@ -145,7 +147,7 @@ def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int
 def _count_files(folder: str) -> dict[str, str]:
     """The paths of gctree's files of counts in a folder, by what their names have before `abundances.csv`."""
     try:
-        matches = [match for name in os.listdir(folder) if (match := _BESIDE.fullmatch(name))]
+        matches = [match for name in os.listdir(folder) if (match := _COUNT_FILE.fullmatch(name))]
     except OSError:
         return {}
     return {match[1]: path for match in matches if os.path.isfile(path := os.path.join(folder, match[0]))}

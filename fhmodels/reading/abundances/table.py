@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from fhmodels.errors import counted, excerpt, option, quoted, worded
-from fhmodels.phylograms.report.facts import Message, TreeAccount
+from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.formats.headings import NODE_COLUMNS, join_id
 from fhmodels.reading.labels.keys import Candidate, choose_keys, possible_keys
@@ -39,13 +39,13 @@ class _Index:
         self._names = np.array(names, dtype=object)[self._order]
         self._group = lru_cache(maxsize=16)(self._build_group)
 
-    def as_candidate(self, tree: TreeAccount, tips: list[str]) -> Candidate["_Index"]:
+    def as_candidate(self, tree: TreeInfo, tips: list[str]) -> Candidate["_Index"]:
         name, by_node, repeats = self.group_of(tree)
         rows = [by_node.get(tip) for tip in tips]
         share = 1 - rows.count(None) / len(rows) if rows else 1
         return Candidate(self, self.columns, share, repeats.keys().isdisjoint(rows), name.isdigit(), {"rows": rows})
 
-    def group_of(self, tree: TreeAccount) -> _Group:
+    def group_of(self, tree: TreeInfo) -> _Group:
         usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
         found = [text for text in usual if text in self._numbers]  # Far quicker than making every key.
         found = found or [key.text for key in tree_keys(tree.id, tree.name, tree.file) if key.text in self._numbers]
@@ -75,7 +75,7 @@ class CountTable:
         key = f"joined by {quoted(self._index.columns)} and" if self._index.columns else "joined by"
         return f"the column {excerpt(self._table.counts_heading)} of {self.name}, {key} the nodes' names"
 
-    def counts_of(self, tree: TreeAccount, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
+    def counts_of(self, tree: TreeInfo, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
         """Each node's count as text, or nothing. With `whole`, every tip must have a row."""
         if self._trials_left:
             self._learn_keys(tree, [labels[tip] for tip in tips])
@@ -107,10 +107,10 @@ class CountTable:
                 f"{self._table.doubt}; name the column of cells with {option('abundance_column')}"
             )
         uses = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._table.counts))
-        if len(spare := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
+        if len(unused := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
             yield Message(
-                f"{self.name}: {counted(len(spare), 'row is', 'rows are')} for other trees or sequences "
-                f"(the first on line {self._table.lines[spare[0]]})",
+                f"{self.name}: {counted(len(unused), 'row is', 'rows are')} for other trees or sequences "
+                f"(the first on line {self._table.lines[unused[0]]})",
                 is_routine=True,
             )
         if len(shared := np.flatnonzero(uses > 1)):
@@ -123,7 +123,7 @@ class CountTable:
     def _index(self) -> _Index:
         return self._indexes[0]
 
-    def _learn_keys(self, tree: TreeAccount, tips: list[str]) -> None:
+    def _learn_keys(self, tree: TreeInfo, tips: list[str]) -> None:
         table, wanted = self._table, set(tips)
 
         def fit(place: int) -> tuple[int, int]:
@@ -139,7 +139,7 @@ class CountTable:
         if chosen[0].is_complete and tips:
             self._trials_left, table.cells = 0, []  # The indexes hold all that is needed from now on.
 
-    def _chosen(self, indexes: list[_Index], tree: TreeAccount, tips: list[str]) -> list[Candidate[_Index]]:
+    def _chosen(self, indexes: list[_Index], tree: TreeInfo, tips: list[str]) -> list[Candidate[_Index]]:
         candidates = [index.as_candidate(tree, tips) for index in indexes]
         return choose_keys(self.name, [key for key in candidates if key.share] or candidates[-1:])
 

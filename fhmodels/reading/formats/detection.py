@@ -66,8 +66,8 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         return documents.read(text, options, is_json=False)
     headers = list(tables.possible_headers(text.head))
     for candidate in headers:
-        if of_nodes := node_table.layout_of(candidate):
-            return node_table.read(text, candidate, of_nodes, options)
+        if node_layout := node_table.layout_of(candidate):
+            return node_table.read(text, candidate, node_layout, options)
     if header := _known_header(headers, text.head):
         layout = pairs.layout_of(header)
         if layout is pairs.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):

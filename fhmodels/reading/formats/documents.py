@@ -10,7 +10,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import field_names
 from fhmodels.reading.formats import headings, loading, newick
-from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError, WrittenTree
+from fhmodels.reading.records import NoTreesError, ParsedTree, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text
 
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
@@ -158,11 +158,11 @@ def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter
         if chains[lineage] > 1:
             return iter(())
 
-    def complete(written: WrittenTree) -> None:
-        written.germline = _text(fields, "inferred_ancestor") or None
-        written.findings = (_ONE_CHAIN,) if chains[lineage] > 1 else ()
+    def complete(parsed: ParsedTree) -> None:
+        parsed.germline = _text(fields, "inferred_ancestor") or None
+        parsed.messages = (_ONE_CHAIN,) if chains[lineage] > 1 else ()
         for field, values in fields.get(_COUNTS, {}).items():
-            written.fields[field] = [label and values.get(label, "") for label in written.labels]
+            parsed.fields[field] = [label and values.get(label, "") for label in parsed.labels]
 
     return newick.embedded(tree or "", name, "", options, complete)
 

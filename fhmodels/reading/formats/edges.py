@@ -32,7 +32,7 @@ class Edge(NamedTuple):
 @dataclass
 class Edges:
     by_child: dict[str, Edge] = field(default_factory=dict)
-    fault: TreeFormatError | None = None
+    error: TreeFormatError | None = None
     label_rows: set[int] = field(default_factory=set)
 
     @property
@@ -41,15 +41,15 @@ class Edges:
 
     def add(self, child: str, edge: Edge) -> None:
         earlier = self.by_child.setdefault(child, edge)
-        if earlier is not edge and not self.fault:
-            self.fault = TreeFormatError(
+        if earlier is not edge and not self.error:
+            self.error = TreeFormatError(
                 f"{excerpt(child)} is a child on both lines {earlier.line} and {edge.line}; {_REMEDY}"
             )
 
     def ordered(self) -> tuple[list[str], list[int]]:
         """The nodes' names with parents first, and the place of each one's parent."""
-        if self.fault:
-            raise self.fault
+        if self.error:
+            raise self.error
         children = defaultdict(list)
         for child, edge in self.by_child.items():
             children[edge.parent].append(child)
@@ -68,11 +68,11 @@ class Edges:
             raise TreeFormatError(f"line {line} is in or below a cycle that does not reach the root; {_REMEDY}")
         return names, parents
 
-    def structural_fault(self) -> TreeFormatError | None:
+    def structure_error(self) -> TreeFormatError | None:
         try:
             self.ordered()
-        except TreeFormatError as fault:
-            return fault
+        except TreeFormatError as error:
+            return error
         return None
 
 
@@ -96,7 +96,7 @@ def split_into_trees(groups: dict[Key, Edges], divided_by: Sequence[int] = ()) -
     columns = [set(cells) for cells in zip(*groups, strict=True)]
     varying = [column for column, cells in enumerate(columns) if len(cells) > 1]
     dividers = []
-    if varying and whole.structural_fault():
+    if varying and whole.structure_error():
         choices = [*([column] for column in varying), varying]
         dividers = max(choices, key=lambda choice: _rows_in_trees(_divided(groups, choice)))
         # A column that describes nodes leaves a few rows in trees by chance.
@@ -121,8 +121,8 @@ def dividing_columns(names: list[str], parents: list[int], cells: Callable[[str]
     for node in range(len(tops) + 1, len(names)):
         if not columns:
             break
-        own, above = cells(names[node]), cells(names[parents[node]])
-        columns = [column for column in columns if own[column] == above[column]]
+        here, above = cells(names[node]), cells(names[parents[node]])
+        columns = [column for column in columns if here[column] == above[column]]
     return columns
 
 
@@ -135,16 +135,16 @@ def _divided(groups: dict[Key, Edges], columns: list[int]) -> list[dict[Key, Edg
 
 def _rows_in_trees(shares: list[dict[Key, Edges]]) -> int:
     wholes = (_joined(share.values()) for share in shares)
-    return sum(len(whole.by_child) for whole in wholes if not whole.structural_fault())
+    return sum(len(whole.by_child) for whole in wholes if not whole.structure_error())
 
 
 def _joined(groups: Iterable[Edges]) -> Edges:
     first, *others = groups
     if not others:
         return first
-    whole = Edges(dict(first.by_child), first.fault, first.label_rows.union(*(edges.label_rows for edges in others)))
+    whole = Edges(dict(first.by_child), first.error, first.label_rows.union(*(edges.label_rows for edges in others)))
     for edges in others:
-        whole.fault = whole.fault or edges.fault
+        whole.error = whole.error or edges.error
         for child, edge in edges.by_child.items():
             whole.add(child, edge)
     return whole

@@ -55,7 +55,7 @@ def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
         names = some([str(column.name) for column in held])
         raise InputError(f"<DataFrame>: several columns hold trees ({names}); give the one to read")
     others = {column_name(str(column.name)): column for column in columns if column is not held[0]}
-    ids = [name for name in ID_COLUMNS if name in others] or [own for own in OTHER_ID_COLUMNS if own in others]
+    ids = [name for name in ID_COLUMNS if name in others] or [name for name in OTHER_ID_COLUMNS if name in others]
     keys = zip(*(others[name] for name in ids), strict=True) if ids else frame.index
     return [(key, tree) for key, (_, tree) in zip(keys, entries(held[0]), strict=True)]
 

@@ -111,14 +111,14 @@ class JsonDocuments:
 def yaml_documents(blocks: Iterator[str], first_line: int, trim: Trim) -> Iterator[Any]:
     stream = SimpleNamespace(read=lambda size: next(blocks, ""))
     try:
-        yield from _built(yaml.parse(stream, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), trim)
+        yield from _build_values(yaml.parse(stream, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), trim)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f" at line {mark.line + first_line}, column {mark.column + 1}" if mark else ""
         raise Malformed(f"the YAML is malformed{place}; export it again") from None
 
 
-def _built(events: Iterator[Any], trim: Trim) -> Iterator[Any]:
+def _build_values(events: Iterator[Any], trim: Trim) -> Iterator[Any]:
     """Text, None, lists and dictionaries. PyYAML's own builders hold a whole document, and recurse."""
     anchors: dict[str | None, Any] = {}
     stack: list[tuple[Any, list[Any]]] = []  # each open collection's event, and its items or its keys and values

@@ -10,7 +10,7 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import annotated_fields
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
-from fhmodels.reading.records import Record, TreeFormatError, WrittenTree, branch_length, too_large
+from fhmodels.reading.records import ParsedTree, Record, TreeFormatError, branch_length, too_large
 from fhmodels.reading.text import Text
 
 _STRUCTURE = re.compile(r"([(),])")
@@ -40,7 +40,7 @@ def tree_name(statement: Statement) -> tuple[str, int]:
 
 
 def embedded(
-    cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[WrittenTree], None] = lambda tree: None
+    cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[ParsedTree], None] = lambda tree: None
 ) -> Iterator[Record]:
     """The trees in one cell of a table or document; normally one. `complete` adds what is said beside the cell."""
 
@@ -56,7 +56,7 @@ def is_blank(cell: str) -> bool:
     return cell.strip().lower() in _NO_TREE
 
 
-def recognise_mixcr(tree: WrittenTree) -> None:
+def recognise_mixcr(tree: ParsedTree) -> None:
     """MiXCR, whose trees are rooted, gives every node its own number."""
     if tree.labels[0].isdigit() and all(map(str.isdigit, tree.labels)):
         tree.known_rooted |= len(set(tree.labels)) == len(tree.labels)
@@ -70,8 +70,8 @@ def parse(
     *,
     start: int = 0,
     within: str = "",
-    complete: Callable[[WrittenTree], None] = lambda tree: None,
-) -> WrittenTree:
+    complete: Callable[[ParsedTree], None] = lambda tree: None,
+) -> ParsedTree:
     """The tree that begins at offset `start` of a statement.
 
     In an error, `within` follows the line and column. `complete` may add to the tree what its format implies.
@@ -91,8 +91,8 @@ def parse(
     except TreeFormatError:
         tree = None
     if tree is None:
-        offset, fault = _first_fault(text, statement.raw[start:], iter(quoted), options)
-        cause, _, remedy = fault.rpartition("; ")
+        offset, error = _first_error(text, statement.raw[start:], iter(quoted), options)
+        cause, _, remedy = error.rpartition("; ")
         if _DECIMAL_COMMA.search(text):
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
         raise TreeFormatError(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
@@ -101,8 +101,8 @@ def parse(
     return tree
 
 
-def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions) -> WrittenTree | None:
-    """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_fault`."""
+def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions) -> ParsedTree | None:
+    """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_error`."""
     end = text.rfind(")") + 1
     body, root = text[:end], text[end:]
     has_blanks = len(text.split(maxsplit=1)) > 1 or text != text.strip()
@@ -121,7 +121,7 @@ def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], option
     elif has_blanks:
         labels = [label.strip() for label in labels]
     lengths = [*_lengths(words[1::2], options), 0.0]
-    return WrittenTree(
+    return ParsedTree(
         parents,
         [lengths[at] for at in positions],
         [labels[at] for at in positions],
@@ -163,7 +163,7 @@ def _lengths(words: list[str], options: ReadOptions) -> list[float]:
     return [branch_length(word, options) for word in words]
 
 
-def _first_fault(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
+def _first_error(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
     """The offset and the message, for text that is no tree."""
     tokens = [*_STRUCTURE.split(text), ""]
     offset = depth = 0
@@ -184,8 +184,8 @@ def _first_fault(text: str, raw: str, quoted: Iterator[str], options: ReadOption
                 _label(label, quoted)
                 if mark:
                     branch_length(length, options)
-        except TreeFormatError as fault:
-            return offset + len(word) - len(word.lstrip()), str(fault)
+        except TreeFormatError as error:
+            return offset + len(word) - len(word.lstrip()), str(error)
         offset, depth, previous = offset + len(word) + 1, depth + (mark == "(") - (mark == ")"), mark
     return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is no Newick tree; remove it"
 

@@ -56,7 +56,7 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
             for record in newick.embedded(row[column], join_id(map(row.__getitem__, ids)), f"line {line}", options):
-                record.is_of_a_chain = "iteration" in row  # RevBayes
+                record.is_mcmc_state = "iteration" in row  # RevBayes
                 record.labels = (labels.merge([labels.add(line, line, row)]),)
                 yield record
 

@@ -8,12 +8,12 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
-from fhmodels.reading.records import FileFormatError, NoTreesError, Record, TreeFormatError, WrittenTree
+from fhmodels.reading.records import FileFormatError, NoTreesError, ParsedTree, Record, TreeFormatError
 from fhmodels.reading.text import Text
 
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
 _TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
-_OF_A_CHAIN = re.compile(r"(?:state|gen|rep|sample)[._ ]?\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
+_MCMC_STATE = re.compile(r"(?:state|gen|rep|sample)[._ ]?\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
 _TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
 
 _Lookup = Callable[[str], str | None]  # gives the taxon that a token stands for
@@ -41,7 +41,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
             yield Record(
                 partial(_parse, statement, equals, translation, taxa, options),
                 name,
-                is_of_a_chain=bool(_OF_A_CHAIN.fullmatch(name)),
+                is_mcmc_state=bool(_MCMC_STATE.fullmatch(name)),
             )
         elif statement.unclosed:
             raise FileFormatError(statement.describe_unclosed())
@@ -112,7 +112,7 @@ def _translation(statement: Statement, start: int) -> _Lookup:
 
 def _parse(
     statement: Statement, equals: int, translation: _Lookup, taxa: _Taxa | None, options: ReadOptions
-) -> WrittenTree:
+) -> ParsedTree:
     if equals < 0:
         raise TreeFormatError(f"the Tree command at {statement.place(0)} has no '='; write `tree NAME = (...);`")
     tree = newick.parse(statement, options, start=equals + 1)

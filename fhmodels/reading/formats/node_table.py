@@ -12,7 +12,7 @@ from fhmodels.reading.abundances.counts import UNREADABLE, count_column, parsed_
 from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, node_name
 from fhmodels.reading.formats.headings import Role, has_role, join_id
-from fhmodels.reading.records import FileFormatError, Record, TreeFormatError, WrittenTree, too_large
+from fhmodels.reading.records import FileFormatError, ParsedTree, Record, TreeFormatError, too_large
 from fhmodels.reading.text import Text
 
 
@@ -29,7 +29,7 @@ _MIXCR = Layout("nodeid", "parentid", "distancefromparent", "isobserved")
 _MIXCR_BY_DEPTH = _MIXCR._replace(distance="distancefromgermline")
 _IMMUNARCH = Layout("name", "ancestor", "distancent", "type")
 _MIXCR_IDS = ("treeid", "subtreeid")  # Its cloneId and sample describe nodes.
-_TOO_SHORT = Message(
+_FROM_DEPTHS = Message(
     "lengths are differences of DistanceFromGermline in {trees}, and too short where a site changed again; "
     "export DistanceFromParent too, with MiXCR's -distance parent"
 )
@@ -61,7 +61,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else node_name(row[parent])
         edges.label_rows.add(labels.add(name, line, row))
         if not row[node]:
-            edges.fault = TreeFormatError(f"line {line} has no {node}; fill it in or remove the row")
+            edges.error = TreeFormatError(f"line {line} has no {node}; fill it in or remove the row")
         elif len(edges.by_child) >= options.max_nodes:
             raise FileFormatError(f"at line {line}, {too_large(options, nodes=True)}")
         # Without a count, a node that is known to be observed stands for one cell.
@@ -89,7 +89,7 @@ def _add(edges: Edges, edge: Edge, layout: Layout, *, is_one_leaf: bool) -> None
     edges.by_child[edge.label] = earlier._replace(cells=cells)
 
 
-def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, options: ReadOptions) -> WrittenTree:
+def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, options: ReadOptions) -> ParsedTree:
     names, parents = edges.ordered()
     rows = [edges.by_child.get(name) for name in names]
     lengths = [0.0, *(edges.by_child[name].parsed_length(options) for name in names[1:])]
@@ -109,7 +109,7 @@ def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, o
     if lengths[0]:
         germline, parents = "germline", [-1, *(above + 1 for above in parents)]
         names, lengths, counts = [germline, *names], [0.0, *lengths], ["", *counts]
-    return WrittenTree(
+    return ParsedTree(
         parents,
         lengths,
         names,
@@ -117,5 +117,5 @@ def _assemble(edges: Edges, layout: Layout, germline: str | None, source: str, o
         germline=germline,
         counts=counts if any(counts) else [],
         count_source=source,
-        findings=(_TOO_SHORT,) if layout is _MIXCR_BY_DEPTH else (),
+        messages=(_FROM_DEPTHS,) if layout is _MIXCR_BY_DEPTH else (),
     )

@@ -10,7 +10,7 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import field_names, fields_in
 from fhmodels.reading.formats.newick import recognise_mixcr
-from fhmodels.reading.records import Record, WrittenTree, branch_length, too_large
+from fhmodels.reading.records import ParsedTree, Record, branch_length, too_large
 
 
 class _Node(NamedTuple):
@@ -23,7 +23,7 @@ class _Node(NamedTuple):
 
 def is_a(thing: Any, package: str, *names: str) -> bool:
     """`isinstance` for the classes of a package that need not be installed."""
-    return any(own.__name__ in names and f"{own.__module__}.".startswith(f"{package}.") for own in type(thing).__mro__)
+    return any(cls.__name__ in names and f"{cls.__module__}.".startswith(f"{package}.") for cls in type(thing).__mro__)
 
 
 def is_tree(thing: Any) -> bool:
@@ -57,7 +57,7 @@ def record_of(thing: Any, options: ReadOptions) -> Record:
 
 def _converted(
     options: ReadOptions, root: Any, describe: Callable[[Any], _Node], is_rooted: bool | None = None
-) -> WrittenTree:
+) -> ParsedTree:
     """`is_rooted` is None if the library does not say."""
     nodes, parents, waiting = list[_Node](), list[int](), [(root, -1)]
     while waiting:
@@ -69,17 +69,17 @@ def _converted(
         if len(nodes) > options.max_nodes:
             raise too_large(options, nodes=True)
     lengths = [0.0, *(_length(node, options) for node in nodes[1:])]
-    written = WrittenTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
-    written.known_rooted, written.marked_unrooted = bool(is_rooted), is_rooted is False
+    parsed = ParsedTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
+    parsed.known_rooted, parsed.marked_unrooted = bool(is_rooted), is_rooted is False
     wanted = field_names(_fields_of(nodes[-1]).items(), options)  # The last node is a tip.
     found = [_fields_of(node, wanted) for node in nodes]
-    written.fields = {
+    parsed.fields = {
         name: [_text(values.get(name)) for values in found]
         for name in wanted
         if any(name in values for values in found)
     }
-    recognise_mixcr(written)
-    return written
+    recognise_mixcr(parsed)
+    return parsed
 
 
 def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
     is_named_so = options.is_ancestor(label) or fnmatchcase(label, options.outgroup or "")
     owners = [owner for owner in (node.taxon, node.edge, node) if owner is not None]
     # Asking for `annotations` would add an empty set to the user's node.
-    fields = [(own.name, own.value) for owner in owners if owner.has_annotations for own in owner.annotations]
+    fields = [(item.name, item.value) for owner in owners if owner.has_annotations for item in owner.annotations]
     return _Node(
         node.child_nodes(),
         label if is_named_so else _underscored(label),
@@ -128,7 +128,9 @@ def _ete4_node(node: Any) -> _Node:
 
 
 def _biopython_node(clade: Any) -> _Node:
-    properties = [(str(own.ref).rpartition(":")[2], own.value) for own in getattr(clade, "properties", ())]  # phyloXML
+    properties = [
+        (str(item.ref).rpartition(":")[2], item.value) for item in getattr(clade, "properties", ())
+    ]  # phyloXML
     return _Node(
         clade.clades,
         _text(clade.name) or _number(getattr(clade, "confidence", None)),

@@ -16,10 +16,10 @@ from fhmodels.reading.formats.edges import Edge, Edges, dividing_columns, node_n
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import (
     FileFormatError,
+    ParsedTree,
     Record,
     TreeFormatError,
     UnsupportedFormatError,
-    WrittenTree,
     too_large,
 )
 from fhmodels.reading.text import Text
@@ -34,11 +34,11 @@ class Layout(NamedTuple):
 NETAM = Layout("parent_name", "child_name")
 # Its nodes are numbers, with their names in a column `label`, and the root is its own parent.
 _TIDYTREE = Layout("parent", "node")
-_OF_A_GRAPH = (*NETAM.lengths, "weight", "length")
+_GRAPH_LENGTHS = (*NETAM.lengths, "weight", "length")
 _LAYOUTS = (
     NETAM,
-    Layout("from", "to", _OF_A_GRAPH),
-    Layout("source", "target", _OF_A_GRAPH),
+    Layout("from", "to", _GRAPH_LENGTHS),
+    Layout("source", "target", _GRAPH_LENGTHS),
     Layout("parent_id", "child_id"),
     Layout("parent", "child"),
     _TIDYTREE,
@@ -47,7 +47,7 @@ _DIVIDED = Message(
     "the column {seen} differs only between the root's subtrees in {trees}; "
     "if those are separate clones, call the column family"
 )
-_OF_ONE_EDGE = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
+_EDGE_COLUMN = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
 COLUMNS = {name for layout in _LAYOUTS for name in (layout.parent, layout.child, *layout.lengths)}
 
 
@@ -81,9 +81,9 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     used = [layout.parent, layout.child, length_column, *ids, *filter(None, [counts])]
     # A vague heading, such as size, may be about the edge. Its cells are read only for the checks.
     numbers = counts or next((name for name in header.named if has_role(name, Role.ANY_COUNT)), "")
-    spare = [name for name in dict.fromkeys(header.named) if name not in used]
-    groups = [name for name in spare if has_role(name, Role.GROUP)]
-    others = [name for name in spare if name not in groups and not _OF_ONE_EDGE.fullmatch(name)]
+    unused = [name for name in dict.fromkeys(header.named) if name not in used]
+    groups = [name for name in unused if has_role(name, Role.GROUP)]
+    others = [name for name in unused if name not in groups and not _EDGE_COLUMN.fullmatch(name)]
 
     families: dict[tuple[str, ...], dict[tuple[str, ...], Edges]] = defaultdict(partial(defaultdict, Edges))
     decimal_marks: dict[str, int] = {}
@@ -93,12 +93,12 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         key, group = tuple(map(cell, ids)), tuple(map(cell, groups))
         edges = families[key][group]
         edges.label_rows.add(labels.add((key, group), line, row))
-        if edges.fault:
+        if edges.error:
             continue
         if len(edges.by_child) >= options.max_nodes:
-            edges.fault = too_large(options, nodes=True)
+            edges.error = too_large(options, nodes=True)
             if not options.skip_invalid:
-                raise FileFormatError(f"tree {list(families).index(key) + 1}, at line {line}: {edges.fault}")
+                raise FileFormatError(f"tree {list(families).index(key) + 1}, at line {line}: {edges.error}")
             continue
         text.found_tree()
         parent, child, length = row[layout.parent], row[layout.child], row[length_column]
@@ -114,7 +114,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
         hashes = array("q", map(hash, map(cell, others))) if others else ()
         edges.add(child, Edge(line, parent, length, label, row[numbers] if numbers else "", is_inner, hashes))
         if not child:
-            edges.fault = TreeFormatError(f"line {line} has no {layout.child}; fill it in or remove the row")
+            edges.error = TreeFormatError(f"line {line} has no {layout.child}; fill it in or remove the row")
     if len(decimal_marks) > 1:
         raise FileFormatError(
             f"the length on line {decimal_marks['.']} has a point and that on line {decimal_marks[',']} a comma, "
@@ -123,8 +123,8 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
 
     parts = [(key, part) for key, family in families.items() for part in split_into_trees(family)]
     # Columns such as from and to are common in tables of other things.
-    if layout is not NETAM and parts and all(part.edges.structural_fault() for _, part in parts):
-        raise UnsupportedFormatError(f"this table of pairs holds no whole tree: {parts[0][1].edges.structural_fault()}")
+    if layout is not NETAM and parts and all(part.edges.structure_error() for _, part in parts):
+        raise UnsupportedFormatError(f"this table of pairs holds no whole tree: {parts[0][1].edges.structure_error()}")
     dividers = sorted({column for _, part in parts for column in part.divided_by})
     for key, part in parts:
         name = join_id([*key, *(part.values.get(column, "") for column in dividers)])
@@ -138,7 +138,7 @@ def _no_lengths(layout: Layout) -> str:
 
 def _assemble(
     rows: Edges, other_columns: list[str], numbers: str, are_counts: bool, options: ReadOptions
-) -> WrittenTree:
+) -> ParsedTree:
     names, parents = rows.ordered()
     edges = rows.by_child
     inner = set(parents)
@@ -154,7 +154,7 @@ def _assemble(
             )
         lengths.append(edge.parsed_length(options))
     labels = [edges[name].label if name in edges else name for name in names]
-    tree = WrittenTree(
+    tree = ParsedTree(
         parents, lengths, labels, known_rooted=True, root_length=edges[names[0]].length if names[0] in edges else ""
     )
     cells = [edges[name].cells if name in edges else "" for name in names] if numbers else []
@@ -167,6 +167,6 @@ def _assemble(
     for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):
         # Among the leaves of a star any column that varies would seem to divide, so each share must be a tree.
         if len(inner) > 2 or min(Counter(edges[name].other_cells[column] for name in names[1:]).values()) > 1:
-            tree.findings = (_DIVIDED._replace(seen=other_columns[column]),)
+            tree.messages = (_DIVIDED._replace(seen=other_columns[column]),)
             break
     return tree

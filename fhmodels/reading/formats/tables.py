@@ -110,7 +110,7 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
                 continue
             if has_row_names is None:
                 has_row_names = header.starts_with_row_name(cells)
-            yield line, cells if fits and not has_row_names else _fitted(cells[has_row_names:], header, line)
+            yield line, cells if fits and not has_row_names else _padded(cells[has_row_names:], header, line)
     except csv.Error as error:
         line = lines.left_out + reader.line_num
         raise FileFormatError(f"line {line} is no table row ({error}); save the table again as CSV") from None
@@ -126,7 +126,7 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _fitted(cells: list[str], header: Header, line: int) -> list[str]:
+def _padded(cells: list[str], header: Header, line: int) -> list[str]:
     width = len(header.columns)
     if any(cells[width:]):
         raise FileFormatError(
@@ -145,9 +145,9 @@ class _Lines:
         self.is_finished = False
 
     def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(map(StringIO, self._stretches()))
+        return chain.from_iterable(map(StringIO, self._chunks()))
 
-    def _stretches(self) -> Iterator[str]:
+    def _chunks(self) -> Iterator[str]:
         blank_lines = re.compile(rf"\n((?:[ \t{re.escape(self._header.delimiter)}]*+\n)++)")
         rest, start = "", self._header.end
         for block in self._text.blocks():

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 
 from fhmodels.errors import counted, excerpt, quoted
 from fhmodels.phylograms.metadata import LabelRow, LabelTable, column_name
-from fhmodels.phylograms.report.facts import Message, TreeAccount
+from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.formats.headings import Role, has_role, join_id
 from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, possible_keys
 from fhmodels.reading.labels.naming import Match, TreeNames, file_name
 from fhmodels.reading.labels.sheets import Sheet
 from fhmodels.reading.records import FileFormatError
 
-_ROWS_OF_A_TRIAL = 2000
+_ROWS_BETWEEN_PRUNING = 2000
 
 
 class Join:
@@ -76,7 +76,7 @@ class Join:
             self,
             self.columns,
             share=len(self.by_tree) / len(self.wanted_trees(groups)),
-            is_clear=gives_labels and not self._error,
+            is_unambiguous=gives_labels and not self._error,
             is_numeric=self.is_numeric,
             results={name: [row and cells[row.row] for row in rows] for name, cells in kept.items()},
         )
@@ -89,10 +89,10 @@ class Join:
         if self._error:
             raise FileFormatError(self._error)
         if missing := [self._names.ids[tree] for tree in self.wanted_trees(groups) if tree not in self.by_tree]:
-            spare = f", while no tree matches {self._first_unmatched}" if self._num_unmatched else ""
+            unmatched = f", while no tree matches {self._first_unmatched}" if self._num_unmatched else ""
             raise FileFormatError(
                 f"the column {quoted(self.columns)} has no row for {counted(len(missing), 'tree')} "
-                f"({quoted(missing, 2)}){spare}; add or correct the rows, or leave out those trees"
+                f"({quoted(missing, 2)}){unmatched}; add or correct the rows, or leave out those trees"
             )
 
     def messages(self) -> Iterator[Message]:
@@ -120,7 +120,7 @@ class Join:
 
 def join_rows(
     sheet: Sheet,
-    trees: list[TreeAccount],
+    trees: list[TreeInfo],
     groups: Sequence[str],
     *,
     key: list[int] | None = None,
@@ -138,8 +138,8 @@ def join_rows(
     for num_rows, (line, cells) in enumerate(sheet.rows, 1):
         for join in joins:
             join.add(line, cells)
-        if not num_rows % _ROWS_OF_A_TRIAL:
-            joins = _worth_following(joins)
+        if not num_rows % _ROWS_BETWEEN_PRUNING:
+            joins = _promising_joins(joins)
     joins = [join for join in joins if join.matches and (key or not _is_by_row_numbers(join, headings, num_rows))]
     for join in joins:
         join.finish()
@@ -147,7 +147,7 @@ def join_rows(
     return next((chosen.join for chosen in choose_keys(sheet.name, candidates)), None)
 
 
-def _worth_following(joins: list[Join]) -> list[Join]:
+def _promising_joins(joins: list[Join]) -> list[Join]:
     """In a long table, once a key gives labels that are no matter of chance, those that give none are given up."""
     promising = [join for join in joins if join.matches and join.table.columns.keys() - join.columns]
     if any(has_key_heading(join.columns) for join in promising):

@@ -18,13 +18,13 @@ class Candidate(Generic[Join]):
     join: Join
     columns: list[str]
     share: float  # of the trees, or of a tree's tips, that get a row
-    is_clear: bool  # no name fits several trees, and a tree's rows do not contradict each other
+    is_unambiguous: bool  # no name fits several trees, and a tree's rows do not contradict each other
     is_numeric: bool  # numbers may name trees by chance
     results: dict[str, list[Any]]  # by column, a value or None for each tree or tip
 
     @property
     def is_complete(self) -> bool:
-        return self.is_clear and self.share == 1
+        return self.is_unambiguous and self.share == 1
 
     def disagrees_with(self, other: "Candidate[Join]") -> bool:
         shared = self.results.keys() & other.results.keys()
@@ -52,7 +52,7 @@ def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candi
     """The complete candidates, which all agree, with the best first. If there is none, the one to report as lacking."""
     headed = [key for key in candidates if key.share and has_key_heading(key.columns)]
     # Where `clone_id` lacks a row, neither numbers that fit by chance nor a folder's name may stand in for it.
-    if any(key.is_clear and key.share > 0.5 for key in headed):
+    if any(key.is_unambiguous and key.share > 0.5 for key in headed):
         candidates = headed
     elif headed:
         candidates = [key for key in candidates if key in headed or not key.is_numeric]
@@ -60,7 +60,7 @@ def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candi
     complete = [key for key in candidates if key.is_complete]
     for best in complete[:1]:
         # `id` may count the rows, so it proves nothing that it names a few more trees than `clone_id`.
-        for other in complete + [key for key in headed if key.is_clear and key.is_numeric and best.is_numeric]:
+        for other in complete + [key for key in headed if key.is_unambiguous and key.is_numeric and best.is_numeric]:
             if best.disagrees_with(other):
                 one, two = (quoted(key.columns) or "none" for key in (best, other))
                 message = f"{table}: both the columns {one} and {two} name trees, but they disagree"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted, warn
 from fhmodels.phylograms.metadata import LabelRow, column_name
-from fhmodels.phylograms.report.facts import Event, Log, Message, TreeAccount
+from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats import frames, tables
 from fhmodels.reading.labels.joins import Join, join_rows
 from fhmodels.reading.labels.keys import has_key_heading
@@ -22,7 +22,7 @@ class LabelSource(NamedTuple):
 
 
 def labels_from_table(
-    source: LabelSource, trees: list[TreeAccount], groups: Sequence[str], log: Log
+    source: LabelSource, trees: list[TreeInfo], groups: Sequence[str], log: Log
 ) -> dict[int, LabelRow]:
     """Each tree's row. The table may leave out all trees of a group."""
     with open_sheet(source.table, lambda header: _header_score(source, header)) as sheet:
@@ -46,7 +46,7 @@ def labels_from_table(
     return join.by_tree
 
 
-def labels_by_name(argument: str, labels: Any, trees: list[TreeAccount]) -> list[str] | None:
+def labels_by_name(argument: str, labels: Any, trees: list[TreeInfo]) -> list[str] | None:
     """Align a mapping or a `Series` with the trees that its keys name. None if a `Series` goes by position."""
     is_mapping = isinstance(labels, Mapping)
     # What is left of a data frame's row numbers after filtering or sorting.

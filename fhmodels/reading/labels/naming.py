@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fhmodels.output import text_cell
-from fhmodels.phylograms.report.facts import TreeAccount
+from fhmodels.phylograms.report.facts import TreeInfo
 
 _SUFFIXES = [
     re.compile(pattern, re.IGNORECASE)
@@ -49,7 +49,7 @@ def tree_keys(tree_id: str, name: str, file: str) -> list[Key]:
     >>> [key.text for key in tree_keys("x.nwk:7", "7", "/m1/x.nwk")]
     ['x.nwk:7', '7', '/m1/x.nwk', 'm1/x.nwk', 'x.nwk', '/m1/x', 'm1/x', 'x', 'x/7', '/m1', 'm1']
     """
-    return sorted([*_own_keys(tree_id, name, file), *_file_keys(file)], key=lambda key: key.kind)
+    return sorted([*_single_tree_keys(tree_id, name, file), *_file_keys(file)], key=lambda key: key.kind)
 
 
 def spellings(cell: str, table_folder: Path) -> Iterator[str]:
@@ -69,14 +69,14 @@ def spellings(cell: str, table_folder: Path) -> Iterator[str]:
 class TreeNames:
     """Looks names up among the keys of some trees. More than one match makes a name ambiguous."""
 
-    def __init__(self, trees: Sequence[TreeAccount], table_folder: Path) -> None:
+    def __init__(self, trees: Sequence[TreeInfo], table_folder: Path) -> None:
         self.ids, self._table_folder = [tree.id for tree in trees], table_folder
         self.find = lru_cache(maxsize=1 << 14)(self._find)
         self._meanings: dict[str, tuple[Kind, dict[str | int, Match]]] = {}
         files = defaultdict(list)
         for index, tree in enumerate(trees):
             files[tree.file].append(index)
-            for key in _own_keys(tree.id, tree.name, tree.file):
+            for key in _single_tree_keys(tree.id, tree.name, tree.file):
                 self._add(key, [index])
         for file, match in files.items():
             for key in _file_keys(file):
@@ -112,7 +112,7 @@ def plain(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip())
 
 
-def _own_keys(tree_id: str, name: str, file: str) -> Iterator[Key]:
+def _single_tree_keys(tree_id: str, name: str, file: str) -> Iterator[Key]:
     yield Key(plain(tree_id), Kind.ID)
     if (escaped := text_cell(tree_id)) != tree_id:
         yield Key(plain(escaped), Kind.ESCAPED_ID)

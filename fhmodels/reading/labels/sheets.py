@@ -63,12 +63,12 @@ def open_sheet(
         with ExitStack() as stack:
             stream: Any = stack.enter_context(Source(name, None if given == "-" else file).open())
             if workbooks.is_workbook(stream.peek()):
-                name, tab, header = _of_workbook(name, stack.enter_context(workbooks.tabs(stream)), preference)
+                name, tab, header = _best_sheet(name, stack.enter_context(workbooks.tabs(stream)), preference)
                 rows = tab.rows(header := amend(header))
             else:
                 text = Text(stream)
-                header = amend(_best(list(tables.possible_headers(text.head)), preference))
-                rows = _of_text(text, header)
+                header = amend(_best_header(list(tables.possible_headers(text.head)), preference))
+                rows = _text_rows(text, header)
             yield Sheet(name, header, rows, file.parent)
     except NoTreesError:
         raise InputError(one_line(f"{name}: this is no table in text; save the sheet as CSV, TSV or .xlsx")) from None
@@ -80,31 +80,31 @@ def open_sheet(
         ) from None
 
 
-def _best(headers: list[tables.Header], preference: Preference) -> tables.Header:
+def _best_header(headers: list[tables.Header], preference: Preference) -> tables.Header:
     if not headers:
         raise FileFormatError(_EMPTY)
     return max(headers, key=lambda header: (preference(header), len(header.columns)))
 
 
-def _of_text(text: Text, header: tables.Header) -> Iterator[tables.Row]:
+def _text_rows(text: Text, header: tables.Header) -> Iterator[tables.Row]:
     # The bound on text without a tree then holds for each row.
     for row in tables.cells_of_rows(text, header):
         text.found_tree()
         yield row
 
 
-def _of_workbook(
+def _best_sheet(
     name: str, tabs: list[workbooks.Tab], preference: Preference
 ) -> tuple[str, workbooks.Tab, tables.Header]:
-    headers = {tab: _best(possible, preference) for tab in tabs if (possible := tab.possible_headers())}
+    headers = {tab: _best_header(possible, preference) for tab in tabs if (possible := tab.possible_headers())}
     if not headers:
         raise FileFormatError(_EMPTY)
     tab = max(headers, key=lambda tab: preference(headers[tab]))
     if len(headers) > 1:
         name += f", sheet {excerpt(tab.title)}"
-    merit = preference(headers[tab])
+    score = preference(headers[tab])
     if equals := [
-        excerpt(other.title) for other in headers if other is not tab and preference(headers[other]) == merit
+        excerpt(other.title) for other in headers if other is not tab and preference(headers[other]) == score
     ]:
         warn(one_line(f"{name}: only this sheet is read, though {some(equals)} would fit too; put the right one first"))
     return name, tab, headers[tab]

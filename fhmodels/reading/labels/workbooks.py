@@ -40,7 +40,7 @@ class Tab:
     def rows(self, header: Header) -> Iterator[Row]:
         """Each cell of a merged range has the range's value."""
         merged = defaultdict(list)
-        with _refusing_damage(), self._sheet._get_source() as source:
+        with _reporting_damage(), self._sheet._get_source() as source:
             xml = source.read()
             unsaved = [(cell, *_bounds(cell)) for cell in _UNSAVED.findall(xml)]
             for left, top, right, bottom in map(_bounds, _MERGED.findall(xml)):
@@ -61,7 +61,7 @@ class Tab:
                 yield line, filled
 
     def _rows(self, above: int, width: int | None) -> Iterator[Row]:
-        with _refusing_damage():
+        with _reporting_damage():
             rows = self._sheet.iter_rows(min_row=above + 1, max_col=width, values_only=True)
             for line, values in enumerate(islice(rows, _MAX_ROWS), above + 1):
                 if any(cells := [_shown(value) for value in values]):
@@ -82,7 +82,7 @@ def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
         raise FileFormatError(
             "this is an old .xls workbook, or one with a password; save the sheet as CSV or as plain .xlsx"
         )
-    with _refusing_damage():
+    with _reporting_damage():
         # zipfile never unpacks more than an archive declares.
         members = zipfile.ZipFile(io.BytesIO(data)).infolist() if len(data) <= _MAX_BYTES else []
         if len(data) > _MAX_BYTES or sum(member.file_size for member in members) > _MAX_UNPACKED_BYTES:
@@ -95,7 +95,7 @@ def tabs(stream: IO[bytes]) -> Iterator[list[Tab]]:
     with warnings.catch_warnings():
         # It warns of styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
-        with _refusing_damage():
+        with _reporting_damage():
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         yield [Tab(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
@@ -108,7 +108,7 @@ def _bounds(cells: bytes) -> Any:
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def _reporting_damage() -> Iterator[None]:
     try:
         yield
     except FileFormatError:
