@@ -80,9 +80,9 @@ class LabelTable:
         self._drop(
             name,
             row,
-            f"more than one row names a tree, and the rows of one tree disagree ({{tree}}on lines {self.lines[row]} "
+            f"the rows of one tree disagree ({{tree}}on lines {self.lines[row]} "
             f"and {line}, with {excerpt(self.columns[name][row])} and {excerpt(cell)}); "
-            f"make them agree, or choose another column than {name!r}",
+            f"make them agree, or use a column other than {name!r}",
         )
 
     def _drop(self, name: str, row: int, message: str) -> None:

@@ -59,13 +59,13 @@ class ReadOptions:
             raise InputError(
                 f"{option('abundances', True)} keeps every cell and {option('merge_identical', True)} keeps one for "
                 "each sequence; give only one of them"
-                + worded("", ", and turn off a model's own with --no-abundances or --no-merge-identical")
+                + worded("", " (--no-abundances or --no-merge-identical overrides a model's setting)")
             )
         try:
             re.compile(self.ancestors or "")
         except re.error as error:
             raise InputError(
-                f"{option('ancestors')} {excerpt(self.ancestors or '')} is no regular expression ({error}); "
+                f"{option('ancestors')} {excerpt(self.ancestors or '')} is not a regular expression ({error}); "
                 "write it like 'seq.*'"
             ) from None
 

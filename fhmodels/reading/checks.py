@@ -4,7 +4,6 @@ import re
 from collections import Counter, defaultdict
 from decimal import Decimal
 
-from fhmodels.errors import worded
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.finding import IN_NAMES
@@ -31,12 +30,12 @@ class Checks:
         outcomes = (
             (
                 folder and self._same_family(info, parsed, folder),
-                "the same tip names as in another file ({seen}) in {trees}; "
-                "to count each family once, give only one of its files",
+                "{trees} with the same tip names as in another file ({seen}); "
+                "to count each family once, give only one file for it",
             ),
             (
                 _CHAIN.search(info.name.lower()) and self._other_chain(info, parsed),
-                "the same tree as for another chain ({seen}) in {trees}; to count each lineage once, keep one chain",
+                "{trees} with the same tree as for another chain ({seen}); to count each lineage once, keep one chain",
             ),
             (
                 root.is_guessed and root.germline,
@@ -46,7 +45,7 @@ class Checks:
             (
                 root.suspect,
                 "{seen} kept as a sampled leaf in {trees} without a germline; "
-                "if that is the germline, name it with {outgroup}, and otherwise use {rooted}",
+                "if it is the germline, name it with {outgroup}; if not, use {rooted}",
             ),
             (
                 root.germline == parsed.labels[0]
@@ -55,7 +54,7 @@ class Checks:
                 and float(parsed.root_length) > self._options.tolerance
                 and parsed.root_length.strip(),
                 "a length on the germline's root ({seen}) was ignored in {trees}; "
-                "if it is the germline's branch, write the germline as a leaf, and otherwise remove it",
+                "to keep that branch, write the germline as a leaf, or else remove the length",
             ),
             (
                 parsed.fields and not info.counts_found and _field_like_counts(parsed, root.germline),
@@ -65,7 +64,7 @@ class Checks:
             (
                 changes.widest_near_tie and _tolerance_for_rounding(parsed.lengths, changes.widest_near_tie),
                 "the tips' depths differ only in the file's last digit in {trees}; "
-                "to tie them, raise {tolerance} to {seen}, or use {isochronous} if all are of one time",
+                "to tie them, raise {tolerance} to {seen}, or use {isochronous} for time trees",
             ),
             (
                 changes.has_uneven_leaves,
@@ -103,20 +102,21 @@ class Checks:
 
     def _count_warning(self, source: str, counts: Counter[int]) -> Message | None:
         mean = sum(count * nodes for count, nodes in counts.items()) / max(counts.total(), 1)
-        doubt = f"average {mean:,.0f}, as reads, molecules or dates may" if mean >= _SUSPICIOUS_MEAN else ""
+        doubt = f"average {mean:,.0f}, like reads, molecules or dates" if mean >= _SUSPICIOUS_MEAN else ""
         if len(counts) == 1 and counts.total() > 2 and mean > 1:
-            doubt = f"are all {mean:,.0f}, as a date may be"
+            doubt = f"are all {mean:,.0f}, like a date"
         place = source.partition(", joined by")[0].replace("{", "{{").replace("}", "}}")
         is_used = self._options.abundances
         if not is_used and not doubt:
-            advice = worded("give abundances=True, or in a command add --abundances,", "add --abundances")
-            return Message(f"counts of cells in {place} were not used in {{trees}}; {advice} to keep every cell")
+            return Message(
+                f"counts of cells in {place} were not used in {{trees}}; add {{abundances}} to keep every cell"
+            )
         if not doubt or self._options.abundance_column:
             return None
-        remedy = "name the column of cells, or one like isObserved, with {abundance_column}"
+        remedy = "name the column of cell counts with {abundance_column}"
         if source == IN_NAMES:
             remedy = (
-                "if they are no cells, leave out {abundances}" if is_used else "if they are cells, add {abundances}"
+                "if they are not cells, leave out {abundances}" if is_used else "if they are cells, add {abundances}"
             )
         text = f"the numbers in {place} {doubt}, and were {'taken for cells' if is_used else 'not used'}; {remedy}"
         return Message(text, is_routine=source == IN_NAMES and not is_used)

@@ -135,10 +135,11 @@ def read_quietly(
     loader.log += [Event("repeated", os.path.basename(path)) for path, count in times.items() if count > 1]
     make_ids_unique(loader.infos)
     if not loader.infos:
-        names = some([source.name for source in sources])
+        names = some([source.name for source in sources], 2)
         reason = next((message.text for message in log_messages(loader.log)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
-        raise InputError(one_line(f"{names or 'read'}: no trees were read: {reason}{remedy}"))
+        start = "" if names and names in reason else f"{names or 'read'}: "
+        raise InputError(one_line(f"{start}no trees were read: {reason}{remedy}"))
     rows = [info.labels for info in loader.infos]
     if labels.table is not None:
         groups = [info.argument if as_groups else "" for info in loader.infos]

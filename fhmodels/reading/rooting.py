@@ -51,9 +51,9 @@ def _root_without_a_usual_name(tree: ParsedTree, named_inside: list[int], option
     suspect = germlines.suspect_leaf(tree, alike)
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
         raise TreeFormatError(
-            f"no germline was found and the top node has {degree} children, so the tree may be unrooted; "
+            f"the tree may be unrooted, as it has no germline and the top node has {degree} children; "
             f"name the germline{f', perhaps {excerpt(suspect)},' if suspect else ''} with {option('outgroup')}, "
-            f"or if the top node is the root, use {option('rooted', True)} or begin the tree with [&R]"
+            f"or keep the root with {option('rooted', True)}"
         )
     is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
     if is_doubtful or suspect:

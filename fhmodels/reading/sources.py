@@ -98,6 +98,7 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
         source.is_by_product = source.path in unwanted
         label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
         source.label = source.key or os.fsencode(label).decode(errors="replace")
+        source.name = min(source.name, label, key=len) if source.path else source.name
     return sources
 
 
@@ -143,7 +144,7 @@ def _expand(argument: Any) -> Iterator[Source]:
         kind = f"{type(argument).__module__.partition('.')[0]}.{type(argument).__name__}".removeprefix("builtins.")
         raise InputError(
             f"cannot read trees from a {kind}; give a path, Newick text, a tree of DendroPy, ete3, ete4 or "
-            "Biopython, a list or mapping of trees, or a Series or DataFrame of pandas"
+            "Biopython, a list or mapping of trees, or a pandas Series or DataFrame"
         )
 
 

@@ -58,7 +58,7 @@ def test_each_form_gives_every_cell_and_is_named_if_left_unused(form, tmp_path):
     assert (trees.tied(), trees.report.warnings) == (fh.read(CELLS).tied(), [])
     without = fh.read(path)
     assert without.num_leaves[0] < 5
-    assert "add --abundances" in " ".join(without.report.warnings)
+    assert "add abundances=True (--abundances)" in " ".join(without.report.warnings)
 
 
 def test_counts_that_would_change_nothing_get_no_warning_and_faulty_ones_stop_only_their_use():

@@ -44,7 +44,7 @@ def test_two_files_with_the_same_tips(tmp_path, tips, is_one_family):
 
 def test_files_given_by_name_are_compared_within_their_folder(tmp_path):
     folder(tmp_path, {"x.nwk": TREE, "y.nwk": TREE, "z.nwk": TREE.replace("c", "d")})
-    assert "('x.nwk') in 1 tree (y.nwk)" in warning(sorted(tmp_path.iterdir()))
+    assert "1 tree (y.nwk) with the same tip names as in another file ('x.nwk')" in warning(sorted(tmp_path.iterdir()))
 
 
 @pytest.mark.parametrize("leaves", [2, 5, 2500])
@@ -77,7 +77,7 @@ def test_one_tree_for_each_chain(ids, length, is_one_lineage):
         ("sequence_id,duplicate_count\na,1\nb,1\nc,1\nz,5", ""),
         ("sequence_id,duplicate_count\na,3\nb,3\nc,3", "are all 3"),
         ("sequence_id,duplicate_count\na,30\nb,1\nc,2", "average 11"),
-        ("sequence_id,mutations\na,3\nb,1\nc,2", "'mutations' was taken for the cells only"),
+        ("sequence_id,mutations\na,3\nb,1\nc,2", "'mutations' was used as cell counts only"),
         ("sequence_id,cell_id,umi_count\na,x,3\nb,y,1\nc,z,2", "cell_id"),
         ("sequence_id,cell_id,duplicate_count\na,x,1\nb,y,1\nc,,2", ""),
         ("sequence_id,cell_id,collapse_count\na,x,3\nb,y,1\nc,z,2", ""),

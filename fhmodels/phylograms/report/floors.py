@@ -72,7 +72,7 @@ def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float, *, 
         by_remedy[f"{max(least, (math.floor(floor.length / digit + 1e-6) + 1) * digit):g}"].append(floor)
     return [
         f"{counted(count, 'branch has', 'branches share')} a smallest length of about {max(group).length:g}, "
-        f"{effect}; if your program writes that for no change, as dnaml and FastTree do, use "
+        f"{effect}; if that means no mutation, as in dnaml and FastTree, use "
         + worded(f"tolerance={remedy}, or in a command --tolerance {remedy}", f"--tolerance {remedy}")
         for remedy, group in by_remedy.items()
         if (count := sum(floor.branches for floor in group)) >= branches / 100

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from itertools import accumulate
 
 from fhmodels.errors import counted, option, some, worded
 from fhmodels.phylograms.report.facts import Event, EventKind, Log, Message
 
 _MAX_LISTED = 3
 _MAX_CAUSES = 10
+_ROOM_FOR_EXAMPLES = 36  # characters
 # Quoted text, lists of names and numbers. Two errors that differ only in these have the same cause.
 _DETAILS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
 
@@ -21,7 +23,7 @@ _WORDING: dict[EventKind, tuple[str, str]] = {
     "by_product": ("file", "of runners-up or by-products read ({names}); to count each family once, give the folder"),
     "same_leaves": (
         "file",
-        "whose trees all share their leaf names ({first}); "
+        "whose trees all share their leaf names ({names}); "
         "for equally good trees use {first_tree}, and for a posterior give its summary tree",
     ),
     "posterior": (
@@ -31,10 +33,16 @@ _WORDING: dict[EventKind, tuple[str, str]] = {
     ),
     "starting_state": (
         "tree",
-        "taken by {first_tree} from the start of an MCMC chain ({first}), which is not an estimate; "
-        "give the summary tree of TreeAnnotator, sumt or mapTree",
+        "taken by {first_tree} from the start of an MCMC chain ({names}), which is not an estimate; "
+        "give a summary tree, such as TreeAnnotator's",
     ),
 }
+
+
+def examples(names: list[str]) -> str:
+    """The first name, a second and a third if they are short, and how many more there are."""
+    fitting = sum(length <= _ROOM_FOR_EXAMPLES for length in accumulate(map(len, names[:3])))
+    return some(names, max(1, fitting))
 
 
 def events(log: Log, *kinds: EventKind) -> list[Event]:
@@ -48,10 +56,8 @@ def log_messages(log: Log) -> list[Message]:
     for group in _by_cause(events(log, *_WORDING)):
         kind, _, cause = group[0]
         noun, template = _WORDING[kind]
-        names = [event.subject for event in group]
-        text = template.format(
-            names=some(names, 2), first=some(names, 1), cause=cause, first_tree=option("first_tree", True)
-        )
+        names = examples([event.subject for event in group])
+        text = template.format(names=names, cause=cause, first_tree=option("first_tree", True))
         messages.append(Message(f"{counted(len(group), noun)} {text}", is_routine=kind == "passed_over"))
     return messages + [entry for entry in log if isinstance(entry, Message)]
 

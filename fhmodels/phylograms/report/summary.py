@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from statistics import median
 
-from fhmodels.errors import counted, excerpt, option, some
+from fhmodels.errors import counted, excerpt, option
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Log, Message, TreeInfo
 from fhmodels.phylograms.report.floors import floor_warnings
-from fhmodels.phylograms.report.messages import events, log_messages
+from fhmodels.phylograms.report.messages import events, examples, log_messages
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3
@@ -71,13 +71,14 @@ class ReadReport:
     def summary(self) -> str:
         """The short form: one line."""
         counts = self.counts
-        return (
+        lines = [
             f"Read {self._sizes()}: {counts['skipped']:,} skipped, {counts['rerooted']:,} rerooted, "
             f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}"
-            f"{self._single_sequences()}."
-            + (f" Counts: {self._counts_step()}." if self._options.abundances else "")
-            + "".join(f" Joined {event.subject}." for event in events(self._log, "joined"))
-        )
+            f"{self._single_sequences()}.",
+            f"Counts: {self._counts_step()}." if self._options.abundances else "",
+            *(f"Joined {event.subject}." for event in events(self._log, "joined")),
+        ]
+        return "\n".join(one_line(line) for line in lines if line)
 
     def steps(self) -> dict[str, str]:
         """The long form: a sentence for each step."""
@@ -141,7 +142,7 @@ class ReadReport:
             return "none were found, so each tip is one leaf"
         return (
             f"{counted(sum(counts.nodes for counts in found), 'node')} of {counted(len(found), 'tree')}, from "
-            f"{some(list(dict.fromkeys(tree.source for tree in found)))}; "
+            f"{examples(list(dict.fromkeys(tree.source for tree in found)))}; "
             f"{counted(sum(counts.germline_cells for counts in found), 'cell')} left out with the germline"
         )
 
@@ -157,8 +158,8 @@ class ReadReport:
                 kinds[text, is_routine].append((tree.id, seen))
         options = {each.name: option(each.name, each.default is False or None) for each in fields(ReadOptions)}
         for (text, is_routine), found in kinds.items():
-            trees = f"{counted(len(found), 'tree')} ({some([name for name, _ in found], 2)})"
-            names = some([excerpt(name, 60) for name in dict.fromkeys(name for _, name in found)], 2)
+            trees = f"{counted(len(found), 'tree')} ({examples([name for name, _ in found])})"
+            names = examples([excerpt(name, 60) for name in dict.fromkeys(name for _, name in found)])
             yield Message(text.format(trees=trees, seen=names, **options), is_routine)
 
     def _set_warnings(self) -> Iterator[str]:
@@ -169,8 +170,8 @@ class ReadReport:
         if ids := [tree.id for tree in as_written if any_germline or tree.root.is_doubtful]:
             cause = "others have a germline" if any_germline else "the file hints at another root"
             yield (
-                f"{counted(len(ids), 'tree')} rooted as written although {cause} ({some(ids)}); "
-                f"check {option('outgroup')}"
+                f"{counted(len(ids), 'tree')} rooted as written although {cause} ({examples(ids)}); "
+                f"name the germline with {option('outgroup')}"
             )
 
         collapsed, branches = self._total("collapsed"), self._total("branches")
@@ -181,7 +182,7 @@ class ReadReport:
             yield (
                 f"{collapsed / branches:.0%} of branches {state}{self._single_sequences().replace(';', ', and')}; "
                 f"to count identical sequences once use {option('merge_identical', True)}, "
-                f"and if the lengths are on a small scale {remedy}"
+                f"or if lengths are tiny, {remedy}"
             )
         floors = (tree.floor for tree in trees if tree.floor)
         yield from floor_warnings(floors, branches, options.tolerance, is_rounded=bool(options.sequence_length))
@@ -189,7 +190,7 @@ class ReadReport:
         if options.ancestors and not self._total("ancestors"):
             yield (
                 f"{option('ancestors')} {excerpt(options.ancestors)} matches no inner label as a whole; "
-                "try a form like 'seq.*'"
+                "try a pattern such as 'seq.*'"
             )
         elif lost := self._total("lost_ancestors"):
             counts = f"counts in {option('abundance_table')}" if options.abundances else option("abundances", True)
@@ -205,7 +206,7 @@ class ReadReport:
         # With a table only an exempt group may lack counts, and that has a note.
         if options.abundances and options.abundance_table is None and without and not are_in_the_leaves:
             yield (
-                f"no counts were found for {counted(len(without), 'tree')} ({some(without)}), "
+                f"no counts were found for {counted(len(without), 'tree')} ({examples(without)}), "
                 f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
             )
         yield from garbled_warnings(tree.name for tree in trees)
@@ -213,5 +214,7 @@ class ReadReport:
 
 def garbled_warnings(names: Iterable[str]) -> list[str]:
     garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
-    message = f"some names look garbled ({some(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
+    message = (
+        f"some names look garbled ({examples(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
+    )
     return [message] if garbled else []

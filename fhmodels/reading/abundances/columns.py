@@ -39,10 +39,12 @@ class CountColumns:
         doubt: why the counts may not be counts of cells, or "".
     """
 
-    def __init__(self, path: str, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
+    def __init__(
+        self, path: str, options: ReadOptions, key: str | None = None, *, needs_key: bool = False, name: str = ""
+    ) -> None:
         """Without `needs_key`, a table may lack the columns of `key`, which may be meant for the table of labels."""
         key_names = [column_name(name) for name in key.split(",")] if key else []
-        with open_sheet(path, lambda header: _header_score(header, options), amend=_with_headings) as sheet:
+        with open_sheet(path, lambda header: _header_score(header, options), amend=_with_headings, name=name) as sheet:
             sheet.places(key_names if needs_key else [])
             first_rows = list(islice(sheet.rows, _ROWS_AT_ONCE))
             counts = _counts_place(sheet, first_rows, options)
@@ -80,7 +82,7 @@ def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> 
         raise several_columns(numbers)
     if not numbers or len(columns) > _MAX_UNKNOWN_COLUMNS:
         raise FileFormatError(
-            f"no column is named for counts ({quoted(sheet.header.named, 12)}); "
+            f"no column is named for counts ({quoted(sheet.header.named, 6)}); "
             f"call it duplicate_count, or name it with {option('abundance_column')}"
         )
     return columns.index(numbers[0])
@@ -91,7 +93,7 @@ def _doubt(header: Header, heading: str, first_rows: list[Row]) -> str:
     if not has_role(heading.replace("_", ""), Role.CELLS, Role.ANY_COUNT):
         return "only because it holds whole numbers"
     if any(row.get("collapse_count", row[heading]) != row[heading] for row in rows):
-        return "although collapse_count, the number of merged sequences, differs"
+        return "although collapse_count (merged sequences) differs"
     single_cell_counts = {row[heading] for row in rows if row.get("cell_id", "") not in ("", "NA")}
     is_vague = heading.startswith("dup") or has_role(heading.replace("_", ""), Role.ANY_COUNT)
     if is_vague and single_cell_counts - {"", "NA", "1", "1.0"}:

@@ -79,7 +79,7 @@ class CountFinder:
             found.append(
                 Message(
                     f"{counted(len(tips), 'tip')} without a count in the file beside the tree taken as one cell each "
-                    f"({quoted(tips)}); check that the file belongs to the tree"
+                    f"({quoted(tips, 2)}); check that the file belongs to the tree"
                 )
             )
         return found
@@ -87,7 +87,7 @@ class CountFinder:
     def _without_a_count(self, label: str, count: int | None, table: CountTable | None) -> int:
         if count == 0:
             raise TreeFormatError(
-                f"the tip {excerpt(label)} has the count 0, but a tip was observed; give it at least 1"
+                f"the tip {excerpt(label)} has the count 0, but every tip is an observed sequence; give it at least 1"
             )
         if table and table is self._user_table:
             raise TreeFormatError(f"the row of the tip {excerpt(label)} in {table.name} has no count; fill it in")
@@ -104,7 +104,7 @@ class CountFinder:
         if path and path not in self._beside:
             self._beside[path] = None
             with suppress(*() if self._options.abundances else (InputError,)):
-                self._beside[path] = CountTable(CountColumns(path, self._options))
+                self._beside[path] = CountTable(CountColumns(path, self._options, name="/".join(path.split("/")[-2:])))
         return self._beside[path] if path else None
 
 

@@ -22,7 +22,7 @@ _Group = tuple[str, dict[str, int], dict[int, int]]
 
 
 class _Index:
-    """Some rows by their cells in the columns that name the tree. Without such columns, all are one group."""
+    """Rows of a table, grouped by the columns that name the tree. Without such columns, all rows are one group."""
 
     def __init__(self, table: CountColumns, key: list[int], node_place: int, rows: list[int] | None = None) -> None:
         self.key, self.columns = key, [table.headings[place] for place in key]
@@ -60,9 +60,10 @@ class _Index:
 
 
 class CountTable:
-    """The first tree whose tips all have a row shows which columns name the nodes, and which may name the trees.
+    """A table of counts that finds out which of its columns name the nodes and the trees.
 
-    If several keys give that tree the same rows, all are followed until one fails or they disagree.
+    The first tree whose tips all have a row decides. If several keys give that tree the same rows, each is kept until
+    it fails on a later tree or the keys disagree.
     """
 
     def __init__(self, columns: CountColumns) -> None:
@@ -103,8 +104,8 @@ class CountTable:
     def messages(self) -> Iterator[Message]:
         if self._table.doubt:
             yield Message(
-                f"{self.name}: the column {excerpt(self._table.counts_heading)} was taken for the cells "
-                f"{self._table.doubt}; name the column of cells with {option('abundance_column')}"
+                f"{self.name}: the column {excerpt(self._table.counts_heading)} was used as cell counts "
+                f"{self._table.doubt}; name the right column with {option('abundance_column')}"
             )
         uses = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._table.counts))
         if len(unused := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
@@ -115,7 +116,7 @@ class CountTable:
             )
         if len(shared := np.flatnonzero(uses > 1)):
             yield Message(
-                f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes of one name (the first on "
+                f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes with the same name (first on "
                 f"line {self._table.lines[shared[0]]}); if those are different sequences, add a column clone_id"
             )
 
@@ -157,7 +158,10 @@ class CountTable:
 
 
 def _names(labels: list[str], tips: Sequence[int], *, trust_numbers: bool) -> list[str]:
-    """The labels, less those of inner nodes that may be support values: repeated ones, and perhaps any number."""
+    """The labels, with blanks for inner labels that may be support values.
+
+    Those are repeated labels and, unless `trust_numbers`, all numbers.
+    """
     if len(labels) - labels.count("") <= len(tips) + bool(labels[0]) and not labels[0].isdigit():
         return labels
     times, is_tip = Counter(labels), set(tips)

@@ -90,18 +90,17 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
     if _is_list_of_edges(head):
         raise UnsupportedFormatError(
             "this is a list of edges without a header; "
-            "add the header parent,child,branch_length, and each branch's length if there is none"
+            "add the header parent,child,branch_length, and any missing lengths"
         )
     first_line = head.partition("\n")[0]
     if re.search(r":\d[\d.eE+-]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
         raise UnsupportedFormatError(
-            f"the first line, {excerpt(first_line)}, holds Newick but is no whole tree; "
-            "check its brackets, or if this is a table, add a header with a column newick"
+            f"the first line, {excerpt(first_line)}, holds Newick but is not a whole tree; "
+            "check its brackets, or for a table add a header with a column newick"
         )
     raise NoTreesError(
         f"no trees were recognised in text that starts {excerpt(first_line)}; "
-        "give Newick or NEXUS with branch lengths, AIRR, Olmsted or partis, "
-        "or a table with a column newick or columns parent_name and child_name"
+        "give Newick, NEXUS, AIRR, or a table with newick or parent_name and child_name"
     )
 
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fhmodels.errors import excerpt
+from fhmodels.errors import excerpt, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.records import TreeFormatError, branch_length
 
-_REMEDY = "give all rows of each family, unfiltered, with columns sample_id and family to tell them apart"
+_REMEDY = "give all rows of each family, with columns sample_id and family"
 
 Key = tuple[str, ...]  # a row's cells in the columns that may name a clone, lineage, sample or subject
 
@@ -56,7 +56,7 @@ class Edges:
         # A row without a parent only names the root.
         names = children.pop("", []) + [name for name in children if name not in self.by_child]
         if len(names) != 1:
-            roots = f" ({', '.join(map(excerpt, names[:3]))})" if names else ""
+            roots = f" ({quoted(names, 2)})" if names else ""
             raise TreeFormatError(f"the rows have {len(names)} roots{roots} instead of one; {_REMEDY}")
         parents = [-1]
         for index, name in enumerate(names):  # The list grows as children are found.

@@ -187,7 +187,7 @@ def _first_error(text: str, raw: str, quoted: Iterator[str], options: ReadOption
         except TreeFormatError as error:
             return offset + len(word) - len(word.lstrip()), str(error)
         offset, depth, previous = offset + len(word) + 1, depth + (mark == "(") - (mark == ")"), mark
-    return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is no Newick tree; remove it"
+    return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is not a Newick tree; remove it"
 
 
 def _label(word: str, quoted: Iterator[str]) -> str:

@@ -62,7 +62,9 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         elif command == "translate":
             translation = _translation(statement, start)
         elif _TREE.search(statement.text[:4096]) and (block in ("", "trees") or command == "begin"):
-            raise FileFormatError(f"the tree at {statement.place(0)} is in no Tree command; write `tree NAME = (...);`")
+            raise FileFormatError(
+                f"the tree at {statement.place(0)} is outside a Tree command; write `tree NAME = (...);`"
+            )
     if not found:
         raise NoTreesError("this NEXUS file holds no trees; give the one with a Trees block")
 
@@ -106,7 +108,9 @@ def _translation(statement: Statement, start: int) -> _Lookup:
             "write pairs like `1 name,` with quotes around names that hold spaces"
         )
     if len(set(words[::2])) < len(words) // 2:
-        raise FileFormatError(f"the Translate list at {statement.place(0)} has a key twice; give each taxon its own")
+        raise FileFormatError(
+            f"the Translate list at {statement.place(0)} has a key twice; give each taxon a different key"
+        )
     return _lookup(zip(words[::2], words[1::2], strict=True))
 
 

@@ -30,7 +30,7 @@ _MIXCR_BY_DEPTH = _MIXCR._replace(distance="distancefromgermline")
 _IMMUNARCH = Layout("name", "ancestor", "distancent", "type")
 _MIXCR_IDS = ("treeid", "subtreeid")  # Its cloneId and sample describe nodes.
 _FROM_DEPTHS = Message(
-    "lengths are differences of DistanceFromGermline in {trees}, and too short where a site changed again; "
+    "the lengths of {trees} are differences of DistanceFromGermline, and may be too short; "
     "export DistanceFromParent too, with MiXCR's -distance parent"
 )
 _NO_PARENT = {"", "na", "<na>", "nan", "null", "none"}

@@ -149,7 +149,7 @@ def _assemble(
         edge = edges[name]
         if edge.needs_children and node not in inner:
             raise TreeFormatError(
-                f"line {edge.line} says {excerpt(name)} is no leaf, but it has no children; "
+                f"line {edge.line} says {excerpt(name)} is not a leaf, but it has no children; "
                 "give all rows of each family, unfiltered"
             )
         lengths.append(edge.parsed_length(options))

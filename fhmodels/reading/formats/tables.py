@@ -113,7 +113,7 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
             yield line, cells if fits and not has_row_names else _padded(cells[has_row_names:], header, line)
     except csv.Error as error:
         line = lines.left_out + reader.line_num
-        raise FileFormatError(f"line {line} is no table row ({error}); save the table again as CSV") from None
+        raise FileFormatError(f"line {line} is not a table row ({error}); save the table again as CSV") from None
 
 
 def label_table(header: Header, structural: Container[str]) -> LabelTable:

@@ -63,6 +63,6 @@ def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candi
         for other in complete + [key for key in headed if key.is_unambiguous and key.is_numeric and best.is_numeric]:
             if best.disagrees_with(other):
                 one, two = (quoted(key.columns) or "none" for key in (best, other))
-                message = f"{table}: both the columns {one} and {two} name trees, but they disagree"
-                raise InputError(one_line(f"{message}; choose the right one with {option('key')}"))
+                cause = f"both the columns {one} and {two} name trees, but they disagree"
+                raise InputError(one_line(f"{table}: {cause}; choose the right one with {option('key')}"))
     return complete or candidates[:1]

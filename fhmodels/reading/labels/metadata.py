@@ -31,9 +31,9 @@ def labels_from_table(
         if not join:
             subject = f"the column {excerpt(source.key or '')} does not hold" if key else "no column holds"
             raise FileFormatError(
-                f"{subject} the trees' ids or file names ({quoted(tree.id for tree in trees)})"
+                f"{subject} the trees' ids or file names ({quoted((tree.id for tree in trees), 2)})"
                 f"{', row numbers aside' * (not key)}; "
-                "add a column id with the ids that `fhmodels inspect --per-tree` lists"
+                "add a column id with the ids from `fhmodels inspect --per-tree`"
             )
         join.require_rows(groups)
     subject = f"column{'s' * (len(join.columns) > 1)} {quoted(join.columns)}" if join.columns[0] else "unnamed column"

@@ -44,7 +44,11 @@ class Sheet:
 
 @contextmanager
 def open_sheet(
-    table: Any, preference: Preference, *, amend: Callable[[tables.Header], tables.Header] = lambda header: header
+    table: Any,
+    preference: Preference,
+    *,
+    amend: Callable[[tables.Header], tables.Header] = lambda header: header,
+    name: str = "",
 ) -> Iterator[Sheet]:
     """The table below the most preferred header, and among equals the widest. `-` is standard input.
 
@@ -55,7 +59,7 @@ def open_sheet(
     if not isinstance(table, str | os.PathLike) and not objects.is_a(table, "pandas", "DataFrame"):
         raise InputError(f"the table is a {type(table).__name__}; give its path, or a DataFrame of pandas")
     given = os.fspath(table) if isinstance(table, str | os.PathLike) else "<DataFrame>"
-    name, file = "<stdin>" if given == "-" else given, Path(os.path.expanduser(given))
+    name, file = "<stdin>" if given == "-" else name or os.path.basename(given), Path(os.path.expanduser(given))
     try:
         if objects.is_a(table, "pandas", "DataFrame"):
             yield Sheet(name, *frames.header_and_rows(table))
@@ -71,7 +75,7 @@ def open_sheet(
                 rows = _text_rows(text, header)
             yield Sheet(name, header, rows, file.parent)
     except NoTreesError:
-        raise InputError(one_line(f"{name}: this is no table in text; save the sheet as CSV, TSV or .xlsx")) from None
+        raise InputError(one_line(f"{name}: this is not a text table; save the sheet as CSV, TSV or .xlsx")) from None
     except FileFormatError as error:
         raise InputError(one_line(f"{name}: {error}")) from None
     except OSError as error:

@@ -115,7 +115,7 @@ def _reporting_damage() -> Iterator[None]:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
         raise FileFormatError(
-            f"this is no .xlsx workbook, or a damaged one ({excerpt(str(error), 60)}); save the sheet as CSV"
+            f"this is not an .xlsx workbook, or it is damaged ({excerpt(str(error), 60)}); save the sheet as CSV"
         ) from None
 
 

@@ -70,7 +70,7 @@ def test_igtrees_germline(name):
 
 def test_mixcr_gives_each_observed_node_one_leaf():
     assert not assert_reads_as(MIXCR, "((x:0,a:1,b:3):4)naive;", abundance_column="isObserved")
-    assert "as reads" in assert_reads_as(MIXCR, "((a:1,b:3):4)naive;")
+    assert "like reads" in assert_reads_as(MIXCR, "((a:1,b:3):4)naive;")
 
 
 def test_mixcr_without_the_distance_from_the_parent():
@@ -116,7 +116,7 @@ def test_a_stand_in_for_ete4_which_is_slow_to_build():
 
 def test_an_unknown_object_is_named_with_its_package():
     frame = type("DataFrame", (), {"__module__": "polars.dataframe.frame"})()
-    with pytest.raises(fh.InputError, match=r"polars\.DataFrame; .* DataFrame of pandas"):
+    with pytest.raises(fh.InputError, match=r"polars\.DataFrame; .* pandas Series or DataFrame"):
         fh.read(frame)
 
 

@@ -93,8 +93,8 @@ def test_the_awkward_files(case, cli):
     elif "error" in case:
         with pytest.raises(fh.InputError) as refusal:
             fh.read(path, **options)
-        assert str(path) in str(refusal.value)
-        assert case["error"].lower() in str(refusal.value).replace(str(path), "").lower()
+        assert path.name in str(refusal.value)
+        assert case["error"].lower() in str(refusal.value).replace(path.name, "").lower()
     elif "warning" in case:
         assert case["warning"] in " ".join(fh.read(path, **options).report.warnings)
     else:
@@ -166,7 +166,7 @@ def test_other_spellings_of_one_tree(text):
         ("((a:1e308,b:1):1e308,c:1);", "infinity"),
         ("('a:1,b:2);", "quote is never closed"),
         ("(a[x:1,b:2);", "comment is never closed"),
-        ("(a:1,b:2);\nDone\n", "tree 2: 'Done' is no Newick tree"),
+        ("(a:1,b:2);\nDone\n", "tree 2: 'Done' is not a Newick tree"),
         ("(naive:1,germline:2,c:1);", "both 'naive' and 'germline'"),
         (PAIRS + "007,x,a,1\n", "'007'.*'a' is a child on both lines 4 and 9"),
         (PAIRS + "NA,p,q,1\nNA,q,p,1\n", "cycle"),
@@ -174,7 +174,7 @@ def test_other_spellings_of_one_tree(text):
         (PAIRS.replace(",4", ',"1,234"'), "thousands"),
         (PAIRS.replace(",4", ","), "line 6, a branch length is missing"),
         (PAIRS.replace("branch_length", "distance"), "branch_length"),
-        ("parent_name,child_name,branch_length,child_is_leaf\nr,a,1,True\nr,x,1,False\n", "no leaf"),
+        ("parent_name,child_name,branch_length,child_is_leaf\nr,a,1,True\nr,x,1,False\n", "not a leaf"),
         (f"family,newick\n1,{ONE}\n", "double quotes"),
         (f'family,newick\n1,"{ONE}"\n2,"(a:1,b:2)', "cut short"),
         (f"family\tnewick\n1\t{ONE}\n2\tfailed\n", r"tree 2 \('2', line 3\)"),

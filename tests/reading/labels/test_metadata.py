@@ -101,7 +101,7 @@ def test_a_table_written_by_fhmodels_joins_in_any_order_and_to_any_selection(joi
     [
         (TABLE.replace("m2/x.nwk", "m2/y.nwk"), r"no row for 1 tree \('m2/x.nwk'\).*'m2/y.nwk' on line 2"),
         (TABLE + "m1/x.nwk,15\n", "'m1/x.nwk' on lines 3 and 6"),
-        (TABLE + "café,8\n", "more than one row names a tree.*with '7' and '8'"),
+        (TABLE + "café,8\n", "the rows of one tree disagree.*with '7' and '8'"),
         ("file,day\nx.nwk,1\ncafé,2\n", "'x.nwk' on line 2 is ambiguous.*'m1/x.nwk', 'm2/x.nwk'"),
         (TABLE.replace("20", " "), "'day' is blank for 'm2/x.nwk'"),
         ("Title\n" + TABLE.replace("day", "time"), "no column 'day'; choose among 'id', 'time'"),
