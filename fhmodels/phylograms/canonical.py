@@ -20,7 +20,7 @@ def tabulate(
     stems: np.ndarray | None = None,
     isochronous: bool = False,
 ) -> NodeTable:
-    """A tip on its parent's level joins the parent's abundance.
+    """Make the table of nodes. A tip on its parent's level is added to the parent's abundance.
 
     By default each tip is one leaf, the levels are one unit apart, and no tree has a germline.
     """
@@ -68,7 +68,7 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
 
 
 def _subtree_hashes(forest: Forest, generations: list[np.ndarray], node_values: np.ndarray) -> np.ndarray:
-    """Each node's hash mixes its own value with the sum of its children's hashes."""
+    """Each node's hash, which mixes the node's value with the sum of its children's hashes."""
     hashes = np.append(node_values, np.uint64(0))  # The roots add to the spare last place.
     for nodes in reversed(generations):
         hashes[nodes] = _scrambled(hashes[nodes])
@@ -91,5 +91,5 @@ def _breadth_first(forest: Forest, generations: list[np.ndarray], hashes: np.nda
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:
-    """These columns are most of a large set's memory."""
+    """The values in the smallest integer type, since these columns are most of a large set's memory."""
     return values.astype(np.min_scalar_type(-1 - int(values.max(initial=0))))

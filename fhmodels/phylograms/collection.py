@@ -1,4 +1,4 @@
-"""A set of trees that have been read, with their ties still open."""
+"""`Phylograms`: a set of trees that have been read, with their ties unresolved."""
 
 import copy
 from collections import Counter
@@ -21,12 +21,31 @@ if TYPE_CHECKING:
 
 
 class Phylograms:
-    """Rooted trees with polytomies and ties, as `fh.read` gives them. `tied` keeps those, and `rank` resolves them.
+    """A set of rooted trees with branch lengths, polytomies and ties, as `fh.read` gives them.
 
-    >>> from fhmodels import read
-    >>> clones = read("((a:1,b:2):0.5,c:4,naive:3);")
-    >>> clones.rank().parents
-    tensor([[-1,  0,  1,  1,  0]])
+    Index it by position, slice, mask or id. The result is always a set, and keeps the trees' ids and labels.
+    Make a set with `fh.read` or `Phylograms.cat`, since the constructor takes the package's internal tables.
+
+    Args:
+        nodes: the table of all the trees' nodes.
+        options: the options with which the trees were read.
+        ids: each tree's id.
+        accounts: what reading did to each tree. Trees that come from a tensor batch have none.
+        omissions: the log of the inputs that reading skipped, and of its messages about whole files.
+        labels: each tree's rows in the tables of labels.
+
+    Attributes:
+        ids: each tree's id, as a list of text.
+        num_leaves: each tree's number of leaves, as an array.
+        has_ties: for each tree, whether it has a polytomy or tied nodes, as an array.
+        nodes: the internal table of all the trees' nodes.
+        options: the options with which the trees were read.
+
+    Examples:
+        >>> from fhmodels import read
+        >>> clones = read("((a:1,b:2):0.5,c:4,naive:3);")
+        >>> clones.rank().parents
+        tensor([[-1,  0,  1,  1,  0]])
     """
 
     def __init__(
@@ -38,7 +57,6 @@ class Phylograms:
         omissions: Log | None = None,
         labels: list[Labels] | None = None,
     ) -> None:
-        """Trees that come from a tensor batch have no accounts of their reading."""
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
         self._infos, self._log = accounts, omissions or []
@@ -46,9 +64,15 @@ class Phylograms:
 
     @classmethod
     def cat(cls, sets: Iterable["Phylograms | RankedTrees | TiedTrees"]) -> "Phylograms":
-        """Join sets that were read by the same rules, and trees that a model has sampled.
+        """Join sets of trees into one.
 
-        Labels are kept, and a tree that lacks one has "". An id that comes again gains `#2`.
+        Labels are kept, and a tree that lacks a label has "". An id that comes again gains `#2`.
+
+        Args:
+            sets: sets that were read with the same `rules`, and batches of trees that a model has sampled.
+
+        Returns:
+            All the trees, in the order given.
         """
         if not (given := list(sets)):
             raise InputError("there are no sets to join; give what fh.read or a model's sample gives")
@@ -74,31 +98,67 @@ class Phylograms:
 
     @property
     def isochronous(self) -> bool:
+        """Whether the trees were read as time trees with all tips at one date.
+
+        Returns:
+            True if only the inner nodes are ranked.
+        """
         return self.options.isochronous
 
     @property
     def rules(self) -> dict[str, Any]:
-        """The options that shaped these trees: `tolerance`, `ancestors`, `merge_identical`, perhaps `abundances`."""
+        """The reading options that shaped these trees, which a model records when it is trained on them.
+
+        Returns:
+            Keyword arguments of `fh.read`: `tolerance`, `ancestors`, `merge_identical`, and `abundances` if it is true.
+        """
         return self.options.rules
 
     @cached_property
     def metadata(self) -> Metadata:
-        """The trees' labels: `metadata["day"]` is an array of text with one value a tree."""
+        """The trees' labels, such as their day or mouse.
+
+        Returns:
+            A mapping in which `metadata["day"]` is an array of text with one value for each tree.
+        """
         return Metadata(self.ids, self._labels)
 
     @property
     def report(self) -> ReadReport:
+        """What reading did to these trees.
+
+        Returns:
+            A report that prints as a few lines.
+        """
         return ReadReport(self._infos or infos_of(self.nodes, self.ids), self._log, self.options)
 
     def rank(self, seed: int = 0, draw: int = 0) -> "RankedTrees":
-        """Resolve polytomies and ties at random. A tree's result depends on its shape, `seed` and `draw` alone."""
+        """Resolve polytomies and ties at random, which gives ranked tree shapes.
+
+        A tree's result depends only on its shape, `seed` and `draw`.
+
+        Args:
+            seed: the seed of the random numbers.
+            draw: the number of the draw, from 0. Each draw is another random way to break the ties.
+
+        Returns:
+            A batch with one ranked shape for each tree.
+        """
         from fhmodels.phylograms.ranked import draw_ranked  # Reading alone does not wait for torch.
 
         draws = np.full(len(self), whole_number("draw", draw, 0))
         return draw_ranked(self.nodes, np.arange(len(self)), seed, draws, self.isochronous)
 
     def tied(self, seed: int = 0, draw: int = 0) -> "TiedTrees":
-        """The trees as they are, with their lengths. `seed` and `draw` only order the siblings of each level."""
+        """Turn the trees into tensors, keeping their polytomies, ties and branch lengths.
+
+        Args:
+            seed: the seed of the random numbers, which only put the siblings of each level in order.
+            draw: the number of the draw, from 0. Each draw is another random order.
+
+        Returns:
+            A batch with one tied tree for each tree.
+        """
         from fhmodels.phylograms.tied import draw_tied
 
         draws = np.full(len(self), whole_number("draw", draw, 0))
@@ -128,7 +188,7 @@ class Phylograms:
         return {name: place for place, name in enumerate(self.ids)}
 
     def _positions(self, index: Any) -> list[int]:
-        """In time that follows the selection, not the set."""
+        """The positions that a mask, ids or indices select. Ids and indices cost no pass over the whole set."""
         index = np.atleast_1d(index)
         if index.dtype == bool and index.shape == (len(self),):
             return np.flatnonzero(index).tolist()
@@ -144,7 +204,7 @@ class Phylograms:
 
 
 def from_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
-    """A tensor batch counts as read by these rules, and its ids are 1, 2, ..."""
+    """A tensor batch as `Phylograms`. It counts as read with these rules, and its ids are 1, 2, ..."""
     from fhmodels.phylograms.batches import table_of  # Reading alone does not wait for torch.
 
     nodes = table_of(trees)
@@ -160,6 +220,7 @@ def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
 
 
 def make_ids_unique(infos: list[TreeInfo]) -> None:
+    """Append `#2`, `#3` and so on to ids that come again."""
     taken = {info.id for info in infos}
     seen: Counter[str] = Counter()
     for info in infos:

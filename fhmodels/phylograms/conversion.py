@@ -1,4 +1,4 @@
-"""Anything that holds trees, as `Phylograms`. This lets every verb take batches and data sets too."""
+"""Converting batches and data sets to `Phylograms`, so that every function can take them."""
 
 from typing import Any
 
@@ -14,7 +14,10 @@ AnyTrees = Phylograms | RankedTrees | TiedTrees | TreeDataset | Subset | ConcatD
 
 
 def as_phylograms(trees: AnyTrees, rules: dict[str, Any] | None = None) -> Phylograms:
-    """A tensor batch counts as read by these rules. Ranked shapes have one unit of length between ranks."""
+    """These trees as `Phylograms`.
+
+    A tensor batch counts as read with `rules`, and ranked shapes get one unit of length between ranks.
+    """
     phylograms = _converted(trees, rules or {})
     if not len(phylograms):
         raise InputError("there are no trees; give at least one")

@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass
 class Forest:
-    """Nodes tree by tree, with parents first."""
+    """The nodes of many trees, one tree after another, with parents before their children."""
 
     parents: np.ndarray  # -1 for a root
     trees: np.ndarray  # the number of each node's tree
@@ -21,7 +21,7 @@ class Forest:
 
     @classmethod
     def of_places(cls, parents: np.ndarray, sizes: np.ndarray) -> "Forest":
-        """From each parent's place within its own tree, and the trees' numbers of nodes."""
+        """A forest from each parent's position within its tree, and from each tree's number of nodes."""
         trees = np.repeat(np.arange(len(sizes)), sizes)
         return cls(np.where(parents < 0, -1, parents + (np.cumsum(sizes) - sizes)[trees]), trees, len(sizes))
 
@@ -41,7 +41,7 @@ class Forest:
         return np.bincount(self.trees[nodes], minlength=self.num_trees)
 
     def homes(self, removed: np.ndarray) -> np.ndarray:
-        """For each node, itself or its nearest ancestor that stays, by its index once the others are gone."""
+        """For each node, the new index of the node itself or, if it is removed, of its nearest ancestor that stays."""
         # In these arrays, the spare last place stands for a root's missing parent.
         nearest = np.append(np.where(removed, self.parents, np.arange(len(self))), -1)
         while not np.array_equal(further := nearest[nearest], nearest):
@@ -49,7 +49,7 @@ class Forest:
         return np.append(np.cumsum(~removed) - 1, -1)[nearest[:-1]]
 
     def without(self, removed: np.ndarray) -> "Forest":
-        """The children of a removed node pass to its nearest ancestor that stays."""
+        """The forest without these nodes. The children of a removed node pass to its nearest ancestor that stays."""
         return Forest(np.append(self.homes(removed), -1)[self.parents[~removed]], self.trees[~removed], self.num_trees)
 
     def depths(self, lengths: np.ndarray) -> np.ndarray:
@@ -75,5 +75,5 @@ def pieces(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
 
 
 def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The numbers from each start on, as many as its size, end to end."""
+    """The ranges of integers with these starts and sizes, concatenated."""
     return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())

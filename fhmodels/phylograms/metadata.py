@@ -28,12 +28,15 @@ class LabelTable:
         source: the table, as messages name it.
         headings: as written, by their `column_name`.
         columns: each row's cell in the columns that are still labels.
-        dropped: for each other column, the row at fault and a message with a gap for its tree.
+        dropped: for each other column, the row that caused it to be dropped, and a message template.
         lines: where each row first stands in the table.
     """
 
     def __init__(self, headings: Sequence[tuple[str, Any]], source: str = "", wanted: Collection[str] = ()) -> None:
-        """Each heading comes with the place of its cell in what `add` is given. `wanted` limits the columns to keep."""
+        """Each heading is paired with its index or key in the cells that `add` gets.
+
+        If `wanted` names any columns, only those are kept.
+        """
         self.source, self.lines = source, list[int]()
         self.headings = {column_name(heading): heading for heading, _ in headings if column_name(heading)}
         self.columns: dict[str, list[str]] = {name: [] for name in self.headings if name in wanted or not wanted}
@@ -61,7 +64,10 @@ class LabelTable:
         return row
 
     def merge(self, rows: Collection[int]) -> "LabelRow":
-        """The row of a tree, which several keys may name."""
+        """The one row that stands for a tree which several keys name.
+
+        Columns in which the rows disagree are dropped.
+        """
         first, *others = sorted(rows)
         for row in others:
             for name, _, column in self._kept:
@@ -70,7 +76,7 @@ class LabelTable:
         return LabelRow(self, first)
 
     def require(self, name: str, ids: Mapping[int, str]) -> None:
-        """Refuse a column that was dropped. `ids` are the trees' by their rows."""
+        """Raise the error of a column that was dropped. `ids` maps rows to the ids of their trees."""
         if name in self.dropped:
             row, message = self.dropped[name]
             tree = f"{excerpt(ids[row], 80)} " if row in ids else ""
@@ -100,9 +106,14 @@ Labels = tuple[LabelRow, ...]  # of one tree; the first table with a column deci
 
 
 class Metadata(Mapping[str, np.ndarray]):
-    """The labels of a set of trees: for each column, an array of text with one value a tree.
+    """The labels of a set of trees, such as their day or mouse. Get it from `Phylograms.metadata`.
 
-    A column may be spelled in any case, and with blanks, points or underscores. A tree without the label has "".
+    It maps each column's name to an array of text with one value for each tree. A tree without the label has "".
+    A name may be spelled in any case, and with blanks, points or underscores.
+
+    Args:
+        ids: each tree's id.
+        labels: each tree's rows in the tables of labels.
     """
 
     def __init__(self, ids: list[str], labels: list[Labels]) -> None:
@@ -130,7 +141,14 @@ class Metadata(Mapping[str, np.ndarray]):
         return f"Metadata({quoted(self, 12) or 'no columns'})"
 
     def cells(self, column: str) -> list[str | None]:
-        """Each tree's label, or None if none of its tables has the column."""
+        """Get one column, and tell missing labels from blank ones.
+
+        Args:
+            column: the column's name.
+
+        Returns:
+            Each tree's label, or None if none of the tree's tables has the column.
+        """
         name = column_name(column)
         if not any(name in table.headings for table in self._tables):
             raise UnknownColumnError(self._no_such_column(column))
@@ -141,16 +159,35 @@ class Metadata(Mapping[str, np.ndarray]):
         return [row and row.table.columns[name][row.row] for row in rows]
 
     def source(self, column: str) -> str:
-        """The tables that have a column, as messages name them."""
+        """Name the table that a column comes from.
+
+        Args:
+            column: the column's name.
+
+        Returns:
+            The name of the first table with the column, and how many more tables have it.
+        """
         sources = [table.source for table in self._tables if column_name(column) in table.headings]
         return sources[0] + f" and {len(sources) - 1:,} more" * (len(sources) > 1)
 
     def beside(self, table: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
-        """A table of results with these labels appended. A heading that is taken gains `_label`."""
+        """Append labels to a table of results.
+
+        Args:
+            table: the results by heading, with one value for each tree.
+            columns: the names of the labels to append.
+
+        Returns:
+            A new table. A label whose heading is already taken gains `_label`.
+        """
         return table | {column + "_label" * (column in table): self[column].tolist() for column in columns}
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The labels as a data frame, with the trees' ids as its index."""
+        """Get all labels as a data frame.
+
+        Returns:
+            A row for each tree and a column for each label, with the trees' ids as the index.
+        """
         import pandas as pd
 
         return pd.DataFrame(dict(self), index=pd.Index(self._ids, name="id"))

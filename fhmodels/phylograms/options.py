@@ -35,7 +35,7 @@ class ReadOptions:
     abundances: bool = False
     abundance_table: Any = None  # a path, which is kept as text
     abundance_column: str | None = None
-    sequence_length: int | None = None  # says what unit the files have, so it is none of the rules
+    sequence_length: int | None = None  # This describes the files' unit, so a model does not record it.
 
     def __post_init__(self) -> None:
         if not isinstance(self.tolerance, Real) or not 0 <= self.tolerance < math.inf:
@@ -72,7 +72,7 @@ class ReadOptions:
     @property
     def rules(self) -> dict[str, Any]:
         values = (float(self.tolerance), self.ancestors or None, bool(self.merge_identical), bool(self.abundances))
-        # As in the files of earlier releases, the last is there only if it is used.
+        # As in the files of earlier releases, `abundances` is there only if it is true.
         return {name: value for name, value in zip(RULES, values, strict=True) if value or name != "abundances"}
 
     def is_ancestor(self, label: str) -> bool:
@@ -80,10 +80,10 @@ class ReadOptions:
         return bool(label and self.ancestors and re.fullmatch(self.ancestors, label))
 
     def are_even(self, deepest: np.ndarray, shallowest: np.ndarray) -> np.ndarray:
-        """Whether leaves between these depths are at one depth, but for the rounding of written lengths."""
+        """Whether leaves between these depths are all at one depth, apart from the rounding of written lengths."""
         return deepest - shallowest <= np.maximum(self.tolerance, _ROUNDING * deepest)
 
     @property
     def max_nodes(self) -> int:
-        """Nodes as written. This leaves room for chains of one-child nodes."""
+        """The most nodes that a tree may have in its file. This leaves room for chains of one-child nodes."""
         return 10 * self.max_leaves + 100

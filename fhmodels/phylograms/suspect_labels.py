@@ -16,7 +16,7 @@ _MISSING = re.compile(
 
 
 def warn_about_labels(subject: str, labels: Iterable[str]) -> None:
-    """`subject` says where the labels are from."""
+    """Warn about garbled labels, missing values and near duplicates. `subject` says where the labels are from."""
     distinct, spellings = list(dict.fromkeys(labels)), defaultdict(list)
     for label in distinct:
         words = unicodedata.normalize("NFKC", label).casefold().split()

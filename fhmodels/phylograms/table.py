@@ -1,4 +1,4 @@
-"""The one store of a set's trees. Both families of batches are views of it."""
+"""The table that stores a set's trees. Batches of ranked and of tied trees are made from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -14,17 +14,17 @@ _BY_NODE = ("parents", "levels", "abundances", "follows_leaves")
 
 @dataclass(frozen=True, eq=False)
 class NodeTable:
-    """Trees end to end in flat arrays, in an order that owes nothing to labels or to the order of children.
+    """Trees end to end in flat arrays, in an order that depends neither on labels nor on the order of children.
 
-    A tree's nodes are in breadth-first order, and siblings in that of a hash of their subtrees. `tabulate` makes one.
-    Isochronous trees keep each leaf as a node of its own, on their last level.
+    A tree's nodes are in breadth-first order, and siblings are sorted by a hash of their subtrees. `tabulate` makes
+    a table. In isochronous trees every leaf is a separate node, on the last level.
     """
 
     # By node.
     parents: np.ndarray  # the place within the tree; -1 for a root
     levels: np.ndarray
     abundances: np.ndarray
-    follows_leaves: np.ndarray  # whether that order would put the node after its parent's own leaves
+    follows_leaves: np.ndarray  # whether the node's hash sorts after the leaves that hang from its parent
     # By level.
     depths: np.ndarray  # below the root
     # By tree.
@@ -44,7 +44,7 @@ class NodeTable:
         return len(self.num_nodes)
 
     def take(self, trees: np.ndarray) -> "NodeTable":
-        """These trees, in time that follows the selection."""
+        """The trees at these positions. The time depends on their size, not on the size of the table."""
         rows = dict.fromkeys(_BY_NODE, ranges(self.first_nodes[trees], self.num_nodes[trees]))
         rows["depths"] = ranges(self.first_levels[trees], self.num_levels[trees])
         return NodeTable(*(getattr(self, column.name)[rows.get(column.name, trees)] for column in fields(self)))

@@ -28,21 +28,22 @@ _Trees = Phylograms | RankedTrees | TiedTrees
 def write(
     trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length: int | None = None, ids: bool = True
 ) -> None:
-    """Write Newick, one tree a line, that `fh.read` takes back without options.
+    """Write trees as Newick, one tree a line, in a form that `fh.read` takes back without options.
 
-    A stem ends in a leaf `naive`. A tree without one begins with `[&R]` if its root has three or more children.
-    Newick cannot say that trees are isochronous, so read those as such.
+    A germline is written as a leaf named `naive`. A tree without a germline begins with `[&R]` if its root has three
+    or more children. Newick cannot say that trees are isochronous, so read such trees with `isochronous=True`.
 
     Args:
-        trees: those that were read or sampled.
-        path_or_file: a path, which is written atomically, and compressed if it ends in `.gz`, `.bz2` or `.xz`;
-            `-` for standard output; or an open text or binary file.
-        sequence_length: divide whole counts of mutations by this, which gives substitutions per site.
+        trees: trees that were read or sampled.
+        path_or_file: a path, `-` for standard output, or an open text or binary file. A path is written atomically,
+            and is compressed if it ends in `.gz`, `.bz2` or `.xz`.
+        sequence_length: divide whole counts of mutations by this number of sites, which gives substitutions per site.
         ids: start each line of `Phylograms` with the tree's id, as ape does. DendroPy and IQ-TREE need `False`.
 
-    >>> from fhmodels import read
-    >>> write(read("((a:1,b:2):3,naive:1);").tied(), "-", sequence_length=100)
-    ((t1:0.01,t2:0.02):0.04,naive:0);
+    Examples:
+        >>> from fhmodels import read
+        >>> write(read("((a:1,b:2):3,naive:1);").tied(), "-", sequence_length=100)
+        ((t1:0.01,t2:0.02):0.04,naive:0);
     """
     if not isinstance(path_or_file, str | os.PathLike) and not hasattr(path_or_file, "write"):
         raise InputError(f"path_or_file is a {type(path_or_file).__name__}; give the trees, and then a path or a file")
@@ -65,9 +66,10 @@ def write(
 def newick_blocks(
     trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None, ids: bool = True
 ) -> Iterator[str]:
-    """Whole lines, a bounded number of nodes at a time.
+    """Newick text in blocks of whole lines, so that memory stays bounded.
 
-    A batch of tied trees does not know if a stem of 0 has a germline. By default all have one if any has a stem.
+    A batch of tied trees does not record whether a tree with a stem of 0 has a germline, so `has_germline` can say.
+    By default all the trees have a germline if any tree has a stem.
     """
     if not len(trees):
         return
@@ -103,7 +105,7 @@ def _named_lines(trees: Phylograms, divisor: int, ids: bool) -> list[str]:
 
 
 def _escaped(name: str) -> str:
-    """With escapes for what would break the line, or be changed or refused by reading."""
+    """An id with backslash escapes for characters that would break the line, or that reading would change."""
     return one_line(name).replace("\ufeff", r"\ufeff").encode(errors="backslashreplace").decode()
 
 
@@ -132,7 +134,7 @@ def _require_counts(trees: _Trees) -> None:
 
 
 def _warn_about_reading_back(trees: _Trees, divisor: int, ids: bool) -> None:
-    """Of what the defaults of reading would skip, refuse or change."""
+    """Warn about anything that `fh.read` would skip, refuse or change with its default options."""
     if few := int((trees.num_leaves < ReadOptions.min_leaves).sum()):
         warn(f"{counted(few, 'tree has', 'trees have')} one leaf, which reading skips; read with min_leaves=1")
     if (most := int(trees.num_leaves.max())) > ReadOptions.max_leaves:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$")
 
-# Starting trees, bootstrap trees, checkpoints and traces are no estimate, even where a run left nothing else.
+# Starting trees, bootstrap trees, checkpoints and traces are not estimates, even where a run left nothing else.
 _NEVER_A_FAMILY = re.compile(
     r"\.(?:TMP|tmp|ckp~?|startTree|bootstraps|bionj|parstree|boottrees|ufboot|treels)$"
     r"|^RAxML_(?:bootstrap|rellBootstrap|parsimonyTree|randomTree|checkpoint|nodeLabelledRootedTree)\."
@@ -22,7 +22,7 @@ _TREETIME_SUFFIXES = r"\.(?:nexus|nex|nwk|newick|json)"
 _ENDING = r"\.(?:trees?|tre|nex|nexus|nxs|nwk|newick)"
 _SUMMARY_WORD = r"(?:mcc|map|ccd\d|hipstr|summary|consensus|con|annotated)(?:[._-]?tree)?"
 _LOG_WORD = r"(?:run|chain)[._-]?\d+|combined|posterior|asr|tree_with_trait|\(?(?:time|subst)\)?"
-# A result's name, and the names of its by-products. The groups, which name the analysis, must agree.
+# A result's name, and the names of its by-products. The patterns' groups name the analysis, and must agree.
 _RESULTS = [
     (re.compile(result), re.compile(others))
     for result, others in (
@@ -52,7 +52,7 @@ _RESULTS = [
         (r"(.*)pcp\.csv", r"(.*)trees\.csv"),
     )
 ]
-# What is left of these names when they match, such as `x` of `x_run_2.trees` and of `x.mcc.tre`, is the analysis.
+# The groups of these patterns name the analysis, such as `x` in `x_run_2.trees` and in `x.mcc.tre`.
 _POSTERIOR = re.compile(rf"((.*?)(?:[._-](?:{_LOG_WORD}))*)\.trees(?:\.txt)?", re.IGNORECASE)
 _SUMMARIES = [
     re.compile(pattern, re.IGNORECASE)
@@ -65,7 +65,7 @@ _SUMMARIES = [
 
 
 def by_products(paths: Iterable[Path]) -> set[Path]:
-    """Those of the files that are never a family, or whose result is among them in the same folder."""
+    """The files that never hold a family's estimated tree, or whose main result is in the same folder."""
     folders: dict[Path, dict[Path, str]] = defaultdict(dict)
     for path in paths:
         folders[path.parent][path] = COMPRESSED_SUFFIX.sub("", path.name)
@@ -78,13 +78,17 @@ def by_products(paths: Iterable[Path]) -> set[Path]:
 
 
 def _beside_results(names: set[str]) -> Iterator[str]:
+    """The names that are by-products of a result among these names."""
     for result, others in _RESULTS:
         if analyses := {match.groups() for match in map(result.fullmatch, names) if match}:
             yield from (match[0] for match in map(others.fullmatch, names) if match and match.groups() in analyses)
 
 
 def _posteriors(names: set[str]) -> Iterator[str]:
-    """Of BEAST and RevBayes, whose summaries users name themselves."""
+    """The posteriors of BEAST and RevBayes that have a summary tree among these names.
+
+    Users name the summaries themselves, so many spellings are tried.
+    """
     if posteriors := [match for name in names if ".trees" in name.lower() and (match := _POSTERIOR.fullmatch(name))]:
         summaries = [match for name in names for pattern in _SUMMARIES if (match := pattern.fullmatch(name))]
         summed_up = {analysis for match in summaries for analysis in match.groups()}

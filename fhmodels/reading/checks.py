@@ -16,7 +16,7 @@ _CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?
 
 
 class Checks:
-    """`check` each tree and then `finish`. What they find is added to the trees' accounts."""
+    """Call `check` for each tree, and then `check_counts`. Both add messages to the trees' records."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
@@ -24,14 +24,17 @@ class Checks:
         self._chains: dict[tuple[str, str, int], TreeInfo] = {}  # by file, name without the chain, and text
 
     def check(self, info: TreeInfo, parsed: ParsedTree, folder: str) -> None:
-        """`folder` names the files among which a family should occur once, if there are several."""
+        """Check one tree.
+
+        A family should occur only once among the files with the same `folder`, unless that is empty.
+        """
         changes, root = info.changes, info.root
-        # What was seen, if anything, and its message.
+        # Each pair is what a check found, which is false if the tree passed, and the template of its message.
         outcomes = (
             (
                 folder and self._same_family(info, parsed, folder),
                 "{trees} with the same tip names as in another file ({seen}); "
-                "to count each family once, give only one file for it",
+                "to count each family once, keep one file for it",
             ),
             (
                 _CHAIN.search(info.name.lower()) and self._other_chain(info, parsed),
@@ -91,16 +94,19 @@ class Checks:
                 info.messages += (message,)
 
     def _same_family(self, info: TreeInfo, tree: ParsedTree, folder: str) -> str | None:
+        """The name of an earlier file in which a tree has the same tips, if any."""
         tips = tree.tip_labels - {info.root.germline, ""}
         first = self._families.setdefault((folder, hash(tips)), info)
         return first.file.rpartition("/")[2] if first.file != info.file and not _are_numbered(tips) else None
 
     def _other_chain(self, info: TreeInfo, tree: ParsedTree) -> str | None:
+        """The name of an earlier, identical tree whose name differs only in the chain, if any."""
         text = hash((*tree.parents, *tree.lengths, *tree.labels))
         first = self._chains.setdefault((info.file, _CHAIN.sub("", info.name.lower()), text), info)
         return first.name if first.name != info.name else None
 
     def _count_warning(self, source: str, counts: Counter[int]) -> Message | None:
+        """A message if these counts were not used, or do not look like counts of cells."""
         mean = sum(count * nodes for count, nodes in counts.items()) / max(counts.total(), 1)
         doubt = f"average {mean:,.0f}, like reads, molecules or dates" if mean >= _SUSPICIOUS_MEAN else ""
         if len(counts) == 1 and counts.total() > 2 and mean > 1:
@@ -130,6 +136,7 @@ def _are_numbered(tips: frozenset[str]) -> bool:
 
 
 def _field_like_counts(tree: ParsedTree, germline: str | None) -> str | None:
+    """The name of a field that has varying whole numbers on all tips, if any."""
     inner = set(tree.parents)
     tips = [node for node, label in enumerate(tree.labels) if node not in inner and label != germline]
     for name, cells in tree.fields.items():

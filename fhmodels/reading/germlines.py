@@ -1,4 +1,4 @@
-"""What germlines are called."""
+"""Recognising germlines by their names."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from fhmodels.reading.records import ParsedTree
 
 _USUAL = re.compile(r"naive(@.*)?|inferred_naive|germline(-.*)?|.*_germ|g\.l\.?", re.DOTALL)
 # A word ends at anything but a letter, or where the case changes: XnaiveX, myGermline, but not IGLV1 or Lucas.
-# GL7 is no germline, but a marker of germinal-centre cells.
+# GL7 is not a germline, but a marker of germinal-centre cells.
 _WORD = re.compile(
     r"(?<![a-z])(?:naive|germline)(?![a-z])|(?:Naive|Germline|GermLine)(?![a-z])"
     r"|(?<![A-Z])(?:NAIVE|GERMLINE|UCA|GL(?!\d))(?![A-Za-z])|(?<![A-Za-z])(?:[Uu]ca|[Gg]l(?!\d))(?![A-Za-z])"
@@ -54,7 +54,7 @@ def suspect_leaf(tree: ParsedTree, alike: list[int]) -> str | None:
 
 
 def _nodes_containing(labels: list[str], *parts: str) -> list[int]:
-    """The nodes whose label holds one of these. Searching all labels as one text is many times faster."""
+    """The nodes whose label contains any of these parts. Searching all labels as one text is many times faster."""
     text = _without_accents("\0".join(labels)).casefold()
     nodes = set()
     for part in parts:
@@ -66,7 +66,6 @@ def _nodes_containing(labels: list[str], *parts: str) -> list[int]:
 
 
 def _without_accents(text: str) -> str:
-    """Without accents."""
     if text.isascii():
         return text
     return "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))

@@ -9,7 +9,10 @@ from fhmodels.reading.sources import Source, find_sources
 
 
 def is_read_with(arguments: list[str], file: Path) -> bool:
-    """A file in a folder of trees that holds neither trees nor their counts, such as an earlier result, is not."""
+    """Whether reading these arguments would take trees or counts from this file.
+
+    An earlier result that merely lies in a folder of trees is not read.
+    """
     sources = {source.path: source for source in find_sources(arguments) if source.path and source.path.is_file()}
     has_counts = is_count_file(file, ReadOptions(abundances=True))
     if has_counts and any(map(file.parent.samefile, {path.parent for path in sources})):

@@ -1,4 +1,8 @@
-"""From rooted trees with lengths to the table of nodes: ancestors, splicing, collapsing and ties."""
+"""From rooted trees with lengths to the table of nodes.
+
+Observed ancestors gain leaves, one-child nodes are spliced out, and zero branches are collapsed. Then nodes of
+nearly equal depth are tied, by putting them on one level.
+"""
 
 import re
 import string
@@ -15,7 +19,7 @@ from fhmodels.phylograms.report.facts import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.records import ParsedTree
 
-_Counts = dict[str, np.ndarray]  # for fields of Changes, each tree's value
+_Counts = dict[str, np.ndarray]  # for each field of Changes, the values of all trees
 
 # Sums of decimal lengths carry rounding errors, which must not decide a tie.
 _ROUNDING = 1e-12
@@ -69,10 +73,10 @@ def _observed(tree: ParsedTree, options: ReadOptions) -> list[int]:
 
 
 def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> ParsedTree:
-    """Give each observed inner node a tip on a zero branch, which then has its cells."""
+    """Give each observed inner node a tip on a zero branch. The tip takes over the node's cells."""
     cells = tree.abundances
     if cells and isochronous:
-        # Here the leaves share a level of their own, so each must be a node.
+        # Isochronous leaves are all on a separate last level, so each cell needs a node.
         holders = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
         observed, cells = [node for node in holders for _ in range(cells[node] or 1)], []
     if not observed:
@@ -82,9 +86,9 @@ def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> Pa
 
 
 def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
-    """How many inner nodes without a leaf look observed, and how many others could be by their names.
+    """Count the inner nodes without a leaf that look observed, and the other ones whose names could be a sequence's.
 
-    A program infers no node with one child, and does not name its own nodes as the tips are named.
+    A node looks observed if it has one child or is named like the tips, since programs infer no such nodes.
     """
     inner, labels = set(tree.parents[1:]), tree.labels
     if tree.abundances or not _LETTER.search("".join([labels[node] for node in inner])):
@@ -102,7 +106,10 @@ def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
 
 
 def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray]:
-    """The forest, lengths and cells without one-child nodes, whose lengths go to their child. A root has the stem's."""
+    """The forest, lengths and cells without one-child nodes.
+
+    Such a node's length is added to its child's, so a root gets the length of the stem.
+    """
     forest = Forest.of([tree.parents for tree in trees])
     lengths = np.fromiter(chain.from_iterable(tree.lengths for tree in trees), np.float64, len(forest))
     cells = np.ones(len(forest), dtype=np.int64)
@@ -122,7 +129,10 @@ def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarr
 
 
 def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, counts: _Counts) -> np.ndarray:
-    """Rounding comes after rooting and splicing, so that a branch that was written in pieces is rounded once."""
+    """The lengths after scaling, rounding and setting short ones to zero.
+
+    This comes after rooting and splicing, so that a branch that was written in pieces is rounded once.
+    """
     scale = options.sequence_length or 1
     if scale > 1:
         # A whole substitution at every site is far beyond any branch of a lineage.
@@ -167,7 +177,7 @@ def _widest_near_ties(nodes: NodeTable) -> np.ndarray:
 def _levels(
     forest: Forest, depths: np.ndarray, is_ranked: np.ndarray, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's level, and each level's depth. Nodes that are not ranked share a last one."""
+    """Each node's level, and each level's depth. The nodes that are not ranked share a tree's last level."""
     depths = np.where(is_ranked, depths, np.maximum.reduceat(depths, forest.roots)[forest.trees])
     order = np.lexsort((depths, 2 * forest.trees + ~is_ranked))
     depths, is_ranked = depths[order], is_ranked[order]

@@ -47,7 +47,7 @@ class Loader:
 
     Attributes:
         tables: the nodes of the trees that were kept, in several parts.
-        accounts: what reading did to each of those trees.
+        infos: what reading did to each of those trees.
         log: the inputs that were skipped, and the messages about whole files.
     """
 

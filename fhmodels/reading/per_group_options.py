@@ -1,4 +1,4 @@
-"""Reading several pipelines' trees at once, where a germline's name or a table of counts is for only some of them."""
+"""Reading groups from several pipelines, where a germline's name or a table of counts fits only some groups."""
 
 import copy
 import os
@@ -24,9 +24,10 @@ _INSTEAD = {
 
 
 def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: str | None) -> Iterator[Message]:
-    """Exempt each argument from an option that names nothing in any of its trees, and give a note on each such option.
+    """Let each group ignore an option that names nothing in any of its trees, and give a message for each such option.
 
-    An option that fits no argument at all is a slip, and stays for reading to refuse. A pipe is not looked into.
+    An option that fits no group at all is probably a mistake, so it stays and reading refuses it. A group that comes
+    from a pipe keeps all options, because it cannot be read twice.
     """
     groups = defaultdict(list)
     for source in sources:
@@ -46,6 +47,7 @@ def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: s
 
 
 def _any_has_a_row(columns: CountColumns, trees: _Trees) -> bool:
+    """Whether the table of counts has a row for any tip of these trees."""
     table = CountTable(copy.copy(columns))  # A table drops the cells that it no longer needs.
     for info, tree in trees:
         # The germline proves nothing, as every pipeline may call it the same.
@@ -64,7 +66,7 @@ def _are_files(sources: list[Source]) -> bool:
 
 
 def _trees(sources: list[Source], options: ReadOptions) -> _Trees:
-    """Faults are passed over here, since reading reports them."""
+    """The trees that can be parsed. Errors are ignored here, since reading reports them later."""
     for source in sources:
         with suppress(FileFormatError, OSError):
             for number, record in enumerate(source.records(options), 1):

@@ -1,4 +1,4 @@
-"""`read`: every source through its reader and the same later steps."""
+"""`read`, which turns files and other libraries' trees into `Phylograms`."""
 
 import os
 from collections import Counter
@@ -43,33 +43,46 @@ def read(
     metadata: Any = None,
     key: str | None = None,
 ) -> Phylograms:
-    """Read, root and level trees from files, folders, Newick text, or `-` for standard input.
+    """Read lineage trees, root them at the germline, and collapse branches of length zero.
 
-    It also takes trees of DendroPy, ete3, ete4 and Biopython, lists of any of these, a mapping or a pandas `Series`
-    from ids to any of these, and a `DataFrame` with the columns of a table file.
+    The content of a file decides its format. Anything that deserves attention is raised as an `InputWarning`, and
+    is also kept in the result's `report`.
 
     Args:
-        outgroup: the germline's name, which may be a glob. By default the usual names are tried.
-        rooted: take the root as written, and look for no germline.
-        ancestors: inner nodes whose whole label matches this regular expression gain a leaf.
-        tolerance: a branch of at most this length is zero, and depths this close are tied.
-        merge_identical: the zero-length leaves of one node become one leaf.
-        clamp_negative: read negative lengths as zero.
-        isochronous: rank only the inner nodes, as for time trees.
-        first_tree: take one tree from each file.
-        min_leaves: skip smaller trees.
-        max_leaves: refuse larger trees.
-        skip_invalid: skip and list faulty trees instead of stopping.
-        abundances: give each node as many leaves as its count in or beside the tree file.
-        abundance_table: take those counts from this table, such as an AIRR file. It implies `abundances`.
-        abundance_column: the counts' column or field, if several could be meant.
-        sequence_length: turn substitutions per site into mutations: multiply each branch by this, and round it.
-            `tolerance` is then in mutations too. A model does not record this.
+        *trees: files, folders, open files, Newick text, or `-` for standard input. They may also be trees of DendroPy,
+            ete3, ete4 or Biopython, lists of any of these, a mapping or pandas `Series` from ids to any of these, or a
+            `DataFrame` with the columns of a table file.
+        outgroup: the germline's name, with `*` and `?` as wildcards. By default the usual names are tried, such as
+            `naive` and `germline`.
+        rooted: keep the root as written, and look for no germline.
+        ancestors: a regular expression. An inner node whose whole label matches it was observed, and gains a leaf.
+        tolerance: a branch of at most this length counts as zero, and depths this close are tied.
+        merge_identical: make the zero-length leaves of a node one leaf, so that identical sequences count once.
+        clamp_negative: read negative branch lengths as zero, instead of refusing them.
+        isochronous: rank only the inner nodes, as for time trees whose tips are all of one date.
+        first_tree: take only the first tree of each file.
+        min_leaves: skip trees with fewer leaves than this.
+        max_leaves: refuse trees with more leaves than this.
+        skip_invalid: skip invalid trees and list them in the report, instead of stopping.
+        abundances: give each node a leaf for each of its cells. The counts are looked for in and beside the tree file.
+        abundance_table: the path of a table, such as an AIRR file, to take the counts from. It implies `abundances`.
+        abundance_column: the column or field of the counts, if several could be meant. It implies `abundances`.
+        sequence_length: multiply each branch by this number of sites and round it, which turns substitutions per site
+            into mutations. `tolerance` is then in mutations too. A model does not record this.
         metadata: a table of labels, as a path or a `DataFrame`, whose rows name trees, files or folders. Its columns
             are then in the result's `metadata`, as are the short columns of a table of trees.
-        key: the column that names the trees in `metadata` or `abundance_table`, if several could be meant.
+        key: the column that names the trees in `metadata` or `abundance_table`, if several could be meant. Write
+            `"donor,clone_id"` for two columns.
 
-    What deserves attention is raised as an `InputWarning` and kept in the result's `report`.
+    Returns:
+        The trees in the order in which they were found, with their polytomies and ties.
+
+    Raises:
+        InputError: if an input is invalid, or if no tree was read.
+
+    Examples:
+        >>> read({"gc1": "((a:1,b:2):1,c:4)naive;", "gc2": "(a:1,b:3)naive;"}).num_leaves.tolist()
+        [3, 2]
     """
     options = ReadOptions(
         outgroup=outgroup,
@@ -95,12 +108,20 @@ def read(
 
 
 def example_path() -> Path:
-    """The Newick file of simulated germinal-centre trees that comes with the package."""
+    """Find the simulated germinal-centre trees that come with the package.
+
+    Returns:
+        The path of their Newick file.
+    """
     return Path(__file__).parents[1] / "data" / "simulated_germinal_centres.nwk"
 
 
 def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
-    """Those given, unless None. Otherwise the rules of the first trained model, and the first model's kind."""
+    """The options with which to read trees for these models.
+
+    An option that is given, and is not None, comes first. The other options follow the reading rules of the first
+    trained model, and the trees are isochronous if the first model is.
+    """
     if given.get("abundances") is False and (given.get("abundance_table") or given.get("abundance_column")):
         flag = option("abundance_table" if given.get("abundance_table") else "abundance_column")
         off = worded("abundances=False", "--no-abundances")
@@ -119,7 +140,10 @@ def read_quietly(
     progress: bool = False,
     as_groups: bool = False,
 ) -> Phylograms:
-    """With `as_groups`, each argument may come from another pipeline."""
+    """Read as `read` does, but leave the warnings in the report.
+
+    With `as_groups`, each argument is a group of trees that may come from a different pipeline.
+    """
     if labels.key is not None and labels.table is None and options.abundance_table is None:
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources = find_sources(arguments)

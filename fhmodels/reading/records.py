@@ -1,4 +1,4 @@
-"""What a reader hands on: a tree as it was written, and where it came from."""
+"""What the reader of each format produces: parsed trees, records of where they came from, and errors."""
 
 import math
 from collections.abc import Callable
@@ -19,16 +19,16 @@ class FileFormatError(Exception):
 
 
 class NoTreesError(FileFormatError):
-    """The file holds something else. Inside a folder, it is passed over."""
+    """The file holds something other than trees. Inside a folder, such a file is passed over."""
 
 
 class UnsupportedFormatError(NoTreesError):
-    """The file seems to hold trees, but not in a form that is read. Inside a folder, that is said in a warning."""
+    """The file seems to hold trees, but in a format that is not read. Inside a folder, this gives a warning."""
 
 
 @dataclass
 class ParsedTree:
-    """Nodes in an order that puts parents first, so the root is node 0."""
+    """One tree as lists by node. Parents come before their children, so the root is node 0."""
 
     parents: list[int]
     lengths: list[float]
@@ -36,15 +36,15 @@ class ParsedTree:
     known_rooted: bool = False
     marked_unrooted: bool = False
     germline: str | None = None  # the germline's name, if the file declares one
-    root_length: str = ""  # as written; it is no branch
+    root_length: str = ""  # as written; it is not part of the tree
     root: Root = field(default_factory=Root)  # after rooting, which makes a germline node 0 and removes its name
     former_root: int = -1  # the node that lost a branch in rerooting
     dangling: int = 0  # how many of the last nodes were a chain above the written root, and now lead to no tip
-    messages: tuple[Message, ...] = ()  # that only the format's reader can see
-    fields: dict[str, list[str]] = field(default_factory=dict)  # each node's value of those that may be counts
-    counts: list[str] = field(default_factory=list)  # of cells, as written for each node, if any has one
-    count_source: str = ""  # in words
-    abundances: list[int] = field(default_factory=list)  # once the counts are to be used
+    messages: tuple[Message, ...] = ()  # about things that only the format's reader can see
+    fields: dict[str, list[str]] = field(default_factory=dict)  # fields that may be counts, with each node's value
+    counts: list[str] = field(default_factory=list)  # each node's count of cells as text, if any node has one
+    count_source: str = ""  # the column or field of the counts, as messages name it
+    abundances: list[int] = field(default_factory=list)  # each node's number of cells, if counts are used
 
     @property
     def tip_labels(self) -> frozenset[str]:
@@ -54,11 +54,11 @@ class ParsedTree:
 
 @dataclass
 class Record:
-    """One tree of a file. Parsing is put off so that a fault in it does not end the reader."""
+    """One tree of a file, still to be parsed. An error in parsing it therefore does not stop the file's reader."""
 
     parse: Callable[[], ParsedTree] | None  # None for a clone without a tree
     name: str = ""
-    place: str = ""
+    place: str = ""  # in the file, such as "line 7"
     is_mcmc_state: bool = False  # a state of an MCMC run
     labels: Labels = ()  # from the other columns of a table
     held_a_tree: bool = False  # The caller sets this after parsing, which restarts the limits on text without a tree.

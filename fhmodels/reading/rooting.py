@@ -18,6 +18,7 @@ def drop_dangling(tree: ParsedTree, options: ReadOptions) -> None:
 
 
 def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
+    """The tree rooted at its germline, or else as written. The result's `root` says how the root was chosen."""
     if options.rooted:
         return _as_written(tree, options)
     if options.outgroup is None and tree.germline and tree.germline in tree.labels:
@@ -62,18 +63,22 @@ def _root_without_a_usual_name(tree: ParsedTree, named_inside: list[int], option
 
 
 def _as_written(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
-    """A root with one child is the germline, unless it was observed. Otherwise its branch would be lost."""
+    """Keep the written root.
+
+    A root with one child is taken for the germline unless it was observed, since its branch would otherwise be lost.
+    """
     is_germline = tree.parents.count(0) == 1 and not options.is_ancestor(tree.labels[0])
     return _root_at(tree, 0) if is_germline else tree
 
 
 def nodes_named(labels: list[str], outgroup: str) -> list[int]:
+    """The nodes with exactly this name or, if there are none, those that match it as a glob."""
     exact = [node for node, label in enumerate(labels) if label == outgroup and label]
     return exact or [node for node, label in enumerate(labels) if label and fnmatchcase(label, outgroup)]
 
 
 def _eligible(tree: ParsedTree, nodes: list[int]) -> list[int]:
-    """The leaves and the root among these nodes, or failing those, the ones that one-child nodes alone lie above."""
+    """The nodes among these that could be the germline: leaves and the root or, failing those, nodes on the stem."""
     if nodes in ([], [0]):
         return nodes
     inner = set(tree.parents)
@@ -85,7 +90,7 @@ def _eligible(tree: ParsedTree, nodes: list[int]) -> list[int]:
 
 
 def _root_at(tree: ParsedTree, germline: int, *, is_guessed: bool = False) -> ParsedTree:
-    """Turn round the path from the germline to the written root. The germline stays as a nameless top."""
+    """Reverse the path from the germline to the written root. The germline becomes the top node, without a name."""
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
         return replace(tree, labels=["", *labels[1:]], root=Root(labels[0], is_guessed=is_guessed))

@@ -1,4 +1,4 @@
-"""Turning the arguments of `read` into named streams of bytes, and lists of other libraries' trees."""
+"""Turning the arguments of `read` into sources: files, streams, and lists of other libraries' trees."""
 
 import io
 import os
@@ -35,6 +35,8 @@ _TREE_SUFFIXES = {
 
 @dataclass
 class Source:
+    """One file, stream, or list of another library's trees."""
+
     name: str  # as messages give it
     path: Path | None = None
     stream: IO[bytes] | None = None  # Without a path, a stream or trees, the source is standard input.
@@ -42,9 +44,9 @@ class Source:
     is_by_product: bool = False
     label: str = ""  # as ids give it
     trees: list[Any] | None = None  # of another library, in place of a stream
-    key: str = ""  # in a mapping, which then is the id
-    argument: str = ""  # that led to it, if that is text
-    ignored_options: set[str] = field(default_factory=set)  # options of reading that are for other files
+    key: str = ""  # its key in a mapping, which is then the id
+    argument: str = ""  # the argument of `read` that led to it, if that is text
+    ignored_options: set[str] = field(default_factory=set)  # reading options that fit only other groups
 
     @cached_property
     def file(self) -> str:
@@ -79,12 +81,13 @@ class Source:
 
     @property
     def may_be_passed_over(self) -> bool:
-        """Whether it is no fault if the file turns out not to hold trees."""
+        """Whether the file is skipped without an error if it turns out to hold no trees."""
         suffix = Path(COMPRESSED_SUFFIX.sub("", self.name.lower())).suffix
         return bool(self.searched_folder) and suffix not in _TREE_SUFFIXES
 
 
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
+    """A source for each file, text or list of trees in these arguments. Folders are searched."""
     sources = []
     for argument in arguments:
         for source in _expand(argument):
@@ -149,6 +152,7 @@ def _expand(argument: Any) -> Iterator[Source]:
 
 
 def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
+    """The sources of a mapping's values, which take their ids from its keys."""
     for key, value in entries:
         if not (key := frames.id_of(key)):
             raise InputError("one tree's id is empty; give each tree an id")

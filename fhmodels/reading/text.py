@@ -57,6 +57,7 @@ class Text:
             self.head = self._read()
 
     def found_tree(self) -> None:
+        """Restart the limits on text without a tree."""
         self._since_tree = self._items_since_tree = 0
 
     def count_object(self) -> None:

@@ -1,1 +1,1 @@
-"""The account of what reading did to each tree, and of what it left out."""
+"""The report on what reading did to each tree, and on what it skipped."""

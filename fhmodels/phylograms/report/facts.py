@@ -49,13 +49,13 @@ Log = list[Event | Message]
 
 @dataclass(slots=True)
 class Changes:
-    """What the steps did to one tree."""
+    """What the steps of reading changed in one tree."""
 
     branches: int = 0  # once one-child nodes are spliced out
     ancestors: int = 0
     spliced: int = 0
     lost_ancestors: int = 0  # inner nodes without a leaf that look observed
-    other_named: int = 0  # and those that only their names would allow to be
+    other_named: int = 0  # other named inner nodes without a leaf, which may have been observed
     collapsed: int = 0
     erased: int = 0  # branches that had a length, but one within the tolerance
     merged: int = 0
@@ -64,17 +64,17 @@ class Changes:
     is_one_sequence: bool = False
     has_identical_leaves: bool = False
     has_uneven_leaves: bool = False
-    looks_counted: bool = False  # before its lengths were multiplied
+    looks_counted: bool = False  # The lengths looked like counts of mutations before they were multiplied.
     widest_near_tie: float = 0.0  # between the depths of tips, if most of them nearly tie
 
 
 class CountsFound(NamedTuple):
-    """The counts that were found for one tree."""
+    """The counts of cells that were found for one tree."""
 
-    source: str  # in words
-    nodes: int  # that have one
+    source: str  # the column, field or file, as messages name it
+    nodes: int  # how many nodes have a count
     germline_cells: int = 0  # left out with the germline
-    cells: tuple[int, ...] = ()  # of each node that has any
+    cells: tuple[int, ...] = ()  # the counts above 0
 
 
 class Root(NamedTuple):
@@ -105,13 +105,13 @@ class TreeInfo:
 
 
 def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
-    """Each tree's value of the fields of `Changes` that describe its final shape."""
+    """The fields of `Changes` that describe the final shape, each with a value for every tree."""
     forest = nodes.forest
     return {"polytomies": forest.count(forest.degrees > 2), "tied": nodes.tied, "is_one_sequence": nodes.num_nodes == 1}
 
 
 def infos_of(nodes: NodeTable, ids: list[str]) -> list[TreeInfo]:
-    """For trees that no step of reading has changed."""
+    """The records of trees that were not read, such as sampled trees."""
     hanging = hanging_leaves(nodes.abundances, nodes.forest.degrees)
     counts = shape_counts(nodes) | {"branches": np.add.reduceat(1 + hanging, nodes.first_nodes) - 1}
     rows = zip(ids, nodes.num_leaves.tolist(), *(column.tolist() for column in counts.values()), strict=True)

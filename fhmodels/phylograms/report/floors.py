@@ -1,4 +1,7 @@
-"""Noticing a program's shortest branch, which means no change, when it lies above the tolerance."""
+"""Noticing a length floor above the tolerance.
+
+Many programs never write a branch of length zero. They write a smallest length, the floor, to mean no mutation.
+"""
 
 import math
 from collections import defaultdict
@@ -10,7 +13,7 @@ from fhmodels.errors import counted, worded
 from fhmodels.phylograms.options import ReadOptions
 
 _ONE_MUTATION = 1e-3  # in a receptor sequence, at the least
-_MAX_TOLERANCES = 20  # in tolerances
+_MAX_TOLERANCES = 20  # A floor is at most this many times the tolerance.
 _SPREAD = 1.12  # FastTree's floor comes out between 5e-4 and 5.5e-4.
 _KNOWN = (6e-5, 5e-4, 5.5e-4)  # as dnaml and FastTree write it most often
 _GAP = 4  # from a floor to one mutation, at the least
@@ -18,13 +21,18 @@ _BELOW_ONE = 0.9  # in mutations; a longer floor cannot be told from one
 
 
 class Floor(NamedTuple):
+    """The length floor that one tree seems to have."""
+
     length: float
     branches: int
-    is_certain: bool = False  # even on one or two branches
+    is_certain: bool = False  # It counts as a floor even if only one or two branches have it.
 
 
 def floor_of(lengths: list[float], tolerance: float, sequence_length: int | None = None) -> Floor | None:
-    """With a sequence length, a floor is in mutations, and matters only if it rounds to one."""
+    """The floor of a tree with these lengths, if any.
+
+    With a sequence length, the floor is in mutations, and matters only if it rounds to one mutation.
+    """
     if not sequence_length:
         return _written_floor(lengths, tolerance)
     floor = _written_floor(lengths, ReadOptions.tolerance)
@@ -58,12 +66,14 @@ def _is_constant(shared: list[float]) -> bool:
 
 
 def _stands_apart(lengths: list[float], limit: float, tolerance: float) -> bool:
+    """Whether the other lengths are far above the floor, which ends at `limit`."""
     # The root and the germline may have no length, but otherwise a program with a floor writes nothing below it.
     below = sum(length <= tolerance for length in lengths)
     return below <= 2 and all(length >= max(_ONE_MUTATION, _GAP * limit) for length in lengths if length > limit)
 
 
 def floor_warnings(floors: Iterable[Floor], branches: int, tolerance: float, *, is_rounded: bool = False) -> list[str]:
+    """A warning for each floor that is common among the set's branches, with a tolerance that would collapse it."""
     least = 0 if is_rounded else 2 * tolerance
     effect = "which rounds to one mutation" if is_rounded else "just above the tolerance"
     by_remedy = defaultdict(list)

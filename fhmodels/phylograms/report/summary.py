@@ -1,4 +1,4 @@
-"""The account of what reading did."""
+"""`ReadReport`, which says what reading did."""
 
 import re
 from collections import Counter, defaultdict
@@ -21,14 +21,30 @@ _GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 're
 
 
 class ReadReport:
-    """`print` it for a few readable lines. `counts`, `rows`, `skipped` and `warnings` give the details."""
+    """What reading did to a set of trees, and what it skipped. Get it from `Phylograms.report`.
+
+    Printing it gives a line for each step of reading, and then the warnings and routine notes.
+
+    Args:
+        trees: what reading did to each tree.
+        log: the inputs that were skipped, and the messages about whole files.
+        options: the options with which the trees were read.
+
+    Attributes:
+        accounts: the internal record of each tree. `rows` has its main facts as plain values.
+    """
 
     def __init__(self, trees: list[TreeInfo], log: Log, options: ReadOptions) -> None:
         self.accounts, self._log, self._options = trees, log, options
 
     @property
     def counts(self) -> dict[str, int]:
-        """Totals over all trees."""
+        """Totals over all trees.
+
+        Returns:
+            The numbers of `trees`, `leaves` and `branches`; of trees that were `skipped`, `rerooted` or a
+            `single_sequence`; and the sums of the other counts in `rows`.
+        """
         return {
             "trees": len(self.accounts),
             "leaves": sum(tree.leaves for tree in self.accounts),
@@ -40,12 +56,22 @@ class ReadReport:
 
     @property
     def has_counts(self) -> bool:
-        """Whether any tree's abundances were read from counts."""
+        """Whether counts of cells were used.
+
+        Returns:
+            True if any tree's abundances were read from counts.
+        """
         return self._options.abundances and any(tree.counts_found for tree in self.accounts)
 
     @property
     def rows(self) -> list[dict[str, object]]:
-        """One dictionary a tree."""
+        """What reading did to each tree, as `fhmodels inspect --per-tree` lists it.
+
+        Returns:
+            A dictionary for each tree, with its `id`, `leaves`, `germline` and `rerooted` (0 or 1). It also counts the
+            observed `ancestors` that gained a leaf, the one-child nodes that were `spliced` out, the branches that were
+            `collapsed`, the identical leaves that were `merged`, the `polytomies`, and the `tied` nodes.
+        """
         return [
             {
                 "id": tree.id,
@@ -59,17 +85,29 @@ class ReadReport:
 
     @property
     def skipped(self) -> list[str]:
-        """Every tree that was left out, with the reason."""
+        """The trees that were left out.
+
+        Returns:
+            A line for each such tree, with its file, its number and the reason.
+        """
         skipped = events(self._log, "invalid", "too_small", "no_tree")
         return [one_line(f"{event.subject}: {event.cause}") for event in skipped]
 
     @property
     def warnings(self) -> list[str]:
-        """What deserves attention. Printing the report also gives the routine notes."""
+        """The warnings of reading. Printing the report also shows the routine notes.
+
+        Returns:
+            The text of each warning.
+        """
         return [message.text for message in self._messages() if not message.is_routine]
 
     def summary(self) -> str:
-        """The short form: one line."""
+        """Summarise the report, as the commands do after reading.
+
+        Returns:
+            A line about the trees. A line about counts of cells and a line about labels follow if these were used.
+        """
         counts = self.counts
         lines = [
             f"Read {self._sizes()}: {counts['skipped']:,} skipped, {counts['rerooted']:,} rerooted, "
@@ -81,7 +119,11 @@ class ReadReport:
         return "\n".join(one_line(line) for line in lines if line)
 
     def steps(self) -> dict[str, str]:
-        """The long form: a sentence for each step."""
+        """Describe each step of reading that applied.
+
+        Returns:
+            A sentence for each step, under names such as `Trees`, `Germline` and `Ties`.
+        """
         counts, options = self.counts, self._options
         germlines = Counter(tree.root.germline for tree in self.accounts if tree.root.germline is not None)
         roots = [
@@ -151,7 +193,7 @@ class ReadReport:
         return [message._replace(text=one_line(message.text)) for message in messages]
 
     def _tree_messages(self) -> Iterator[Message]:
-        """One message for each kind of finding."""
+        """The messages about single trees, each worded once for all the trees that have it."""
         kinds = defaultdict(list)
         for tree in self.accounts:
             for text, is_routine, seen in tree.messages:
@@ -213,6 +255,7 @@ class ReadReport:
 
 
 def garbled_warnings(names: Iterable[str]) -> list[str]:
+    """A warning if some of these names look as if they were decoded with the wrong code page."""
     garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
     message = (
         f"some names look garbled ({examples(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"

@@ -58,6 +58,7 @@ class CountColumns:
 
 
 def _header_score(header: Header, options: ReadOptions) -> tuple[int, ...]:
+    """How likely a line is to be the table's header. Greater is likelier."""
     # A sequence may be called `n` or `name`, but no heading is a number.
     if len(header.columns) < 2 or any(map(_NUMBER.fullmatch, header.columns)):
         return (len(header.named) > 1, False, False)
@@ -66,13 +67,14 @@ def _header_score(header: Header, options: ReadOptions) -> tuple[int, ...]:
 
 
 def _with_headings(header: Header) -> Header:
-    """gctree writes a name and a count in each row, and no header."""
+    """Supply the header of gctree's table, which has a name and a count in each row but no headings."""
     if len(header.columns) == 2 and _NUMBER.fullmatch(header.columns[1]):
         return replace(header, headings=["name", "abundance"], end=0)
     return header
 
 
 def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> int:
+    """The position of the column of counts."""
     columns = sheet.header.columns
     if name := options.abundance_column or count_column(columns, options):
         return sheet.places([name])[0]
@@ -89,6 +91,7 @@ def _counts_place(sheet: Sheet, first_rows: list[Row], options: ReadOptions) -> 
 
 
 def _doubt(header: Header, heading: str, first_rows: list[Row]) -> str:
+    """Why the chosen column may not count cells, as the end of a sentence, or nothing."""
     rows = [dict(zip(header.columns, cells, strict=False)) for _, cells in first_rows]
     if not has_role(heading.replace("_", ""), Role.CELLS, Role.ANY_COUNT):
         return "only because it holds whole numbers"
@@ -102,6 +105,8 @@ def _doubt(header: Header, heading: str, first_rows: list[Row]) -> str:
 
 
 def _naming_places(header: Header, first_rows: list[Row], counts: int, key: list[str]) -> list[int]:
+    """The positions of the columns that may name a node or a tree."""
+
     def may_name(place: int, heading: str) -> bool:
         column = [cells[place] for _, cells in first_rows]
         is_short = len(header.columns) <= _MAX_UNKNOWN_COLUMNS and all(len(cell) <= MAX_LABEL_LENGTH for cell in column)
@@ -115,6 +120,7 @@ def _naming_places(header: Header, first_rows: list[Row], counts: int, key: list
 
 
 def _columns(rows: Iterator[Row], places: list[int]) -> tuple[array, list[Column]]:
+    """The rows' line numbers, and the columns at these positions."""
     lines, parts = array("q"), [list[Column]() for _ in places]
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         numbers, cells = zip(*chunk, strict=True)

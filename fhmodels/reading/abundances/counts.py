@@ -12,7 +12,7 @@ from fhmodels.reading.formats.headings import Role, has_role
 from fhmodels.reading.formats.statements import Statement
 from fhmodels.reading.records import FileFormatError
 
-# Of a node in a comment, a document or an object. bcr-phylo writes the last.
+# The fields that hold a node's count in a comment, a document or an object. bcr-phylo writes `frequency`.
 FIELDS = ("collapse_count", "abundance", "multiplicity", "duplicate_count", "frequency")
 _SMALL = re.compile(r"\d{1,4}")
 # Fields that hold small whole numbers, but never a number of cells.
@@ -26,13 +26,13 @@ UNREADABLE = -1
 
 
 def count_column(headings: Iterable[str], options: ReadOptions, *, may_be_vague: bool = True) -> str | None:
-    """Which of these holds the counts. Several are a fault only if counts are to be used."""
+    """The heading of the counts, if any. Several candidates are an error only if counts are to be used."""
     headings = list(dict.fromkeys(headings))
     if options.abundance_column is not None:
         return next((name for name in headings if name == column_name(options.abundance_column)), None)
     for role in (Role.CELLS, Role.ANY_COUNT)[: 1 + may_be_vague]:
         if found := [name for name in headings if has_role(name.replace("_", ""), role)]:
-            # Beside another count, dowser's gets a warning if the two differ.
+            # Another count wins over dowser's collapse_count, with a warning if the two differ.
             found = [name for name in found if name != "collapse_count"] or found
             if len(found) > 1 and options.abundances:
                 raise several_columns(found)
@@ -45,7 +45,10 @@ def count_fields(options: ReadOptions) -> tuple[str, ...]:
 
 
 def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) -> tuple[str, ...]:
-    """The fields to read of every node: those for counts, or if this tip has none, also any that look like counts."""
+    """The fields to read from every node.
+
+    These are the usual fields of counts and, if the given tip has none of them, also its fields that look like counts.
+    """
     known, fields = count_fields(options), dict(tip_fields)
     if options.abundance_column or not fields.keys().isdisjoint(known):
         return known
@@ -72,7 +75,7 @@ def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> 
 
 
 def fields_in(comment: str, names: tuple[str, ...] = ()) -> list[tuple[str, str]]:
-    """These fields, or by default all, in lower case and with their values."""
+    """The names, in lower case, and values of a comment's fields. `names` limits them to some fields."""
     return [(name.lower(), value) for name, value in _field_pattern(names).findall(comment)]
 
 

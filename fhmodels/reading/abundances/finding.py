@@ -21,7 +21,7 @@ _COUNT_IN_NAME = re.compile(r"@([-+]?\d[\d.]*)$|_condensed_(\d+)_leaves$")
 
 
 class CountFinder:
-    """A table that the user gave comes first, then the tree itself, and then gctree's file beside it."""
+    """Finds each tree's counts: in the user's table, or else in the tree itself, or else in gctree's file beside it."""
 
     def __init__(self, options: ReadOptions, key: str | None = None, *, needs_key: bool = False) -> None:
         self._options, path = options, options.abundance_table
@@ -31,7 +31,7 @@ class CountFinder:
         self._uncounted_tips: list[str] = []
 
     def apply(self, tree: ParsedTree, info: TreeInfo, *, use_user_table: bool) -> None:
-        """Give the rooted tree its abundances if they are wanted. The account notes counts that matter, used or not."""
+        """Give a rooted tree its abundances if they are wanted. `info` records counts that matter, even unused ones."""
         has_germline = tree.root.germline is not None
         user_table = self._user_table if use_user_table else None
         table = user_table or (None if tree.counts else self._table_beside(info.file))
@@ -85,6 +85,7 @@ class CountFinder:
         return found
 
     def _without_a_count(self, label: str, count: int | None, table: CountTable | None) -> int:
+        """The number of cells of a tip without a positive count, which is 1 unless that is an error."""
         if count == 0:
             raise TreeFormatError(
                 f"the tip {excerpt(label)} has the count 0, but every tip is an observed sequence; give it at least 1"

@@ -93,7 +93,10 @@ def _trimmed(item: dict[Any, Any], options: ReadOptions) -> Fields:
 
 
 def _kept(fields: Fields, options: ReadOptions) -> Fields:
-    """Of the nodes, which are a list or a mapping by name, only what may be counts stays: by field, then by name."""
+    """The fields of a clone or tree that reading needs.
+
+    Of its nodes, only the values that may be counts are kept, by field and then by the node's name.
+    """
     listed, counts = fields.get("nodes"), defaultdict[str, dict[str, str]](dict)
     keyed = listed.items() if isinstance(listed, dict) else enumerate(listed if isinstance(listed, list) else [])
     nodes = [(key, _node(node)) for key, node in keyed if isinstance(node, dict)]
@@ -116,7 +119,7 @@ def _name(node: Fields) -> str:
 
 
 def _node(item: dict[Any, Any]) -> Fields:
-    """dowser keeps the columns of a tip under `info.tipdata`."""
+    """A node's fields, including those that dowser keeps under `info.tipdata`."""
     info = item.get("info")
     tipdata = info.get("tipdata") if isinstance(info, dict) else None
     return _lowered(tipdata | item if isinstance(tipdata, dict) else item)
@@ -147,7 +150,11 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
 
 
 def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter[tuple[str, Any]]) -> Iterator[Record]:
-    """`chains` counts the lineages so far, since Olmsted writes a paired lineage once for each chain."""
+    """The record of one tree.
+
+    Olmsted writes a paired lineage once for each chain, so `chains` counts the lineages that were seen, and a repeat
+    gives no record.
+    """
     name = headings.join_id([clone_id, _text(fields, "tree_id")])
     tree = fields.get("newick", fields.get("tree"))
     if tree and not isinstance(tree, str):

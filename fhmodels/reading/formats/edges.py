@@ -15,6 +15,8 @@ Key = tuple[str, ...]  # a row's cells in the columns that may name a clone, lin
 
 
 class Edge(NamedTuple):
+    """One row of a table: the branch above a node."""
+
     line: int
     parent: str
     length: str
@@ -31,6 +33,8 @@ class Edge(NamedTuple):
 
 @dataclass
 class Edges:
+    """The edges that should form one tree, and the first error among them."""
+
     by_child: dict[str, Edge] = field(default_factory=dict)
     error: TreeFormatError | None = None
     label_rows: set[int] = field(default_factory=set)
@@ -86,12 +90,15 @@ class Part:
 
 
 def node_name(cell: str) -> str:
-    """pandas writes whole numbers with a point if any is missing, as the root's parent is."""
+    """A node's name without the `.0` that pandas adds to whole numbers in a column with a missing value."""
     return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
 
 
 def split_into_trees(groups: dict[Key, Edges], divided_by: Sequence[int] = ()) -> list[Part]:
-    """Keep the groups together if they are one tree whose columns describe its nodes, and otherwise divide them."""
+    """Divide groups of rows into trees.
+
+    The groups stay together if they form one tree and their columns only describe its nodes.
+    """
     whole = _joined(groups.values())
     columns = [set(cells) for cells in zip(*groups, strict=True)]
     varying = [column for column, cells in enumerate(columns) if len(cells) > 1]

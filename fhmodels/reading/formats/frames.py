@@ -1,4 +1,4 @@
-"""The tables of pandas, which is not imported."""
+"""Reading a `Series` or `DataFrame` of pandas, without importing pandas."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +12,7 @@ _ROWS_AT_ONCE = 2000
 
 
 def id_of(key: Any) -> str:
-    """The parts of a tuple, as in an index of several levels, are joined as a table's id columns are."""
+    """A key as an id. The parts of a tuple, as in an index of several levels, are joined by slashes."""
     return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
@@ -45,7 +45,7 @@ def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
 
 
 def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
-    """The table as a file would have it, or if a column holds a library's trees, its entries."""
+    """The frame as the bytes of a TSV file or, if a column holds a library's trees, as pairs of id and tree."""
     frame = _with_index_as_columns(frame)
     columns = [column for _, column in frame.items()]
     held = [column for column in columns if any(map(objects.is_tree, column.dropna().head(1)))]
@@ -61,7 +61,7 @@ def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
 
 
 def _with_index_as_columns(frame: Any) -> Any:
-    """An index that is more than the rows' numbers also gives the ids, unless a column does."""
+    """Copy an index that is more than row numbers into columns. It gives the ids, unless a column does."""
     index = frame.index
     if index.names == [None] and index.dtype.kind in "iu":
         return frame

@@ -29,7 +29,7 @@ class Malformed(FileFormatError):
 
 
 class JsonDocuments:
-    """One document, or one a line."""
+    """Iterates over the JSON documents of a file, which holds either one document or one on each line."""
 
     def __init__(self, blocks: Iterator[str], first_line: int, trim: Trim) -> None:
         self._blocks, self._trim = blocks, trim
@@ -119,7 +119,7 @@ def yaml_documents(blocks: Iterator[str], first_line: int, trim: Trim) -> Iterat
 
 
 def _build_values(events: Iterator[Any], trim: Trim) -> Iterator[Any]:
-    """Text, None, lists and dictionaries. PyYAML's own builders hold a whole document, and recurse."""
+    """Build text, None, lists and dictionaries. PyYAML's builders would hold a whole document, and recurse."""
     anchors: dict[str | None, Any] = {}
     stack: list[tuple[Any, list[Any]]] = []  # each open collection's event, and its items or its keys and values
     for event in events:

@@ -57,7 +57,7 @@ def is_blank(cell: str) -> bool:
 
 
 def recognise_mixcr(tree: ParsedTree) -> None:
-    """MiXCR, whose trees are rooted, gives every node its own number."""
+    """Mark the tree as rooted if it looks like MiXCR's, in which every node has a different number."""
     if tree.labels[0].isdigit() and all(map(str.isdigit, tree.labels)):
         tree.known_rooted |= len(set(tree.labels)) == len(tree.labels)
         # Its root is the germline, also where that has several children.
@@ -102,7 +102,10 @@ def parse(
 
 
 def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions) -> ParsedTree | None:
-    """Takes the text apart with a few calls on the whole of it. What is wrong, and where, is left to `_first_error`."""
+    """Parse the text with a few calls on the whole of it, for speed.
+
+    None if it is invalid, and `_first_error` then finds the cause.
+    """
     end = text.rfind(")") + 1
     body, root = text[:end], text[end:]
     has_blanks = len(text.split(maxsplit=1)) > 1 or text != text.strip()
@@ -164,7 +167,7 @@ def _lengths(words: list[str], options: ReadOptions) -> list[float]:
 
 
 def _first_error(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
-    """The offset and the message, for text that is no tree."""
+    """The offset and the message of the first error in text that is not a valid tree."""
     tokens = [*_STRUCTURE.split(text), ""]
     offset = depth = 0
     previous = ""

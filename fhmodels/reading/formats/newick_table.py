@@ -1,4 +1,4 @@
-"""Tables with one Newick tree a row: IgPhyML, Olmsted, RevBayes, or a spreadsheet of one's own."""
+"""Tables with one Newick tree a row: IgPhyML, Olmsted, RevBayes, or a user's spreadsheet."""
 
 import re
 from collections.abc import Iterator

@@ -17,7 +17,7 @@ from fhmodels.reading.text import Text
 
 
 class Layout(NamedTuple):
-    """Headings without their underscores."""
+    """One program's headings, without their underscores."""
 
     node: str
     parent: str
@@ -77,7 +77,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
 
 
 def _add(edges: Edges, edge: Edge, layout: Layout, *, is_one_leaf: bool) -> None:
-    """MiXCR gives a node a row for each clone that has its sequence."""
+    """Add a row's edge. MiXCR has a row for each clone with the node's sequence, and their counts are summed."""
     earlier = edges.by_child.get(edge.label)
     if layout is _IMMUNARCH or not earlier or (earlier.parent, earlier.length) != (edge.parent, edge.length):
         edges.add(edge.label, edge)

@@ -83,7 +83,7 @@ def _converted(
 
 
 def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
-    """These fields, or by default all."""
+    """A node's fields, from its comments and its attributes. `names` limits them to some fields."""
     return {name: value for comment in node.comments for name, value in fields_in(comment, names)} | {
         key: value for name, value in node.fields if (key := str(name).lower()) in names or not names
     }
@@ -111,7 +111,7 @@ def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
 
 
 def _underscored(label: Any) -> str:
-    """DendroPy reads underscores as blanks, and like this writes them back."""
+    """A label with the underscores back that DendroPy read as blanks."""
     text = _text(label)
     return text if "_" in text else text.replace(" ", "_")
 

@@ -32,7 +32,7 @@ class Layout(NamedTuple):
 
 
 NETAM = Layout("parent_name", "child_name")
-# Its nodes are numbers, with their names in a column `label`, and the root is its own parent.
+# tidytree numbers its nodes, keeps their names in a column `label`, and gives the root itself as parent.
 _TIDYTREE = Layout("parent", "node")
 _GRAPH_LENGTHS = (*NETAM.lengths, "weight", "length")
 _LAYOUTS = (

@@ -117,7 +117,7 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
 
 
 def label_table(header: Header, structural: Container[str]) -> LabelTable:
-    """For the labels in a table of trees, which are all but its `structural` columns. It takes what `rows` gives."""
+    """An empty table for the labels in a table of trees, which are all its columns but the `structural` ones."""
     return LabelTable([pair for pair in zip(header.headings, header.columns, strict=True) if pair[1] not in structural])
 
 

@@ -16,14 +16,14 @@ _ROWS_BETWEEN_PRUNING = 2000
 
 
 class Join:
-    """The join by one key. `add` each row, and then `finish`.
+    """The join of a table to the trees by one key. Call `add` for each row, and then `finish`.
 
     Attributes:
         by_tree: the row of each tree that has one.
     """
 
     def __init__(self, sheet: Sheet, places: list[int], wanted: set[str], names: TreeNames) -> None:
-        """`places` are those of the key's columns, and `wanted` has the columns to keep, or none for all."""
+        """`places` are the positions of the key's columns. If `wanted` names any columns, only those are kept."""
         self.columns, self._places, self._names = [sheet.header.columns[place] for place in places], places, names
         self.table = LabelTable([(name, place) for place, name in enumerate(sheet.header.headings)], sheet.name, wanted)
         self.by_tree: dict[int, LabelRow] = {}
@@ -36,7 +36,7 @@ class Join:
         key = cells[self._places[0]] if len(self._places) == 1 else join_id([cells[place] for place in self._places])
         if key in self.matches:
             row = self.table.add(key, line, cells)
-            if self._is_id:  # An id stands for its row too, so a repeat is a slip even if the labels agree.
+            if self._is_id:  # An id stands for its row too, so a repeat is a mistake even if the labels agree.
                 first = self.table.lines[row]
                 self._error = f"more than one row names {excerpt(key, 80)} on lines {first} and {line}; keep one"
         elif matches := self._find(key):
@@ -64,7 +64,7 @@ class Join:
         self.by_tree = {tree: self.table.merge(rows) for tree, rows in rows_of_trees.items()}
 
     def wanted_trees(self, groups: Sequence[str]) -> list[int]:
-        """A table may leave out whole groups."""
+        """The trees that need a row. A table may leave out whole groups."""
         named = {groups[tree] for tree in self.by_tree} or set(groups)
         return [tree for tree, group in enumerate(groups) if group in named]
 
@@ -148,7 +148,10 @@ def join_rows(
 
 
 def _promising_joins(joins: list[Join]) -> list[Join]:
-    """In a long table, once a key gives labels that are no matter of chance, those that give none are given up."""
+    """The joins worth continuing in a long table.
+
+    Once one key gives labels that cannot be chance matches, the keys that give no labels are dropped.
+    """
     promising = [join for join in joins if join.matches and join.table.columns.keys() - join.columns]
     if any(has_key_heading(join.columns) for join in promising):
         promising = [join for join in promising if not join.is_numeric]  # `choose_keys` would pass them over.
@@ -158,6 +161,6 @@ def _promising_joins(joins: list[Join]) -> list[Join]:
 
 
 def _is_by_row_numbers(join: Join, headings: list[str], num_rows: int) -> bool:
-    """An index that pandas or R wrote may hold the clones' numbers, unless anything suggests that it counts rows."""
+    """Whether the key only counts the rows. An index that pandas or R wrote may also hold the clones' numbers."""
     may_count_rows = has_role(join.columns[0], Role.ROW_NUMBER) and join.is_numeric
     return may_count_rows and (has_key_heading(headings) or max(map(float, join.matches)) <= num_rows)

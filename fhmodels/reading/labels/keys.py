@@ -13,7 +13,7 @@ Join = TypeVar("Join")
 
 @dataclass(eq=False)
 class Candidate(Generic[Join]):
-    """What comes of taking some columns as the key."""
+    """A possible key, and the result of joining the table to the trees by it."""
 
     join: Join
     columns: list[str]
@@ -49,7 +49,11 @@ def possible_keys(columns: list[str]) -> list[list[int]]:
 
 
 def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candidate[Join]]:
-    """The complete candidates, which all agree, with the best first. If there is none, the one to report as lacking."""
+    """The candidates that give every tree its rows, with the best first.
+
+    It is an error if they disagree. If none is complete, the result is the best one, so that the caller can report the
+    missing rows.
+    """
     headed = [key for key in candidates if key.share and has_key_heading(key.columns)]
     # Where `clone_id` lacks a row, neither numbers that fit by chance nor a folder's name may stand in for it.
     if any(key.is_unambiguous and key.share > 0.5 for key in headed):

@@ -1,4 +1,4 @@
-"""Which trees a name in a user's table stands for: an id, a tree's own name, a file or a folder."""
+"""Which trees a name in a user's table stands for. It may be an id, a tree's name in its file, a file or a folder."""
 
 import os
 import re

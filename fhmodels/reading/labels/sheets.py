@@ -1,4 +1,4 @@
-"""Opening a user's table, in text or in a workbook, with its faults as one line that names it."""
+"""Opening a user's table, which may be text, a workbook or a `DataFrame`."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -29,11 +29,11 @@ class Sheet:
     folder: Path = field(default_factory=Path)  # where the table's relative paths may start
 
     def key_places(self, key: str) -> list[int]:
-        """Where the column is that a user named as the key, or several with commas between them."""
+        """The positions of the key that a user named, which is one column or several with commas between them."""
         return self.places([key] if column_name(key) in self.header.named else key.split(","))
 
     def places(self, columns: list[str]) -> list[int]:
-        """Where the columns are that a user named."""
+        """The positions of the columns that a user named."""
         names = [column_name(column) for column in columns]
         named = self.header.named
         if missing := [excerpt(column) for column, name in zip(columns, names, strict=True) if name not in named]:
@@ -50,11 +50,11 @@ def open_sheet(
     amend: Callable[[tables.Header], tables.Header] = lambda header: header,
     name: str = "",
 ) -> Iterator[Sheet]:
-    """The table below the most preferred header, and among equals the widest. `-` is standard input.
+    """Open a table, which is a path, `-` for standard input, or a `DataFrame`.
 
-    `amend` may correct the header that was chosen. The table is a path or a `DataFrame`.
-    A `FileFormatError` that is raised in the block also comes out as an
-    `InputError` that names the table.
+    The header is the line with the greatest `preference`, and among equals the widest; `amend` may then correct it.
+    Messages call the table `name`, or by default by its file's name. A `FileFormatError` that is raised in the `with`
+    block becomes an `InputError` that names the table.
     """
     if not isinstance(table, str | os.PathLike) and not objects.is_a(table, "pandas", "DataFrame"):
         raise InputError(f"the table is a {type(table).__name__}; give its path, or a DataFrame of pandas")

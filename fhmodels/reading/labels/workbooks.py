@@ -17,7 +17,7 @@ from fhmodels.reading.records import FileFormatError
 
 _MAX_BYTES = 32 << 20
 _MAX_UNPACKED_BYTES = 128 << 20
-_MAX_ROWS = 1 << 20  # Excel's own limit
+_MAX_ROWS = 1 << 20  # Excel's limit
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # When it streams a sheet, openpyxl shows neither of these. Only a formula that gives text may have an empty value.
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^<>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
