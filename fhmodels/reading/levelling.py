@@ -79,7 +79,7 @@ def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> Pa
         # Isochronous leaves are all on a separate last level, so each cell needs a node.
         holders = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
         observed, cells = [node for node in holders for _ in range(cells[node] or 1)], []
-    if not observed:
+    if not observed and cells is tree.abundances:
         return tree
     cells = cells and cells + [cells[node] or 1 for node in observed]
     return ParsedTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)

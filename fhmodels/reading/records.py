@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.metadata import Labels
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Message, Root
+from fhmodels.phylograms.report.facts import Message, Root, shared_root
 
 
 class TreeFormatError(Exception):
@@ -37,7 +37,7 @@ class ParsedTree:
     marked_unrooted: bool = False
     germline: str | None = None  # the germline's name, if the file declares one
     root_length: str = ""  # as written; it is not part of the tree
-    root: Root = field(default_factory=Root)  # after rooting, which makes a germline node 0 and removes its name
+    root: Root = field(default_factory=shared_root)  # after rooting, which makes a germline node 0 and removes its name
     former_root: int = -1  # the node that lost a branch in rerooting
     dangling: int = 0  # how many of the last nodes were a chain above the written root, and now lead to no tip
     messages: tuple[Message, ...] = ()  # about things that only the format's reader can see

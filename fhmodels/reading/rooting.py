@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Root
+from fhmodels.phylograms.report.facts import shared_root
 from fhmodels.reading import germlines
 from fhmodels.reading.records import ParsedTree, TreeFormatError
 
@@ -58,7 +58,7 @@ def _root_without_a_usual_name(tree: ParsedTree, named_inside: list[int], option
         )
     is_doubtful = bool(named_inside or len(alike) == 1 or tree.germline or tree.marked_unrooted)
     if is_doubtful or suspect:
-        return replace(tree, root=Root(is_doubtful=is_doubtful, suspect=suspect))
+        return replace(tree, root=shared_root(is_doubtful=is_doubtful, suspect=suspect))
     return _as_written(tree, options)
 
 
@@ -93,7 +93,7 @@ def _root_at(tree: ParsedTree, germline: int, *, is_guessed: bool = False) -> Pa
     """Reverse the path from the germline to the written root. The germline becomes the top node, without a name."""
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
-        return replace(tree, labels=["", *labels[1:]], root=Root(labels[0], is_guessed=is_guessed))
+        return replace(tree, labels=["", *labels[1:]], root=shared_root(labels[0], is_guessed=is_guessed))
     path = [germline]
     while path[-1]:
         path.append(parents[path[-1]])
@@ -112,7 +112,7 @@ def _root_at(tree: ParsedTree, germline: int, *, is_guessed: bool = False) -> Pa
         [*range(-1, kept - 1), *[places[parent] for parent in other_parents + path[kept - 1 : -1]]],
         [*path_lengths[:kept], *other_lengths, *path_lengths[kept:-1]],
         ["", *path_labels[1:kept], *other_labels, *path_labels[kept:]],
-        root=Root(labels[germline], was_rerooted=kept > 1, is_guessed=is_guessed),
+        root=shared_root(labels[germline], was_rerooted=kept > 1, is_guessed=is_guessed),
         former_root=kept - 1,
         dangling=len(path) - kept,
     )

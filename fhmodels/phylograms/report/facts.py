@@ -1,6 +1,7 @@
 """What reading records about each tree and file, from which the report is made."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -87,6 +88,10 @@ class Root(NamedTuple):
     suspect: str | None = None  # a leaf that was kept, but is named like a germline
 
 
+# Most trees of a set are rooted alike, and sharing one object saves memory.
+shared_root = lru_cache(maxsize=256)(Root)
+
+
 @dataclass(slots=True)
 class TreeInfo:
     """Where one tree came from, and what reading did to it."""
@@ -94,7 +99,7 @@ class TreeInfo:
     id: str
     leaves: int = 0
     changes: Changes = field(default_factory=Changes)
-    root: Root = field(default_factory=Root)
+    root: Root = field(default_factory=shared_root)
     file: str = ""  # the absolute path, with forward slashes
     name: str = ""  # what the file calls the tree
     argument: str = ""  # the file or folder that the user gave

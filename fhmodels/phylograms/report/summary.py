@@ -245,7 +245,7 @@ class ReadReport:
         without = [tree.id for tree in trees if not tree.counts_found]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
         are_in_the_leaves = len(without) == len(trees) and self._total("has_identical_leaves")
-        # With a table only an exempt group may lack counts, and that has a note.
+        # With a table, only a group that ignores the table may lack counts, and it has a separate message.
         if options.abundances and options.abundance_table is None and without and not are_in_the_leaves:
             yield (
                 f"no counts were found for {counted(len(without), 'tree')} ({examples(without)}), "

@@ -44,10 +44,11 @@ def embedded(
 ) -> Iterator[Record]:
     """The trees in one cell of a table or document; normally one. `complete` adds what is said beside the cell."""
 
-    statement = None
+    found = False
     for statement in () if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")]):
+        found = True
         yield Record(partial(parse, statement, options, within=" of the Newick text", complete=complete), name, place)
-    if statement is None:
+    if not found:
         yield Record(None, name, place)
 
 
