@@ -162,7 +162,7 @@ def read_quietly(
         names = some([source.name for source in sources], 2)
         reason = next((message.text for message in log_messages(loader.log)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
-        start = "" if names and names in reason else f"{names or 'read'}: "
+        start = "" if loader.log and names in reason else f"{names or 'read'}: "
         raise InputError(one_line(f"{start}no trees were read: {reason}{remedy}"))
     rows = [info.labels for info in loader.infos]
     if labels.table is not None:
