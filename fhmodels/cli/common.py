@@ -46,7 +46,7 @@ def read_trees(
     labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
     trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
     if not quiet:
-        note(trees.report.summary())
+        print(trees.report.summary(), file=sys.stderr)
         for message in trees.report.warnings:
             warn(message)
         if arguments.metadata and not labels.columns and not lists_labels:

@@ -15,6 +15,8 @@ def drop_dangling(tree: ParsedTree, options: ReadOptions) -> None:
     while tree.dangling and not any(tree.abundances[-1:]) and not options.is_ancestor(tree.labels[-1]):
         tree.dangling -= 1
         del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
+    if tree.dangling and tree.abundances:  # An ancestor that only its name marks is now a tip, and so one cell.
+        tree.abundances[-1] = tree.abundances[-1] or 1
 
 
 def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:

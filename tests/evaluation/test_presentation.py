@@ -24,7 +24,7 @@ def test_the_answer_comes_first_and_fits_a_screen(cli, words):
     assert short.out.startswith(("The groups differ", "On 24 trees, the best fit"))
     assert len(short.out.splitlines()) + len(short.err.splitlines()) <= 25
     assert max(map(len, short.out.splitlines())) <= 100
-    assert max(len(line) for line in short.err.splitlines() if "warning:" in line) <= 200
+    assert max(len(line) for line in short.err.splitlines()) <= 200
     assert ("\nlongest_branch" in whole.out, "--verbose" in short.out, "--verbose" in whole.out) == (True, True, False)
 
 

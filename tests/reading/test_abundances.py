@@ -140,6 +140,12 @@ def test_support_values_take_no_count_and_a_row_that_serves_twice_is_named(tmp_p
     assert "3 rows gave counts to several nodes" in str(trees.report)
 
 
+@pytest.mark.parametrize(("abundances", "leaves"), [(False, 3), (True, 4)])
+def test_a_named_ancestor_that_rerooting_makes_a_tip_keeps_its_leaf(abundances, leaves):
+    trees = fh.read("(((a@2:1,b:1)x:1,naive:1)y:1)seq1;", ancestors="seq.*", abundances=abundances)
+    assert trees.num_leaves.tolist() == [leaves]
+
+
 def test_an_observed_node_above_a_germline_leaf_keeps_its_cells():
     assert fh.read("((naive:1,a@1:1)x@3:1)y@2;", abundances=True).num_leaves.tolist() == [6]
 

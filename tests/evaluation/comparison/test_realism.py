@@ -60,7 +60,7 @@ def test_a_wrong_model_is_told_so():
     assert "easily tells trees sampled by wrong" in said["classifier"]
     assert "trees differ in" in said["statistics"]
     assert "without ties or branch lengths" in said["limits"]
-    assert said["odd"].startswith("No tree stands out under top-down")
+    assert said["odd"].startswith("No tree is an outlier under top-down")
 
 
 @pytest.mark.parametrize(("count", "words"), [(5, "needs 10"), (12, "too few to settle"), (300, "could not tell")])
