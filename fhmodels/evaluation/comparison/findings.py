@@ -54,7 +54,7 @@ class Spread:
 
     def __str__(self) -> str:
         if self.ratio == np.inf:
-            return f"real constant, {self.varying} vary"
+            return f"constant in real trees; {self.varying} of sampled vary"
         return f"{self.ratio:,.{2 if self.ratio < 10 else 0}f}"
 
     @property
@@ -110,6 +110,11 @@ class ModelFit:
     classifier: Classifier | None  # None on too few trees
     summary: SetSummary
     examples: Any  # a batch of samples, of the sizes of the real examples
+
+    @property
+    def called(self) -> str:
+        """As a sentence names it. A user's name, such as `run`, may look like any other word."""
+        return self.name if self.is_null else f"the model '{self.name}'"
 
     @property
     def by_size(self) -> list[tuple[Likelihood, Auc | None]]:

@@ -23,7 +23,7 @@ _NULL_MEANINGS = {
     "coalescent": "lineages merge at random, going back in time",
     "top-down": "lineages split or end at random, going forward",
     "uniform": "all shapes are equally likely",
-    "branching": "each kind of choice has one fixed chance, taken from the training trees",
+    "branching": "new branches, ties and identical leaves each arise with one fixed probability",
     "memoryless": "every branch ends at one fixed rate, whatever came before; ten constants from the training trees",
 }
 

@@ -38,11 +38,11 @@ def verdicts(family: Family, trees: Phylograms) -> dict[str, str]:
 
 def _likelihood(family: Family, count: int) -> str:
     best, null = family.fits[0], family.best_null
-    opening = f"On {counted(count, 'tree')}, the best fit is {best.name}"
+    opening = f"On {counted(count, 'tree')}, the best fit is {best.called}"
     if len(family.fits) == 1:
-        return f"On {counted(count, 'tree')}, {best.name} is the only model of its family, and it is a null."
+        return f"On {counted(count, 'tree')}, {best.called} is the only model of its family, and it is a null."
     if best.is_null:
-        given = "" if family.judged.is_null else f": {family.judged.name} does not beat it"
+        given = "" if family.judged.is_null else f": {family.judged.called} does not beat it"
         return f"{opening}, which is a null model{given}."
     if best.has_seen_trees:
         return f"{opening}, but it was trained on trees among these, so its lead over the null {null} proves nothing."
@@ -64,7 +64,7 @@ def _classifier(fit: ModelFit, real: str) -> str:
     overall = fit.classifier.overall
     low, high = overall.interval
     figures = f"(AUC {overall.auc:.2f}, interval {low:.2f} to {high:.2f}; 0.5 is guessing)"
-    task = f"trees sampled by {fit.name} from {real}"
+    task = f"trees sampled by {fit.called} from {real}"
     if overall.is_clear:
         ease = "easily tells" if low > 0.75 else "can tell, though only weakly," if high < 0.7 else "can tell"
         return f"A classifier {ease} {task} {figures}.{_seen(fit)}"
@@ -95,7 +95,7 @@ def _sizes(family: Family) -> str:
     rows = list(zip(family.sizes, fit.by_size, strict=True))
     if worse := [str(size) for size, (likelihood, _) in rows if likelihood.is_worse]:
         where = "every size" if len(worse) == len(rows) else f"{listed(worse)} leaves"
-        said.append(f"At {where}, {fit.name} fits worse than the null {family.best_null}.")
+        said.append(f"At {where}, {fit.called} fits worse than the null {family.best_null}.")
     if told := [f"{size} leaves (AUC {auc.auc:.2f})" for size, (_, auc) in rows if auc and auc.is_clear]:
         said.append(f"By size, the classifier tells sampled trees from the real trees at {listed(told)}.")
     return " ".join(said)
@@ -123,11 +123,11 @@ def _statistics(fit: ModelFit) -> str:
         return f"{opening} differ in {named(clear)}."
     if far := [name for name in shifts if shifts[name].is_far]:
         return f"{opening} may differ in {named(far)}, but on so few trees that could be chance."
-    close = f"{opening} are within {FAR} SD on average in each of {counted(len(shifts), 'statistic')}"
+    close = f"{opening} have means within {FAR} SD in each of {counted(len(shifts), 'statistic')}"
     if _differing_spreads(fit):
         return f"{close}, but not every spread is right."
     if _is_told_apart(fit):
-        return f"{close}, but the classifier shows that they differ in ways that these averages miss."
+        return f"{close}, but the classifier shows that something other than these means differs."
     widest = max(max(map(abs, shift.interval)) if shift.interval else math.inf for shift in shifts.values())
     return f"{close}{', though so few trees could hide a larger gap' if widest > 1.5 * FAR else ''}."
 
@@ -157,7 +157,7 @@ def _limits(trees: Phylograms) -> str:
 
 
 def _outliers(family: Family, count: int) -> str:
-    under, level = f"under {family.fits[0].name}", f"p of {OUTLIER_LEVEL} or less"
+    under, level = f"under {family.fits[0].called}", f"p of {OUTLIER_LEVEL} or less"
     if not family.num_outliers:
         return f"No tree is an outlier {under}: none has a {level}."
     verb = "has" if family.num_outliers == 1 else "have"

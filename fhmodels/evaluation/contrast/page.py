@@ -61,8 +61,11 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
         dict(zip(TIED, analysis.values.T, strict=True)),
         dict(zip(design.short_names.values(), colours, strict=True)),
     )
+    counts = [f"n = {count:,}" for count in np.bincount(design.groups)]
     found = {
-        name: standalone(strip(values[name], design, colours).axes, legend, xlabel=WORDS[name].title, yticks=[])
+        name: standalone(
+            strip(values[name], design, colours).axes, legend, xlabel=WORDS[name].title, yticklabels=counts
+        )
         for name in analysis.tested
     }
     if analysis.map:

@@ -17,7 +17,10 @@ def text(analysis: Analysis, verbose: bool) -> str:
     if is_pair and rows:
         shown = rows if verbose else rows[:_STATISTICS_SHOWN]
         which = "all the statistics" if shown == rows else f"the {len(shown)} clearest of {len(rows)} statistics"
-        note = f"These are {which}. The differences and p-values compare trees of equal size."
+        blocks = " and counts every block the same" * (analysis.design.scheme == "whole blocks")
+        note = (
+            f"These are {which}. Each difference allows for tree size{blocks}, so it is not the gap between the means."
+        )
         parts += [_effects_table(list(analysis.design.short_names.values()), shown) + "\n" + wrapped(note)]
     if analysis.ranking.measured and (verbose or not is_pair):
         note = (
@@ -29,7 +32,12 @@ def text(analysis: Analysis, verbose: bool) -> str:
         (found,) = analysis.ranking.measured.values()
         (distance, interval), (free, _) = distance_cells(found.distance), distance_cells(found.without_lengths)
         interval = "" if found.distance.interval is None else f" (95% interval {interval})"
-        parts += [wrapped(f"The distance between the groups is {distance}{interval}, and {free} without lengths.")]
+        parts += [
+            wrapped(
+                f"The overall distance between the groups is {distance}{interval}, or {free} without branch lengths. "
+                "A distance near 0 means that they are alike."
+            )
+        ]
     return "\n\n".join(parts + [where_to_look("every statistic")] * (not verbose))
 
 

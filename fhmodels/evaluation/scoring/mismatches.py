@@ -40,8 +40,8 @@ def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = Non
     for rule, value in rules.items():
         if (given := ({"abundances": False} | trees.rules).get(rule)) != value and (given or value):
             warn(
-                f"these trees were read with {rule}={given!r}, but {_called(model, name)}'s "
-                f"training trees with {rule}={value!r}; read them alike for a fair score"
+                f"these trees were read with {rule}={given!r}, but the training trees of "
+                f"{_called(model, name)} with {rule}={value!r}; read them alike for a fair score"
                 + worded("", f" (see {option(rule)})")
             )
 
@@ -73,4 +73,4 @@ def _warn_about_the_unit(model: TiedModel, trees: Phylograms, name: str | None) 
 
 
 def _called(model: TreeModel, name: str | None) -> str:
-    return name or f"the {model.architecture} model"
+    return f"the model '{name}'" if name else f"the {model.architecture} model"

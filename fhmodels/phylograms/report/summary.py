@@ -145,7 +145,7 @@ class ReadReport:
             + ("had no mutation" if options.sequence_length else f"were at most {options.tolerance:g} long"),
             "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
-            f"{counted(counts['tied'], 'tied node')}, which ranked models resolve at random in each draw",
+            f"{counted(counts['tied'], 'tied node')}",
             "Labels": "joined " + "; ".join(event.subject for event in events(self._log, "joined")),
         }
         unused = {

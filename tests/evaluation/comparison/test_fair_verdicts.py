@@ -112,7 +112,7 @@ def test_a_model_that_fails_only_on_large_trees_is_told_so(tmp_path):
     assert "sizes" not in fh.compare(fh.RankedTrees.cat([small, large]), model).to_dict()["verdicts"]
     comparison = fh.compare(mixed, model)
     numbers = json.loads(json.dumps(comparison.to_dict(), allow_nan=False))
-    assert "At 25 leaves, beta fits worse than the null" in numbers["verdicts"]["sizes"]
+    assert "At 25 leaves, the model 'beta' fits worse than the null" in numbers["verdicts"]["sizes"]
     assert "real trees at 25 leaves (AUC" in numbers["verdicts"]["sizes"]
     first, second = next(row for row in numbers["models"] if row["name"] == "beta")["by_size"]
     assert [(own["leaves"], own["trees"]) for own in (first, second)] == [([4, 4], 150), ([25, 25], 20)]
@@ -141,7 +141,7 @@ def test_nulls_and_warnings_name_their_models(example):
     for model, part in zip(models.values(), (example[3:6], example[6:9]), strict=True):
         model.adapt(part.tied())
     models["b"].trained_on = TrainingRecord({2: 1}, trees.rules, np.zeros(1, dtype=np.int64))
-    with pytest.warns(fh.InputWarning, match="range of 2 to 2; b is extrapolating") as caught:
+    with pytest.warns(fh.InputWarning, match="range of 2 to 2; the model 'b' is extrapolating") as caught:
         family = fh.compare(trees, models | {"twin": models["a"]}, draws=1)._families["tied"]
     assert len(caught) == 1
     assert {fit.name for fit in family.fits if fit.is_null} == {

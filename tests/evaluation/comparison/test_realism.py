@@ -56,8 +56,8 @@ def test_neither_draws_nor_copies_of_a_tree_leak_into_the_classifier():
 def test_a_wrong_model_is_told_so():
     trees = fh.TopDown().sample(40, [12, 25] * 20, generator=generator())
     said = fh.compare(trees, {"wrong": fh.BetaBernoulli(1, 10)}).to_dict()["verdicts"]
-    assert "wrong does not beat it" in said["likelihood"]
-    assert "easily tells trees sampled by wrong" in said["classifier"]
+    assert "'wrong' does not beat it" in said["likelihood"]
+    assert "easily tells trees sampled by the model 'wrong'" in said["classifier"]
     assert "trees differ in" in said["statistics"]
     assert "without ties or branch lengths" in said["limits"]
     assert said["odd"].startswith("No tree is an outlier under top-down")
