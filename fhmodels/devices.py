@@ -23,17 +23,17 @@ def available_device(name: torch.device | str, *, remedy: str = "") -> torch.dev
     """The named device, once it has been tried. `auto` is a CUDA GPU if one works, and else the CPU."""
     remedy = remedy or f"use {option('device', 'cpu')}"
     if name != "auto":
-        if cause := _fault_of(name):
+        if cause := _why_unusable(name):
             raise InputError(f"the device '{name}' cannot be used ({cause}); {remedy}")
         return torch.device(name)
     if torch.cuda.is_available():
-        if not (cause := _fault_of("cuda")):
+        if not (cause := _why_unusable("cuda")):
             return torch.device("cuda")
         warn(f"the GPU cannot be used ({cause}), so the CPU does the work; {remedy} to skip this check")
     return torch.device("cpu")
 
 
-def _fault_of(name: torch.device | str) -> str | None:
+def _why_unusable(name: torch.device | str) -> str | None:
     try:
         if torch.device(name).type == "mps":
             return "on a Mac's GPU, torch lacks float64 and operations that the models need"
@@ -58,13 +58,13 @@ def without_tf32() -> Iterator[None]:
     cudnn: Any = torch.backends.cudnn
     with ExitStack() as restore:
         # Recent torch has a switch for LSTMs alone. The old one overwrites it, so it is restored last.
-        has_own_switch = hasattr(getattr(cudnn, "rnn", None), "fp32_precision")
-        if has_own_switch:
+        has_lstm_switch = hasattr(getattr(cudnn, "rnn", None), "fp32_precision")
+        if has_lstm_switch:
             restore.callback(setattr, cudnn.rnn, "fp32_precision", cudnn.rnn.fp32_precision)
         with suppress(RuntimeError):  # The old one cannot be read once the caller has used the new ones.
             restore.callback(setattr, cudnn, "allow_tf32", cudnn.allow_tf32)
             cudnn.allow_tf32 = False
-        if has_own_switch:
+        if has_lstm_switch:
             cudnn.rnn.fp32_precision = "ieee"
         yield
 

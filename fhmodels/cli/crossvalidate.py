@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "crossvalidate")
     label_flags.require_a_use(arguments, "--block")
 
-    from fhmodels.crossvalidation.folds import deal_folds
+    from fhmodels.crossvalidation.folds import assign_folds
     from fhmodels.crossvalidation.jobs import default_jobs
     from fhmodels.crossvalidation.runs import FoldRuns
     from fhmodels.crossvalidation.scoring import held_out_scores
@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
     if arguments.block_pattern is not None:
         blocks = labels_from_ids(trees.ids, arguments.block_pattern)
     seed = runs.config["seed"]
-    folds = deal_folds(trees, arguments.folds, blocks, seed)
+    folds = assign_folds(trees, arguments.folds, blocks, seed)
     jobs = min(arguments.jobs or default_jobs(runs.config["trainer"]), arguments.folds)
     common.note(f"Training {arguments.folds} folds, {jobs} at a time.")
     with runs.first:
@@ -88,10 +88,10 @@ def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:
     count, verdicts = int(folds.blocks.max()) + 1, []
     table = [["held-out nats per leaf", name, f"null {strongest}", "lead", f"95% interval over {counted(count, unit)}"]]
     for part, column in (("shapes", "log_likelihood"), ("lengths", "length_log_likelihood")):
-        own, other = getattr(scores, column), getattr(nulls[strongest], column)
-        if own is not None:
-            lead = lead_over(other, own, scores.leaves, folds.blocks)
-            figures = (f"{-values.sum() / scores.leaves.sum():.4f}" for values in (own, other))
+        of_model, of_null = getattr(scores, column), getattr(nulls[strongest], column)
+        if of_model is not None:
+            lead = lead_over(of_null, of_model, scores.leaves, folds.blocks)
+            figures = (f"{-values.sum() / scores.leaves.sum():.4f}" for values in (of_model, of_null))
             table.append([part, *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"])
             verdict = "beats" if lead.low > 0 else "is worse than" if lead.high < 0 else "is not clearly better than"
             verdicts.append(f"On {part}, {name} {verdict} the strongest null.")

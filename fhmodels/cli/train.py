@@ -30,14 +30,14 @@ def run(arguments: Namespace) -> None:
 
     from fhmodels.training.grafting import is_mostly_ties
     from fhmodels.training.hardware import is_first_process
-    from fhmodels.training.hints import helpful_start
+    from fhmodels.training.hints import suggest_pretrained
     from fhmodels.training.runs import running
     from fhmodels.training.runs.folder import RunFolder
-    from fhmodels.training.runs.starts import choose_start
+    from fhmodels.training.runs.starting_model import choose_starting_model
 
     folder = RunFolder(arguments.output)
     resume = running.continues(folder, resume=arguments.resume)
-    start = choose_start(folder, arguments.start, resume=resume)
+    start = choose_starting_model(folder, arguments.start, resume=resume)
     config = running.plan_run(folder, overrides, resume=resume, overwrite=arguments.overwrite, start=start)
     trees = training_flags.read_trees(arguments, start, config, quiet=not is_first_process(config["trainer"]))
     try:
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> None:
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:
         _report(result, config["model"]["name"], str(folder.path))
-        if not start and (name := helpful_start(trees)):
+        if not start and (name := suggest_pretrained(trees)):
             common.note(f"With {len(trees)} trees, fine-tuning a phylogram model may fit better: try --from {name}.")
         is_default = not start and not any(text.startswith("model") for text in config["run"]["overrides"])
         if is_default and is_mostly_ties(trees):

@@ -10,7 +10,7 @@ from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
     from fhmodels.phylograms.collection import Phylograms
-    from fhmodels.training.runs.starts import Start
+    from fhmodels.training.runs.starting_model import StartingModel
 
 _OVERRIDE = re.compile(r"\+{0,2}[\w.]+=.*|~[\w.]+", re.DOTALL)
 # The flags that other programs have for these keys.
@@ -75,7 +75,7 @@ def take_overrides(arguments: Namespace, command: str) -> list[str]:
 
 
 def read_trees(
-    arguments: Namespace, start: "Start | None", config: dict[str, Any], *, quiet: bool = False
+    arguments: Namespace, start: "StartingModel | None", config: dict[str, Any], *, quiet: bool = False
 ) -> "Phylograms":
     """By this command's rules. Only the kind of tree comes from the start. The config records any selection."""
     if arguments.where:

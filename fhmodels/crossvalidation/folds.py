@@ -20,7 +20,7 @@ class Folds(NamedTuple):
         return range(1, int(self.of_trees.max()) + 1)
 
 
-def deal_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
+def assign_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
     """From the largest block down, each goes to the fold with the fewest leaves. The seed orders equal ones."""
     count = whole_number("folds", count, 2)
     names, blocks = trees.ids, np.arange(len(trees))
@@ -31,9 +31,9 @@ def deal_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
         remedy = f"ask for at most {len(names)} folds with {option('folds')}" if len(names) > 1 else "give several"
         raise InputError(f"{found} ({some([*map(excerpt, names)])}) cannot fill {count} folds; {remedy}")
     leaves = np.bincount(blocks, trees.num_leaves)
-    lots = np.random.default_rng(whole_number("seed", seed, 0)).random(len(names))
+    tie_breakers = np.random.default_rng(whole_number("seed", seed, 0)).random(len(names))
     totals, folds = np.zeros(count), np.empty(len(names), dtype=np.int64)
-    for block in np.lexsort((lots, -leaves)):
+    for block in np.lexsort((tie_breakers, -leaves)):
         folds[block] = totals.argmin()
         totals[folds[block]] += leaves[block]
     if len(trees) - np.bincount(folds[blocks]).max() < 2:

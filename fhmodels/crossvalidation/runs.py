@@ -12,7 +12,7 @@ from fhmodels.phylograms.collection import Phylograms
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.runs import running
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.starts import choose_start
+from fhmodels.training.runs.starting_model import choose_starting_model
 
 
 class FoldRuns:
@@ -40,7 +40,7 @@ class FoldRuns:
                 f"{folder}: this folder already holds folds or scores; continue with --resume, replace them with "
                 "--overwrite, or choose another folder"
             )
-        self.start = choose_start(self.first, start, resume=self._resumes)
+        self.start = choose_starting_model(self.first, start, resume=self._resumes)
         self.config = running.plan_run(self.first, overrides, resume=self._resumes, overwrite=True, start=self.start)
         if not is_alone(self.config["trainer"]):
             raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
@@ -68,17 +68,17 @@ class FoldRuns:
         return load(run.path).double()
 
     def _run(self, number: int) -> RunFolder:
-        return RunFolder(self._own(self._path / f"fold-{number}"))
+        return RunFolder(self._not_a_link(self._path / f"fold-{number}"))
 
     @staticmethod
-    def _own(path: Path) -> Path:
+    def _not_a_link(path: Path) -> Path:
         if path.is_symlink():
             raise InputError(f"{path}: this is a link, and a fold needs a folder of its own; remove it")
         return path
 
     def _earlier_runs(self) -> list[RunFolder]:
         folders = (path for path in self._path.glob("fold-[0-9]*") if path.is_dir())
-        return [run for run in map(RunFolder, map(self._own, folders)) if run.exists()]
+        return [run for run in map(RunFolder, map(self._not_a_link, folders)) if run.exists()]
 
     def _clear_earlier(self) -> None:
         """Once a new first fold has started, no fold of an earlier cross-validation may be taken for one of this."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from fhmodels.crossvalidation.folds import Folds, deal_folds
+from fhmodels.crossvalidation.folds import Folds, assign_folds
 from fhmodels.crossvalidation.jobs import over_folds
 from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, counted, option, warn, whole_number
@@ -67,26 +67,26 @@ def crossvalidate(
             number. The other processes get copies of any loggers and callbacks.
         fit_options: further arguments of `fit`, such as `max_epochs`.
     """
-    (start,) = load_together([model], kind_of(trees))
-    trees = phylograms_of(trees, isochronous=start.isochronous)
+    (template,) = load_together([model], kind_of(trees))
+    trees = phylograms_of(trees, isochronous=template.isochronous)
 
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
     if whole_number("jobs", jobs, 1) > 1 and not is_alone(settings.trainer):
         raise InputError("jobs gives each fold one device; give jobs=1, or leave out the settings for several devices")
 
     def train(number: int, others: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
-        is_start = bool(start.trained_on)
+        is_trained = bool(template.trained_on)
         training = Training(
-            flat_copy(start), others, settings, progress=progress, is_start=is_start, whole_set=whole_set
+            flat_copy(template), others, settings, progress=progress, is_trained=is_trained, whole_set=whole_set
         )
         on_start()
         training.run()
         training.conclude()
         return training.model
 
-    dealt = deal_folds(trees, folds, blocks, seed)
+    assignment = assign_folds(trees, folds, blocks, seed)
     options = {"unusual": unusual, "with_nulls": False, "progress": progress}
-    return held_out_scores(train, trees, dealt, seed=seed, jobs=jobs, **options).scores
+    return held_out_scores(train, trees, assignment, seed=seed, jobs=jobs, **options).scores
 
 
 def held_out_scores(
@@ -141,6 +141,6 @@ def _joined(parts: list[Scores], folds: Folds, trees: Phylograms) -> Scores:
         if isinstance(values[0], np.ndarray):
             columns[name] = np.concatenate(values)[order]
         elif isinstance(values[0], list):
-            texts = [text for own in values for text in own]
+            texts = [text for fold_texts in values for text in fold_texts]
             columns[name] = [texts[index] for index in order]
     return Scores(**columns)

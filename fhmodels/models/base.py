@@ -197,10 +197,10 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return settings
 
     def _uniform(self, count: int, generator: torch.Generator | None) -> Tensor:
-        own = self.device
+        device = self.device
         return torch.rand(
-            count, generator=generator, dtype=self.dtype, device=generator.device if generator else own
-        ).to(own)
+            count, generator=generator, dtype=self.dtype, device=generator.device if generator else device
+        ).to(device)
 
     def _random_index(self, sizes: Tensor, generator: torch.Generator | None) -> Tensor:
         """For each size, a uniform index below it; 0 where the size is not positive."""

@@ -7,7 +7,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.ranked.nulls import Coalescent, TopDown
 from fhmodels.models.ranked.uniform import Uniform
 from fhmodels.models.tied.branching import BranchingNull
-from fhmodels.models.tied.memoryless import MemorylessNull, only_the_weak_null
+from fhmodels.models.tied.memoryless import MemorylessNull, missing_memoryless_message
 from fhmodels.models.tied.process import TiedModel
 
 RANKED_NULLS = (Coalescent, TopDown, Uniform)
@@ -30,7 +30,7 @@ def nulls_for(model: TreeModel) -> list[TreeModel]:
 def missing_null_warnings(name: str, model: TreeModel) -> list[str]:
     """A sentence if the model lacks its fair null, so that a lead over `nulls_for` would flatter it."""
     if isinstance(model, TiedModel) and not (model.has_memoryless or isinstance(model, MemorylessNull)):
-        return [only_the_weak_null(name, model)]
+        return [missing_memoryless_message(name, model)]
     return []
 
 

@@ -60,7 +60,7 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
 def _pretrained_path(model: str) -> Path:
     name = model.partition(":")[2]
     if name not in PRETRAINED:
-        known = " or ".join(f"pretrained:{own}" for own in PRETRAINED)
+        known = " or ".join(f"pretrained:{choice}" for choice in PRETRAINED)
         raise InputError(f"{model}: there is no pretrained model of this name; give {known}")
     return Path(__file__).parents[1] / "data" / f"{name}.safetensors"
 
@@ -111,9 +111,9 @@ def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: d
     dtype = next((tensor.dtype for tensor in tensors.values() if tensor.is_floating_point()), torch.float32)
     model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
     if fingerprints is not None:
-        own, earlier = (
+        latest, earlier = (
             {int(size): int(count) for size, count in json.loads(text).items()}
             for text in (metadata["leaf_counts"], metadata.get("earlier_leaf_counts", "{}"))
         )
-        model.trained_on = TrainingRecord(own, dict(json.loads(metadata["rules"])), fingerprints.numpy(), earlier)
+        model.trained_on = TrainingRecord(latest, dict(json.loads(metadata["rules"])), fingerprints.numpy(), earlier)
     return model

@@ -25,16 +25,16 @@ def record_of(
     num_leaves: np.ndarray, fingerprints: np.ndarray, rules: dict[str, Any], earlier: TrainingRecord | None
 ) -> TrainingRecord:
     """A tree that was in an earlier set too is recorded once, or it would look like a shape that chance repeats."""
-    own = _in_order(Counter(num_leaves.tolist()))
+    leaf_counts = _in_order(Counter(num_leaves.tolist()))
     if earlier is None:
-        return TrainingRecord(own, rules, fingerprints)
+        return TrainingRecord(leaf_counts, rules, fingerprints)
     shapes, sizes = Counter(earlier.fingerprints.tolist()), Counter(earlier.all_leaf_counts)
     for shape, size in zip(fingerprints.tolist(), num_leaves.tolist(), strict=True):
         if shapes[shape]:
             shapes[shape] -= 1
             sizes[size] -= 1
     others = np.fromiter(shapes.elements(), fingerprints.dtype)
-    return TrainingRecord(own, rules, np.concatenate([fingerprints, others]), _in_order(+sizes))
+    return TrainingRecord(leaf_counts, rules, np.concatenate([fingerprints, others]), _in_order(+sizes))
 
 
 def _in_order(counts: Counter[int]) -> dict[int, int]:

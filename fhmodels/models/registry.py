@@ -32,7 +32,7 @@ def users_class(name: str, module: str | None) -> Any:
         return _USERS[module or "", name]
     found = [
         model_class
-        for (home, own), model_class in _USERS.items()
-        if own == name and (module is None or "__main__" in (home, module))
+        for (home, architecture), model_class in _USERS.items()
+        if architecture == name and (module is None or "__main__" in (home, module))
     ]
     return found[0] if len(found) == 1 else None

@@ -7,7 +7,7 @@ from fhmodels.errors import InputError, worded
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.files import is_built_in, load
-from fhmodels.models.tied.memoryless import only_the_weak_null
+from fhmodels.models.tied.memoryless import missing_memoryless_message
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.output import PathLike
 
@@ -48,7 +48,7 @@ def _tied_null(name: str, models: Iterable[tuple[ModelLike, TreeModel]]) -> Tree
         if isinstance(model, TiedModel):
             nulls = {null.architecture: null for null in nulls_for(model)}
             if name not in nulls:
-                raise InputError(only_the_weak_null(name_of(owner), model))
+                raise InputError(missing_memoryless_message(name_of(owner), model))
             return nulls[name]
     example = worded(
         f"score(model, trees, against={name!r})", f"`score run TREES --against {name}`, or train one with model={name}"

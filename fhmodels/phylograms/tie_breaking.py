@@ -88,8 +88,8 @@ def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarr
     resolved[step_nodes] = np.where(follows, np.roll(step_nodes, 1), latest[slots])
     last = np.flatnonzero(~np.roll(follows, -1))
     latest[slots[last]] = step_nodes[last]
-    lots = (_uniform(streams, places, _SHUFFLE) * 2**32).astype(np.int64)
-    resolved[members[_stable_order(first << 32 | lots)]] = latest
+    shuffle_keys = (_uniform(streams, places, _SHUFFLE) * 2**32).astype(np.int64)
+    resolved[members[_stable_order(first << 32 | shuffle_keys)]] = latest
     return resolved, owners[new]
 
 

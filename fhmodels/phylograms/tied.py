@@ -15,7 +15,7 @@ from fhmodels.shapes.tied.orderings import log_orderings
 from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
 _NODES_AT_ONCE = 1 << 18
-_LOT_BITS = 39  # leaves room in a sort key for the parent's place
+_RANDOM_BITS = 39  # leaves room in a sort key for the parent's place
 
 
 def draw_tied(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndarray) -> TiedTrees:
@@ -71,8 +71,8 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> Tied
 
 def _random_walk(parents: torch.Tensor, subtree_sizes: torch.Tensor, streams: np.ndarray) -> torch.Tensor:
     """When a depth-first walk reaches each node, if siblings draw lots."""
-    lots = mix(streams[:, None] + np.arange(parents.shape[1], dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
-    keys = parents.numpy() << _LOT_BITS | (lots >> np.uint64(64 - _LOT_BITS)).astype(np.int64)
+    random = mix(streams[:, None] + np.arange(parents.shape[1], dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    keys = parents.numpy() << _RANDOM_BITS | (random >> np.uint64(64 - _RANDOM_BITS)).astype(np.int64)
     waits = topology.sum_over_earlier_siblings(parents, subtree_sizes, torch.from_numpy(keys.argsort(1)))
     return topology.sum_over_ancestors(parents, 1 + waits)
 

@@ -12,42 +12,42 @@ from fhmodels.training.tracking import Tracker, snapshot
 
 def checkpoint_of(module: LikelihoodModule) -> dict[str, Any]:
     """No step uses a global random state, so this, taken between two steps, is all that an exact resume needs."""
-    books = module.books
+    state = module.state
     return {
         "weights": snapshot(module.model),
         "averaged": snapshot(module.averaged),
         "optimizer": module.trainer.optimizers[0].state_dict()["state"],
-        **{_tracker_key(factor): vars(tracker) for factor, tracker in books.trackers.items()},
-        "steps_done": books.steps_done,
-        "epoch_totals": books.epoch_totals,
+        **{_tracker_key(factor): vars(tracker) for factor, tracker in state.trackers.items()},
+        "steps_done": state.steps_done,
+        "epoch_totals": state.epoch_totals,
     }
 
 
 def restore(module: LikelihoodModule, checkpoint: dict[str, Any]) -> None:
     """Whatever does not fit fails here, before training or any file sees it."""
-    books = module.books
-    books.trackers = {factor: _fitting_tracker(checkpoint[_tracker_key(factor)]) for factor in books.trackers}
+    state = module.state
+    state.trackers = {factor: _checked_tracker(checkpoint[_tracker_key(factor)]) for factor in state.trackers}
     # An older checkpoint lacks the memoryless null, which has just been fitted to the same trees.
     refitted = {name: tensor for name, tensor in snapshot(module.model).items() if name in MEMORYLESS_STATE}
-    for tracker in books.trackers.values():
+    for tracker in state.trackers.values():
         tracker.best_weights = refitted | tracker.best_weights
-    module.model.load_state_dict(books.best_weights())  # Only to see that they fit.
+    module.model.load_state_dict(state.best_weights())  # Only to see that they fit.
     module.model.load_state_dict(refitted | checkpoint["weights"])
     module.averaged.load_state_dict(refitted | checkpoint["averaged"])
     weights = list(module.model.parameters())
     module.restored_optimizer_state = {
-        index: _fitting_state(state, weights[index]) for index, state in checkpoint["optimizer"].items()
+        index: _checked_moments(stored, weights[index]) for index, stored in checkpoint["optimizer"].items()
     }
-    books.steps_done = whole_number("steps_done", checkpoint.get("steps_done", 0), 0, module.data.num_batches)
-    totals = checkpoint.get("epoch_totals", books.epoch_totals)
-    books.epoch_totals = [float(total) for total, _ in zip(totals, books.epoch_totals, strict=True)]
+    state.steps_done = whole_number("steps_done", checkpoint.get("steps_done", 0), 0, module.data.num_batches)
+    totals = checkpoint.get("epoch_totals", state.epoch_totals)
+    state.epoch_totals = [float(total) for total, _ in zip(totals, state.epoch_totals, strict=True)]
 
 
 def _tracker_key(factor: str) -> str:
     return "tracker" if factor == "shape" else f"{factor}_tracker"
 
 
-def _fitting_tracker(stored: dict[str, Any]) -> Tracker:
+def _checked_tracker(stored: dict[str, Any]) -> Tracker:
     tracker = Tracker(**stored)
     columns = {"epoch": int, "train_loss": float, "validation_loss": float, "grafted": int}
     tracker.metrics = [{name: kind(row[name]) for name, kind in columns.items()} for row in tracker.metrics]
@@ -56,7 +56,7 @@ def _fitting_tracker(stored: dict[str, Any]) -> Tracker:
     return tracker
 
 
-def _fitting_state(state: dict[str, Tensor], weight: Tensor) -> dict[str, Tensor]:
+def _checked_moments(state: dict[str, Tensor], weight: Tensor) -> dict[str, Tensor]:
     """AdamW's state for a weight. The fused kernel trusts its size and layout, so a damaged one must fail here."""
     moments = {name: state[name].reshape(weight.shape).contiguous() for name in ("exp_avg", "exp_avg_sq")}
     return moments | {"step": state["step"].reshape(())}

@@ -82,7 +82,7 @@ def fit(
         trainer=trainer or {},
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
-    training = Training(model, trees, settings, progress=progress, is_start=bool(model.trained_on))
+    training = Training(model, trees, settings, progress=progress, is_trained=bool(model.trained_on))
     training.run()
     return training.conclude() if training.trainer.is_global_zero else training.result()
 
@@ -97,7 +97,7 @@ class Training:
         settings: Settings,
         *,
         progress: bool,
-        is_start: bool = False,
+        is_trained: bool = False,
         whole_set: Phylograms | None = None,
     ) -> None:
         if not any(weight.requires_grad for weight in model.parameters()):
@@ -108,18 +108,18 @@ class Training:
         self.data = data = TrainingData(
             trees, settings, model.view, accelerated=is_accelerated(self.trainer), whole_set=whole_set
         )
-        start = flat_copy(model).eval() if is_start else None
-        afresh = data.carry_over(model) if is_start else {}
+        starting_model = flat_copy(model).eval() if is_trained else None
+        reset_factors = data.carry_over(model) if is_trained else {}
         self.data.adapt(model)
-        self.module = LikelihoodModule(model, self.data, settings, afresh if is_start else None)
+        self.module = LikelihoodModule(model, self.data, settings, reset_factors if is_trained else None)
         if self.trainer.is_global_zero:
             for message in ultrametric_warnings(model, trees) + missing_null_warnings(
                 f"the {model.architecture} model", model
             ):
                 warn(message)
-            for factor, cause in afresh.items():
+            for factor, cause in reset_factors.items():
                 warn(f"only the shapes start from the trained model, as {cause}; the {factor}s start afresh")
-            if start and (seen := seen_in_training(start, trees)):
+            if starting_model and (seen := seen_in_training(starting_model, trees)):
                 warn_about_validation(
                     f"{seen:,} of these trees match training trees of the starting model, which flatters every "
                     "held-out figure here; for a fair one, start from a model that has not seen them"
@@ -128,8 +128,8 @@ class Training:
         self._record = record_of(trees.num_leaves, trees.nodes.fingerprints, trees.rules, model.trained_on)
         batches = data.validation_batches(model)
         self._null_losses = {null.architecture: data.validation_losses(null, batches) for null in nulls_for(model)}
-        kept = {factor: parts for factor, parts in batches.items() if factor not in afresh}
-        self._start_losses = data.validation_losses(start, kept) if start else {}
+        kept = {factor: parts for factor, parts in batches.items() if factor not in reset_factors}
+        self._start_losses = data.validation_losses(starting_model, kept) if starting_model else {}
 
     def run(self) -> None:
         try:
@@ -145,32 +145,32 @@ class Training:
             self.adopt_best_weights()
 
     def adopt_best_weights(self) -> None:
-        if weights := self.module.books.best_weights():
+        if weights := self.module.state.best_weights():
             self.model.load_state_dict(weights)
             self.model.trained_on = self._record
 
     def result(self) -> FitResult:
-        books = self.module.books
-        losses, kept = books.best_losses(), books.best_weights()
+        state = self.module.state
+        losses, kept = state.best_losses(), state.best_weights()
         nulls = {factor: {name: null[factor] for name, null in self._null_losses.items()} for factor in losses}
         names = (name for name, _ in self.model.named_parameters())
         changed = {self.model.factor_of(name) for name in names if not kept[name].equal(self._first_weights[name])}
         return FitResult(
             losses["shape"],
             nulls["shape"],
-            books.shape.best_epoch,
-            books.metrics(),
+            state.shape.best_epoch,
+            state.metrics(),
             self.data.validation.ids,
             losses.get("length"),
             nulls.get("length", {}),
             self._start_losses,
-            books.epoch - books.shape.best_epoch if books.fine_tuning_epochs else None,
+            state.epoch - state.shape.best_epoch if state.fine_tuning_epochs else None,
             tuple(factor for factor in losses if factor not in changed),
         )
 
     def conclude(self) -> FitResult:
         """The result, after the warnings on it. They come from here for Python and the commands alike."""
-        result, books, name = self.result(), self.module.books, self.model.architecture
+        result, state, name = self.result(), self.module.state, self.model.architecture
         # A null starts from its fit to the trees.
         for factor in result.unchanged_factors if name not in result.null_losses else ():
             first = "starting" if factor in result.start_losses else "untrained"
@@ -178,8 +178,8 @@ class Training:
                 f"training never improved on the {first} model's {factor}s, so their weights are unchanged; "
                 "try more trees or a lower learning rate"
             )
-        if not books.is_complete:
-            where = f"inside epoch {books.epoch + 1}" if books.steps_done else f"at epoch {books.epoch}"
+        if not state.is_complete:
+            where = f"inside epoch {state.epoch + 1}" if state.steps_done else f"at epoch {state.epoch}"
             missing = ", before it learned from the validation trees," * (result.epochs_on_all_trees == 0)
             remedy = worded("allow it more steps or time", "continue with --resume")
             if self.module.is_finished:

@@ -35,18 +35,22 @@ class Grafter:
     def __init__(self, nodes: NodeTable, rate: float) -> None:
         self._rate = rate
         parents, levels, sizes = with_every_leaf(nodes)
-        self._parents, self._levels = ([own.tolist() for own in pieces(values, sizes)] for values in (parents, levels))
+        self._parents, self._levels = (
+            [piece.tolist() for piece in pieces(values, sizes)] for values in (parents, levels)
+        )
         self._children = list(map(_child_lists, self._parents))
         self._branches: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for tree, (children, own_levels) in enumerate(zip(self._children, self._levels, strict=True)):
-            for group, level in zip(children, own_levels, strict=True):
+        for tree, (children, tree_levels) in enumerate(zip(self._children, self._levels, strict=True)):
+            for group, level in zip(children, tree_levels, strict=True):
                 self._branches[level] += [(tree, child) for child in group]
 
     def graft(self, trees: np.ndarray, seed: int, epochs: np.ndarray) -> NodeTable:
         """The variant of tree `trees[k]` for epoch `epochs[k]`."""
         pairs = zip(trees.tolist(), epochs.tolist(), strict=True)
         variants = [self._variant(tree, random.Random(f"{seed} {epoch} {tree}")) for tree, epoch in pairs]
-        return tabulate(Forest.of([parents for parents, _ in variants]), np.concatenate([own for _, own in variants]))
+        return tabulate(
+            Forest.of([parents for parents, _ in variants]), np.concatenate([levels for _, levels in variants])
+        )
 
     def _variant(self, tree: int, chance: random.Random) -> tuple[list[int], list[int]]:
         """The parents and levels of one of about the same size, or else of the tree itself."""

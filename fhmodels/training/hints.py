@@ -11,7 +11,7 @@ _FEW_TREES = 50
 _MARGIN = 0.1  # nats per leaf. The null is judged on the trees that it was fitted to, which favours it.
 
 
-def helpful_start(trees: Phylograms) -> str | None:
+def suggest_pretrained(trees: Phylograms) -> str | None:
     """For a small set, the pretrained model that fits its shapes best, if about as well as a null fitted to them."""
     if len(trees) >= _FEW_TREES or trees.isochronous:
         return None

@@ -29,15 +29,15 @@ class LikelihoodModule(pl.LightningModule):
     """Minimises nats per leaf with AdamW, and validates a running mean of the weights after each epoch."""
 
     def __init__(
-        self, model: TreeModel, data: TrainingData, settings: Settings, fresh_factors: Collection[str] | None = None
+        self, model: TreeModel, data: TrainingData, settings: Settings, reset_factors: Collection[str] | None = None
     ) -> None:
-        """`fresh_factors` is None unless the model is a trained one."""
+        """`reset_factors` is None unless the model is a trained one."""
         super().__init__()
         self.model = copy.deepcopy(model).train()
         self.averaged = copy.deepcopy(model).requires_grad_(False).eval()
         self.data, self._all_data, self.settings = data, data.with_all_trees(), settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
-        self._prior = None if fresh_factors is None else CentredPrior(self.model, fresh_factors)
+        self._prior = None if reset_factors is None else CentredPrior(self.model, reset_factors)
         usual_decay = 0.0 if self._prior else model.default_weight_decay  # It would pull toward zero.
         self.weight_decay = usual_decay if settings.weight_decay is None else settings.weight_decay
         patience = settings.patience or max(_MIN_EPOCHS, math.ceil(model.default_patience_steps / data.num_batches))
@@ -52,7 +52,7 @@ class LikelihoodModule(pl.LightningModule):
         if self.grafting and model.view != "ranked":
             raise InputError(f"grafting loses the lengths that the {model.architecture} model needs; set it to 0")
         self.grafter = Grafter(data.training.nodes, self.grafting) if self.grafting else None
-        self.books = TrainingState(self.model, patience, tuning, is_grafting=bool(self.grafting))
+        self.state = TrainingState(self.model, patience, tuning, is_grafting=bool(self.grafting))
         self.restored_optimizer_state: dict[str, Any] | None = None
         # Both are called in the first process only. The flag says that training is ending.
         self.on_start: Callable[[], None] = lambda: None
@@ -60,11 +60,11 @@ class LikelihoodModule(pl.LightningModule):
 
     @property
     def is_finished(self) -> bool:
-        return self.books.is_complete or self.books.epoch >= self.settings.max_epochs
+        return self.state.is_complete or self.state.epoch >= self.settings.max_epochs
 
     @property
     def _epoch_data(self) -> TrainingData:
-        return self._all_data if self.books.uses_all_trees else self.data
+        return self._all_data if self.state.uses_all_trees else self.data
 
     @property
     def _share(self) -> slice:
@@ -108,16 +108,16 @@ class LikelihoodModule(pl.LightningModule):
         return Batches(self._remaining_batches, self.data.num_batches)
 
     def on_train_start(self) -> None:
-        if not self.books.shape.metrics or self.books.steps_done >= self.trainer.num_training_batches:
+        if not self.state.shape.metrics or self.state.steps_done >= self.trainer.num_training_batches:
             self._finish_epoch()
         self.log_past_epochs(self.trainer.loggers)
         # A callback that monitors a loss must find one, even if training stops before an epoch ends.
-        self.trainer.callback_metrics.update({name: torch.tensor(loss) for name, loss in self.books.losses(-1).items()})
+        self.trainer.callback_metrics.update({name: torch.tensor(loss) for name, loss in self.state.losses(-1).items()})
 
     def log_past_epochs(self, loggers: list[Logger]) -> None:
         for logger in loggers:
-            for epoch in range(self.books.epoch + 1):
-                logger.log_metrics(_known(self.books.losses(epoch)) | {"epoch": epoch}, step=epoch)
+            for epoch in range(self.state.epoch + 1):
+                logger.log_metrics(_known(self.state.losses(epoch)) | {"epoch": epoch}, step=epoch)
             logger.save()
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
@@ -125,7 +125,7 @@ class LikelihoodModule(pl.LightningModule):
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
         by_factor = torch.stack([-self.model.log_factor(factor, batch.trees).sum() for factor in self.model.factors])
-        self.books.add_step(batch.trees.num_leaves.sum(), by_factor)
+        self.state.add_step(batch.trees.num_leaves.sum(), by_factor)
         nats = by_factor.sum()
         penalty = (self._prior or self.model).penalty()
         # DDP averages over processes. Dividing by a constant weighs every leaf alike, whatever its batch.
@@ -136,43 +136,43 @@ class LikelihoodModule(pl.LightningModule):
         return loss
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_index: int) -> None:
-        steps = self.books.epoch * self.data.num_batches + self.books.steps_done
+        steps = self.state.epoch * self.data.num_batches + self.state.steps_done
         decay = min(self.settings.averaging, steps / (steps + 9))
         get_ema_multi_avg_fn(decay)(self._means, self._weights, None)
-        self.books.steps_done += 1
+        self.state.steps_done += 1
         # Lightning also calls `on_train_epoch_end` for an epoch that was cut short, so the steps are counted here.
-        if self.books.steps_done >= self.trainer.num_training_batches:
+        if self.state.steps_done >= self.trainer.num_training_batches:
             self._finish_epoch()
-            row = _known(self.books.losses(-1)) | dict.fromkeys(("epoch", "step"), float(self.books.epoch))
+            row = _known(self.state.losses(-1)) | dict.fromkeys(("epoch", "step"), float(self.state.epoch))
             self.log_dict(row, on_step=False, on_epoch=True, batch_size=1)
 
     def on_train_end(self) -> None:
-        if self.books.steps_done:
-            self.books.gather_steps(self._summed)
-            if not self.books.epoch:
+        if self.state.steps_done:
+            self.state.gather_steps(self._summed)
+            if not self.state.epoch:
                 # No epoch counts, but the caller should get more than the untrained model.
-                self.books.record_interim(self._validate(), self.averaged)
+                self.state.record_interim(self._validate(), self.averaged)
         # A checkpoint holds no gradients, so with accumulation that of an earlier epoch must do.
-        if self.trainer.is_global_zero and not (self.books.steps_done and self.trainer.accumulate_grad_batches > 1):
+        if self.trainer.is_global_zero and not (self.state.steps_done and self.trainer.accumulate_grad_batches > 1):
             self.on_resumable(True)
 
     def _remaining_batches(self) -> Iterator[Any]:
-        grafter = self.grafter if self.books.shape.is_grafting else None
-        steps = slice(self.books.steps_done, int(self.trainer.num_training_batches))
-        batches = self._epoch_data.batches(self.averaged, self.books.epoch + 1, steps, self._share, grafter)
+        grafter = self.grafter if self.state.shape.is_grafting else None
+        steps = slice(self.state.steps_done, int(self.trainer.num_training_batches))
+        batches = self._epoch_data.batches(self.averaged, self.state.epoch + 1, steps, self._share, grafter)
         return prefetched(batches, self.data.drawn_together + 1) if self.data.prefetches else batches
 
     def _finish_epoch(self) -> None:
-        self.books.gather_steps(self._summed)
+        self.state.gather_steps(self._summed)
         validation_losses = self._validate()
-        if self.books.has_diverged(validation_losses):
+        if self.state.has_diverged(validation_losses):
             raise TrainingError(
-                f"the loss is huge or not finite in epoch {self.books.epoch + 1}, and the model from before that "
+                f"the loss is huge or not finite in epoch {self.state.epoch + 1}, and the model from before that "
                 f"is kept; lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
                 "or use trainer.precision=32-true"
             )
-        self.books.close_epoch(validation_losses, self.averaged)
-        if self.books.epoch == self.books.fine_tuning_epochs > 0:
+        self.state.close_epoch(validation_losses, self.averaged)
+        if self.state.epoch == self.state.fine_tuning_epochs > 0:
             self._all_data.adapt(self.model)  # The nulls that the model carries must learn from the same trees.
         self.trainer.should_stop |= self.is_finished
         if self.trainer.is_global_zero:

@@ -62,8 +62,8 @@ class StopSignals(pl.Callback):
     def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
         self._agreed = self._received
         if trainer.world_size > 1:
-            own = torch.tensor(self._received, device=module.device)
-            self._agreed = int(trainer.strategy.reduce(own, reduce_op="max"))
+            received = torch.tensor(self._received, device=module.device)
+            self._agreed = int(trainer.strategy.reduce(received, reduce_op="max"))
         if self._agreed:
             trainer.should_stop = True
             trainer.fit_loop.min_epochs = trainer.fit_loop.epoch_loop.min_steps = None

@@ -126,8 +126,8 @@ class TrainingState:
         """Bring `epoch_totals` up to date. All processes must call this together."""
         if self._step_totals:
             # In float64, the sum hardly depends on where the epoch was interrupted.
-            own, self._step_totals = torch.stack(self._step_totals).cpu().double().sum(0).tolist(), []
-            self.epoch_totals = [old + new for old, new in zip(self.epoch_totals, over_processes(own), strict=True)]
+            totals, self._step_totals = torch.stack(self._step_totals).cpu().double().sum(0).tolist(), []
+            self.epoch_totals = [old + new for old, new in zip(self.epoch_totals, over_processes(totals), strict=True)]
 
     def has_diverged(self, validation_losses: list[float]) -> bool:
         leaves, *nats = self.epoch_totals

@@ -19,7 +19,7 @@ from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 from fhmodels.training.signals import StopSignals
 
 # The module does these jobs itself: Lightning's own would write stray files, or miscount uneven shares.
-_OWN_JOBS = {"logger": False, "use_distributed_sampler": False, "max_epochs": -1}
+_DISABLED = {"logger": False, "use_distributed_sampler": False, "max_epochs": -1}
 # Likewise, unless the caller brings such a callback.
 _SWITCHES = {
     "enable_checkpointing": Checkpoint,
@@ -43,7 +43,7 @@ def build_trainer(settings: Settings, *, progress: bool) -> pl.Trainer:
     if not all(isinstance(callback, pl.Callback) for callback in callbacks):
         raise InputError("trainer.callbacks takes Lightning's Callback objects; pass them to fh.fit in Python")
     switches = {name: any(isinstance(callback, kind) for callback in callbacks) for name, kind in _SWITCHES.items()}
-    options = _OWN_JOBS | switches | TRAINER_DEFAULTS | settings.trainer
+    options = _DISABLED | switches | TRAINER_DEFAULTS | settings.trainer
     options["callbacks"] = [*callbacks, _ProgressBar(progress and not options["enable_progress_bar"])]
     try:
         with _quiet():
@@ -67,8 +67,8 @@ def run(trainer: pl.Trainer, module: LikelihoodModule) -> None:
     # Under SLURM, `fit` would load any hpc_ckpt_*.ckpt of the working folder. No public switch stops that.
     trainer._checkpoint_connector._user_managed = True
     # Lightning counts from this call, and a minimum is meant for the whole run.
-    epochs, loop = max(0, module.books.epoch), trainer.fit_loop
-    steps = (epochs * module.data.num_batches + module.books.steps_done) // trainer.accumulate_grad_batches
+    epochs, loop = max(0, module.state.epoch), trainer.fit_loop
+    steps = (epochs * module.data.num_batches + module.state.steps_done) // trainer.accumulate_grad_batches
     loop.min_epochs = loop.min_epochs and max(0, loop.min_epochs - epochs)
     loop.epoch_loop.min_steps = loop.epoch_loop.min_steps and max(0, loop.epoch_loop.min_steps - steps)
     signals = StopSignals()
@@ -103,7 +103,7 @@ class _ProgressBar(pl.Callback):
         self._bar = progress_bar("Training", None, unit=" steps", show=self._show and trainer.is_global_zero)
 
     def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
-        tracker = module.books.shape
+        tracker = module.state.shape
         status = f"epoch {tracker.epoch + 1}, validation loss {tracker.best_loss:.4f} at epoch {tracker.best_epoch}"
         self._bar.set_postfix_str(status, refresh=False)
         self._bar.update()

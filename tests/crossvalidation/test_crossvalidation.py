@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 from fhmodels.cli.crossvalidate import _report
-from fhmodels.crossvalidation.folds import Folds, deal_folds
+from fhmodels.crossvalidation.folds import Folds, assign_folds
 from fhmodels.crossvalidation.scoring import HeldOut, lead_over
 from run_support import CPU, contents, signal_in_step
 
@@ -22,7 +22,7 @@ WORDS = ("--folds", 3, "--block-pattern", "[0-9]$", CPU, "model=beta", "trainer.
 
 @given(st.lists(st.integers(0, 11), min_size=25, max_size=25).filter(lambda own: len(set(own)) > 5), st.integers(2, 5))
 def test_a_block_stays_in_one_fold_and_no_fold_is_ahead_by_more_than_a_block(example, labels, count):
-    folds = deal_folds(example, count, labels, 0).of_trees
+    folds = assign_folds(example, count, labels, 0).of_trees
     assert len(set(zip(labels, folds.tolist(), strict=True))) == len(set(labels))
     totals = np.bincount(folds, example.num_leaves, count + 1)[1:]
     assert 0 < totals.min() >= totals.max() - np.bincount(labels, example.num_leaves).max()

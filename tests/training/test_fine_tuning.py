@@ -13,7 +13,7 @@ import yaml
 from sklearn.metrics import roc_auc_score
 
 import fhmodels as fh
-from fhmodels.training.hints import helpful_start
+from fhmodels.training.hints import suggest_pretrained
 from fhmodels.training.module import LikelihoodModule
 from run_support import CPU, metrics, same_results
 from support import FIXTURES
@@ -101,7 +101,7 @@ def test_a_stored_run_resumes_under_its_rule(cli, version, epochs, held_out):
 @pytest.mark.parametrize("name", ["pretrained:g001", "pretrained:gcreplay", "pretrained:np-klh"])
 def test_the_hint_names_the_model_that_made_the_trees(name):
     trees = fh.Phylograms.cat([fh.load(name).sample(50, seed=0)])
-    assert (helpful_start(trees[:30]), helpful_start(trees)) == (name, None)
+    assert (suggest_pretrained(trees[:30]), suggest_pretrained(trees)) == (name, None)
 
 
 def test_the_hints_appear_only_where_they_apply(cli):

@@ -49,7 +49,9 @@ class RankedModel(TreeModel[RankedTrees]):
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
         by_group = [sizes[index] for index in groups]
-        bounds = torch.stack([torch.stack(own.aminmax()) for own in by_group]).tolist() if groups else []
+        bounds = (
+            torch.stack([torch.stack(group_sizes.aminmax()) for group_sizes in by_group]).tolist() if groups else []
+        )
         most = max((largest for _, largest in bounds), default=1)
         self._require_size(most)
         parents = sizes.new_full((len(sizes), 2 * most - 1), -1)

@@ -131,8 +131,8 @@ class HistoryModel(BernoulliModel):
 
     def _read_events(self, memory: _Memory, steps: Tensor, lineages: Tensor, shares: Tensor) -> Tensor:
         """(rows * B, state): the recurrent state after each row of `memory.chosen`. A share is i / n."""
-        own = scaled([(steps, 1, 0), (lineages.log(), 1, -2), (shares, 1, -1)])
-        events = torch.cat([memory.chosen, own]).T.reshape(-1, len(memory.num_leaves), self.recurrence.input_size)
+        outcomes = scaled([(steps, 1, 0), (lineages.log(), 1, -2), (shares, 1, -1)])
+        events = torch.cat([memory.chosen, outcomes]).T.reshape(-1, len(memory.num_leaves), self.recurrence.input_size)
         states, memory.recurrent = run_in_full_precision(self.recurrence, events, memory.recurrent)
         return states.flatten(0, 1)
 
@@ -158,15 +158,15 @@ def _entry_features(entries: Entries, dtype: torch.dtype) -> Tensor:
 def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> Tensor:
     """What was known of `node` before rank `row` was placed."""
     count, clock = len(memory.num_leaves), memory.clock.view(-1)
-    own = tree.add(node, alpha=count)
-    parent, depth, first_child = (facts.index_select(0, own) for facts in memory.family.unbind())
+    node_place = tree.add(node, alpha=count)
+    parent, depth, first_child = (facts.index_select(0, node_place) for facts in memory.family.unbind())
     # Without a child yet, the current row stands in, and `has_child` hides what is read there.
     ranks = torch.stack([row, node, parent, torch.minimum(first_child, row)])
     places = torch.add(tree, ranks, alpha=count)
     times = clock.index_select(0, places.view(-1)).view_as(places)
     ranks = ranks.to(clock.dtype)
-    age, own_length, since_child = _spans(ranks).unbind()
-    log_age, log_own_length, log_since_child = _spans(times).add_(0.02).log_().unbind()
+    age, branch_length, since_child = _spans(ranks).unbind()
+    log_age, log_branch_length, log_since_child = _spans(times).add_(0.02).log_().unbind()
     has_child = since_child.clamp_(max=1)
     return scaled(
         [
@@ -174,8 +174,8 @@ def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> 
             (age.reciprocal(), 1, 0),
             (log_age, 1, 1),
             (depth.to(clock.dtype).log1p_(), 1, -1.5),
-            (own_length.log1p_(), 1, -1),
-            (log_own_length, 1, 1),
+            (branch_length.log1p_(), 1, -1),
+            (log_branch_length, 1, 1),
             (has_child, 1, 0),
             (has_child * memory.steps.view(-1).index_select(0, places[3]), 1, 0),
             (log_since_child, 1, 2),

@@ -84,5 +84,5 @@ class TableModel(BernoulliModel):
         return self.shrinkage / 2 * self.deviations.square().sum()
 
     def settings(self) -> dict[str, Any]:
-        own = {"max_leaves": self.max_leaves, "offset": self.offset, "shrinkage": self.shrinkage}
-        return own | super().settings()
+        arguments = {"max_leaves": self.max_leaves, "offset": self.offset, "shrinkage": self.shrinkage}
+        return arguments | super().settings()

@@ -99,7 +99,9 @@ def fit_memoryless(tallies: dict[str, Tally]) -> Tensor:
     """The most probable constants under a wide normal prior, which keeps what never happened possible."""
     from scipy.optimize import minimize  # Scoring does not load it.
 
-    parts = [(kind, own.facts.double(), own.is_yes * 2 - 1, own.counts.double()) for kind, own in tallies.items()]
+    parts = [
+        (kind, tally.facts.double(), tally.is_yes * 2 - 1, tally.counts.double()) for kind, tally in tallies.items()
+    ]
 
     def nats_and_gradient(constants: np.ndarray) -> tuple[float, np.ndarray]:
         w = torch.tensor(constants, device="cpu", requires_grad=True)

@@ -47,10 +47,10 @@ class NetworkLengths(Lengths):
         outputs = 2 * _NUM_COMPONENTS + _NUM_FREE + 1
         self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, _HIDDEN, [1.0] * outputs)
 
-    def law(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
+    def distribution(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
         shortest, is_fresh = past.shortest, past.youngest == 0
         unit, units = shortest.log(), past.youngest / shortest
-        own = [
+        past_features = [
             (units + 0.1).log(),
             (past.oldest / shortest + 0.1).log(),
             (2 * math.pi * units.clamp(max=8)).cos(),
@@ -62,7 +62,7 @@ class NetworkLengths(Lengths):
             past.mean_log_gap - self.centre,
             past.mean_log_branch - unit,
         ]
-        features = torch.cat([facts, torch.stack(own).clamp(-_MAX_SHIFT, _MAX_SHIFT)])
+        features = torch.cat([facts, torch.stack(past_features).clamp(-_MAX_SHIFT, _MAX_SHIFT)])
         outputs = self.network(features.to(self.centre.dtype)).to(unit.dtype)
         logits, widths, shifts, stem = outputs.split([_NUM_COMPONENTS, _NUM_COMPONENTS, _NUM_FREE, 1])
 
@@ -81,7 +81,7 @@ class NetworkLengths(Lengths):
     def penalty(self) -> Tensor:
         return self.network.penalty(**_PRECISIONS)
 
-    def _adapt_law(self, branches: Tensor) -> None:
+    def _adapt_distribution(self, branches: Tensor) -> None:
         logs = branches[:: math.ceil(len(branches) / _MAX_FITTED_BRANCHES)].log().numpy().astype(float)
         common = list(zip(*fit_normal_mixture(logs, _NUM_COMMON), strict=True))
         of_gaps = (float(self.centre), float(self.spread))

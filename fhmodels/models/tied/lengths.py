@@ -62,7 +62,7 @@ class Lengths(nn.Module):
         for name, value in (start | {"centre": 0.0, "spread": 1.0, "stem_logit": 0.0}).items():
             self.register_buffer(name, torch.tensor(value))
 
-    def law(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
+    def distribution(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
         """From (facts, T) of T levels, the law of a positive length, and (T,) logits that a stem is positive."""
         zeros = torch.zeros_like(past.depth)[None]
         mixture = Mixture(zeros, zeros + self.centre, zeros + self.spread, zeros, self.floor)
@@ -109,13 +109,13 @@ class Lengths(nn.Module):
         for name, value in settled.items():
             getattr(self, name).fill_(value)
         if len(gaps):
-            self._adapt_law(torch.cat([_shortest_branches(levels) for levels in all_levels]))
+            self._adapt_distribution(torch.cat([_shortest_branches(levels) for levels in all_levels]))
 
     def mismatch(self, other: "Lengths") -> str | None:
         """Why weights for these lengths cannot serve lengths like the other's, if they cannot."""
         if bool(self.whole) != bool(other.whole):
-            own, new = ("whole counts" if lengths.whole else "continuous" for lengths in (self, other))
-            return f"its lengths are {own} and those of these trees are {new}"
+            old, new = ("whole counts" if lengths.whole else "continuous" for lengths in (self, other))
+            return f"its lengths are {old} and those of these trees are {new}"
         if bool(self.has_stem) != bool(other.has_stem):
             return f"{'its' if self.has_stem else 'these'} trees have a germline and the others have none"
         if not math.isclose(float(self.floor), float(other.floor), rel_tol=1e-3):
@@ -139,7 +139,7 @@ class Lengths(nn.Module):
         whole, has_stem, _ = key = self.key(dtype)
         table, places, width, _ = trees.prepared.get(key) or level_facts(trees, *key)
         lengths, *summary = table[NUM_LEVEL_FACTS:]
-        mixture, stem_logits = self.law(table[:NUM_LEVEL_FACTS], self._filled_in(*summary))
+        mixture, stem_logits = self.distribution(table[:NUM_LEVEL_FACTS], self._filled_in(*summary))
         safe = lengths.clamp(min=1) if whole else torch.maximum(lengths, self.floor)
         terms = mixture.log_mass(safe) if whole else mixture.log_density(safe)
         terms = terms.masked_fill(lengths * _MARGIN < self.floor, -math.inf)
@@ -158,7 +158,7 @@ class Lengths(nn.Module):
                     "or else use a model that was trained on trees like these, or with model.lengths=continuous",
                 )
 
-    def sample(self, trees: TiedTrees, lots: RandomNumbers) -> TiedTrees:
+    def sample(self, trees: TiedTrees, random: RandomNumbers) -> TiedTrees:
         """These shapes, with lengths."""
         levels = Levels(trees)
         whole, has_stem, _ = self.key(trees.gaps.dtype)
@@ -173,8 +173,8 @@ class Lengths(nn.Module):
             depth, last_gap, shortest, *sums = now = summary[:, :count]
             grown = (depth - depths[:count].gather(1, above[:count, level, None])[:, 0] for above in (youngest, oldest))
             past = self._filled_in(*grown, depth, last_gap, shortest, *sums)
-            mixture, stem_logits = self.law(facts[:, level, :count], past)
-            numbers = lots.for_gaps(order[:count], level)
+            mixture, stem_logits = self.distribution(facts[:, level, :count], past)
+            numbers = random.for_gaps(order[:count], level)
             gap = mixture.sample(numbers[:2])
             gap = gap.round().clamp_(min=1) if whole else torch.maximum(gap, self.floor * _MARGIN)
             if not level:
@@ -185,7 +185,7 @@ class Lengths(nn.Module):
         gaps = torch.empty_like(gaps).index_copy_(0, order, gaps)
         return replace(trees, gaps=levels.node_gaps(gaps), stems=gaps[:, 0].clone())
 
-    def _adapt_law(self, branches: Tensor) -> None:
+    def _adapt_distribution(self, branches: Tensor) -> None:
         """For a subclass: the lengths of the shortest branch that ends on each level."""
 
     def _filled_in(self, *summary: Tensor) -> Past:

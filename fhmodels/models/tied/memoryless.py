@@ -32,14 +32,14 @@ class MemorylessNull(TiedNull):
     def of(cls, model: TiedModel) -> Self:
         """The null that was fitted to this model's training trees, on the CPU. Older model files lack it."""
         if isinstance(model, TiedModel) and not model.has_memoryless:
-            raise InputError(only_the_weak_null(f"this {model.architecture} model", model))
+            raise InputError(missing_memoryless_message(f"this {model.architecture} model", model))
         return super().of(model)
 
     def logits(self, choices: Choices, memory: None) -> Tensor:
         return memoryless_logits(choices.kind, facts_of(choices), self.constants.to(self.dtype))
 
 
-def only_the_weak_null(name: str, model: TiedModel) -> str:
+def missing_memoryless_message(name: str, model: TiedModel) -> str:
     """What to say of a model that lacks the memoryless null."""
     cause, remedy = "was never adapted to trees", "train it, or call `TiedModel.adapt`"
     if model.lengths.is_adapted:

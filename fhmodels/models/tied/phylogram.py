@@ -119,10 +119,10 @@ class PhylogramModel(TiedModel):
         hazards, tie, last_edge, first_child, runs = outputs.split([3, 1, 1, 1, len(outputs) - 6])
         young = situations.later_young
         edges = torch.stack([situations.waiting, young, situations.later - young])
-        own, young, old = (softplus(hazards - 1) * edges).clamp(min=_LEAST_HAZARD)
-        total = own + young + old
-        ends_own, ends_later, ends_any = -(-torch.stack([own, young + old, total])).expm1()
-        logits = torch.stack([ends_any, ends_own / ends_later]).log() + torch.stack([total + tie[0], own])
+        candidate, young, old = (softplus(hazards - 1) * edges).clamp(min=_LEAST_HAZARD)
+        total = candidate + young + old
+        ends_candidate, ends_later, ends_any = -(-torch.stack([candidate, young + old, total])).expm1()
+        logits = torch.stack([ends_any, ends_candidate / ends_later]).log() + torch.stack([total + tie[0], candidate])
         # A tip on the last edge takes all the leaves that are left, which most kinds of tree never do.
         return torch.cat([logits, torch.addcmul(first_child, last_edge, situations.pending == 1), runs])
 

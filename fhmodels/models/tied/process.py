@@ -17,7 +17,7 @@ from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths, level_facts
-from fhmodels.models.tied.random_numbers import KeyedLots, LotsInTurn, RandomNumbers
+from fhmodels.models.tied.random_numbers import GeneratorNumbers, KeyedNumbers, RandomNumbers
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
 from fhmodels.shapes.tied.prepared import Answers, Prepared
@@ -95,12 +95,12 @@ class TiedModel(TreeModel[TiedTrees]):
     def carry_over(self, trees: list[TiedTrees], seed: int, **traits: Any) -> dict[str, str]:
         is_refused = self.lengths.kind == "whole" and not traits["whole"]
         with seeded(seed):
-            fresh = self._new_lengths("auto" if is_refused else self.lengths.kind).to(self._anchor)
-        fresh.adapt(trees, **traits)
-        if cause := self.lengths.mismatch(fresh):
-            self.lengths = fresh
+            untrained = self._new_lengths("auto" if is_refused else self.lengths.kind).to(self._anchor)
+        untrained.adapt(trees, **traits)
+        if cause := self.lengths.mismatch(untrained):
+            self.lengths = untrained
             return {"length": cause}
-        self.lengths.take_scale_of(fresh)
+        self.lengths.take_scale_of(untrained)
         return {}
 
     def settings(self) -> dict[str, Any]:
@@ -190,13 +190,13 @@ class TiedModel(TreeModel[TiedTrees]):
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
         if not groups:
             return no_trees(sizes, self.dtype)
-        lots = LotsInTurn(partial(self._uniform, generator=generator))
-        return TiedTrees.cat(self._sample(sizes[index], lots) for index in groups)[torch.cat(groups).argsort()]
+        random = GeneratorNumbers(partial(self._uniform, generator=generator))
+        return TiedTrees.cat(self._sample(sizes[index], random) for index in groups)[torch.cat(groups).argsort()]
 
     @torch.inference_mode()  # The loop over nodes is many small steps, whose overhead this trims.
-    def _sample(self, num_leaves: Tensor, lots: RandomNumbers) -> TiedTrees:
+    def _sample(self, num_leaves: Tensor, random: RandomNumbers) -> TiedTrees:
         def asker(situations: Situations, trees: Tensor) -> Asker:
-            memory, numbers = self.memory_of(situations), lots.for_choices(trees, situations)
+            memory, numbers = self.memory_of(situations), random.for_choices(trees, situations)
             return lambda choices: numbers(choices) < self.logits(choices, memory).to(self.dtype).sigmoid()
 
         growth = Growth(num_leaves, self.dtype)
@@ -205,10 +205,10 @@ class TiedModel(TreeModel[TiedTrees]):
         parents, levels, abundances = growth.result()
         gaps = torch.zeros_like(parents, dtype=self.dtype)
         shapes = TiedTrees(parents, levels, abundances, gaps, gaps[:, 0])
-        return self.lengths.sample(shapes, lots)
+        return self.lengths.sample(shapes, random)
 
 
 def sample_by_key(model: TiedModel, num_leaves: np.ndarray, keys: np.ndarray) -> TiedTrees:
     """One bounded batch, in which each tree follows from its size and its random int64 key alone."""
-    sizes, own_keys = (torch.as_tensor(values, dtype=torch.long, device=model.device) for values in (num_leaves, keys))
-    return model._sample(sizes, KeyedLots(own_keys))
+    sizes, tree_keys = (torch.as_tensor(values, dtype=torch.long, device=model.device) for values in (num_leaves, keys))
+    return model._sample(sizes, KeyedNumbers(tree_keys))

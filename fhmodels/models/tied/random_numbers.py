@@ -14,7 +14,7 @@ _FLOAT32_DIGITS = 24
 
 
 @dataclass(frozen=True)
-class LotsInTurn:
+class GeneratorNumbers:
     """A generator's numbers, in the order of asking. Which of them a tree gets depends on its batch."""
 
     uniform: Callable[[int], Tensor]
@@ -27,7 +27,7 @@ class LotsInTurn:
 
 
 @dataclass(frozen=True)
-class KeyedLots:
+class KeyedNumbers:
     """Each number follows from the tree's key and the question, so a key gives one tree in any batch."""
 
     keys: Tensor  # (B,) random 64-bit integers
@@ -50,7 +50,7 @@ class KeyedLots:
         return uniform_at(self.keys.index_select(0, trees) + places[:, None])
 
 
-RandomNumbers = LotsInTurn | KeyedLots
+RandomNumbers = GeneratorNumbers | KeyedNumbers
 
 
 def uniform_at(places: Tensor) -> Tensor:

@@ -62,8 +62,10 @@ def _placed(prefixes: _Prefixes, block: int) -> Iterator[_Prefixes]:
     may_tie = is_open & (prefixes.levels < level) & (np.arange(node) >= prefixes.parents[:, -1:])
     for source, choice in _in_blocks(np.nonzero(np.hstack([may_tie, is_open])), block):
         is_new_level, parent = np.divmod(choice, node)
-        own = (parent, level[source, 0] + is_new_level, 0 * parent, 0 * parent)
-        grown = (np.column_stack(pair).astype(np.int32) for pair in zip(prefixes.take(source)[1:], own, strict=True))
+        new_node = (parent, level[source, 0] + is_new_level, 0 * parent, 0 * parent)
+        grown = (
+            np.column_stack(pair).astype(np.int32) for pair in zip(prefixes.take(source)[1:], new_node, strict=True)
+        )
         part = _Prefixes(node, *grown)
         part.pending[np.arange(len(source)), parent] -= 1
         yield part

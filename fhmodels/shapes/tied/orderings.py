@@ -14,8 +14,8 @@ def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarra
     count, width = parents.shape
     above = np.where(parents < 0, -1, parents + width * np.arange(count)[:, None]).ravel()
     children = np.flatnonzero(above >= 0)
-    own = mix((levels.astype(np.int64) << 32 | abundances).ravel().astype(np.uint64))
-    subtrees = _subtree_hashes(above, children, own)[children]
+    node_hashes = mix((levels.astype(np.int64) << 32 | abundances).ravel().astype(np.uint64))
+    subtrees = _subtree_hashes(above, children, node_hashes)[children]
     parent, tree = above[children], children // width
     by_level = mix(parent.astype(np.uint64)) + levels.ravel()[children].astype(np.uint64)
     totals = np.zeros(count)
@@ -32,9 +32,9 @@ def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarra
     return np.where(totals < 0.5, 0.0, totals)
 
 
-def _subtree_hashes(above: np.ndarray, children: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _subtree_hashes(above: np.ndarray, children: np.ndarray, node_hashes: np.ndarray) -> np.ndarray:
     """Equal for identical subtrees. Each round finishes the nodes whose children are all finished."""
-    hashes = own.copy()
+    hashes = node_hashes.copy()
     waiting = np.bincount(above[children], minlength=len(above))
     ready = children[waiting[children] == 0]
     while len(ready):

@@ -56,8 +56,8 @@ def build_model(config: Config, trees: Phylograms) -> TreeModel:
 def build_settings(config: Config) -> Settings:
     try:
         trainer = dict(config["trainer"])
-        own = {name: trainer.pop(name) for name in ("max_epochs", "patience")}
-        return Settings(config["seed"], **config["data"], **config["optimizer"], **own, trainer=trainer)
+        stopping = {name: trainer.pop(name) for name in ("max_epochs", "patience")}
+        return Settings(config["seed"], **config["data"], **config["optimizer"], **stopping, trainer=trainer)
     except (KeyError, TypeError) as error:
         raise InputError(f"the training settings are incomplete or unknown ({error}); see docs/training.md") from None
 

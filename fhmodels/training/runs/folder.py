@@ -29,7 +29,7 @@ from fhmodels.training.runs.layout import (
     METRICS,
     MODEL,
     SPLIT,
-    START,
+    STARTING_MODEL,
     foreign_file_error,
     holds_a_run,
 )
@@ -55,7 +55,7 @@ class RunFolder:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path}: this is a file, and a run needs a folder; choose another name")
         # A run writes its starting model first, and its config before the rest.
-        present = [self.path / name for name in FILES[::-1] if name != START and (self.path / name).exists()]
+        present = [self.path / name for name in FILES[::-1] if name != STARTING_MODEL and (self.path / name).exists()]
         if present and not holds_a_run(self.path):
             raise foreign_file_error(present[0])
         self._first_seen = self._stamps()
@@ -72,7 +72,7 @@ class RunFolder:
         """Keep other trainings out. What was planned from the folder holds only if none has written since."""
         if self._claim is None:
             self._claim = ExitStack()
-            self._claim.enter_context(locked(self.own_path(_LOCK)))
+            self._claim.enter_context(locked(self.writable_path(_LOCK)))
             if self._stamps() != self._first_seen:
                 raise InputError(
                     f"{self.path}: another training wrote to this folder while this one was starting; "
@@ -82,7 +82,7 @@ class RunFolder:
     def exists(self) -> bool:
         return any((self.path / name).exists() for name in FILES)
 
-    def own_path(self, *names: str) -> Path:
+    def writable_path(self, *names: str) -> Path:
         """Where to write. A link on the way is removed, since it may lead out of someone else's folder."""
         path = self.path
         for name in names:
@@ -134,10 +134,12 @@ class RunFolder:
         except Exception:  # A damaged archive fails in many ways.
             raise self.damaged_checkpoint() from None
 
-    def read_start(self) -> TreeModel:
-        if not (self.path / START).is_file():
-            raise InputError(f"{self.path / START}: the model that this run started from is missing; {_START_AGAIN}")
-        return load(self.path / START)
+    def read_starting_model(self) -> TreeModel:
+        if not (self.path / STARTING_MODEL).is_file():
+            raise InputError(
+                f"{self.path / STARTING_MODEL}: the model that this run started from is missing; {_START_AGAIN}"
+            )
+        return load(self.path / STARTING_MODEL)
 
     def damaged_checkpoint(self) -> InputError:
         return InputError(f"{self.path / CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
@@ -148,9 +150,9 @@ class RunFolder:
         ):  # A run's logs are gone by now.
             raise foreign_file_error(log)
         if start:
-            start.save(self.own_path(START))
+            start.save(self.writable_path(STARTING_MODEL))
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
-        write_atomically(self.own_path(CONFIG), yaml.safe_dump(config, sort_keys=False))
+        write_atomically(self.writable_path(CONFIG), yaml.safe_dump(config, sort_keys=False))
         parts = {"training": data.training.ids, "validation": data.validation.ids}
         rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
         self._write(SPLIT, "".join(map(tsv_row, rows)))
@@ -193,7 +195,7 @@ class RunFolder:
         for pause in _RETRY_SECONDS[: 1 if name in self._behind else None]:
             time.sleep(pause)
             try:
-                write(self.own_path(name))
+                write(self.writable_path(name))
             except PermissionError:
                 if not (self.path / name).exists():
                     raise

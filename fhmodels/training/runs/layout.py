@@ -7,9 +7,9 @@ from fhmodels.errors import InputError
 FORMAT = "fhmodels-run"
 
 CONFIG, CHECKPOINT, METRICS, SPLIT = "config.yaml", "last.ckpt", "metrics.csv", "split.tsv"
-CURVE, MODEL, START = "learning_curve.png", "model.safetensors", "started_from.safetensors"
+CURVE, MODEL, STARTING_MODEL = "learning_curve.png", "model.safetensors", "started_from.safetensors"
 # Those that a viewer may have locked come first, so that a failed clearing leaves a run that resumes.
-FILES = (METRICS, SPLIT, CURVE, CHECKPOINT, MODEL, START, CONFIG)
+FILES = (METRICS, SPLIT, CURVE, CHECKPOINT, MODEL, STARTING_MODEL, CONFIG)
 
 _MAX_BYTES_READ = 1 << 24
 

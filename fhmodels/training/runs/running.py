@@ -24,7 +24,7 @@ from fhmodels.training.runs.configuration import Config, build_model, build_sett
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.loggers import build_logger
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
-from fhmodels.training.runs.starts import Start, choice_of_model, with_model_of
+from fhmodels.training.runs.starting_model import StartingModel, choice_of_model, with_model_of
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 
 _MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
@@ -42,7 +42,7 @@ def continues(folder: RunFolder, *, resume: bool) -> bool:
 
 
 def plan_run(
-    folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool, start: Start | None = None
+    folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool, start: StartingModel | None = None
 ) -> Config:
     if resume:
         return resumed_config(folder, overrides)
@@ -66,7 +66,7 @@ def train_run(
     config: Config,
     *,
     resume: bool,
-    start: Start | None = None,
+    start: StartingModel | None = None,
     on_start: Callable[[], None] = lambda: None,
     whole_set: Phylograms | None = None,
 ) -> FitResult | None:
@@ -77,8 +77,8 @@ def train_run(
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     model = copy.deepcopy(start.model) if start else build_model(config, trees)
-    training = Training(model, trees, settings, progress=True, is_start=bool(start), whole_set=whole_set)
-    module, books, trainer = training.module, training.module.books, training.trainer
+    training = Training(model, trees, settings, progress=True, is_trained=bool(start), whole_set=whole_set)
+    module, state, trainer = training.module, training.module.state, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
     config = _described(config, training, trees, sources, start)
@@ -122,7 +122,7 @@ def train_run(
         try:
             training.run()
         finally:
-            if has_started and books.best_weights():
+            if has_started and state.best_weights():
                 folder.write_results(training.model, training.result(), with_curve=True)
     except PreEmpted:
         warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
@@ -132,7 +132,7 @@ def train_run(
 
 
 def _described(
-    config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: Start | None
+    config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: StartingModel | None
 ) -> Config:
     """The config with every automatic value filled in, and what the run was made from."""
     lengths = np.concatenate([trees.nodes.depths, np.nan_to_num(trees.nodes.stems, nan=-1)])
@@ -141,8 +141,8 @@ def _described(
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
         | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay}
-        | {"fine_tuning_epochs": training.module.books.fine_tuning_epochs},
-        "trainer": config["trainer"] | {"patience": training.module.books.patience},
+        | {"fine_tuning_epochs": training.module.state.fine_tuning_epochs},
+        "trainer": config["trainer"] | {"patience": training.module.state.patience},
         "run": config["run"]
         | {
             "trees": {

@@ -19,7 +19,7 @@ from fhmodels.training.runs.configuration import GROUPS
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import with_stored_settings
 from fhmodels.training.runs.running import continues, refuse_existing, train_run
-from fhmodels.training.runs.starts import choose_start
+from fhmodels.training.runs.starting_model import choose_starting_model
 
 
 class EarlierSweep(Callback):
@@ -48,20 +48,20 @@ def _train(composed: DictConfig) -> FitResult | None:
     sources, options, resume = (config.pop(key) for key in ("trees", "read", "resume"))
     sources = [str(source) for source in (sources if isinstance(sources, list) else [sources])]
     job: Any = HydraConfig.get()
-    own = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
+    overrides = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
     folder = RunFolder(job.runtime.output_dir)
     resume = continues(folder, resume=resume)
     refuse_existing(folder, allowed=resume, remedy="add resume=true, or set another hydra.sweep.dir or hydra.run.dir")
     if resume:
-        config = with_stored_settings(config, folder.read_config(), own)
+        config = with_stored_settings(config, folder.read_config(), overrides)
 
     def write_records() -> None:
         EarlierSweep.records.clear()
         records = {"config": composed, "hydra": HydraConfig.instance().cfg, "overrides": job.overrides.task}
         for name, record in records.items():
-            write_atomically(folder.own_path(".hydra", f"{name}.yaml"), OmegaConf.to_yaml(record))
+            write_atomically(folder.writable_path(".hydra", f"{name}.yaml"), OmegaConf.to_yaml(record))
 
-    config |= {"run": {"overrides": own}}
-    trees, start = read(sources, **options), choose_start(folder, None, resume=resume)
+    config |= {"run": {"overrides": overrides}}
+    trees, start = read(sources, **options), choose_starting_model(folder, None, resume=resume)
     with folder:
         return train_run(trees, sources, folder, config, resume=resume, start=start, on_start=write_records)

@@ -36,8 +36,8 @@ def test_samples_follow_log_prob_in_mixed_batches(model):
     assert fh.RankedTrees.from_parents(samples.parents, isochronous=model.isochronous) == samples
     for index in (0, 2):
         shapes = all_trees(sizes[index], model.isochronous)
-        law = dict(zip(map(tuple, vectors(shapes)), model.log_prob(shapes).exp().tolist(), strict=True))
-        assert_follows(vectors(samples[index::4]), law)
+        distribution = dict(zip(map(tuple, vectors(shapes)), model.log_prob(shapes).exp().tolist(), strict=True))
+        assert_follows(vectors(samples[index::4]), distribution)
 
 
 def test_the_generator_alone_decides_the_samples(model):

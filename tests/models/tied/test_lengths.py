@@ -13,7 +13,7 @@ from scipy.stats import kstest, lognorm
 import fhmodels as fh
 from fhmodels.models.tied.lengths import Past
 from fhmodels.models.tied.mixtures import Mixture
-from fhmodels.models.tied.random_numbers import LotsInTurn
+from fhmodels.models.tied.random_numbers import GeneratorNumbers
 from fhmodels.phylograms.conversion import as_phylograms
 from support import assert_follows, generator
 from tied_support import TIED_MODELS, random_tied_model
@@ -58,16 +58,18 @@ def test_whole_lengths_sum_to_one_and_samples_follow_them(name):
     steps = torch.arange(21.0, dtype=torch.float64)
     gaps = torch.cartesian_prod(steps, steps[1:], steps[1:])
     trees = with_gaps(text, gaps)
-    law = model.length_log_prob(trees).exp()
-    assert 0.98 < float(law.sum()) < 1 + 1e-9
+    distribution = model.length_log_prob(trees).exp()
+    assert 0.98 < float(distribution.sum()) < 1 + 1e-9
     random = generator()
     drawn = model.lengths.sample(
-        trees, LotsInTurn(lambda count: torch.rand(count, generator=random, dtype=torch.float64))
+        trees, GeneratorNumbers(lambda count: torch.rand(count, generator=random, dtype=torch.float64))
     )
     found = torch.stack([drawn.stems, drawn.gaps[:, 1], drawn.gaps[:, 2]], 1)
     found[found.amax(1) > 20] = 0  # These share what is left of the mass.
-    law = dict(zip(map(tuple, gaps.tolist()), law.tolist(), strict=True)) | {(0, 0, 0): max(0, 1 - float(law.sum()))}
-    assert_follows(found.tolist(), law)
+    distribution = dict(zip(map(tuple, gaps.tolist()), distribution.tolist(), strict=True)) | {
+        (0, 0, 0): max(0, 1 - float(distribution.sum()))
+    }
+    assert_follows(found.tolist(), distribution)
 
 
 @pytest.mark.parametrize("name", TIED_MODELS)
@@ -85,15 +87,17 @@ def test_continuous_lengths_integrate_to_one_above_the_tolerance(name):
 @torch.no_grad()
 def test_sampling_and_scoring_see_the_same_past(monkeypatch):
     model, seen = random_tied_model(), []
-    law = model.lengths.law
+    distribution = model.lengths.distribution
     monkeypatch.setattr(
-        model.lengths, "law", lambda *given: seen.append(torch.vstack([given[0], *given[1]])) or law(*given)
+        model.lengths,
+        "distribution",
+        lambda *given: seen.append(torch.vstack([given[0], *given[1]])) or distribution(*given),
     )
     trees = fh.read(fh.TopDown().sample(1, 9, generator=generator()).to_newick(), "(a:1,b:1,(c:1,d:2):1);", rooted=True)
     for shape in trees.tied():
         seen.clear()
         tree = model.lengths.sample(
-            shape, LotsInTurn(lambda count: torch.rand(count, generator=generator(len(seen))).double())
+            shape, GeneratorNumbers(lambda count: torch.rand(count, generator=generator(len(seen))).double())
         )
         model.length_log_prob(tree)
         torch.testing.assert_close(torch.hstack(seen[:-1]), seen[-1])

@@ -65,8 +65,8 @@ def test_samples_follow_log_prob_in_mixed_batches(model, blocks, monkeypatch):
     samples = model.sample(40_000, torch.tensor(sizes).repeat(10_000), generator=generator())
     for index in (0, 2, 3):
         trees = all_tied(sizes[index])
-        law = dict(zip(node_lists(trees), model.log_prob(trees).exp().tolist(), strict=True))
-        assert_follows(node_lists(samples[index::4]), law)
+        distribution = dict(zip(node_lists(trees), model.log_prob(trees).exp().tolist(), strict=True))
+        assert_follows(node_lists(samples[index::4]), distribution)
 
 
 class Replay(fh.TiedModel):

@@ -13,16 +13,16 @@ from fhmodels.training.runs.configuration import Config, flattened, key_of, opti
 from fhmodels.training.runs.folder import RunFolder
 
 
-class Start(NamedTuple):
+class StartingModel(NamedTuple):
     source: str  # as the user named it
     model: TreeModel
 
 
-def choose_start(folder: RunFolder, source: str | None, *, resume: bool) -> Start | None:
+def choose_starting_model(folder: RunFolder, source: str | None, *, resume: bool) -> StartingModel | None:
     if not resume:
-        return None if source is None else Start(source, load(source))
+        return None if source is None else StartingModel(source, load(source))
     stored = folder.read_config()["run"].get("start")
-    start = None if stored is None else Start(str(stored), folder.read_start())
+    start = None if stored is None else StartingModel(str(stored), folder.read_starting_model())
     if source not in (None, stored) and not (start and _holds_the_same(source, start.model)):
         raise InputError(
             f"{folder.path}: cannot resume with --from {source}, as the run started from {stored or 'no model'}; "
@@ -31,28 +31,28 @@ def choose_start(folder: RunFolder, source: str | None, *, resume: bool) -> Star
     return start
 
 
-def choice_of_model(start: Start, overrides: Sequence[str]) -> list[str]:
+def choice_of_model(start: StartingModel, overrides: Sequence[str]) -> list[str]:
     """The override that gives a config the start's keys, unless the user has chosen."""
     name = start.model.architecture
     return [f"model={name}"] * (name in options_of("model") and "model" not in map(key_of, overrides))
 
 
-def with_model_of(start: Start, config: Config, overrides: Sequence[str]) -> Config:
+def with_model_of(start: StartingModel, config: Config, overrides: Sequence[str]) -> Config:
     """The architecture is the start's, and no override may say otherwise."""
-    own = {"name": start.model.architecture} | start.model.settings()
-    own.pop("isochronous", None)
+    fixed = {"name": start.model.architecture} | start.model.settings()
+    fixed.pop("isochronous", None)
     named = {"model.name" if key == "model" else key for key in map(key_of, overrides)}
     for key, value in flattened(config["model"], "model."):
-        if key in named and own.get(key.removeprefix("model.")) != value:
+        if key in named and fixed.get(key.removeprefix("model.")) != value:
             raise InputError(
-                f"{start.source} settles the architecture, and has {key}={own.get(key.removeprefix('model.'))}, "
+                f"{start.source} settles the architecture, and has {key}={fixed.get(key.removeprefix('model.'))}, "
                 f"not {value}; leave out that override, or --from"
             )
-    return config | {"model": own}
+    return config | {"model": fixed}
 
 
 def _holds_the_same(source: str | None, model: TreeModel) -> bool:
     with suppress(InputError):
-        own, other = model.state_dict(), load(str(source)).state_dict()
-        return own.keys() == other.keys() and all(torch.equal(own[name], other[name]) for name in own)
+        weights, other = model.state_dict(), load(str(source)).state_dict()
+        return weights.keys() == other.keys() and all(torch.equal(weights[name], other[name]) for name in weights)
     return False
