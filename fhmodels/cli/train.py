@@ -36,9 +36,9 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.runs.starting_model import choose_starting_model
 
     folder = RunFolder(arguments.output)
-    resume = running.continues(folder, resume=arguments.resume)
+    resume = running.continues(folder, resume=arguments.resume, overwrite=arguments.overwrite)
     start = choose_starting_model(folder, arguments.start, resume=resume)
-    config = running.plan_run(folder, overrides, resume=resume, overwrite=arguments.overwrite, start=start)
+    config = running.plan_run(folder, overrides, resume=resume, start=start)
     trees = training_flags.read_trees(arguments, start, config, quiet=not is_first_process(config["trainer"]))
     try:
         with folder:

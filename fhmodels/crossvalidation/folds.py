@@ -15,10 +15,6 @@ class Folds(NamedTuple):
     of_trees: np.ndarray
     blocks: np.ndarray
 
-    @property
-    def numbers(self) -> range:
-        return range(1, int(self.of_trees.max()) + 1)
-
 
 def assign_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
     """From the largest block down, each goes to the fold with the fewest leaves. The seed orders equal ones."""

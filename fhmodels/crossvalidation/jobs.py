@@ -25,11 +25,12 @@ def default_jobs(trainer: dict[str, Any]) -> int:
     return 1 if trainer.get("accelerator") != "cpu" and torch.cuda.is_available() else joblib.cpu_count()
 
 
-def over_folds(work: Work[Result], numbers: range, jobs: int, *, progress: bool) -> list[Result]:
+def over_folds(work: Work[Result], num_folds: int, jobs: int, *, progress: bool) -> list[Result]:
     """Each fold's result. This process is one of the `jobs`.
 
     It takes the first fold, and the workers get theirs once that has started, since it settles the settings.
     """
+    numbers = range(1, num_folds + 1)
     here, futures = numbers[::jobs], dict[int, Future]()
     caught: list[warnings.WarningMessage] = []
 
@@ -39,10 +40,10 @@ def over_folds(work: Work[Result], numbers: range, jobs: int, *, progress: bool)
             futures.update({number: pool.submit(_in_worker, work, number, is_command) for number in others})
 
     with ExitStack() as stack:
-        stack.callback(lambda: _warn_once_each(caught, len(numbers)))
+        stack.callback(lambda: _warn_once_each(caught, num_folds))
         caught = stack.enter_context(warnings.catch_warnings(record=True))
         warnings.simplefilter("always", InputWarning)
-        bar, results = stack.enter_context(progress_bar("Folds", len(numbers), unit=" folds", show=progress)), {}
+        bar, results = stack.enter_context(progress_bar("Folds", num_folds, unit=" folds", show=progress)), {}
         for number in here:
             results[number] = work(number, start_workers)
             bar.update(len(results) + sum(future.done() for future in futures.values()) - bar.n)

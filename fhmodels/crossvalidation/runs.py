@@ -34,14 +34,14 @@ class FoldRuns:
         self._path, self._sources, self._overrides = RunFolder(folder).path, sources, overrides
         self.scores_path = self._path / "scores.tsv"
         self.first = self._run(1)
-        self._resumes = running.continues(self.first, resume=resume)
+        self._resumes = running.continues(self.first, resume=resume, overwrite=True)
         if not (self._resumes or overwrite) and (self.scores_path.exists() or self._earlier_runs()):
             raise InputError(
                 f"{folder}: this folder already holds folds or scores; continue with --resume, replace them with "
                 "--overwrite, or choose another folder"
             )
         self.start = choose_starting_model(self.first, start, resume=self._resumes)
-        self.config = running.plan_run(self.first, overrides, resume=self._resumes, overwrite=True, start=self.start)
+        self.config = running.plan_run(self.first, overrides, resume=self._resumes, start=self.start)
         if not is_alone(self.config["trainer"]):
             raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
 
@@ -59,7 +59,7 @@ class FoldRuns:
         run, config = self.first, self.config
         if number > 1:
             run = self._run(number)
-            config = running.plan_run(self.first, self._overrides, resume=True, overwrite=False)
+            config = running.plan_run(self.first, self._overrides, resume=True)
         resume = self._resumes and run.exists()
         with run if number > 1 else nullcontext():
             running.train_run(

@@ -75,18 +75,18 @@ def crossvalidate(
         raise InputError("jobs gives each fold one device; give jobs=1, or leave out the settings for several devices")
 
     def train(number: int, others: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
-        is_trained = bool(template.trained_on)
         training = Training(
-            flat_copy(template), others, settings, progress=progress, is_trained=is_trained, whole_set=whole_set
+            flat_copy(template), others, settings, is_trained=bool(template.trained_on), whole_set=whole_set
         )
         on_start()
-        training.run()
+        training.run(progress=progress)
         training.conclude()
         return training.model
 
     assignment = assign_folds(trees, folds, blocks, seed)
-    options = {"unusual": unusual, "with_nulls": False, "progress": progress}
-    return held_out_scores(train, trees, assignment, seed=seed, jobs=jobs, **options).scores
+    return held_out_scores(
+        train, trees, assignment, unusual=unusual, seed=seed, with_nulls=False, progress=progress, jobs=jobs
+    ).scores
 
 
 def held_out_scores(
@@ -112,7 +112,7 @@ def held_out_scores(
                 seen_in_training(model, held_out),
             )
 
-    parts = over_folds(score_fold, folds.numbers, jobs, progress=progress)
+    parts = over_folds(score_fold, int(folds.of_trees.max()), jobs, progress=progress)
     if seen := sum(part.seen for part in parts):
         warn(
             f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of their fold's model beyond "

@@ -40,6 +40,8 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     default_patience_steps: ClassVar[int] = 1000
     default_fine_tuning_epochs: ClassVar[int] = 40
     start_precision: ClassVar[float] = 100.0  # of the prior around the weights, when training starts from them
+    _batch_type: ClassVar[type]
+    _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
     _anchor: Tensor
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -159,16 +161,25 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         """Refuse trees that were read as the other kind."""
 
     @abstractmethod
-    def _check(self, trees: Any) -> None:
-        """Refuse trees of another type or kind."""
-
-    @abstractmethod
     def _log_prob(self, trees: Trees) -> Tensor:
         """For a bounded, non-empty batch on the model's device."""
 
     @abstractmethod
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> Trees:
         """Trees of these sizes, drawn one bounded group of indices at a time."""
+
+    def _check(self, trees: Any) -> None:
+        """Refuse trees of another type or kind."""
+        if not isinstance(trees, self._batch_type):
+            raise TypeError(
+                f"this {self.architecture} model takes {self._batch_type.__name__}, not {type(trees).__name__}; "
+                f"call .{'rank' if self.view == 'ranked' else 'tied'}() on what fh.read gives, or use fh.score"
+            )
+        self.require_kind(getattr(trees, "isochronous", False))
+
+    def _require_size(self, num_leaves: int) -> int:
+        subject = f"{option('num_leaves', flag='--leaves')} for the {self.architecture} model"
+        return whole_number(subject, num_leaves, 1, self._max_sampled_leaves)
 
     def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
         self._check(trees)
@@ -197,10 +208,8 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return settings
 
     def _uniform(self, count: int, generator: torch.Generator | None) -> Tensor:
-        device = self.device
-        return torch.rand(
-            count, generator=generator, dtype=self.dtype, device=generator.device if generator else device
-        ).to(device)
+        device = generator.device if generator else self.device
+        return torch.rand(count, generator=generator, dtype=self.dtype, device=device).to(self.device)
 
     def _random_index(self, sizes: Tensor, generator: torch.Generator | None) -> Tensor:
         """For each size, a uniform index below it; 0 where the size is not positive."""
@@ -216,8 +225,8 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
             known, times = torch.tensor(sorted(self.trained_on.leaf_counts.items()), device=self.device).T
             picks = self._random_index(times.sum().expand(count), generator)
             return known[torch.searchsorted(times.cumsum(0), picks, right=True)]
-        if isinstance(num_leaves, int) and not isinstance(num_leaves, bool):
-            whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1 if count else 0, MAX_LEAVES)
+        if type(num_leaves) is int and (count or num_leaves):
+            return torch.full((count,), self._require_size(num_leaves), device=self.device)
         sizes = torch.as_tensor(num_leaves, device=self.device)
         if sizes.shape not in ((), (count,)) or (
             count and (sizes.is_floating_point() or bool(((sizes < 1) | (sizes.long() > MAX_LEAVES)).any()))

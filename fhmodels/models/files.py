@@ -4,7 +4,6 @@ import importlib
 import json
 import pkgutil
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,6 +12,7 @@ from fhmodels.errors import InputError, excerpt
 from fhmodels.models import registry
 from fhmodels.models.base import TreeModel
 from fhmodels.models.networks import seeded
+from fhmodels.models.ranked.beta import BetaBernoulli
 from fhmodels.models.record import TrainingRecord
 from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file
 from fhmodels.output import PathLike
@@ -48,7 +48,12 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
         path /= MODEL_FILE_NAME
         if not path.exists():
             raise InputError(f"{model}: this folder holds no {MODEL_FILE_NAME}; {WHAT_IS_A_MODEL}")
-    loaded = _read_model(path)
+    metadata, tensors = read_model_file(path)
+    model_class = _model_class(path, metadata.get("architecture", ""), metadata.get("module"))
+    try:
+        loaded = _assemble(model_class, metadata, tensors)
+    except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):
+        raise damaged(path) from None
     if isochronous not in (None, loaded.isochronous):
         raise InputError(
             f"{model}: this model is for {kind_name(loaded.isochronous)} trees, and the kinds cannot be mixed; "
@@ -66,24 +71,13 @@ def _pretrained_path(model: str) -> Path:
 
 
 def _built_in(name: str, isochronous: bool) -> TreeModel:
-    architecture, _, arguments = name.partition(":")
     if name in NULL_NAMES:
         return architectures()[name](isochronous=isochronous)
     try:
-        alpha, beta = map(float, arguments.split(","))
+        alpha, beta = map(float, name.removeprefix("beta:").split(","))
     except ValueError:
         raise InputError(f"{name}: this needs two numbers; write it like beta:10,1") from None
-    settings: dict[str, Any] = {"alpha": alpha, "beta": beta, "isochronous": isochronous}
-    return architectures()[architecture](**settings)
-
-
-def _read_model(path: Path) -> TreeModel:
-    metadata, tensors = read_model_file(path)
-    model_class = _model_class(path, metadata.get("architecture", ""), metadata.get("module"))
-    try:
-        return _assemble(model_class, metadata, tensors)
-    except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):
-        raise damaged(path) from None
+    return BetaBernoulli(alpha, beta, isochronous=isochronous)
 
 
 def _model_class(path: Path, architecture: str, module: str | None) -> type[TreeModel]:

@@ -24,15 +24,16 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 @lru_cache(maxsize=64)
-def _columns(values: tuple[tuple[float, ...], ...], dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
-    with torch.inference_mode(False):
-        return torch.tensor(values, dtype=dtype, device=device).T[..., None].unbind()
+def constant_columns(rows: tuple[tuple[Any, ...], ...], dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
+    """Each column of a table of constants as a (rows, 1) tensor, which is copied to a device only once."""
+    with torch.inference_mode(False):  # Training may use what sampling has cached.
+        return torch.tensor(rows, dtype=dtype, device=device).T[..., None].unbind()
 
 
 def scaled(features: Sequence[tuple[Tensor, float, float]]) -> Tensor:
     """(features, E) from the triples (values, scale, shift): scale * values + shift, in two operations for all."""
     values = torch.stack([feature[0] for feature in features]).flatten(1)
-    scales, shifts = _columns(tuple(feature[1:] for feature in features), values.dtype, values.device)
+    scales, shifts = constant_columns(tuple(feature[1:] for feature in features), values.dtype, values.device)
     return torch.addcmul(shifts, scales, values)
 
 
@@ -81,7 +82,7 @@ class LogitNetwork(nn.Module):
     def _evaluate(self, context: Tensor | None, features: Tensor, rows: Tensor | None) -> Tensor:
         # With a column for each entry, these narrow products are twice as fast in float64.
         weight, bias = self.first.weight, self.first.bias[:, None]
-        inputs = features.T if features.dtype == weight.dtype else features.T.to(weight.dtype)
+        inputs = features.T.to(weight.dtype)
         if context is not None and rows is not None:
             weight, shared = weight.tensor_split([len(inputs)], dim=1)
             bias = torch.addmm(bias, shared, context.index_select(0, rows.long()).T)

@@ -2,14 +2,12 @@
 
 from typing import Any
 
-_PACKAGE = "fhmodels."
-
 BUILT_IN: dict[str, Any] = {}
 _USERS: dict[tuple[str, str], Any] = {}
 
 
 def is_built_in_class(model_class: type) -> bool:
-    return model_class.__module__.startswith(_PACKAGE)
+    return model_class.__module__.startswith("fhmodels.")
 
 
 def register(model_class: Any) -> None:
@@ -23,16 +21,16 @@ def register(model_class: Any) -> None:
     _USERS[model_class.__module__, model_class.architecture] = model_class
 
 
-def users_class(name: str, module: str | None) -> Any:
+def users_class(name: str, module: str) -> Any:
     """The imported class of that name from that module, or None.
 
     A script's classes are in `__main__` while it runs, and under its own name when it is imported.
     """
-    if (module or "", name) in _USERS:
-        return _USERS[module or "", name]
+    if (module, name) in _USERS:
+        return _USERS[module, name]
     found = [
         model_class
         for (home, architecture), model_class in _USERS.items()
-        if architecture == name and (module is None or "__main__" in (home, module))
+        if architecture == name and "__main__" in (home, module)
     ]
     return found[0] if len(found) == 1 else None

@@ -29,7 +29,19 @@ def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str
 
 
 def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
-    metadata, tensors = _read_safetensors(path)
+    try:
+        with path.open("rb") as raw:
+            head = raw.read(9)
+        # Safetensors starts with a small 64-bit length and a brace.
+        if head[4:8].strip(b"\0") or head[8:] not in (b"", b"{"):
+            raise InputError(f"{path}: this is not a model file; {WHAT_IS_A_MODEL}")
+        with safetensors.safe_open(path, "pt", device="cpu") as file:
+            metadata = file.metadata() or {}
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+    except OSError as error:
+        raise InputError(f"{path}: cannot open this model ({error.strerror}); {WHAT_IS_A_MODEL}") from None
+    except safetensors.SafetensorError:
+        raise InputError(f"{path}: the model file is truncated or damaged; copy it again, or train again") from None
     if metadata.get("format") != FORMAT:
         raise InputError(
             f"{path}: this safetensors file is from another program, not an fhmodels model; {WHAT_IS_A_MODEL}"
@@ -48,19 +60,3 @@ def damaged(path: Path) -> InputError:
     return InputError(
         f"{path}: the model file is damaged, as its description and weights do not fit; restore it or train again"
     )
-
-
-def _read_safetensors(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
-    try:
-        with path.open("rb") as raw:
-            head = raw.read(9)
-    except OSError as error:
-        raise InputError(f"{path}: cannot open this model ({error.strerror}); {WHAT_IS_A_MODEL}") from None
-    # Safetensors starts with a small 64-bit length and a brace.
-    if head[4:8].strip(b"\0") or head[8:] not in (b"", b"{"):
-        raise InputError(f"{path}: this is not a model file; {WHAT_IS_A_MODEL}")
-    try:
-        with safetensors.safe_open(path, "pt", device="cpu") as file:
-            return file.metadata() or {}, {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
-    except safetensors.SafetensorError:
-        raise InputError(f"{path}: the model file is truncated or damaged; copy it again, or train again") from None

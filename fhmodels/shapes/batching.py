@@ -1,25 +1,55 @@
-"""Grouping trees of like size, so that memory is bounded by nodes and padding stays small."""
+"""What the batches of both families share, and how large batches are cut into parts of bounded size."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, Protocol, Self, TypeVar
+from itertools import pairwise
+from typing import Any, Self, TypeVar
 
 import numpy as np
+import torch
+from torch import Tensor
 
 
-class Batch(Protocol):
-    """Trees as padded tensors, with a column of `parents` for each node."""
+class TreeBatch(ABC):
+    """Trees as padded tensors. `parents` has a row for each tree and a column for each node."""
+
+    parents: Tensor
 
     @property
-    def parents(self) -> Any: ...
+    def device(self) -> torch.device:
+        """The device that holds the tensors."""
+        return self.parents.device
 
-    def to(self, device: Any) -> Self: ...
+    @abstractmethod
+    def to(self, device: torch.device | str) -> Self:
+        """Move the batch to a device.
 
-    def __len__(self) -> int: ...
+        Args:
+            device: a `torch.device`, or its name, such as "cuda".
 
-    def __getitem__(self, index: Any) -> Self: ...
+        Returns:
+            The same trees on that device.
+        """
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    def __getitem__(self, index: Any) -> Self:
+        """Select trees by a slice, indices or a mask. A single index gives a batch of one tree."""
+        if not isinstance(index, slice):
+            index = torch.as_tensor(index, device=self.device).reshape(-1)
+            index = index if index.numel() else index.long()
+        return self._select(index)
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[index : index + 1] for index in range(len(self)))
+
+    @abstractmethod
+    def _select(self, index: slice | Tensor) -> Self:
+        """These trees, with no more padding than the largest of them needs."""
 
 
-Trees = TypeVar("Trees", bound=Batch)
+Trees = TypeVar("Trees", bound=TreeBatch)
 
 
 def slices(trees: Trees, max_nodes: int) -> Iterator[Trees]:
@@ -40,3 +70,15 @@ def size_groups(num_leaves: np.ndarray, max_nodes: int) -> list[np.ndarray]:
         groups.append(order[start : start + step])
         start += step
     return groups
+
+
+def chunks_by_cost(ends: Tensor, total: int, max_cost: int) -> list[slice]:
+    """Runs of items that each cost about `max_cost` at most.
+
+    `ends` is the running sum of the items' costs. `total` is its last value, which callers read from the device once.
+    """
+    cuts = [0, len(ends)]
+    if total > max_cost:
+        marks = torch.arange(max_cost, total, max_cost, device=ends.device)
+        cuts[1:1] = torch.searchsorted(ends, marks).tolist()
+    return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]

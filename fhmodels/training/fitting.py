@@ -17,7 +17,7 @@ from fhmodels.training.results import FitResult, verdicts, warn_about_validation
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
-from fhmodels.training.ultrametric import ultrametric_warnings
+from fhmodels.training.ultrametric import warn_if_ultrametric
 
 # Steps this small gain little from more threads, and stall whenever one of them waits for a core.
 _MAX_ONE_THREAD_LEAVES = 512
@@ -82,8 +82,8 @@ def fit(
         trainer=trainer or {},
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
-    training = Training(model, trees, settings, progress=progress, is_trained=bool(model.trained_on))
-    training.run()
+    training = Training(model, trees, settings, is_trained=bool(model.trained_on))
+    training.run(progress=progress)
     return training.conclude() if training.trainer.is_global_zero else training.result()
 
 
@@ -96,7 +96,6 @@ class Training:
         trees: Phylograms,
         settings: Settings,
         *,
-        progress: bool,
         is_trained: bool = False,
         whole_set: Phylograms | None = None,
     ) -> None:
@@ -104,7 +103,7 @@ class Training:
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
         self.model = model
-        self.trainer = build_trainer(settings, progress=progress)
+        self.trainer = build_trainer(settings)
         self.data = data = TrainingData(
             trees, settings, model.view, accelerated=is_accelerated(self.trainer), whole_set=whole_set
         )
@@ -113,9 +112,8 @@ class Training:
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings, reset_factors if is_trained else None)
         if self.trainer.is_global_zero:
-            for message in ultrametric_warnings(model, trees) + missing_null_warnings(
-                f"the {model.architecture} model", model
-            ):
+            warn_if_ultrametric(model, trees)
+            for message in missing_null_warnings(f"the {model.architecture} model", model):
                 warn(message)
             for factor, cause in reset_factors.items():
                 warn(f"only the shapes start from the trained model, as {cause}; the {factor}s start afresh")
@@ -131,11 +129,11 @@ class Training:
         kept = {factor: parts for factor, parts in batches.items() if factor not in reset_factors}
         self._start_losses = data.validation_losses(starting_model, kept) if starting_model else {}
 
-    def run(self) -> None:
+    def run(self, *, progress: bool = True) -> None:
         try:
             if not self.module.is_finished:
                 with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None):
-                    run(self.trainer, self.module)
+                    run(self.trainer, self.module, progress=progress)
             elif self.trainer.is_global_zero:
                 self.module.on_start()
                 self.module.log_past_epochs(self.trainer.loggers)

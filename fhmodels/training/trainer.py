@@ -3,11 +3,11 @@
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pytorch_lightning as pl
-from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar, Timer
+from pytorch_lightning.callbacks import Checkpoint, LambdaCallback, ModelSummary, ProgressBar, Timer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from fhmodels.devices import without_tf32
@@ -37,14 +37,13 @@ _REFUSALS = (
 )
 
 
-def build_trainer(settings: Settings, *, progress: bool) -> pl.Trainer:
+def build_trainer(settings: Settings) -> pl.Trainer:
     given = settings.trainer.get("callbacks") or []
     callbacks = list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(callback, pl.Callback) for callback in callbacks):
         raise InputError("trainer.callbacks takes Lightning's Callback objects; pass them to fh.fit in Python")
     switches = {name: any(isinstance(callback, kind) for callback in callbacks) for name, kind in _SWITCHES.items()}
-    options = _DISABLED | switches | TRAINER_DEFAULTS | settings.trainer
-    options["callbacks"] = [*callbacks, _ProgressBar(progress and not options["enable_progress_bar"])]
+    options = _DISABLED | switches | TRAINER_DEFAULTS | settings.trainer | {"callbacks": callbacks}
     try:
         with _quiet():
             trainer = pl.Trainer(**with_hardware(options))
@@ -62,7 +61,7 @@ def build_trainer(settings: Settings, *, progress: bool) -> pl.Trainer:
     return trainer
 
 
-def run(trainer: pl.Trainer, module: LikelihoodModule) -> None:
+def run(trainer: pl.Trainer, module: LikelihoodModule, *, progress: bool) -> None:
     """Train to the end, or to a signal."""
     # Under SLURM, `fit` would load any hpc_ckpt_*.ckpt of the working folder. No public switch stops that.
     trainer._checkpoint_connector._user_managed = True
@@ -71,49 +70,31 @@ def run(trainer: pl.Trainer, module: LikelihoodModule) -> None:
     steps = (epochs * module.data.num_batches + module.state.steps_done) // trainer.accumulate_grad_batches
     loop.min_epochs = loop.min_epochs and max(0, loop.min_epochs - epochs)
     loop.epoch_loop.min_steps = loop.epoch_loop.min_steps and max(0, loop.epoch_loop.min_steps - steps)
-    signals = StopSignals()
-    trainer.callbacks.insert(0, signals)  # type: ignore[attr-defined]
-    with _quiet(), without_tf32(), signals.handled(trainer):
+
+    def advance(*_: Any) -> None:
+        tracker = module.state.shape
+        status = f"epoch {tracker.epoch + 1}, validation loss {tracker.best_loss:.4f} at epoch {tracker.best_epoch}"
+        bar.set_postfix_str(status, refresh=False)
+        bar.update()
+
+    signals, shows_bar = StopSignals(), progress and trainer.is_global_zero and not trainer.progress_bar_callback
+    trainer.callbacks = [signals, *trainer.callbacks, LambdaCallback(on_train_batch_end=advance)]  # type: ignore[attr-defined]
+    # The bar has no total, since early stopping decides when training ends.
+    with (
+        _quiet(),
+        without_tf32(),
+        signals.handled(trainer),
+        progress_bar("Training", None, unit=" steps", show=shows_bar) as bar,
+    ):
         trainer.fit(module)
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Hide Lightning's banners, tips and deprecation notices, on which a user cannot act."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric|lightning_utilities")
-            for logger in loggers:
-                logger.setLevel(logging.WARNING)
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-class _ProgressBar(pl.Callback):
-    """One bar for the whole training. It has no end, since early stopping sets that."""
-
-    def __init__(self, show: bool) -> None:
-        self._show = show
-
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._bar = progress_bar("Training", None, unit=" steps", show=self._show and trainer.is_global_zero)
-
-    def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
-        tracker = module.state.shape
-        status = f"epoch {tracker.epoch + 1}, validation loss {tracker.best_loss:.4f} at epoch {tracker.best_epoch}"
-        self._bar.set_postfix_str(status, refresh=False)
-        self._bar.update()
-
-    def teardown(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        self._close()
-
-    def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
-        self._close()
-
-    def _close(self) -> None:
-        if hasattr(self, "_bar"):
-            self._bar.close()
+    with warnings.catch_warnings(), ExitStack() as restore:
+        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric|lightning_utilities")
+        for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.WARNING)
+        yield

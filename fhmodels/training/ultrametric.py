@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmodels.errors import option, worded
+from fhmodels.errors import option, warn, worded
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 
@@ -10,16 +10,16 @@ _NEARLY_ALL = 0.9
 _MIN_FORKS = 10  # below the roots. Each is a coincidence of depths, and tiny trees have a few by chance.
 
 
-def ultrametric_warnings(model: TreeModel, trees: Phylograms) -> list[str]:
+def warn_if_ultrametric(model: TreeModel, trees: Phylograms) -> None:
     if trees.isochronous or not is_ultrametric(trees):
-        return []
+        return
     remedy = f"read them with {option('isochronous', True)}" + worded(", and give that to the model too", "")
     if model.view == "tied":
-        remedy = f"it has no isochronous form, so train a ranked model such as neighbor, and {remedy}"
-    return [
-        f"these trees are ultrametric, with all tips at one depth, but the {model.architecture} model cannot keep "
-        f"that in its samples; {remedy}"
-    ]
+        remedy = f"train a ranked model such as neighbor, and {remedy}"
+    warn(
+        f"these trees are ultrametric (all tips at one depth), but the {model.architecture} model's sampled trees "
+        f"will not be; {remedy}"
+    )
 
 
 def is_ultrametric(trees: Phylograms) -> bool:

@@ -77,7 +77,7 @@ def test_auto_never_means_a_macs_gpu(example, monkeypatch):
     monkeypatch.setattr(pl.accelerators.MPSAccelerator, "is_available", staticmethod(lambda: True))
     monkeypatch.setattr("lightning_fabric.accelerators.MPSAccelerator.is_available", staticmethod(lambda: True))
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    training = fitting.Training(fh.BetaBernoulli(), example, Settings(), progress=False)
+    training = fitting.Training(fh.BetaBernoulli(), example, Settings())
     assert training.trainer.strategy.root_device.type == "cpu"
 
 

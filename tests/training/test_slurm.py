@@ -22,7 +22,7 @@ def trainer_in(monkeypatch):
     def build(variables, **options):
         for name, value in (JOB | variables).items():
             monkeypatch.setenv(f"SLURM_{name}", str(value))
-        return build_trainer(Settings(trainer={"accelerator": "cpu", "devices": 2} | options), progress=False)
+        return build_trainer(Settings(trainer={"accelerator": "cpu", "devices": 2} | options))
 
     return build
 

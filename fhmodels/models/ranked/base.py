@@ -1,13 +1,10 @@
 """What the models of ranked shapes share."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from fhmodels.errors import option, whole_number
-from fhmodels.limits import MAX_LEAVES
 from fhmodels.models.base import TreeModel
 from fhmodels.shapes import topology
 from fhmodels.shapes.ranked.trees import RankedTrees, require_kind
@@ -17,7 +14,7 @@ class RankedModel(TreeModel[RankedTrees]):
     """A distribution over the ranked tree shapes of one kind. A tree with ties scores its mean over draws."""
 
     view = "ranked"
-    _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
+    _batch_type = RankedTrees
 
     def require_kind(self, isochronous: bool) -> None:
         require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
@@ -28,24 +25,6 @@ class RankedModel(TreeModel[RankedTrees]):
 
         `sizes` runs from the smallest leaf count to the largest.
         """
-
-    def _check(self, trees: Any) -> None:
-        if not isinstance(trees, RankedTrees):
-            raise TypeError(
-                f"this {self.architecture} model takes RankedTrees, not {type(trees).__name__}; "
-                "call .rank() on what fh.read gives, or use fh.score"
-            )
-        self.require_kind(trees.isochronous)
-
-    def _require_size(self, num_leaves: int) -> None:
-        subject = f"{option('num_leaves', flag='--leaves')} for the {self.architecture} model"
-        whole_number(subject, num_leaves, 1, self._max_sampled_leaves)
-
-    def _sample_sizes(self, count: int, num_leaves: Any, generator: torch.Generator | None) -> Tensor:
-        if type(num_leaves) is int and num_leaves > 0:
-            self._require_size(num_leaves)
-            return torch.full((count,), num_leaves, device=self.device)
-        return super()._sample_sizes(count, num_leaves, generator)
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
         by_group = [sizes[index] for index in groups]

@@ -91,8 +91,7 @@ class BernoulliModel(RankedModel):
         return getattr(self.logits, "__func__", None) in _IGNORING_THE_TREE
 
     def _logits(self, entries: Entries, memory: Any) -> Tensor:
-        logits = self.logits(entries, memory)
-        return logits if logits.dtype == self.dtype else logits.to(self.dtype)
+        return self.logits(entries, memory).to(self.dtype)
 
     def _log_prob(self, trees: RankedTrees) -> Tensor:
         free, memory = FreeEntries(trees), self.memory_of(trees)

@@ -1,11 +1,11 @@
 """The law of a gap from a small network."""
 
 import math
-from functools import lru_cache
 
 import torch
 from torch import Tensor
 
+from fhmodels.models.networks import constant_columns
 from fhmodels.models.tied.lengths import Lengths, Past
 from fhmodels.models.tied.mixtures import MIN_SCALE, Mixture, fit_normal_mixture
 from fhmodels.models.tied.residual import ResidualNetwork
@@ -22,7 +22,14 @@ _NUM_COMMON = 6  # lengths that are common in the whole set
 _MULTIPLES = (1, 2, 3, 4, 5, 1 / 2, 1 / 3)  # of the tree's shortest branch so far
 _NUM_FREE = 4  # with a mean from the network: two for the branch, then two for the gap
 _NUM_COMPONENTS = _NUM_COMMON + len(_MULTIPLES) + _NUM_FREE + 1  # The last is a gap of the shortest branch.
-_NUM_FOR_GAPS = 3
+# For each component: whether it goes by the tree's shortest branch, and whether it describes the gap.
+_ROLES = (
+    *[(False, False)] * _NUM_COMMON,
+    *[(True, False)] * len(_MULTIPLES),
+    *[(False, False)] * 2,
+    *[(False, True)] * 2,
+    (True, True),
+)
 
 _SHARP = 0.05
 _MAX_SCALE = 3.0
@@ -66,7 +73,7 @@ class NetworkLengths(Lengths):
         outputs = self.network(features.to(self.centre.dtype)).to(unit.dtype)
         logits, widths, shifts, stem = outputs.split([_NUM_COMPONENTS, _NUM_COMPONENTS, _NUM_FREE, 1])
 
-        is_anchored, is_for_gap = _roles(unit.device)
+        is_anchored, is_for_gap = constant_columns(_ROLES, torch.bool, unit.device)
         means, scales = self.starts[:, :, None].to(unit.dtype)
         shifts = _MAX_SHIFT * (shifts / _MAX_SHIFT).tanh()
         mixture = Mixture(
@@ -93,12 +100,3 @@ def _starts(common: list[tuple[float, float]], branches: tuple[float, float], ga
     multiples = [(math.log(multiple), _SHARP) for multiple in _MULTIPLES]
     free = [(mean + side * scale, min(scale, 2.0)) for mean, scale in (branches, gaps) for side in (-0.5, 0.5)]
     return torch.tensor([*common, *multiples, *free, (0.0, _SHARP)], dtype=torch.float32).T.contiguous()
-
-
-@lru_cache
-def _roles(device: torch.device) -> tuple[Tensor, Tensor]:
-    """(components, 1): which go by the tree's shortest branch, and which describe the gap."""
-    with torch.inference_mode(False):  # Training may use them later.
-        number = torch.arange(_NUM_COMPONENTS, device=device)[:, None]
-        is_multiple = (number >= _NUM_COMMON) & (number < _NUM_COMMON + len(_MULTIPLES))
-        return is_multiple | (number == _NUM_COMPONENTS - 1), number >= _NUM_COMPONENTS - _NUM_FOR_GAPS

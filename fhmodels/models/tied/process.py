@@ -42,6 +42,7 @@ class TiedModel(TreeModel[TiedTrees]):
     factors = ("shape", "length")
     default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
     default_patience_steps = 200
+    _batch_type = TiedTrees
     null_logits: Tensor  # of the branching null for the same training trees, by kind
     memoryless_constants: Tensor  # of the memoryless null for them
     has_memoryless: Tensor  # whether those were fitted
@@ -159,13 +160,6 @@ class TiedModel(TreeModel[TiedTrees]):
             state_dict[prefix + "has_memoryless"] = branching.new_zeros((), dtype=torch.bool)
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
-    def _check(self, trees: Any) -> None:
-        if not isinstance(trees, TiedTrees):
-            raise TypeError(
-                f"this {self.architecture} model takes TiedTrees, not {type(trees).__name__}; "
-                "call .tied() on what fh.read gives, or use fh.score"
-            )
-
     def _log_prob(self, trees: TiedTrees) -> Tensor:
         def by_tree(answers: Answers, width: int) -> Tensor:
             situations, due, answered = answers
@@ -204,8 +198,7 @@ class TiedModel(TreeModel[TiedTrees]):
             pass
         parents, levels, abundances = growth.result()
         gaps = torch.zeros_like(parents, dtype=self.dtype)
-        shapes = TiedTrees(parents, levels, abundances, gaps, gaps[:, 0])
-        return self.lengths.sample(shapes, random)
+        return self.lengths.sample(TiedTrees(parents, levels, abundances, gaps, gaps[:, 0]), random)
 
 
 def sample_by_key(model: TiedModel, num_leaves: np.ndarray, keys: np.ndarray) -> TiedTrees:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.shapes import topology
-from fhmodels.shapes.chunking import chunks_by_cost
+from fhmodels.shapes.batching import chunks_by_cost
 from fhmodels.shapes.ranked.trees import RankedTrees
 
 
@@ -63,8 +63,7 @@ class Entries:
     def __getitem__(self, index: slice | Tensor) -> "Entries":
         """Select by a slice or a tensor of indices."""
         columns = (self.tree, self.row, self.column, self.left, self.up, self.lineages, self.num_leaves)
-        picked = (values[index] if isinstance(index, slice) else values.index_select(0, index) for values in columns)
-        return Entries(self.on_diagonal, *picked)
+        return Entries(self.on_diagonal, *(values[index] for values in columns))
 
 
 class Sweep(NamedTuple):

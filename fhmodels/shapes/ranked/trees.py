@@ -1,6 +1,6 @@
 """Batches of ranked tree shapes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fhmodels.errors import InputError, option
 from fhmodels.shapes import matrices, topology
-from fhmodels.shapes.batching import slices
+from fhmodels.shapes.batching import TreeBatch, slices
 from fhmodels.shapes.ranked import newick, validation
 
 
@@ -18,7 +18,7 @@ def kind_name(isochronous: bool) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankedTrees:
+class RankedTrees(TreeBatch):
     """A batch of ranked tree shapes of one kind and any sizes, stored as parent vectors.
 
     Build one with a `from_...` method, which validates; the bare constructor trusts its arguments.
@@ -91,10 +91,6 @@ class RankedTrees:
         return cls(torch.cat(padded), torch.cat([b.num_leaves for b in batches]), batches[0].isochronous)
 
     @property
-    def device(self) -> torch.device:
-        return self.parents.device
-
-    @property
     def matrix_sizes(self) -> Tensor:
         """(B,) rows of each tree's matrices: 2n - 2, or n - 1 if isochronous. Also its last rank."""
         return matrices.matrix_size(self.num_leaves, self.isochronous)
@@ -129,19 +125,6 @@ class RankedTrees:
     def to(self, device: torch.device | str) -> "RankedTrees":
         return replace(self, parents=self.parents.to(device), num_leaves=self.num_leaves.to(device))
 
-    def __len__(self) -> int:
-        return len(self.parents)
-
-    def __getitem__(self, index: Any) -> "RankedTrees":
-        """Select by slice, indices or mask. A single index gives a batch of one."""
-        if not isinstance(index, slice):
-            index = torch.as_tensor(index, device=self.device).reshape(-1)
-            index = index if index.numel() else index.long()
-        return replace(self, parents=self.parents[index], num_leaves=self.num_leaves[index])._trimmed()
-
-    def __iter__(self) -> Iterator["RankedTrees"]:
-        return (self[index : index + 1] for index in range(len(self)))
-
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, RankedTrees)
@@ -152,6 +135,9 @@ class RankedTrees:
     def __repr__(self) -> str:
         sizes = f", {int(self.num_leaves.min())} to {int(self.num_leaves.max())} leaves" if len(self) else ""
         return f"RankedTrees({len(self)} {kind_name(self.isochronous)}{sizes}, on {self.device})"
+
+    def _select(self, index: slice | Tensor) -> "RankedTrees":
+        return replace(self, parents=self.parents[index], num_leaves=self.num_leaves[index])._trimmed()
 
     def _trimmed(self) -> "RankedTrees":
         width = 2 * int(self.num_leaves.max()) - 1 if len(self) else 1

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fhmodels.shapes import topology
-from fhmodels.shapes.chunking import chunks_by_cost
+from fhmodels.shapes.batching import chunks_by_cost
 from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, columns, most_children, situations_from
 from fhmodels.shapes.tied.prepared import Answered, Answers
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -79,7 +79,9 @@ class Scans:
         self._node_facts = _Facts(
             dtype, children=children, abundance=abundances, span=spans, steps=topology.depths(parents)
         )
-        self._due_times, self._birth_times = _times(in_tree / pending.to(dtype))
+        ticks = in_tree / pending.to(dtype)  # the time that each node takes
+        due_times = pad(ticks[:, :-1], (1, 0)).cumsum(1)
+        self._due_times, self._birth_times = due_times.flatten(), (due_times + ticks).flatten()
         self._index_levels(levels, parents)
         self._num_visits = _count_visits(levels, parents, in_tree)
 
@@ -190,12 +192,6 @@ class Scans:
             _runs("children", situations, born, least=none, final=children, most=most_children(room), children=none),
             _runs("abundance", situations, born, least=least, final=abundance, most=most, children=children),
         ]
-
-
-def _times(ticks: Tensor) -> tuple[Tensor, Tensor]:
-    """The time before and after each node, which takes its tick."""
-    before = pad(ticks[:, :-1], (1, 0)).cumsum(1)
-    return before.flatten(), (before + ticks).flatten()
 
 
 def _count_visits(levels: Tensor, parents: Tensor, in_tree: Tensor) -> Tensor:

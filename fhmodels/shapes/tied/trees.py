@@ -1,6 +1,6 @@
 """Batches of trees as they are: with ties, polytomies and lengths."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from fhmodels.errors import InputError, warn
 from fhmodels.shapes import matrices, topology
-from fhmodels.shapes.batching import slices
+from fhmodels.shapes.batching import TreeBatch, slices
 from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.orderings import log_orderings
 from fhmodels.shapes.tied.prepared import Prepared
@@ -20,7 +20,7 @@ _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TiedTrees:
+class TiedTrees(TreeBatch):
     """A batch of ordered tied trees of any sizes, with their lengths.
 
     A tree is a list of nodes: the root, and every node below a positive branch. They are ordered by level,
@@ -66,10 +66,6 @@ class TiedTrees:
             stems=torch.cat([batch.stems for batch in batches]),
             _log_orderings=torch.cat(known) if len(known) == len(batches) else None,
         )
-
-    @property
-    def device(self) -> torch.device:
-        return self.parents.device
 
     @property
     def num_leaves(self) -> Tensor:
@@ -134,27 +130,12 @@ class TiedTrees:
         ]
 
     def to(self, device: torch.device | str) -> "TiedTrees":
-        # Apple's GPUs have no float64.
-        dtype = torch.float32 if torch.device(device).type == "mps" else None
         if torch.device(device) == self.device:
             return self
+        dtype = torch.float32 if torch.device(device).type == "mps" else None  # Apple's GPUs have no float64.
         moved = self._map(lambda values: values.to(device, dtype if values.is_floating_point() else None))
         moved.prepared.update({key: facts.to(device) for key, facts in self.prepared.items()})
         return moved
-
-    def __len__(self) -> int:
-        return len(self.parents)
-
-    def __getitem__(self, index: Any) -> "TiedTrees":
-        """Select by slice, indices or mask. A single index gives a batch of one."""
-        if not isinstance(index, slice):
-            index = torch.as_tensor(index, device=self.device).reshape(-1)
-            index = index if index.numel() else index.long()
-        width = max(1, int((self.levels[index] >= 0).any(0).sum()))
-        return self._map(lambda values: values[index] if values.ndim == 1 else values[index, :width])
-
-    def __iter__(self) -> Iterator["TiedTrees"]:
-        return (self[index : index + 1] for index in range(len(self)))
 
     def __eq__(self, other: object) -> bool:
         """Whether the trees have the same order and lengths."""
@@ -165,6 +146,10 @@ class TiedTrees:
     def __repr__(self) -> str:
         sizes = f", {int(self.num_leaves.min())} to {int(self.num_leaves.max())} leaves" if len(self) else ""
         return f"TiedTrees({len(self)} trees{sizes}, on {self.device})"
+
+    def _select(self, index: slice | Tensor) -> "TiedTrees":
+        width = max(1, int((self.levels[index] >= 0).any(0).sum()))
+        return self._map(lambda values: values[index] if values.ndim == 1 else values[index, :width])
 
     def _map(self, function: Any) -> "TiedTrees":
         return TiedTrees(**{name: function(values) for name, values in vars(self).items() if torch.is_tensor(values)})

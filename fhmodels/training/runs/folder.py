@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
 
 import torch
 import yaml
@@ -16,7 +15,9 @@ from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
+from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.data import TrainingData
+from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import GROUPS, Config
 from fhmodels.training.runs.curve import learning_curve_png
@@ -45,10 +46,11 @@ _NO_LOGGER = {"name": "none"}
 _START_AGAIN = "start again with --overwrite, or choose another folder"
 
 
-class RunFolder:
+class RunFolder(ExitStack):
     """A training opens it with `with`, whose end gives up the `claim`."""
 
     def __init__(self, path: PathLike) -> None:
+        super().__init__()
         self.path = Path(path)
         self.logs = self.path / "logs"
         self._behind: set[str] = set()  # files whose last write failed
@@ -59,20 +61,13 @@ class RunFolder:
         if present and not holds_a_run(self.path):
             raise foreign_file_error(present[0])
         self._first_seen = self._stamps()
-        self._claim: ExitStack | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if self._claim:
-            self._claim.close()
+        self._is_claimed = False
 
     def claim(self) -> None:
         """Keep other trainings out. What was planned from the folder holds only if none has written since."""
-        if self._claim is None:
-            self._claim = ExitStack()
-            self._claim.enter_context(locked(self.writable_path(_LOCK)))
+        if not self._is_claimed:
+            self._is_claimed = True
+            self.enter_context(locked(self.writable_path(_LOCK)))
             if self._stamps() != self._first_seen:
                 raise InputError(
                     f"{self.path}: another training wrote to this folder while this one was starting; "
@@ -125,14 +120,13 @@ class RunFolder:
         config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
         return config
 
-    def read_checkpoint(self) -> dict[str, Any] | None:
-        path = self.path / CHECKPOINT
-        if not path.exists():
-            return None
-        try:
-            return torch.load(path, map_location="cpu", weights_only=True)
-        except Exception:  # A damaged archive fails in many ways.
-            raise self.damaged_checkpoint() from None
+    def restore_checkpoint(self, module: LikelihoodModule) -> None:
+        """A run that was stopped before its first save has no checkpoint, and starts again."""
+        if (path := self.path / CHECKPOINT).exists():
+            try:
+                restore(module, torch.load(path, map_location="cpu", weights_only=True))
+            except Exception:  # A damaged archive fails in many ways.
+                raise InputError(f"{path}: the checkpoint is damaged or from another run; {_START_AGAIN}") from None
 
     def read_starting_model(self) -> TreeModel:
         if not (self.path / STARTING_MODEL).is_file():
@@ -141,14 +135,10 @@ class RunFolder:
             )
         return load(self.path / STARTING_MODEL)
 
-    def damaged_checkpoint(self) -> InputError:
-        return InputError(f"{self.path / CHECKPOINT}: the checkpoint is damaged or from another run; {_START_AGAIN}")
-
     def write_setup(self, config: Config, data: TrainingData, start: TreeModel | None) -> None:
-        for log in (
-            self.logs.glob(METRICS) if config["logger"]["name"] == "csv" else ()
-        ):  # A run's logs are gone by now.
-            raise foreign_file_error(log)
+        # The logs of an earlier run are gone by now, so this file is someone else's.
+        if config["logger"]["name"] == "csv" and (self.logs / METRICS).exists():
+            raise foreign_file_error(self.logs / METRICS)
         if start:
             start.save(self.writable_path(STARTING_MODEL))
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
@@ -157,9 +147,9 @@ class RunFolder:
         rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
         self._write(SPLIT, "".join(map(tsv_row, rows)))
 
-    def write_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+    def write_checkpoint(self, module: LikelihoodModule) -> None:
         buffer = io.BytesIO()
-        torch.save(checkpoint, buffer)
+        torch.save(checkpoint_of(module), buffer)
         self._write(CHECKPOINT, buffer.getvalue())
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:

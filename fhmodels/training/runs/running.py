@@ -16,7 +16,6 @@ import torch
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import has_waiting_processes
 from fhmodels.training.results import FitResult
@@ -24,39 +23,35 @@ from fhmodels.training.runs.configuration import Config, build_model, build_sett
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.loggers import build_logger
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
-from fhmodels.training.runs.starting_model import StartingModel, choice_of_model, with_model_of
+from fhmodels.training.runs.starting_model import StartingModel, compose_for
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 
 _MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
 _SAVING_SHARE = 0.01  # of the time, which matters on a network disk
+_RESUME_OR_OVERWRITE = "continue it with --resume, replace it with --overwrite, or choose another folder"
 
 
-def continues(folder: RunFolder, *, resume: bool) -> bool:
-    """Whether there is a run to continue. A requeued job continues its own without being told."""
+def continues(folder: RunFolder, *, resume: bool, overwrite: bool, remedy: str = _RESUME_OR_OVERWRITE) -> bool:
+    """Whether there is a run to continue. A run that is neither continued nor overwritten is refused.
+
+    Every process may ask, since the first process writes nothing until all have joined it.
+    """
     if not folder.exists():
         return False
-    try:
-        return resume or (is_requeued() and folder.read_config()["run"].get("slurm_job") == slurm_job())
-    except InputError:
-        return False
+    with suppress(InputError):  # A requeued job continues the run that it began, even without --resume.
+        if resume or (is_requeued() and folder.read_config()["run"].get("slurm_job") == slurm_job()):
+            return True
+    if not overwrite:
+        raise InputError(f"{folder.path}: this folder already holds a run; {remedy}")
+    return False
 
 
 def plan_run(
-    folder: RunFolder, overrides: Sequence[str], *, resume: bool, overwrite: bool, start: StartingModel | None = None
+    folder: RunFolder, overrides: Sequence[str], *, resume: bool, start: StartingModel | None = None
 ) -> Config:
     if resume:
         return resumed_config(folder, overrides)
-    config = compose([*(choice_of_model(start, overrides) if start else []), *overrides])
-    remedy = "continue it with --resume, replace it with --overwrite, or choose another folder"
-    refuse_existing(folder, allowed=overwrite, remedy=remedy)
-    config |= {"run": {"overrides": list(overrides)}}
-    return with_model_of(start, config, overrides) if start else config
-
-
-def refuse_existing(folder: RunFolder, *, allowed: bool, remedy: str) -> None:
-    """Every process may ask, since the first writes nothing until all have joined it."""
-    if not allowed and folder.exists():
-        raise InputError(f"{folder.path}: this folder already holds a run; {remedy}")
+    return (compose_for(start, overrides) if start else compose(overrides)) | {"run": {"overrides": list(overrides)}}
 
 
 def train_run(
@@ -77,18 +72,14 @@ def train_run(
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     model = copy.deepcopy(start.model) if start else build_model(config, trees)
-    training = Training(model, trees, settings, progress=True, is_trained=bool(start), whole_set=whole_set)
+    training = Training(model, trees, settings, is_trained=bool(start), whole_set=whole_set)
     module, state, trainer = training.module, training.module.state, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
     config = _described(config, training, trees, sources, start)
     if resume:
         check_same_run(folder, config)
-        if (checkpoint := folder.read_checkpoint()) is not None:
-            try:
-                restore(module, checkpoint)
-            except (AttributeError, LookupError, RuntimeError, TypeError, ValueError):
-                raise folder.damaged_checkpoint() from None
+        folder.restore_checkpoint(module)
     if not trainer.is_global_zero:
         with suppress(TrainingError):  # The first process reports it.
             training.run()
@@ -113,7 +104,7 @@ def train_run(
         if is_last or now >= next_save:
             training.adopt_best_weights()
             folder.write_results(training.model, training.result(), with_curve=False)
-            folder.write_checkpoint(checkpoint_of(module))
+            folder.write_checkpoint(module)
             pause = (time.monotonic() - now) / _SAVING_SHARE
             next_save = now + min(max(pause, _MIN_SECONDS_BETWEEN_SAVES), _MAX_SECONDS_BETWEEN_SAVES)
 

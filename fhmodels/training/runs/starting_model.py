@@ -9,7 +9,7 @@ import torch
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
-from fhmodels.training.runs.configuration import Config, flattened, key_of, options_of
+from fhmodels.training.runs.configuration import Config, compose, flattened, key_of, options_of
 from fhmodels.training.runs.folder import RunFolder
 
 
@@ -31,17 +31,13 @@ def choose_starting_model(folder: RunFolder, source: str | None, *, resume: bool
     return start
 
 
-def choice_of_model(start: StartingModel, overrides: Sequence[str]) -> list[str]:
-    """The override that gives a config the start's keys, unless the user has chosen."""
-    name = start.model.architecture
-    return [f"model={name}"] * (name in options_of("model") and "model" not in map(key_of, overrides))
-
-
-def with_model_of(start: StartingModel, config: Config, overrides: Sequence[str]) -> Config:
-    """The architecture is the start's, and no override may say otherwise."""
-    fixed = {"name": start.model.architecture} | start.model.settings()
-    fixed.pop("isochronous", None)
-    named = {"model.name" if key == "model" else key for key in map(key_of, overrides)}
+def compose_for(start: StartingModel, overrides: Sequence[str]) -> Config:
+    """The config of a run that fine-tunes this model. It keeps the architecture, and no override may change that."""
+    name, named = start.model.architecture, {"model.name" if key == "model" else key for key in map(key_of, overrides)}
+    # Unless the user has chosen a model, choose this one, so that Hydra knows its keys.
+    choice = [f"model={name}"] if name in options_of("model") and "model" not in map(key_of, overrides) else []
+    config = compose([*choice, *overrides])
+    fixed = {"name": name} | {key: value for key, value in start.model.settings().items() if key != "isochronous"}
     for key, value in flattened(config["model"], "model."):
         if key in named and fixed.get(key.removeprefix("model.")) != value:
             raise InputError(

@@ -18,7 +18,7 @@ from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import GROUPS
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import with_stored_settings
-from fhmodels.training.runs.running import continues, refuse_existing, train_run
+from fhmodels.training.runs.running import continues, train_run
 from fhmodels.training.runs.starting_model import choose_starting_model
 
 
@@ -50,8 +50,8 @@ def _train(composed: DictConfig) -> FitResult | None:
     job: Any = HydraConfig.get()
     overrides = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
     folder = RunFolder(job.runtime.output_dir)
-    resume = continues(folder, resume=resume)
-    refuse_existing(folder, allowed=resume, remedy="add resume=true, or set another hydra.sweep.dir or hydra.run.dir")
+    remedy = "add resume=true, or set another hydra.sweep.dir or hydra.run.dir"
+    resume = continues(folder, resume=resume, overwrite=False, remedy=remedy)
     if resume:
         config = with_stored_settings(config, folder.read_config(), overrides)
 

@@ -35,7 +35,7 @@ def store(*overrides, **groups):
 
 
 def planned(*overrides):
-    return plan_run(RunFolder("run"), overrides, resume=True, overwrite=False)
+    return plan_run(RunFolder("run"), overrides, resume=True)
 
 
 def test_a_trainer_key_that_writes_elsewhere_must_be_given_again(resume):
