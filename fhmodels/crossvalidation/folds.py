@@ -1,4 +1,4 @@
-"""Dealing trees into folds."""
+"""Assigning trees to folds."""
 
 from typing import Any, NamedTuple
 
@@ -10,14 +10,14 @@ from fhmodels.phylograms.collection import Phylograms
 
 
 class Folds(NamedTuple):
-    """For each tree, its fold from 1, and its block from 0. Without blocks, each tree is one."""
+    """Each tree's fold, counted from 1, and its block, counted from 0. Without blocks, each tree is a block."""
 
     of_trees: np.ndarray
     blocks: np.ndarray
 
 
 def assign_folds(trees: Phylograms, count: int, labels: Any, seed: int) -> Folds:
-    """From the largest block down, each goes to the fold with the fewest leaves. The seed orders equal ones."""
+    """Each block goes to the fold with the fewest leaves, largest block first. The seed orders equal blocks."""
     count = whole_number("folds", count, 2)
     names, blocks = trees.ids, np.arange(len(trees))
     if labels is not None:

@@ -26,9 +26,9 @@ def default_jobs(trainer: dict[str, Any]) -> int:
 
 
 def over_folds(work: Work[Result], num_folds: int, jobs: int, *, progress: bool) -> list[Result]:
-    """Each fold's result. This process is one of the `jobs`.
+    """Each fold's result, from `jobs` processes that include this one.
 
-    It takes the first fold, and the workers get theirs once that has started, since it settles the settings.
+    This process takes the first fold. The workers wait until that fold has started, since it fixes the settings.
     """
     numbers = range(1, num_folds + 1)
     here, futures = numbers[::jobs], dict[int, Future]()

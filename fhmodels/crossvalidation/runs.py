@@ -16,9 +16,9 @@ from fhmodels.training.runs.starting_model import choose_starting_model
 
 
 class FoldRuns:
-    """The first fold's run settles the settings, the automatic ones too, and holds the model that all start from.
+    """A run folder for each fold. The first fold's run fixes the settings and stores the starting model for all.
 
-    Its claim lasts until the caller's `with` on it ends, and so keeps other cross-validations out of all the folds.
+    The first fold's lock lasts until the caller's `with runs.first` ends, and keeps other cross-validations out.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class FoldRuns:
             raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
 
     def __getstate__(self) -> dict[str, Any]:
-        """The claim stays with this process when a worker gets a copy."""
+        """The lock stays with this process when a worker gets a copy."""
         return vars(self) | {"first": self._run(1)}
 
     def train(self, number: int, trees: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
@@ -81,7 +81,7 @@ class FoldRuns:
         return [run for run in map(RunFolder, map(self._not_a_link, folders)) if run.exists()]
 
     def _clear_earlier(self) -> None:
-        """Once a new first fold has started, no fold of an earlier cross-validation may be taken for one of this."""
+        """Once a new first fold has started, remove the folds of any earlier cross-validation, lest they be resumed."""
         if self._resumes:
             return
         self._resumes = True

@@ -27,7 +27,7 @@ Trainer = Callable[[int, Phylograms, Phylograms, Callable[[], None]], TreeModel]
 
 
 class Lead(NamedTuple):
-    """Of a model over a null, in nats per leaf. Positive favours the model."""
+    """How much better a model fits than a null, in nats per leaf. A positive value favours the model."""
 
     estimate: float
     low: float  # of the 95% interval
@@ -35,11 +35,11 @@ class Lead(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """In the order of the trees."""
+    """The held-out scores of a model and of its nulls, in the order of the trees."""
 
     scores: Scores
     nulls: dict[str, Scores]
-    seen: int  # trees that their fold's model has met after all
+    seen: int  # how many trees match a training tree of their fold's model
 
 
 def crossvalidate(
@@ -54,18 +54,25 @@ def crossvalidate(
     jobs: int = 1,
     **fit_options: Any,
 ) -> Scores:
-    """Score every tree by a copy of `model` that was trained without its fold. The result also has `fold`.
+    """Give every tree a held-out score, from a copy of the model that was trained without the tree's fold.
 
-    `model` itself is not changed. If it is trained, each copy starts from it, as in `fit`. It may be given by its path
-    or name. A path of trees is read as in `fit` too.
+    The model itself is not changed. If it is trained already, each copy is fine-tuned from it, as in `fit`.
 
     Args:
-        blocks: labels for trees that belong together, such as those of one mouse, which then share a fold. Give the
-            name of a column of `trees.metadata`, a mapping or `Series` whose keys name the trees, or a list.
-        unusual: as in `score`.
+        model: a trainable model, or its path or name.
+        trees: `Phylograms`, a batch of trees, or anything that `fh.read` takes. Files are read as in `fit`.
+        folds: the number of folds, at least 2. The folds get about equal numbers of leaves.
+        blocks: labels for trees that must share a fold, such as the trees of one mouse. Give the name of a column of
+            `trees.metadata`, a mapping or `Series` whose keys name the trees, or a list with a label for each tree.
+        unusual: whether to look for outliers, as `score` does. This adds `p_value` and `reason`.
+        seed: the random seed for the folds, the training and the scoring.
+        progress: whether to show progress bars on a terminal or in a notebook.
         jobs: how many folds to work on at once, each in a process with one thread. The scores are the same for any
             number. The other processes get copies of any loggers and callbacks.
-        fit_options: further arguments of `fit`, such as `max_epochs`.
+        **fit_options: further arguments of `fit`, such as `max_epochs`.
+
+    Returns:
+        `Scores` in the order of the trees, with each tree's `fold`.
     """
     (template,) = load_together([model], kind_of(trees))
     trees = phylograms_of(trees, isochronous=template.isochronous)

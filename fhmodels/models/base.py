@@ -1,4 +1,4 @@
-"""What every model shares: the two verbs, the kind of tree, and the record of its training."""
+"""The base class of all models."""
 
 import inspect
 import json
@@ -25,13 +25,30 @@ SAMPLED_NODES_AT_ONCE = 1 << 20
 
 
 class TreeModel(nn.Module, ABC, Generic[Trees]):
-    """A distribution over the trees of one kind, given the number of leaves.
+    """The base class of all models: a probability distribution over trees, given their number of leaves.
 
-    To write your own, subclass `BernoulliModel` for ranked shapes or `TiedModel` for tied trees.
+    A model is a `torch.nn.Module`, so its results follow `.to(device)` and `.double()`. To write a new model, subclass
+    `BernoulliModel` for ranked shapes or `TiedModel` for tied trees.
+
+    Args:
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
+
+    Attributes:
+        isochronous: the kind of tree that the model is for.
+        trained_on: None before training. Afterwards, its `leaf_counts` say how many training trees had each size, and
+            its `rules` are the options of `fh.read` that shaped those trees.
+        architecture: the model's name in model files, configs and tables. A subclass goes by its class name unless it
+            sets this.
+        view: "ranked" if the model takes `RankedTrees`, and "tied" if it takes `TiedTrees`.
+        default_learning_rate: the learning rate that `fit` uses unless you give one. A subclass may set it.
+        default_weight_decay: the same for the weight decay.
+        default_fine_tuning_epochs: the same for the epochs of fine-tuning.
+        start_precision: in fine-tuning, the precision of the normal prior around the starting weights. A larger value
+            keeps the weights closer to the starting model. A subclass may set it.
     """
 
-    architecture: ClassVar[str]  # the name in model files and configs
-    view: ClassVar[str]  # what the model sees of a phylogram: "ranked" or "tied"
+    architecture: ClassVar[str]
+    view: ClassVar[str]
     factors: ClassVar[tuple[str, ...]] = ("shape",)  # parts of the likelihood, which share no weights
     default_draws: ClassVar[int] = 16  # for a score
     default_learning_rate: ClassVar[float] = 0.01
@@ -39,7 +56,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     default_grafting: ClassVar[float] = 0.0
     default_patience_steps: ClassVar[int] = 1000
     default_fine_tuning_epochs: ClassVar[int] = 40
-    start_precision: ClassVar[float] = 100.0  # of the prior around the weights, when training starts from them
+    start_precision: ClassVar[float] = 100.0
     _batch_type: ClassVar[type]
     _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
     _anchor: Tensor
@@ -63,28 +80,55 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     @property
     def device(self) -> torch.device:
+        """The device on which the model scores and samples."""
         return self._anchor.device
 
     @property
     def dtype(self) -> torch.dtype:
-        """The type of log-probabilities: that of the weights, but at least float32."""
+        """The type of the log-probabilities, which is the type of the weights but at least float32."""
         return torch.promote_types(self._anchor.dtype, torch.float32)
 
     def log_prob(self, trees: Trees) -> Tensor:
-        """(B,) natural logarithm of each tree's probability, given its leaf count. Differentiable."""
+        """Compute the exact log-probability of each tree, given its number of leaves.
+
+        The result is differentiable, so use `torch.no_grad()` when you only score. A tied model gives the probability
+        of the tree with its nodes in the given order, without the branch lengths. `fh.score` gives the probability of
+        the shape, and also takes `Phylograms`.
+
+        Args:
+            trees: a batch of B trees: `RankedTrees` for a ranked model, or `TiedTrees` for a tied model.
+
+        Returns:
+            A (B,) tensor of natural logarithms, on the model's device.
+        """
         return self._in_parts(self._log_prob, trees)
 
     def forward(self, trees: Trees) -> Tensor:
+        """Compute `log_prob`, so that the model can be called like any other module.
+
+        Args:
+            trees: a batch of B trees.
+
+        Returns:
+            A (B,) tensor of log-probabilities.
+        """
         return self.log_prob(trees)
 
     @torch.no_grad()
     def sample(
         self, count: int, num_leaves: Any = None, *, generator: torch.Generator | None = None, seed: int | None = None
     ) -> Trees:
-        """`count` independent trees.
+        """Sample independent trees from the model.
 
-        `num_leaves` is one size, or a (count,) tensor of sizes. A trained model may go without, and then
-        picks the sizes from those of its training trees. A `seed` stands for a new generator with that seed.
+        Args:
+            count: the number of trees.
+            num_leaves: one size for all the trees, or a sequence of `count` sizes. If it is None, a trained model picks
+                each size at random from the sizes of its training trees.
+            generator: a `torch.Generator` for the random numbers. By default, torch's global generator is used.
+            seed: the seed of a new generator. Give either this or `generator`.
+
+        Returns:
+            `RankedTrees` from a ranked model, or `TiedTrees` with branch lengths from a tied model.
         """
         if seed is not None:
             if generator is not None:
@@ -95,7 +139,11 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return self._sample_groups(sizes, [torch.as_tensor(group, device=self.device) for group in groups], generator)
 
     def save(self, path: PathLike) -> None:
-        """Write a model file that `fh.load` reads."""
+        """Write the model to a safetensors file that `fh.load` reads.
+
+        Args:
+            path: the file to write. An existing file is replaced.
+        """
         try:
             metadata = {"architecture": self.architecture, "settings": json.dumps(self._saved_settings())}
         except TypeError as error:
@@ -114,55 +162,124 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         write_model_file(path, metadata, tensors)
 
     def settings(self) -> dict[str, Any]:
-        """The constructor's arguments, as plain values."""
+        """Give the constructor's arguments, from which `fh.load` rebuilds the model.
+
+        If a subclass does not override this, its file stores the arguments that its constructor was given.
+
+        Returns:
+            The arguments by name, as numbers, text and lists.
+        """
         return {"isochronous": self.isochronous}
 
     def penalty(self) -> Tensor | float:
-        """Nats that training adds once to the whole set's negative log-likelihood."""
+        """Give the penalty on the weights, such as minus the logarithm of a prior. A subclass may override this.
+
+        Returns:
+            The nats that `fit` adds once to the negative log-likelihood of the whole training set.
+        """
         return 0.0
 
     def extra_repr(self) -> str:
+        """Internal: list the settings for `repr`.
+
+        Returns:
+            The settings, written as arguments.
+        """
         return ", ".join(f"{name}={value}" for name, value in self.settings().items())
 
-    # How training, scoring and the commands serve both families of models.
+    # Training, scoring and the commands reach both families of models through these methods.
 
     def adapt(self, trees: Trees | Iterable[Trees], **traits: Any) -> None:
-        """Take from the training trees what is not learned by gradient. `fit` calls this first.
+        """Take from the training trees whatever is not learned by gradient descent. Ranked models need nothing.
 
-        Fine-tuning calls it again when the validation trees join the training trees.
+        `fit` calls this before the first step, and again when fine-tuning adds the validation trees.
+
+        Args:
+            trees: a batch of training trees, or several batches.
+            **traits: facts about the whole set of trees. `TiedModel.adapt` lists them.
         """
 
     def carry_over(self, trees: list[Trees], seed: int, **traits: Any) -> dict[str, str]:
-        """Prepare a trained model for other trees. Gives the factors that had to start afresh, each with the cause."""
+        """Internal: prepare a trained model for fine-tuning, and reset any factor that cannot describe the new trees.
+
+        Args:
+            trees: batches of the new training trees.
+            seed: the random seed for the weights that are reset.
+            **traits: as in `adapt`.
+
+        Returns:
+            The reason for each reset, by the name of the factor.
+        """
         return {}
 
     def prepared_batches(self, trees: Trees, ranges: list[tuple[int, int]]) -> list[Trees]:
-        """A batch for each range of these trees on the CPU. It may carry work that no weight affects."""
+        """Internal: cut trees into training batches, and do in advance the work that does not depend on the weights.
+
+        Args:
+            trees: a batch on the CPU.
+            ranges: the first index of each new batch, and the index after its last.
+
+        Returns:
+            A batch for each range.
+        """
         return [trees[start:stop] for start, stop in ranges]
 
     def log_factor(self, factor: str, trees: Trees) -> Tensor:
-        """(B,) one draw's estimate of the logarithm of one of `factors`."""
+        """Internal: estimate one factor of the log-likelihood from one draw of each tree.
+
+        Args:
+            factor: "shape", or for a tied model also "length".
+            trees: a batch of B draws.
+
+        Returns:
+            A (B,) tensor of natural logarithms.
+        """
         return self.log_prob(trees)
 
     def penalty_of(self, factor: str) -> Tensor | float:
-        """The part of `penalty` that is on a factor beyond the shape."""
+        """Internal: give the part of `penalty` that belongs to a factor other than the shape.
+
+        Args:
+            factor: the name of the factor.
+
+        Returns:
+            The penalty in nats.
+        """
         return 0.0
 
     def factor_of(self, weight: str) -> str:
-        """Which of `factors` an entry of the state dict belongs to."""
+        """Internal: find the factor of the likelihood that a weight belongs to.
+
+        Args:
+            weight: a key of the state dict.
+
+        Returns:
+            "shape" or "length".
+        """
         return "shape"
 
     def combine_draws(self, log_probs: np.ndarray) -> np.ndarray:
-        """(trees, draws) values whose mean is a tree's score, and whose spread gives its standard error."""
+        """Internal: turn the log-probabilities of several draws of each tree into the terms of its score.
+
+        Args:
+            log_probs: a (trees, draws) array.
+
+        Returns:
+            An array of the same shape. The mean of a row is the tree's score, and its spread gives the standard error.
+        """
         return log_probs
 
     @abstractmethod
     def require_kind(self, isochronous: bool) -> None:
-        """Refuse trees that were read as the other kind."""
+        """Internal: raise `InputError` unless the model is for this kind of tree.
+
+        Args:
+            isochronous: whether the trees were read as isochronous.
+        """
 
     @abstractmethod
     def _log_prob(self, trees: Trees) -> Tensor:
-        """For a bounded, non-empty batch on the model's device."""
+        """`log_prob` for a non-empty batch of bounded size on the model's device."""
 
     @abstractmethod
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> Trees:
@@ -188,7 +305,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 
     def _saved_settings(self) -> dict[str, Any]:
-        """A subclass with its own constructor but inherited `settings` is rebuilt from what it was given."""
+        """The settings to store. A subclass with a new constructor but no new `settings` stores its arguments."""
         nearest = next(vars(base) for base in type(self).__mro__ if {"__init__", "settings"} & vars(base).keys())
         if "settings" in nearest:
             return self.settings()

@@ -28,7 +28,7 @@ def nulls_for(model: TreeModel) -> list[TreeModel]:
 
 
 def missing_null_warnings(name: str, model: TreeModel) -> list[str]:
-    """A sentence if the model lacks its fair null, so that a lead over `nulls_for` would flatter it."""
+    """A warning if a tied model lacks the memoryless null, since its lead over `nulls_for` may then be too large."""
     if isinstance(model, TiedModel) and not (model.has_memoryless or isinstance(model, MemorylessNull)):
         return [missing_memoryless_message(name, model)]
     return []

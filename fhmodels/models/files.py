@@ -35,11 +35,17 @@ def is_built_in(model: PathLike) -> bool:
 
 
 def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
-    """A model on the CPU from a model file, a run folder, or a built-in name.
+    """Load a model from a file, from a run folder or by name. Loading never runs code from the file.
 
-    The names are `pretrained:g001`, `pretrained:gcreplay`, `pretrained:np-klh`, and the nulls `coalescent`, `top-down`,
-    `uniform` and `beta:ALPHA,BETA`; write `./uniform` for a path of that name. `isochronous` sets the kind of such a
-    null, and must agree with that of a file.
+    Args:
+        model: the path of a model file or a run folder, or a name. The pretrained models are `pretrained:g001`,
+            `pretrained:gcreplay` and `pretrained:np-klh`. The null models are `coalescent`, `top-down`, `uniform` and
+            `beta:ALPHA,BETA`. Write `./uniform` for a path that has such a name.
+        isochronous: whether a null model is for isochronous trees; by default it is not. For any other model, a value
+            that disagrees with the file is an error.
+
+    Returns:
+        The model, on the CPU.
     """
     if is_built_in(model):
         return _built_in(str(model), bool(isochronous))

@@ -9,9 +9,9 @@ import numpy as np
 
 @dataclass(frozen=True)
 class TrainingRecord:
-    """What a model needs from its training in order to be used alone."""
+    """The sizes, reading rules and hashes of the training trees, which a model file stores with the weights."""
 
-    leaf_counts: dict[int, int]  # how many trees of the latest set had each size; samples follow these
+    leaf_counts: dict[int, int]  # how many trees of the latest set had each size; sampled trees follow these
     rules: dict[str, Any]  # the reading options that shaped them
     fingerprints: np.ndarray = field(repr=False, compare=False)  # hashes of the shapes of all sets, with their ties
     earlier_leaf_counts: dict[int, int] = field(default_factory=dict)  # of trees that only earlier sets had

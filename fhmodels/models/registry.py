@@ -11,7 +11,7 @@ def is_built_in_class(model_class: type) -> bool:
 
 
 def register(model_class: Any) -> None:
-    """A user's class that takes no name of its own goes by its class name, never by its base's."""
+    """Record a model class. A user's class without an `architecture` goes by its class name, never by its base's."""
     name = vars(model_class).get("architecture")
     if is_built_in_class(model_class):
         if name:

@@ -17,7 +17,7 @@ ModelLike = TreeModel | PathLike
 
 
 def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[TreeModel]:
-    """Built-in models take the others' kind, and `memoryless` and `branching` are the first tied model's nulls."""
+    """Load models for one kind of tree. `memoryless` and `branching` name the nulls of the first tied model."""
     models: dict[ModelLike, TreeModel] = {}
     borrowed = [name for name in _TIED_NULLS if name in given and not os.path.exists(name)]
     for item in sorted(given, key=lambda item: isinstance(item, str) and is_built_in(item)):

@@ -13,15 +13,20 @@ from fhmodels.phylograms.views import VIEWS
 
 
 class TreeDataset(Dataset[Phylograms]):
-    """A data set whose items are single trees. `collate` makes batches of them, drawn afresh each time.
+    """A PyTorch data set of single trees, for a training loop that you write.
 
-    `view` is `ranked` or `tied`, as a model's `view` says. The draws come from torch's random numbers,
-    so `torch.manual_seed` repeats them, with or without workers.
+    Give `collate` to the `DataLoader`. It breaks the ties anew for every batch, with torch's random numbers, so
+    `torch.manual_seed` repeats the batches, with or without workers.
 
-    >>> import fhmodels as fh
-    >>> dataset = TreeDataset(fh.read(fh.example_path()), view="tied")
-    >>> len(next(iter(torch.utils.data.DataLoader(dataset, batch_size=8, collate_fn=dataset.collate))))
-    8
+    Args:
+        trees: `Phylograms`, as `fh.read` gives them.
+        view: "ranked" for batches of `RankedTrees`, or "tied" for `TiedTrees`. Give the model's `view`.
+
+    Examples:
+        >>> import fhmodels as fh
+        >>> dataset = TreeDataset(fh.read(fh.example_path()), view="tied")
+        >>> len(next(iter(torch.utils.data.DataLoader(dataset, batch_size=8, collate_fn=dataset.collate))))
+        8
     """
 
     def __init__(self, trees: Phylograms, *, view: str = "ranked") -> None:
@@ -38,7 +43,14 @@ class TreeDataset(Dataset[Phylograms]):
         return self.trees[index]
 
     def collate(self, items: Sequence[Phylograms]) -> Any:
-        """The `collate_fn` of a DataLoader: `RankedTrees` or `TiedTrees`, with a new draw of each tree."""
+        """Join trees into a batch, with a new draw of each tree. Use this as the `collate_fn` of a `DataLoader`.
+
+        Args:
+            items: items of this data set.
+
+        Returns:
+            `RankedTrees` or `TiedTrees`, according to `view`.
+        """
         trees = Phylograms.cat(items)
         draws = torch.randint(1 << 62, (len(trees),), device="cpu").numpy()
         return VIEWS[self.view](trees).draw(np.arange(len(trees)), 0, draws)

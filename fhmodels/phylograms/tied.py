@@ -70,7 +70,7 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> Tied
 
 
 def _random_walk(parents: torch.Tensor, subtree_sizes: torch.Tensor, streams: np.ndarray) -> torch.Tensor:
-    """When a depth-first walk reaches each node, if siblings draw lots."""
+    """The step at which a depth-first walk reaches each node, if it takes siblings in a random order."""
     random = mix(streams[:, None] + np.arange(parents.shape[1], dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
     keys = parents.numpy() << _RANDOM_BITS | (random >> np.uint64(64 - _RANDOM_BITS)).astype(np.int64)
     waits = topology.sum_over_earlier_siblings(parents, subtree_sizes, torch.from_numpy(keys.argsort(1)))

@@ -18,13 +18,23 @@ def enumerate_trees(
     limit: int | None = None,
     batch_size: int = 32768,
 ) -> Iterator[Any]:
-    """All shapes, or the first `limit`, in the lexicographic order of their F-matrices.
+    """List every tree shape of one size, in batches.
 
-    With `diagonal`, only the shapes whose F-matrix has it. Batches hold at most `batch_size` trees.
-    With `ties`, the batches are `TiedTrees`: every ordered tied tree, with unit gaps, in no promised order.
+    Args:
+        num_leaves: the number of leaves.
+        isochronous: whether to list the shapes whose leaves were all sampled at one time.
+        ties: whether to list every ordered tied tree instead of the ranked shapes. The levels are then one unit apart.
+        diagonal: if given, only the ranked shapes whose F-matrix has this diagonal are listed.
+        limit: the most trees to list. It is required where there are too many to list them all.
+        batch_size: the most trees in one batch.
 
-    >>> [batch.parents.tolist() for batch in enumerate_trees(3)]
-    [[[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1], [-1, 0, 1, 0, 1], [-1, 0, 1, 1, 0]]]
+    Returns:
+        An iterator over batches of `RankedTrees`, in the lexicographic order of their F-matrices. With `ties`, the
+        batches are `TiedTrees`, in no promised order.
+
+    Examples:
+        >>> [batch.parents.tolist() for batch in enumerate_trees(3)]
+        [[[-1, 0, 0, 2, 2], [-1, 0, 0, 1, 1], [-1, 0, 1, 0, 1], [-1, 0, 1, 1, 0]]]
     """
     num_leaves = whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1, MAX_LEAVES)
     batch_size = whole_number("batch_size", batch_size, 1)

@@ -11,7 +11,7 @@ from fhmodels.training.tracking import Tracker, snapshot
 
 
 def checkpoint_of(module: LikelihoodModule) -> dict[str, Any]:
-    """No step uses a global random state, so this, taken between two steps, is all that an exact resume needs."""
+    """All that an exact resume needs, if taken between two steps. No step uses a global random state."""
     state = module.state
     return {
         "weights": snapshot(module.model),
@@ -24,7 +24,7 @@ def checkpoint_of(module: LikelihoodModule) -> dict[str, Any]:
 
 
 def restore(module: LikelihoodModule, checkpoint: dict[str, Any]) -> None:
-    """Whatever does not fit fails here, before training or any file sees it."""
+    """Load a checkpoint. One that does not fit the model fails here, before any training or writing."""
     state = module.state
     state.trackers = {factor: _checked_tracker(checkpoint[_tracker_key(factor)]) for factor in state.trackers}
     # An older checkpoint lacks the memoryless null, which has just been fitted to the same trees.

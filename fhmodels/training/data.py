@@ -53,7 +53,7 @@ class TrainingData:
         self.drawn_together = max(1, min(_LEAVES_DRAWN_AT_ONCE // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
         self.prefetches = accelerated
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
-        self._group: tuple[Any, dict[int, Any]] = None, {}  # the latest, after what it was made for
+        self._group: tuple[Any, dict[int, Any]] = None, {}  # the key of the latest group, and its batches
 
         self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
         self._traits = VIEWS[view](whole_set or trees).traits
@@ -70,7 +70,7 @@ class TrainingData:
         self._weighted = {True: weighted(wanted), False: weighted(1)}
 
     def with_all_trees(self) -> Self:
-        """The same number of batches an epoch, which hold the validation trees too."""
+        """A copy that trains on the validation trees too, in the same number of batches an epoch."""
         data = copy.copy(self)
         data.training, data._training_view = self._view_of_all.trees, self._view_of_all
         data.leaves, data._plans = int(data.training.num_leaves.sum()), {}
@@ -92,7 +92,7 @@ class TrainingData:
     def batches(
         self, model: TreeModel, epoch: int, steps: slice, share: slice, grafter: Grafter | None
     ) -> Iterator[Any]:
-        """A process's `share` of each of an epoch's batches, with ties drawn afresh. A share may be empty.
+        """A process's `share` of each of an epoch's batches, with ties broken anew. A share may be empty.
 
         Batches are drawn and prepared in groups that run on across epochs. A group depends only on the numbers of
         its steps, so a resumed run forms the same ones.
@@ -104,7 +104,7 @@ class TrainingData:
             yield group[1][place]
 
     def _prepared_group(self, model: TreeModel, number: int, share: slice, grafter: Grafter | None) -> dict[int, Any]:
-        """The batches of one group, by their place in it."""
+        """The batches of one group, by their index in the group."""
         epochs, places = np.divmod(number * self.drawn_together + np.arange(self.drawn_together), self.num_batches)
         self._plans = {epoch: self._plans.get(epoch) or self.batch_indices(epoch + 1) for epoch in set(epochs.tolist())}
         group = [self._plans[epoch][place][share] for epoch, place in zip(epochs, places, strict=True)]
@@ -126,7 +126,7 @@ class TrainingData:
         return self._training_view.draw(indices, self.seed, epochs)
 
     def adapt(self, model: TreeModel) -> None:
-        """Show the model some of its training trees, and what holds for all the trees."""
+        """Call the model's `adapt` with some training trees, and with the facts about the whole set."""
         model.adapt(self._some_batches(model), **self._traits)
 
     def carry_over(self, model: TreeModel) -> dict[str, str]:
@@ -137,7 +137,7 @@ class TrainingData:
         return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
 
     def validation_batches(self, model: TreeModel, share: slice = slice(None)) -> ValidationBatches:
-        """A process's `share` of them, prepared for this model and on its device."""
+        """A process's `share` of the validation trees, prepared for this model and on its device."""
 
         def prepared(trees: Any) -> Any:
             return model.prepared_batches(trees, [(0, len(trees))])[0].to(model.device)

@@ -41,26 +41,41 @@ def fit(
     trainer: dict[str, Any] | None = None,
     progress: bool = True,
 ) -> FitResult:
-    """Train `model` in place by maximum likelihood, and leave it with its best weights.
+    """Train a model in place by maximum likelihood.
 
-    It keeps them after Ctrl-C or a `TrainingError` too. `None` picks a value that suits the model and the data.
-    A model that is trained already is fine-tuned: the prior is centred on its weights, training ends on all the trees,
-    and the last weights are kept. The model remembers both sets.
-    A path, or anything else that `fh.read` takes, is read as the model's kind (`isochronous`), and otherwise with
-    the defaults, not by a start's rules. For other options, give what `fh.read` gives.
+    Some trees are held out for validation. An untrained model stops early, and keeps the weights with the best
+    validation loss, even after Ctrl-C or a `TrainingError`. A trained model is fine-tuned instead: a prior holds its
+    weights near their starting values, the last epochs train on all the trees, and the last weights are kept.
+
+    Where the default is None, a value is chosen to suit the model and the trees.
 
     Args:
-        seed: sets the validation split, the batches and the tie-breaking.
-        validation_leaves: validation trees with fewer leaves in all are drawn several times, to reach this many.
-        batch_leaves: leaves in one step, over all processes.
-        grafting: share of branches swapped between training trees during a warm-up; 0 for no warm-up.
-        averaging: decay of the running mean of the weights, which is what is validated and kept.
-        patience: epochs without a better validation loss before training stops. For a trained model, giving this
-            or `grafting` chooses early stopping instead of fine-tuning.
-        fine_tuning_epochs: for a trained model, the epochs that hold out the validation trees. Half as many on all the
-            trees follow. 0 chooses early stopping.
-        trainer: arguments for Lightning's Trainer, such as {"accelerator": "cpu"}. Its loggers and callbacks get
+        model: the model to train. It must be an object, not a path or a name.
+        trees: `Phylograms`, a batch of trees, or anything that `fh.read` takes. Files are read with the default
+            options, except that `isochronous` follows the model. For other options, call `fh.read` yourself, perhaps
+            with `**model.trained_on.rules`.
+        seed: the random seed for the validation split, the batches and the breaking of ties.
+        validation_share: the share of the trees to hold out. At least one tree and at most 2,000 are held out.
+        validation_leaves: if the validation trees have fewer leaves than this in all, their ties are broken several
+            times, which steadies the validation loss.
+        batch_leaves: the number of leaves in one step, over all processes. The default is from 512 to 8,192 by the size
+            of the set, and up to four times that on a GPU.
+        grafting: the share of branches that are swapped between training trees during a warm-up, or 0 for no warm-up.
+            By default only `HistoryModel` has one, on small sets with many ties.
+        learning_rate: the learning rate of AdamW. The default is the model's `default_learning_rate`, usually 0.01.
+        weight_decay: the weight decay of AdamW. The default is the model's `default_weight_decay`, or 0 in fine-tuning.
+        averaging: the decay of the running mean of the weights, which is what is validated and kept. 0 turns it off.
+        max_epochs: the most epochs to train for.
+        patience: the number of epochs without a better validation loss after which training stops. For a trained model,
+            giving this or `grafting` chooses early stopping instead of fine-tuning.
+        fine_tuning_epochs: for a trained model, the number of epochs that hold out the validation trees. Half as many
+            epochs on all the trees follow. 0 chooses early stopping.
+        trainer: arguments for Lightning's `Trainer`, such as `{"accelerator": "cpu"}`. Its loggers and callbacks get
             `train_loss` and `validation_loss` after each epoch.
+        progress: whether to show a progress bar on a terminal or in a notebook.
+
+    Returns:
+        A `FitResult` with the validation losses of the model and of the null models.
     """
     if not isinstance(model, TreeModel):
         raise InputError(
@@ -167,7 +182,7 @@ class Training:
         )
 
     def conclude(self) -> FitResult:
-        """The result, after the warnings on it. They come from here for Python and the commands alike."""
+        """Warn if the training fell short, and give its result. Python and the commands share these warnings."""
         result, state, name = self.result(), self.module.state, self.model.architecture
         # A null starts from its fit to the trees.
         for factor in result.unchanged_factors if name not in result.null_losses else ():

@@ -49,7 +49,7 @@ def with_hardware(options: dict[str, Any]) -> dict[str, Any]:
 def check_processes(trainer: pl.Trainer) -> None:
     """Refuse what would otherwise crash, wait for ever, or train a copy of the model that is then lost."""
     if trainer.strategy.root_device.type in ("cuda", "mps"):
-        available_device(trainer.strategy.root_device, remedy=_USE_THE_CPU)  # Each process tries only its own.
+        available_device(trainer.strategy.root_device, remedy=_USE_THE_CPU)  # A process tests only its GPU.
     if getattr(trainer.strategy, "_start_method", "popen") != "popen":
         raise InputError("a strategy that forks or spawns is not supported, as it loses the weights; use ddp")
     cluster = getattr(trainer.strategy, "cluster_environment", None)

@@ -12,7 +12,7 @@ _MARGIN = 0.1  # nats per leaf. The null is judged on the trees that it was fitt
 
 
 def suggest_pretrained(trees: Phylograms) -> str | None:
-    """For a small set, the pretrained model that fits its shapes best, if about as well as a null fitted to them."""
+    """For a small set, the pretrained model that fits the shapes best, unless a fitted null is clearly better."""
     if len(trees) >= _FEW_TREES or trees.isochronous:
         return None
     null, view = MemorylessNull(), TiedView(trees)

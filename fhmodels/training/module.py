@@ -31,7 +31,7 @@ class LikelihoodModule(pl.LightningModule):
     def __init__(
         self, model: TreeModel, data: TrainingData, settings: Settings, reset_factors: Collection[str] | None = None
     ) -> None:
-        """`reset_factors` is None unless the model is a trained one."""
+        """For a trained model, `reset_factors` names the factors to train from scratch. Otherwise it is None."""
         super().__init__()
         self.model = copy.deepcopy(model).train()
         self.averaged = copy.deepcopy(model).requires_grad_(False).eval()
@@ -89,7 +89,7 @@ class LikelihoodModule(pl.LightningModule):
     def configure_gradient_clipping(
         self, optimizer: Any, gradient_clip_val: float | None = None, gradient_clip_algorithm: str | None = None
     ) -> None:
-        """Lightning's own refuses a fused optimiser in mixed precision, and takes the norm tensor by tensor."""
+        """Lightning's clipping refuses a fused optimiser in mixed precision, and takes the norm tensor by tensor."""
         gradients = [weight.grad for weight in self._weights if weight.grad is not None]
         if not (gradient_clip_val and gradient_clip_val > 0 and gradients):
             return

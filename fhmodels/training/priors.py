@@ -10,9 +10,9 @@ from fhmodels.models.registry import is_built_in_class
 
 
 class CentredPrior:
-    """A normal prior around the starting weights, in place of the model's own around zero.
+    """A normal prior around the starting weights, in place of the model's usual prior around zero.
 
-    It covers the biases too: left free, they alone overfit twenty trees. A factor that starts afresh keeps its own.
+    It covers the biases too, which alone would overfit twenty trees. A factor that was reset keeps its usual prior.
     """
 
     def __init__(self, model: TreeModel, reset_factors: Collection[str]) -> None:

@@ -12,17 +12,22 @@ class ValidationWarning(InputWarning):
 
 @dataclass(frozen=True)
 class FitResult:
-    """Losses are in nats per leaf, on the validation trees unless named otherwise.
+    """The result of `fit`. Losses are negative log-likelihoods in nats per leaf, so lower is better.
 
     Attributes:
-        validation_loss: that of `best_epoch`, when the validation trees were held out.
+        validation_loss: the loss of the shapes of the validation trees, at `best_epoch`.
+        null_losses: the same loss for each null model, by name.
         best_epoch: with early stopping, the epoch whose weights were kept for the shapes. In fine-tuning, the last
             epoch that held out the validation trees.
-        metrics: the rows of metrics.csv. An epoch that trained on all trees has a validation loss of NaN.
-        validation_length_loss: for a model of lengths too. The losses above are then those of the shapes alone.
-        start_losses: of the starting model, by factor: "shape", and "length" unless that started afresh.
-        epochs_on_all_trees: in fine-tuning, the epochs after `best_epoch`. None with early stopping.
-        unchanged_factors: the factors whose weights are still those that training began with.
+        metrics: a dictionary for each epoch, with the columns of a run's `metrics.csv`. An epoch that trained on all
+            the trees has a validation loss of NaN.
+        validation_ids: the ids of the validation trees.
+        validation_length_loss: the loss of the branch lengths of the validation trees, or None for a ranked model.
+        null_length_losses: the same loss for each null model, by name.
+        start_losses: the validation losses of the starting model, if there is one. The keys are "shape", and "length"
+            unless the lengths were trained from scratch.
+        epochs_on_all_trees: in fine-tuning, the number of epochs after `best_epoch`. It is None with early stopping.
+        unchanged_factors: "shape" or "length", if training left the weights for that part as they were.
     """
 
     validation_loss: float
@@ -45,12 +50,12 @@ def losses_by_factor(result: FitResult) -> dict[str, tuple[float, dict[str, floa
 
 
 def strongest_null(losses: dict[str, float]) -> str:
-    """The tied nulls share their distribution of lengths, and then the later one is named."""
+    """The name of the null with the lowest loss. Both tied nulls have one length loss, and the later name wins."""
     return min(reversed(losses), key=losses.__getitem__)
 
 
 def verdicts(name: str, result: FitResult) -> list[tuple[bool, str]]:
-    """Sentences on the trained factors, each after whether it is a success. They go by the digits that are shown."""
+    """Pairs of whether a trained factor is a success, and a sentence that says so. Losses count as printed."""
     factors, held_out = losses_by_factor(result), counted(len(result.validation_ids), "validation tree")
     found = []
     for factor, (loss, nulls) in factors.items():

@@ -38,7 +38,7 @@ class Tracker:
         return self._loss(self.best_epoch)
 
     def record(self, train_loss: float, validation_loss: float, model: nn.Module, *, keep: bool = False) -> None:
-        """With `keep`, the weights are kept whatever their loss. `best_epoch` is then the last that has one."""
+        """Add an epoch. With `keep`, keep its weights whatever the loss; `best_epoch` is then the last with a loss."""
         is_best = keep or validation_loss < self.best_loss
         is_gain = validation_loss < self._loss(self.last_gain_epoch) - _MIN_GAIN
         weights = snapshot(model) if is_best else self.best_weights
@@ -64,10 +64,10 @@ class Tracker:
 
 
 class TrainingState:
-    """A tracker for each factor of a model, and the sums of the epoch under way.
+    """A tracker for each factor of a model, and the totals of the current epoch.
 
-    Factors share no weights, so with early stopping each keeps those of its own best epoch. Fine-tuning keeps the last
-    weights instead. After `fine_tuning_epochs` it trains on the validation trees too, and has no validation loss.
+    Factors share no weights, so with early stopping each factor keeps the weights of its best epoch. Fine-tuning keeps
+    the last weights. After `fine_tuning_epochs` it trains on the validation trees too, and has no validation loss.
     """
 
     def __init__(self, model: TreeModel, patience: int, fine_tuning_epochs: int, *, is_grafting: bool) -> None:
@@ -108,7 +108,7 @@ class TrainingState:
         return {name: trackers[self._factor_of(name)].best_weights[name] for name in self.shape.best_weights}
 
     def losses(self, epoch: int) -> dict[str, float]:
-        """A factor beyond the shape adds two, such as `validation_length_loss`."""
+        """An epoch's training and validation losses, by their column names, such as `validation_length_loss`."""
         return {
             f"{part}_loss" if factor == "shape" else f"{part}_{factor}_loss": tracker.metrics[epoch][f"{part}_loss"]
             for factor, tracker in self.trackers.items()

@@ -18,7 +18,7 @@ from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 from fhmodels.training.signals import StopSignals
 
-# The module does these jobs itself: Lightning's own would write stray files, or miscount uneven shares.
+# The module does these jobs itself: Lightning would write stray files, or miscount uneven shares.
 _DISABLED = {"logger": False, "use_distributed_sampler": False, "max_epochs": -1}
 # Likewise, unless the caller brings such a callback.
 _SWITCHES = {

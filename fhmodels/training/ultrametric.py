@@ -1,4 +1,4 @@
-"""What a model will not keep of its training trees."""
+"""Warning about ultrametric trees that were not read as isochronous."""
 
 import numpy as np
 

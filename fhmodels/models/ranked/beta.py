@@ -16,14 +16,22 @@ from fhmodels.shapes.ranked.entries import Entries
 
 
 class BetaBernoulli(BernoulliModel):
-    """Each entry of each tree has its own Beta(alpha, beta) probability, integrated out.
+    """The Beta-Bernoulli model of ranked shapes, which has a single trainable number.
 
-    A free entry is then lower with probability alpha / (alpha + beta). Only that ratio is identifiable,
-    so training moves it and keeps alpha + beta.
+    Each free entry of each F-matrix takes its lower value with a probability from Beta(alpha, beta). Integrated over
+    that distribution, the probability is alpha / (alpha + beta). Trees can reveal only this ratio, so training changes
+    the ratio and keeps alpha + beta.
 
-    >>> from fhmodels import RankedTrees
-    >>> round(BetaBernoulli(10, 1).log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp().item(), 4)
-    0.9091
+    Args:
+        alpha: the first parameter of the Beta distribution, a positive number. A larger value favours older parents and
+            earlier leaves.
+        beta: the second parameter, a positive number.
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
+
+    Examples:
+        >>> from fhmodels import RankedTrees
+        >>> round(BetaBernoulli(10, 1).log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp().item(), 4)
+        0.9091
     """
 
     architecture = "beta"
@@ -40,14 +48,24 @@ class BetaBernoulli(BernoulliModel):
 
     @property
     def alpha(self) -> float:
+        """The first parameter of the Beta distribution, after any training."""
         return (self._alpha + self._beta) / (1 + self._beta / self._alpha * math.exp(-self.shift.item()))
 
     @property
     def beta(self) -> float:
+        """The second parameter of the Beta distribution, after any training."""
         return (self._alpha + self._beta) / (1 + self._alpha / self._beta * math.exp(self.shift.item()))
 
     def draw_table(self, max_leaves: int, *, seed: int = 0) -> TableModel:
-        """The other form of the model: one table of Beta draws, which all trees then share."""
+        """Draw one probability from the Beta distribution for each position of the F-matrix, for all trees to share.
+
+        Args:
+            max_leaves: the size of the largest tree that the table covers.
+            seed: the random seed.
+
+        Returns:
+            A `TableModel` with those probabilities.
+        """
         size = matrix_size(whole_number("max_leaves", max_leaves, 2, MAX_TABLE_LEAVES), self.isochronous)
         draws = np.random.default_rng(seed).beta(self.alpha, self.beta, (size, size))
         table = TableModel.from_probabilities(draws, isochronous=self.isochronous)

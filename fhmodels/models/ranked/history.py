@@ -41,15 +41,26 @@ class _Memory:
 
 
 class HistoryModel(BernoulliModel):
-    """logit = network(entry, node; recurrent state) + top-down logit
+    """A recurrent network for ranked shapes, which sees the whole tree so far.
 
-    An LSTM reads the events so far: for each rank, where the node was hung and whether it is a leaf. Left
-    of the diagonal, `node` describes the candidate parent: its age, its depth, its own branch, and what
-    became of its first child. On the diagonal, a second network sees the same of the parent just chosen.
+    The logit of a free entry of the F-matrix is::
 
-    >>> model = HistoryModel()
-    >>> model.log_prob(model.sample(8, num_leaves=30)).shape
-    torch.Size([8])
+        network(entry, node, recurrent state) + logit of the top-down null
+
+    An LSTM reads, for each rank so far, where the node was attached and whether it is a leaf. Left of the diagonal,
+    `node` describes the candidate parent: its age, its depth, the branch above it, and what became of its first child.
+    On the diagonal, a second network sees the same facts about the parent that was just chosen.
+
+    Args:
+        hidden: the width of the hidden layers that choose parents. The layers that choose leaves are twice as wide.
+        state: the size of the LSTM's state.
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
+        seed: the random seed for the initial weights.
+
+    Examples:
+        >>> model = HistoryModel()
+        >>> model.log_prob(model.sample(8, num_leaves=30)).shape
+        torch.Size([8])
     """
 
     architecture = "history"

@@ -17,16 +17,27 @@ _CACHED_ENTRIES = 1 << 14
 
 
 class NeighborModel(BernoulliModel):
-    """logit = network(left, upper left, up, previous diagonal; i, j, n) + top-down logit
+    """A small network for ranked shapes, which sees the neighbours of each entry of the F-matrix.
 
-    `position=False` hides i, j and n from the network, and `offset=False` drops the top-down logit.
-    With both, the model sees strictly the four entries. `seed` sets the initial weights. The last layer
-    starts at zero, so the default model starts as the top-down null. `hidden=16`, which `fhmodels train`
-    uses, fits a hundred trees as well as 64 and is several times faster.
+    For a tree of n leaves, the logit of the free entry (i, j) is::
 
-    >>> model = NeighborModel()
-    >>> model.log_prob(model.sample(8, num_leaves=30)).shape
-    torch.Size([8])
+        network(left, upper left, up, previous diagonal entry, i, j, n) + logit of the top-down null
+
+    The last layer starts at zero, so by default the untrained model equals `TopDown`.
+
+    Args:
+        hidden: the width of the two hidden layers. `fhmodels train` uses 16, which fits a hundred trees as well as 64
+            and is several times faster.
+        position: whether the network sees i, j and n.
+        offset: whether to add the logit of the top-down null. Without this and `position`, the model sees only the four
+            neighbouring entries.
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
+        seed: the random seed for the initial weights.
+
+    Examples:
+        >>> model = NeighborModel()
+        >>> model.log_prob(model.sample(8, num_leaves=30)).shape
+        torch.Size([8])
     """
 
     architecture = "neighbor"

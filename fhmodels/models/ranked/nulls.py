@@ -2,7 +2,7 @@
 
 Each draws the diagonal of the F-matrix, and then hangs every node on a uniformly chosen edge. Given its
 diagonal, a shape of n leaves therefore has probability 2^(n-1) / prod_k F[k, k]. On isochronous shapes
-the diagonal is fixed, and both are the Yule law 2^(n-1-cherries) / (n-1)!.
+the diagonal is fixed, and both are the Yule distribution 2^(n-1-cherries) / (n-1)!.
 """
 
 import math
@@ -81,13 +81,20 @@ class DiagonalModel(RankedModel):
 
 
 class Coalescent(DiagonalModel):
-    """Lineages merge backward in time, every pair at the same rate.
+    """The coalescent null model of ranked shapes: lineages merge backward in time, every pair at the same rate.
 
-    With V = F[k, k] edges below rank k, and L = k + 2 - V, the node of rank k is a leaf with probability
-    C(L, 2) / (C(L, 2) + C(V, 2)).
+    It has no parameters. With V = F[k, k] edges below rank k, and L = k + 2 - V, the node of rank k is a leaf with the
+    probability::
 
-    >>> Coalescent().log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp()
-    tensor([0.5000])
+        C(L, 2) / (C(L, 2) + C(V, 2))
+
+    Args:
+        isochronous: whether the model is for trees whose leaves were all sampled at one time. The model is then the
+            Yule distribution.
+
+    Examples:
+        >>> Coalescent().log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp()
+        tensor([0.5000])
     """
 
     architecture = "coalescent"
@@ -97,10 +104,19 @@ class Coalescent(DiagonalModel):
 
 
 class TopDown(DiagonalModel):
-    """Every diagonal is equally likely: P = 2^(n-1) / (Catalan(n-1) prod_k F[k, k]).
+    """The top-down null model of ranked shapes, in which every diagonal of the F-matrix is equally likely.
 
-    >>> TopDown().sample(3, num_leaves=20).num_leaves
-    tensor([20, 20, 20])
+    It has no parameters. A shape of n leaves has the probability::
+
+        2^(n-1) / (Catalan(n-1) prod_k F[k, k])
+
+    Args:
+        isochronous: whether the model is for trees whose leaves were all sampled at one time. The model is then the
+            Yule distribution.
+
+    Examples:
+        >>> TopDown().sample(3, num_leaves=20).num_leaves
+        tensor([20, 20, 20])
     """
 
     architecture = "top-down"

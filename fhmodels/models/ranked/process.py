@@ -29,62 +29,102 @@ _IGNORING_THE_TREE: set[Callable[..., Tensor]] = set()
 def ignores_the_tree(logits: _Method) -> _Method:
     """Marks a built-in `logits` that reads neither `entries.tree` nor any memory of the trees.
 
-    For speed, entries that are otherwise equal are then asked for once. An override does not inherit the mark.
+    Entries that differ only in their tree are then evaluated once. An override does not inherit the mark.
     """
     _IGNORING_THE_TREE.add(logits)
     return logits
 
 
 class BernoulliModel(RankedModel):
-    """Fills the F-matrix in row-major order; a free entry is its lower value with probability sigmoid(logit).
+    """The base class for a new model of ranked shapes.
+
+    The model fills the F-matrix row by row. An entry with two valid values is called free, and takes the lower value
+    with probability sigmoid(logit)::
 
         log P(tree) = sum over free entries of log sigmoid(+logit if lower else -logit)
 
-    A subclass gives `logits`, and gets exact scoring and sampling, training and saving. One that looks beyond
-    the neighbouring entries also keeps a memory of the trees, which may be any object, through four hooks:
+    A subclass defines `logits`, and inherits exact scoring and sampling, training and saving. To look beyond the
+    neighbouring entries, it also keeps a memory of the trees, which may be any object. The hooks are called in this
+    order::
 
         scoring:   memory_of, then logits for the entries of all rows, in any number of calls
         sampling:  empty_memory, then for each rank from 1 on:
                    logits left of the diagonal, memorise_parents, logits on the diagonal, memorise_row
 
-    Both ways must give an entry the same logit. A call of `logits` is left out where no entry can be free.
+    Scoring and sampling must give an entry the same logit. `logits` is not called where no entry can be free.
+
+    Args:
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
     """
 
     _max_sampled_leaves = 200_000  # The time grows with the square of the size, to about an hour a tree.
 
     @abstractmethod
     def logits(self, entries: Entries, memory: Any) -> Tensor:
-        """(E,) log-odds of the lower value, from earlier entries of the same tree only. E may be 0.
+        """For subclasses: give the log-odds that each entry takes its lower value.
 
-        Scoring asks for free entries alone. Sampling asks for more, and ignores those answers, which may be
-        infinite or NaN but must not raise:
+        A logit may depend only on earlier entries of the same tree. Scoring asks only about free entries. Sampling also
+        asks about the entries below and ignores the answers, which may be infinite or NaN but must not raise an error:
 
         - the candidate parents after the one that is then chosen;
         - diagonal entries that are not free;
-        - rows past the last of a tree that is smaller than others in its batch, so `row` may exceed 2n - 3.
-          It stays below the `num_nodes` that `empty_memory` was given.
+        - rows past the last row of a tree that is smaller than others in its batch. So `row` may exceed 2n - 3, but it
+          stays below the `num_nodes` that `empty_memory` was given.
+
+        Args:
+            entries: E entries of the F-matrices, with their neighbours. E may be 0.
+            memory: the result of `memory_of` in scoring, or of `empty_memory` in sampling.
+
+        Returns:
+            An (E,) tensor of logits.
         """
 
     def memory_of(self, trees: RankedTrees) -> Any:
-        """For scoring: the memory of a batch of whole trees, which may carry gradients.
+        """For subclasses: build the memory with which whole trees are scored.
 
-        It sees later entries too, so it is up to `logits` to use only what precedes each entry.
+        This method sees later entries too, so `logits` must take care to use only what precedes each entry.
+
+        Args:
+            trees: the batch that is being scored.
+
+        Returns:
+            Any object, which `logits` then gets. It may carry gradients. The default is None.
         """
         return None
 
     def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> Any:
-        """For sampling: the memory of trees that have only a root, and will have (B,) `num_leaves`.
+        """For subclasses: build the memory for sampling, when each tree has only its root.
 
-        Every tree then gets the ranks from 1 to `num_nodes` - 1, and what lies past its own last rank is
-        dropped. Isochronous trees get only their inner nodes. Sampling runs in `torch.inference_mode`.
+        Sampling runs in `torch.inference_mode`.
+
+        Args:
+            num_leaves: a (B,) tensor of the sizes that the trees will have.
+            num_nodes: every tree gets the ranks from 1 to `num_nodes` - 1, and ranks past a tree's last node are
+                dropped afterwards. Isochronous trees get only their inner nodes.
+
+        Returns:
+            Any object, which `logits`, `memorise_parents` and `memorise_row` then get. The default is None.
         """
         return None
 
     def memorise_parents(self, memory: Any, rank: int, parents: Tensor) -> None:
-        """For sampling: note in `memory` the (B,) ranks just chosen as parents for the nodes of this rank."""
+        """For subclasses: record the parents that sampling has just chosen.
+
+        Args:
+            memory: the result of `empty_memory`, to be changed in place.
+            rank: the rank of the new nodes.
+            parents: a (B,) tensor of the ranks of their parents.
+        """
 
     def memorise_row(self, memory: Any, rank: int, lineages: Tensor) -> None:
-        """For sampling: note the (B,) entries F[rank, rank]: one above the last for an inner node, else one below."""
+        """For subclasses: record the diagonal entries with which sampling has just finished a row.
+
+        Args:
+            memory: the result of `empty_memory`, to be changed in place.
+            rank: the rank of the new nodes.
+            lineages: a (B,) tensor of the entries F[rank, rank]. An entry is one more than the previous diagonal entry
+                if the new node is an inner node, and one less if it is a leaf.
+        """
 
     @property
     def _shares_contexts(self) -> bool:

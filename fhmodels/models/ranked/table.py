@@ -15,13 +15,22 @@ from fhmodels.shapes.ranked.trees import RankedTrees
 
 
 class TableModel(BernoulliModel):
-    """One free logit for each position: logit(i, j) = shared + deviations[i, j].
+    """The Bernoulli model of ranked shapes, with a trainable logit for each position of the F-matrix.
 
-    Rows beyond those of `max_leaves` use the shared logit alone. Training adds the penalty
-    shrinkage / 2 * sum(deviations^2), a normal prior around it. With `offset`, the top-down logit is added.
+    The logit of the free entry (i, j), and the penalty that training adds, are::
 
-    >>> TableModel(10).sample(2, num_leaves=12).num_leaves
-    tensor([12, 12])
+        logit(i, j) = shared + deviations[i, j]
+        penalty = shrinkage / 2 * sum(deviations^2)
+
+    Args:
+        max_leaves: the size of the largest tree that the table covers. Later rows use the shared logit alone.
+        offset: whether to add the logit of the top-down null.
+        shrinkage: the precision of the normal prior that pulls each logit toward the shared logit.
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
+
+    Examples:
+        >>> TableModel(10).sample(2, num_leaves=12).num_leaves
+        tensor([12, 12])
     """
 
     architecture = "table"
@@ -44,9 +53,15 @@ class TableModel(BernoulliModel):
 
     @classmethod
     def from_probabilities(cls, probabilities: Any, *, isochronous: bool = False) -> "TableModel":
-        """From a square matrix of the probabilities of the lower value. Above the diagonal is ignored.
+        """Build the model from a table of probabilities.
 
-        The model is in float64 if the matrix is a float64 tensor. Positions beyond it have probability 1/2.
+        Args:
+            probabilities: a square matrix with the probability that each entry takes its lower value. Values above the
+                diagonal are ignored, and positions beyond the matrix get 1/2.
+            isochronous: whether the model is for trees whose leaves were all sampled at one time.
+
+        Returns:
+            The model, which is in float64 if the matrix is a float64 tensor.
         """
         if isinstance(probabilities, Tensor):
             table = probabilities.detach()

@@ -13,13 +13,16 @@ from fhmodels.shapes.ranked.trees import RankedTrees
 
 
 class Uniform(DiagonalModel):
-    """Every shape of n leaves has probability 1 / count_trees(n).
+    """The uniform null model, in which every ranked shape of n leaves has the probability 1 / `count_trees(n)`.
 
-    Sampling walks back through a table of how many partial trees reach each state. The table is a
-    constant of O(n^2) numbers, worked out once.
+    It has no parameters. Sampling needs a table of O(n^2) numbers, which is computed once.
 
-    >>> Uniform().log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp()
-    tensor([0.2500])
+    Args:
+        isochronous: whether the model is for trees whose leaves were all sampled at one time.
+
+    Examples:
+        >>> Uniform().log_prob(RankedTrees.from_parents([-1, 0, 0, 2, 2])).exp()
+        tensor([0.2500])
     """
 
     architecture = "uniform"

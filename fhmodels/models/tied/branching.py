@@ -8,12 +8,20 @@ from fhmodels.shapes.tied.choices import Choices
 
 
 class BranchingNull(TiedNull):
-    """One constant logit for each kind of choice; that of a parent is added to the odds of its pending edges.
+    """A null model of tied trees, with one constant logit for each kind of choice.
 
-    The numbers of children and of leaves are then geometric, as far as there is room. Lengths are independent
-    and log-normal. The constants have no natural values, so take them from trees with `adapt` or `fh.fit`,
-    or from a trained model with `BranchingNull.of(model)`. Its trees often die out early, and put all remaining
-    leaves on one node, so `MemorylessNull` is usually the stronger null.
+    A node's numbers of children and of leaves are geometric, as far as the size of the tree allows. The constant for a
+    parent is added to the log-odds with which all pending edges are equally likely. Lengths are independent and
+    log-normal. The sampled trees often die out early, and then put all remaining leaves on one node. Whether this model
+    or `MemorylessNull` fits better depends on the trees.
+
+    Fit the constants to trees with `adapt` or `fh.fit`, or take them from a trained model with
+    `BranchingNull.of(model)`.
+
+    Args:
+        lengths: "whole" for mutation counts, "continuous" for other branch lengths, or "auto" to follow the training
+            trees.
+        isochronous: must be False, since models of tied trees have no isochronous form.
     """
 
     architecture = "branching"

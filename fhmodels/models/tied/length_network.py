@@ -1,4 +1,4 @@
-"""The law of a gap from a small network."""
+"""The distribution of the gap between two levels, from a small network."""
 
 import math
 

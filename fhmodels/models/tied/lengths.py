@@ -34,15 +34,15 @@ class Past(NamedTuple):
     oldest: Tensor  # and the longest
     depth: Tensor  # of the level before, from the germline
     last_gap: Tensor
-    shortest: Tensor  # finished branch: a tree's own unit, perhaps of one mutation
+    shortest: Tensor  # finished branch: the tree's unit of length, perhaps one mutation
     mean_log_gap: Tensor
     mean_log_branch: Tensor  # over each level's shortest
 
 
 class Lengths(nn.Module):
-    """Independent log-normal lengths above a floor. A subclass gives a `law` that looks at the tree.
+    """Independent log-normal lengths above a floor. A subclass gives a `distribution` that depends on the tree.
 
-    The stem may also be zero. Whole lengths are those of the same law, rounded.
+    The stem may also be zero. Whole lengths come from the same distribution, rounded.
     """
 
     whole: Tensor
@@ -63,7 +63,7 @@ class Lengths(nn.Module):
             self.register_buffer(name, torch.tensor(value))
 
     def distribution(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
-        """From (facts, T) of T levels, the law of a positive length, and (T,) logits that a stem is positive."""
+        """From the (facts, T) of T levels: the distribution of a positive length, and the logits of a positive stem."""
         zeros = torch.zeros_like(past.depth)[None]
         mixture = Mixture(zeros, zeros + self.centre, zeros + self.spread, zeros, self.floor)
         return mixture, zeros[0] + self.stem_logit
@@ -112,7 +112,7 @@ class Lengths(nn.Module):
             self._adapt_distribution(torch.cat([_shortest_branches(levels) for levels in all_levels]))
 
     def mismatch(self, other: "Lengths") -> str | None:
-        """Why weights for these lengths cannot serve lengths like the other's, if they cannot."""
+        """The reason why these trained weights cannot describe lengths like those of `other`, or None if they can."""
         if bool(self.whole) != bool(other.whole):
             old, new = ("whole counts" if lengths.whole else "continuous" for lengths in (self, other))
             return f"its lengths are {old} and those of these trees are {new}"
@@ -186,7 +186,7 @@ class Lengths(nn.Module):
         return replace(trees, gaps=levels.node_gaps(gaps), stems=gaps[:, 0].clone())
 
     def _adapt_distribution(self, branches: Tensor) -> None:
-        """For a subclass: the lengths of the shortest branch that ends on each level."""
+        """For a subclass: adapt to the length of the shortest branch that ends on each level."""
 
     def _filled_in(self, *summary: Tensor) -> Past:
         youngest, oldest, depth, last_gap, shortest, count, log_gaps, log_branches = summary
@@ -216,7 +216,7 @@ def level_facts(trees: TiedTrees, whole: bool, has_stem: bool, dtype: torch.dtyp
 
 
 def _summands(gaps: Tensor, youngest: Tensor) -> tuple[Tensor, ...]:
-    """A level's shortest branch, and what it adds to the count and the two sums of logarithms. No stem adds nothing."""
+    """A level's shortest branch, and its terms for the count and the two sums of logarithms. A zero stem adds 0."""
     is_zero, branches = gaps == 0, gaps + youngest
     logs = (values.masked_fill(is_zero, 1).log() for values in (gaps, branches))
     return branches.masked_fill(is_zero, math.inf), (~is_zero).to(gaps.dtype), *logs

@@ -12,17 +12,23 @@ from fhmodels.shapes.tied.choices import Choices
 
 
 class MemorylessNull(TiedNull):
-    """Ten constants w0 to w9. Every pending edge ends on a level with the same hazard h = softplus(w0 - 1).
+    """A null model of tied trees, in which every pending edge has the same hazard of ending on a level.
 
-    With A = h * waiting, B = h * later, and s = log(room / pending), which steers toward n leaves, the logits are
+    It has ten constants, w0 to w9. The hazard is h = softplus(w0 - 1). With A = h * waiting, B = h * later, and s =
+    log(room / pending), which steers the tree toward its size, the logits are::
 
         tie          log(exp(A + B) - 1) + w1
         parent       log(exp(A) - 1) - log(1 - exp(-B))
         abundance    w2, plus w3 for the first leaf of a node with two or more children
         children     first: w4 + w5 s, plus w6 on the last pending edge;  second: w7;  later: w8 + w9 s
 
-    Lengths are independent and log-normal. Take the constants from trees with `adapt` or `fh.fit`, or from a
-    trained model with `MemorylessNull.of(model)`.
+    `Situations` explains the names. Lengths are independent and log-normal. Fit the constants to trees with `adapt` or
+    `fh.fit`, or take them from a trained model with `MemorylessNull.of(model)`.
+
+    Args:
+        lengths: "whole" for mutation counts, "continuous" for other branch lengths, or "auto" to follow the training
+            trees.
+        isochronous: must be False, since models of tied trees have no isochronous form.
     """
 
     architecture = "memoryless"
@@ -30,7 +36,17 @@ class MemorylessNull(TiedNull):
 
     @classmethod
     def of(cls, model: TiedModel) -> Self:
-        """The null that was fitted to this model's training trees, on the CPU. Older model files lack it."""
+        """Give the memoryless null that was fitted to a model's training trees.
+
+        Args:
+            model: a trained model of tied trees.
+
+        Returns:
+            The null model, on the CPU.
+
+        Raises:
+            InputError: if the model was never adapted to trees, or was saved before this null existed.
+        """
         if isinstance(model, TiedModel) and not model.has_memoryless:
             raise InputError(missing_memoryless_message(f"this {model.architecture} model", model))
         return super().of(model)
@@ -40,7 +56,7 @@ class MemorylessNull(TiedNull):
 
 
 def missing_memoryless_message(name: str, model: TiedModel) -> str:
-    """What to say of a model that lacks the memoryless null."""
+    """Why a model lacks the memoryless null, and what to do about it."""
     cause, remedy = "was never adapted to trees", "train it, or call `TiedModel.adapt`"
     if model.lengths.is_adapted:
         cause = "was saved before the memoryless null existed"

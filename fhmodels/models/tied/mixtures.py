@@ -1,4 +1,4 @@
-"""Mixtures of shifted log-normals, cut off below: the law of one length."""
+"""The distribution of one length: a mixture of shifted log-normals, truncated below."""
 
 import math
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Mixture(NamedTuple):
         return self._conditioned(normal - self.scales.log() - logs)
 
     def log_mass(self, lengths: Tensor) -> Tensor:
-        """Of the lengths that round to these whole numbers."""
+        """The log-probability that a length rounds to each of these whole numbers."""
         start = lengths + self.offsets - 0.5
         width = start.reciprocal().log1p() / self.scales
         # The left tail keeps its precision, so an interval on the right is mirrored.
@@ -47,7 +47,7 @@ class Mixture(NamedTuple):
         return self._conditioned(torch.where((width < _NARROW) | (upper == -_FAR), midpoint, exact))
 
     def sample(self, uniform: Tensor) -> Tensor:
-        """From (2, T) uniform numbers."""
+        """T lengths, from (2, T) uniform random numbers."""
         log_above = self._log_above_floor()
         shares = (self.logits + log_above).softmax(0).cumsum(0)
         pick = (shares[:-1] <= uniform[0] * shares[-1]).sum(0, keepdim=True)

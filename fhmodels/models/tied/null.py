@@ -25,7 +25,14 @@ class TiedNull(TiedModel):
 
     @classmethod
     def of(cls, model: TiedModel) -> Self:
-        """The null that was fitted to this model's training trees, on the CPU."""
+        """Give the null that was fitted to a model's training trees.
+
+        Args:
+            model: a trained model of tied trees.
+
+        Returns:
+            The null model, on the CPU.
+        """
         if not isinstance(model, TiedModel):
             raise InputError(f"model is a {type(model).__name__}; give a model of tied trees, as fh.load gives it")
         null = cls(lengths=model.lengths.kind).to(model.dtype)

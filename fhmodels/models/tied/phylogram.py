@@ -66,20 +66,30 @@ _PRECISIONS = {"linear": 50.0, "hidden": 8.0}
 
 
 class PhylogramModel(TiedModel):
-    """The trees as they are, with their ties, polytomies and lengths.
+    """A network for trees as they were inferred, with their ties, polytomies, abundances and branch lengths.
 
-    One network sees each situation. It gives the hazard that an edge ends on this level, for the candidate's
-    edges and for the later candidates' young and old ones. With A and B the sums over the former and the latter,
+    In each of the `Situations`, the network gives three hazards that an edge ends on the current level: for the
+    candidate parent's edges, and for the young and the old edges of the later candidates. With A the sum over the
+    candidate's edges, and B the sum over the later edges::
 
-        odds(parent) = (exp(A) - 1) / (1 - exp(-B))        odds(tie) = (exp(A + B) - 1) exp(network)
+        odds(parent) = (exp(A) - 1) / (1 - exp(-B))
+        odds(tie) = (exp(A + B) - 1) exp(network)
 
-    The logit of "one more?" is linear in a few functions of the count and the room, with coefficients from
-    the same network. Training adds a normal prior on the weights. `seed` sets their initial values.
+    The logit of one more child or leaf is linear in a few functions of the count and the room, with coefficients from
+    the same network. A second network describes the lengths. Training adds a normal prior on the weights.
 
-    >>> model = PhylogramModel()
-    >>> trees = model.sample(8, num_leaves=30)
-    >>> model.log_prob(trees).shape, model.length_log_prob(trees).shape
-    (torch.Size([8]), torch.Size([8]))
+    Args:
+        hidden: the width of the two hidden layers of the network for shapes.
+        lengths: "whole" for mutation counts, "continuous" for other branch lengths, or "auto" to follow the training
+            trees.
+        isochronous: must be False, since models of tied trees have no isochronous form.
+        seed: the random seed for the initial weights.
+
+    Examples:
+        >>> model = PhylogramModel()
+        >>> trees = model.sample(8, num_leaves=30)
+        >>> model.log_prob(trees).shape, model.length_log_prob(trees).shape
+        (torch.Size([8]), torch.Size([8]))
     """
 
     architecture = "phylogram"

@@ -30,12 +30,21 @@ MEMORYLESS_STATE = ("memoryless_constants", "has_memoryless")  # Older files and
 
 
 class TiedModel(TreeModel[TiedTrees]):
-    """Grows a tree a node at a time, by yes-or-no `Choices`; a free one is yes with probability sigmoid(logit).
+    """The base class for a new model of tied trees.
+
+    The model grows a tree one node at a time, by yes-or-no `Choices`. A choice that allows both answers is called free,
+    and is yes with probability sigmoid(logit)::
 
         log P(ordered tree) = sum over free choices of log sigmoid(+logit if yes else -logit)
 
-    A subclass gives `logits`, and perhaps `memory_of`. It inherits the factor for the lengths, which are
-    `whole` numbers, `continuous`, or by default as the training trees' are. `seed` sets that factor's weights.
+    A subclass defines `logits`, and perhaps `memory_of`. It inherits the model of branch lengths, exact scoring and
+    sampling, training and saving.
+
+    Args:
+        lengths: "whole" for mutation counts, "continuous" for other branch lengths, or "auto" to follow the training
+            trees.
+        isochronous: must be False, since models of tied trees have no isochronous form.
+        seed: the random seed for the initial weights of the model of lengths.
     """
 
     view = "tied"
@@ -58,27 +67,54 @@ class TiedModel(TreeModel[TiedTrees]):
 
     @abstractmethod
     def logits(self, choices: Choices, memory: Any) -> Tensor:
-        """(E,) log-odds of yes. Sampling also asks about choices that are not free, and ignores the answer."""
+        """For subclasses: give the log-odds that the answer to each choice is yes.
+
+        Sampling also asks about choices that are not free, and ignores those answers.
+
+        Args:
+            choices: E questions of one kind.
+            memory: the result of `memory_of` for `choices.situations`.
+
+        Returns:
+            An (E,) tensor of logits.
+        """
 
     def memory_of(self, situations: Situations) -> Any:
-        """What `logits` gets as `memory`: work that all the choices in one situation share.
+        """For subclasses: do the work that all the choices in one situation share.
 
-        By default it is the (R, facts) logarithms log(fact + 1/2) - 1, to be indexed by `choices.situation`.
+        Args:
+            situations: R moments in the growth of the trees.
+
+        Returns:
+            Any object, which `logits` then gets. The default is an (R, facts) tensor of log(fact + 1/2) - 1, to be
+            indexed by `choices.situation`.
         """
         return (situations.table + 0.5).log_().sub_(1).T
 
     def length_log_prob(self, trees: TiedTrees) -> Tensor:
-        """(B,) log-probability of each tree's lengths, given its shape. For continuous lengths it is a density."""
+        """Compute the log-probability of each tree's branch lengths, given its shape.
+
+        Args:
+            trees: a batch of B `TiedTrees`.
+
+        Returns:
+            A differentiable (B,) tensor of natural logarithms. For continuous lengths they are log-densities.
+        """
         self._check(trees)
         self.lengths.check(trees.to(self.device))
         return self._in_parts(partial(self.lengths.log_prob, dtype=self.dtype), trees)
 
     @torch.no_grad()
     def adapt(self, trees: TiedTrees | Iterable[TiedTrees], **traits: Any) -> None:
-        """Take the kind and scale of lengths from the training trees, and fit both nulls to them.
+        """Take the kind and scale of the lengths from the training trees, and fit both null models to those trees.
 
-        `fit` calls this. In a loop of your own, call it once before the first step. Give `tolerance` if the
-        trees were read with another than the default, and `germline=True` if they had one but no stem.
+        `fit` calls this for you. If you write the training loop, call it once before the first step.
+
+        Args:
+            trees: a batch of `TiedTrees`, or several batches.
+            **traits: facts that the batches do not show. Give `tolerance` if the trees were not read with the default
+                tolerance, and `germline=True` if they had a germline but no stem. `whole` says whether all lengths are
+                whole numbers, which by default is judged from these trees.
         """
         batches = [trees] if isinstance(trees, TiedTrees) or not isinstance(trees, Iterable) else list(trees)
         for batch in batches:

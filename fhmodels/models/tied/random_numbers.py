@@ -15,7 +15,7 @@ _FLOAT32_DIGITS = 24
 
 @dataclass(frozen=True)
 class GeneratorNumbers:
-    """A generator's numbers, in the order of asking. Which of them a tree gets depends on its batch."""
+    """Numbers from a generator, in the order of asking. Which numbers a tree gets depends on its batch."""
 
     uniform: Callable[[int], Tensor]
 

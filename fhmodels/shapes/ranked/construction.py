@@ -7,15 +7,22 @@ from fhmodels.shapes.matrices import matrix_size
 
 
 def next_entry_values(partial: Any, *, num_leaves: int, isochronous: bool = False) -> tuple[int, ...]:
-    """The valid values, in rising order, of the next entry of a partly filled F-matrix.
+    """Find the values that the next entry of a partly filled F-matrix can take.
 
-    `partial` holds the rows so far, filled in row-major order up to the diagonal. The last row may be
-    short; in a square array, mark the entries not yet filled with -1. A full matrix gives ().
+    Args:
+        partial: the rows so far, each filled from the left up to the diagonal. The last row may be short. In a square
+            array, mark the entries that are not yet filled with -1.
+        num_leaves: the number of leaves of the finished tree.
+        isochronous: whether all the leaves of a tree were sampled at one time.
 
-    >>> next_entry_values([[2], [1, 3]], num_leaves=3)
-    (0, 1)
-    >>> next_entry_values([[2], [1, 3], [0, 2, 2], [0]], num_leaves=3)
-    (1,)
+    Returns:
+        One or two values in rising order, or no value if the matrix is full.
+
+    Examples:
+        >>> next_entry_values([[2], [1, 3]], num_leaves=3)
+        (0, 1)
+        >>> next_entry_values([[2], [1, 3], [0, 2, 2], [0]], num_leaves=3)
+        (1,)
     """
     size = matrix_size(whole_number("num_leaves", num_leaves, 1), isochronous)
     rows: list[list[int]] = [[]]

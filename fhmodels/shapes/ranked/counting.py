@@ -9,10 +9,19 @@ from fhmodels.limits import MAX_COUNTED_LEAVES, MAX_LEAVES
 
 
 def count_trees(num_leaves: int, *, isochronous: bool = False, diagonal: Sequence[int] | None = None) -> int:
-    """The number of ranked tree shapes, or of those whose F-matrix has the given diagonal.
+    """Count the ranked tree shapes of one size.
 
-    >>> count_trees(8), count_trees(8, isochronous=True), count_trees(4, diagonal=[2, 3, 4, 3, 2, 1])
-    (14873104, 272, 18)
+    Args:
+        num_leaves: the number of leaves.
+        isochronous: whether to count the shapes whose leaves were all sampled at one time.
+        diagonal: if given, only the shapes whose F-matrix has this diagonal are counted.
+
+    Returns:
+        The exact number of shapes.
+
+    Examples:
+        >>> count_trees(8), count_trees(8, isochronous=True), count_trees(4, diagonal=[2, 3, 4, 3, 2, 1])
+        (14873104, 272, 18)
     """
     # An isochronous shape has half the nodes, and one diagonal's count is a mere product.
     limit = MAX_COUNTED_LEAVES * (2 if isochronous else 1 if diagonal is None else 20)
@@ -27,7 +36,14 @@ def count_trees(num_leaves: int, *, isochronous: bool = False, diagonal: Sequenc
 
 
 def count_diagonals(num_leaves: int) -> int:
-    """The number of diagonals that a fully heterochronous F-matrix can have: a Catalan number."""
+    """Count the diagonals that the F-matrix of a fully heterochronous shape can have.
+
+    Args:
+        num_leaves: the number of leaves, n.
+
+    Returns:
+        The exact number of diagonals, which is the Catalan number of n - 1.
+    """
     steps = whole_number(option("num_leaves", flag="--leaves"), num_leaves, 1, MAX_LEAVES) - 1
     return math.comb(2 * steps, steps) // (steps + 1)
 

@@ -18,20 +18,23 @@ from fhmodels.shapes.ranked.trees import RankedTrees
 
 @dataclass
 class Entries:
-    """E entries (i, j) of a batch's F-matrices, and what precedes them: what `BernoulliModel.logits` is given.
+    """E entries (i, j) of a batch's F-matrices, with their neighbours. `BernoulliModel.logits` is given these.
 
-    All are on the diagonal, or all are left of it. They come in no promised order, and there may be none.
-    The tensors are (E,), int32 or int64, and on the model's device. Do not change them in place.
+    Either all the entries are on the diagonal, or all are left of it. They come in no promised order, and there may be
+    none. The tensors are (E,), int32 or int64, and on the model's device. Do not change them in place. An edge is
+    pending while it has no lower end yet.
 
     Attributes:
-        on_diagonal: if so, the lower value means "node i is a leaf"; otherwise "node j is the parent of node i".
+        on_diagonal: if true, an entry's lower value means "node i is a leaf". Otherwise it means "node j is the parent
+            of node i".
         tree: the index of the entry's tree in the batch that the model's memory was made for.
-        row: i, the rank of the node that is being placed; at least 1.
-        column: j, the rank of the candidate parent; i on the diagonal.
-        left: F[i, j - 1], or 0 in the first column: the pending edges of nodes older than j.
-        up: F[i - 1, j], which is 0 on the diagonal. Left of it, up - left counts node j's pending edges: 1 or 2.
-        lineages: F[i - 1, i - 1], all the edges that are pending before node i is placed.
-        num_leaves: n, of the whole tree.
+        row: i, the rank of the node that is being placed. It is at least 1.
+        column: j, the rank of the candidate parent. On the diagonal it equals i.
+        left: F[i, j - 1], or 0 in the first column. It counts the pending edges of the nodes older than j.
+        up: F[i - 1, j], which is 0 on the diagonal. Left of the diagonal, up - left counts the pending edges of node j,
+            which are 1 or 2.
+        lineages: F[i - 1, i - 1], which counts all the edges that are pending before node i is placed.
+        num_leaves: n, the number of leaves of the whole tree.
     """
 
     on_diagonal: bool
@@ -45,16 +48,27 @@ class Entries:
 
     @classmethod
     def diagonal(cls, tree: Tensor, row: Tensor, lineages: Tensor, num_leaves: Tensor) -> "Entries":
-        """Entries on the diagonal, where these four settle the rest."""
+        """Internal: build entries on the diagonal, where four attributes determine the others.
+
+        Args:
+            tree: the index of each entry's tree.
+            row: the row i of each entry.
+            lineages: the previous diagonal entry, F[i - 1, i - 1].
+            num_leaves: the size of each entry's tree.
+
+        Returns:
+            The entries.
+        """
         return cls(True, tree, row, row, lineages - 1, torch.zeros_like(lineages), lineages, num_leaves)
 
     @property
     def upper_left(self) -> Tensor:
-        """F[i - 1, j - 1]"""
+        """The upper left neighbour of each entry, F[i - 1, j - 1]."""
         return self.lineages if self.on_diagonal else self.left
 
     @property
     def device(self) -> torch.device:
+        """The device that holds the tensors."""
         return self.tree.device
 
     def __len__(self) -> int:

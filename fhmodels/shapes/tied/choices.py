@@ -19,42 +19,69 @@ class _Fact:
 
 @dataclass(frozen=True)
 class Situations:
-    """Moments in the growth of trees. In each, the next node is due, and one open node is the candidate parent.
+    """R moments in the growth of tied trees, with all that a `TiedModel` may know at each moment.
 
-    Every attribute is a floating-point (R,) tensor, and a row of `table`. None looks ahead.
-    The root counts as the child of a germline node with one edge, on level -1.
+    In each situation, the next node is about to be added, and one earlier node is the candidate for its parent. An edge
+    is pending while it has no lower end yet. Each fact below is a floating-point (R,) tensor, and none depends on later
+    nodes. The root counts as the child of a germline node with one edge, on level -1.
+
+    Attributes:
+        table: a (facts, R) tensor with a row for each fact.
+        names: the names of the facts, in the order of those rows.
+        num_leaves: the number of leaves that the finished tree will have.
+        sites: the number of nodes so far.
+        placed: the number of leaves so far.
+        pending: the number of pending edges.
+        forks: the number of nodes so far that have children.
+        crowded: the number of nodes so far that have more leaves than they must have.
+        spanned: the number of levels that each finished branch spans, summed over those branches.
+        level: the number of the level that is being filled.
+        width: the number of nodes on this level so far.
+        level_forks: the number of nodes on this level so far that have children.
+        last_width: the number of nodes on the previous level.
+        children: the candidate's number of children.
+        abundance: the candidate's number of leaves.
+        span: the number of levels that the branch above the candidate spans.
+        steps: the number of branches from the germline to the candidate.
+        age: the number of levels since the candidate's level.
+        time: the time since the candidate arose, if each node takes 1 / `pending`, as events in continuous time do.
+        waiting: the candidate's number of pending edges.
+        taken: the candidate's number of children on this level so far.
+        forked: the number of the candidate's children so far that have children.
+        later: the number of pending edges of the later candidates.
+        later_young: the number of those later edges that start on the previous level.
     """
 
-    table: Tensor  # (facts, R)
+    table: Tensor
 
     names: ClassVar[tuple[str, ...]] = ()
 
     # The tree so far.
-    num_leaves = _Fact()  # n, the size that it will have
-    sites = _Fact()  # nodes
-    placed = _Fact()  # leaves
-    pending = _Fact()  # edges that await a lower end
-    forks = _Fact()  # nodes with children
-    crowded = _Fact()  # nodes with more leaves than they must have
-    spanned = _Fact()  # levels that the finished branches span, summed
+    num_leaves = _Fact()
+    sites = _Fact()
+    placed = _Fact()
+    pending = _Fact()
+    forks = _Fact()
+    crowded = _Fact()
+    spanned = _Fact()
     # The level that is being filled.
     level = _Fact()
-    width = _Fact()  # its nodes so far
-    level_forks = _Fact()  # those of them with children
-    last_width = _Fact()  # nodes of the level before
+    width = _Fact()
+    level_forks = _Fact()
+    last_width = _Fact()
     # The candidate.
-    children = _Fact()  # k
-    abundance = _Fact()  # a
-    span = _Fact()  # levels that its own branch spans
-    steps = _Fact()  # branches from the germline
-    age = _Fact()  # levels since its own
-    time = _Fact()  # the same, if each node takes 1 / pending, as events in continuous time do
-    waiting = _Fact()  # its pending edges
-    taken = _Fact()  # its children on this level so far
-    forked = _Fact()  # its children so far that have children
+    children = _Fact()
+    abundance = _Fact()
+    span = _Fact()
+    steps = _Fact()
+    age = _Fact()
+    time = _Fact()
+    waiting = _Fact()
+    taken = _Fact()
+    forked = _Fact()
     # The later candidates.
-    later = _Fact()  # their pending edges
-    later_young = _Fact()  # those of them from the level before
+    later = _Fact()
+    later_young = _Fact()
 
     @cached_property
     def _rows(self) -> tuple[Tensor, ...]:
@@ -62,7 +89,7 @@ class Situations:
 
     @property
     def room(self) -> Tensor:
-        """r: the most leaves that the next node can have on it and below it."""
+        """The most leaves that the next node can have on it and below it."""
         return self.num_leaves - self.placed - self.pending + 1
 
     def __len__(self) -> int:
@@ -71,28 +98,46 @@ class Situations:
 
 @dataclass(frozen=True)
 class Choices:
-    """Yes-or-no questions of one kind, as (E,) tensors. Each is asked in one of `situations`.
+    """E yes-or-no questions of one kind, by which tied trees grow. `TiedModel.logits` is given these.
 
-    | `kind` | Asks |
-    | --- | --- |
-    | `tie` | Is the next node on this level too? The candidate is the last node's parent. |
-    | `parent` | Is the candidate its parent? |
-    | `children` | Does it have one more child than `count`? |
-    | `abundance` | Does it have one more leaf than `count`? |
+    There are four kinds:
+
+    - `tie`: is the next node on the current level too? The candidate is the parent of the previous node.
+    - `parent`: is the candidate the parent of the next node?
+    - `children`: does the new node have more than `count` children?
+    - `abundance`: does the new node have more than `count` leaves?
+
+    Attributes:
+        kind: the kind of all these questions.
+        situations: the `Situations` in which the questions are asked.
+        situation: an (E,) tensor with each question's index in `situations`.
+        count: an (E,) tensor of the new node's children or leaves so far. It is 0 for `tie` and `parent`.
+        room: an (E,) tensor of how many more children or leaves the node can have. It is 0 for `tie` and `parent`.
+        children: for `abundance`, an (E,) tensor of the new node's number of children. Otherwise it is 0.
+        kinds: the names of the four kinds.
     """
 
     kind: str
     situations: Situations
-    situation: Tensor  # index into `situations`
-    count: Tensor  # the new node's children or leaves so far; 0 for tie and parent
-    room: Tensor  # how many more it can have; 0 for tie and parent
-    children: Tensor  # for abundance, the new node's k; otherwise 0
+    situation: Tensor
+    count: Tensor
+    room: Tensor
+    children: Tensor
 
     kinds: ClassVar[tuple[str, ...]] = ("tie", "parent", "children", "abundance")
 
     @classmethod
     def single(cls, kind: str, situations: Situations, situation: Tensor) -> "Choices":
-        """Questions that are no part of a run."""
+        """Internal: build questions of a kind that counts nothing.
+
+        Args:
+            kind: "tie" or "parent".
+            situations: the situations in which the questions are asked.
+            situation: each question's index in `situations`.
+
+        Returns:
+            The questions.
+        """
         zeros = situations.table.new_zeros(1).expand(len(situation))
         return cls(kind, situations, situation, zeros, zeros, zeros)
 

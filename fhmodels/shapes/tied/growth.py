@@ -61,7 +61,7 @@ class Growth:
         """`asker` is shown this step's situations and the tree of each, and then asked the questions in them.
 
         Every tree is asked every kind, and heeds only those of its phase. The order and the sizes of the four
-        blocks decide which sample a seed gives.
+        blocks decide which trees a seed gives.
         """
         trees, candidates = self._trees, self._candidates()
         situations, was_done = candidates.situations, trees.phase == DONE
@@ -205,7 +205,7 @@ class Growth:
         trees.count_in(new, born, is_fork)
 
     def _plan(self) -> bool:
-        """Drop finished trees, and fit the blocks to the rest. They depend on past draws only, so the law holds."""
+        """Drop finished trees, and resize the blocks. Only past answers decide this, so sampling stays exact."""
         trees = self._trees
         was_short = trees.phase * (trees.candidate > 0)
         counts = torch.stack([trees.phase < DONE, *(was_short == phase for phase in self._blocks)]).sum(1)

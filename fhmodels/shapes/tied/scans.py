@@ -22,7 +22,7 @@ class _Visits(NamedTuple):
 
     node: Tensor  # the candidate
     first_visit: Tensor  # the index of the first visit to it
-    age: Tensor  # levels since its own
+    age: Tensor  # levels since the candidate's level
     level: Tensor  # the id of the level that is being filled
     level_start: Tensor  # the range of that level's nodes
     level_end: Tensor
@@ -138,6 +138,8 @@ class Scans:
         )
 
     def _edges(self, visits: _Visits) -> _Edges:
+        """The pending edges as each visit begins."""
+
         def in_earlier_visits(counts: Tensor) -> Tensor:
             sums = _sums_before(counts)
             return sums - _at(sums, visits.first_visit)
@@ -195,7 +197,7 @@ class Scans:
 
 
 def _count_visits(levels: Tensor, parents: Tensor, in_tree: Tensor) -> Tensor:
-    """A node is visited on each level after its own, up to that of its last child."""
+    """A node is visited on each level below it, down to the level of its last child."""
     last_levels = torch.zeros_like(levels).scatter_reduce_(1, parents.clamp(min=0), levels * in_tree, "amax")
     return (last_levels - levels).clamp_(min=0).flatten()
 

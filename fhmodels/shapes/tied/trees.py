@@ -21,23 +21,28 @@ _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TiedTrees(TreeBatch):
-    """A batch of ordered tied trees of any sizes, with their lengths.
+    """A batch of B trees with their ties, polytomies, abundances and branch lengths.
 
-    A tree is a list of nodes: the root, and every node below a positive branch. They are ordered by level,
-    and then by their parent's place. Get a batch from `Phylograms.tied`, from a model's `sample`, or from
-    `enumerate_trees(n, ties=True)`; the bare constructor trusts its arguments.
+    A tree is a list of nodes: the root, and every node below a branch of positive length. Equally deep nodes are tied,
+    and form a level. The nodes are ordered by level, and then by the index of their parent. The trees may differ in
+    size.
+
+    Get a batch from `Phylograms.tied`, from a model's `sample`, or from `enumerate_trees(n, ties=True)`. The
+    constructor checks nothing. A batch supports `len`, iteration, `==`, and indexing by a slice, indices or a mask.
 
     Attributes:
-        parents: (B, nodes). The place of each node's parent; -1 for the root and for padding.
-        levels: (B, nodes). 0 for the root, and -1 for padding. Nodes of one level are equally deep.
-        abundances: (B, nodes). The number of leaves that sit on each node.
-        gaps: (B, nodes). How much deeper each node is than the one before it; see also `depths`.
-        stems: (B,) distance from the germline to the root, or 0 without a germline.
+        parents: a (B, nodes) tensor of the index of each node's parent, with -1 for the root and for padding.
+        levels: a (B, nodes) tensor of each node's level, with 0 for the root and -1 for padding.
+        abundances: a (B, nodes) tensor of the number of leaves on each node.
+        gaps: a (B, nodes) tensor of how much deeper each node is than the node before it. See also `depths`.
+        stems: a (B,) tensor of the distance from the germline to the root, which is 0 without a germline.
+        prepared: internal; intermediate results that training has computed in advance.
 
-    >>> from fhmodels import read
-    >>> trees = read("((a:0,b:1,c:1):2,d:2,naive:3);").tied()
-    >>> trees.abundances.sum().item(), trees.depths.tolist(), trees.stems.tolist()
-    (4, [[0.0, 2.0, 2.0, 3.0, 3.0]], [3.0])
+    Examples:
+        >>> from fhmodels import read
+        >>> trees = read("((a:0,b:1,c:1):2,d:2,naive:3);").tied()
+        >>> trees.abundances.sum().item(), trees.depths.tolist(), trees.stems.tolist()
+        (4, [[0.0, 2.0, 2.0, 3.0, 3.0]], [3.0])
     """
 
     parents: Tensor
@@ -51,7 +56,14 @@ class TiedTrees(TreeBatch):
 
     @classmethod
     def cat(cls, batches: Iterable["TiedTrees"]) -> "TiedTrees":
-        """Join batches."""
+        """Join batches into one.
+
+        Args:
+            batches: one or more batches of `TiedTrees`.
+
+        Returns:
+            All the trees, in the given order.
+        """
         batches = list(batches)
         if not batches or not all(isinstance(batch, cls) for batch in batches):
             raise InputError("there are no batches to join, or some are not TiedTrees; give at least one, all tied")
@@ -69,22 +81,22 @@ class TiedTrees(TreeBatch):
 
     @property
     def num_leaves(self) -> Tensor:
-        """(B,)"""
+        """A (B,) tensor of each tree's number of leaves, which is the sum of its abundances."""
         return self.abundances.sum(1)
 
     @property
     def num_sites(self) -> Tensor:
-        """(B,)"""
+        """A (B,) tensor of each tree's number of nodes. These are distinct sequences, not sites of an alignment."""
         return (self.levels >= 0).sum(1)
 
     @property
     def num_children(self) -> Tensor:
-        """(B, nodes): each node's number of child nodes."""
+        """A (B, nodes) tensor of each node's number of child nodes."""
         return topology.child_counts(self.parents)
 
     @property
     def depths(self) -> Tensor:
-        """(B, nodes), zero-padded: each node's distance from the root. The stem is not included."""
+        """A (B, nodes) tensor of each node's distance from the root, without the stem. The padding is 0."""
         # A GPU adds in another order for each place, so a level's nodes all take the sum at its first.
         is_first = pad(self.levels.diff(dim=1) != 0, (1, 0))
         firsts = (topology.node_ranks(self.levels) * is_first).cummax(1).values
@@ -92,13 +104,13 @@ class TiedTrees(TreeBatch):
 
     @property
     def branch_lengths(self) -> Tensor:
-        """(B, nodes): the length of the branch above each node; 0 for the root and for padding."""
+        """A (B, nodes) tensor of the length of the branch above each node, with 0 for the root and for padding."""
         depths = self.depths
         return (depths - depths.gather(1, self.parents.clamp(min=0))) * (self.parents >= 0)
 
     @property
     def log_orderings(self) -> Tensor:
-        """(B,) log N, where N is the number of ordered tied trees that have this tree's tied shape."""
+        """A (B,) tensor of log N, where N is the number of ordered trees that have the same tied shape."""
         known = self._log_orderings
         if known is None:
             arrays = (values.cpu().numpy() for values in (self.parents, self.levels, self.abundances))
@@ -107,19 +119,36 @@ class TiedTrees(TreeBatch):
         return known
 
     def with_log_orderings(self, known: np.ndarray) -> "TiedTrees":
-        """For a caller that has counted them already."""
+        """Internal: attach `log_orderings` that the caller has computed already.
+
+        Args:
+            known: the value for each tree.
+
+        Returns:
+            The same trees, which need not compute the values again.
+        """
         return replace(self, _log_orderings=torch.as_tensor(known, dtype=self.gaps.dtype, device=self.device))
 
     def f_matrices(self) -> Tensor:
-        """(B, nodes - 1, nodes - 1), zero-padded. F[i, j] counts the edges from node j or earlier to one after i."""
+        """Compute the F-matrices. F[i, j] counts the edges from node j or an earlier node to a node after i.
+
+        Returns:
+            A (B, nodes - 1, nodes - 1) tensor of integers. Smaller matrices are padded with zeros.
+        """
         size = self.parents.shape[1] - 1
         return matrices.f_rows(self.parents, self.num_sites - 1, range(size), torch.long)
 
     def to_newick(self, *, germline: str | None = None) -> list[str]:
-        """One rooted string a tree, with real lengths and leaves named t1, t2, ... by node.
+        """Write the trees as rooted Newick, with their branch lengths and leaves named t1, t2, ... by node.
 
-        A leaf on an inner node hangs from a zero branch. `germline` adds a leaf of that name above the stem.
-        Without it the stem is left out, with a warning. `fh.write` keeps stems, and its text reads back.
+        A leaf on an inner node hangs from a branch of length zero. To write a file that `fh.read` reads back without
+        options, use `fh.write`.
+
+        Args:
+            germline: the name of a leaf to add above each stem. Without a name, stems are left out with a warning.
+
+        Returns:
+            A string for each tree.
         """
         if germline is None and self.stems.any():
             warn("to_newick leaves out the stems of these trees; give germline='naive', or use fh.write")

@@ -47,7 +47,7 @@ _START_AGAIN = "start again with --overwrite, or choose another folder"
 
 
 class RunFolder(ExitStack):
-    """A training opens it with `with`, whose end gives up the `claim`."""
+    """The folder of one run. Training uses it in a `with` block, whose end releases the lock that `claim` takes."""
 
     def __init__(self, path: PathLike) -> None:
         super().__init__()
@@ -64,7 +64,7 @@ class RunFolder(ExitStack):
         self._is_claimed = False
 
     def claim(self) -> None:
-        """Keep other trainings out. What was planned from the folder holds only if none has written since."""
+        """Lock the folder. Fail if another training has written to it since this object first looked at it."""
         if not self._is_claimed:
             self._is_claimed = True
             self.enter_context(locked(self.writable_path(_LOCK)))
@@ -78,7 +78,7 @@ class RunFolder(ExitStack):
         return any((self.path / name).exists() for name in FILES)
 
     def writable_path(self, *names: str) -> Path:
-        """Where to write. A link on the way is removed, since it may lead out of someone else's folder."""
+        """A path inside the run. A symbolic link on the way is removed, since it could redirect the write."""
         path = self.path
         for name in names:
             path /= name

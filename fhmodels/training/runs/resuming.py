@@ -35,7 +35,7 @@ def resumed_config(folder: RunFolder, overrides: Sequence[str]) -> Config:
     stored = folder.read_config()
     named = {key_of(text) for text in overrides}
     latest = {key_of(text): text for text in [*stored["run"]["overrides"], *overrides]}
-    # These two are the only stored choices that Hydra gets, and only in the package's own words.
+    # These two are the only stored choices that Hydra gets, and only as text that this package supplies.
     choices = [f"model={name}" for name in options_of("model") if name == stored["model"].get("name")]
     choices += ["trainer=slurm"] * (latest.get("trainer") == "trainer=slurm")
     extras = {f"trainer.{key}" for key in stored["trainer"].keys() - compose([])["trainer"].keys()}
@@ -57,7 +57,7 @@ def resumed_config(folder: RunFolder, overrides: Sequence[str]) -> Config:
 
 
 def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str]) -> Config:
-    """What the overrides leave open stays as the run has it, whatever today's defaults and hardware are."""
+    """Take from the stored run each setting that no override names, whatever today's defaults and hardware are."""
     named = {key_of(text) for text in overrides}
     config = config | ({} if "seed" in named else {"seed": stored["seed"]})
     for group in ("model", "data", "optimizer"):

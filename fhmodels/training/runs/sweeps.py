@@ -1,7 +1,7 @@
 """One job of a Hydra sweep.
 
-Hydra writes its records before a job can refuse the folder, which would leave an earlier run with the records of
-another. So a job writes its own `.hydra` once it starts, and a refused sweep puts `multirun.yaml` back.
+Hydra writes its records before a job can refuse the folder, which would leave an earlier run with the wrong records. So
+each job writes `.hydra` itself once it starts, and a refused sweep restores `multirun.yaml`.
 """
 
 from pathlib import Path
