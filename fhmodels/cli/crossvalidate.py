@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 DESCRIPTION = """Give every tree of one set a held-out score.
 
 Trains a model for each fold on the other folds, and writes DIR/scores.tsv: the columns of `score`, and
-the fold. Prints nats per leaf beside the strongest null. With --unusual, it finds the set's odd trees.
+the fold. Prints nats per leaf beside the strongest null. With --unusual, it also finds the set's outliers.
 Overrides such as model=phylogram are those of `train`. Give --block if several trees come from one mouse."""
 EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --block mouse --unusual model=phylogram"
 
@@ -73,9 +73,9 @@ def run(arguments: Namespace) -> None:
             raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
         with common.output(str(runs.scores_path)) as file:
             score.write_scores(file, held_out.scores, arguments.keep)
-    common.note(f"Wrote {runs.scores_path}.")
     _report(runs.config["model"]["name"], held_out, folds, "tree" if blocks is None else "block")
     score.note_outliers(held_out.scores)
+    common.note(f"Wrote {runs.scores_path}.")
 
 
 def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:
@@ -98,7 +98,9 @@ def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:
     if count < _ENOUGH_BLOCKS:
         verdicts = [f"{counted(count, unit)} are too few to say whether {name} beats the strongest null."]
     if seen:
-        verdicts = [f"These figures flatter {name}, as it has met {seen:,} of the trees in training."]
-    print(aligned(table), "Lower is better. " + " ".join(verdicts), sep="\n\n", flush=True)
+        verdicts = [f"These figures are too good for {name}, as it was trained on {seen:,} of the trees."]
+    print(" ".join(verdicts), aligned(table), "Lower is better.", sep="\n\n", flush=True)
     if unit == "tree":
-        common.note("The trees are taken as independent. If some share a mouse or donor, give that as the --block.")
+        common.note(
+            "The interval assumes independent trees. If some share a mouse or donor, name that column with --block."
+        )

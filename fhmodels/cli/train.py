@@ -12,12 +12,12 @@ DESCRIPTION = """Fit a model to trees, and write a run folder.
 
 Overrides are written key=value, anywhere after `train`:
   model=neighbor|history|table|beta   a model of ranked shapes (default: neighbor; history fits best, but takes longer)
-  model=phylogram                     the model of trees as they are, with ties and lengths
-  model=memoryless|branching          one of its two nulls
+  model=phylogram                     a model of trees with their ties, polytomies and branch lengths
+  model=memoryless|branching          one of the phylogram model's two nulls
   trainer=gpu|ddp|slurm               the hardware (default: one GPU if one works, else the CPU)
   logger=tensorboard|csv              also log the losses to RUN/logs
   trainer.max_epochs=50               any key of a run's config.yaml
-With --from, the architecture is that of the starting model, and the reading options are this command's."""
+Fine-tuning (--from) keeps the starting model's architecture. Your trees are read with the flags that you give now."""
 EXAMPLE = "fhmodels train clones/ -o run model=history"
 
 
@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
             common.note(f"With {len(trees)} trees, fine-tuning a phylogram model may fit better: try --from {name}.")
         is_default = not start and not any(text.startswith("model") for text in config["run"]["overrides"])
         if is_default and is_mostly_ties(trees):
-            common.note("These trees are mostly ties, and model=phylogram describes them as they are.")
+            common.note("Most nodes are tied in depth. To model the ties and the branch lengths, try model=phylogram.")
         common.note(f"Next: fhmodels compare NEW_TREES --model {shlex.quote(str(folder.path))} -o report.html")
 
 
@@ -59,7 +59,10 @@ def _report(result: "FitResult", name: str, folder: str) -> None:
     from fhmodels.training.results import losses_by_factor, verdicts
 
     factors, held_out = losses_by_factor(result), counted(len(result.validation_ids), "validation tree")
-    common.note(f"Saved the model in {folder}. {_origin(result, held_out)}")
+    # If the model loses, a warning has said so already.
+    successes = [sentence for is_success, sentence in verdicts(name, result) if is_success]
+    for sentence in successes:
+        common.note(sentence)
     rows = {row: [nulls[row] for _, nulls in factors.values()] for row in result.null_losses if row != name}
     rows = {name: [loss for loss, _ in factors.values()]} | rows
     cells = {row: [f"{loss:.4f}" for loss in losses] for row, losses in rows.items()}
@@ -68,15 +71,13 @@ def _report(result: "FitResult", name: str, folder: str) -> None:
     header = [f"{factor}s" for factor in factors if len(factors) > 1] + ["validation nats per leaf (lower is better)"]
     for row, texts in [("model", header), *cells.items()]:
         print("".join(f"{text:<12}" for text in (row, *texts)).rstrip(), flush=True)
-    successes = [sentence for is_success, sentence in verdicts(name, result) if is_success]
     if successes and result.epochs_on_all_trees is None:
-        successes.append(f"The same {held_out} chose the epoch, so only new trees can confirm a gain.")
-    for sentence in successes:
-        common.note(sentence)
+        common.note(f"The same {held_out} chose the best epoch, so confirm the gain on new trees.")
+    common.note(_what_was_saved(result, folder, held_out))
 
 
-def _origin(result: "FitResult", held_out: str) -> str:
-    """Which weights were saved, and which the table describes."""
+def _what_was_saved(result: "FitResult", folder: str, held_out: str) -> str:
+    """Which weights were saved, and which weights the table describes."""
 
     def epoch_of(column: str, loss: float | None) -> str:
         epochs = (f"epoch {row['epoch']}" for row in result.metrics if row[column] == loss)
@@ -84,10 +85,12 @@ def _origin(result: "FitResult", held_out: str) -> str:
 
     if result.epochs_on_all_trees:
         return (
-            f"It learned from all the trees in its last {counted(result.epochs_on_all_trees, 'epoch')}. "
+            f"Saved the model in {folder}. It learned from all the trees in its last "
+            f"{counted(result.epochs_on_all_trees, 'epoch')}. "
             f"The table is from epoch {result.best_epoch}, when {held_out} had not yet been trained on."
         )
     origin = epoch_of("validation_loss", result.validation_loss)
     if result.validation_length_loss is not None:
-        origin += f" (shapes) and {epoch_of('validation_length_loss', result.validation_length_loss)} (lengths)"
-    return f"Its weights are from {origin}."
+        lengths = epoch_of("validation_length_loss", result.validation_length_loss)
+        origin = f"shapes: {origin}, branch lengths: {lengths}"
+    return f"Saved the model in {folder} ({origin})."

@@ -35,8 +35,8 @@ class _NameTheOverride(Action):
     def __call__(self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None) -> None:
         value = "VALUE" if value == self.const else value
         if "batch" in str(flag) and "size" in str(flag):
-            value = "LEAVES"  # Not the trees of a step, which the user has counted.
-        parser.error(f"{flag} is no flag of {parser.prog.split()[-1]}; write {self.const}={value} instead")
+            value = "LEAVES"  # The user has counted trees, but this setting counts leaves.
+        parser.error(f"{flag} is not a flag of {parser.prog.split()[-1]}; write {self.const}={value} instead")
 
 
 def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
@@ -64,7 +64,7 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
 
 
 def take_overrides(arguments: Namespace, command: str) -> list[str]:
-    """Remove them from among the trees."""
+    """Remove the key=value overrides from the list of tree files, and give them."""
     overrides = [text for text in arguments.trees if _OVERRIDE.fullmatch(text) and not os.path.exists(text)]
     arguments.trees = [text for text in arguments.trees if text not in overrides]
     if not arguments.trees:
@@ -77,7 +77,7 @@ def take_overrides(arguments: Namespace, command: str) -> list[str]:
 def read_trees(
     arguments: Namespace, start: "StartingModel | None", config: dict[str, Any], *, quiet: bool = False
 ) -> "Phylograms":
-    """By this command's rules. Only the kind of tree comes from the start. The config records any selection."""
+    """Read with this command's flags; only `isochronous` follows the starting model. Note --where in the config."""
     if arguments.where:
         where = [f"{column}{'!' * is_negated}={','.join(values)}" for column, values, is_negated in arguments.where]
         config["run"]["selection"] = {"metadata": arguments.metadata, "key": arguments.key, "where": where}

@@ -73,7 +73,7 @@ class FoldRuns:
     @staticmethod
     def _not_a_link(path: Path) -> Path:
         if path.is_symlink():
-            raise InputError(f"{path}: this is a link, and a fold needs a folder of its own; remove it")
+            raise InputError(f"{path}: this is a link, but a fold needs a real folder; remove the link")
         return path
 
     def _earlier_runs(self) -> list[RunFolder]:

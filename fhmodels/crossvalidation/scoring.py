@@ -122,9 +122,9 @@ def held_out_scores(
     parts = over_folds(score_fold, int(folds.of_trees.max()), jobs, progress=progress)
     if seen := sum(part.seen for part in parts):
         warn(
-            f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of their fold's model beyond "
-            "chance, so their scores are not held out; start from a model that has not seen them, and if the set holds "
-            f"a family more than once, keep its trees together with {option('blocks', flag='--block')}"
+            f"{seen:,} of these {counted(len(trees), 'tree')} match training trees, so their scores are not held out; "
+            "start from a model that has not seen them, or keep copies of a family in one fold with "
+            f"{option('blocks', flag='--block')}"
         )
     nulls = {name: _joined([part.nulls[name] for part in parts], folds, trees) for name in parts[0].nulls}
     return HeldOut(_joined([part.scores for part in parts], folds, trees), nulls, seen)

@@ -336,7 +336,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         if num_leaves is None:
             if self.trained_on is None:
                 raise InputError(
-                    f"this {self.architecture} model has no training sizes to draw from; "
+                    f"this {self.architecture} model is untrained, so it knows no tree sizes; "
                     f"give {option('num_leaves', flag='--leaves')}"
                 )
             known, times = torch.tensor(sorted(self.trained_on.leaf_counts.items()), device=self.device).T

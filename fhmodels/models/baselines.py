@@ -48,6 +48,6 @@ def require_one_family(models: Mapping[str, TreeModel]) -> None:
     if len(by_view) > 1:
         subjects = " and ".join(f"{name} describes {_SUBJECTS[view]}" for view, name in by_view.items())
         raise InputError(
-            f"{subjects}, so their probabilities cannot be compared; "
-            "use models of one family (the nulls of a phylogram model are called memoryless and branching)"
+            f"{subjects}, so they cannot be compared; "
+            "use models of one family (a phylogram model's nulls are memoryless and branching)"
         )

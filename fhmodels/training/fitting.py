@@ -131,11 +131,11 @@ class Training:
             for message in missing_null_warnings(f"the {model.architecture} model", model):
                 warn(message)
             for factor, cause in reset_factors.items():
-                warn(f"only the shapes start from the trained model, as {cause}; the {factor}s start afresh")
+                warn(f"only the shapes are fine-tuned, and the {factor}s are trained from scratch, as {cause}")
             if starting_model and (seen := seen_in_training(starting_model, trees)):
                 warn_about_validation(
-                    f"{seen:,} of these trees match training trees of the starting model, which flatters every "
-                    "held-out figure here; for a fair one, start from a model that has not seen them"
+                    f"{seen:,} of these trees match training trees of the starting model, so the validation "
+                    "losses look too good; to avoid that, start from a model that has not seen them"
                 )
         self._first_weights = snapshot(model)
         self._record = record_of(trees.num_leaves, trees.nodes.fingerprints, trees.rules, model.trained_on)

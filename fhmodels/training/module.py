@@ -167,8 +167,8 @@ class LikelihoodModule(pl.LightningModule):
         validation_losses = self._validate()
         if self.state.has_diverged(validation_losses):
             raise TrainingError(
-                f"the loss is huge or not finite in epoch {self.state.epoch + 1}, and the model from before that "
-                f"is kept; lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
+                f"the loss is huge or not finite in epoch {self.state.epoch + 1}, so an earlier model is kept; "
+                f"lower the learning rate (optimizer.learning_rate, now {self.learning_rate:g}), "
                 "or use trainer.precision=32-true"
             )
         self.state.close_epoch(validation_losses, self.averaged)

@@ -82,7 +82,7 @@ def test_a_start_that_has_seen_the_trees_gets_no_verdict(cli, example, has_seen_
     words = ("trees.nwk", "-o", "folds", "--folds", 2, "--from", "start.safetensors", CPU, "trainer.max_epochs=1")
     outcome = cli("crossvalidate", *words)
     assert outcome.err.count("scores are not held out; start from a model that has not seen them") == has_seen_them
-    assert ("These figures flatter phylogram" in outcome.out) == has_seen_them
+    assert ("These figures are too good for phylogram" in outcome.out) == has_seen_them
     assert ("the strongest null." in outcome.out) != has_seen_them
     assert "with crossvalidate" not in outcome.err
 

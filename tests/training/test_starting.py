@@ -21,7 +21,7 @@ def weights(model):
     return torch.cat([weight.detach().flatten() for weight in model.parameters()])
 
 
-def test_the_prior_is_a_normal_around_the_start_except_for_what_starts_afresh():
+def test_the_prior_is_a_normal_around_the_start_except_for_what_is_reset():
     model = fh.load("pretrained:gcreplay")
     prior, partial = CentredPrior(model, []), CentredPrior(model, ["length"])
     assert prior.penalty().item() == 0
@@ -59,13 +59,13 @@ def in_other_lengths(trees, scale, stem=1):
         ("gcreplay", 1, 0, "germline"),
     ],
 )
-def test_lengths_start_afresh_only_if_their_kind_or_unit_differs(example, name, scale, stem, cause):
+def test_lengths_are_reset_only_if_their_kind_or_unit_differs(example, name, scale, stem, cause):
     model, trees = fh.load(f"pretrained:{name}"), in_other_lengths(example[:10], scale, stem)
     start, scratch = copy.deepcopy(model), fh.PhylogramModel()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fh.InputWarning)
         result = fh.fit(model, trees, learning_rate=1e-9, **QUICK)
-    said = [str(item.message) for item in caught if "afresh" in str(item.message)]
+    said = [str(item.message) for item in caught if "from scratch" in str(item.message)]
     assert ([cause in text for text in said], list(result.start_losses)) == (
         ([True], ["shape"]) if cause else ([], ["shape", "length"])
     )
@@ -114,7 +114,7 @@ def test_a_run_resumes_exactly_after_its_start_has_gone(cli, example_file, sourc
 def test_the_start_settles_the_architecture_but_not_the_reading_rules(cli, example_file):
     words = ("train", example_file, "-o", "run", CPU, "trainer.max_epochs=1")
     for override in ("model=history", "model.hidden=8"):
-        cli(*words, "--from", "pretrained:gcreplay", override).assert_refused("settles the architecture")
+        cli(*words, "--from", "pretrained:gcreplay", override).assert_refused("keeps the architecture")
     assert cli(*words, "--from", "pretrained:gcreplay", "model=phylogram").status == 0
     assert "abundances" not in fh.load("run").trained_on.rules
     assert "match training trees of the starting model" in cli(*words, "--from", "run", "--overwrite").err

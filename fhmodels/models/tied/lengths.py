@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
-from fhmodels.errors import InputError, TreeError, option
+from fhmodels.errors import InputError, TreeError, option, worded
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.models.tied.random_numbers import RandomNumbers
 from fhmodels.shapes.lengths import is_fractional
@@ -88,8 +88,8 @@ class Lengths(nn.Module):
         if self.whole and not whole:
             raise InputError(
                 "these trees have fractional lengths, but the model is for whole mutation counts; "
-                f"if they are substitutions per site, read them with {option('sequence_length')}, "
-                "or else train a new one, with lengths (model.lengths) auto or continuous"
+                f"convert substitutions per site with {option('sequence_length')}, or train a new model with "
+                + worded('lengths="continuous"', "model.lengths=continuous")
             )
         if self.is_adapted:
             return
@@ -115,14 +115,14 @@ class Lengths(nn.Module):
         """The reason why these trained weights cannot describe lengths like those of `other`, or None if they can."""
         if bool(self.whole) != bool(other.whole):
             old, new = ("whole counts" if lengths.whole else "continuous" for lengths in (self, other))
-            return f"its lengths are {old} and those of these trees are {new}"
+            return f"the starting model's lengths are {old} and those of these trees are {new}"
         if bool(self.has_stem) != bool(other.has_stem):
-            return f"{'its' if self.has_stem else 'these'} trees have a germline and the others have none"
+            return f"only {'the earlier training' if self.has_stem else 'these'} trees have a germline"
         if not math.isclose(float(self.floor), float(other.floor), rel_tol=1e-3):
-            return f"its trees were read with a tolerance of {float(self.floor):g}, not {float(other.floor):g}"
+            return f"the earlier trees were read with a tolerance of {float(self.floor):g}, not {float(other.floor):g}"
         ratio = math.exp(float(other.centre) - float(self.centre))
         if not 1 / _SAME_UNIT_WITHIN < ratio < _SAME_UNIT_WITHIN:
-            return f"the lengths of these trees are about {ratio:.2g} times its own, as if in another unit"
+            return f"these lengths are about {ratio:.2g} times the starting model's, as if in another unit"
         return None
 
     def take_scale_of(self, other: "Lengths") -> None:
@@ -154,8 +154,8 @@ class Lengths(nn.Module):
                 raise TreeError(
                     int(faults[0]),
                     "this tree has fractional branch lengths, but the model is for whole mutation counts; "
-                    f"if they are substitutions per site, read them with {option('sequence_length')}, "
-                    "or else use a model that was trained on trees like these, or with model.lengths=continuous",
+                    f"convert substitutions per site with {option('sequence_length')}, "
+                    "or use a model of continuous lengths",
                 )
 
     def sample(self, trees: TiedTrees, random: RandomNumbers) -> TiedTrees:

@@ -60,5 +60,5 @@ def missing_memoryless_message(name: str, model: TiedModel) -> str:
     cause, remedy = "was never adapted to trees", "train it, or call `TiedModel.adapt`"
     if model.lengths.is_adapted:
         cause = "was saved before the memoryless null existed"
-        remedy = "repeat its `train` command with --resume to add the memoryless one, or train it again"
-    return f"{name} {cause}, so only the weak null, branching, is known, which is easy to beat; {remedy}"
+        remedy = "repeat its `train` command with --resume, or train it again"
+    return f"{name} {cause}, so it has only the branching null, which may be easier to beat; {remedy}"

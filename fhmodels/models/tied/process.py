@@ -180,7 +180,7 @@ class TiedModel(TreeModel[TiedTrees]):
     def require_kind(self, isochronous: bool) -> None:
         if isochronous:
             raise InputError(
-                f"the {self.architecture} model takes trees as they are, and has no isochronous form; "
+                f"the {self.architecture} model has no isochronous form; "
                 f"leave out {option('isochronous')} (leaves of one date then tie), "
                 "or use a ranked model such as neighbor"
             )

@@ -122,7 +122,7 @@ class RankedTrees(TreeBatch):
         if faulty.any():
             raise InputError(
                 f"tree {int(faulty.nonzero()[0]) + 1} has a leaf outside a cherry; "
-                "only trees whose every leaf is in a cherry have a fully heterochronous twin"
+                "give trees in which the sibling of every leaf is a leaf too"
             )
         return cls(parents, trees.num_leaves // 2)._trimmed()
 

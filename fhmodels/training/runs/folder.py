@@ -195,7 +195,7 @@ class RunFolder(ExitStack):
         if name not in self._behind:
             self._behind.add(name)
             warn(
-                f"{self.path / name}: this file is locked, so it falls behind; close the program that has it open, "
+                f"{self.path / name}: this file is locked, so it was not updated; close the program that has it open, "
                 "and the next save or --resume brings it up to date"
             )
 

@@ -17,7 +17,9 @@ def build_logger(group: dict[str, Any], folder: Path) -> Logger | None:
     if group not in ({"name": "csv"}, {"name": "tensorboard"}):
         raise InputError("the logger settings are unknown; give logger=none, logger=csv or logger=tensorboard alone")
     if folder.is_symlink() or folder.is_file():
-        raise InputError(f"{folder}: the logs need a folder of the run's own here; remove this, or give logger=none")
+        raise InputError(
+            f"{folder}: this is a file or a link, but the logs need a folder here; remove it, or give logger=none"
+        )
     if group["name"] == "csv":
         return CSVLogger(**place)
     if not (find_spec("tensorboard") or find_spec("tensorboardX")):

@@ -96,6 +96,6 @@ def _refuse_unsafe(folder: RunFolder, trainer: dict[str, Any]) -> None:
     if unsafe:
         settings = ", ".join(f"trainer.{key}={excerpt(str(trainer[key]), 100)}" for key in unsafe)
         raise InputError(
-            f"{folder.path}: a stored setting that could reach outside the run is not applied unasked ({settings}); "
-            f"give each again, as in ++trainer.{unsafe[0]}=VALUE, or drop it, as in '~trainer.{unsafe[0]}'"
+            f"{folder.path}: the run stores settings that could affect other files ({settings}); "
+            f"confirm each, as in ++trainer.{unsafe[0]}=VALUE, or drop it, as in '~trainer.{unsafe[0]}'"
         )

@@ -41,8 +41,8 @@ def compose_for(start: StartingModel, overrides: Sequence[str]) -> Config:
     for key, value in flattened(config["model"], "model."):
         if key in named and fixed.get(key.removeprefix("model.")) != value:
             raise InputError(
-                f"{start.source} settles the architecture, and has {key}={fixed.get(key.removeprefix('model.'))}, "
-                f"not {value}; leave out that override, or --from"
+                f"fine-tuning keeps the architecture of {start.source}, which has "
+                f"{key}={fixed.get(key.removeprefix('model.'))}, not {value}; leave out that override, or --from"
             )
     return config | {"model": fixed}
 

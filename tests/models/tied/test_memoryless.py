@@ -96,15 +96,15 @@ def test_only_a_tied_model_has_these_nulls(null, model):
         null.of(model)
 
 
-def test_a_released_file_knows_only_the_weak_null_also_when_saved_again(tmp_path):
+def test_a_released_file_knows_only_the_branching_null_also_when_saved_again(tmp_path):
     fh.load(RELEASED / "phylogram.safetensors").save(tmp_path / "again")
     for path in (RELEASED / "phylogram.safetensors", RELEASED / "branching.safetensors", tmp_path / "again"):
         model = fh.load(path)
         assert [null.architecture for null in nulls_for(model)] == ["branching"]
         (caution,) = missing_null_warnings("old_run", model)
         assert caution.startswith("old_run ")
-        assert "only the weak null" in caution
-        with pytest.raises(fh.InputError, match="only the weak null"):
+        assert "only the branching null" in caution
+        with pytest.raises(fh.InputError, match="only the branching null"):
             fh.MemorylessNull.of(model)
 
 

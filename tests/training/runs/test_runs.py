@@ -108,6 +108,7 @@ def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file
     own, *nulls = (float(line.split()[1]) for line in winner.out.splitlines()[1:])
     assert f"neighbor beats the strongest null, uniform, by {min(nulls) - own:.4f} nats per leaf" in winner.err
     assert "does not beat" not in winner.err
+    assert winner.err.index("beats the strongest null") < winner.err.index("Saved the model")
 
     label, program, *words = shlex.split(loser.err.splitlines()[-1].replace("NEW_TREES", "null.nwk"))
     assert (label, program, cli(*words).status) == ("Next:", "fhmodels", 0)
