@@ -4,6 +4,7 @@ import inspect
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from functools import update_wrapper
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
@@ -66,17 +67,20 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         super().__init_subclass__(**kwargs)
         registry.register(cls)
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        model = super().__new__(cls)
-        vars(model)["_arguments"] = args, kwargs
-        return model
-
     def __init__(self, *, isochronous: bool = False) -> None:
         super().__init__()
         self.isochronous = bool(isochronous)
         self.trained_on: TrainingRecord | None = None
         # Lets a model without weights follow .to() and .double().
         self.register_buffer("_anchor", torch.zeros(0), persistent=False)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        vars(model)["_arguments"] = args, kwargs
+        return model
+
+    # Otherwise `help` shows (*args, **kwargs) for a class that inherits this constructor.
+    update_wrapper(__new__, __init__, assigned=())
 
     @property
     def device(self) -> torch.device:

@@ -101,7 +101,7 @@ class PhylogramModel(TiedModel):
             self.network = ResidualNetwork(len(_LOGARITHMS) + len(_SHARES), self.hidden, _OUTPUT_SCALES)
 
     def memory_of(self, situations: Situations) -> Tensor:
-        """(outputs, R): the logits of tie and parent, and the coefficients of the two runs."""
+        # (outputs, R): the logits of tie and parent, then the coefficients for children and for abundance.
         blocks = cache_blocks(len(situations), _CACHED_SITUATIONS, self.device)
         if len(blocks) == 1:
             return self._describe(situations)

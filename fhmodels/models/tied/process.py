@@ -170,7 +170,7 @@ class TiedModel(TreeModel[TiedTrees]):
         return "length" if weight.startswith("lengths.") else "shape"
 
     def combine_draws(self, log_probs: np.ndarray) -> np.ndarray:
-        """P(shape) is the mean of the draws' probabilities. Its logarithm gets the error of the delta method."""
+        # P(shape) is the mean of the draws' probabilities. The delta method gives the error of its logarithm.
         top = log_probs.max(1, keepdims=True)
         with np.errstate(invalid="ignore"):
             weights = np.exp(log_probs - top)

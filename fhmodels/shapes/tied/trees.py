@@ -36,6 +36,7 @@ class TiedTrees(TreeBatch):
         abundances: a (B, nodes) tensor of the number of leaves on each node.
         gaps: a (B, nodes) tensor of how much deeper each node is than the node before it. See also `depths`.
         stems: a (B,) tensor of the distance from the germline to the root, which is 0 without a germline.
+        _log_orderings: internal; the value of `log_orderings`, if it is known already.
         prepared: internal; intermediate results that training has computed in advance.
 
     Examples:
@@ -50,7 +51,7 @@ class TiedTrees(TreeBatch):
     abundances: Tensor
     gaps: Tensor
     stems: Tensor
-    _log_orderings: Tensor | None = field(default=None)  # if known
+    _log_orderings: Tensor | None = field(default=None)
     # Training fills this, by what each entry is for. Selecting or replacing anything drops it.
     prepared: dict[tuple, Prepared] = field(default_factory=dict, init=False)
 
