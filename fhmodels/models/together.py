@@ -54,6 +54,6 @@ def _tied_null(name: str, models: Iterable[tuple[ModelLike, TreeModel]]) -> Tree
         f"score(model, trees, against={name!r})", f"`score run TREES --against {name}`, or train one with model={name}"
     )
     raise InputError(
-        f"{name} is a null that is fitted to a phylogram model's training trees; "
+        f"{name} is a null of a phylogram model, fitted to that model's training trees; "
         f"give it with such a model, as in {example}"
     )

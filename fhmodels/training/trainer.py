@@ -1,7 +1,6 @@
 """Setting up and running Lightning's Trainer, without its noise."""
 
 import logging
-import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -52,7 +51,7 @@ def build_trainer(settings: Settings) -> pl.Trainer:
     except InputError:
         raise
     except _REFUSALS as error:
-        cause = textwrap.shorten(str(error), 140, placeholder="...")
+        cause = " ".join(str(error).split())
         raise InputError(f"Lightning refuses the trainer settings ({cause}); change them, or leave them out") from None
     times = [timer.time_remaining() for timer in trainer.callbacks if isinstance(timer, Timer)]  # type: ignore[attr-defined]
     if 0 in (trainer.max_steps, trainer.max_epochs, trainer.limit_train_batches) or any(

@@ -110,7 +110,7 @@ def test_the_hints_appear_only_where_they_apply(cli):
 
     def hints(*words):
         said = cli("train", *words, "-o", "run", "--overwrite", "trainer.max_epochs=1", CPU).err
-        return "try --from" in said, "model=phylogram describes them" in said
+        return "try --from" in said, "try model=phylogram" in said
 
     assert hints("tied.nwk") == (True, True)
     assert hints("tied.nwk", "model=neighbor") == (True, False)

@@ -103,9 +103,7 @@ def _explain(overrides: Sequence[str]) -> str:
                 return f"the override {override!r} cannot be read; write {key}=VALUE with one plain value"
             endings = sorted((name for name in keys if name.endswith((f".{key}", f"_{key}"))), key=len)
             close = endings or difflib.get_close_matches(key, keys, 1, 0.7)
-            remedy = (
-                f"did you mean {close[0]}?" if close else "the keys are in docs/training.md and a run's config.yaml"
-            )
+            remedy = f"did you mean {close[0]}?" if close else "docs/training.md lists the keys"
             return f"the override {override!r} is unknown; {remedy}"
         accepted.append(override)
     return f"the overrides {' '.join(overrides)} do not go together; see docs/training.md"
