@@ -2,9 +2,12 @@
 
 import operator
 import shlex
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 _is_command_line = False  # for all threads, as a command's workers word errors too
@@ -31,7 +34,10 @@ class TrainingError(RuntimeError):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    """Python shows the user's line that led to the warning, and not one inside the package."""
+    modules = (frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe()))
+    depth = sum(1 for _ in takewhile(lambda name: name.partition(".")[0] == "fhmodels", modules))
+    warnings.warn(message, InputWarning, stacklevel=depth + 1)
 
 
 @contextmanager

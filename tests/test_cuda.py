@@ -107,7 +107,9 @@ def test_sample(run_on, model, monkeypatch):
     sample = ("sample", model, "--count", 20, "--leaves", 15)
     monkeypatch.setattr("secrets.randbits", lambda bits: 1)
     first = run_on("cuda", *sample)
-    kind, device, seed = re.search(r"Repeat this sample with (.*) --device (\S+) --seed (\d+)", first.err).groups()
+    kind, device, seed = re.search(
+        r"Get the same trees again with (.*) --device (\S+) --seed (\d+)", first.err
+    ).groups()
     assert torch.cuda.get_device_name() in kind
     assert run_on(device, *sample, "--seed", seed).out == first.out != run_on(device, *sample, "--seed", 2).out
     assert fh.read(first.out).num_leaves.tolist() == [15] * 20

@@ -63,7 +63,7 @@ def test_training_leaves_a_gpu_that_fails_unless_it_was_asked_for(cli, old_card)
 
 def test_sample_names_the_device_that_repeats_it(cli):
     outcome = cli("sample", "uniform", "--count", 2, "--leaves", 5, "--device", "cpu")
-    assert "Repeat this sample with --device cpu --seed " in outcome.err
+    assert "Get the same trees again with --device cpu --seed " in outcome.err
 
 
 def test_a_macs_gpu_is_refused(cli, trees, monkeypatch):

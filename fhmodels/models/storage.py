@@ -34,7 +34,7 @@ def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
             head = raw.read(9)
         # Safetensors starts with a small 64-bit length and a brace.
         if head[4:8].strip(b"\0") or head[8:] not in (b"", b"{"):
-            raise InputError(f"{path}: this is not a model file; {WHAT_IS_A_MODEL}")
+            raise InputError(f"{path}: this is not a model file; {WHAT_IS_A_MODEL}, before any trees")
         with safetensors.safe_open(path, "pt", device="cpu") as file:
             metadata = file.metadata() or {}
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118

@@ -66,9 +66,9 @@ def test_against_memoryless_where_it_is_known_and_where_it_is_not(cli):
     rows = cli("score", "new", "t", "--against", "memoryless").rows
     for column in ("log_ratio", "length_log_ratio"):
         assert [float(row[column]) for row in rows] == pytest.approx(getattr(expected, column), abs=1e-5)
-    assert "weak null" not in cli("score", "new", "t", "--against", "branching").err
+    assert "only the branching null" not in cli("score", "new", "t", "--against", "branching").err
 
     old = FIXTURES / "stored" / "1-tied" / "run"
-    cli("score", old, "t", "--against", "memoryless").assert_refused(old, "only the weak null", "--resume")
+    cli("score", old, "t", "--against", "memoryless").assert_refused(old, "only the branching null", "--resume")
     outcome = cli("score", old, "t", "--against", "branching")
-    assert (outcome.status, "only the weak null" in outcome.err) == (0, True)
+    assert (outcome.status, "only the branching null" in outcome.err) == (0, True)

@@ -57,6 +57,12 @@ def test_a_contrasts_figures_show_each_tree_or_a_histogram_and_keep_names_as_tex
     assert len(figures["map"].axes[0].collections[0].get_offsets()) == 2 * count
 
 
+def test_a_warning_points_at_the_users_line(example):
+    with pytest.warns(fh.InputWarning) as caught:
+        fh.score("pretrained:np-klh", example)
+    assert {item.filename for item in caught} == {__file__}
+
+
 def test_a_comparisons_figures_hold_the_real_trees(example):
     figures = fh.compare(example, draws=1).figures()
     assert set(figures) == {*fh.shape_statistics(example), "lineages"}

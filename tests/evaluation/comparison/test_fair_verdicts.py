@@ -154,7 +154,9 @@ def test_nulls_and_warnings_name_their_models(example):
 def test_a_lead_over_the_weak_null_alone_is_no_boast(example, folder, is_weak):
     model = fh.load(Path(__file__).parents[2] / "fixtures/stored" / folder / "phylogram.safetensors")
     comparison = fh.compare(example[:2], {"old": model}, draws=1)
-    assert any(text.startswith("old ") and "weak null" in text for text in comparison._warnings) == is_weak
+    assert (
+        any(text.startswith("old ") and "only the branching null" in text for text in comparison._warnings) == is_weak
+    )
     family = comparison._families["tied"]
     ahead = replace(family.judged, has_seen_trees=False, likelihood=Likelihood(2, -1, (-2, -0.5), False))
     said = verdicts(replace(family, fits=[ahead, *(fit for fit in family.fits if fit.is_null)]), example)["likelihood"]
