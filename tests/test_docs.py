@@ -54,6 +54,12 @@ def test_every_command_is_documented():
     assert [name for name in COMMANDS if f"fhmodels {name}" not in commands] == []
 
 
+def test_the_reference_lists_every_public_name():
+    assert (
+        sorted(re.findall(r"^\.\. auto\w+:: (\w+)$", (ROOT / "docs/api.rst").read_text(), re.MULTILINE)) == fh.__all__
+    )
+
+
 def undocumented(thing):
     """The arguments that lack an entry in the docstring, and `Returns` if the result does."""
     text, signature = inspect.getdoc(thing) or "", inspect.signature(thing)
@@ -70,7 +76,7 @@ def public_callables():
             yield thing.__name__, thing
         for name, member in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
             is_ours = (getattr(member, "__module__", "") or "").startswith("fhmodels") and callable(member)
-            if is_ours and not name.startswith("_") and "internal" not in (inspect.getdoc(member) or "").lower():
+            if is_ours and not name.startswith("_") and not (inspect.getdoc(member) or "").startswith("Internal"):
                 yield f"{thing.__name__}.{name}", member
 
 

@@ -38,6 +38,7 @@ def _is_an_input(target: Path, arguments: Namespace) -> bool:
             yield from [value] if isinstance(value, str) else value
 
     files = [Path(name).expanduser() for name in given("abundance_table", "metadata", "file")]
+    files += [Path("/dev/stdin")] * ("-" in given("trees", "file", "abundance_table", "metadata"))
     files += [file for folder in given("file") for file in Path(folder).rglob("*")]
     for model in given("model", "against"):
         shipped = Path(__file__).parents[1] / "data" / f"{model.removeprefix('pretrained:')}.safetensors"

@@ -141,7 +141,7 @@ class Metadata(Mapping[str, np.ndarray]):
         return f"Metadata({quoted(self, 12) or 'no columns'})"
 
     def cells(self, column: str) -> list[str | None]:
-        """Get one column, and tell missing labels from blank ones.
+        """Internal: get one column, and tell missing labels from blank ones.
 
         Args:
             column: the column's name.
@@ -159,7 +159,7 @@ class Metadata(Mapping[str, np.ndarray]):
         return [row and row.table.columns[name][row.row] for row in rows]
 
     def source(self, column: str) -> str:
-        """Name the table that a column comes from.
+        """Internal: name the table that a column comes from.
 
         Args:
             column: the column's name.
@@ -171,7 +171,7 @@ class Metadata(Mapping[str, np.ndarray]):
         return sources[0] + f" and {len(sources) - 1:,} more" * (len(sources) > 1)
 
     def beside(self, table: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
-        """Append labels to a table of results.
+        """Internal: append labels to a table of results.
 
         Args:
             table: the results by heading, with one value for each tree.

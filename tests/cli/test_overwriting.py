@@ -5,6 +5,8 @@ import gzip
 import lzma
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -61,6 +63,16 @@ def test_no_command_takes_one_of_its_inputs_as_its_output(cli, project):
                 is_folder = command in ("train", "crossvalidate", "demo")
                 outcome.assert_refused(name, "" if is_folder else "also an input")
     assert contents() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs /dev/stdin")
+def test_a_file_on_standard_input_is_an_input_too(tmp_path):
+    (trees := tmp_path / "trees.nwk").write_text("(a:1,b:2);")
+    with trees.open() as file:
+        done = subprocess.run(
+            [sys.executable, "-m", "fhmodels", "inspect", "-", "-o", trees], stdin=file, capture_output=True
+        )
+    assert (b"also an input" in done.stderr, trees.read_text()) == (True, "(a:1,b:2);")
 
 
 def test_a_shipped_model_is_an_input_too(cli, monkeypatch):
