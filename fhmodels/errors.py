@@ -7,7 +7,6 @@ import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import takewhile
 from typing import Any
 
 _is_command_line = False  # for all threads, as a command's workers word errors too
@@ -35,8 +34,9 @@ class TrainingError(RuntimeError):
 
 def warn(message: str) -> None:
     """Python shows the user's line that led to the warning, and not one inside the package."""
-    modules = (frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe()))
-    depth = sum(1 for _ in takewhile(lambda name: name.partition(".")[0] == "fhmodels", modules))
+    packages = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
+    # Lightning may lie between two frames of ours, and training silences the warnings that seem to come from it.
+    depth = max(depth for depth, name in enumerate(packages, 1) if name.partition(".")[0] == "fhmodels")
     warnings.warn(message, InputWarning, stacklevel=depth + 1)
 
 
