@@ -84,10 +84,10 @@ class Checks:
 
     def check_counts(self, infos: list[TreeInfo]) -> None:
         """Judge the counts of all trees that have them from one source together, as a small tree proves nothing."""
-        by_source: dict[str, Counter[int]] = defaultdict(Counter)
+        by_source: dict[str, list[tuple[int, int, int]]] = defaultdict(list)
         for info in infos:
             if info.counts_found:
-                by_source[info.counts_found.source].update(info.counts_found.cells)
+                by_source[info.counts_found.source].append(info.counts_found.cells)
         messages = {source: self._count_warning(source, counts) for source, counts in by_source.items()}
         for info in infos:
             if info.counts_found and (message := messages[info.counts_found.source]):
@@ -105,11 +105,12 @@ class Checks:
         first = self._chains.setdefault((info.file, _CHAIN.sub("", info.name.lower()), text), info)
         return first.name if first.name != info.name else None
 
-    def _count_warning(self, source: str, counts: Counter[int]) -> Message | None:
+    def _count_warning(self, source: str, counts: list[tuple[int, int, int]]) -> Message | None:
         """A message if these counts were not used, or do not look like counts of cells."""
-        mean = sum(count * nodes for count, nodes in counts.items()) / max(counts.total(), 1)
+        nodes, sums, largest = zip(*counts, strict=True)
+        mean = sum(sums) / max(sum(nodes), 1)
         doubt = f"average {mean:,.0f}, like reads, molecules or dates" if mean >= _SUSPICIOUS_MEAN else ""
-        if len(counts) == 1 and counts.total() > 2 and mean > 1:
+        if mean == max(largest) > 1 and sum(nodes) > 2:
             doubt = f"are all {mean:,.0f}, like a date"
         place = source.partition(", joined by")[0].replace("{", "{{").replace("}", "}}")
         is_used = self._options.abundances

@@ -75,7 +75,7 @@ class CountsFound(NamedTuple):
     source: str  # the column, field or file, as messages name it
     nodes: int  # how many nodes have a count
     germline_cells: int = 0  # left out with the germline
-    cells: tuple[int, ...] = ()  # the counts above 0
+    cells: tuple[int, int, int] = (0, 0, 0)  # of the counts above 0: their number, their sum and the largest
 
 
 class Root(NamedTuple):

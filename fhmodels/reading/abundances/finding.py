@@ -48,12 +48,15 @@ class CountFinder:
                 raise
             return
         germline_cells, counts[0] = (max(counts[0] or 0, 0), None) if has_germline else (0, counts[0])
-        source = tree.count_source if not table else table.description if user_table else "gctree's abundances.csv"
+        source = (
+            tree.count_source if not table else table.index.description if user_table else "gctree's abundances.csv"
+        )
         nodes = len(counts) - counts.count(None)
         if (nodes or user_table) and (
             self._options.abundances or _would_matter(counts, set() if self._options.ancestors else inner)
         ):
-            info.counts_found = CountsFound(source, nodes, germline_cells, tuple(filter(None, counts)))
+            used = list(filter(None, counts))
+            info.counts_found = CountsFound(source, nodes, germline_cells, (len(used), sum(used), max(used, default=0)))
         if not (info.counts_found and self._options.abundances):
             return
         tree.abundances = [count or 0 for count in counts]

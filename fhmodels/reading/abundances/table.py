@@ -26,6 +26,10 @@ class _Index:
 
     def __init__(self, table: CountColumns, key: list[int], node_place: int, rows: list[int] | None = None) -> None:
         self.key, self.columns = key, [table.headings[place] for place in key]
+        by_key = f"{quoted(self.columns)} and " * bool(key)
+        self.description = (
+            f"the column {excerpt(table.counts_heading)} of {table.name}, joined by {by_key}the nodes' names"
+        )
         names, *columns = (
             table.cells[place] if rows is None else [table.cells[place][row] for row in rows]
             for place in (node_place, *key)
@@ -71,11 +75,6 @@ class CountTable:
         self._indexes, self._trials_left = list[_Index](), _MAX_TRIALS
         self._used, self._used_by_roots = array("q"), set[int]()
 
-    @property
-    def description(self) -> str:
-        key = f"joined by {quoted(self._index.columns)} and" if self._index.columns else "joined by"
-        return f"the column {excerpt(self._table.counts_heading)} of {self.name}, {key} the nodes' names"
-
     def counts_of(self, tree: TreeInfo, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
         """Each node's count as text, or nothing. With `whole`, every tip must have a row."""
         if self._trials_left:
@@ -83,14 +82,14 @@ class CountTable:
         elif len(self._indexes) > 1:
             chosen = self._chosen(self._indexes, tree, [labels[tip] for tip in tips])
             self._indexes = [key.join for key in chosen if key.is_complete] or self._indexes
-        _, by_node, repeats = self._index.group_of(tree)
-        names = _names(labels, tips, trust_numbers=bool(self._index.columns))
+        _, by_node, repeats = self.index.group_of(tree)
+        names = _names(labels, tips, trust_numbers=bool(self.index.columns))
         rows = [by_node.get(name) if name else None for name in names]
         if whole and (missing := [labels[tip] for tip in tips if rows[tip] is None]):
             advice = (
                 "; add a count for each, with the name spelled as in the tree"
-                if by_node or not self._index.columns
-                else f", as its column {quoted(self._index.columns)} never names this tree; add the tree's rows"
+                if by_node or not self.index.columns
+                else f", as its column {quoted(self.index.columns)} never names this tree; add the tree's rows"
             )
             which = f"{counted(len(missing), 'tip')} ({quoted(missing, 2)})"
             raise TreeFormatError(f"{self.name} has no row for {which}{advice}")
@@ -107,7 +106,7 @@ class CountTable:
                 f"{self.name}: the column {excerpt(self._table.counts_heading)} was used as cell counts "
                 f"{self._table.doubt}; name the right column with {option('abundance_column')}"
             )
-        uses = np.bincount(np.array(self._used, dtype=np.int64), minlength=len(self._table.counts))
+        uses = np.bincount(np.asarray(self._used), minlength=len(self._table.counts))
         if len(unused := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
             yield Message(
                 f"{self.name}: {counted(len(unused), 'row is', 'rows are')} for other trees or sequences "
@@ -121,7 +120,7 @@ class CountTable:
             )
 
     @property
-    def _index(self) -> _Index:
+    def index(self) -> _Index:
         return self._indexes[0]
 
     def _learn_keys(self, tree: TreeInfo, tips: list[str]) -> None:
@@ -153,7 +152,7 @@ class CountTable:
                 raise TreeFormatError(
                     f"{self.name} has {excerpt(label)} on both lines {self._table.lines[repeats[row]]} and "
                     f"{self._table.lines[row]}; keep one row for each sequence"
-                    + ("" if self._index.columns else f", or add a column clone_id with {listing}")
+                    + ("" if self.index.columns else f", or add a column clone_id with {listing}")
                 )
 
 

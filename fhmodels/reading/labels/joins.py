@@ -29,6 +29,7 @@ class Join:
         self.by_tree: dict[int, LabelRow] = {}
         self.matches: dict[str, list[Match]] = {}  # of the keys that name any tree, in the order of the table's rows
         self._moved: set[str] = set()  # paths of which only the last part names a tree
+        self.is_numeric = True  # whether all the keys that name a tree are numbers
         self._first_unmatched, self._num_unmatched = "", 0
         self._error, self._is_id = "", self.columns == ["id"]
 
@@ -37,10 +38,12 @@ class Join:
         if key in self.matches:
             row = self.table.add(key, line, cells)
             if self._is_id:  # An id stands for its row too, so a repeat is a mistake even if the labels agree.
-                first = self.table.lines[row]
-                self._error = f"more than one row names {excerpt(key, 80)} on lines {first} and {line}; keep one"
+                self._error = (
+                    f"more than one row names {excerpt(key, 80)} on lines {self.table.lines[row]} and {line}; keep one"
+                )
         elif matches := self._find(key):
             self.matches[key] = matches
+            self.is_numeric &= key.removesuffix(".0").isdigit()
             self.table.add(key, line, cells)
         else:
             self._pass_over(key, line)
@@ -80,10 +83,6 @@ class Join:
             is_numeric=self.is_numeric,
             results={name: [row and cells[row.row] for row in rows] for name, cells in kept.items()},
         )
-
-    @property
-    def is_numeric(self) -> bool:
-        return all(key.removesuffix(".0").isdigit() for key in self.matches)
 
     def require_rows(self, groups: Sequence[str]) -> None:
         if self._error:
