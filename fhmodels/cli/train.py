@@ -72,7 +72,9 @@ def _report(result: "FitResult", name: str, folder: str) -> None:
     for row, texts in [("model", header), *cells.items()]:
         print("".join(f"{text:<12}" for text in (row, *texts)).rstrip(), flush=True)
     if successes and result.epochs_on_all_trees is None:
-        common.note(f"The same {held_out} chose the best epoch, so confirm the gain on new trees.")
+        common.note(
+            f"These scores are optimistic, because the same {held_out} decided when to stop. Check on new trees."
+        )
     common.note(_what_was_saved(result, folder, held_out))
 
 

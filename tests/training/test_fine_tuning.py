@@ -80,7 +80,7 @@ def test_a_run_resumes_exactly_in_either_phase(cli, example):
     train = ("train", "trees.nwk", "--from", "pretrained:gcreplay", "optimizer.fine_tuning_epochs=4", CPU, "--resume")
     whole = cli(*train, "data.batch_leaves=150", "-o", "whole")
     assert "all the trees in its last 2 epochs. The table is from epoch 4, when 1 validation tree" in whole.err
-    assert "chose the best epoch" not in whole.err
+    assert "scores are optimistic" not in whole.err
     for steps in (5, 3, 1, -1):
         parts = cli(*train, "data.batch_leaves=150", "-o", "parts", f"++trainer.max_steps={steps}")
         assert ("stopped" in parts.err) == (steps > 0)

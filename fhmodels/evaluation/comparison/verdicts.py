@@ -52,7 +52,9 @@ def _likelihood(family: Family, count: int) -> str:
         lead = f"{-best.likelihood.difference:#.2g} nats per leaf"
         if all(fit.architecture == BranchingNull.architecture for fit in family.fits if fit.is_null):
             return f"{opening}. It leads {null} by {lead}, but that null is often weak, so the lead says little."
-        return f"{opening}. It beats the best null, {null}, by {lead}, which is more than chance."
+        return (
+            f"{opening}. It beats the best null, {null}, by {lead}, which is significant if the trees are independent."
+        )
     return f"{opening}, but its lead over the best null, {null}, could be chance."
 
 
@@ -127,7 +129,7 @@ def _statistics(fit: ModelFit) -> str:
     if _differing_spreads(fit):
         return f"{close}, but not every spread is right."
     if _is_told_apart(fit):
-        return f"{close}, but the classifier shows that something other than these means differs."
+        return f"{close}, but subtler differences remain."
     widest = max(max(map(abs, shift.interval)) if shift.interval else math.inf for shift in shifts.values())
     return f"{close}{', though so few trees could hide a larger gap' if widest > 1.5 * FAR else ''}."
 

@@ -16,11 +16,11 @@ def text(analysis: Analysis, verbose: bool) -> str:
     parts = [wrapped(paragraph) for paragraph in verdict(analysis)]
     if is_pair and rows:
         shown = rows if verbose else rows[:_STATISTICS_SHOWN]
-        which = "all the statistics" if shown == rows else f"the {len(shown)} clearest of {len(rows)} statistics"
-        blocks = " and counts every block the same" * (analysis.design.scheme == "whole blocks")
-        note = (
-            f"These are {which}. Each difference allows for tree size{blocks}, so it is not the gap between the means."
+        which = (
+            "all the statistics that vary" if shown == rows else f"the {len(shown)} clearest of {len(rows)} statistics"
         )
+        blocks = ", with blocks weighted equally" * (analysis.design.scheme == "whole blocks")
+        note = f"These are {which}. The means are raw. The differences are adjusted for tree size{blocks}."
         parts += [_effects_table(list(analysis.design.short_names.values()), shown) + "\n" + wrapped(note)]
     if analysis.ranking.measured and (verbose or not is_pair):
         note = (
@@ -35,7 +35,7 @@ def text(analysis: Analysis, verbose: bool) -> str:
         parts += [
             wrapped(
                 f"The overall distance between the groups is {distance}{interval}, or {free} without branch lengths. "
-                "A distance near 0 means that they are alike."
+                "It would be 0 for equal groups."
             )
         ]
     return "\n\n".join(parts + [where_to_look("every statistic")] * (not verbose))
