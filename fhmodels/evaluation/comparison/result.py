@@ -97,8 +97,11 @@ class Comparison(Result):
             sentences = verdicts(family, self._assessment.trees)
             if not (verbose or family.num_outliers):
                 del sentences["odd"]
-            parts += [f"{_HEADINGS[view]}:"] * (len(self._families) > 1)
-            parts += ["\n".join(map(wrapped, sentences.values())), *tables(family)[: None if verbose else 1]]
+            heading = [f"{_HEADINGS[view]}:"] * (len(self._families) > 1)
+            parts += [
+                "\n".join([*heading, *map(wrapped, sentences.values())]),
+                *tables(family)[: None if verbose else 1],
+            ]
         return "\n\n".join(parts + [where_to_look("every statistic and size")] * (not verbose))
 
     def to_html(self) -> str:
