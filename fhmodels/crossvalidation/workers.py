@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from tqdm import tqdm
 
 from fhmodels.errors import TrainingError, option
 
@@ -37,5 +38,6 @@ def _follow(caller: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # Its default is a semaphore, which Python reports as leaked when a worker ends.
     sys.stderr = open(os.devnull, "w")  # noqa: SIM115  # Its progress bars would garble those of the caller.
     threading.Thread(target=watch, daemon=True).start()

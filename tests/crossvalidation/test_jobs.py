@@ -87,5 +87,6 @@ def test_no_worker_outlives_the_command_and_it_resumes(cli, example_file, ending
     wait_until(lambda: not running_in_session(process.pid))
     if ending == "Ctrl-C":
         assert (process.returncode, "continue with --resume" in said, "Traceback" in said) == (130, True, False)
+        assert "leaked" not in said
     assert cli(*words, "parts", "--resume", "trainer.max_epochs=2").status == 0
     assert len(Path("parts/scores.tsv").read_text().splitlines()) == 26
