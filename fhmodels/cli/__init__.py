@@ -11,10 +11,11 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
-from fhmodels.cli.overwriting import refuse_to_overwrite
+from fhmodels.cli.overwriting import announce_outputs
 from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
+from fhmodels.protection import watching_inputs
 
 _SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
 # Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.
@@ -26,6 +27,7 @@ COMMAND_GROUPS = {
     "convert and list shapes": ("encode", "decode", "enumerate"),
 }
 COMMANDS = tuple(name for names in COMMAND_GROUPS.values() for name in names)
+_WRITING_FOLDERS = ("train", "crossvalidate", "demo")
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -57,10 +59,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         tune_this_process()
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
-        with warnings.catch_warnings(), on_the_command_line():
+        with warnings.catch_warnings(), on_the_command_line(), watching_inputs():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_: _say("warning", message)
-            refuse_to_overwrite(arguments.command, arguments)
+            announce_outputs(arguments, writes_a_folder=arguments.command in _WRITING_FOLDERS)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -12,6 +12,7 @@ from typing import IO, TYPE_CHECKING
 from fhmodels.cli import label_flags
 from fhmodels.errors import counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
+from fhmodels.protection import check_outputs
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.comparison.result import Comparison
@@ -45,6 +46,7 @@ def read_trees(
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
     labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
     trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
+    check_outputs()
     if not quiet:
         print(trees.report.summary(), file=sys.stderr)
         for message in trees.report.warnings:

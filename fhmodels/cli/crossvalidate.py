@@ -47,6 +47,7 @@ def run(arguments: Namespace) -> None:
         arguments.trees,
         overrides,
         arguments.start,
+        arguments.folds,
         resume=arguments.resume,
         overwrite=arguments.overwrite,
     )

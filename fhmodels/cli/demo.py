@@ -8,6 +8,7 @@ from types import ModuleType
 from fhmodels.cli import common, compare, sample, score, train
 from fhmodels.errors import InputError
 from fhmodels.output import write_atomically
+from fhmodels.protection import folder_path
 
 DESCRIPTION = """Train, score, sample and compare on the bundled simulated trees.
 
@@ -36,7 +37,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.runs.folder import RunFolder
     from fhmodels.training.runs.layout import foreign_file_error
 
-    folder = str(Path(arguments.output))
+    folder = str(folder_path(arguments.output))
     runs = {folder: "neighbor", str(Path(folder, "phylogram")): "phylogram"}
     paths = [Path(folder, name) for name in _FILES]
     written = [*paths, *(Path(run, name) for run in runs for name in _RESULTS)]

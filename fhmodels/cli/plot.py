@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> None:
 
 def _places(wanted: list[str], trees: "Phylograms") -> list[int]:
     """Any name will do that a table's key may have. That of a file or folder stands for all its trees."""
-    from fhmodels.reading.labels.naming import TreeNames
+    from fhmodels.phylograms.labels.naming import TreeNames
 
     names, places = TreeNames(trees.report.accounts, Path()), list[int]()
     for name in wanted:

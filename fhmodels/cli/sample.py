@@ -10,6 +10,7 @@ from fhmodels.cli.plot import FORMATS
 from fhmodels.errors import InputError, warn, whole_number
 from fhmodels.limits import MAX_TREES
 from fhmodels.output import progress_bar
+from fhmodels.protection import reading_own_output, resolved
 
 if TYPE_CHECKING:
     import torch
@@ -130,12 +131,13 @@ def _unit(lengths: "Lengths | None", sequence_length: int | None) -> str:
     )
 
 
+@reading_own_output()
 def _digest(path: str | None) -> bytes | None:
     """Of a regular file that is not empty. One that cannot be read differs from any other."""
-    if path is None or path == "-" or not os.path.isfile(path) or not os.path.getsize(path):
+    if path is None or path == "-" or not os.path.isfile(target := resolved(path)) or not os.path.getsize(target):
         return None
     try:
-        with open(path, "rb") as file:
+        with open(target, "rb") as file:
             return hashlib.file_digest(file, "sha256").digest()
     except PermissionError:
         return secrets.token_bytes()

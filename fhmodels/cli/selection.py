@@ -6,8 +6,8 @@ import numpy as np
 
 from fhmodels.errors import InputError, counted, excerpt, quoted, warn
 from fhmodels.output import one_line
+from fhmodels.phylograms.labels.suspects import warn_about_labels
 from fhmodels.phylograms.metadata import Metadata
-from fhmodels.phylograms.suspect_labels import warn_about_labels
 
 Condition = tuple[str, list[str], bool]  # a column, some of its labels, and whether those are the ones to leave out
 

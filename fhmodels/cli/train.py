@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from fhmodels.cli import common, training_flags
 from fhmodels.errors import counted
+from fhmodels.protection import reading_own_output
 
 if TYPE_CHECKING:
     from fhmodels.training.results import FitResult
@@ -36,8 +37,10 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.runs.starting_model import choose_starting_model
 
     folder = RunFolder(arguments.output)
+    folder.announce()
     resume = running.continues(folder, resume=arguments.resume, overwrite=arguments.overwrite)
-    start = choose_starting_model(folder, arguments.start, resume=resume)
+    with reading_own_output():  # The run keeps a copy of its starting model, so --from may name the run itself.
+        start = choose_starting_model(folder, arguments.start, resume=resume)
     config = running.plan_run(folder, overrides, resume=resume, start=start)
     trees = training_flags.read_trees(arguments, start, config, quiet=not is_first_process(config["trainer"]))
     try:

@@ -1,5 +1,6 @@
 """A cross-validation's folder: a run for each fold, which is what lets it resume."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -9,9 +10,11 @@ from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.protection import announce_output
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.runs import running
 from fhmodels.training.runs.folder import RunFolder
+from fhmodels.training.runs.layout import foreign_file_error, start_of
 from fhmodels.training.runs.starting_model import choose_starting_model
 
 
@@ -27,19 +30,26 @@ class FoldRuns:
         sources: Sequence[str],
         overrides: Sequence[str],
         start: str | None,
+        num_folds: int,
         *,
         resume: bool,
         overwrite: bool,
     ) -> None:
         self._path, self._sources, self._overrides = RunFolder(folder).path, sources, overrides
         self.scores_path = self._path / "scores.tsv"
-        self.first = self._run(1)
+        if self.scores_path.is_file() and b"\tfold" not in start_of(self.scores_path).partition(b"\n")[0]:
+            raise foreign_file_error(self.scores_path)
+        self.first, self._num_folds = self._run(1), num_folds
         self._resumes = running.continues(self.first, resume=resume, overwrite=True)
         if not (self._resumes or overwrite) and (self.scores_path.exists() or self._earlier_runs()):
+            advice = "; continue with --resume," if self.first.exists() else ", but no fold-1 to continue from;"
             raise InputError(
-                f"{folder}: this folder already holds folds or scores; continue with --resume, replace them with "
-                "--overwrite, or choose another folder"
+                f"{folder}: this folder already holds folds or scores{advice} replace them with --overwrite, "
+                "or choose another folder"
             )
+        announce_output(self.scores_path)
+        for run in self._earlier_runs():
+            run.announce()
         self.start = choose_starting_model(self.first, start, resume=self._resumes)
         self.config = running.plan_run(self.first, overrides, resume=self._resumes, start=self.start)
         if not is_alone(self.config["trainer"]):
@@ -60,6 +70,7 @@ class FoldRuns:
         if number > 1:
             run = self._run(number)
             config = running.plan_run(self.first, self._overrides, resume=True)
+        config = config | {"run": config["run"] | {"fold": number}}
         resume = self._resumes and run.exists()
         with run if number > 1 else nullcontext():
             running.train_run(
@@ -77,8 +88,17 @@ class FoldRuns:
         return path
 
     def _earlier_runs(self) -> list[RunFolder]:
-        folders = (path for path in self._path.glob("fold-[0-9]*") if path.is_dir())
-        return [run for run in map(RunFolder, map(self._not_a_link, folders)) if run.exists()]
+        """The runs in the folders that will be written, and those beyond whose configs say that they are folds."""
+        names = (re.fullmatch("fold-([1-9][0-9]*)", path.name) for path in self._path.glob("fold-*"))
+        numbers = (int(name[1]) for name in names if name)
+        runs = (self._run(number) for number in numbers if number <= self._num_folds or self._is_a_fold(number))
+        return [run for run in runs if run.exists()]
+
+    def _is_a_fold(self, number: int) -> bool:
+        try:
+            return self._run(number).read_config()["run"].get("fold") == number
+        except InputError:
+            return False
 
     def _clear_earlier(self) -> None:
         """Once a new first fold has started, remove the folds of any earlier cross-validation, lest they be resumed."""

@@ -9,7 +9,8 @@ import numpy as np
 from fhmodels.errors import InputError, counted, excerpt, quoted
 from fhmodels.output import one_line
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.suspect_labels import warn_about_labels
+from fhmodels.phylograms.labels.series import is_missing
+from fhmodels.phylograms.labels.suspects import warn_about_labels
 from fhmodels.reading.formats.objects import is_a
 from fhmodels.reading.labels.metadata import labels_by_name
 
@@ -25,7 +26,7 @@ def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]
         texts += labels_by_name(argument, labels, trees.report.accounts) or []
     if not texts:
         items = labels.tolist() if hasattr(labels, "tolist") else labels
-        texts += ["" if _is_missing(label) else str(label) for label in items]
+        texts += ["" if is_missing(label) else str(label) for label in items]
     if len(texts) != len(trees):
         found = f"{counted(len(texts), 'label')} for {counted(len(trees), 'tree')}"
         raise InputError(f"{argument} has {found}; give one a tree")
@@ -69,10 +70,6 @@ def labels_from_ids(ids: Sequence[str], pattern: str) -> list[str]:
             "change the pattern, or leave out those trees"
         )
     return labels
-
-
-def _is_missing(label: Any) -> bool:
-    return label is None or (not isinstance(label, str) and str(label) in ("nan", "<NA>", "NaT"))
 
 
 def _natural_key(text: str) -> tuple[list[Any], str]:

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import os
 import pkgutil
 from pathlib import Path
 
@@ -49,7 +50,8 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
     """
     if is_built_in(model):
         return _built_in(str(model), bool(isochronous))
-    path = _pretrained_path(model) if isinstance(model, str) and model.startswith("pretrained:") else Path(model)
+    is_pretrained = isinstance(model, str) and model.startswith("pretrained:")
+    path = _pretrained_path(str(model)) if is_pretrained else Path(os.path.expanduser(model))
     if path.is_dir():
         path /= MODEL_FILE_NAME
         if not path.exists():

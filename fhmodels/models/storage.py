@@ -1,5 +1,6 @@
 """The model file as a container: safetensors that hold tensors and plain values, so loading never runs code."""
 
+import hashlib
 import json
 from pathlib import Path
 
@@ -15,6 +16,7 @@ FORMAT = "fhmodels-model"
 FORMAT_VERSION = 1
 FINGERPRINTS = "training.fingerprints"
 WHAT_IS_A_MODEL = "give a run folder, a model file, pretrained:NAME, coalescent, top-down, uniform or beta:ALPHA,BETA"
+_BROKEN = "the model file is truncated or damaged; copy it again, or train again"
 
 
 def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str, Tensor]) -> None:
@@ -23,7 +25,9 @@ def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str
     content = safetensors.torch.save(copies, stamp | metadata)
     # The library orders the metadata at random. Sorted, equal models give equal files.
     end = 8 + int.from_bytes(content[:8], "little")
-    header = json.dumps(json.loads(content[8:end]), sort_keys=True, separators=(",", ":")).encode()
+    description = json.loads(content[8:end])
+    description["__metadata__"]["checksum"] = _checksum(content)
+    header = json.dumps(description, sort_keys=True, separators=(",", ":")).encode()
     header += b" " * (-len(header) % 8)
     write_atomically(path, len(header).to_bytes(8, "little") + header + content[end:])
 
@@ -41,7 +45,7 @@ def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
     except OSError as error:
         raise InputError(f"{path}: cannot open this model ({error.strerror}); {WHAT_IS_A_MODEL}") from None
     except safetensors.SafetensorError:
-        raise InputError(f"{path}: the model file is truncated or damaged; copy it again, or train again") from None
+        raise InputError(f"{path}: {_BROKEN}") from None
     if metadata.get("format") != FORMAT:
         raise InputError(
             f"{path}: this safetensors file is from another program, not an fhmodels model; {WHAT_IS_A_MODEL}"
@@ -53,7 +57,14 @@ def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
         raise InputError(
             f"{path}: model format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
         )
+    if "checksum" in metadata and metadata["checksum"] != _checksum(path.read_bytes()):  # Older files have none.
+        raise InputError(f"{path}: {_BROKEN}")
     return metadata, tensors
+
+
+def _checksum(content: bytes) -> str:
+    """The SHA-256 of the tensors, which follow the header and its 64-bit length."""
+    return hashlib.sha256(content[8 + int.from_bytes(content[:8], "little") :]).hexdigest()
 
 
 def damaged(path: Path) -> InputError:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
+from fhmodels.phylograms.labels.series import aligned_mask
 from fhmodels.phylograms.metadata import Labels, Metadata
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Log, TreeInfo, infos_of
@@ -24,6 +25,7 @@ class Phylograms:
     """A set of rooted trees with branch lengths, polytomies and ties, as `fh.read` gives them.
 
     Index it by position, slice, mask or id. The result is always a set, and keeps the trees' ids and labels.
+    A mask that is a pandas `Series` is aligned with the trees by its index.
     Make a set with `fh.read` or `Phylograms.cat`, since the constructor takes the package's internal tables.
 
     Args:
@@ -189,6 +191,8 @@ class Phylograms:
 
     def _positions(self, index: Any) -> list[int]:
         """The positions that a mask, ids or indices select. Ids and indices cost no pass over the whole set."""
+        if hasattr(index, "iloc") and index.ndim == 1 and index.dtype.kind == "b":  # a pandas Series
+            index = aligned_mask(index, self.report.accounts)
         index = np.atleast_1d(index)
         if index.dtype == bool and index.shape == (len(self),):
             return np.flatnonzero(index).tolist()

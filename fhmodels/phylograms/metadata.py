@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt, option, quoted
+from fhmodels.output import unmarked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -156,7 +157,7 @@ class Metadata(Mapping[str, np.ndarray]):
         for table in {row.table for row in rows if row and name not in row.table.columns}:
             ids = zip(rows, self._ids, strict=True)
             table.require(name, {row.row: tree for row, tree in ids if row and row.table is table})
-        return [row and row.table.columns[name][row.row] for row in rows]
+        return [row and unmarked(row.table.columns[name][row.row]) for row in rows]
 
     def source(self, column: str) -> str:
         """Internal: name the table that a column comes from.

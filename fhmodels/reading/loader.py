@@ -13,6 +13,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Changes, Event, Log, TreeInfo
 from fhmodels.phylograms.report.floors import floor_of
 from fhmodels.phylograms.table import NodeTable
+from fhmodels.protection import passed_over
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
 from fhmodels.reading.checks import Checks
 from fhmodels.reading.levelling import level_trees
@@ -84,6 +85,7 @@ class Loader:
                 self.log.append(Event("unsupported", source.label, str(error)))
             else:
                 self.log.append(Event("passed_over", source.label))
+                passed_over(source.file)
         except OSError as error:
             self._reject(source.name, f"cannot read this file ({error.strerror}); check the path and its permissions")
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from fhmodels.errors import InputError, excerpt
+from fhmodels.phylograms.labels.series import id_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
@@ -154,7 +155,7 @@ def _expand(argument: Any) -> Iterator[Source]:
 def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
     """The sources of a mapping's values, which take their ids from its keys."""
     for key, value in entries:
-        if not (key := frames.id_of(key)):
+        if not (key := id_of(key)):
             raise InputError("one tree's id is empty; give each tree an id")
         name = f"the entry {excerpt(key, 100)}"
         is_missing = value is None or (isinstance(value, str | float) and newick.is_blank(str(value).strip("-")))

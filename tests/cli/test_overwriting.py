@@ -5,6 +5,7 @@ import gzip
 import lzma
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import fhmodels as fh
-from fhmodels.cli import COMMANDS
+from fhmodels.cli import COMMANDS, stats
 from run_support import CPU
 
 QUICK = ("model=beta", "trainer.max_epochs=1", CPU)
@@ -61,7 +62,7 @@ def test_no_command_takes_one_of_its_inputs_as_its_output(cli, project):
             for name in inputs:
                 outcome = cli(command, *words, flag, name)
                 is_folder = command in ("train", "crossvalidate", "demo")
-                outcome.assert_refused(name, "" if is_folder else "also an input")
+                outcome.assert_refused(name, "" if is_folder or command == "plot" else "would be lost")
     assert contents() == before
 
 
@@ -133,3 +134,84 @@ def test_a_dash_is_standard_output_and_never_a_file(cli, project):
     cli("contrast", *TREES, "--by", "day", "-o", "-", "--json", "-").assert_refused("both -o and --json")
     cli("train", "clones", "-o", "-").assert_refused("writes a folder")
     assert contents() == before
+
+
+def test_a_new_flag_that_names_an_input_is_protected(cli, example_file, monkeypatch):
+    add_arguments, run = stats.add_arguments, stats.run
+    monkeypatch.setattr(stats, "add_arguments", lambda parser: (add_arguments(parser), parser.add_argument("--notes")))
+    monkeypatch.setattr(stats, "run", lambda arguments: (Path(arguments.notes).read_text(), run(arguments)))
+    Path("notes.txt").write_text("mine")
+    cli("stats", example_file, "--notes", "notes.txt", "-o", "notes.txt").assert_refused("also an input")
+    assert Path("notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["nowhere/../s.nwk", "~/s.nwk"])
+def test_an_input_is_known_by_any_of_its_names(cli, example_file, monkeypatch, name):
+    monkeypatch.setenv("HOME", os.getcwd())
+    shutil.copy(example_file, "s.nwk")
+    cli("inspect", "s.nwk", f"--output={name}").assert_refused("also an input")
+    assert (os.listdir(), Path("s.nwk").read_text()) == (["s.nwk"], example_file.read_text())
+
+
+def test_a_tilde_is_the_home_folder(cli, example_file, example, monkeypatch):
+    monkeypatch.setenv("HOME", os.path.abspath("home"))
+    assert cli("stats", example_file, "--output=~/table").status == 0
+    assert cli("train", example_file, "--output=~/nowhere/../run", *QUICK).status == 0
+    fh.write(example, "~/trees")
+    assert (os.listdir(), sorted(os.listdir("home"))) == (["home"], ["run", "table", "trees"])
+    assert fh.load("~/run").architecture == "beta"
+
+
+def test_crossvalidate_removes_only_its_own_folds(cli, example_file):
+    words = ("crossvalidate", example_file, *QUICK, "-o", "cv")
+    assert cli(*words, "--folds", 3).status == 0
+    for name in ("fold-2-best", "fold-7"):
+        shutil.copytree("cv/fold-2", f"cv/{name}")
+    before = contents()
+    cli(*words, "--folds", 2, "--overwrite", "--from", "cv/fold-3").assert_refused("fold-3", "also an input")
+    assert contents() == before
+    assert cli(*words, "--folds", 2, "--overwrite").status == 0
+    assert sorted(os.listdir("cv")) == ["fold-1", "fold-2", "fold-2-best", "fold-7", "scores.tsv"]
+    assert all(
+        path.read_bytes() == data for path, data in before.items() if path.parent.name in ("fold-2-best", "fold-7")
+    )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs /dev/stdout and permissions")
+class TestOnUnix:
+    def test_standard_output_by_its_name_appends_to_a_log(self, tmp_path):
+        (log := tmp_path / "log").write_text("earlier\n")
+        with log.open("a") as file:
+            words = ["inspect", "(a:1,b:2);", "-o", "/dev/stdout"]
+            subprocess.run([sys.executable, "-m", "fhmodels", *words], stdout=file, check=True)
+        assert log.read_text().startswith("earlier\nTrees: ")
+
+    def test_a_file_keeps_its_permissions_and_a_read_only_one_its_content(self, cli, example_file, example):
+        (path := Path("table")).touch(0o600)
+        assert cli("stats", example_file, "-o", path).status == 0
+        assert path.stat().st_mode & 0o777 == 0o600
+        path.chmod(0o444)
+        before = path.read_text()
+        cli("inspect", example_file, "-o", path).assert_refused("table", "read-only")
+        with pytest.raises(fh.InputError, match="read-only"):
+            fh.write(example, path)
+        assert path.read_text() == before
+
+    def test_sigterm_leaves_no_half_written_file(self, tmp_path):
+        program = (
+            "import signal; from fhmodels.output import atomic_file; signal.signal(signal.SIGTERM, signal.SIG_DFL)\n"
+            "with atomic_file('result'): signal.raise_signal(signal.SIGTERM)"
+        )
+        status = subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode
+        assert (status, os.listdir(tmp_path)) == (128 + signal.SIGTERM, [])
+
+
+@pytest.mark.parametrize("name", ["model.safetensors", "last.ckpt"])
+def test_a_stored_file_with_zeroed_weights_is_refused(cli, example_file, name):
+    train = ("train", example_file, "-o", "run", "trainer.max_epochs=1", CPU)
+    cli(*train)
+    data = (path := Path("run", name)).read_bytes()
+    weights = fh.load("run").network.second.weight.detach().numpy().tobytes()
+    path.write_bytes(data.replace(weights, bytes(len(weights))))
+    outcome = cli("score", "run", example_file) if name == "model.safetensors" else cli(*train, "--resume")
+    assert (outcome.status, "damaged" in outcome.err) == (1, True)

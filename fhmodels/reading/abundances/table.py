@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 
 from fhmodels.errors import counted, excerpt, option, quoted, worded
+from fhmodels.phylograms.labels.naming import spellings, tree_keys
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.formats.headings import NODE_COLUMNS, join_id
 from fhmodels.reading.labels.keys import Candidate, choose_keys, possible_keys
-from fhmodels.reading.labels.naming import spellings, tree_keys
 from fhmodels.reading.records import TreeFormatError
 
 _MAX_TRIALS = 10  # Each goes through the whole table.

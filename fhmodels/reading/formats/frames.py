@@ -4,16 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from fhmodels.errors import InputError, some
+from fhmodels.phylograms.labels.series import id_of, is_missing
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.formats import objects, tables
 from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS
 
 _ROWS_AT_ONCE = 2000
-
-
-def id_of(key: Any) -> str:
-    """A key as an id. The parts of a tuple, as in an index of several levels, are joined by slashes."""
-    return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def entries(series: Any) -> list[tuple[Any, Any]]:
@@ -23,9 +19,9 @@ def entries(series: Any) -> list[tuple[Any, Any]]:
 
 def text_of(value: object) -> str:
     """A cell as a spreadsheet shows it, so that the day 15.0 is `15`."""
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return "" if value is None else str(value).strip().removesuffix(" 00:00:00")
+    if is_missing(value):
+        return ""
+    return f"{value:.15g}" if isinstance(value, float) else str(value).strip().removesuffix(" 00:00:00")
 
 
 def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
@@ -38,7 +34,8 @@ def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             part = frame.iloc[start : start + _ROWS_AT_ONCE]
             cells = part.to_numpy(dtype=object, na_value=None).tolist()
-            for names, values in zip(part.index.to_frame().iloc[:, levels].to_numpy().tolist(), cells, strict=True):
+            keys = part.index.to_frame().iloc[:, levels].astype(object).to_numpy().tolist()
+            for names, values in zip(keys, cells, strict=True):
                 yield [*map(text_of, names), *map(text_of, values)]
 
     return tables.Header(headings), enumerate(rows(), 2)

@@ -9,6 +9,7 @@ from io import StringIO
 from itertools import chain, islice
 from typing import Any
 
+from fhmodels.errors import quoted, warn
 from fhmodels.phylograms.metadata import LabelTable, column_name
 from fhmodels.reading.records import FileFormatError
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
@@ -97,7 +98,7 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
     # Only a row with the end of this heading in its place can repeat the header.
     place, heading = max(enumerate(header.columns), key=lambda column: len(column[1]), default=(0, ""))
     ending = heading.rpartition("_")[2]
-    has_row_names = None
+    has_row_names, some_fit, first_long = None, False, ""
     try:
         for cells in reader:
             cells = [*map(strip, cells)]
@@ -110,7 +111,17 @@ def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
                 continue
             if has_row_names is None:
                 has_row_names = header.starts_with_row_name(cells)
-            yield line, cells if fits and not has_row_names else _padded(cells[has_row_names:], header, line)
+            cells = cells[1:] if has_row_names else cells
+            if header.delimiter == ";" and cells[width:] == [""] and cells[width - 1].startswith(("(", "[&")):
+                cells.pop()  # The semicolon ends a Newick tree.
+            some_fit |= len(cells) == width
+            first_long = first_long or (_too_many_cells(cells, header, line) if len(cells) > width else "")
+            # An empty last cell may be all that shows of a decimal comma which has moved the others.
+            if first_long and (some_fit or any(cells[width:])):
+                raise FileFormatError(_too_many_cells(cells, header, line) if any(cells[width:]) else first_long)
+            yield line, cells if len(cells) == width else cells[:width] + [""] * (width - len(cells))
+        if first_long:
+            warn(f"an empty last cell was ignored in the table with the columns {quoted(header.named)}: {first_long}")
     except csv.Error as error:
         line = lines.left_out + reader.line_num
         raise FileFormatError(f"line {line} is not a table row ({error}); save the table again as CSV") from None
@@ -126,14 +137,11 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _padded(cells: list[str], header: Header, line: int) -> list[str]:
-    width = len(header.columns)
-    if any(cells[width:]):
-        raise FileFormatError(
-            f"line {line} has {len(cells)} cells but the header has {width}; "
-            f"put cells that hold {header.delimiter!r} in double quotes"
-        )
-    return cells[:width] + [""] * (width - len(cells))
+def _too_many_cells(cells: list[str], header: Header, line: int) -> str:
+    return (
+        f"line {line} has {len(cells)} cells but the header has {len(header.columns)}; "
+        f"put cells that hold {header.delimiter!r} in double quotes, or remove the last {header.delimiter!r}"
+    )
 
 
 class _Lines:

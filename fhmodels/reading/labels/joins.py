@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from fhmodels.errors import counted, excerpt, quoted
+from fhmodels.phylograms.labels.naming import Match, TreeNames, file_name
 from fhmodels.phylograms.metadata import LabelRow, LabelTable, column_name
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.formats.headings import Role, has_role, join_id
 from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, possible_keys
-from fhmodels.reading.labels.naming import Match, TreeNames, file_name
 from fhmodels.reading.labels.sheets import Sheet
 from fhmodels.reading.records import FileFormatError
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted, warn
+from fhmodels.phylograms.labels.series import has_row_numbers, id_of, warn_about_position
 from fhmodels.phylograms.metadata import LabelRow, column_name
 from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats import frames, tables
@@ -49,15 +50,11 @@ def labels_from_table(
 def labels_by_name(argument: str, labels: Any, trees: list[TreeInfo]) -> list[str] | None:
     """Align a mapping or a `Series` with the trees that its keys name. None if a `Series` goes by position."""
     is_mapping = isinstance(labels, Mapping)
-    # What is left of a data frame's row numbers after filtering or sorting.
-    is_numbered = not is_mapping and labels.index.names == [None] and labels.index.dtype.kind in "iu"
-    if is_numbered and list(labels.index) == list(range(len(labels))):
-        return None
     join: Join | None = None
     try:
-        if not (is_numbered and sorted(labels.index) == list(range(len(labels)))):
+        if is_mapping or not has_row_numbers(labels):
             entries = enumerate(labels.items() if is_mapping else frames.entries(labels), 1)
-            rows = ((line, [frames.id_of(name), frames.text_of(label)]) for line, (name, label) in entries)
+            rows = ((line, [id_of(name), frames.text_of(label)]) for line, (name, label) in entries)
             join = join_rows(
                 Sheet(argument, tables.Header(["index", "label"]), rows), trees, [""] * len(trees), key=[0]
             )
@@ -71,10 +68,10 @@ def labels_by_name(argument: str, labels: Any, trees: list[TreeInfo]) -> list[st
             return [join.table.columns["label"][join.by_tree[tree].row] for tree in range(len(trees))]
     except FileFormatError as error:
         raise InputError(f"{argument}: {error}") from None
-    remedy = f"index it by the trees' ids ({quoted(tree.id for tree in trees)})"
     if is_mapping:
+        remedy = f"index it by the trees' ids ({quoted(tree.id for tree in trees)})"
         raise InputError(f"no key of {argument} names a tree; {remedy}")
-    warn(f"the index of {argument} does not name the trees, so its labels go by position; {remedy}, or give a list")
+    warn_about_position(argument, trees)
     return None
 
 

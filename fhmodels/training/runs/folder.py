@@ -3,6 +3,7 @@
 import io
 import math
 import time
+import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -15,6 +16,7 @@ from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
+from fhmodels.protection import announce_output, folder_path, reading_own_output
 from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
@@ -40,7 +42,7 @@ FORMAT_VERSION = 1
 
 _LOCK = ".lock"
 _RETRY_SECONDS = (0.0, 0.1, 0.4)  # A virus scanner lets go of a new file soon.
-_LOG_FILES = ("events.out.tfevents.*", "hparams.yaml", "metrics.csv")
+_LOG_FILES = {"tensorboard": ("events.out.tfevents.*", "hparams.yaml"), "csv": ("metrics.csv", "hparams.yaml")}
 _UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
 _NO_LOGGER = {"name": "none"}
 _START_AGAIN = "start again with --overwrite, or choose another folder"
@@ -51,7 +53,7 @@ class RunFolder(ExitStack):
 
     def __init__(self, path: PathLike) -> None:
         super().__init__()
-        self.path = Path(path)
+        self.path = folder_path(path)
         self.logs = self.path / "logs"
         self._behind: set[str] = set()  # files whose last write failed
         if self.path.exists() and not self.path.is_dir():
@@ -62,6 +64,12 @@ class RunFolder(ExitStack):
             raise foreign_file_error(present[0])
         self._first_seen = self._stamps()
         self._is_claimed = False
+
+    def announce(self) -> None:
+        """Refuse the folder if training would replace a file that is read-only, or that this command reads."""
+        for path in (self.path / name for name in FILES[::-1]):
+            if not path.is_symlink():  # Training replaces the link, and leaves its target alone.
+                announce_output(path)
 
     def claim(self) -> None:
         """Lock the folder. Fail if another training has written to it since this object first looked at it."""
@@ -88,15 +96,15 @@ class RunFolder(ExitStack):
 
     def clear(self, *, keep_run: bool, keep_logs: bool) -> None:
         """Remove what a kill left half-written, and perhaps the run and its logs. Other files stay."""
-        if not keep_logs and self._has_logs():
-            for log in [log for pattern in _LOG_FILES for log in self.logs.glob(pattern)]:
-                log.unlink()
+        for log in () if keep_logs else self._own_logs():
+            log.unlink()
         for name in FILES:
             for unfinished in self.path.glob(f".{name}.*.partial"):
                 unfinished.unlink()
             if not keep_run:
                 (self.path / name).unlink(missing_ok=True)
 
+    @reading_own_output()
     def read_config(self) -> Config:
         path = self.path / CONFIG
         try:
@@ -120,14 +128,19 @@ class RunFolder(ExitStack):
         config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
         return config
 
+    @reading_own_output()
     def restore_checkpoint(self, module: LikelihoodModule) -> None:
         """A run that was stopped before its first save has no checkpoint, and starts again."""
         if (path := self.path / CHECKPOINT).exists():
             try:
+                with zipfile.ZipFile(path) as archive:
+                    if archive.testzip():  # torch.load does not compare the archive's checksums.
+                        raise zipfile.BadZipFile
                 restore(module, torch.load(path, map_location="cpu", weights_only=True))
             except Exception:  # A damaged archive fails in many ways.
                 raise InputError(f"{path}: the checkpoint is damaged or from another run; {_START_AGAIN}") from None
 
+    @reading_own_output()
     def read_starting_model(self) -> TreeModel:
         if not (self.path / STARTING_MODEL).is_file():
             raise InputError(
@@ -171,11 +184,13 @@ class RunFolder(ExitStack):
         files = [path.stat() for name in (CONFIG, CHECKPOINT) if (path := self.path / name).exists()]
         return [(file.st_ino, file.st_mtime_ns) for file in files]
 
-    def _has_logs(self) -> bool:
+    def _own_logs(self) -> list[Path]:
+        """The files of the logger that the stored config names."""
         try:
-            return self.read_config()["logger"] != _NO_LOGGER and not self.logs.is_symlink()
+            patterns = _LOG_FILES.get(str(self.read_config()["logger"].get("name")), ())
         except InputError:
-            return False
+            return []
+        return [log for pattern in patterns if not self.logs.is_symlink() for log in self.logs.glob(pattern)]
 
     def _write(self, name: str, content: str | bytes) -> None:
         self._save(name, partial(write_atomically, content=content))

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fhmodels.errors import InputError
+from fhmodels.protection import reading_own_output
 
 FORMAT = "fhmodels-run"
 
@@ -25,6 +26,7 @@ def foreign_file_error(path: Path) -> InputError:
     return InputError(f"{path}: this file is not from a run of fhmodels, and would be lost; choose another folder")
 
 
+@reading_own_output()
 def start_of(path: Path) -> bytes:
     if not path.is_file():
         return b""

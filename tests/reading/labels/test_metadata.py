@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import io
+import os
 import random
 import re
 import warnings
@@ -14,8 +15,8 @@ import pytest
 import fhmodels as fh
 from fhmodels.evaluation.labels import labels_from_ids, labels_of
 from fhmodels.output import tsv_row
+from fhmodels.phylograms.labels.naming import TreeNames, tree_keys
 from fhmodels.reading.labels import joins, workbooks
-from fhmodels.reading.labels.naming import TreeNames, tree_keys
 
 TREE = "(a:1,b:2);\n"
 FILES = {"m1/x.nwk": TREE, "m2/x.nwk": TREE, "m3/café.fasta.treefile": TREE * 2}
@@ -28,8 +29,8 @@ def join(tmp_path, monkeypatch):
     """Joins a table to the trees of FILES, or to others. An unexpected warning fails the test."""
     monkeypatch.chdir(tmp_path)
     for name, text in FILES.items():
-        (tmp_path / "trees" / name).parent.mkdir(parents=True)
-        (tmp_path / "trees" / name).write_text(text)
+        (path := tmp_path / "trees" / os.fsdecode(name.encode())).parent.mkdir(parents=True)
+        path.write_text(text)
 
     def run(table, trees="trees", columns=("day",), warning=None, key=None):
         (tmp_path / "table").write_bytes(table.encode() if isinstance(table, str) else table)

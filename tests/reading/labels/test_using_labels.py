@@ -49,7 +49,7 @@ def test_every_form_of_labels_in_any_order_gives_the_same_test(trees, cli):
     assert expected < 0.05 < p_value(trees, shuffled.Day.tolist())
     assert p_value(trees, "day", blocks="mouse") == expected
     assert p_value(trees, indexed.Day, blocks=indexed.mouse.to_dict()) == expected
-    assert p_value(trees, TABLE.Day, blocks=TABLE.mouse.to_numpy()) == expected
+    assert p_value(trees, TABLE.Day.tolist(), blocks=TABLE.mouse.to_numpy()) == expected
     for table in (shuffled, indexed, indexed.rename_axis(None)):
         assert p_value(fh.read("trees", metadata=table), "day", blocks="mouse") == expected
 

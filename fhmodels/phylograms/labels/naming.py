@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from enum import IntEnum, auto
 from functools import lru_cache
 from pathlib import Path
@@ -108,7 +109,9 @@ def file_name(path: str) -> str:
 
 
 def plain(name: str) -> str:
-    # macOS spells accents in file names with two characters.
+    # Under an ASCII locale, a file's name comes undecoded. macOS spells accents with two characters.
+    with suppress(UnicodeError):
+        name = name.encode(errors="surrogateescape").decode()
     return unicodedata.normalize("NFC", name.strip())
 
 
