@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import torch
@@ -16,6 +17,7 @@ _CHUNK_BYTES, _CHUNK_WIDTH = 1 << 29, 64
 _MAX_SCALE = 64
 _MAX_WORKERS = 4  # More would mostly wait for Python's lock.
 
+_fixed_scale = ContextVar("fixed_scale", default=0)
 _Module = TypeVar("_Module", bound=torch.nn.Module)
 
 
@@ -77,10 +79,21 @@ def chunk_scale(device: torch.device, *, repeatable: bool = False) -> int:
     """
     if device.type != "cuda":
         return 1
+    if _fixed_scale.get() and not repeatable:
+        return _fixed_scale.get()
     free, total = torch.cuda.mem_get_info(device)
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     room = total // 4 if repeatable else (free + cached) // 2
     return min(_MAX_SCALE, 1 << max(0, (room // _CHUNK_BYTES).bit_length() - 1))
+
+
+def with_fixed_chunks(function: Callable[[Any], Any], device: torch.device) -> Callable[[Any], Any]:
+    """`function`, with the chunks that suit the free memory now. A backward pass must repeat the very same chunks."""
+    if device.type != "cuda":
+        return function
+    context = copy_context()
+    context.run(_fixed_scale.set, chunk_scale(device))
+    return lambda argument: context.copy().run(function, argument)
 
 
 def chunk_size(budget: int, model: torch.nn.Module, device: torch.device, *, sampling: bool = False) -> int:

@@ -23,6 +23,9 @@ class TreeError(InputError):
         super().__init__(f"tree {index + 1}: {cause}")
         self.index, self.cause = index, cause
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.index, self.cause)
+
 
 class InputWarning(UserWarning):
     """The input was usable, but the user should know what was done with it."""

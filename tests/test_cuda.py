@@ -138,3 +138,15 @@ def test_distance(run_on):
 def test_mean(run_on):
     cpu, gpu = (run_on(device, "mean", "trees.nwk") for device in ("cpu", "cuda"))
     assert gpu.out == cpu.out != ""
+
+
+def test_the_backward_pass_repeats_its_chunks_when_the_free_memory_has_changed(monkeypatch):
+    monkeypatch.setattr("fhmodels.models.base.SCORED_NODES_AT_ONCE", 40)
+    monkeypatch.setattr("fhmodels.models.ranked.process.ENTRIES_AT_ONCE", 400)
+    model, trees = random_model("neighbor"), fh.Coalescent().sample(12, 20, seed=0)
+    expected = torch.autograd.grad(model.log_prob(trees).sum(), list(model.parameters()))
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (free, 16 << 30))
+    free = 4 << 30
+    total = model.cuda().log_prob(trees).sum()
+    free = 1 << 20
+    torch.testing.assert_close(torch.autograd.grad(total, list(model.parameters())), expected, check_device=False)

@@ -4,6 +4,7 @@ import inspect
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from functools import update_wrapper
 from typing import Any, ClassVar, Generic, Self
 
@@ -12,10 +13,11 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from fhmodels.devices import chunk_size
+from fhmodels.devices import chunk_size, with_fixed_chunks
 from fhmodels.errors import InputError, option, whole_number
 from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
 from fhmodels.models import registry
+from fhmodels.models.modes import evaluation_mode
 from fhmodels.models.record import TrainingRecord
 from fhmodels.models.storage import FINGERPRINTS, write_model_file
 from fhmodels.output import PathLike
@@ -95,9 +97,9 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     def log_prob(self, trees: Trees) -> Tensor:
         """Compute the exact log-probability of each tree, given its number of leaves.
 
-        The result is differentiable, so use `torch.no_grad()` when you only score. A tied model gives the probability
-        of the tree with its nodes in the given order, without the branch lengths. `fh.score` gives the probability of
-        the shape, and also takes `Phylograms`.
+        The result is differentiable, so use `torch.no_grad()` when you only score. The model is then in evaluation mode
+        for the call, as it is in `sample`. A tied model gives the probability of the tree with its nodes in the given
+        order, without the branch lengths. `fh.score` gives the probability of the shape, and also takes `Phylograms`.
 
         Args:
             trees: a batch of B trees: `RankedTrees` for a ranked model, or `TiedTrees` for a tied model.
@@ -140,7 +142,9 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
             generator = torch.Generator(self.device).manual_seed(whole_number("seed", seed, 0, MAX_SEED))
         sizes = self._sample_sizes(whole_number("count", count, 0, MAX_TREES), num_leaves, generator)
         groups = size_groups(sizes.cpu().numpy(), chunk_size(SAMPLED_NODES_AT_ONCE, self, self.device, sampling=True))
-        return self._sample_groups(sizes, [torch.as_tensor(group, device=self.device) for group in groups], generator)
+        indices = [torch.as_tensor(group, device=self.device) for group in groups]
+        with evaluation_mode(self):
+            return self._sample_groups(sizes, indices, generator)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a safetensors file that `fh.load` reads.
@@ -302,10 +306,19 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         subject = f"{option('num_leaves', flag='--leaves')} for the {self.architecture} model"
         return whole_number(subject, num_leaves, 1, self._max_sampled_leaves)
 
+    def _not_a_number(self) -> InputError:
+        return InputError(
+            f"cannot sample from this {self.architecture} model, as it gives the logit NaN to a choice with two "
+            "possible answers; check its weights and its `logits` method"
+        )
+
     def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
         self._check(trees)
         parts = list(slices(trees.to(self.device), chunk_size(SCORED_NODES_AT_ONCE, self, self.device)))
-        results = [evaluate(function, part, recompute=len(parts) > 1) for part in parts]
+        function = with_fixed_chunks(function, self.device)
+        # With gradients the mode stays, since cuDNN refuses the backward pass of an LSTM in evaluation mode.
+        with nullcontext() if torch.is_grad_enabled() else evaluation_mode(self):
+            results = [evaluate(function, part, recompute=len(parts) > 1) for part in parts]
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 
     def _saved_settings(self) -> dict[str, Any]:

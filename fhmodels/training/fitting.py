@@ -7,6 +7,7 @@ from fhmodels.errors import InputError, warn, worded
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import missing_null_warnings, nulls_for
+from fhmodels.models.modes import restorer_of
 from fhmodels.models.record import record_of
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, phylograms_of
@@ -97,8 +98,14 @@ def fit(
         trainer=trainer or {},
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
-    training = Training(model, trees, settings, is_trained=bool(model.trained_on))
-    training.run(progress=progress)
+    restore, record = restorer_of(model), model.trained_on
+    try:
+        training = Training(model, trees, settings, is_trained=bool(record))
+        training.run(progress=progress)
+    except BaseException:
+        if model.trained_on is record:  # No trained weights were kept, but the model was adapted to the trees.
+            restore()
+        raise
     return training.conclude() if training.trainer.is_global_zero else training.result()
 
 

@@ -172,7 +172,9 @@ class BernoulliModel(RankedModel):
         parents = num_leaves.new_full((num_nodes, len(num_leaves)), -1)
         frontier = Frontier(num_leaves, sizes, self.isochronous)
         memory = self.empty_memory(num_leaves, num_nodes)
-        draw_inner = self._diagonal_sampler(frontier, memory, num_nodes, generator)
+        # A chance of NaN leaves NaN in place of the random number that it met, so one read at the end finds it.
+        on_diagonal = self._uniform(parents.numel() * (not self.isochronous), generator).view(-1, len(num_leaves))
+        draw_inner = self._diagonal_sampler(frontier, memory, on_diagonal)
         uniform = self._uniform(parents.numel(), generator).view_as(parents)
 
         def upper_chances(entries: Entries) -> Tensor:
@@ -183,34 +185,38 @@ class BernoulliModel(RankedModel):
             self.memorise_parents(memory, rank, chosen)
             frontier.add_nodes(draw_inner())
             self.memorise_row(memory, rank, frontier.lineages)
+        last_rows = num_leaves - 2 if self.isochronous else 2 * num_leaves - 3
+        is_used = torch.arange(num_nodes, device=self.device)[:, None] <= last_rows
+        if (uniform.isnan() & is_used).any() | on_diagonal.isnan().any():
+            raise self._not_a_number()
         return parents.T
 
-    def _diagonal_sampler(
-        self, frontier: Frontier, memory: Any, num_nodes: int, generator: torch.Generator | None
-    ) -> Callable[[], Tensor]:
-        """A function that draws whether each tree's next node is inner."""
-        count, sizes = len(frontier.num_leaves), frontier.sizes
+    def _diagonal_sampler(self, frontier: Frontier, memory: Any, uniform: Tensor) -> Callable[[], Tensor]:
+        """A function that draws whether each tree's next node is inner. It uses up the (nodes, B) random numbers."""
+        (num_nodes, count), sizes = uniform.shape, frontier.sizes
         if self.isochronous:
             all_inner = torch.ones(count, dtype=torch.bool, device=self.device)
             return lambda: all_inner
-        uniform = self._uniform(num_nodes * count, generator).view(num_nodes, count)
 
         def leaf_chances(entries: Entries) -> Tensor:
             is_full = entries.lineages + entries.row > 2 * entries.num_leaves - 2
             chances = self._logits(entries, memory).sigmoid().masked_fill_(is_full, 1)
             return chances.masked_fill_(entries.lineages == 1, 0)
 
+        def is_inner(chances: Tensor) -> Tensor:
+            return uniform[frontier.rank].sub_(chances) >= 0
+
         # For small trees, all that the diagonal can ask fits a table, by row, size and lineages.
         most_lineages = max(2, sizes[-1])
         width = len(sizes) * most_lineages
         if not self._shares_contexts or (width > count and width * num_nodes > _SMALL_TABLE):
-            return lambda: uniform[frontier.rank] >= leaf_chances(frontier.diagonal_entries())
+            return lambda: is_inner(leaf_chances(frontier.diagonal_entries()))
         axes = ((1, num_nodes), (sizes.start, sizes.stop), (1, most_lineages + 1))
         grid = torch.cartesian_prod(*(torch.arange(*axis, device=self.device) for axis in axes))
         row, num_leaves, lineages = grid.T.contiguous()
         table = leaf_chances(Entries.diagonal(torch.zeros_like(row), row, lineages, num_leaves)).view(-1, width)
         starts = frontier.size_indices * most_lineages - 1
-        return lambda: uniform[frontier.rank] >= table[frontier.rank - 1].index_select(0, starts + frontier.lineages)
+        return lambda: is_inner(table[frontier.rank - 1].index_select(0, starts + frontier.lineages))
 
 
 def top_down_logits(entries: Entries, dtype: torch.dtype) -> Tensor:

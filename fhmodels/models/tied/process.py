@@ -13,6 +13,7 @@ from torch.nn.functional import logsigmoid
 from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel, evaluate
+from fhmodels.models.modes import evaluation_mode
 from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
@@ -227,17 +228,27 @@ class TiedModel(TreeModel[TiedTrees]):
     def _sample(self, num_leaves: Tensor, random: RandomNumbers) -> TiedTrees:
         def asker(situations: Situations, trees: Tensor) -> Asker:
             memory, numbers = self.memory_of(situations), random.for_choices(trees, situations)
-            return lambda choices: numbers(choices) < self.logits(choices, memory).to(self.dtype).sigmoid()
+            return lambda choices: numbers(choices) < chances(choices, memory)
 
-        growth = Growth(num_leaves, self.dtype)
+        def chances(choices: Choices, memory: Any) -> Tensor:
+            values = self.logits(choices, memory).to(self.dtype).sigmoid()
+            total.add_(values.sum())
+            return values
+
+        growth, total = Growth(num_leaves, self.dtype), num_leaves.new_zeros((), dtype=self.dtype)
         while growth.step(asker):
             pass
         parents, levels, abundances = growth.result()
         gaps = torch.zeros_like(parents, dtype=self.dtype)
-        return self.lengths.sample(TiedTrees(parents, levels, abundances, gaps, gaps[:, 0]), random)
+        shapes = TiedTrees(parents, levels, abundances, gaps, gaps[:, 0])
+        # Only scoring tells whether a NaN belonged to a free choice.
+        if total.isnan() and self.log_prob(shapes).isnan().any():
+            raise self._not_a_number()
+        return self.lengths.sample(shapes, random)
 
 
 def sample_by_key(model: TiedModel, num_leaves: np.ndarray, keys: np.ndarray) -> TiedTrees:
     """One bounded batch, in which each tree follows from its size and its random int64 key alone."""
     sizes, tree_keys = (torch.as_tensor(values, dtype=torch.long, device=model.device) for values in (num_leaves, keys))
-    return model._sample(sizes, KeyedNumbers(tree_keys))
+    with evaluation_mode(model):
+        return model._sample(sizes, KeyedNumbers(tree_keys))

@@ -45,7 +45,7 @@ class Frontier:
 
         Until its parent is chosen a row equals the one above, so all its chances are known at once, and
         one `uniform` number a tree decides. With `by_context`, entries that differ only in their tree
-        may be asked for once.
+        may be asked for once. The chance at which a row stops is added to `uniform`, so that the caller can see a NaN.
         """
         youngest = self._edges.gather(0, self._last)
         if not 1 < self.rank <= self._last_choice:
@@ -64,6 +64,7 @@ class Frontier:
         is_passed = chances.cumprod(0).gt_(uniform).to(edges.dtype)
         slots = torch.minimum(is_passed.sum(0, keepdim=True, dtype=edges.dtype), self._last)
         parents = self._edges.gather(0, slots)
+        uniform.add_(chances.gather(0, slots.clamp_(max=count - 1))[0])
         edges.add_(gaps).addcmul_(is_passed, gaps, value=-1)
         return parents[0].long()
 

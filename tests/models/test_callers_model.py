@@ -1,0 +1,85 @@
+"""What scoring, sampling and a refused training leave of a user's model, and what they refuse."""
+
+import copy
+import importlib
+import pickle
+import pkgutil
+
+import pytest
+import torch
+
+import fhmodels as fh
+from fhmodels.errors import TreeError
+
+
+def with_noise(base):
+    class Noisy(base):
+        def __init__(self):
+            super().__init__()
+            self.noise = torch.nn.Sequential(torch.nn.BatchNorm1d(1), torch.nn.Dropout(0.5))
+            self.frozen = torch.nn.Dropout().eval()
+
+        def logits(self, questions, memory):
+            logits = super().logits(questions, memory).nan_to_num(0, 9, -9)
+            return self.noise(logits[:, None] + 1)[:, 0]
+
+    return Noisy()
+
+
+@pytest.mark.parametrize("base", [fh.NeighborModel, fh.PhylogramModel])
+def test_scoring_and_sampling_use_evaluation_mode_and_restore_the_modes(example, base):
+    model, trees = with_noise(base), example[:2]
+    twin, modes = copy.deepcopy(model).eval(), [part.training for part in model.modules()]
+    assert fh.score(model, trees, percentile=True).columns() == fh.score(twin, trees, percentile=True).columns()
+    assert model.sample(20, 9, seed=0).to_newick() == twin.sample(20, 9, seed=0).to_newick()
+    assert [part.training for part in model.modules()] == modes
+    assert model.noise[0].num_batches_tracked == 0
+
+
+@pytest.mark.parametrize("isochronous", [False, True])
+@pytest.mark.parametrize("on_diagonal", [False, True])
+def test_nan_at_a_free_entry_stops_sampling_but_not_at_another(isochronous, on_diagonal):
+    class Broken(fh.BernoulliModel):
+        def logits(self, entries, memory):
+            is_past = entries.row > (entries.num_leaves - 2 if isochronous else 2 * entries.num_leaves - 3)
+            return torch.where(is_past | ((entries.row == row) & (entries.on_diagonal == on_diagonal)), torch.nan, 0.0)
+
+    model, sizes, row = Broken(isochronous=isochronous), [3, 9] * 20, -1
+    assert model.log_prob(model.sample(40, sizes, seed=0)).isfinite().all()
+    row = 3
+    if not (isochronous and on_diagonal):  # Such trees have no free entry there.
+        with pytest.raises(fh.InputError, match="logit NaN"):
+            model.sample(40, sizes, seed=0)
+
+
+def test_a_tied_model_with_nan_logits_does_not_sample():
+    class Broken(fh.TiedModel):
+        def logits(self, choices, memory):
+            return torch.full((len(choices.situation),), torch.nan)
+
+    with pytest.raises(fh.InputError, match="logit NaN"):
+        Broken(lengths="whole").sample(5, 9, seed=0)
+
+
+def test_a_refused_fit_leaves_the_model_as_it_was():
+    model = fh.load("pretrained:gcreplay")
+    trees = fh.load("pretrained:g001").sample(20, 9, seed=0)
+    weights, before = list(model.parameters()), model.sample(5, 9, seed=0).to_newick()
+    with pytest.raises(fh.InputError, match="grafting"):
+        fh.fit(model, trees, grafting=0.5)
+    assert model.sample(5, 9, seed=0).to_newick() == before
+    assert all(new is old for new, old in zip(model.parameters(), weights, strict=True))
+    torch.testing.assert_close(model.state_dict(), fh.load("pretrained:gcreplay").state_dict(), rtol=0, atol=0)
+
+
+def test_every_error_survives_the_trip_from_a_worker():
+    names = [module.name for module in pkgutil.walk_packages(fh.__path__, "fhmodels.") if "__main__" not in module.name]
+    members = {
+        item for name in names for item in vars(importlib.import_module(name)).values() if isinstance(item, type)
+    }
+    kinds = {kind for kind in members if issubclass(kind, BaseException) and kind.__module__.startswith("fhmodels")}
+    assert TreeError in kinds
+    for kind in kinds:
+        error = kind(3, "a cause") if kind is TreeError else kind("a cause")
+        arrived = pickle.loads(pickle.dumps(error))
+        assert (type(arrived), str(arrived), vars(arrived)) == (kind, str(error), vars(error))
