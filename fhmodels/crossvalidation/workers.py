@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from tqdm import tqdm
 
@@ -33,7 +34,8 @@ def _follow(caller: int) -> None:
     """Leave Ctrl-C and the terminal to the caller, and end if the caller is killed."""
 
     def watch() -> None:
-        while os.getppid() == caller:
+        # Windows keeps the id of a parent that has ended. psutil then gives None, even if the id is used again.
+        while getattr(psutil.Process().parent(), "pid", None) == caller:
             time.sleep(_SECONDS_BETWEEN_CHECKS)
         os._exit(1)
 
