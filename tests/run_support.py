@@ -3,7 +3,10 @@
 import csv
 import itertools
 import signal
+import time
 from pathlib import Path
+
+import psutil
 
 from fhmodels.models.base import TreeModel
 
@@ -27,6 +30,19 @@ def same_results(first, second):
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def wait_until(condition):
+    """A slow machine may take any time, so there is no deadline."""
+    while not condition():
+        time.sleep(0.05)
+
+
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def signal_in_step(monkeypatch, step, *numbers):

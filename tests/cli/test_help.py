@@ -26,7 +26,7 @@ def test_the_usage_line_shows_every_own_flag_and_folds_the_reading_flags(cli, co
     listed = {
         section.partition(":")[0]: set(re.findall(r"^  (-[\w-]+)", section, re.MULTILINE)) for section in sections
     }
-    assert usage.startswith(f"usage: fhmodels {command} [-h]")
+    assert usage.split()[:4] == ["usage:", "fhmodels", command, "[-h]"]
     assert set(re.findall(r"(?<![\w-])-[\w-]+", usage)) == listed["options"]
     assert ("[reading options]" in usage) == ("TREES" in usage)
     assert listed.get("reading options") == (READING_FLAGS if "TREES" in usage else None)

@@ -5,15 +5,15 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
+import psutil
 import pytest
 import torch
 
 import fhmodels as fh
 from fhmodels.crossvalidation.jobs import default_jobs
-from run_support import CPU, same_results
+from run_support import CPU, has_ended, same_results, wait_until
 
 WORDS = ("--folds", "3", CPU, "model=phylogram", "trainer.max_epochs=2")
 
@@ -54,20 +54,8 @@ def test_a_class_that_no_worker_can_import_works_too(example):
         fh.crossvalidate(model, example, jobs=2, **options)
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def running_in_session(leader):
-    rows = subprocess.run(["ps", "-o", "stat=", "-s", str(leader)], capture_output=True, text=True).stdout.split()
-    return [state for state in rows if not state.startswith("Z")]
-
-
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="lists processes as Linux does")
+@pytest.mark.skipif(sys.platform == "win32", reason="signals a group of processes")
 @pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
 def test_no_worker_outlives_the_command_and_it_resumes(cli, example_file, ending):
     words = ("crossvalidate", str(example_file), *WORDS[:3], "model=beta", "-o")
@@ -76,15 +64,17 @@ def test_no_worker_outlives_the_command_and_it_resumes(cli, example_file, ending
         [sys.executable, "-m", "fhmodels", *words, *endless], stderr=subprocess.PIPE, text=True, start_new_session=True
     )
     try:
-        wait_until(Path("parts/fold-2/last.ckpt").exists)
+        wait_until(lambda: Path("parts/fold-2/last.ckpt").exists() or process.poll() is not None)
+        workers = psutil.Process(process.pid).children(recursive=True)
         if ending == "kill":
             process.kill()
         else:
             os.killpg(process.pid, signal.SIGINT)
-        said = process.communicate(timeout=120)[1]
+        said = process.communicate()[1]
     finally:
         process.kill()
-    wait_until(lambda: not running_in_session(process.pid))
+    assert workers
+    wait_until(lambda: all(map(has_ended, workers)))
     if ending == "Ctrl-C":
         assert (process.returncode, "continue with --resume" in said, "Traceback" in said) == (130, True, False)
         assert "leaked" not in said

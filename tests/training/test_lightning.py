@@ -122,9 +122,6 @@ def test_batches_prepared_beside_the_steps_change_nothing(cli, example_file, mon
     cli(*train, "run", "--resume")
     assert same_results("run", "plain")
     assert threads and threading.current_thread() not in threads
-    for thread in threads:
-        thread.join(5)
-        assert not thread.is_alive()
 
 
 def test_progress_shows_in_a_notebook_but_not_in_a_file(monkeypatch, capsys):

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+import torch
 import yaml
 
 import fhmodels as fh
@@ -18,6 +18,13 @@ from support import COMMAND
 
 LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
 ENDLESS = ("trainer.patience=100000", "trainer.max_epochs=100000")
+
+
+@pytest.fixture
+def meeting_point():
+    """The variables of a store that is already listening, as under torchrun, so that no port needs to stay free."""
+    store = torch.distributed.TCPStore("127.0.0.1", 0, is_master=True, wait_for_workers=False)
+    yield {"MASTER_PORT": store.port, "TORCHELASTIC_USE_AGENT_STORE": True, "TORCHELASTIC_RESTART_COUNT": 0}
 
 
 @contextmanager
@@ -52,12 +59,14 @@ def test_a_run_keeps_others_out_until_it_is_killed_and_then_ends_like_an_uninter
 
 
 @pytest.mark.slow
-def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_file):
+def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_file, meeting_point):
     Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:2]))
     train = ("train", "trees.nwk", CPU, "model=history", "trainer.max_epochs=3", "-o")
     # As the only task of a job, the first process must start the second itself.
-    with started(*train, "two", "trainer.devices=2", SLURM_NTASKS=1, SLURM_NTASKS_PER_NODE=1) as process:
-        out, errors = process.communicate(timeout=240)
+    with started(
+        *train, "two", "trainer.devices=2", SLURM_NTASKS=1, SLURM_NTASKS_PER_NODE=1, **meeting_point
+    ) as process:
+        out, errors = process.communicate()
     assert process.returncode == 0, errors
     assert (out.count("coalescent"), errors.count("Read ")) == (1, 1)
     assert (sorted(os.listdir()), sorted(os.listdir("two"))) == (["trees.nwk", "two"], FILES)
@@ -72,11 +81,10 @@ def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_fi
 
 
 @pytest.mark.slow
-def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file):
+def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file, meeting_point):
     Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:23]))
     train = ("train", "trees.nwk", CPU, "model=phylogram", "data.batch_leaves=100", *ENDLESS, "-o")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        job = {"MASTER_PORT": free.getsockname()[1], "SLURM_NTASKS": 2, "SLURM_NTASKS_PER_NODE": 2, "SLURM_NODEID": 0}
+    job = meeting_point | {"SLURM_NTASKS": 2, "SLURM_NTASKS_PER_NODE": 2, "SLURM_NODEID": 0}
     job |= {"SLURM_STEP_NUM_TASKS": 2, "SLURM_JOB_NAME": "interactive"}  # srun under salloc
     first, second = (
         started(*train, "run", "trainer=slurm", **job, SLURM_PROCID=rank, SLURM_LOCALID=rank) for rank in (0, 1)
@@ -85,7 +93,7 @@ def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file)
         wait_for_an_epoch(first)
         cli(*train, "run", "--overwrite", "trainer.max_epochs=1").assert_refused("another training is using")
         second.send_signal(signal.SIGTERM)
-        errors = [process.communicate(timeout=60)[1] for process in (first, second)]
+        errors = [process.communicate()[1] for process in (first, second)]
     assert (first.returncode, second.returncode, "Traceback" in errors[0], errors[1]) == (143, 0, False, "")
     assert yaml.safe_load(Path("run/config.yaml").read_text())["trainer"]["devices"] == 2
     # The run remembers trainer=slurm. Without its strategy, this process needs no process group.

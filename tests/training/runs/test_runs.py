@@ -18,7 +18,8 @@ from support import ROOT, generator
 
 
 def test_the_run_folder_explains_itself(cli, example_file):
-    outcome = cli("train", example_file, "model=table", "-o", "a=b, (é)", "--seed", 3, "trainer.max_epochs=2", CPU)
+    folder = os.fsdecode("a=b, (é)".encode())
+    outcome = cli("train", example_file, "model=table", "-o", folder, "--seed", 3, "trainer.max_epochs=2", CPU)
     assert [line.split()[0] for line in outcome.out.splitlines()] == [
         "model",
         "table",
@@ -26,8 +27,8 @@ def test_the_run_folder_explains_itself(cli, example_file):
         "top-down",
         "uniform",
     ]
-    assert os.listdir() == ["a=b, (é)"]
-    os.chdir("a=b, (é)")
+    assert os.listdir() == [folder]
+    os.chdir(folder)
     assert sorted(os.listdir()) == FILES
     config = yaml.safe_load(Path("config.yaml").read_text())
     assert (config["seed"], config["run"]["trees"]["count"]) == (3, 25)
