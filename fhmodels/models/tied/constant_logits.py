@@ -40,7 +40,8 @@ def facts_of(choices: Choices) -> Tensor:
         return values.index_select(0, choices.situation)
 
     if choices.kind == "parent":
-        return torch.stack([asked(situations.waiting), asked(situations.later)])
+        # Sampling also asks where no later edge is pending. A NaN there would make it score its trees, to check them.
+        return torch.stack([asked(situations.waiting), asked(situations.later).clamp_(min=1)])
     if choices.kind == "children":
         pending, child = asked(situations.pending), choices.count.clamp(max=_LATER)
         child = child.masked_fill((child == _FIRST) & (pending == 1), _FIRST_ON_LAST_EDGE)
