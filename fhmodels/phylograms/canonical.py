@@ -5,7 +5,8 @@ Draws and model files depend on the hash here, so it never changes.
 
 import numpy as np
 
-from fhmodels.phylograms.forest import Forest
+from fhmodels.phylograms.forest import Forest, narrow
+from fhmodels.phylograms.labels.node_names import ForestNames
 from fhmodels.phylograms.table import NodeTable, hanging_leaves
 
 _MASK = (1 << 63) - 1
@@ -18,16 +19,19 @@ def tabulate(
     abundances: np.ndarray | None = None,
     depths: np.ndarray | None = None,
     stems: np.ndarray | None = None,
+    names: ForestNames | None = None,
     isochronous: bool = False,
 ) -> NodeTable:
     """Make the table of nodes. A tip on its parent's level is added to the parent's abundance.
 
-    By default each tip is one leaf, the levels are one unit apart, and no tree has a germline.
+    By default each tip is one leaf, the levels are one unit apart, and no tree has a germline or names.
     """
     is_tip = forest.degrees == 0
     abundances = is_tip.astype(np.int64) if abundances is None else abundances
     joins = is_tip & (forest.parents >= 0) & (levels == levels[forest.parents])
     abundances = abundances + np.bincount(forest.parents[joins], abundances[joins], len(forest)).astype(np.int64)
+    if names:
+        names.move(forest.homes(joins))
     forest, levels, abundances = forest.without(joins), levels[~joins], abundances[~joins]
 
     roots, degrees = forest.roots, forest.degrees
@@ -37,6 +41,8 @@ def tabulate(
     node_values = levels.astype(np.uint64) + 1 + hanging.astype(np.uint64) * leaf_hashes
     hashes = _subtree_hashes(forest, generations, node_values)
     order, places = _breadth_first(forest, generations, hashes)
+    if names:
+        names.move(places)
     num_levels = np.maximum.reduceat(levels, roots) + 1
     first_levels = np.cumsum(num_levels) - num_levels
     if depths is None:
@@ -46,9 +52,9 @@ def tabulate(
     members = (1 + hanging) * ((degrees > 0) | (not isochronous))
     on_level = np.bincount(first_levels[forest.trees] + levels, members).astype(np.int64)
     return NodeTable(
-        parents=_narrow(np.append(places, -1)[forest.parents[order]]),
-        levels=_narrow(levels[order]),
-        abundances=_narrow(abundances[order]),
+        parents=narrow(np.append(places, -1)[forest.parents[order]]),
+        levels=narrow(levels[order]),
+        abundances=narrow(abundances[order]),
         follows_leaves=((hashes > leaf_hashes[forest.parents]) & (forest.parents >= 0))[order],
         depths=depths,
         num_nodes=np.bincount(forest.trees),
@@ -58,6 +64,7 @@ def tabulate(
         fingerprints=hashes[roots].astype(np.int64),
         polytomies=forest.count(degrees + hanging > 2),
         tied=np.add.reduceat(on_level * (on_level > 1), first_levels),
+        names=names.by_tree() if names else np.full(len(roots), None),
     )
 
 
@@ -88,8 +95,3 @@ def _breadth_first(forest: Forest, generations: list[np.ndarray], hashes: np.nda
     order = np.argsort(forest.trees * len(forest) + places)
     places[order] = np.arange(len(forest)) - roots[forest.trees]
     return order, places
-
-
-def _narrow(values: np.ndarray) -> np.ndarray:
-    """The values in the smallest integer type, since these columns are most of a large set's memory."""
-    return values.astype(np.min_scalar_type(-1 - int(values.max(initial=0))))

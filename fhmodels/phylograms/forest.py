@@ -77,3 +77,8 @@ def pieces(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
 def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The ranges of integers with these starts and sizes, concatenated."""
     return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+
+def narrow(values: np.ndarray) -> np.ndarray:
+    """The values in the smallest integer type, since such columns are most of a large set's memory."""
+    return values.astype(np.min_scalar_type(-1 - int(values.max(initial=0))))

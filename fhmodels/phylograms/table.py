@@ -35,6 +35,7 @@ class NodeTable:
     fingerprints: np.ndarray  # hashes of the shapes with their ties
     polytomies: np.ndarray  # Here and in `tied`, a node's leaves count as its children.
     tied: np.ndarray  # nodes that share their level
+    names: np.ndarray  # `NodeNames`, or None for a tree that was not read
 
     @classmethod
     def cat(cls, tables: Sequence["NodeTable"]) -> "NodeTable":

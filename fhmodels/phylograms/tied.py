@@ -6,7 +6,8 @@ import numpy as np
 import torch
 
 from fhmodels.errors import whole_number
-from fhmodels.phylograms.forest import ranges
+from fhmodels.phylograms.forest import Forest, pieces, ranges
+from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.shapes import topology
 from fhmodels.shapes.batching import size_groups
@@ -25,9 +26,25 @@ def draw_tied(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndarra
         return no_trees(torch.from_numpy(indices).long(), torch.float64)
     groups = size_groups(nodes.num_leaves[indices], _NODES_AT_ONCE)
     if len(groups) == 1:
-        return _ordered(nodes, indices, streams)
-    parts = (_ordered(nodes, indices[group], streams[group]) for group in groups)
+        return _ordered(nodes, indices, streams)[0]
+    parts = (_ordered(nodes, indices[group], streams[group])[0] for group in groups)
     return TiedTrees.cat(parts)[np.argsort(np.concatenate(groups))]
+
+
+def tied_with_places(nodes: NodeTable, seed: int) -> tuple[TiedTrees, list[np.ndarray]]:
+    """The first draw of each tree, and for each tree the place in that draw of each of its nodes in the table."""
+    streams = draw_streams(nodes.fingerprints, whole_number("seed", seed, 0), np.zeros(len(nodes)))
+    trees, new_places = _ordered(nodes, np.arange(len(nodes)), streams)
+    forest = nodes.forest
+    homes = forest.homes(_is_lost(nodes, forest))
+    places = new_places.numpy()[forest.trees, homes - homes[nodes.first_nodes][forest.trees]]
+    return trees, pieces(places, nodes.num_nodes)
+
+
+def tied_with_names(nodes: NodeTable) -> tuple[TiedTrees, list[NodeNames | None]]:
+    """The trees that `Phylograms.tied` gives, and their names in the same order of nodes."""
+    trees, places = tied_with_places(nodes, 0)
+    return trees, [names and names.in_order(own) for names, own in zip(nodes.names, places, strict=True)]
 
 
 def count_log_orderings(nodes: NodeTable) -> np.ndarray:
@@ -40,8 +57,8 @@ def count_log_orderings(nodes: NodeTable) -> np.ndarray:
     return values
 
 
-def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> TiedTrees:
-    """Nodes are ordered by the levels on their way up to the root.
+def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> tuple[TiedTrees, torch.Tensor]:
+    """The trees and each node's new place. Nodes are ordered by the levels on their way up to the root.
 
     Where those are all equal, the order is that of a walk down the tree which takes siblings at random.
     """
@@ -60,13 +77,14 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> Tied
     new_places = torch.empty_like(order).scatter_(1, order, topology.node_ranks(order).expand_as(order))
     parents = parents.gather(1, order)
     depths = reordered(nodes.depths[np.repeat(nodes.first_levels, nodes.num_nodes) + nodes.levels], 0)
-    return TiedTrees(
+    ordered = TiedTrees(
         torch.where(parents < 0, -1, new_places.gather(1, parents.clamp(min=0))),
         reordered(nodes.levels, -1),
         reordered(nodes.abundances, 0),
         depths.diff(dim=1, prepend=depths[:, :1]).clamp_(min=0),
         torch.from_numpy(np.nan_to_num(nodes.stems))[trees],
     )
+    return ordered, new_places
 
 
 def _random_walk(parents: torch.Tensor, subtree_sizes: torch.Tensor, streams: np.ndarray) -> torch.Tensor:
@@ -98,10 +116,14 @@ def _padded(nodes: NodeTable, values: np.ndarray, fill: int) -> torch.Tensor:
     return torch.from_numpy(table)
 
 
-def _without_lost_branches(nodes: NodeTable) -> NodeTable:
+def _is_lost(nodes: NodeTable, forest: Forest) -> np.ndarray:
     """A branch lost in rounding leaves a node on its parent's level, which only a ranked shape has room for."""
+    return (forest.parents >= 0) & (nodes.levels == nodes.levels[forest.parents])
+
+
+def _without_lost_branches(nodes: NodeTable) -> NodeTable:
     forest = nodes.forest
-    is_lost = (forest.parents >= 0) & (nodes.levels == nodes.levels[forest.parents])
+    is_lost = _is_lost(nodes, forest)
     if not is_lost.any():
         return nodes
     kept = forest.without(is_lost)

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from fhmodels.errors import InputError, counted, excerpt, warn
 from fhmodels.output import PathLike, atomic_file, one_line
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.tied import tied_with_names
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.ranked.trees import RankedTrees
@@ -26,7 +28,12 @@ _Trees = Phylograms | RankedTrees | TiedTrees
 
 
 def write(
-    trees: AnyTrees, path_or_file: PathLike | IO[Any], *, sequence_length: int | None = None, ids: bool = True
+    trees: AnyTrees,
+    path_or_file: PathLike | IO[Any],
+    *,
+    sequence_length: int | None = None,
+    ids: bool = True,
+    names: bool = False,
 ) -> None:
     """Write trees as Newick, one tree a line, in a form that `fh.read` takes back without options.
 
@@ -39,11 +46,16 @@ def write(
             and is compressed if it ends in `.gz`, `.bz2` or `.xz`.
         sequence_length: divide whole counts of mutations by this number of sites, which gives substitutions per site.
         ids: start each line of `Phylograms` with the tree's id, as ape does. DendroPy and IQ-TREE need `False`.
+        names: give the germline, the leaves and the inner nodes the names with which they were read, in place of
+            `naive` and t1, t2, ... A second cell of one sequence gains `#2`, and sequences that were merged into one
+            leaf are joined by commas. To read such a file, you may need the same `outgroup` or `rooted` as before.
 
     Examples:
         >>> from fhmodels import read
         >>> write(read("((a:1,b:2):3,naive:1);").tied(), "-", sequence_length=100)
         ((t1:0.01,t2:0.02):0.04,naive:0);
+        >>> write(read("((a:1,b:2):3,Germline:1);"), "-", ids=False, names=True)
+        ((a:1,b:2):4,Germline:0);
     """
     if not isinstance(path_or_file, str | os.PathLike) and not hasattr(path_or_file, "write"):
         raise InputError(f"path_or_file is a {type(path_or_file).__name__}; give the trees, and then a path or a file")
@@ -51,9 +63,11 @@ def write(
     divisor = ReadOptions(sequence_length=sequence_length).sequence_length or 1
     if sequence_length is not None:
         _require_counts(trees)
+    if names and not (isinstance(trees, Phylograms) and any(trees.nodes.names)):
+        warn("these trees have no names, so their leaves are t1, t2, ...; only what fh.read gives keeps its names")
     if len(trees):
         _warn_about_reading_back(trees, divisor, ids)
-    blocks = newick_blocks(trees, divisor=divisor, ids=ids)
+    blocks = newick_blocks(trees, divisor=divisor, ids=ids, names=names)
     if not isinstance(path_or_file, str | os.PathLike):
         _write_to_file(blocks, path_or_file)
     elif path_or_file == "-":
@@ -64,7 +78,7 @@ def write(
 
 
 def newick_blocks(
-    trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None, ids: bool = True
+    trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None, ids: bool = True, names: bool = False
 ) -> Iterator[str]:
     """Newick text in blocks of whole lines, so that memory stays bounded.
 
@@ -83,29 +97,39 @@ def newick_blocks(
         )
     else:
         step = max(1, newick.NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
-        parts = (_named_lines(trees[start : start + step], divisor, ids) for start in range(0, len(trees), step))
+        parts = (
+            _lines_with_ids(trees[start : start + step], divisor, ids, names) for start in range(0, len(trees), step)
+        )
     yield from ("\n".join([*lines, ""]) for lines in parts)
 
 
-def _tied_lines(trees: TiedTrees, has_germline: list[bool], divisor: int) -> list[str]:
-    germlines = [_GERMLINE if has_one else None for has_one in has_germline]
-    lines = newick.write(trees.parents, trees.abundances, trees.gaps, trees.stems, germlines, divisor)
+def _tied_lines(
+    trees: TiedTrees, has_germline: list[bool], divisor: int, names: Sequence[NodeNames | None] = ()
+) -> list[str]:
+    germlines, by_node = [_GERMLINE if has_one else None for has_one in has_germline], list[Any]()
+    for tree, (own, size) in enumerate(zip(names, trees.num_sites.tolist(), strict=False)):
+        if own:
+            own = NodeNames("\0".join(map(_escaped, own.text.split("\0"))), own.table)
+            germlines[tree] = germlines[tree] and (own.germline or _GERMLINE)
+        by_node += own.of_leaves(trees.abundances[tree, :size].tolist()) if own else [None] * size
+    lines = newick.write(trees.parents, trees.abundances, trees.gaps, trees.stems, germlines, divisor, by_node)
     # A root with three children would otherwise look unrooted.
     is_wide = ((trees.parents == 0).sum(1) + trees.abundances[:, 0] > 2).tolist()
     marks = ("[&R] " * (wide and not has_one) for wide, has_one in zip(is_wide, has_germline, strict=True))
     return [mark + line for mark, line in zip(marks, lines, strict=True)]
 
 
-def _named_lines(trees: Phylograms, divisor: int, ids: bool) -> list[str]:
+def _lines_with_ids(trees: Phylograms, divisor: int, ids: bool, names: bool) -> list[str]:
     # A name must stand before a bracket, which a lone leaf has only beside a germline.
     has_germline = trees.nodes.has_germline | (trees.num_leaves == 1)
-    lines = _tied_lines(trees.tied(), has_germline.tolist(), divisor)
-    names = (name if _PLAIN_ID.fullmatch(name) else newick.quoted(_escaped(name)) for name in trees.ids)
-    return [name + line for name, line in zip(names, lines, strict=True)] if ids else lines
+    tied, node_names = tied_with_names(trees.nodes) if names else (trees.tied(), [])
+    lines = _tied_lines(tied, has_germline.tolist(), divisor, node_names)
+    starts = (name if _PLAIN_ID.fullmatch(name) else newick.quoted(_escaped(name)) for name in trees.ids)
+    return [name + line for name, line in zip(starts, lines, strict=True)] if ids else lines
 
 
 def _escaped(name: str) -> str:
-    """An id with backslash escapes for characters that would break the line, or that reading would change."""
+    """An id or name with backslash escapes for characters that would break the line, or that reading would change."""
     return one_line(name).replace("\ufeff", r"\ufeff").encode(errors="backslashreplace").decode()
 
 

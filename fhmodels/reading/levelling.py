@@ -14,6 +14,7 @@ import numpy as np
 
 from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
+from fhmodels.phylograms.labels.node_names import LETTER, ForestNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
@@ -23,7 +24,6 @@ _Counts = dict[str, np.ndarray]  # for each field of Changes, the values of all 
 
 # Sums of decimal lengths carry rounding errors, which must not decide a tie.
 _ROUNDING = 1e-12
-_LETTER = re.compile(r"[^\W\d_]")  # Support values and node numbers are not the names of sequences.
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
 _MASKED = str.maketrans(dict.fromkeys(string.ascii_letters + string.digits, "x"))
 _MIN_BARCODE_LENGTH = 6
@@ -39,11 +39,11 @@ def level_trees(trees: list[ParsedTree], options: ReadOptions) -> tuple[NodeTabl
     counts["ancestors"] = np.array(list(map(len, observed)))
     counts["lost_ancestors"], counts["other_named"] = np.array(list(map(_unkept_ancestors, trees, observed))).T
     trees = [_with_leaves(tree, nodes, options.isochronous) for tree, nodes in zip(trees, observed, strict=True)]
-    forest, lengths, cells = _spliced(trees, counts)
+    forest, lengths, cells, names = _spliced(trees, counts)
     lengths = _final_lengths(forest, lengths, options, counts)
     stems = np.where(has_germline, lengths[forest.roots], np.nan)
     lengths[forest.roots] = 0
-    forest, depths, cells = _collapsed(forest, lengths, cells, options, counts)
+    forest, depths, cells = _collapsed(forest, lengths, cells, names, options, counts)
     degrees = forest.degrees
     levels, level_depths = _levels(forest, depths, (degrees > 0) | (not options.isochronous), options)
     if options.isochronous:
@@ -57,6 +57,7 @@ def level_trees(trees: list[ParsedTree], options: ReadOptions) -> tuple[NodeTabl
         abundances=cells * (degrees == 0),
         depths=level_depths,
         stems=stems,
+        names=names,
         isochronous=options.isochronous,
     )
     counts.update(shape_counts(nodes))
@@ -73,7 +74,7 @@ def _observed(tree: ParsedTree, options: ReadOptions) -> list[int]:
 
 
 def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> ParsedTree:
-    """Give each observed inner node a tip on a zero branch. The tip takes over the node's cells."""
+    """Give each observed inner node a tip on a zero branch. The tip takes over the node's cells and name."""
     cells = tree.abundances
     if cells and isochronous:
         # Isochronous leaves are all on a separate last level, so each cell needs a node.
@@ -82,7 +83,11 @@ def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> Pa
     if not observed and cells is tree.abundances:
         return tree
     cells = cells and cells + [cells[node] or 1 for node in observed]
-    return ParsedTree(tree.parents + observed, tree.lengths + [0.0] * len(observed), tree.labels, abundances=cells)
+    labels = tree.labels + [tree.labels[node] for node in observed]
+    for node in observed:
+        labels[node] = ""
+    lengths = tree.lengths + [0.0] * len(observed)
+    return ParsedTree(tree.parents + observed, lengths, labels, root=tree.root, abundances=cells)
 
 
 def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
@@ -91,11 +96,11 @@ def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
     A node looks observed if it has one child or is named like the tips, since programs infer no such nodes.
     """
     inner, labels = set(tree.parents[1:]), tree.labels
-    if tree.abundances or not _LETTER.search("".join([labels[node] for node in inner])):
+    if tree.abundances or not LETTER.search("".join([labels[node] for node in inner])):
         return 0, 0
     stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
     tip_stems = {stem for node, stem in enumerate(stems) if node not in inner}
-    named = [node for node in inner.difference(observed) if _LETTER.search(stems[node])]
+    named = [node for node in inner.difference(observed) if LETTER.search(stems[node])]
     children[tree.former_root] += 1
     others = [node for node in named if children[node] > 1 and stems[node] not in tip_stems]
     unknown = [labels[node].translate(_MASKED) for node in others if not _INFERRED.fullmatch(stems[node])]
@@ -105,8 +110,8 @@ def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
     return len(named) - len(others) + barcodes, len(unknown) - barcodes
 
 
-def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray]:
-    """The forest, lengths and cells without one-child nodes.
+def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray, ForestNames]:
+    """The forest, lengths, cells and names without one-child nodes.
 
     Such a node's length is added to its child's, so a root gets the length of the stem.
     """
@@ -115,7 +120,14 @@ def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarr
     cells = np.ones(len(forest), dtype=np.int64)
     if any(tree.abundances for tree in trees):
         cells[:] = list(chain.from_iterable(tree.abundances or [1] * len(tree.parents) for tree in trees))
-    is_single = forest.degrees == 1
+    degrees = forest.degrees
+    is_single = degrees == 1
+    names = ForestNames(
+        [(tree.root.germline or "") + "\0" + "\0".join(tree.labels) for tree in trees],
+        np.bincount(forest.trees),
+        np.where(is_single, -1, np.cumsum(~is_single) - 1),
+        cells * (degrees == 0),
+    )
     only_children = np.flatnonzero(np.append(is_single, False)[forest.parents])
     for node, parent in zip(only_children.tolist(), forest.parents[only_children].tolist(), strict=True):
         lengths[node] += lengths[parent]
@@ -125,7 +137,7 @@ def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarr
     nodes = np.flatnonzero(is_single & (np.arange(len(forest)) > tops[forest.trees]))
     counts["spliced"] = forest.count(nodes)
     counts["branches"] = spliced.count(spliced.parents >= 0)
-    return spliced, lengths[~is_single], cells[~is_single]
+    return spliced, lengths[~is_single], cells[~is_single], names
 
 
 def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, counts: _Counts) -> np.ndarray:
@@ -145,12 +157,13 @@ def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, co
 
 
 def _collapsed(
-    forest: Forest, lengths: np.ndarray, cells: np.ndarray, options: ReadOptions, counts: _Counts
+    forest: Forest, lengths: np.ndarray, cells: np.ndarray, names: ForestNames, options: ReadOptions, counts: _Counts
 ) -> tuple[Forest, np.ndarray, np.ndarray]:
     """The forest, its depths and its cells, once zero inner branches are contracted."""
     is_zero = (lengths == 0) & (forest.parents >= 0)
     counts["collapsed"] = forest.count(is_zero)
     removed = is_zero & (forest.degrees > 0)
+    names.move(forest.homes(removed))
     forest, lengths, cells, is_zero = forest.without(removed), lengths[~removed], cells[~removed], is_zero[~removed]
     if options.merge_identical:
         zero_leaves = np.flatnonzero(is_zero)
@@ -158,6 +171,7 @@ def _collapsed(
         counts["merged"] = forest.count(zero_leaves) - forest.count(holders)
         # A node that has nothing but zero leaves becomes the merged leaf itself.
         is_zero[zero_leaves[firsts[forest.degrees[holders] > sizes]]] = False
+        names.move(forest.homes(is_zero))
         forest, lengths, cells = forest.without(is_zero), lengths[~is_zero], cells[~is_zero]
     return forest, forest.depths(lengths), cells
 

@@ -13,7 +13,9 @@ from tied_support import newick_trees
 
 
 def columns(trees):
-    return {name: values.tolist() for name, values in vars(trees.nodes).items() if not name.startswith("first_")}
+    return {
+        name: values.tolist() for name, values in vars(trees.nodes).items() if not name.startswith(("first_", "names"))
+    }
 
 
 def test_identical_leaves_are_one_node_with_a_number():

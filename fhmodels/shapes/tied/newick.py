@@ -21,9 +21,18 @@ _ENTRIES = np.array(["", "(", ",", ",("], dtype=object)
 
 
 def write(
-    parents: Tensor, abundances: Tensor, gaps: Tensor, stems: Tensor, germlines: Sequence[str | None], divisor: int = 1
+    parents: Tensor,
+    abundances: Tensor,
+    gaps: Tensor,
+    stems: Tensor,
+    germlines: Sequence[str | None],
+    divisor: int = 1,
+    names: Sequence[tuple[list[str], str] | None] = (),
 ) -> list[str]:
-    """Each tree's germline is a name, or None to leave it out with the stem. Lengths are divided by `divisor`."""
+    """Each tree's germline is a name, or None to leave it out with the stem. Lengths are divided by `divisor`.
+
+    `names` may hold, for each node of all the trees, the names of its leaves and its label as an inner node.
+    """
     has_parent = parents >= 0
     in_tree = has_parent | (topology.node_ranks(parents) == 0)
     parent = parents.clamp(min=0)
@@ -47,10 +56,13 @@ def write(
     tokens[start + 1] = _leaves(first, np.where(brackets, abundance, -1))
     tokens[start + size - 1] = _exits(length, brackets)
     tokens[(start + size - 1)[is_root]] = np.where(brackets[is_root], ")\n", "\n")
+    for node, (leaves, label) in ((node, pair) for node, pair in enumerate(names) if pair):
+        tokens[start[node] + 1] = ",".join(_label(name) + ":0" * bool(brackets[node]) for name in leaves)
+        if label and brackets[node]:
+            end = start[node] + size[node] - 1
+            tokens[end] = f"){_label(label)}{tokens[end][1:]}"
     texts = "".join(tokens.tolist()).splitlines()
-    labels = {
-        name: name if _PLAIN_LABEL.fullmatch(name) else quoted(name) for name in set(germlines) if name is not None
-    }
+    labels = {name: _label(name) for name in set(germlines) if name is not None}
     return [
         text + ";" if name is None else f"({text}:{stem:.13g},{labels[name]}:0);"
         for text, stem, name in zip(texts, (_decimal(stems) / divisor).tolist(), germlines, strict=True)
@@ -59,6 +71,10 @@ def write(
 
 def quoted(name: str) -> str:
     return "'" + name.replace("'", "''") + "'"
+
+
+def _label(name: str) -> str:
+    return name if not name or _PLAIN_LABEL.fullmatch(name) else quoted(name)
 
 
 def _decimal(lengths: Tensor) -> np.ndarray:
