@@ -4,7 +4,7 @@ import inspect
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import update_wrapper
 from typing import Any, ClassVar, Generic, Self
 
@@ -312,12 +312,15 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
             "possible answers; check its weights and its `logits` method"
         )
 
+    def _scoring_mode(self) -> AbstractContextManager[None]:
+        """With gradients the mode stays, since cuDNN refuses the backward pass of an LSTM in evaluation mode."""
+        return nullcontext() if torch.is_grad_enabled() else evaluation_mode(self)
+
     def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
         self._check(trees)
         parts = list(slices(trees.to(self.device), chunk_size(SCORED_NODES_AT_ONCE, self, self.device)))
         function = with_fixed_chunks(function, self.device)
-        # With gradients the mode stays, since cuDNN refuses the backward pass of an LSTM in evaluation mode.
-        with nullcontext() if torch.is_grad_enabled() else evaluation_mode(self):
+        with self._scoring_mode():
             results = [evaluate(function, part, recompute=len(parts) > 1) for part in parts]
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 

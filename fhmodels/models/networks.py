@@ -63,6 +63,14 @@ def in_blocks(function: Callable[..., Tensor], step: int, first: Any, *others: A
     return torch.cat([function(first[part], *(None if a is None else a[part] for a in others)) for part in blocks])
 
 
+def are_plain(*layers: nn.Module) -> bool:
+    """Whether these layers' weights may be used directly, because no user has added a hook or replaced a layer."""
+    kinds = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+    return not any(getattr(nn.modules.module, f"_global{kind}") for kind in kinds) and all(
+        type(layer) is nn.Linear and not any(getattr(layer, kind) for kind in kinds) for layer in layers
+    )
+
+
 class LogitNetwork(nn.Module):
     """Two hidden ReLU layers and one output, which starts at zero."""
 
@@ -76,6 +84,9 @@ class LogitNetwork(nn.Module):
 
     def forward(self, features: Tensor, context: Tensor | None = None, rows: Tensor | None = None) -> Tensor:
         """(E,) logits. The input of entry e is features[e], followed by context[rows[e]] if that is given."""
+        if not are_plain(self.first, self.second, self.last):
+            inputs = features if context is None or rows is None else torch.cat([features, context[rows]], 1)
+            return self.last(self.second(self.first(inputs.to(next(self.parameters()).dtype)).relu()).relu())[:, 0]
         step = max(1, _CACHED_ACTIVATIONS // self.first.out_features)
         return in_blocks(partial(self._evaluate, context), step, features, rows)
 

@@ -4,42 +4,16 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid, pad
 
 import fhmodels as fh
-from fhmodels.models.ranked.neighbor import neighbor_features
-from fhmodels.models.ranked.process import top_down_logits
+from fhmodels.models.ranked.dense import bounds_left_of_diagonal, bounds_on_diagonal
 from fhmodels.shapes.ranked.entries import Entries
 
 
-def dense_log_prob(model: fh.NeighborModel, f: Tensor) -> Tensor:
-    """Evaluate the network at every entry of (B, M, M) F-matrices of one size, then mask."""
-    size = f.shape[1]
-    framed = pad(f, (1, 0, 1, 0))
-    left, up, upper_left = framed[:, 1:, :-1], framed[:, :-1, 1:], framed[:, :-1, :-1]
-    j = torch.arange(size, device=f.device)
-    i = j[:, None]
-    previous = framed.diagonal(dim1=1, dim2=2)[:, :-1, None]
-    lower, upper = _bounds(left, up, upper_left, previous)
-    lower = torch.where(i == j, previous - 1, lower)
-    free = torch.where(i == j, (previous > 1) & (previous < size + 1 - i), (j < i) & (lower < upper))
-
-    # Entries that are masked anyway get a harmless context, which keeps the gradients finite.
-    context = [torch.where(free, values, fill) for values, fill in ((left, 0), (up, 1), (previous, 2))]
-    leaves = f.new_full((), size // 2 + 1)
-    rows, columns = i.expand_as(f), torch.minimum(i, j).expand_as(f)
-    entries = Entries(False, rows, rows, columns, context[0], context[1], context[2], leaves.expand_as(f))
-    features = _features(model, entries)
-    offsets = top_down_logits(entries, model.dtype)
-
-    before = torch.where(free.diagonal(dim1=1, dim2=2), previous[..., 0], 2)
-    ranks = j.expand_as(before)
-    diagonal = Entries.diagonal(ranks, ranks, before, leaves.expand_as(before))
-    features[:, j, j] = _features(model, diagonal)
-    offsets[:, j, j] = top_down_logits(diagonal, model.dtype)
-
-    logits = _network(model, features) + torch.where(free, offsets, 0)
-    return (logsigmoid(torch.where(f == lower, logits, -logits)) * free).sum((1, 2))
+def dense_log_prob(model: fh.BernoulliModel, trees: fh.RankedTrees) -> Tensor:
+    """Find the free entries of the dense F-matrices by the paper's bounds, and add up their terms."""
+    _, lower, _, probability = model.entry_probabilities(trees)
+    return torch.where(trees.f_matrices() == lower, probability, 1 - probability).log().sum((1, 2))
 
 
 @torch.no_grad()
@@ -56,32 +30,13 @@ def sample_by_entry(model: fh.NeighborModel | fh.TableModel, count: int, num_lea
         for j in range(i + 1):
             up = f[:, i - 1, j].clone()
             if j < i:
-                lower, upper = _bounds(left, up, upper_left, previous)
+                lower, upper = bounds_left_of_diagonal(left, up, upper_left, previous)
             else:
-                lower = torch.where(previous > 1, previous - 1, previous + 1)
-                upper = torch.where(previous < size + 1 - i, previous + 1, previous - 1)
+                lower, upper = bounds_on_diagonal(previous, i, num_leaves)
             is_lower = torch.rand(count, device=f.device) < logits(i, j, left, up, previous).sigmoid()
             f[:, i, j] = left = torch.where(is_lower, lower, upper)
             upper_left = up
     return f
-
-
-def _bounds(left: Tensor, up: Tensor, upper_left: Tensor, previous: Tensor) -> tuple[Tensor, Tensor]:
-    corner = left + up - upper_left
-    lower = torch.maximum(torch.maximum(left, up - 1), corner - 1)
-    return lower, torch.where(up == previous, lower, torch.minimum(up, corner))
-
-
-def _features(model: fh.NeighborModel, entries: Entries) -> Tensor:
-    """For entries of any shape, with the features last."""
-    counts = torch.broadcast_tensors(*list(vars(entries).values())[1:])
-    flat = Entries(entries.on_diagonal, *(values.flatten() for values in counts))
-    return neighbor_features(flat, model.position, model.dtype).T.reshape(*counts[0].shape, -1)
-
-
-def _network(model: fh.NeighborModel, features: Tensor) -> Tensor:
-    layers = model.network
-    return layers.last(layers.second(layers.first(features).relu()).relu()).squeeze(-1)
 
 
 def _entry_logits(model: fh.NeighborModel | fh.TableModel, leaves: Tensor) -> Callable[..., Tensor]:
@@ -96,7 +51,6 @@ def _entry_logits(model: fh.NeighborModel | fh.TableModel, leaves: Tensor) -> Ca
             up = torch.maximum(up, left + 1)
             previous = torch.maximum(previous, up + 1)
         entries = Entries(i == j, index[0], index[i], index[j], left, up, previous, leaves)
-        features = _features(model, entries)
-        return _network(model, features) + top_down_logits(entries, model.dtype)
+        return model.logits(entries, None)
 
     return logits

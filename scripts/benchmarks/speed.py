@@ -83,14 +83,18 @@ def _baseline_rows(setting: Setting) -> Rows:
 
 @torch.no_grad()
 def _scoring_times(model: fh.NeighborModel, trees: fh.RankedTrees) -> tuple[float, float]:
-    f = trees[: max(BASELINE_BATCHES)].f_matrices()
+    few = trees[: max(BASELINE_BATCHES)]
 
     def dense(batch_size: int) -> torch.Tensor:
-        return torch.cat([dense_log_prob(model, part) for part in f.split(batch_size)])
+        return torch.cat([dense_log_prob(model, part) for part in _split(few, batch_size)])
 
-    torch.testing.assert_close(dense(16), model.log_prob(trees)[: len(f)], rtol=1e-5, atol=1e-3)
+    torch.testing.assert_close(dense(16), model.log_prob(trees)[: len(few)], rtol=1e-5, atol=1e-3)
     fast, *slow = race(partial(model.log_prob, trees), *(partial(dense, size) for size in BASELINE_BATCHES), rounds=3)
-    return min(slow) / len(f), fast / len(trees)
+    return min(slow) / len(few), fast / len(trees)
+
+
+def _split(trees: fh.RankedTrees, size: int) -> tuple[fh.RankedTrees, ...]:
+    return tuple(trees[start : start + size] for start in range(0, len(trees), size))
 
 
 def _step_times(model: fh.NeighborModel, batch: fh.RankedTrees) -> tuple[float, float]:
@@ -102,7 +106,7 @@ def _step_times(model: fh.NeighborModel, batch: fh.RankedTrees) -> tuple[float, 
             log_prob(part).sum().neg().backward()
         optimizer.step()
 
-    dense = [partial(step, partial(dense_log_prob, model), batch.f_matrices().split(size)) for size in BASELINE_BATCHES]
+    dense = [partial(step, partial(dense_log_prob, model), _split(batch, size)) for size in BASELINE_BATCHES]
 
     # One step is too brief to time: it would mostly pay for the caches that the baseline just emptied.
     def several_steps() -> None:

@@ -16,8 +16,27 @@ class RankedModel(TreeModel[RankedTrees]):
     view = "ranked"
     _batch_type = RankedTrees
 
+    def log_prob(self, trees: RankedTrees | Tensor) -> Tensor:
+        """Compute the exact log-probability of each tree, given its number of leaves, as `TreeModel.log_prob` does.
+
+        Args:
+            trees: a batch of B `RankedTrees`, or a (B, M, M) integer tensor of F-matrices that are padded with zeros.
+
+        Returns:
+            A differentiable (B,) tensor of natural logarithms, on the model's device.
+        """
+        return super().log_prob(self._as_trees(trees))
+
     def require_kind(self, isochronous: bool) -> None:
         require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
+
+    def _as_trees(self, trees: RankedTrees | Tensor) -> RankedTrees:
+        if not isinstance(trees, Tensor):
+            return trees
+        # Beside larger trees, the matrix of a single leaf is all padding.
+        has_single_leaves = trees.ndim == 3 and trees.any() and not trees.flatten(1).any(1).all()
+        f = [one if one.any() else one[:0, :0] for one in trees] if has_single_leaves else trees
+        return RankedTrees.from_f_matrices(f, isochronous=self.isochronous)
 
     @abstractmethod
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:

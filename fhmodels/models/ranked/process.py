@@ -12,6 +12,7 @@ from torch.nn.functional import logsigmoid
 from fhmodels.devices import chunk_scale, chunk_size
 from fhmodels.models.base import evaluate
 from fhmodels.models.ranked.base import RankedModel
+from fhmodels.models.ranked.dense import EntryProbabilities, entry_probabilities
 from fhmodels.shapes.ranked.contexts import sum_by_context
 from fhmodels.shapes.ranked.entries import Entries, FreeEntries
 from fhmodels.shapes.ranked.frontier import Frontier
@@ -43,6 +44,10 @@ class BernoulliModel(RankedModel):
 
         log P(tree) = sum over free entries of log sigmoid(+logit if lower else -logit)
 
+    `entry_probabilities` states this process on dense matrices, with the paper's bounds. `log_prob` and `sample` give
+    the same result from parent vectors, because an entry left of the diagonal is free exactly when its column's node
+    could be the parent of its row's node and need not be.
+
     A subclass defines `logits`, and inherits exact scoring and sampling, training and saving. To look beyond the
     neighbouring entries, it also keeps a memory of the trees, which may be any object. The hooks are called in this
     order::
@@ -58,6 +63,30 @@ class BernoulliModel(RankedModel):
     """
 
     _max_sampled_leaves = 200_000  # The time grows with the square of the size, to about an hour a tree.
+
+    def entry_probabilities(self, trees: RankedTrees | Tensor) -> EntryProbabilities:
+        """Give each entry of the F-matrices its valid values, and the probability of the lower one.
+
+        Args:
+            trees: a batch of B `RankedTrees`, or a (B, M, M) integer tensor of F-matrices that are padded with zeros.
+                B * M * M may be at most 50 million, such as 5,000 trees of 50 leaves.
+
+        Returns:
+            Dense (B, M, M) tensors on the model's device. The probabilities are differentiable.
+
+        Examples:
+            >>> from fhmodels import NeighborModel
+            >>> model = NeighborModel()
+            >>> f = model.sample(8, num_leaves=5).f_matrices()
+            >>> free, lower, upper, p = model.entry_probabilities(f)
+            >>> torch.allclose(torch.where(f == lower, p, 1 - p).log().mul(free).sum((1, 2)), model.log_prob(f))
+            True
+        """
+        self._check(trees := self._as_trees(trees))
+        trees = trees.to(self.device)
+        with self._scoring_mode():
+            memory = self.memory_of(trees) if len(trees) else None
+            return entry_probabilities(trees, partial(self._logits, memory=memory), self.dtype)
 
     @abstractmethod
     def logits(self, entries: Entries, memory: Any) -> Tensor:

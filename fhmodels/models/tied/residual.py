@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from fhmodels.models.networks import are_plain
+
 # Biases have no prior, and must often go far: where no tree has two leaves on a node, that logit is -infinity.
 _BIAS_SCALE = 2.0
 
@@ -24,9 +26,11 @@ class ResidualNetwork(nn.Module):
         self.bias = nn.Parameter(torch.zeros(len(scales), 1))
 
     def forward(self, features: Tensor) -> Tensor:
-        hidden = features
+        hidden, is_plain = features, are_plain(self.first, self.second)
         for layer in (self.first, self.second):
-            hidden = torch.addmm(layer.bias[:, None], layer.weight, hidden).relu_()
+            hidden = (
+                torch.addmm(layer.bias[:, None], layer.weight, hidden).relu_() if is_plain else layer(hidden.T).relu().T
+            )
         outputs = torch.addmm(self.bias, self.linear * self.scales, features, beta=_BIAS_SCALE)
         return outputs.addmm(self.last * self.scales, hidden)
 

@@ -132,7 +132,7 @@ def test_the_strict_network_sees_only_the_four_entries():
 def test_shared_contexts_give_the_dense_baselines_values_and_gradients():
     model, trees = random_model("neighbor"), fh.Coalescent().sample(400, 12, generator=generator())
     results = []
-    for values in (model.log_prob(trees), dense_log_prob(model, trees.f_matrices())):
+    for values in (model.log_prob(trees), dense_log_prob(model, trees)):
         results.append((values, torch.autograd.grad(values.sum(), list(model.parameters()))))
     torch.testing.assert_close(*results)
 
