@@ -11,6 +11,8 @@ from .evaluation.distances.means import mean_tree as mean_tree
 from .evaluation.distances.pairwise import distances as distances
 from .evaluation.plots import plot_f_matrix as plot_f_matrix
 from .evaluation.plots import plot_tree as plot_tree
+from .evaluation.scoring.explanation import Explanation as Explanation
+from .evaluation.scoring.explanation import explain as explain
 from .evaluation.scoring.scores import Scores as Scores
 from .evaluation.scoring.scores import score as score
 from .evaluation.statistics import shape_statistics as shape_statistics
@@ -18,6 +20,7 @@ from .evaluation.statistics import tree_statistics as tree_statistics
 from .models.base import TreeModel as TreeModel
 from .models.files import load as load
 from .models.ranked.beta import BetaBernoulli as BetaBernoulli
+from .models.ranked.dense import EntryProbabilities as EntryProbabilities
 from .models.ranked.history import HistoryModel as HistoryModel
 from .models.ranked.neighbor import NeighborModel as NeighborModel
 from .models.ranked.nulls import Coalescent as Coalescent

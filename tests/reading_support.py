@@ -22,7 +22,7 @@ class Shape(NamedTuple):
 
 
 def shapes_of(nodes):
-    parents, levels, sizes = with_every_leaf(nodes)
+    parents, levels, sizes, _ = with_every_leaf(nodes)
     by_tree = (column.tolist() for column in (nodes.num_leaves, nodes.fingerprints, nodes.has_ties))
     stems = [None if math.isnan(stem) else stem for stem in nodes.stems.tolist()]
     return list(

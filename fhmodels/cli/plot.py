@@ -23,6 +23,10 @@ _MAX_COUNT = 100
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_trees(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
+    parser.add_argument("--names", action="store_true", help="write each sequence's name below its node")
+    parser.add_argument(
+        "--model", metavar="MODEL", help="colour the nodes by how much they surprise this model, and label the reddest"
+    )
     which = parser.add_mutually_exclusive_group()
     which.add_argument(
         "--id", action="append", metavar="ID", help="draw the tree with this id, name or file; may be given again"
@@ -42,14 +46,18 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{target}: the suffix chooses the picture's format; end the name in .png, .svg or .pdf")
 
     from fhmodels.evaluation.grid import save_grid
+    from fhmodels.evaluation.scoring.explanation import explain
     from fhmodels.evaluation.sizes import spanning_sizes
+    from fhmodels.models.files import load
 
-    trees = common.read_trees(arguments)
+    models = [load(arguments.model, isochronous=arguments.isochronous).double()] if arguments.model else []
+    trees = common.read_trees(arguments, models)
     chosen = trees[
         _places(wanted, trees) if wanted else spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
     ]
     with atomic_file(target, binary=True) as file:
-        save_grid(chosen, file, suffix[1:])
+        excess = explain(models[0], chosen).excess if models else None
+        save_grid(chosen, file, suffix[1:], names=arguments.names, excess=excess)
     common.note(f"Drew {len(chosen)} of {counted(len(trees), 'tree')} in {target}.")
 
 

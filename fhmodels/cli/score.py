@@ -2,16 +2,19 @@ from argparse import ArgumentParser, Namespace
 from typing import IO, TYPE_CHECKING
 
 from fhmodels.cli import common, flags, label_flags
+from fhmodels.errors import InputError, excerpt
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.scoring.scores import Scores
+    from fhmodels.models.base import TreeModel
+    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Give each tree's log-likelihood under a model.
 
 Writes TSV: id, leaves, the log_likelihood of the shape and its std_error over draws, and for a
 phylogram model the length_log_likelihood. Log-likelihood mostly measures size; --against and
 --percentile give scores that compare, and --unusual finds outliers. The log_ratio of --against is
-that of the shapes; a phylogram model adds the length_log_ratio.
+that of the shapes; a phylogram model adds the length_log_ratio. --by-node shows which sequences caused a score.
 The trees are read with the model's --tolerance, --ancestors, --merge-identical and --abundances."""
 EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
 
@@ -33,6 +36,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="add the tree's place among the model's sampled trees of its size; low is unlikely",
     )
     add_unusual(parser)
+    parser.add_argument(
+        "--by-node",
+        action="store_true",
+        help="write a row for each node instead: its name, its surprise, and the excess over what was expected",
+    )
     label_flags.add_keep(parser)
     flags.add_draws(parser, by_model=True)
     flags.add_device(parser)
@@ -50,10 +58,14 @@ def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.scoring.scores import score
     from fhmodels.models.baselines import require_one_family
 
+    if arguments.by_node and (arguments.percentile or arguments.unusual or arguments.draws not in (None, 1)):
+        raise InputError("--by-node describes the nodes of one draw; leave out --percentile, --unusual and --draws")
     names = [arguments.model, *filter(None, [arguments.against])]
     models = common.load_models(names, arguments, for_scoring=True)
     require_one_family(dict(zip(names, models, strict=True)))
     trees = common.read_trees(arguments, models)
+    if arguments.by_node:
+        return _write_nodes(models, trees, arguments)
     with common.output(arguments.output) as file:
         scores = score(
             models[0],
@@ -70,6 +82,22 @@ def run(arguments: Namespace) -> None:
     beside = "" if lengths is None else f", and {lengths:.4f} for the lengths"
     common.note(f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).")
     note_outliers(scores)
+
+
+def _write_nodes(models: list["TreeModel"], trees: "Phylograms", arguments: Namespace) -> None:
+    from fhmodels.evaluation.scoring.explanation import explain
+
+    with common.output(arguments.output) as file:
+        against = models[1] if arguments.against else None
+        nodes = explain(models[0], trees, against=against, seed=arguments.seed, progress=True)
+        columns = nodes.columns(arguments.keep)
+        common.write_table(file, columns, zip(*columns.values(), strict=True))
+    top = int(nodes.excess.argmax())
+    node = excerpt(nodes.name[top], 80) if nodes.name[top] else f"node {nodes.node[top]}"
+    common.note(
+        f"The least expected node is {node} of {excerpt(nodes.ids[top], 80)}, "
+        f"with an excess of {nodes.excess[top]:.1f} nats. The excess is no p-value; to test whole trees, use --unusual."
+    )
 
 
 def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:

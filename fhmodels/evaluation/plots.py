@@ -6,11 +6,14 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
-from fhmodels.reading.coercion import TreesLike, phylograms_of
+from fhmodels.models.ranked.process import BernoulliModel
+from fhmodels.models.together import ModelLike, load_together
+from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
 from fhmodels.shapes.ranked.entries import free_entry_mask
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -18,9 +21,11 @@ from fhmodels.shapes.topology import sum_over_descendants
 
 _MAX_LABELLED_NODES = 41
 _MAX_LABELLED_ROWS = 24
+_MAX_ROWS_WITH_PROBABILITIES = 12
 _MAX_DOTTED_NODES = 400
 _THINNEST_LINE = 0.15  # points
 _MARK_COLOUR = "#d55e00"
+_PROBABILITY_COLOURS = LinearSegmentedColormap.from_list("probability", ["#e8751a", "#ffe9a8", "#7fbfe8"])
 _MAX_DOT_AREA = 900  # square points
 
 
@@ -61,8 +66,7 @@ def draw_tree(
         ranks = is_small if ranks is None else ranks
         margin, label = max(0.5, 0.03 * heights[-1]), "rank"
     else:
-        heights = (one.depths[0] + one.stems[0]).numpy()
-        places = _horizontal_places(parents, heights)
+        places, heights = node_positions(one).T
         abundances = one.abundances[0].numpy()
         # In a crowd, the dots of single leaves would hide the branches, and the others need a rim to stay apart.
         is_crowded = len(parents) > _MAX_DOTTED_NODES
@@ -97,6 +101,12 @@ def draw_tree(
     return ax
 
 
+def node_positions(one: TiedTrees) -> np.ndarray:
+    """Give the (nodes, 2) points at which `draw_tree` puts the nodes of a tied tree."""
+    heights = (one.depths[0] + one.stems[0]).numpy()
+    return np.stack([_horizontal_places(one.parents[0].numpy(), heights), heights], 1)
+
+
 def dot_area(trees: TiedTrees) -> float:
     """Of one leaf, in square points."""
     return min(12 if trees.parents.shape[1] <= _MAX_LABELLED_NODES else 5, _MAX_DOT_AREA / int(trees.abundances.max()))
@@ -107,7 +117,7 @@ def set_depth(ax: Axes, depth: float) -> None:
         ax.set_ylim(1.05 * depth, -0.05 * depth)
 
 
-def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None) -> Axes:
+def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None, model: ModelLike | None = None) -> Axes:
     """Draw one tree's F-matrix.
 
     A ranked shape has its free entries marked. A tied tree has a line where each new level starts.
@@ -115,21 +125,33 @@ def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None) -> Axes:
     Args:
         tree: a set or batch of one tree, such as `trees[0]`.
         ax: the axes to draw in. By default a new figure is made.
+        model: a `BernoulliModel`, or anything from which `fh.load` gives one. Each free entry is then shaded by the
+            probability of the value that it has. A tree with ties is shown as its first draw.
 
     Returns:
         The axes.
     """
     one = _one_tree(tree)
+    if model is not None:
+        if not isinstance(model := load_together([model], kind_of(tree))[0], BernoulliModel):
+            raise InputError(
+                f"the {model.architecture} model does not fill an F-matrix; give a model such as neighbor, "
+                "or show the nodes with `fhmodels plot --model`"
+            )
+        one = one if isinstance(one, RankedTrees) else phylograms_of(tree, [model]).rank()
     if one.parents.shape[1] < 2:
         raise InputError("a tree without branches has an empty F-matrix; give a larger tree")
     f, ax = one.f_matrices()[0].numpy(), ax or _new_axes()
-    image = ax.imshow(np.where(np.tri(len(f)), f, np.nan), cmap="Blues", vmin=-0.2 * f.max(), vmax=1.8 * f.max())
-    if len(f) <= _MAX_LABELLED_ROWS:
-        for i, j in np.argwhere(np.tri(len(f))).tolist():
-            ax.text(j, i, str(f[i, j]), ha="center", va="center", fontsize=min(11, 150 / len(f)))
-    else:
-        ax.figure.colorbar(image, ax=ax, shrink=0.7).ax.set_ylim(0, f.max())
-    if isinstance(one, RankedTrees):
+    is_labelled = len(f) <= _MAX_LABELLED_ROWS
+    for i, j in np.argwhere(np.tri(len(f) * is_labelled)).tolist():
+        ax.text(j, i, str(f[i, j]), ha="center", va="center", fontsize=min(11, 150 / len(f)))
+    if model is None:
+        image = ax.imshow(np.where(np.tri(len(f)), f, np.nan), cmap="Blues", vmin=-0.2 * f.max(), vmax=1.8 * f.max())
+        if not is_labelled:
+            ax.figure.colorbar(image, ax=ax, shrink=0.7).ax.set_ylim(0, f.max())
+    if isinstance(one, RankedTrees) and isinstance(model, BernoulliModel):
+        _shade_by_probability(ax, one, model)
+    elif isinstance(one, RankedTrees):
         _mark_free_entries(ax, free_entry_mask(one)[0].numpy())
         ax.set_title("F-matrix; free entries in orange", fontsize=10)
     else:
@@ -154,6 +176,18 @@ def _new_axes() -> Axes:
 
     figure: Figure = pyplot.figure(figsize=(4, 4), layout="constrained")
     return figure.subplots()
+
+
+@torch.no_grad()
+def _shade_by_probability(ax: Axes, one: RankedTrees, model: BernoulliModel) -> None:
+    free, lower, _, of_lower = (values[0].cpu().numpy() for values in model.entry_probabilities(one))
+    chances = np.where(free, np.where(one.f_matrices()[0].numpy() == lower, of_lower, 1 - of_lower), np.nan)
+    ax.imshow(np.where(np.tri(len(free)), 0.12, np.nan), cmap="Greys", vmin=0, vmax=1)
+    image = ax.imshow(chances, cmap=_PROBABILITY_COLOURS, vmin=0, vmax=1)
+    for i, j in np.argwhere(free).tolist() if len(free) <= _MAX_ROWS_WITH_PROBABILITIES else ():
+        ax.text(j, i + 0.33, f"{chances[i, j]:.2f}", ha="center", va="center", fontsize=min(8, 65 / len(free)))
+    ax.figure.colorbar(image, ax=ax, shrink=0.7, label="probability of the value shown")
+    ax.set_title("F-matrix; forced entries in grey", fontsize=10)
 
 
 def _mark_free_entries(ax: Axes, is_free: np.ndarray) -> None:

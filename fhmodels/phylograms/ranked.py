@@ -22,16 +22,30 @@ def draw_ranked(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndar
     vectors = np.full((len(indices), 2 * num_leaves.max(initial=1) - 1), -1)
     for group in size_groups(num_leaves, _NODES_AT_ONCE):
         distinct, trees = np.unique(indices[group], return_inverse=True)
-        parents, levels, sizes = with_every_leaf(nodes.take(distinct))
+        parents, levels, sizes, _ = with_every_leaf(nodes.take(distinct))
         rows = ranges((np.cumsum(sizes) - sizes)[trees], sizes[trees])
-        part = break_ties(Forest.of_places(parents[rows], sizes[trees]), levels[rows], streams[group])
+        part, *_ = break_ties(Forest.of_places(parents[rows], sizes[trees]), levels[rows], streams[group])
         vectors[group, : part.shape[1]] = part
+    return _batch(vectors, num_leaves, isochronous)
+
+
+def ranked_with_nodes(nodes: NodeTable, seed: int, isochronous: bool) -> tuple[RankedTrees, np.ndarray]:
+    """The first draw of each tree, and for each rank the node of the table that it comes from, or -1."""
+    parents, levels, sizes, sources = with_every_leaf(nodes)
+    forest = Forest.of_places(parents, sizes)
+    vectors, ranks, origins = break_ties(forest, levels, draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes))))
+    owners, given = np.full_like(vectors, -1), np.concatenate([np.arange(len(forest)), origins])
+    owners[forest.trees[given], ranks] = sources[given]
+    return _batch(vectors, nodes.num_leaves, isochronous), owners
+
+
+def _batch(vectors: np.ndarray, num_leaves: np.ndarray, isochronous: bool) -> RankedTrees:
     ranked, counts = torch.from_numpy(vectors), torch.from_numpy(num_leaves)
     return RankedTrees(with_tied_leaves(ranked, counts) if isochronous else ranked, counts, isochronous)
 
 
-def with_every_leaf(nodes: NodeTable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Parents, levels and the trees' sizes, once each leaf is a node. The order is still the canonical one."""
+def with_every_leaf(nodes: NodeTable) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Make each leaf a node, in the canonical order. Give the parents, levels, trees' sizes and nodes of origin."""
     forest = nodes.forest
     hanging = hanging_leaves(nodes.abundances, forest.degrees)
     earlier, index = np.cumsum(hanging) - hanging, np.arange(len(forest))
@@ -43,7 +57,7 @@ def with_every_leaf(nodes: NodeTable) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
     is_new = np.ones(len(forest) + hanging.sum(), dtype=bool)
     is_new[moved] = False
-    parents, levels = np.empty((2, len(is_new)), dtype=np.int64)
+    parents, sources = np.empty((2, len(is_new)), dtype=np.int64)
     parents[moved], parents[is_new] = np.append(places, -1)[forest.parents], np.repeat(places, hanging)
-    levels[moved], levels[is_new] = nodes.levels, np.repeat(nodes.levels, hanging)
-    return parents, levels, np.diff(starts, append=len(is_new))
+    sources[moved], sources[is_new] = index, np.repeat(index, hanging)
+    return parents, nodes.levels[sources].astype(np.int64), np.diff(starts, append=len(is_new)), sources

@@ -13,8 +13,11 @@ _SHUFFLE, _SPLIT, _WAIT = range(3)
 _KEY_BITS = 44  # An order key sums waiting times in units of 2^-32, and stays far below 2^44.
 
 
-def break_ties(forest: Forest, levels: np.ndarray, streams: np.ndarray) -> np.ndarray:
-    """(B, 2 * largest n - 1) parent vectors padded with -1, from each tree's stream of random numbers."""
+def break_ties(forest: Forest, levels: np.ndarray, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Make (B, 2 * largest n - 1) parent vectors padded with -1, from each tree's stream of random numbers.
+
+    Also give the rank of each old and then each new node, and the polytomy that each new node comes from.
+    """
     parents, tree, starts = forest.parents, forest.trees, forest.roots
     sizes, place = np.diff(starts, append=len(forest)), np.arange(len(forest)) - starts[tree]
 
@@ -36,7 +39,7 @@ def break_ties(forest: Forest, levels: np.ndarray, streams: np.ndarray) -> np.nd
     vectors = np.full_like(padded, -1)
     vectors.ravel()[rows + rank] = rank[parents]
     vectors[:, 0] = -1
-    return vectors
+    return vectors, rank, origins
 
 
 def _stable_order(values: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ class Grafter:
 
     def __init__(self, nodes: NodeTable, rate: float) -> None:
         self._rate = rate
-        parents, levels, sizes = with_every_leaf(nodes)
+        parents, levels, sizes, _ = with_every_leaf(nodes)
         self._parents, self._levels = (
             [piece.tolist() for piece in pieces(values, sizes)] for values in (parents, levels)
         )

@@ -135,11 +135,7 @@ def score(
         >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
         array([-0.6931])
     """
-    given = [model] if against is None else [model, against]
-    loaded = load_together(given, kind_of(trees))
-    # What is loaded here scores in float64, as on the command line.
-    models = [new if new is item else new.double() for item, new in zip(given, loaded, strict=True)]
-    require_one_family({each.architecture: each for each in models})
+    models = models_for_scoring(model, against, trees)
     # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
     is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
     scores = scores_of(
@@ -161,6 +157,15 @@ def score(
     for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
         warn(message)
     return scores
+
+
+def models_for_scoring(model: ModelLike, against: ModelLike | None, trees: TreesLike) -> list[TreeModel]:
+    given = [model] if against is None else [model, against]
+    loaded = load_together(given, kind_of(trees))
+    # What is loaded here scores in float64, as on the command line.
+    models = [new if new is item else new.double() for item, new in zip(given, loaded, strict=True)]
+    require_one_family({each.architecture: each for each in models})
+    return models
 
 
 def _warn_about_a_stronger_null(

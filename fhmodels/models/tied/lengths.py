@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
+from torch.special import entr
 
 from fhmodels.errors import InputError, TreeError, option, worded
 from fhmodels.models.tied.mixtures import Mixture
@@ -136,6 +137,21 @@ class Lengths(nn.Module):
         return whole, has_stem, dtype
 
     def log_prob(self, trees: TiedTrees, dtype: torch.dtype) -> Tensor:
+        return self._by_level(trees, dtype)[0].sum(1)
+
+    def surprises(self, trees: TiedTrees, dtype: torch.dtype, uniform: Tensor) -> Tensor:
+        """Give (2, B, levels): minus each level's log-probability, and its entropy. `uniform` is (2, B)."""
+        self.check(trees)
+        terms, places, mixture, stem_logits = self._by_level(trees, dtype)
+        width = terms.shape[1]
+        entropies = mixture.entropy(uniform[:, places // width], whole=bool(self.whole))
+        positive = stem_logits.sigmoid()
+        of_stems = (entr(positive) + entr(1 - positive) + positive * entropies) * self.has_stem
+        entropies = torch.where(places % width == 0, of_stems, entropies)
+        return torch.stack([-terms, terms.new_zeros(terms.numel()).scatter(0, places, entropies).view_as(terms)])
+
+    def _by_level(self, trees: TiedTrees, dtype: torch.dtype) -> tuple[Tensor, Tensor, Mixture, Tensor]:
+        """Give (B, levels) log-probabilities, the flat places of the levels that exist, and their `distribution`."""
         whole, has_stem, _ = key = self.key(dtype)
         table, places, width, _ = trees.prepared.get(key) or level_facts(trees, *key)
         lengths, *summary = table[NUM_LEVEL_FACTS:]
@@ -145,7 +161,12 @@ class Lengths(nn.Module):
         terms = terms.masked_fill(lengths * _MARGIN < self.floor, -math.inf)
         stem_terms = torch.where(lengths > 0, logsigmoid(stem_logits) + terms, logsigmoid(-stem_logits)) * has_stem
         terms = torch.where(places % width == 0, stem_terms, terms)
-        return table.new_zeros(len(trees) * width).scatter(0, places, terms).view(-1, width).sum(1)
+        return (
+            table.new_zeros(len(trees) * width).scatter(0, places, terms).view(-1, width),
+            places,
+            mixture,
+            stem_logits,
+        )
 
     def check(self, trees: TiedTrees) -> None:
         if self.whole:

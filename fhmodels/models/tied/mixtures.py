@@ -1,6 +1,7 @@
 """The distribution of one length: a mixture of shifted log-normals, truncated below."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ _FAR = 30.0  # standard deviations; beyond them, float32 gradients of the normal
 _NARROW = 1e-3
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _FITTING_ROUNDS = 30
+_LATTICE_POINTS, _LATTICE_STEP = 21, 13  # Fibonacci numbers spread points most evenly over a square.
 
 
 class Mixture(NamedTuple):
@@ -29,12 +31,35 @@ class Mixture(NamedTuple):
     floor: Tensor
 
     def log_density(self, lengths: Tensor) -> Tensor:
-        logs = (lengths + self.offsets).log()
-        normal = -0.5 * ((logs - self.means) / self.scales).square() - _HALF_LOG_TWO_PI
-        return self._conditioned(normal - self.scales.log() - logs)
+        return self._conditioned(self._log_densities(lengths))
 
     def log_mass(self, lengths: Tensor) -> Tensor:
         """The log-probability that a length rounds to each of these whole numbers."""
+        return self._conditioned(self._log_masses(lengths))
+
+    def sample(self, uniform: Tensor) -> Tensor:
+        """T lengths, from (2, T) uniform random numbers."""
+        return self._sampler()(uniform)
+
+    def entropy(self, uniform: Tensor, *, whole: bool) -> Tensor:
+        """Estimate T entropies without bias, from lattices of lengths that (2, T) uniform random numbers shift."""
+        own = Mixture(*(values.float() for values in self))  # An estimate needs no double precision.
+        sample, total = own._sampler(), torch.zeros_like(uniform[0])
+        for point in range(_LATTICE_POINTS):
+            shift = uniform.new_tensor([[point], [point * _LATTICE_STEP]]) / _LATTICE_POINTS
+            lengths = sample(((uniform + shift) % 1).float()).maximum(own.floor)
+            terms = own._log_masses(lengths.round().clamp(min=1)) if whole else own._log_densities(lengths)
+            # Tiny terms are raised, since their exponentials would be denormal numbers, which are slow.
+            terms += own.logits
+            total += terms.maximum(terms.amax(0) - _FAR).logsumexp(0)
+        return (own.logits + own._log_above_floor()).logsumexp(0) - total / _LATTICE_POINTS
+
+    def _log_densities(self, lengths: Tensor) -> Tensor:
+        logs = (lengths + self.offsets).log()
+        normal = -0.5 * ((logs - self.means) / self.scales).square() - _HALF_LOG_TWO_PI
+        return normal - self.scales.log() - logs
+
+    def _log_masses(self, lengths: Tensor) -> Tensor:
         start = lengths + self.offsets - 0.5
         width = start.reciprocal().log1p() / self.scales
         # The left tail keeps its precision, so an interval on the right is mirrored.
@@ -44,17 +69,20 @@ class Mixture(NamedTuple):
         log_upper = log_ndtr(upper)
         exact = log_upper + (-(log_ndtr(lower) - log_upper).expm1()).log()
         midpoint = width.log() - 0.5 * middle.square() - _HALF_LOG_TWO_PI
-        return self._conditioned(torch.where((width < _NARROW) | (upper == -_FAR), midpoint, exact))
+        return torch.where((width < _NARROW) | (upper == -_FAR), midpoint, exact)
 
-    def sample(self, uniform: Tensor) -> Tensor:
-        """T lengths, from (2, T) uniform random numbers."""
-        log_above = self._log_above_floor()
-        shares = (self.logits + log_above).softmax(0).cumsum(0)
-        pick = (shares[:-1] <= uniform[0] * shares[-1]).sum(0, keepdim=True)
-        log_above, mean, scale, offset = (values.gather(0, pick)[0] for values in (log_above, *self[1:4]))
-        limits = torch.finfo(mean.dtype)
-        tail = (log_above.exp() * (1 - uniform[1])).clamp_(limits.tiny, 1 - limits.eps)
-        return (mean - scale * ndtri(tail)).exp() - offset
+    def _sampler(self) -> Callable[[Tensor], Tensor]:
+        log_above_floor = self._log_above_floor()
+        shares = (self.logits + log_above_floor).softmax(0).cumsum(0)
+
+        def sample(uniform: Tensor) -> Tensor:
+            pick = (shares[:-1] <= uniform[0] * shares[-1]).sum(0, keepdim=True)
+            log_above, mean, scale, offset = (values.gather(0, pick)[0] for values in (log_above_floor, *self[1:4]))
+            limits = torch.finfo(mean.dtype)
+            tail = (log_above.exp() * (1 - uniform[1])).clamp_(limits.tiny, 1 - limits.eps)
+            return (mean - scale * ndtri(tail)).exp() - offset
+
+        return sample
 
     def _log_above_floor(self) -> Tensor:
         return log_ndtr(((self.means - (self.floor + self.offsets).log()) / self.scales).clamp(-_FAR, _FAR))

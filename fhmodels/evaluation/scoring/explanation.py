@@ -1,0 +1,193 @@
+"""`explain`: where in each tree a model was surprised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from fhmodels.errors import InputError, TreeError, warn, whole_number
+from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.overlap import training_overlaps
+from fhmodels.evaluation.scoring.scores import models_for_scoring
+from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.baselines import length_mismatch
+from fhmodels.models.modes import evaluation_mode
+from fhmodels.models.ranked.neighbor import NeighborModel
+from fhmodels.models.ranked.nulls import TopDown
+from fhmodels.models.ranked.process import BernoulliModel
+from fhmodels.models.surprises import ranked_surprises, tied_surprises
+from fhmodels.models.tied.process import TiedModel
+from fhmodels.models.together import ModelLike
+from fhmodels.output import progress_bar
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.forest import ranges
+from fhmodels.phylograms.metadata import Metadata
+from fhmodels.phylograms.ranked import ranked_with_nodes
+from fhmodels.phylograms.tied import tied_with_places
+from fhmodels.reading.coercion import TreesLike, phylograms_of
+from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.hashing import draw_streams, mix
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What each node adds to its tree's score, with one value a node in each array. Surprises are in nats.
+
+    Attributes:
+        ids: the id of the node's tree.
+        node: the node's number in its tree. The root is 0, and parents come before their children.
+        parent: the number of the node's parent, or -1 for the root.
+        name: the node's sequences, joined by commas. Without any, it is the node's label in the file, or "".
+        depth: the node's distance from the root.
+        leaves: the number of leaves on the node.
+        surprise: minus the log-probability of the choices and the length that made the node.
+        excess: `surprise` less the surprise that the model expected there. It averages 0 on the model's sampled trees.
+        parts: the parts of `surprise`, by kind. Every model has `parent` and `children`, and a tied model also has
+            `tie`, `abundance` and `length`.
+        log_ratio: the surprise of the model `against` less `surprise`, or None. A positive value favours the model.
+        metadata: the labels of the trees, with one value a tree.
+    """
+
+    ids: list[str]
+    node: np.ndarray
+    parent: np.ndarray
+    name: list[str]
+    depth: np.ndarray
+    leaves: np.ndarray
+    surprise: np.ndarray
+    excess: np.ndarray
+    parts: dict[str, np.ndarray]
+    log_ratio: np.ndarray | None = None
+    metadata: Metadata = field(default_factory=lambda: Metadata([], []), repr=False, compare=False)
+
+    def columns(self, labels: Sequence[str] = ()) -> dict[str, list]:
+        """The table that `fhmodels score --by-node` writes.
+
+        Args:
+            labels: the names of the trees' labels to append.
+
+        Returns:
+            A list for each column.
+        """
+        table: dict[str, Any] = {"id": self.ids}
+        table |= {name: getattr(self, name) for name in ("node", "parent", "name", "depth", "leaves", "surprise")}
+        table |= {"excess": self.excess} | {f"{kind}_surprise": values for kind, values in self.parts.items()}
+        table |= {} if self.log_ratio is None else {"log_ratio": self.log_ratio}
+        trees = (np.cumsum(self.node == 0) - 1).tolist()
+        for name, values in self.metadata.beside(dict.fromkeys(table), labels).items():
+            table[name] = table[name] if values is None else [values[tree] for tree in trees]
+        return {name: values.tolist() if isinstance(values, np.ndarray) else values for name, values in table.items()}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The nodes and their trees' labels as a table.
+
+        Returns:
+            A row for each node.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.columns(list(self.metadata)))
+
+
+def explain(
+    model: ModelLike, trees: TreesLike, *, against: ModelLike | None = None, seed: int = 0, progress: bool = False
+) -> Explanation:
+    """Share out each tree's log-likelihood among its nodes, to show which sequences a model did not expect.
+
+    For a tree without ties, the surprises add up to minus the log-likelihood of its shape and lengths. For a tree with
+    ties they describe the first draw, whereas `fh.score` combines several.
+
+    Args:
+        model: a trainable model of either family, or anything that `fh.load` takes.
+        trees: the trees. A path, or anything else that `fh.read` takes, is read with the model's reading options.
+        against: also give the log-ratio of `model` to this model at each node. Among the null models, this may be
+            `top-down`, `memoryless` or `branching`.
+        seed: for the draw.
+        progress: show a progress bar.
+
+    Returns:
+        The nodes, tree after tree.
+
+    Examples:
+        >>> nodes = explain("pretrained:gcreplay", "((a:1,b:25):1,c:1,naive:1);").to_pandas()
+        >>> nodes.name[nodes.excess.idxmax()]
+        'b'
+    """
+    models = [*map(_stepwise, models_for_scoring(model, against, trees))]
+    trees = phylograms_of(trees, models)
+    for each in models:
+        each.require_kind(trees.isochronous)
+        warn_about_sizes(each, trees.num_leaves)
+        warn_about_rules(each, trees)
+    for message in training_overlaps({f"the {models[0].architecture} model": models[0]}, trees, "score"):
+        warn(message)
+    parts, *others = (_by_node(each, trees, whole_number("seed", seed, 0), progress) for each in models)
+    if others and "length" in parts and (cause := length_mismatch(*models)):
+        warn(f"log_ratio leaves out the lengths, as {cause}; for that, train both on trees of one kind")
+        del others[0]["length"]
+    nodes, (surprise, expected) = trees.nodes, np.sum([*parts.values()], 0)
+    sizes = nodes.num_nodes.tolist()
+    return Explanation(
+        [tree for tree, size in zip(trees.ids, sizes, strict=True) for _ in range(size)],
+        ranges(np.zeros_like(nodes.num_nodes), nodes.num_nodes),
+        nodes.parents.astype(np.int64),
+        [
+            name
+            for own, size in zip(nodes.names, sizes, strict=True)
+            for name in (own.by_node(size) if own else [""] * size)
+        ],
+        nodes.depths[np.repeat(nodes.first_levels, sizes) + nodes.levels],
+        nodes.abundances.astype(np.int64),
+        surprise,
+        surprise - expected,
+        {kind: values[0] for kind, values in parts.items()},
+        np.sum([values[0] - parts[kind][0] for kind, values in others[0].items()], 0) if others else None,
+        trees.metadata,
+    )
+
+
+def _stepwise(model: TreeModel) -> Any:
+    if isinstance(model, TopDown):  # An untrained network is this very null model.
+        return NeighborModel(hidden=1, isochronous=model.isochronous).to(model.device, model.dtype)
+    if not isinstance(model, BernoulliModel | TiedModel):
+        raise InputError(
+            f"the {model.architecture} model scores whole trees, so it has no surprise for each node; "
+            "use a trained model, or the null model top-down"
+        )
+    return model
+
+
+@torch.no_grad()
+def _by_node(model: Any, trees: Phylograms, seed: int, progress: bool) -> dict[str, np.ndarray]:
+    """For each kind of choice, the (2, nodes) surprises and their expected values, in the order of the table."""
+    parts: dict[str, np.ndarray] = {}
+    with evaluation_mode(model), progress_bar("Explaining", len(trees), show=progress) as bar:
+        for group in size_groups(trees.num_leaves, SCORED_NODES_AT_ONCE):
+            nodes = trees.nodes.take(group)
+            if isinstance(model, TiedModel):
+                batch, places = tied_with_places(nodes, seed)
+                # Where rounding has lost a branch, two nodes have one place. The upper node then stands for it.
+                owners = np.full(batch.parents.shape, -1)
+                owners[nodes.forest.trees[::-1], np.concatenate(places)[::-1]] = np.arange(len(nodes.parents))[::-1]
+                streams = draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes)))
+                uniform = torch.from_numpy(np.stack([streams, mix(streams)]) / 2.0**64).to(model.device, model.dtype)
+                try:
+                    found = tied_surprises(model, batch.to(model.device), uniform)
+                except TreeError as error:
+                    raise InputError(f"{trees.ids[group[error.index]]}: {error.cause}") from None
+            else:
+                ranked, owners = ranked_with_nodes(nodes, seed, trees.isochronous)
+                found = ranked_surprises(model, ranked.to(model.device))
+            rows = ranges(trees.nodes.first_nodes[group], nodes.num_nodes)
+            for kind, values in found.items():
+                sums = parts.setdefault(kind, np.zeros((2, len(trees.nodes.parents))))
+                sums[:, rows] = [
+                    np.bincount(owners[owners >= 0], row[owners >= 0], len(rows)) for row in values.cpu().numpy()
+                ]
+            bar.update(len(group))
+    return parts
