@@ -33,6 +33,7 @@ PARTS: dict[str, Callable[[Setting], None]] = {
     "sizes": speed.between_sizes,
     "baseline": speed.against_baseline,
     "reading": speed.reading,
+    "explaining": speed.explaining,
     "abundances": abundances.abundances,
     "contrast": contrast.contrast,
 }
@@ -43,7 +44,7 @@ def main() -> None:
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--runs", type=Path, metavar="FOLDER", help="keep the trained runs here, and reuse them")
-    parser.add_argument("--against", default="f1beec7", metavar="COMMIT", help="the earlier commit (default: f1beec7)")
+    parser.add_argument("--against", default="b84ddd6", metavar="COMMIT", help="the earlier commit (default: b84ddd6)")
     parser.add_argument("--quick", action="store_true", help="only try the benchmark: tiny jobs, and two epochs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fh.InputWarning)

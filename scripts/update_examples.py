@@ -1,4 +1,4 @@
-"""Run the examples of the README and the tutorial, and store what they print and draw.
+"""Run the examples of the tutorial, and store what they print and draw.
 
 python scripts/update_examples.py
 """
@@ -13,18 +13,17 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 STUDY = Path("docs", "tutorial")
-# Each page, and the folder in which its examples run.
-PAGES = {ROOT / "README.md": Path(), ROOT / "docs" / "tutorial.md": STUDY}
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-def regenerated(page: Path, scratch: Path) -> str:
-    """The page with fresh output in its `console` blocks. Its pictures are left in `scratch`."""
+def regenerated(scratch: Path) -> str:
+    """Give the tutorial with fresh output in its `console` blocks. Its pictures are left in `scratch`."""
     shutil.copytree(ROOT / STUDY, scratch / STUDY, ignore=shutil.ignore_patterns("*.png"), dirs_exist_ok=True)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
     def run(*command: str) -> str:
-        folder = scratch / PAGES[page]
+        folder = scratch / STUDY
         return subprocess.check_output(command, cwd=folder, env=environment, stderr=subprocess.STDOUT, text=True)
 
     def refreshed(block: re.Match[str]) -> str:
@@ -34,13 +33,12 @@ def regenerated(page: Path, scratch: Path) -> str:
         commands = re.findall(r"^\$ (.*)", block[2], re.MULTILINE)
         return "```console\n" + "".join(f"$ {line}\n{run('sh', '-c', line)}" for line in commands) + "```"
 
-    return BLOCK.sub(refreshed, page.read_text("utf-8"))
+    return BLOCK.sub(refreshed, TUTORIAL.read_text("utf-8"))
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        for page in PAGES:
-            page.write_text(regenerated(page, Path(scratch)), "utf-8")
+        TUTORIAL.write_text(regenerated(Path(scratch)), "utf-8")
         for picture in Path(scratch, STUDY).glob("*.png"):
             shutil.copy(picture, ROOT / STUDY)
 

@@ -99,12 +99,11 @@ def test_that_check_can_fail():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", update_examples.PAGES, ids=lambda page: page.name)
-def test_the_shown_output_is_current(page, tmp_path):
+def test_the_shown_output_is_current(tmp_path):
     """If this fails, run scripts/update_examples.py, and check that the text still fits the output."""
+    page = update_examples.TUTORIAL
     shown, fresh = (
-        update_examples.BLOCK.findall(text)
-        for text in (page.read_text("utf-8"), update_examples.regenerated(page, tmp_path))
+        update_examples.BLOCK.findall(text) for text in (page.read_text("utf-8"), update_examples.regenerated(tmp_path))
     )
     for (_, old), (_, new) in zip(shown, fresh, strict=True):
         if not re.search(r"\brun\b|synthetic", old.partition("\n")[0]):

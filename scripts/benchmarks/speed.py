@@ -63,6 +63,16 @@ def reading(setting: Setting) -> None:
     print_table([f"Job, {LEAVES} leaves", "Time", "Ratio"], rows)
 
 
+def explaining(setting: Setting) -> None:
+    trees = fh.read(setting.trees(setting.scaled(1000)))
+
+    def row(name: str) -> list[str]:
+        score, explain = race(*(partial(job, setting.model(name), trees) for job in (fh.score, fh.explain)), rounds=3)
+        return [f"`{name}`", f"{score:.2f} s", f"{explain:.2f} s", f"{explain / score:.2f}"]
+
+    print_table([f"{len(trees):,} trees", "`score`", "`explain`", "Ratio"], map(row, ("neighbor", "phylogram")))
+
+
 def against_baseline(setting: Setting) -> None:
     header = [f"`neighbor`, {LEAVES} leaves", "Baseline a tree", "fhmodels a tree", "Times the baseline"]
     print_table(header, _baseline_rows(setting))

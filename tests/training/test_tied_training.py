@@ -96,7 +96,7 @@ def test_resuming_a_released_run_adds_the_memoryless_null(cli, epochs):
     expected = fh.MemorylessNull()
     TrainingData(fh.read(stored / "trees.nwk"), Settings(), "tied").adapt(expected)
     assert torch.equal(fh.MemorylessNull.of(fh.load("run")).constants, expected.constants)
-    # As the release that wrote the run continues it.
+    # A stored run must go on with the losses that it would have had without the break.
     assert metrics("run", "validation_loss")[3:] == pytest.approx([2.992075, 2.939663][: epochs - 2], abs=1e-4)
 
 

@@ -23,7 +23,7 @@ _MAX_KEYS_AN_ENTRY = 16
 
 
 def sum_by_context(free: FreeEntries, terms: Terms, max_entries: int, max_keys: int) -> Tensor | None:
-    """(B,) each tree's sum of the terms of its free entries, or None if too few contexts can repeat."""
+    """Add up the terms of each tree's free entries. The result is (B,), or None if too few contexts can repeat."""
     trees = free.trees
     if len(trees) < _MIN_TREES:
         return None
@@ -42,7 +42,7 @@ def sum_by_context(free: FreeEntries, terms: Terms, max_entries: int, max_keys: 
 
 
 class _RowGrid:
-    """Keys for the contexts of rows: n, i and the lineages."""
+    """The grid gives a key to each context of a row, which consists of n, i and the lineages."""
 
     def __init__(self, free: FreeEntries, sizes: range) -> None:
         self.rows = topology.node_ranks(free.lineages)[1:]
@@ -51,7 +51,7 @@ class _RowGrid:
         self.num_keys = math.prod(self._shape)
 
     def contexts(self, wanted: Tensor) -> tuple[Entries, Tensor]:
-        """The distinct diagonal entries of the wanted rows, and each row's number among them, from 1."""
+        """Give the distinct diagonal entries of the wanted rows, and each row's number among them, from 1."""
         _, num_rows, num_lineages = self._shape
         size = self._free.trees.num_leaves[:, None] - self._sizes.start
         keys = ((size * num_rows + self.rows) * num_lineages + self._free.lineages[:, :-1]) * wanted
@@ -63,7 +63,7 @@ class _RowGrid:
 
 
 class _KeyRanges:
-    """Keys for the contexts left of the diagonal. Each context of a row has a range, by column and neighbours."""
+    """Left of the diagonal, each context of a row has a range of keys, one for each column and its neighbours."""
 
     def __init__(self, rows: Entries, row_numbers: Tensor) -> None:
         self._rows = rows
@@ -78,7 +78,7 @@ class _KeyRanges:
         return keys.add_(sweep.neighbors).mul_(sweep.is_free)
 
     def contexts(self, keys: Tensor) -> Entries:
-        """The inverse, for keys above 0 in rising order."""
+        """Turn keys back into entries. The keys must be above 0, and in rising order."""
         counts = torch.searchsorted(keys, self._starts).diff().int()
         owner, rows = torch.repeat_interleave(counts, output_size=len(keys)), self._rows
         row, lineages, num_leaves, start = (
@@ -104,7 +104,7 @@ def _sum_off_diagonal(free: FreeEntries, ranges: _KeyRanges, terms: Terms, max_e
 
 
 def _number(keys: list[Tensor], num_keys: int) -> tuple[Tensor, Tensor]:
-    """The keys above 0 that occur, in rising order, and a table of their numbers from 1. Key 0 has the number 0."""
+    """Give the keys above 0 that occur, in rising order, and a table of their numbers. Key 0 has the number 0."""
     is_seen = torch.zeros(num_keys, dtype=torch.bool, device=keys[0].device)
     for part in keys:
         is_seen.scatter_(0, part.long(), is_seen.new_ones(1).expand_as(part))
@@ -115,7 +115,7 @@ def _number(keys: list[Tensor], num_keys: int) -> tuple[Tensor, Tensor]:
 
 
 def _with_zeros(terms: Tensor) -> Tensor:
-    """Flat, and after the two terms of number 0."""
+    """Flatten the terms, and put two zeros before them for the number 0."""
     return pad(terms.flatten(), (2, 0))
 
 

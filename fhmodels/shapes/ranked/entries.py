@@ -63,7 +63,7 @@ class Entries:
 
     @property
     def upper_left(self) -> Tensor:
-        """The upper left neighbour of each entry, F[i - 1, j - 1]."""
+        """This is the upper left neighbour of each entry, F[i - 1, j - 1]."""
         return self.lineages if self.on_diagonal else self.left
 
     @property
@@ -81,7 +81,7 @@ class Entries:
 
 
 class Sweep(NamedTuple):
-    """Every entry of some columns while their nodes are open, column after column."""
+    """A sweep lists every entry of some columns while their nodes are open, column after column."""
 
     above: Tensor  # the place of rank i - 1 among the batch's padded nodes
     column: Tensor
@@ -93,7 +93,10 @@ class Sweep(NamedTuple):
 
 
 class FreeEntries:
-    """Finds a batch's free entries in time proportional to the trees' total length.
+    """This finds a batch's free entries in time proportional to the trees' total length.
+
+    They are the entries that `dense.entry_probabilities` finds from the paper's bounds, because those bounds differ
+    exactly where the column's node could be the parent of the row's node and need not be.
 
     A node's column matters only between its own rank and its later child's. Along that stretch, the
     neighbours fall by one whenever an older node gets a child, so one cumulative sum gives them.
@@ -116,13 +119,13 @@ class FreeEntries:
         self.total_length = int(self._ends[-1]) if len(self._ends) else 0
 
     def diagonal_is_free(self) -> Tensor:
-        """(B, nodes - 1), for the rows from 1 on."""
+        """Give a (B, nodes - 1) mask of the free diagonal entries, for the rows from 1 on."""
         before = self.lineages[:, :-1]
         is_free = (before > 1) & (before < 2 * self._num_leaves[:, None] - 2 - topology.node_ranks(before))
         return is_free & (not self.trees.isochronous)
 
     def on_diagonal(self) -> tuple[Entries, Tensor]:
-        """The free diagonal entries, and whether each takes its lower value."""
+        """Give the free diagonal entries, and whether each takes its lower value."""
         tree, previous = self.diagonal_is_free().nonzero().unbind(1)
         place = previous.add(tree, alpha=self._width)
         lineages = self.lineages.flatten().index_select(0, place)
@@ -130,11 +133,11 @@ class FreeEntries:
         return entries, ~self.is_inner.flatten().index_select(0, place + 1)
 
     def column_chunks(self, max_entries: int) -> list[slice]:
-        """Arguments for `off_diagonal` and `sweep` that each cover about `max_entries` entries at most."""
+        """Cut the columns into slices of about `max_entries` entries at most, for `off_diagonal` and `sweep`."""
         return chunks_by_cost(self._ends, self.total_length, max_entries)
 
     def off_diagonal(self, columns: slice = slice(None)) -> tuple[Entries, Tensor]:
-        """The free entries left of the diagonal, column by column, and a 1 for each that is the lower value."""
+        """Give the free entries left of the diagonal, column by column, and a 1 for each that is the lower value."""
         sweep = self.sweep(columns)
         free = sweep.is_free.nonzero().squeeze(1)
         above, column, neighbors, lineages, is_lower = (
@@ -147,7 +150,7 @@ class FreeEntries:
         return Entries(False, tree, row, column, *left_and_up(neighbors), lineages, num_leaves), is_lower
 
     def sweep(self, columns: slice) -> Sweep:
-        """The entries of these columns, free or not."""
+        """List the entries of these columns, whether they are free or not."""
         nodes, lengths = self.nodes[columns].int(), self._lengths[columns]
         starts = lengths.cumsum(0, dtype=torch.int32) - lengths
         all_lineages = self.lineages.flatten()
@@ -170,13 +173,13 @@ class FreeEntries:
 
 
 def left_and_up(neighbors: Tensor) -> tuple[Tensor, Tensor]:
-    """From left + up - 1."""
+    """Recover the left and the upper neighbour from left + up - 1."""
     left = neighbors >> 1
     return left, (neighbors - left).add_(1)
 
 
 def free_entry_mask(trees: RankedTrees) -> Tensor:
-    """(B, M, M): which entries of `trees.f_matrices()` had two valid values."""
+    """Give a (B, M, M) mask of which entries of `trees.f_matrices()` had two valid values."""
     size = int(trees.matrix_sizes.max())
     mask = torch.zeros(len(trees), size, size, dtype=torch.bool, device=trees.device)
     free = FreeEntries(trees)

@@ -13,17 +13,20 @@ _CONTEXTS_A_SLOT = 4
 
 
 class Frontier:
-    """For each tree, its pending edges as a sorted list of their upper nodes.
+    """A frontier holds each tree's pending edges, as a sorted list of their upper nodes.
 
     This is one row of the F-matrix in compact form: a node's first edge sits in the slot that equals the
-    left neighbour of its entry. Slots come first in memory, so each step works on contiguous runs of trees.
+    left neighbour of its entry. It samples the distribution that `dense.entry_probabilities` states, because
+    the first lower value in a row forces all the row's other entries left of the diagonal.
+
+    Slots come first in memory, so each step works on contiguous runs of trees.
     A tree smaller than the largest keeps growing past its size, which spares a mask in every step.
 
     A row is `choose_parents` and then `add_nodes`. It reads from the device once.
     """
 
     def __init__(self, num_leaves: Tensor, sizes: range, isochronous: bool) -> None:
-        """`sizes` holds all the leaf counts."""
+        """Start each tree at its root. `sizes` must hold all the leaf counts."""
         largest = sizes[-1]
         self.num_leaves, self.sizes = num_leaves, sizes
         self.size_indices = num_leaves - sizes.start
@@ -41,7 +44,7 @@ class Frontier:
         self._width = 2  # No tree has more edges.
 
     def choose_parents(self, upper_chances: Callable[[Entries], Tensor], uniform: Tensor, by_context: bool) -> Tensor:
-        """Remove an edge of each tree's first lower entry, or else of its youngest node. Gives that node.
+        """Remove an edge of each tree's first lower entry, or else of its youngest node, and give that node.
 
         Until its parent is chosen a row equals the one above, so all its chances are known at once, and
         one `uniform` number a tree decides. With `by_context`, entries that differ only in their tree
@@ -69,7 +72,7 @@ class Frontier:
         return parents[0].long()
 
     def diagonal_entries(self) -> Entries:
-        """One for every tree, free or not."""
+        """Give this row's diagonal entry for every tree, whether it is free or not."""
         return Entries.diagonal(self._trees, torch.full_like(self._trees, self.rank), self.lineages, self.num_leaves)
 
     def add_nodes(self, is_inner: Tensor) -> None:
@@ -82,7 +85,7 @@ class Frontier:
         self._width += 1
 
     def _ask_by_entry(self, ask: Callable[[Entries], Tensor], edges: Tensor, gaps: Tensor, is_free: Tensor) -> Tensor:
-        """The answer in each free slot, and 1 in the others."""
+        """Give the answer of `ask` in each free slot, and 1 in the other slots."""
         left, tree = self._find(is_free).unbind(1)
         places = tree.add(left, alpha=edges.shape[1])
         up = (left + 2).sub_(gaps.view(-1).index_select(0, places).clamp_(max=1))
@@ -94,7 +97,7 @@ class Frontier:
     def _ask_by_context(
         self, ask: Callable[[Entries], Tensor], edges: Tensor, gaps: Tensor, is_free: Tensor, shape: tuple[int, ...]
     ) -> Tensor:
-        """The same, through a table by size, half the lineages, left, column, and whether one edge is pending.
+        """Answer as `_ask_by_entry` does, through a table by size, half the lineages, left, column and pending edges.
 
         In a row, all trees' lineages are even or all are odd. Slots that are not free get key 0, which would
         mean a single lineage.
@@ -112,6 +115,6 @@ class Frontier:
         return answers.new_ones(shape).index_put_(found, answers).view(-1).index_select(0, keys).view_as(edges)
 
     def _find(self, mask: Tensor) -> Tensor:
-        """`mask.nonzero()`. The one read that this needs also brings the width up to date."""
+        """Give `mask.nonzero()`. The one read that this needs also brings the width up to date."""
         count, self._width = torch.stack([mask.count_nonzero(), self.lineages.max()]).tolist()
         return mask.nonzero_static(size=count)

@@ -26,7 +26,7 @@ _DROP_FINISHED_AT = 0.1
 
 
 class _Candidates(NamedTuple):
-    """A block of candidates for each tree. Flat, candidate c of tree b is number c * B + b."""
+    """Each tree has a block of candidates. In the flat tensors, candidate c of tree b is number c * B + b."""
 
     places: Tensor  # (block, B)
     rows: Tensor  # theirs in the table of nodes, copied
@@ -81,12 +81,12 @@ class Growth:
         return self._plan()
 
     def result(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Padded (B, nodes) parents, levels and abundances."""
+        """Give the padded (B, nodes) parents, levels and abundances."""
         nodes = Nodes(*self._table.view(-1, self._width, len(Nodes._fields))[:, 1 : self._widest].unbind(2))
         return nodes.parent.long() - 1, nodes.level.long().masked_fill_(nodes.span == 0, -1), nodes.abundance.long()
 
     def _candidates(self) -> _Candidates:
-        """Each tree's next open nodes, beginning with its candidate if that is still in question."""
+        """List each tree's next open nodes, beginning with its candidate if that is still in question."""
         trees, block = self._trees, self._blocks[PARENT]
         stays = trees.phase != PARENT
         ranks = self._is_open[:, : self._used].cumsum(1)
@@ -98,7 +98,7 @@ class Growth:
         return _Candidates(places, rows, self._situations(nodes, stays))
 
     def _situations(self, nodes: Nodes, stays: Tensor) -> Situations:
-        """Of (block, B) candidates, each as it will be if those before it are passed over."""
+        """Describe each of the (block, B) candidates as it will be if the candidates before it are passed over."""
         trees, is_first = self._trees, self._counts[: len(nodes.waiting)] == 0
         later = (torch.addcmul(trees.later, nodes.waiting[0], stays) - nodes.waiting.cumsum(0)).clamp_(min=0)
         return situations_from(
@@ -127,12 +127,12 @@ class Growth:
         )
 
     def _ask_tie(self, ask: Asker, situations: Situations) -> Tensor:
-        """Whether each tree's level ends. It is asked of the first candidate, the last node's parent."""
+        """Find whether each tree's level ends. This is asked of the first candidate, the last node's parent."""
         phase = self._trees.phase
         return (phase == TIE) & ~ask(Choices.single("tie", situations, self._numbers[: len(phase)]))
 
     def _ask_parent(self, ask: Asker, candidates: _Candidates, level_ends: Tensor) -> Tensor:
-        """The number of the candidate at which each tree stops: the first with a yes, or else the block's last."""
+        """Find the candidate at which each tree stops, which is the first with a yes or else the block's last."""
         trees, situations, (block, count) = self._trees, candidates.situations, candidates.places.shape
         is_scanning = (trees.phase <= PARENT) & ~level_ends
         everywhere = torch.arange(len(situations), device=level_ends.device)
@@ -151,7 +151,7 @@ class Growth:
     def _ask_children_and_abundance(
         self, ask: Asker, situations: Situations, chosen: Tensor, parent: Situations
     ) -> Tensor:
-        """Count the new node's children, and then its leaves. Gives the leaves so far."""
+        """Count the new node's children, and then its leaves. The result is its leaves so far."""
         trees, room = self._trees, parent.room
 
         def count_up(phase: int, count: Tensor, most: Tensor, children: Tensor) -> Tensor:
@@ -173,7 +173,7 @@ class Growth:
         return abundance
 
     def _first(self, mask: Tensor) -> Tensor:
-        """For each column, its first true row, or the number of rows."""
+        """Give the first true row of each column, or the number of rows if it has none."""
         return len(mask) - (mask * (len(mask) - self._numbers[: len(mask), None])).amax(0)
 
     def _add_nodes(self, is_born: Tensor, parent: Situations, parent_rows: Tensor, abundance: Tensor) -> None:
@@ -224,7 +224,7 @@ class Growth:
 
 
 def _next_block(phase: int, block: int, num_short: int, num_active: int) -> int:
-    """Wider if `block` questions were too few for many trees, and narrower if for hardly any."""
+    """Widen the block if its questions were too few for many trees, and narrow it if they were for hardly any."""
     if num_short > _WIDEN_ABOVE * num_active:
         block += (block + 1) // 2
     elif num_short < _NARROW_BELOW * num_active:
