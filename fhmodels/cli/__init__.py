@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
+from fhmodels.cli.guarding import guard_this_process
 from fhmodels.cli.overwriting import announce_outputs
 from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
@@ -44,10 +45,24 @@ class _Formatter(argparse.RawDescriptionHelpFormatter):
         super().add_usage(usage, [*listed, *folded.values()], groups, prefix)
 
 
+class _Store(argparse.Action):
+    """Store a flag's value as argparse does, and warn if that replaces another value."""
+
+    given: Any = None
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if flag and self.given not in (None, values):
+            remedy = "contrast allows for a second column with --adjust" if flag == "--block" else "give it once"
+            _say("warning", f"{flag} was given twice, so only {values!r} is used, and not {self.given!r}; {remedy}")
+        self.given = values
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **kwargs)
+        self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {one_line(message)}; see `{self.prog} --help`\n")
@@ -57,8 +72,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
     if argv is None:
         tune_this_process()
-    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        guard_this_process()
     try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
         with warnings.catch_warnings(), on_the_command_line(), watching_inputs():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_: _say("warning", message)
@@ -126,5 +142,5 @@ def _say(kind: str, message: object) -> None:
 
 def _discard_output() -> None:
     """Python flushes standard output again at exit, which would fail again."""
-    if sys.stdout is sys.__stdout__:
+    if sys.__stdout__ in (sys.stdout, None):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -45,7 +45,8 @@ def read_trees(
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
     labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
-    trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
+    options, asks = options_for(models, **flags), bool(flags["abundances"] or flags["abundance_column"])
+    trees = read_quietly(arguments.trees, options, labels, progress=True, as_groups=as_groups, asks_for_counts=asks)
     check_outputs()
     if not quiet:
         print(trees.report.summary(), file=sys.stderr)

@@ -5,13 +5,16 @@ from fhmodels.cli import common, flags, label_flags, score, training_flags
 from fhmodels.errors import counted
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from fhmodels.crossvalidation.folds import Folds
     from fhmodels.crossvalidation.scoring import HeldOut
 
 DESCRIPTION = """Give every tree of one set a held-out score.
 
 Trains a model for each fold on the other folds, and writes DIR/scores.tsv: the columns of `score`, and
-the fold. Prints nats per leaf beside the strongest null. With --unusual, it also finds the set's outliers.
+the fold. Prints nats per leaf beside the strongest null, and with --from beside the starting model.
+With --unusual, it also finds the set's outliers.
 Overrides such as model=phylogram are those of `train`. Give --block if several trees come from one mouse."""
 EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --block mouse --unusual model=phylogram"
 
@@ -74,28 +77,34 @@ def run(arguments: Namespace) -> None:
             raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
         with common.output(str(runs.scores_path)) as file:
             score.write_scores(file, held_out.scores, arguments.keep)
-    _report(runs.config["model"]["name"], held_out, folds, "tree" if blocks is None else "block")
+    start = runs.scores_of_start(trees)
+    _report(runs.config["model"]["name"], held_out, start, folds, "tree" if blocks is None else "block")
     score.note_outliers(held_out.scores)
     common.note(f"Wrote {runs.scores_path}.")
 
 
-def _report(name: str, held_out: "HeldOut", folds: "Folds", unit: str) -> None:
-    from fhmodels.crossvalidation.scoring import lead_over
+def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], folds: "Folds", unit: str) -> None:
+    from fhmodels.evaluation.scoring.leads import lead_over
     from fhmodels.evaluation.wording import aligned
     from fhmodels.training.results import strongest_null
 
     scores, nulls, seen = held_out
     strongest = strongest_null({null: losses.nats_per_leaf for null, losses in nulls.items()})
     count, verdicts = int(folds.blocks.max()) + 1, []
-    table = [["held-out nats per leaf", name, f"null {strongest}", "lead", f"95% interval over {counted(count, unit)}"]]
-    for part, column in (("shapes", "log_likelihood"), ("lengths", "length_log_likelihood")):
-        of_model, of_null = getattr(scores, column), getattr(nulls[strongest], column)
-        if of_model is not None:
-            lead = lead_over(of_null, of_model, scores.leaves, folds.blocks)
-            figures = (f"{-values.sum() / scores.leaves.sum():.4f}" for values in (of_model, of_null))
-            table.append([part, *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"])
+    rival = f"null {strongest}" + ", or start" * bool(start)
+    table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, unit)}"]]
+    null = {"shape": nulls[strongest].log_likelihood, "length": nulls[strongest].length_log_likelihood}
+    for prefix, whom, others in (("", "the strongest null", null), ("start, ", "its starting model", start)):
+        for factor, of_model in (("shape", scores.log_likelihood), ("length", scores.length_log_likelihood)):
+            if of_model is None or (of_other := others.get(factor)) is None:
+                continue
+            lead = lead_over(of_other, of_model, scores.leaves, folds.blocks)
+            figures = [f"{-values.sum() / scores.leaves.sum():.4f}" for values in (of_model, of_other)]
+            table.append(
+                [f"{prefix}{factor}s", *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"]
+            )
             verdict = "beats" if lead.low > 0 else "is worse than" if lead.high < 0 else "is not clearly better than"
-            verdicts.append(f"On {part}, {name} {verdict} the strongest null.")
+            verdicts.append(f"On {factor}s, {name} {verdict} {whom}.")
     if count < _ENOUGH_BLOCKS:
         verdicts = [f"{counted(count, unit)} are too few to say whether {name} beats the strongest null."]
     if seen:

@@ -34,6 +34,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.hints import suggest_pretrained
     from fhmodels.training.runs import running
     from fhmodels.training.runs.folder import RunFolder
+    from fhmodels.training.runs.layout import MODEL
     from fhmodels.training.runs.starting_model import choose_starting_model
 
     folder = RunFolder(arguments.output)
@@ -47,6 +48,8 @@ def run(arguments: Namespace) -> None:
         with folder:
             result = running.train_run(trees, arguments.trees, folder, config, resume=resume, start=start)
     except KeyboardInterrupt:
+        if not (folder.path / MODEL).exists():
+            raise KeyboardInterrupt("training had not begun, so there is no model yet") from None
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:
         _report(result, config["model"]["name"], str(folder.path))

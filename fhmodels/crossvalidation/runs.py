@@ -6,9 +6,15 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError
+from fhmodels.evaluation.scoring.leads import log_likelihoods
 from fhmodels.models.base import TreeModel
+from fhmodels.models.baselines import length_mismatch
 from fhmodels.models.files import load
+from fhmodels.models.tied.process import TiedModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.protection import announce_output
 from fhmodels.training.hardware import is_alone
@@ -77,6 +83,15 @@ class FoldRuns:
                 trees, self._sources, run, config, resume=resume, start=self.start, on_start=begin, whole_set=whole_set
             )
         return load(run.path).double()
+
+    def scores_of_start(self, trees: Phylograms) -> dict[str, np.ndarray]:
+        """Give the starting model's log-likelihoods, for each factor in which they can be compared with the folds'."""
+        if not self.start:
+            return {}
+        start, tuned = flat_copy(self.start.model).double(), load(self.first.path)
+        differ = isinstance(start, TiedModel) and isinstance(tuned, TiedModel) and length_mismatch(start, tuned)
+        factors = ["shape"] if differ else start.factors
+        return {factor: log_likelihoods(start, factor, trees, self.config["seed"]) for factor in factors}
 
     def _run(self, number: int) -> RunFolder:
         return RunFolder(self._not_a_link(self._path / f"fold-{number}"))

@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from fhmodels.crossvalidation.folds import Folds, assign_folds
 from fhmodels.crossvalidation.jobs import over_folds
@@ -24,14 +23,6 @@ from fhmodels.training.settings import Settings
 
 # From a fold's number, the trees of the other folds, all the trees, and what to call as training starts.
 Trainer = Callable[[int, Phylograms, Phylograms, Callable[[], None]], TreeModel]
-
-
-class Lead(NamedTuple):
-    """How much better a model fits than a null, in nats per leaf. A positive value favours the model."""
-
-    estimate: float
-    low: float  # of the 95% interval
-    high: float
 
 
 class HeldOut(NamedTuple):
@@ -128,16 +119,6 @@ def held_out_scores(
         )
     nulls = {name: _joined([part.nulls[name] for part in parts], folds, trees) for name in parts[0].nulls}
     return HeldOut(_joined([part.scores for part in parts], folds, trees), nulls, seen)
-
-
-def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray) -> Lead:
-    """From log-likelihoods by tree. The interval is Student's, for a ratio of two sums over independent blocks."""
-    gains, sizes = np.bincount(blocks, model - null), np.bincount(blocks, leaves)
-    estimate, count = gains.sum() / sizes.sum(), len(sizes)
-    # Leaving out one block at a time allows for a few large ones, which a plain standard error would not.
-    without = (gains.sum() - gains) / (sizes.sum() - sizes)
-    margin = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * without.var())
-    return Lead(float(estimate), float(estimate - margin), float(estimate + margin))
 
 
 def _joined(parts: list[Scores], folds: Folds, trees: Phylograms) -> Scores:

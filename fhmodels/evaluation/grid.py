@@ -114,9 +114,8 @@ def _mark_excess(
 ) -> None:
     order, top = np.argsort(excess), int(np.argmax(excess))
     shades = colours.to_rgba(np.nan_to_num(excess[order]).clip(colours.norm.vmin, colours.norm.vmax))
-    ax.scatter(
-        *points[order].T, s=areas[order].clip(_LEAST_COLOURED_AREA), c=shades, ec="0.2", lw=0.4, zorder=4, clip_on=False
-    )
+    (x, y), sizes = points[order].T, areas[order].clip(_LEAST_COLOURED_AREA)
+    ax.scatter(x, y, s=sizes, c=shades, ec="0.2", lw=0.4, zorder=4, clip_on=False)
     side = -1 if points[top, 0] > points[:, 0].max() / 2 else 1
     ax.annotate(
         f"{_shown(names[top]) or f'node {top}'}: {excess[top]:+.1f}",

@@ -1,7 +1,7 @@
 """Checking that what was read is plausible. The checks see only the result, so they hold for any format and program."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from decimal import Decimal
 
 from fhmodels.phylograms.options import ReadOptions
@@ -10,7 +10,6 @@ from fhmodels.reading.abundances.finding import IN_NAMES
 from fhmodels.reading.records import ParsedTree
 
 _SUSPICIOUS_MEAN = 10
-_NUMBERED = re.compile(r"(\D*)0*\d{1,3}\D*(?:@.*)?")
 _DECIMAL = re.compile(r"\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*")
 _CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?![a-z\d])")
 
@@ -20,20 +19,16 @@ class Checks:
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self._families: dict[tuple[str, int], TreeInfo] = {}  # the first tree, by folder and the tips' names
         self._chains: dict[tuple[str, str, int], TreeInfo] = {}  # by file, name without the chain, and text
 
-    def check(self, info: TreeInfo, parsed: ParsedTree, folder: str) -> None:
-        """Check one tree.
-
-        A family should occur only once among the files with the same `folder`, unless that is empty.
-        """
+    def check(self, info: TreeInfo, parsed: ParsedTree, earlier_file: str | None) -> None:
+        """Check one tree. `earlier_file` names another file that holds the same family, if any."""
         changes, root = info.changes, info.root
         # Each pair is what a check found, which is false if the tree passed, and the template of its message.
         outcomes = (
             (
-                folder and self._same_family(info, parsed, folder),
-                "{trees} with the same tip names as in another file ({seen}); "
+                earlier_file,
+                "{trees} with the same tip names, or the same shape and lengths, as in another file ({seen}); "
                 "to count each family once, keep one file for it",
             ),
             (
@@ -60,7 +55,9 @@ class Checks:
                 "to keep that branch, write the germline as a leaf, or else remove the length",
             ),
             (
-                parsed.fields and not info.counts_found and _field_like_counts(parsed, root.germline),
+                parsed.fields
+                and (not info.counts_found or info.counts_found.cells[-1] <= 1)
+                and _field_like_counts(parsed, root.germline),
                 "the field {seen} has whole numbers on the tips of {trees}, and was not used; "
                 "if it counts cells, name it with {abundance_column}",
             ),
@@ -93,12 +90,6 @@ class Checks:
             if info.counts_found and (message := messages[info.counts_found.source]):
                 info.messages += (message,)
 
-    def _same_family(self, info: TreeInfo, tree: ParsedTree, folder: str) -> str | None:
-        """The name of an earlier file in which a tree has the same tips, if any."""
-        tips = tree.tip_labels - {info.root.germline, ""}
-        first = self._families.setdefault((folder, hash(tips)), info)
-        return first.file.rpartition("/")[2] if first.file != info.file and not _are_numbered(tips) else None
-
     def _other_chain(self, info: TreeInfo, tree: ParsedTree) -> str | None:
         """The name of an earlier, identical tree whose name differs only in the chain, if any."""
         text = hash((*tree.parents, *tree.lengths, *tree.labels))
@@ -127,13 +118,6 @@ class Checks:
             )
         text = f"the numbers in {place} {doubt}, and were {'taken for cells' if is_used else 'not used'}; {remedy}"
         return Message(text, is_routine=source == IN_NAMES and not is_used)
-
-
-def _are_numbered(tips: frozenset[str]) -> bool:
-    """Whether most names are one word and a small number, such as seq1, which any family may have."""
-    words = Counter(match[1] for match in map(_NUMBERED.fullmatch, tips) if match)
-    # A very large tree also has long numbers, but no more than 999 short ones.
-    return 2 * max(words.values(), default=0) >= min(len(tips) + 1, 1000) or not tips
 
 
 def _field_like_counts(tree: ParsedTree, germline: str | None) -> str | None:

@@ -1,14 +1,14 @@
 """What a verb is given as its trees: those that have been read or sampled, or anything that `read` takes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from fhmodels.models.base import TreeModel
 from fhmodels.output import PathLike
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
-from fhmodels.reading.reader import options_for, read
+from fhmodels.reading.labels.metadata import LabelSource
+from fhmodels.reading.reader import options_for, read_quietly, with_warnings
 
 TreesLike = AnyTrees | PathLike | Iterable[Any]
 
@@ -16,7 +16,9 @@ TreesLike = AnyTrees | PathLike | Iterable[Any]
 def phylograms_of(trees: TreesLike, models: Sequence[TreeModel] = (), *, isochronous: bool | None = None) -> Phylograms:
     """What needs reading is read by the models' rules, and a tensor batch counts as read by them."""
     options = options_for(models, isochronous=isochronous)
-    return as_phylograms(trees, options.rules) if isinstance(trees, AnyTrees) else read(trees, **asdict(options))
+    if isinstance(trees, AnyTrees):
+        return as_phylograms(trees, options.rules)
+    return with_warnings(read_quietly([trees], options, LabelSource(None, None)))
 
 
 def kind_of(trees: TreesLike) -> bool | None:

@@ -1,6 +1,7 @@
 """Loading sources. Each tree is parsed and rooted as it comes, and then many trees are levelled at once."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,6 +17,7 @@ from fhmodels.phylograms.table import NodeTable
 from fhmodels.protection import passed_over
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
 from fhmodels.reading.checks import Checks
+from fhmodels.reading.copies import Families
 from fhmodels.reading.levelling import level_trees
 from fhmodels.reading.records import (
     FileFormatError,
@@ -25,7 +27,7 @@ from fhmodels.reading.records import (
     UnsupportedFormatError,
     too_large,
 )
-from fhmodels.reading.rooting import drop_dangling, root_tree
+from fhmodels.reading.rooting import drop_dangling, root_tree, without_padding
 from fhmodels.reading.sources import Source
 
 _NODES_AT_ONCE = 1 << 14
@@ -36,7 +38,6 @@ class _File:
     """What is known of one source so far."""
 
     source: Source
-    folder: str  # A family should occur only once among the files that share this.
     num_records: int = 0
     is_posterior: bool = False
     infos: list[TreeInfo] = field(default_factory=list)
@@ -59,9 +60,10 @@ class Loader:
         self._options, self._has_one_source, self._as_groups = options, has_one_source, as_groups
         self._files: list[_File] = []
         # Each tree that is still to be levelled, with the call of `_accept` that then completes it.
-        self._waiting: list[tuple[ParsedTree, Callable[[int, Changes], bool]]] = []
+        self._waiting: list[tuple[ParsedTree, Callable[[int, int, Changes], bool]]] = []
         self._waiting_nodes = 0
         self._counts, self._checks = counts, Checks(options)
+        self._families: dict[str, Families] = defaultdict(Families)  # by group
 
     def read(self, source: Source, on_tree: Callable[[], object]) -> None:
         if source.path and source.searched_folder and is_count_file(source.path, self._options):
@@ -70,11 +72,7 @@ class Loader:
             self.log.append(Event("passed_over" if source.searched_folder else "by_product", source.label))
             if source.searched_folder:
                 return
-        # Several groups may hold one family, each from another pipeline.
-        folder = source.searched_folder or (
-            "" if self._as_groups or self._has_one_source else source.file.rpartition("/")[0]
-        )
-        file = _File(source, folder)
+        file = _File(source)
         self._files.append(file)
         try:
             self._read_trees(file, on_tree)
@@ -114,6 +112,9 @@ class Loader:
                     raise TreeFormatError("the branch lengths add up to infinity; rescale the tree")
                 find_counts(parsed, options)
                 rooted = root_tree(parsed, options)
+                if unpadded := without_padding(rooted, options):
+                    rooted = unpadded
+                    self.log.append(Event("padded", where))
                 self._counts.apply(rooted, info, use_user_table="abundance_table" not in source.ignored_options)
                 drop_dangling(rooted, options)
             except TreeFormatError as error:
@@ -137,12 +138,19 @@ class Loader:
         waiting, self._waiting, self._waiting_nodes = self._waiting, [], 0
         if waiting:
             nodes, changes = level_trees([tree for tree, _ in waiting], self._options)
-            results = zip(waiting, nodes.num_leaves.tolist(), changes, strict=True)
-            is_kept = [accept(leaves, change) for (_, accept), leaves, change in results]
+            results = zip(waiting, nodes.num_leaves.tolist(), nodes.fingerprints.tolist(), changes, strict=True)
+            is_kept = [accept(leaves, fingerprint, change) for (_, accept), leaves, fingerprint, change in results]
             self.tables.append(nodes.take(np.flatnonzero(is_kept)))
 
     def _accept(
-        self, file: _File, where: str, info: TreeInfo, parsed: ParsedTree, leaves: int, changes: Changes
+        self,
+        file: _File,
+        where: str,
+        info: TreeInfo,
+        parsed: ParsedTree,
+        leaves: int,
+        fingerprint: int,
+        changes: Changes,
     ) -> bool:
         """Keep a levelled tree if its size is allowed. `where` names it in messages."""
         if leaves > self._options.max_leaves:
@@ -153,7 +161,10 @@ class Loader:
             return False
         info.leaves, info.changes = leaves, changes
         info.floor = floor_of(parsed.lengths, self._options.tolerance, self._options.sequence_length)
-        self._checks.check(info, parsed, file.folder)
+        # Several groups may hold one family, each from another pipeline.
+        families = self._families[info.argument if self._as_groups else ""]
+        has_rivals = info.file and not self._has_one_source
+        self._checks.check(info, parsed, families.earlier_file(info, parsed, fingerprint) if has_rivals else None)
         self.infos.append(info)
         file.infos.append(info)
         for table, _ in info.labels:

@@ -51,9 +51,11 @@ def _any_has_a_row(columns: CountColumns, trees: _Trees) -> bool:
     table = CountTable(copy.copy(columns))  # A table drops the cells that it no longer needs.
     for info, tree in trees:
         # The germline proves nothing, as every pipeline may call it the same.
-        tips = sorted(set(range(len(tree.labels))).difference(tree.parents, germlines.usual(tree.labels)))
+        is_tip = set(range(len(tree.labels))).difference(tree.parents, germlines.usual(tree.labels))
+        tips = sorted(is_tip)
+        labels = [label if node in is_tip else "" for node, label in enumerate(tree.labels)]
         try:
-            counts = table.counts_of(info, tree.labels, tips, whole=False)
+            counts = table.counts_of(info, labels, tips, whole=False)
         except TreeFormatError:  # A node has several rows.
             return True
         if any(counts[tip] for tip in tips):

@@ -101,10 +101,13 @@ def read(
         abundance_column=abundance_column,
         sequence_length=sequence_length,
     )
-    phylograms = read_quietly(trees, options, LabelSource(metadata, key))
-    for message in phylograms.report.warnings:
+    return with_warnings(read_quietly(trees, options, LabelSource(metadata, key), asks_for_counts=options.abundances))
+
+
+def with_warnings(trees: Phylograms) -> Phylograms:
+    for message in trees.report.warnings:
         warn(message)
-    return phylograms
+    return trees
 
 
 def example_path() -> Path:
@@ -139,16 +142,19 @@ def read_quietly(
     *,
     progress: bool = False,
     as_groups: bool = False,
+    asks_for_counts: bool = False,
 ) -> Phylograms:
     """Read as `read` does, but leave the warnings in the report.
 
     With `as_groups`, each argument is a group of trees that may come from a different pipeline.
+    `asks_for_counts` says that the user chose `abundances`, and not a model's rules.
     """
     if labels.key is not None and labels.table is None and options.abundance_table is None:
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources = find_sources(arguments)
     counts = CountFinder(options, labels.key, needs_key=labels.table is None)
     loader = Loader(options, counts, has_one_source=len(sources) == 1, as_groups=as_groups)
+    loader.log += [Event("counts_asked", "")] * asks_for_counts
     if as_groups:
         loader.log += ignore_unmatched_options(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:

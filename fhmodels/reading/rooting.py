@@ -1,13 +1,17 @@
 """Finding the germline and rooting the tree there."""
 
+import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from typing import Any
 
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import shared_root
 from fhmodels.reading import germlines
 from fhmodels.reading.records import ParsedTree, TreeFormatError
+
+_MAX_PADDED_NODES = 8  # two tips, the germline, and the few nodes that may lie between them
 
 
 def drop_dangling(tree: ParsedTree, options: ReadOptions) -> None:
@@ -17,6 +21,31 @@ def drop_dangling(tree: ParsedTree, options: ReadOptions) -> None:
         del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
     if tree.dangling and tree.abundances:  # An ancestor that only its name marks is now a tip, and so one cell.
         tree.abundances[-1] = tree.abundances[-1] or 1
+
+
+def without_padding(tree: ParsedTree, options: ReadOptions) -> ParsedTree | None:
+    """If the only two tips are one sequence and a copy of it, such as `a` and `a_1`, give the tree without the copy.
+
+    Change-O and dowser add such a copy, because tree programs need two sequences.
+    """
+    if len(tree.parents) > _MAX_PADDED_NODES:
+        return None
+    tips = [node for node in range(1, len(tree.parents) - tree.dangling) if node not in tree.parents]
+    if len(tips) != 2 or len({tree.parents[tip] for tip in tips}) > 1:
+        return None
+    first, copy = sorted(tips, key=tree.labels.__getitem__)
+    longest = max(tree.lengths[tip] for tip in tips)
+    is_zero = (round(longest * options.sequence_length) if options.sequence_length else longest) <= options.tolerance
+    if not (is_zero and re.fullmatch(re.escape(tree.labels[first]) + r"[_.-]\w+", tree.labels[copy])):
+        return None
+    parents = [parent - (parent > copy) for parent in tree.parents]
+    columns: dict[str, Any] = {
+        "parents": parents,
+        "lengths": tree.lengths,
+        "labels": tree.labels,
+        "counts": tree.counts,
+    }
+    return replace(tree, **{name: values[:copy] + values[copy + 1 :] for name, values in columns.items()})
 
 
 def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, warn, worded
+from fhmodels.evaluation.scoring.leads import lead_over, log_likelihoods
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import missing_null_warnings, nulls_for
@@ -14,7 +17,7 @@ from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated
 from fhmodels.training.module import LikelihoodModule
-from fhmodels.training.results import FitResult, verdicts, warn_about_validation
+from fhmodels.training.results import FitResult, losses_by_factor, verdicts, warn_about_validation
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
@@ -129,7 +132,7 @@ class Training:
         self.data = data = TrainingData(
             trees, settings, model.view, accelerated=is_accelerated(self.trainer), whole_set=whole_set
         )
-        starting_model = flat_copy(model).eval() if is_trained else None
+        self._starting_model = starting_model = flat_copy(model).eval() if is_trained else None
         reset_factors = data.carry_over(model) if is_trained else {}
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings, reset_factors if is_trained else None)
@@ -208,4 +211,22 @@ class Training:
         for is_success, sentence in verdicts(name, result):
             if not is_success:
                 warn_about_validation(sentence)
+        for factor, (loss, _) in losses_by_factor(result).items():
+            if self._is_clear_loss(factor, loss - result.start_losses.get(factor, loss)):
+                warn_about_validation(
+                    f"{name} is clearly worse than its starting model on the {factor}s of the validation trees; "
+                    "lower the learning rate, or keep the starting model. `crossvalidate --from` compares the two"
+                )
         return result
+
+    def _is_clear_loss(self, factor: str, gap: float) -> bool:
+        """Whether this rise of the validation loss is outside its 95% interval around zero.
+
+        The weights of the validated epoch may be gone, so the final weights show how much the trees vary.
+        """
+        trees = self.data.validation
+        if not (self._starting_model and gap > 0 and len(trees) > 1):
+            return False
+        old, new = (log_likelihoods(each, factor, trees, self.data.seed) for each in (self._starting_model, self.model))
+        lead = lead_over(old, new, trees.num_leaves, np.arange(len(trees)))
+        return gap > lead.high - lead.estimate

@@ -65,9 +65,6 @@ def verdicts(name: str, result: FitResult) -> list[tuple[bool, str]]:
             found += [(False, f"{name} does not beat the strongest null, {null},{subject} in the {held_out}; {remedy}")]
         elif factor not in result.unchanged_factors:
             found += [(True, f"{name} beats the strongest null, {null},{subject} by {gain:.4f} nats per leaf.")]
-        if round(loss, 4) > round(result.start_losses.get(factor, loss), 4):
-            remedy = "with few trees that can be chance, so check with crossvalidate"
-            found += [(False, f"{name} is worse than its starting model{subject} in the {held_out}; {remedy}")]
     return [] if name in result.null_losses else found  # A null has none to beat.
 
 

@@ -56,7 +56,8 @@ class StopSignals(pl.Callback):
         # Until now a process may be waiting for the others, where only a signal's default action can end it.
         if self._before:
             signal.signal(signal.SIGTERM, self._note)
-        if self._before.get(signal.SIGINT) is signal.default_int_handler:
+        handler = self._before.get(signal.SIGINT)
+        if handler is signal.default_int_handler or getattr(handler, "__module__", "").startswith("fhmodels."):
             signal.signal(signal.SIGINT, self._note)
 
     def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import fhmodels as fh
 from fhmodels.cli.crossvalidate import _report
 from fhmodels.crossvalidation.folds import Folds, assign_folds
-from fhmodels.crossvalidation.scoring import HeldOut, lead_over
+from fhmodels.crossvalidation.scoring import HeldOut
+from fhmodels.evaluation.scoring.leads import lead_over
 from run_support import CPU, contents, signal_in_step
 
 QUICK = {"max_epochs": 2, "trainer": {"accelerator": "cpu"}}
@@ -68,7 +69,7 @@ def test_the_verdict_can_say_no(gain, count, verdict, capsys):
 
     nulls = {"weak": scores(np.full(count, -90.0)), "fair": scores(np.full(count, -20.0))}
     held_out = HeldOut(scores(gain - 20 + np.linspace(-1, 1, count)), nulls, 0)
-    _report("model", held_out, Folds(np.arange(count), np.arange(count)), "block")
+    _report("model", held_out, {}, Folds(np.arange(count), np.arange(count)), "block")
     printed = capsys.readouterr().out
     assert (verdict in printed, "null fair" in printed) == (True, True)
 
@@ -85,6 +86,19 @@ def test_a_start_that_has_seen_the_trees_gets_no_verdict(cli, example, has_seen_
     assert ("These figures are too good for phylogram" in outcome.out) == has_seen_them
     assert ("the strongest null." in outcome.out) != has_seen_them
     assert "with crossvalidate" not in outcome.err
+
+
+@pytest.mark.parametrize(("start", "rows"), [("gcreplay", 2), ("g001", 1)])
+def test_the_starting_model_has_rows_of_its_own(cli, example, start, rows):
+    fh.write(example[:8], "trees.nwk")
+    words = ("trees.nwk", "-o", "folds", "--folds", 2, "--from", f"pretrained:{start}", CPU, "trainer.max_epochs=1")
+    lines = [line.split() for line in cli("crossvalidate", *words).out.splitlines() if line.startswith("start")]
+    scores = fh.score(f"pretrained:{start}", fh.read("trees.nwk"))
+    expected = [scores.nats_per_leaf, scores.length_nats_per_leaf][:rows]  # g001's lengths are of another kind.
+    assert [float(line[3]) for line in lines] == pytest.approx(expected, abs=1e-4)
+    for _, _, tuned, before, lead, low, _, high in lines:
+        assert float(low) < float(lead) == pytest.approx(float(before) - float(tuned), abs=2e-4)
+        assert float(lead) < float(high)
 
 
 def test_a_start_may_be_given_by_name_except_to_fit(example):

@@ -2,6 +2,8 @@
 
 import json
 import random
+import re
+from pathlib import Path
 
 import pytest
 
@@ -39,12 +41,79 @@ def test_two_files_with_the_same_tips(tmp_path, tips, is_one_family):
     a, b, c = tips.split()
     folder(tmp_path, {"x.nwk": f"(({a}:1,{b}:2):1,{c}:4,naive:1);", "again/y.nwk": f"(({c}:1,{b}:2):1,{a}:4)naive;"})
     assert ("same tip names" in warning(tmp_path)) == is_one_family
-    assert not warning(tmp_path / "x.nwk", tmp_path / "again")
+    assert ("same tip names" in warning(tmp_path / "x.nwk", tmp_path / "again")) == is_one_family
 
 
-def test_files_given_by_name_are_compared_within_their_folder(tmp_path):
+def test_files_given_by_name_are_compared(tmp_path):
     folder(tmp_path, {"x.nwk": TREE, "y.nwk": TREE, "z.nwk": TREE.replace("c", "d")})
-    assert "1 tree (y.nwk) with the same tip names as in another file ('x.nwk')" in warning(sorted(tmp_path.iterdir()))
+    assert re.match(r"1 tree \(y.nwk\) with the same .* another file \('x.nwk'\)", warning(sorted(tmp_path.iterdir())))
+
+
+@pytest.mark.parametrize("renamed", [False, True])
+def test_a_copy_with_numbered_tips_is_found_among_many_files(tmp_path, example, renamed):
+    for number, tree in enumerate(example):
+        fh.write(tree, tmp_path / f"{number}.nwk", ids=False, names=renamed)
+    assert not warning(tmp_path)
+    fh.write(example[7], tmp_path / "copy.nwk", ids=False)
+    assert re.match(r"1 tree \(copy.nwk\) with the same .*'7.nwk'", warning(tmp_path))
+
+
+@pytest.mark.parametrize(("shared", "is_one_family"), [(19, True), (11, True), (10, False), (1, False)])
+def test_a_copy_may_have_other_tips_too(tmp_path, shared, is_one_family):
+    names = ["".join(random.Random(seed).choices("ACGT", k=12)) for seed in range(40)]
+    for name, tips in {"x": names[:20], "y": names[20 - shared : 40 - shared]}.items():
+        branches = (f"{tip}:{length + 1 + (name == 'y')}" for length, tip in enumerate(tips))
+        (tmp_path / f"{name}.nwk").write_text(f"({','.join(branches)})naive;")
+    assert ("same tip names" in warning(tmp_path)) == is_one_family
+
+
+def test_small_sampled_trees_that_are_equal_by_chance_are_no_copies(tmp_path):
+    fh.write(fh.load("pretrained:gcreplay").sample(1000, 5, seed=0), tmp_path / ".all")
+    lines = (tmp_path / ".all").read_text().splitlines()
+    assert len(set(lines)) < len(lines)
+    assert "same" not in warning(folder(tmp_path, {f"{number}.nwk": line for number, line in enumerate(lines)}))
+
+
+@pytest.mark.parametrize(
+    ("tree", "options", "leaves"),
+    [
+        ("((x:0,x_DUPLICATE:0):0.2,Germline:0);", {}, 1),
+        ("(x_1:1e-8,x:9e-7,Germline:0.2);", {}, 1),
+        ("((x:1e-8,x_1:9e-7):0.2,Germline:0);", {"sequence_length": 300}, 1),
+        ("((x@3:0,x@3_1:0):0.2,Germline:0);", {"abundances": True}, 3),
+        ("((x:0,x_1:0.01):0.2,Germline:0);", {}, 2),
+        ("((seq1:0,seq12:0):0.2,Germline:0);", {}, 2),
+        ("((x:0,'x#2':0):0.2,Germline:0);", {}, 2),  # as `write` names two cells of one sequence
+        ("((x:0,x_1:0,y:1):0.2,Germline:0);", {}, 3),
+    ],
+)
+def test_a_single_sequence_loses_its_padding(tree, options, leaves):
+    trees = fh.read(tree, min_leaves=1, **options)
+    assert trees.num_leaves.tolist() == [leaves]
+    is_padded = leaves == 1 or "abundances" in options
+    assert any("1 tree read as a single sequence" in line for line in trees.report.warnings) == is_padded
+
+
+def test_finding_no_counts_is_said_whenever_they_were_asked_for(cli):
+    Path("cells.nwk").write_text("((a:0[&&NHX:f=0.5],b:0[&&NHX:f=0.5]):1,c:2,d:3)naive;")
+    assert "no counts were found" in warning("cells.nwk", abundances=True)
+    assert "no counts were found" in cli("score", "pretrained:gcreplay", "cells.nwk", "--abundances").err
+    assert "no counts were found" not in cli("score", "pretrained:gcreplay", "cells.nwk").err
+
+
+def test_counts_of_one_do_not_hide_a_field_with_other_counts():
+    tree = "(a:1[&&NHX:frequency=3:abundance=1],b:2[&&NHX:frequency=1:abundance=1])naive;"
+    assert "the field 'frequency'" in warning(tree, abundances=True)
+    assert not warning(tree, abundance_column="frequency")
+
+
+@pytest.mark.parametrize("command", [["mean"], ["score", "top-down", "--by-node"], ["stats"], ["encode"]])
+def test_our_own_results_in_a_folder_of_trees_are_passed_over(cli, command):
+    folder(Path("trees"), {"x.nwk": TREE})
+    for _ in range(2):
+        assert cli(*command, "trees", "-o", "trees/result.tsv").status == 0
+    assert len(fh.read("trees")) == 1
+    assert not warning("trees")
 
 
 @pytest.mark.parametrize("leaves", [2, 5, 2500])

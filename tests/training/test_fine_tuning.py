@@ -55,8 +55,14 @@ def test_the_loss_is_from_held_out_trees_and_the_model_from_all(example, monkeyp
 
 
 def test_the_last_weights_are_kept_even_if_they_are_worse_and_it_says_so(example):
+    result, said = fit_and_listen(fh.load("pretrained:gcreplay"), example, fine_tuning_epochs=2, learning_rate=1)
+    assert (result.unchanged_factors, "worse than its starting model on the shapes" in said) == ((), True)
+
+
+def test_one_validation_tree_cannot_show_that_fine_tuning_did_harm(example):
     result, said = fit_and_listen(fh.load("pretrained:gcreplay"), example[:8], fine_tuning_epochs=2, learning_rate=1)
-    assert (result.unchanged_factors, "worse than its starting model on shapes" in said) == ((), True)
+    assert result.validation_loss > result.start_losses["shape"]
+    assert "worse than its starting model" not in said
 
 
 def test_unchanged_weights_are_named_and_are_no_success(cli, example_file):

@@ -67,7 +67,6 @@ def test_a_null_is_not_judged(cli, example_file, null, other):
         (2.5, 3.1, {}, [(False, "does not beat the strongest null, memoryless, on shapes")]),
         (2.3, 2.2, {}, [(False, "does not beat the strongest null, branching, on shapes")]),
         (2.3, 3.1, {"unchanged_factors": ("shape",)}, []),
-        (2.3, 3.1, {"start_losses": {"shape": 2.2}}, [(True, "beats"), (False, "worse than its starting model")]),
     ],
 )
 def test_success_means_changed_weights_that_beat_the_stronger_null(loss, branching, fields, expected):

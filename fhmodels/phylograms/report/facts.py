@@ -13,6 +13,7 @@ from fhmodels.phylograms.table import NodeTable, hanging_leaves
 EventKind = Literal[
     "invalid",
     "unsupported",
+    "padded",
     "too_small",
     "no_tree",
     "passed_over",
@@ -22,6 +23,7 @@ EventKind = Literal[
     "posterior",
     "starting_state",
     "joined",
+    "counts_asked",
 ]
 
 

@@ -16,6 +16,11 @@ _DETAILS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*
 # For each kind of event, in the order of the report: what is counted, and the text that follows the count.
 _WORDING: dict[EventKind, tuple[str, str]] = {
     "unsupported": ("file", "passed over ({names}): {cause}"),
+    "padded": (
+        "tree",
+        "read as a single sequence, since the second tip is only a copy of the first ({names}); "
+        "if they are two cells, give the copy a name of its own",
+    ),
     "too_small": ("tree", "skipped for having {cause} ({names})"),
     "no_tree": ("clone", "skipped for having no tree ({names})"),
     "passed_over": ("file", "passed over as holding no trees, or only by-products ({names})"),

@@ -207,13 +207,13 @@ class ReadReport:
     def _set_warnings(self) -> Iterator[str]:
         """The warnings that depend on all the trees together."""
         trees, options = self.accounts, self._options
-        any_germline = any(tree.root.germline is not None for tree in trees)
+        any_germline = not options.rooted and any(tree.root.germline is not None for tree in trees)
         as_written = [tree for tree in trees if tree.root.germline is None and not tree.root.suspect]
         if ids := [tree.id for tree in as_written if any_germline or tree.root.is_doubtful]:
             cause = "others have a germline" if any_germline else "the file hints at another root"
             yield (
                 f"{counted(len(ids), 'tree')} rooted as written although {cause} ({examples(ids)}); "
-                f"name the germline with {option('outgroup')}"
+                f"name the germline with {option('outgroup')}, or confirm the roots with {option('rooted', True)}"
             )
 
         collapsed, branches = self._total("collapsed"), self._total("branches")
@@ -245,6 +245,7 @@ class ReadReport:
         without = [tree.id for tree in trees if not tree.counts_found]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
         are_in_the_leaves = len(without) == len(trees) and self._total("has_identical_leaves")
+        are_in_the_leaves = are_in_the_leaves and not events(self._log, "counts_asked")
         # With a table, only a group that ignores the table may lack counts, and it has a separate message.
         if options.abundances and options.abundance_table is None and without and not are_in_the_leaves:
             yield (

@@ -125,7 +125,9 @@ def find_counts(tree: ParsedTree, options: ReadOptions) -> None:
         # Beside dowser's number of merged sequences, duplicate_count is their sum of reads.
         field = known[0] if known[0] == "collapse_count" else count_column(known, options) or known[0]
         tree.counts, tree.count_source = tree.fields[field], f"the field {excerpt(field)}"
-        tree.fields = {}
+        # The checks still see another field that disagrees.
+        others = (name for name in known if name != "duplicate_count" and tree.fields[name] != tree.counts)
+        tree.fields = {name: tree.fields[name] for name in others}
     names = "\0".join(tree.labels)
     if not tree.counts and ("@" in names or "_condensed_" in names):
         counts = [match[1] or match[2] if (match := _COUNT_IN_NAME.search(label)) else "" for label in tree.labels]

@@ -31,6 +31,8 @@ _LENGTH_OR_END = re.compile(r":\s*[-+.\d]|\)\s*;")
 _PROSE = re.compile(r"\s*\([^(),]*\)")
 _LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
 _EDGE = re.compile(r"^([^\s,;]++)[,;\t ]++([^\s,;]++)(?:[,;\t ]++[\d.eE+-]++)?[ \t]*$", re.MULTILINE)
+# The headers of `mean` and of `score --by-node`, which look like tables of trees.
+_OWN_RESULT = re.compile(r"leaves\t.*\ttied_means\tmean\t.*\tmedoid\s|id\tnode\tparent\t.*\tsurprise\texcess\t")
 _PHYLO_CONVERT = "{}, which is not read; export Newick with Biopython's Phylo.convert(IN, '{}', OUT, 'newick')"
 _WITHOUT_TREES = "{} and holds no trees to read; give the tree program's Newick or NEXUS output"
 # How a format that is not read starts, its error, and what to say about it.
@@ -52,6 +54,8 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
     head = text.head.lstrip()
     if not head:
         raise NoTreesError("the file is empty and holds no trees; check the program that wrote it")
+    if _OWN_RESULT.match(head):
+        raise NoTreesError("this table is a result of fhmodels; to read a column of trees in it, call that `newick`")
     if head[:6].lower() == "#nexus":
         return nexus.read(text, options)
     if (is_json := bool(_JSON.match(head))) or _BRACKETED_YAML.match(head):
@@ -79,14 +83,15 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
         return newick.read(text, options)
     if header := newick_table.header_above_trees(headers, text.head):
         return newick_table.read(text, header, options)
-    _refuse(head, headers)
+    _refuse(text.head, headers)
 
 
-def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
+def _refuse(text_head: str, headers: list[tables.Header]) -> NoReturn:
+    head = text_head.lstrip()
     for pattern, error, what in _OTHER_FORMATS:
         if re.match(pattern, head, re.IGNORECASE | re.DOTALL):
             raise error(f"this is {what}")
-    pairs.refuse_incomplete(header for header in headers if len(header.columns) > 1)
+    pairs.refuse_incomplete(header for header in headers if _has_a_row(header, text_head))
     if _is_list_of_edges(head):
         raise UnsupportedFormatError(
             "this is a list of edges without a header; "
@@ -102,6 +107,11 @@ def _refuse(head: str, headers: list[tables.Header]) -> NoReturn:
         f"no trees were recognised in text that starts {excerpt(first_line)}; "
         "give Newick, NEXUS, AIRR, or a table with newick or parent_name and child_name"
     )
+
+
+def _has_a_row(header: tables.Header, head: str) -> bool:
+    """Tell a table from a line of prose that has the same words, by a row of several cells below it."""
+    return len(header.columns) > 1 and len(next(iter(tables.first_rows(head, header)), [])) > 1
 
 
 def _is_list_of_edges(head: str) -> bool:

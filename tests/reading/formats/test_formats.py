@@ -95,6 +95,11 @@ def test_the_awkward_files(case, cli):
             fh.read(path, **options)
         assert path.name in str(refusal.value)
         assert case["error"].lower() in str(refusal.value).replace(path.name, "").lower()
+    elif "leaves" in case:
+        trees = fh.read(path, **options)
+        assert trees.num_leaves.tolist() == case["leaves"]
+        warnings = " ".join(trees.report.warnings)
+        assert case["or_warning"] in warnings if "or_warning" in case else case["no_warning"] not in warnings
     elif "warning" in case:
         assert case["warning"] in " ".join(fh.read(path, **options).report.warnings)
     else:
