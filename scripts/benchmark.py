@@ -33,6 +33,7 @@ PARTS: dict[str, Callable[[Setting], None]] = {
     "sizes": speed.between_sizes,
     "baseline": speed.against_baseline,
     "reading": speed.reading,
+    "folders": speed.folders,
     "explaining": speed.explaining,
     "abundances": abundances.abundances,
     "contrast": contrast.contrast,

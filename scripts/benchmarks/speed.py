@@ -63,6 +63,21 @@ def reading(setting: Setting) -> None:
     print_table([f"Job, {LEAVES} leaves", "Time", "Ratio"], rows)
 
 
+def folders(setting: Setting) -> None:
+    lines = setting.trees(setting.scaled(10_000)).read_text().splitlines()
+    counts = len(lines) // 10, len(lines)
+    paths = [setting.scratch / f"{count}-files" for count in counts]
+    for path, count in zip(paths, counts, strict=True):
+        path.mkdir()
+        for number, line in enumerate(lines[:count]):
+            (path / f"clone{number}.nwk").write_text(line)
+    times = race(*(partial(fh.read, path) for path in paths), rounds=3)
+    rows = (
+        [f"{count:,}", f"{time:.2f} s", f"{time / times[0]:.1f}"] for count, time in zip(counts, times, strict=True)
+    )
+    print_table(["Files of one tree in a folder", "Time to read", "Ratio"], rows)
+
+
 def explaining(setting: Setting) -> None:
     trees = fh.read(setting.trees(setting.scaled(1000)))
 
