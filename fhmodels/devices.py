@@ -3,9 +3,10 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 import torch
@@ -132,3 +133,10 @@ def side_by_side(function: Callable[[Any], Any], chunks: Sequence[Any], workers:
         pool = ThreadPoolExecutor(workers)
         ending.callback(pool.shutdown, cancel_futures=True)
         yield from pool.map(function, chunks)
+
+
+def one_ahead(function: Callable[[Any], Any], chunks: Sequence[Any]) -> Iterator[Any]:
+    """`map`, in a thread that works on the next chunk while the caller uses the present result."""
+    with ThreadPoolExecutor(1) as thread:
+        futures = (thread.submit(function, chunk) for chunk in chunks)
+        yield from (present.result() for present, _ in pairwise(chain(futures, [Future()])))

@@ -1,7 +1,7 @@
 """Measure speed and memory, and print the tables of docs/performance.md.
 
 The models are trained on the gcreplay training part if FHMODELS_TEST_DATA names the data folder, and else on
-the bundled simulated example. `earlier` and `waiting` also run an earlier commit, and need git.
+the bundled simulated example. `earlier`, `waiting` and `feeding` also run an earlier commit, and need git.
 
     python scripts/benchmark.py [--device cuda] [--only earlier counts] [--runs FOLDER] [--quick]
 """
@@ -18,7 +18,7 @@ from pathlib import Path
 import torch
 
 import fhmodels as fh
-from benchmarks import abundances, commands, contrast, counting, earlier, speed
+from benchmarks import abundances, commands, contrast, counting, earlier, feeding, speed
 from benchmarks.setting import Setting
 
 PARTS: dict[str, Callable[[Setting], None]] = {
@@ -28,6 +28,7 @@ PARTS: dict[str, Callable[[Setting], None]] = {
     "counts": counting.counts,
     "growth": commands.growth,
     "large": commands.large_training,
+    "feeding": feeding.feeding,
     "memory": commands.memory,
     "models": speed.between_models,
     "sizes": speed.between_sizes,

@@ -9,6 +9,7 @@ import torch
 
 import fhmodels as fh
 from fhmodels.cli import COMMANDS
+from fhmodels.crossvalidation import scoring
 from fhmodels.training.module import LikelihoodModule
 from run_support import CPU, metrics
 from support import random_model
@@ -78,8 +79,14 @@ def test_phylogram_trains_and_resumes_on_either_device_as_on_the_cpu(cli, exampl
         assert metrics("run", name) == pytest.approx(metrics("cpu", name), abs=2e-3)
 
 
-def test_crossvalidate(cli, example_file, steps):
-    scores = {}
+def test_crossvalidate(cli, example_file, steps, monkeypatch):
+    scores, scores_of = {}, scoring.scores_of
+
+    def watched(models, *trees, **options):
+        steps.append(models[0].device.type)
+        return scores_of(models, *trees, **options)
+
+    monkeypatch.setattr(scoring, "scores_of", watched)
     for device in ("cpu", "cuda"):
         steps.clear()
         options = ("--folds", 2, "model=phylogram", *SHORT, f"trainer.accelerator={device}")

@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--jobs",
         type=flags.at_least(1),
         metavar="N",
-        help="folds to work on at once; the results do not depend on it (default: one a core, or 1 on a GPU)",
+        help="folds to work on at once; on a CPU, this changes no result (default: one a core, or 1 on a GPU)",
     )
     label_flags.add_blocks(parser)
     label_flags.add_keep(parser)

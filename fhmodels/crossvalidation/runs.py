@@ -19,9 +19,11 @@ from fhmodels.phylograms.collection import Phylograms
 from fhmodels.protection import announce_output
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.runs import running
+from fhmodels.training.runs.configuration import build_settings
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.layout import foreign_file_error, start_of
 from fhmodels.training.runs.starting_model import choose_starting_model
+from fhmodels.training.trainer import build_trainer
 
 
 class FoldRuns:
@@ -82,16 +84,21 @@ class FoldRuns:
             running.train_run(
                 trees, self._sources, run, config, resume=resume, start=self.start, on_start=begin, whole_set=whole_set
             )
-        return load(run.path).double()
+        self._device = build_trainer(build_settings(config)).strategy.root_device
+        return self._for_scoring(load(run.path))
 
     def scores_of_start(self, trees: Phylograms) -> dict[str, np.ndarray]:
         """Give the starting model's log-likelihoods, for each factor in which they can be compared with the folds'."""
         if not self.start:
             return {}
-        start, tuned = flat_copy(self.start.model).double(), load(self.first.path)
+        start, tuned = self._for_scoring(flat_copy(self.start.model)), load(self.first.path)
         differ = isinstance(start, TiedModel) and isinstance(tuned, TiedModel) and length_mismatch(start, tuned)
         factors = ["shape"] if differ else start.factors
         return {factor: log_likelihoods(start, factor, trees, self.config["seed"]) for factor in factors}
+
+    def _for_scoring(self, model: TreeModel) -> TreeModel:
+        """On the device that trained the folds, and as precise as `score` is there."""
+        return model.double() if self._device.type == "cpu" else model.to(self._device)
 
     def _run(self, number: int) -> RunFolder:
         return RunFolder(self._not_a_link(self._path / f"fold-{number}"))

@@ -58,8 +58,8 @@ def crossvalidate(
         unusual: whether to look for outliers, as `score` does. This adds `p_value` and `reason`.
         seed: the random seed for the folds, the training and the scoring.
         progress: whether to show progress bars on a terminal or in a notebook.
-        jobs: how many folds to work on at once, each in a process with one thread. The scores are the same for any
-            number. The other processes get copies of any loggers and callbacks.
+        jobs: how many folds to work on at once, each in a process with one thread. On a CPU the scores are the
+            same for any number. The other processes get copies of any loggers and callbacks.
         **fit_options: further arguments of `fit`, such as `max_epochs`.
 
     Returns:
@@ -79,7 +79,7 @@ def crossvalidate(
         on_start()
         training.run(progress=progress)
         training.conclude()
-        return training.model
+        return training.model.to(training.trainer.strategy.root_device)
 
     assignment = assign_folds(trees, folds, blocks, seed)
     return held_out_scores(
@@ -106,7 +106,7 @@ def held_out_scores(
             nulls = nulls_for(model) if with_nulls else []
             return HeldOut(
                 scores_of([model], held_out, seed=seed, unusual=unusual, progress=progress),
-                {null.architecture: scores_of([null], held_out, seed=seed) for null in nulls},
+                {null.architecture: scores_of([null.to(model.device)], held_out, seed=seed) for null in nulls},
                 seen_in_training(model, held_out),
             )
 

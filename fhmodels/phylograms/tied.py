@@ -16,6 +16,7 @@ from fhmodels.shapes.tied.orderings import log_orderings
 from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
 _NODES_AT_ONCE = 1 << 18
+_MAX_RANK = (1 << 31) - 1  # leaves room in a sort key for a second rank
 _RANDOM_BITS = 39  # leaves room in a sort key for the parent's place
 
 
@@ -68,7 +69,7 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> tupl
     sizes = topology.sum_over_descendants(parents, torch.ones_like(parents))[trees]
     parents = parents[trees]
     walk = _random_walk(parents, sizes, streams)
-    classes = _padded(nodes, _path_ranks(nodes), len(nodes.parents))[trees]
+    classes = _padded(nodes, _path_ranks(nodes), _MAX_RANK)[trees]
     order = torch.from_numpy((classes << 32 | walk).numpy().argsort(1))
 
     def reordered(values: np.ndarray, fill: int) -> torch.Tensor:
@@ -101,10 +102,9 @@ def _path_ranks(nodes: NodeTable) -> np.ndarray:
     jump[nodes.first_nodes] = nodes.first_nodes
     while True:
         ranks = ranks * (ranks.max() + 1) + ranks[jump]
-        is_last = not nodes.levels[jump].any()
-        if is_last or ranks.max() >= 1 << 31:  # Sorting can wait until the next round would overflow.
+        if ranks.max() >= _MAX_RANK:  # Sorting can wait until a key would overflow.
             ranks = np.unique(ranks, return_inverse=True)[1]
-        if is_last:
+        if not nodes.levels[jump].any():
             return ranks
         jump = jump[jump]
 

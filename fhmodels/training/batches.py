@@ -1,8 +1,6 @@
-"""Handing an epoch's batches to Lightning, and preparing them while a step runs."""
+"""Handing an epoch's batches to Lightning."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 
@@ -24,15 +22,3 @@ class Batches:
 
     def __iter__(self) -> Iterator[Batch]:
         yield from map(Batch, self._remaining())
-
-
-def prefetched(batches: Iterator[Any], ahead: int) -> Iterator[Any]:
-    """The same batches, of which a thread keeps `ahead` ready. It ends when the caller stops asking."""
-    thread = ThreadPoolExecutor(1, thread_name_prefix="fhmodels-batches")
-    try:
-        coming = deque(thread.submit(next, batches, None) for _ in range(ahead))
-        while (batch := coming.popleft().result()) is not None:
-            coming.append(thread.submit(next, batches, None))
-            yield batch
-    finally:
-        thread.shutdown(wait=False, cancel_futures=True)

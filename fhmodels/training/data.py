@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.ranked import draw_ranked
 from fhmodels.phylograms.views import VIEWS
+from fhmodels.training.feeding import Feeder
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
 
@@ -37,6 +39,7 @@ class TrainingData:
         *,
         accelerated: bool = False,
         whole_set: Phylograms | None = None,
+        workers: int = 0,
     ) -> None:
         """If `trees` are part of a `whole_set`, that set decides the kind of lengths."""
         if len(trees) < 2:
@@ -51,9 +54,8 @@ class TrainingData:
         self.batch_leaves = settings.batch_leaves or _default_batch_leaves(self.leaves, accelerated)
         self.num_batches = min(-(-self.leaves // self.batch_leaves), len(self.training))
         self.drawn_together = max(1, min(_LEAVES_DRAWN_AT_ONCE // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
-        self.prefetches = accelerated
+        self.feeder = Feeder(workers)  # Copies share it.
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
-        self._group: tuple[Any, dict[int, Any]] = None, {}  # the key of the latest group, and its batches
 
         self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
         self._traits = VIEWS[view](whole_set or trees).traits
@@ -99,9 +101,10 @@ class TrainingData:
         """
         for step in range((epoch - 1) * self.num_batches, epoch * self.num_batches)[steps]:
             number, place = divmod(step, self.drawn_together)
-            if (group := self._group)[0] != (key := (number, share, grafter, self.leaves)):
-                self._group = group = key, self._prepared_group(model, number, share, grafter)
-            yield group[1][place]
+            if not self.feeder.reaches(key := (share, grafter, self.leaves), number):
+                on_host = model if model.device.type == "cpu" else copy.deepcopy(model).cpu()  # Workers have no GPU.
+                self.feeder.start(key, number, partial(self._prepared_group, on_host, share=share, grafter=grafter))
+            yield self.feeder.group(number)[place]
 
     def _prepared_group(self, model: TreeModel, number: int, share: slice, grafter: Grafter | None) -> dict[int, Any]:
         """The batches of one group, by their index in the group."""

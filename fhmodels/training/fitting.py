@@ -15,7 +15,7 @@ from fhmodels.models.record import record_of
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.training.data import TrainingData
-from fhmodels.training.hardware import is_accelerated
+from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult, losses_by_factor, verdicts, warn_about_validation
 from fhmodels.training.settings import Settings
@@ -44,6 +44,7 @@ def fit(
     fine_tuning_epochs: int | None = None,
     trainer: dict[str, Any] | None = None,
     progress: bool = True,
+    workers: int | None = None,
 ) -> FitResult:
     """Train a model in place by maximum likelihood.
 
@@ -77,6 +78,8 @@ def fit(
         trainer: arguments for Lightning's `Trainer`, such as `{"accelerator": "cpu"}`. Its loggers and callbacks get
             `train_loss` and `validation_loss` after each epoch.
         progress: whether to show a progress bar on a terminal or in a notebook.
+        workers: how many processes prepare batches ahead, or 0 to prepare them between the steps. The trained weights
+            are the same for any number. The default is 0 on a CPU, and up to 4 for a GPU on Linux.
 
     Returns:
         A `FitResult` with the validation losses of the model and of the null models.
@@ -99,6 +102,7 @@ def fit(
         patience=patience,
         fine_tuning_epochs=fine_tuning_epochs,
         trainer=trainer or {},
+        workers=workers,
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
     restore, record = restorer_of(model), model.trained_on
@@ -129,8 +133,9 @@ class Training:
         model.require_kind(trees.isochronous)
         self.model = model
         self.trainer = build_trainer(settings)
+        accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)
         self.data = data = TrainingData(
-            trees, settings, model.view, accelerated=is_accelerated(self.trainer), whole_set=whole_set
+            trees, settings, model.view, accelerated=accelerated, whole_set=whole_set, workers=workers
         )
         self._starting_model = starting_model = flat_copy(model).eval() if is_trained else None
         reset_factors = data.carry_over(model) if is_trained else {}
@@ -157,7 +162,7 @@ class Training:
     def run(self, *, progress: bool = True) -> None:
         try:
             if not self.module.is_finished:
-                with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None):
+                with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None), self.data.feeder:
                     run(self.trainer, self.module, progress=progress)
             elif self.trainer.is_global_zero:
                 self.module.on_start()

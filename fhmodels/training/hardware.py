@@ -1,9 +1,11 @@
 """Which devices and processes train, on one machine or in a cluster's job."""
 
+import multiprocessing
 import os
 import sys
 from typing import Any
 
+import joblib
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import (
@@ -16,9 +18,11 @@ from pytorch_lightning.utilities import rank_zero_only
 
 from fhmodels.devices import available_device
 from fhmodels.errors import InputError, whole_number
+from fhmodels.training.feeding import FORKS
 
 MAX_CPU_PROCESSES = max(8, os.cpu_count() or 1)  # each loads torch and the trees
 MAX_NODES = 10_000
+_MAX_DEFAULT_WORKERS = 4
 _ALL_DEVICES = ("auto", -1, "-1")
 _USE_THE_CPU = "give trainer.accelerator=cpu"
 
@@ -70,6 +74,16 @@ def check_processes(trainer: pl.Trainer) -> None:
 
 def is_accelerated(trainer: pl.Trainer) -> bool:
     return trainer.strategy.root_device.type != "cpu"
+
+
+def num_workers(trainer: pl.Trainer, given: int | None) -> int:
+    """How many processes prepare batches. By default a GPU gets the cores that its process has to spare."""
+    if given is not None:
+        return whole_number("workers", given, 0, MAX_CPU_PROCESSES)
+    if not (is_accelerated(trainer) and FORKS) or multiprocessing.current_process().daemon:  # which may start none
+        return 0
+    has_own_cores = isinstance(getattr(trainer.strategy, "cluster_environment", None), SLURMEnvironment)
+    return min(max(1, joblib.cpu_count() // (1 if has_own_cores else trainer.num_devices) - 1), _MAX_DEFAULT_WORKERS)
 
 
 def has_waiting_processes(trainer: pl.Trainer) -> bool:

@@ -14,7 +14,7 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
-from fhmodels.training.batches import Batch, Batches, prefetched
+from fhmodels.training.batches import Batch, Batches
 from fhmodels.training.data import TrainingData, ValidationBatches
 from fhmodels.training.grafting import Grafter, suits_grafting
 from fhmodels.training.priors import CentredPrior
@@ -159,8 +159,7 @@ class LikelihoodModule(pl.LightningModule):
     def _remaining_batches(self) -> Iterator[Any]:
         grafter = self.grafter if self.state.shape.is_grafting else None
         steps = slice(self.state.steps_done, int(self.trainer.num_training_batches))
-        batches = self._epoch_data.batches(self.averaged, self.state.epoch + 1, steps, self._share, grafter)
-        return prefetched(batches, self.data.drawn_together + 1) if self.data.prefetches else batches
+        return self._epoch_data.batches(self.averaged, self.state.epoch + 1, steps, self._share, grafter)
 
     def _finish_epoch(self) -> None:
         self.state.gather_steps(self._summed)

@@ -27,6 +27,7 @@ class Settings:
     trainer: dict[str, Any] = field(default_factory=dict)
     validation_leaves: int = 3000
     fine_tuning_epochs: int | None = None
+    workers: int | None = None
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, MAX_SEED)

@@ -94,6 +94,7 @@ def _quiet() -> Iterator[None]:
     """Hide Lightning's banners, tips and deprecation notices, on which a user cannot act."""
     with warnings.catch_warnings(), ExitStack() as restore:
         warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric|lightning_utilities")
+        warnings.filterwarnings("ignore", "This DataLoader will create")  # more workers than cores
         for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
             restore.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.WARNING)

@@ -1,7 +1,6 @@
 """What Lightning's users expect: loggers, callbacks, devices and progress."""
 
 import sys
-import threading
 from pathlib import Path
 
 import pytest
@@ -15,7 +14,7 @@ from fhmodels.output import progress_bar
 from fhmodels.training import fitting
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
-from run_support import CPU, SHORT, metrics, same_results
+from run_support import CPU, SHORT, metrics
 
 
 def fit(trees, model=None, max_epochs=3, **trainer):
@@ -110,18 +109,6 @@ def test_an_accelerator_takes_larger_steps_on_a_large_set_and_a_resumed_run_keep
     monkeypatch.setattr(fitting, "is_accelerated", lambda trainer: True)
     assert cli("train", "trees.nwk", "-o", "run", "--resume", "data.validation_share=0.15").status == 0
     assert "batch_leaves: 512" in Path("run/config.yaml").read_text()
-
-
-def test_batches_prepared_beside_the_steps_change_nothing(cli, example_file, monkeypatch):
-    train = ("train", example_file, *SHORT, "model=history", "data.batch_leaves=200", "-o")
-    cli(*train, "plain")
-    threads, draw = set(), TrainingData._draw
-    monkeypatch.setattr(TrainingData, "_draw", lambda *given: threads.add(threading.current_thread()) or draw(*given))
-    monkeypatch.setattr(fitting, "is_accelerated", lambda trainer: True)
-    cli(*train, "run", "+trainer.max_steps=8")
-    cli(*train, "run", "--resume")
-    assert same_results("run", "plain")
-    assert threads and threading.current_thread() not in threads
 
 
 def test_progress_shows_in_a_notebook_but_not_in_a_file(monkeypatch, capsys):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from fhmodels.devices import chunk_scale, side_by_side
+from fhmodels.devices import chunk_scale, one_ahead, side_by_side
 from fhmodels.errors import InputError, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
 from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
@@ -237,10 +237,12 @@ def log_probs_by_draw(
         model.require_kind(view.trees.isochronous)
     log_probs = np.zeros((len(models), len(view.trees), draws))
 
+    def draw(chunk: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray, Any]:
+        return *chunk, view.draw(chunk[0], seed, chunk[1])
+
     @torch.no_grad()
-    def fill_in(chunk: tuple[np.ndarray, np.ndarray]) -> int:
-        indices, numbers = chunk
-        batch = view.draw(indices, seed, numbers)
+    def fill_in(drawn: tuple[np.ndarray, np.ndarray, Any]) -> int:
+        indices, numbers, batch = drawn
         for values, model in zip(log_probs, models, strict=True):
             try:
                 values[indices, numbers] = model.log_factor(factor, batch).cpu().numpy()
@@ -250,8 +252,12 @@ def log_probs_by_draw(
 
     workers = workers_for(*models)
     chunks = view.chunks(draws, SCORED_NODES_AT_ONCE * chunk_scale(models[0].device) // workers)
+    if models[0].device.type == "cpu":
+        counts = side_by_side(lambda chunk: fill_in(draw(chunk)), chunks, workers)
+    else:
+        counts = map(fill_in, one_ahead(draw, chunks))
     with progress_bar("Scoring", sum(len(indices) for indices, _ in chunks), unit=" draws", show=progress) as bar:
-        for count in side_by_side(fill_in, chunks, workers):
+        for count in counts:
             bar.update(count)
     log_probs[:, ~view.varies] = log_probs[:, ~view.varies, :1]
     return log_probs

@@ -65,7 +65,9 @@ def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str
             config[group] = config[group] if named & {"model", "model.name"} else stored[group]
             continue
         given = {key: value for key, value in config[group].items() if f"{group}.{key}" in named}
-        config[group] = stored[group] | {key: value for key, value in given.items() if value is not None}
+        config[group] = stored[group] | {
+            key: value for key, value in given.items() if value is not None or key == "workers"
+        }
     return config
 
 
@@ -82,7 +84,7 @@ def check_same_run(folder: RunFolder, config: Config) -> None:
         )
     old, new = (dict(flattened({key: source[key] for key in _FIXED})) for source in (stored, config))
     for key, value in old.items():
-        if new.get(key) != value:
+        if new.get(key) != value and key != "data.workers":
             raise InputError(
                 f"{folder.path}: cannot resume with {key}={new.get(key)}, as the run has {key}={value}; "
                 "leave that setting out, or choose another folder"
