@@ -24,6 +24,7 @@ from fhmodels.output import PathLike
 from fhmodels.shapes.batching import Trees, size_groups, slices
 
 SCORED_NODES_AT_ONCE = 1 << 18
+LEAVES_PREPARED_AT_ONCE = 8192  # Preparing has a fixed cost, which small training batches share.
 SAMPLED_NODES_AT_ONCE = 1 << 20
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from fhmodels.errors import InputError
-from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.ranked import draw_ranked
 from fhmodels.phylograms.views import VIEWS
@@ -23,9 +23,8 @@ _MAX_VALIDATION_TREES = 2000
 _MAX_VALIDATION_DRAWS = {"ranked": 16, "tied": 2}  # The order of tied siblings hardly matters.
 _MAX_ADAPTING_TREES = 5000
 _MIN_ACCELERATED_STEPS = 10  # in an epoch
-_LEAVES_DRAWN_AT_ONCE = 8192  # A draw has a fixed cost, which small batches share.
+_ACCELERATED_FACTOR = 4  # for the leaves of a batch, and of a group of batches
 _MAX_BATCHES_DRAWN_AT_ONCE = 16
-_MAX_PADDING = 4  # between the largest trees of batches that are drawn together
 
 ValidationBatches = dict[str, list[tuple[np.ndarray, Any]]]  # by factor; each batch follows its trees' weights
 
@@ -53,7 +52,9 @@ class TrainingData:
         self.leaves = int(self.training.num_leaves.sum())
         self.batch_leaves = settings.batch_leaves or _default_batch_leaves(self.leaves, accelerated)
         self.num_batches = min(-(-self.leaves // self.batch_leaves), len(self.training))
-        self.drawn_together = max(1, min(_LEAVES_DRAWN_AT_ONCE // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
+        at_once = LEAVES_PREPARED_AT_ONCE * (_ACCELERATED_FACTOR if accelerated else 1)
+        self.drawn_together = max(1, min(at_once // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
+        self._max_padding = 1.5 if accelerated else 4  # between the largest trees of batches that are drawn together
         self.feeder = Feeder(workers)  # Copies share it.
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
 
@@ -113,7 +114,7 @@ class TrainingData:
         group = [self._plans[epoch][place][share] for epoch, place in zip(epochs, places, strict=True)]
         # Trees are padded to the largest that is drawn with them, so batches of much smaller ones go apart.
         largest = np.array([self.training.num_leaves[indices].max(initial=1) for indices in group])
-        classes, batches = np.emath.logn(_MAX_PADDING, largest.max() / largest).astype(int), dict[int, Any]()
+        classes, batches = np.emath.logn(self._max_padding, largest.max() / largest).astype(int), dict[int, Any]()
         for members in (np.flatnonzero(classes == value) for value in np.unique(classes)):
             sizes = [len(group[member]) for member in members]
             indices = np.concatenate([group[member] for member in members])
@@ -163,4 +164,4 @@ class TrainingData:
 def _default_batch_leaves(leaves: int, accelerated: bool) -> int:
     """An accelerator takes about as long for a larger step, but a set must still give enough steps to learn from."""
     on_cpu = int(np.clip(4 * math.sqrt(leaves), 512, 8192))
-    return max(on_cpu, min(4 * on_cpu, leaves // _MIN_ACCELERATED_STEPS)) if accelerated else on_cpu
+    return max(on_cpu, min(_ACCELERATED_FACTOR * on_cpu, leaves // _MIN_ACCELERATED_STEPS)) if accelerated else on_cpu

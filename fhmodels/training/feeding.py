@@ -21,7 +21,7 @@ from fhmodels.processes import follow
 # Elsewhere a worker starts by running the user's script again, and shares no memory with it.
 FORKS = sys.platform == "linux"
 _GROUPS_AHEAD = 2  # for each worker
-_SLOT_BYTES = 64 << 20  # Only what is written takes memory.
+_SLOT_BYTES = 128 << 20  # Only what is written takes memory.
 
 
 class Feeder:

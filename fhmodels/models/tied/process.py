@@ -12,7 +12,7 @@ from torch.nn.functional import logsigmoid
 
 from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option
-from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel, evaluate
+from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel, evaluate
 from fhmodels.models.modes import evaluation_mode
 from fhmodels.models.networks import seeded
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
@@ -156,7 +156,8 @@ class TiedModel(TreeModel[TiedTrees]):
         if 0 < trees.parents.numel() <= SCORED_NODES_AT_ONCE:
             key, scans = self.lengths.key(self.dtype), Scans(trees, self.dtype)
             prepared: dict[tuple, Prepared] = {key: level_facts(trees, *key)}
-            if len(chunks := scans.chunks(chunk_size(_PREPARED_VISITS, self, trees.device))) == 1:
+            shares = max(1, min(len(ranges), int(trees.num_leaves.sum()) // LEAVES_PREPARED_AT_ONCE))
+            if len(chunks := scans.chunks(chunk_size(shares * _PREPARED_VISITS, self, trees.device))) == 1:
                 prepared[self.dtype,] = Prepared.from_answers(scans.answers(chunks[0]), scans.width)
             for batch, bounds in zip(batches, ranges, strict=True):
                 batch.prepared.update({key: facts.of_trees(*bounds) for key, facts in prepared.items()})

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from fhmodels.shapes import topology
 from fhmodels.shapes.batching import chunks_by_cost
-from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, columns, most_children, situations_from
+from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, most_children, situations_from
 from fhmodels.shapes.tied.prepared import Answered, Answers
 from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -45,7 +45,7 @@ class _Facts:
         self._names, self._table = tuple(counts), torch.stack(tuple(counts.values())).flatten(1).to(dtype)
 
     def at(self, places: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self._names, columns(self._table, places).unbind(), strict=True))
+        return dict(zip(self._names, _at(self._table, places).unbind(), strict=True))
 
 
 class Scans:
@@ -215,7 +215,7 @@ def _sums_before(counts: Tensor) -> Tensor:
 
 
 def _at(values: Tensor, places: Tensor) -> Tensor:
-    return values.index_select(0, places)
+    return values.index_select(-1, places)
 
 
 def _where(mask: Tensor) -> Tensor:
@@ -234,6 +234,6 @@ def _runs(
 ) -> Answered:
     """The questions "one more?" that lead from `least` to `final`. None is asked at `most`."""
     owner, number, _ = _expand((final - least + (final < most)).long())
-    least, final, most, children = columns(torch.stack([least, final, most, children]), owner)
+    least, final, most, children = _at(torch.stack([least, final, most, children]), owner)
     count = least + number
     return Choices(kind, situations, _at(born, owner), count, most - count, children), count < final
