@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*words):
+        sys.stderr.reconfigure(errors="backslashreplace")  # as Python's own, which must take any file's name
         try:
             status = main([str(word) for word in words])
         except SystemExit as exit:

@@ -66,4 +66,9 @@ def test_no_message_of_the_library_spells_a_flag_by_itself():
                 found |= {(name, flag) for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", str(node.value))}
             elif not is_docstring and getattr(getattr(node, "func", None), "id", "") not in ("option", "worded"):
                 waiting += ast.iter_child_nodes(node)
-    assert found == {("models/tied/memoryless.py", "--resume")}  # It speaks of a command.
+    # These quote a whole command.
+    assert found == {
+        ("models/tied/memoryless.py", "--resume"),
+        ("evaluation/plots.py", "--model"),
+        ("training/fitting.py", "--from"),
+    }
