@@ -21,14 +21,14 @@ from fhmodels.protection import watching_inputs
 _SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
 # Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.
 COMMAND_GROUPS = {
-    "use a model": ("train", "score", "sample"),
+    "use a model": ("train", "score", "sample", "sequences"),
     "get started": ("demo", "inspect"),
     "test a fit or a difference": ("compare", "crossvalidate", "contrast"),
     "describe trees": ("stats", "plot", "distance", "mean"),
     "convert and list shapes": ("encode", "decode", "enumerate"),
 }
 COMMANDS = tuple(name for names in COMMAND_GROUPS.values() for name in names)
-_WRITING_FOLDERS = ("train", "crossvalidate", "demo")
+_WRITING_FOLDERS = ("train", "crossvalidate", "demo", "sequences")
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):

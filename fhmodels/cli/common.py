@@ -35,6 +35,7 @@ def read_trees(
     quiet: bool = False,
     as_groups: bool = False,
     lists_labels: bool = False,
+    all_labels: bool = False,
 ) -> "Phylograms":
     """Read with the given flags, and otherwise by the rules of the first trained model."""
     from fhmodels.cli.selection import meeting
@@ -44,7 +45,7 @@ def read_trees(
     from fhmodels.reading.reader import options_for, read_quietly
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
+    labels = LabelSource(arguments.metadata, arguments.key, () if all_labels else label_flags.used_columns(arguments))
     options, asks = options_for(models, **flags), bool(flags["abundances"] or flags["abundance_column"])
     trees = read_quietly(arguments.trees, options, labels, progress=True, as_groups=as_groups, asks_for_counts=asks)
     check_outputs()
@@ -52,7 +53,7 @@ def read_trees(
         print(trees.report.summary(), file=sys.stderr)
         for message in trees.report.warnings:
             warn(message)
-        if arguments.metadata and not labels.columns and not lists_labels:
+        if arguments.metadata and not labels.columns and not (lists_labels or all_labels):
             warn(f"no column of {arguments.metadata} is used; name one with a flag such as --where")
     for column in labels.columns:  # A slip in a name should not wait for the end of the work.
         trees.metadata.cells(column)
