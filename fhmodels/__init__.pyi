@@ -37,7 +37,7 @@ from .phylograms.dataset import TreeDataset as TreeDataset
 from .phylograms.writing import write as write
 from .reading.reader import example_path as example_path
 from .reading.reader import read as read
-from .sequences.result import SimulatedSequences as SimulatedSequences
+from .sequences.simulation import SimulatedSequences as SimulatedSequences
 from .sequences.simulation import simulate_sequences as simulate_sequences
 from .shapes.enumeration import enumerate_trees as enumerate_trees
 from .shapes.ranked.construction import next_entry_values as next_entry_values

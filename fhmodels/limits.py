@@ -7,5 +7,3 @@ MAX_DRAWS = 1_000_000
 MAX_WIDTH = 16_384  # of a network's layer or state
 MAX_TABLE_LEAVES = 20_000  # the table then holds 6 GB
 MAX_SEED = 2**64 - 1  # the largest that torch takes
-MAX_GERMLINE_BASES = 3_000  # of all chains; a longer germline is likelier a whole library of genes
-MAX_CELLS = 10_000_000  # that get sequences in one call; their files then take tens of GB

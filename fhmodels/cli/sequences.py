@@ -1,7 +1,7 @@
-import sys
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
+from fhmodels.protection import new_folder
 
 DESCRIPTION = """Simulate B-cell sequences on trees.
 
@@ -20,10 +20,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.sequences import result, simulation
+    from fhmodels.sequences.simulation import simulate_sequences
 
-    result.new_folder(arguments.output)  # A refusal should not wait for the end of the work.
+    new_folder(arguments.output)  # A refusal should not wait for the end of the work.
     options = {name: getattr(arguments, name) for name in ("germline", "mutability", "substitution", "seed")}
-    simulated = simulation.simulate_sequences(common.read_trees(arguments, all_labels=True), **options)
-    simulated.write(arguments.output)
-    print(simulated.summary, file=sys.stderr)
+    result = simulate_sequences(common.read_trees(arguments, all_labels=True), **options)
+    result.write(arguments.output)
+    print(result.summary)

@@ -54,7 +54,7 @@ def count_log_orderings(nodes: NodeTable) -> np.ndarray:
     for group in size_groups(nodes.num_leaves[tied], _NODES_AT_ONCE):
         part = _without_lost_branches(nodes.take(tied[group]))
         columns = ((part.parents, -1), (part.levels, -1), (part.abundances, 0))
-        values[tied[group]] = log_orderings(*(_padded(part, *column).numpy() for column in columns))
+        values[tied[group]] = log_orderings(*(padded(part, *column).numpy() for column in columns))
     return values
 
 
@@ -65,15 +65,15 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> tupl
     """
     distinct, inverse = np.unique(indices, return_inverse=True)
     nodes, trees = _without_lost_branches(table.take(distinct)), torch.from_numpy(inverse)
-    parents = _padded(nodes, nodes.parents, -1)
+    parents = padded(nodes, nodes.parents, -1)
     sizes = topology.sum_over_descendants(parents, torch.ones_like(parents))[trees]
     parents = parents[trees]
     walk = _random_walk(parents, sizes, streams)
-    classes = _padded(nodes, _path_ranks(nodes), _MAX_RANK)[trees]
+    classes = padded(nodes, _path_ranks(nodes), _MAX_RANK)[trees]
     order = torch.from_numpy((classes << 32 | walk).numpy().argsort(1))
 
     def reordered(values: np.ndarray, fill: int) -> torch.Tensor:
-        return _padded(nodes, values, fill)[trees].gather(1, order)
+        return padded(nodes, values, fill)[trees].gather(1, order)
 
     new_places = torch.empty_like(order).scatter_(1, order, topology.node_ranks(order).expand_as(order))
     parents = parents.gather(1, order)
@@ -109,7 +109,7 @@ def _path_ranks(nodes: NodeTable) -> np.ndarray:
         jump = jump[jump]
 
 
-def _padded(nodes: NodeTable, values: np.ndarray, fill: int) -> torch.Tensor:
+def padded(nodes: NodeTable, values: np.ndarray, fill: int) -> torch.Tensor:
     """(trees, nodes), in 64 bits."""
     table = np.full((len(nodes), nodes.num_nodes.max()), fill, dtype=np.promote_types(values.dtype, np.int64))
     table.ravel()[ranges(np.arange(len(nodes)) * table.shape[1], nodes.num_nodes)] = values

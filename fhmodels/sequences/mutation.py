@@ -1,68 +1,86 @@
-"""Mutating a germline down a tree.
+"""Mutating germlines down trees, on all the branches of one generation at once.
 
-Each site is held as its context: its place in the codon and its 5-mer, as the digits of a number in base 5, where 4
+A site is held as its context: its place in the codon and its 5-mer, as the digits of a number in base 5, where 4
 stands for N. A 5-mer covers its site's codon, so the context also decides which changes would make a stop codon.
+The places 3 and 4 never mutate: they are for codons that are not whole, and for the space around the chains.
 """
 
-from itertools import product
-from random import Random
-
 import numpy as np
+import pandas as pd
 
-from fhmodels.errors import InputError
-from fhmodels.sequences.germlines import Chain
+from fhmodels.errors import InputError, excerpt
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.shapes import hashing, lengths
 
-_DIGITS = bytes.maketrans(b"ACGTN", bytes(range(5)))
-_POWERS = 5 ** np.arange(5)  # what a base counts in the contexts from two sites before it to two sites after it
-_FIXED = 3  # the place of a site that is in no whole codon
-_MIDDLES = np.frombuffer(b"ACGTN", np.uint8)[np.arange(4 * 5**5) // 25 % 5]
+_CHANGED = 1 << 14  # above all contexts; it marks a site that the present branch has changed
+_POWERS = 5 ** np.arange(5)  # what a base counts in the contexts of the five sites around it
+_LETTERS = np.frombuffer(b"ACGTN" * 100 + b"-" * 125, np.uint8).repeat(25)  # each context's middle base
 
 
 def rates_by_context(rates: np.ndarray) -> np.ndarray:
-    """Extend the rates of 5-mers to all contexts. An N never mutates, and the rates beside an N are averaged."""
-    rates = rates.reshape((4,) * 6)
+    """Extend the rates to all contexts, averaged beside an N. The last row is for all sites that cannot change."""
     for axis in range(5):
         rates = np.concatenate([rates, rates.mean(axis, keepdims=True) * (axis != 2)], axis)
-    changed = [f"{a}{b}{new}{c}{d}" for a, b, _, c, d, new in product(*["ACGTN"] * 5, "ACGT")]
-    allowed = [[text[2 - place : 5 - place] not in ("TAA", "TAG", "TGA") for text in changed] for place in range(3)]
-    return (np.pad(allowed, ((0, 1), (0, 0))) * rates.ravel()).reshape(-1, 4)
+    a, b, _, d, e, new = np.indices(rates.shape)
+    codons = [100 * new + 10 * d + e, 100 * b + 10 * new + d, 100 * a + 10 * b + new]
+    return np.pad((rates * ~np.isin(codons, [300, 302, 320])).reshape(-1, 4), ((0, 1), (0, 0)))  # TAA, TAG and TGA
+
+
+def branches(trees: Phylograms, sites: list[int], seed: int) -> tuple[list[np.ndarray], np.ndarray, int]:
+    """Return each tree's numbers of mutations by node, each tree's seed, and how many trees have lengths per site.
+
+    A seed follows from the tree itself, and from the number of its copies that came before it.
+    """
+    nodes, forest = trees.nodes, trees.nodes.forest
+    depths = nodes.depths[nodes.first_levels[forest.trees] + nodes.levels]
+    above = np.where(forest.parents < 0, np.nan_to_num(nodes.stems)[forest.trees], depths - depths[forest.parents])
+    scaled = forest.count(lengths.is_fractional(above)) > 0
+    counts = np.split(np.rint(above * np.where(scaled, sites, 1)[forest.trees]).clip(above > 0), forest.roots[1:])
+    contents = [f"{tree.name!a} {own.tolist()}" for tree, own in zip(trees.report.accounts, counts, strict=True)]
+    keys = pd.util.hash_array(np.array(contents, object)) ^ nodes.fingerprints.astype(np.uint64)
+    return counts, hashing.draw_streams(keys, seed, pd.Series(keys).groupby(keys).cumcount().to_numpy()), scaled.sum()
 
 
 def mutate(
-    chains: list[Chain],
-    parents: list[int],
-    counts: list[int],
-    rates: np.ndarray,
-    factors: np.ndarray,
-    random: Random,
-    where: str,
-) -> list[bytes]:
-    """Return each node's sequence, with the chains joined. `where` names the tree in an error.
+    trees: Phylograms, germlines: list, counts: np.ndarray, seeds: np.ndarray, rates: np.ndarray, factors: np.ndarray
+) -> list[str]:
+    """Return each node's sequence, with the chains joined.
 
-    Node 0 is the germline. A branch changes `counts[node]` distinct sites, one by one. Each change is drawn in
-    proportion to `rates[context, base] * factors[site, base]`, in the sequence as it then is.
+    A branch changes distinct sites one by one, in proportion to `rates[context, base] * factors[site, base]` in the
+    sequence as it then is. Drawing a block of 16 sites first saves a running sum over all sites.
     """
-    text, places, sites = "NN", [_FIXED] * 2, list[int]()
-    for chain in chains:  # Two Ns keep a 5-mer from reaching into the next chain.
-        sites += range(len(text), len(text) + len(chain.bases))
-        text += chain.bases + "NN"
-        places += [_FIXED] * chain.frame + [0, 1, 2] * ((len(chain.bases) - chain.frame) // 3)
-        places += [_FIXED] * (len(text) - len(places))
-    digits = np.frombuffer(text.encode().translate(_DIGITS), np.uint8)
-    contexts, weights = (
-        np.tile(np.array(places) * 5**5 + np.convolve(digits, _POWERS, "same"), (len(parents), 1)),
-        np.zeros((len(text), 4)),
-    )
-    weights[sites] = factors
-    for node in range(1, len(parents)):
-        own, free = contexts[node], weights.copy()
-        own[:] = contexts[parents[node]]
-        for _ in range(counts[node]):
-            sums = (rates.take(own, 0) * free).cumsum()
-            if not sums[-1]:
-                cause = f"a branch has {counts[node]:,} mutations, which is more than the sites that are free to change"
-                raise InputError(f"{where}: {cause}; give a longer germline, or leave out this tree")
-            site, base = divmod(int(sums.searchsorted((1 - random.random()) * sums[-1])), 4)
-            own[site - 2 : site + 3] += (base - own.item(site) // 25 % 5) * _POWERS
-            free[site] = 0
-    return list(map(bytes, _MIDDLES.take(contexts).take(sites, 1)))
+    width = (max(sum(len(chain["sequence"]) + 2 for chain in chains) for chains in germlines) // 16 + 2) * 16
+    forest, weights = trees.nodes.forest, np.ones((width // 16, 64))
+    contexts = np.array([_contexts(chains, width) for chains in germlines], np.int16)[forest.trees]
+    weights.reshape(-1, 4)[contexts[0] < 4 * 5**5] = factors
+    keys = hashing.mix(seeds[forest.trees] + (np.arange(len(forest)) - forest.roots[forest.trees]).astype(np.uint64))
+    for depth, generation in enumerate(forest.generations()):
+        contexts[generation] = contexts[forest.parents[generation] if depth else generation] & ~_CHANGED
+        for step in range(int(counts[generation].max())):
+            nodes = generation[counts[generation] > step]
+            current = rates.take(contexts[nodes], 0, mode="clip").reshape(len(nodes), -1, 64)
+            for node in nodes[~(totals := np.vecdot(current, weights)).any(1)]:
+                tree = trees.report.accounts[forest.trees[node]]
+                raise InputError(
+                    f"{tree.file or 'the input'}, tree {excerpt(tree.id, 100)}: a branch has {counts[node]:,.0f} "
+                    f"mutations, but only {step:,} sites could change; give a longer germline, or leave out this tree"
+                )
+            blocks = _drawn(totals, keys[nodes] + 2 * step)
+            within = _drawn(current[np.arange(len(nodes)), blocks] * weights[blocks], keys[nodes] + 2 * step + 1)
+            sites, bases = np.divmod(64 * blocks + within, 4)
+            changes = np.outer(bases - contexts[nodes, sites] // 25 % 5, _POWERS) + _CHANGED * (_POWERS == 25)
+            contexts[nodes[:, None], sites[:, None] + np.arange(-2, 3)] += changes
+    return [_LETTERS.take(row).tobytes().decode().replace("-", "") for row in contexts & ~_CHANGED]
+
+
+def _contexts(chains: list[dict[str, str]], width: int) -> np.ndarray:
+    """Return a germline's contexts. Two Ns keep a 5-mer from reaching into the next chain."""
+    places = map(int, "".join("44" + chain["places"] for chain in chains).ljust(width, "4"))
+    digits = map("ACGTN".index, "".join("NN" + chain["sequence"] for chain in chains).ljust(width, "N"))
+    return np.fromiter(places, int) * 5**5 + np.convolve(np.fromiter(digits, int), _POWERS, "same")
+
+
+def _drawn(weights: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Draw a column of each row, in proportion to its weight."""
+    sums = weights.cumsum(1)
+    return (sums > (hashing.mix(keys) >> 12)[:, None] / 2**52 * sums[:, -1:]).argmax(1)

@@ -1,27 +1,60 @@
-"""`simulate_sequences`: from the table of nodes to named clones with their sequences."""
+"""`simulate_sequences`, and its result."""
 
-import re
-import zlib
-from collections import Counter
-from itertools import count
-from random import Random
+from dataclasses import dataclass, field
 
 import numpy as np
-import torch
+import pandas as pd
 
-from fhmodels.errors import InputError, counted, excerpt, option, whole_number
-from fhmodels.limits import MAX_CELLS
-from fhmodels.output import PathLike, progress_bar
-from fhmodels.phylograms.forest import Forest
-from fhmodels.phylograms.table import NodeTable
+from fhmodels.errors import InputError, counted, option, whole_number
+from fhmodels.output import progress_bar, tsv_row, unfinished_beside, unmarked
+from fhmodels.protection import PathLike, new_folder
 from fhmodels.reading.coercion import TreesLike, phylograms_of
-from fhmodels.sequences.germlines import read_germlines
-from fhmodels.sequences.mutation import mutate, rates_by_context
-from fhmodels.sequences.rates import DATA, read_rates
-from fhmodels.sequences.result import COLUMNS, Clone, SimulatedSequences
-from fhmodels.shapes.tied import newick
+from fhmodels.sequences import inputs, mutation, texts
 
-_UNSAFE = re.compile(r"[^\w.-]|^\.", re.ASCII)
+MAX_CELLS = 10_000_000  # Their files take tens of GB.
+MAX_GERMLINE_BASES = 3_000  # A longer germline is likelier a whole library of genes.
+_CELLS_AT_ONCE = 2048
+
+
+@dataclass
+class SimulatedSequences:
+    """Trees with a simulated sequence on every node, as `fh.simulate_sequences` gives them.
+
+    Args:
+        summary: a few lines on what was simulated, and on how many distinct nodes ended with the same sequence.
+        columns: the headings of the AIRR table.
+        clones: internal: each clone's name, compressed texts, germline and labels.
+    """
+
+    summary: str
+    columns: list[str] = field(repr=False)
+    clones: list[tuple[str, bytes, list[dict[str, str]], tuple[str, ...]]] = field(repr=False)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Get the cells as an AIRR table.
+
+        Returns:
+            A row for each chain of each cell, as in `airr.tsv`. All columns but `junction_length` are text.
+        """
+        rows = [row.split("\t") for clone in self.clones for row in texts.files(*clone)["airr.tsv"].splitlines()]
+        return pd.DataFrame(rows, columns=self.columns).map(unmarked).astype({"junction_length": int})
+
+    def write(self, folder: PathLike) -> None:
+        """Write `trees.nwk`, `clones/`, `ancestors.fasta`, `airr.tsv` and `summary.txt`, either all or none.
+
+        Args:
+            folder: a folder that is new or empty.
+        """
+        with unfinished_beside(new_folder(folder)) as unfinished, progress_bar("Writing", len(self.clones)) as bar:
+            (unfinished / "clones").mkdir(parents=True)
+            (unfinished / "summary.txt").write_bytes(f"{self.summary}\n".encode(errors="replace"))
+            (unfinished / "airr.tsv").write_bytes(tsv_row(self.columns).encode())
+            for clone in self.clones:
+                for name, text in texts.files(*clone).items():
+                    with open(unfinished / name, "ab") as file:
+                        file.write(text.encode(errors="backslashreplace"))
+                bar.update()
+            unfinished.replace(new_folder(folder))
 
 
 def simulate_sequences(
@@ -44,73 +77,40 @@ def simulate_sequences(
     Returns:
         The sequences of the cells and of their ancestors, with the true trees.
     """
-    trees, seed, is_gcreplay = phylograms_of(trees), whole_number("seed", seed, 0), germline == "gcreplay"
-    if (cells := int(trees.num_leaves.sum())) > MAX_CELLS:
-        raise InputError(f"these trees have {cells:,} cells, and the limit is {MAX_CELLS:,}; give them in parts")
-    germlines = read_germlines(DATA / "gcreplay_naive.tsv" if is_gcreplay else germline, len(trees), is_gcreplay)
-    if not mutability and (substitution or not is_gcreplay):
-        raise InputError(f"the rates of mutation are not known; give {option('mutability')} mouse, human or uniform")
-    rates = rates_by_context(read_rates(mutability or "mouse", substitution))
-    factors = np.ones(4) if mutability else np.loadtxt(DATA / "gcreplay_factors.csv", delimiter=",", skiprows=1)
-    labels = trees.metadata.beside(dict.fromkeys(COLUMNS, trees.ids), list(trees.metadata))
-    clones, copies, totals, taken = [], Counter[str](), Counter[str](), Counter[str]()
+    trees, seed = phylograms_of(trees), whole_number("seed", seed, 0)
+    germlines = inputs.read_germlines(germline, len(trees))
+    naives, cells = ["".join(chain["sequence"] for chain in chains) for chains in germlines], trees.num_leaves.sum()
+    if (sites := max(map(len, naives))) > MAX_GERMLINE_BASES or cells > MAX_CELLS:
+        raise InputError(
+            f"{germline}: {cells:,} cells of up to {sites:,} bases are past the limit of {MAX_CELLS:,} cells and "
+            f"{MAX_GERMLINE_BASES:,} bases; give the trees in parts, and only one cell's V(D)J regions as a germline"
+        )
+    if not mutability and (substitution or germline != "gcreplay"):
+        raise InputError(f"{germline}: the rates are not known; give {option('mutability')} mouse, human or uniform")
+    rates = mutation.rates_by_context(inputs.read_rates(mutability or "mouse", substitution))
+    factors = np.ones(4) if mutability else pd.read_csv(inputs.DATA / "gcreplay_factors.csv").to_numpy()
+    columns = trees.metadata.beside(dict.fromkeys(texts.COLUMNS, trees.ids), list(trees.metadata))
+    labels, taken = zip(*list(columns.values())[texts.COLUMNS.index("tree_id") :], strict=True), dict[str, int]()
+    clones = [texts.unique(name.replace("-", "_"), taken) for name in trees.ids]  # A hyphen ends it in a node's name.
+    counts, seeds, scaled = mutation.branches(trees, list(map(len, naives)), seed)
+    packed, same, step = [], [], max(1, _CELLS_AT_ONCE // trees.num_leaves.max())
     with progress_bar("Mutating", len(trees)) as bar:
-        for index, (info, chains) in enumerate(zip(trees.report.accounts, germlines, strict=True)):
-            tree = trees.nodes.take(np.array([index]))
-            parents, counts = _branches(tree, sum(len(chain.bases) for chain in chains))
-            copies[key := f"{seed} {info.name!a} {tree.fingerprints[0]} {counts}"] += 1
-            where = f"{info.file.rpartition('/')[2]}, tree {excerpt(info.id, 100)}".lstrip(", ")
-            sequences = mutate(chains, parents, counts, rates, factors, Random(f"{key} {copies[key]}"), where)
-            name = _unique(info.id.replace("-", "_"), taken)  # The first hyphen of a node's name ends the clone's.
-            own = [column[index] for column in list(labels.values())[COLUMNS.index("tree_id") :]]
-            clones.append(Clone(name, chains, own, *_texts(name, tree, parents, counts, sequences)))
-            same = 1 + int(np.count_nonzero(counts)) - len(set(sequences))
-            totals.update(
-                mutations=sum(counts), same=same, clones=int(same > 0), scaled=int(not tree.has_whole_lengths)
-            )
-            totals.update(renamed=int(bool(tree.names[0] and _UNSAFE.search(tree.names[0].text.replace("\0", "_")))))
-            bar.update()
-    lines = {
-        f"Simulated {counted(cells, 'cell')} and {counted(totals['mutations'], 'mutation')} in {counted(len(trees), 'clone')}.": 1,
-        f"Germline: {germline}. Rates: {mutability or germline}. Seed: {seed}.": 1,
-        f"Distinct nodes that ended with another's sequence: {totals['same']:,}, in {counted(totals['clones'], 'clone')}.": 1,
-        f"The lengths of {counted(totals['scaled'], 'tree')} were taken as substitutions per site.": totals["scaled"],
-        f"In the names of {counted(totals['renamed'], 'tree')}, _ replaces unusual characters.": totals["renamed"],
-    }
-    return SimulatedSequences(clones, list(labels), "\n".join(filter(lines.get, lines)))
-
-
-def _branches(tree: NodeTable, sites: int) -> tuple[list[int], list[int]]:
-    """Return each node's parent and mutations, with the germline as node 0. Rounding loses no branch."""
-    depths, scale = tree.depths[tree.levels], 1 if tree.has_whole_lengths else sites
-    lengths = np.concatenate([[0], np.nan_to_num(tree.stems), (depths - depths[tree.parents])[1:]]).tolist()
-    return [-1, *(tree.parents + np.int64(1)).tolist()], [max(round(x * scale), 1) if x else 0 for x in lengths]
-
-
-def _unique(name: str, taken: Counter[str]) -> str:
-    """Return a new name that IQ-TREE, spreadsheets and file systems leave as it is, even if they ignore case."""
-    name = _UNSAFE.sub("_", name[:100])
-    taken[name.lower()] += 1
-    return name if taken[name.lower()] == 1 else _unique(f"{name[:90]}.{taken[name.lower()]}", taken)
-
-
-def _texts(
-    clone: str, tree: NodeTable, parents: list[int], counts: list[int], sequences: list[bytes]
-) -> tuple[str, bytes, bytes]:
-    """Name every node, and return the Newick line and the compressed FASTA of the cells and of the inner nodes."""
-    sizes, inner, taken, numbers = tree.abundances.tolist(), set(parents), Counter[str](), count(1)
-    given = tree.names[0].of_leaves(sizes) if tree.names[0] else [([""] * size, "") for size in sizes]
-    cells = [["naive"], *([f"{clone}-{_unique(x or f't{next(numbers)}', taken)}" for x in own] for own, _ in given)]
-    labels = [
-        f"{clone}-{_unique(label or f'node{node}', taken)}" if node in inner or len(cells[node]) > 1 else ""
-        for node, (_, label) in enumerate([([], "root"), *given])
-    ]
-    gaps = np.diff(Forest.of([parents]).depths(np.array(counts, float)), prepend=0)
-    batch = (torch.tensor(values)[None] for values in (parents, [1, *sizes], gaps))
-    line = newick.write(*batch, torch.zeros(1), [None], 1, list(zip(cells, labels, strict=True)))[0]
-    return line, _fasta(cells, sequences), _fasta([[label] * bool(label) for label in labels], sequences)
-
-
-def _fasta(names: list[list[str]], sequences: list[bytes]) -> bytes:
-    pairs = zip(names, sequences, strict=True)
-    return zlib.compress(b"".join([b">%s\n%s\n" % (name.encode(), bases) for own, bases in pairs for name in own]), 1)
+        for part in (slice(start, start + step) for start in range(0, len(trees), step)):
+            batch, own = trees[part], np.concatenate(counts[part])
+            sequences = mutation.mutate(batch, germlines[part], own, seeds[part], rates, factors)
+            packed += texts.packed(clones[part], batch.nodes, own, sequences)
+            same += [
+                1 + np.count_nonzero(above) - len({naive, *sequences[first : first + len(above)]})
+                for naive, above, first in zip(naives[part], counts[part], batch.nodes.first_nodes, strict=True)
+            ]
+            bar.update(len(batch))
+    renamed = sum(bool(names and texts.UNUSUAL.search(names.text.replace("\0", ""))) for names in trees.nodes.names)
+    return SimulatedSequences(
+        f"Simulated {counted(cells, 'cell')} in {counted(len(trees), 'clone')}. "
+        f"Germline: {germline}. Rates: {mutability or germline}. Seed: {seed}.\n"
+        f"Distinct nodes that ended with the same sequence: {sum(same):,}, in {np.count_nonzero(same):,} of the clones."
+        + (f"\nThe lengths of {counted(scaled, 'tree')} were taken as substitutions per site." if scaled else "")
+        + (f"\nIn the names of {counted(renamed, 'tree')}, _ replaces unusual characters." if renamed else ""),
+        list(columns),
+        list(zip(clones, packed, germlines, labels, strict=True)),
+    )

@@ -1,0 +1,69 @@
+"""Clones as text: the names of their nodes, Newick, FASTA and AIRR rows."""
+
+import re
+import zlib
+
+import numpy as np
+
+from fhmodels.output import text_cell
+from fhmodels.phylograms import table, tied
+from fhmodels.shapes.tied import newick
+
+COLUMNS = [
+    *("sequence_id", "cell_id", "clone_id", "sequence", "sequence_alignment", "junction", "junction_aa"),
+    *("junction_length", "rev_comp", "productive", "v_cigar", "d_cigar", "j_cigar", "germline_alignment"),
+    *("germline_id", "locus", "v_call", "d_call", "j_call", "tree_id"),
+]
+UNUSUAL = re.compile(r"[^\w.-]|^\.", re.ASCII)
+
+
+def unique(name: str, taken: dict[str, int]) -> str:
+    """Return a new name that IQ-TREE, spreadsheets and file systems leave as it is, even if they ignore case."""
+    name = UNUSUAL.sub("_", name[:100])
+    times = taken[name.lower()] = taken.get(name.lower(), 0) + 1
+    return name if times == 1 else unique(f"{name[:90]}.{times}", taken)
+
+
+def packed(clones: list[str], nodes: table.NodeTable, counts: np.ndarray, sequences: list[str]) -> list[bytes]:
+    """Name every node, and return each clone's Newick and FASTA, compressed so that millions of cells fit in memory."""
+    names, fastas, is_inner = list[tuple[list[str], str]](), [], (nodes.forest.degrees > 0) | (nodes.abundances > 1)
+    for clone, known, first, size in zip(clones, nodes.names, nodes.first_nodes, nodes.num_nodes, strict=True):
+        sizes, taken = nodes.abundances[own := slice(first, first + size)].tolist(), dict[str, int]()
+        given = known.of_leaves(sizes) if known else [([""] * count, "") for count in sizes]
+        cells = [[f"{clone}-{unique(cell or f't{len(taken) + 1}', taken)}" for cell in leaves] for leaves, _ in given]
+        names += [
+            (cells[node], f"{clone}-{unique(label or f'node{node}', taken)}" if is_inner[first + node] else "")
+            for node, (_, label) in enumerate(given)
+        ]
+        named = list(zip(names[own], sequences[own], strict=True))
+        fastas.append(
+            "".join(f">{cell}\n{bases}\n" for (leaves, _), bases in named for cell in leaves)
+            + "".join(["\0", *(f">{label}\n{bases}\n" for (_, label), bases in named if label)])
+        )
+    lines = newick.write(
+        tied.padded(nodes, nodes.parents, -1),
+        tied.padded(nodes, nodes.abundances, 0),
+        tied.padded(nodes, np.diff(nodes.forest.depths(counts), prepend=0), 0),
+        tied.padded(nodes, counts, 0)[:, 0],
+        ["naive"] * len(nodes),
+        names=names,
+    )
+    return [zlib.compress(f"{line}\n\0{fasta}".encode(), 1) for line, fasta in zip(lines, fastas, strict=True)]
+
+
+def files(clone: str, texts: bytes, chains: list[dict[str, str]], labels: tuple[str, ...]) -> dict[str, str]:
+    """Return the clone's part of each file, from its `packed` texts. `labels` start with the tree's id."""
+    tree, cells, ancestors = zlib.decompress(texts).decode().split("\0")
+    lines, rows, start = cells.replace(">", "").splitlines(), [], 0
+    for number, chain in enumerate(chains, 1):
+        naive, junction, gapped = chain["sequence"], chain["junction"], chain["germline_alignment"]
+        carried = [*(chain.get(key, "") for key in ("sequence_id", "locus", "v_call", "d_call", "j_call")), *labels]
+        shared = ["", str(len(junction)), "F", "T", "", "", "", gapped, *map(text_cell, carried)]
+        suffix, at, template = f"-{number}" * (len(chains) > 1), naive.find(junction), re.sub("[A-Z]", "%s", gapped)
+        for name, joined in zip(lines[::2], lines[1::2], strict=True):
+            bases = joined[start : start + len(naive)]
+            own = [bases, bases if gapped == naive else template % tuple(bases), bases[at : at + len(junction)]]
+            rows.append("\t".join([name + suffix, name, clone, *own, *shared]) + "\n")
+        start += len(naive)
+    fasta = f">naive\n{''.join(chain['sequence'] for chain in chains)}\n{cells}"
+    return {f"clones/{clone}.fasta": fasta, "trees.nwk": tree, "ancestors.fasta": ancestors, "airr.tsv": "".join(rows)}
