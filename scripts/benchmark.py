@@ -18,7 +18,7 @@ from pathlib import Path
 import torch
 
 import fhmodels as fh
-from benchmarks import abundances, commands, contrast, counting, earlier, feeding, speed
+from benchmarks import abundances, commands, contrast, counting, earlier, feeding, sequences, speed
 from benchmarks.setting import Setting
 
 PARTS: dict[str, Callable[[Setting], None]] = {
@@ -38,6 +38,7 @@ PARTS: dict[str, Callable[[Setting], None]] = {
     "explaining": speed.explaining,
     "abundances": abundances.abundances,
     "contrast": contrast.contrast,
+    "sequences": sequences.sequences,
 }
 
 

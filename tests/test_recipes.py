@@ -14,24 +14,24 @@ def perfect(newick):
     """As IQ-TREE would write the true tree: binary, with tiny branches, and rooted elsewhere."""
     tree = dendropy.Tree.get(data=newick, schema="newick")
     tree.resolve_polytomies(rng=random.Random(0))
-    for edge in tree.edges():
-        edge.length = edge.length or 1e-6
-    tree.reroot_at_node(tree.find_node_with_taxon_label("t3").parent_node)
+    for node in tree:
+        node.label, node.edge.length = None, (node.edge.length or 0) / 657 or 1e-6
+    tree.reroot_at_node(tree.leaf_nodes()[3].parent_node)
     return tree.as_string("newick", suppress_rooting=True)
 
 
 def shuffled(newick):
-    names = re.findall(r"t\d+", newick)
+    names = re.findall(r"-t\d+", newick)
     random.Random(0).shuffle(names)
-    return re.sub(r"t\d+", lambda _: names.pop(), newick)
+    return perfect(re.sub(r"-t\d+", lambda _: names.pop(), newick))
 
 
 @pytest.mark.parametrize(("program", "least", "most"), [(perfect, 0, 0), (shuffled, 0.9, 1)])
 def test_the_benchmark_measures_accuracy(cli, program, least, most):
-    cli("sample", "pretrained:gcreplay", "--count", 5, "--seed", 1, "--sequence-length", 657, "-o", "true.nwk")
-    Path("inferred").mkdir()
-    for number, line in enumerate(Path("true.nwk").read_text().splitlines(), 1):
-        Path(f"inferred/{number}.fasta.treefile").write_text(program(line))
+    cli("sample", "pretrained:gcreplay", "--count", 5, "--seed", 1, "-o", "true.nwk")
+    cli("sequences", "true.nwk", "--germline", "gcreplay", "-o", "simulated")
+    for number, line in enumerate(Path("simulated/trees.nwk").read_text().splitlines(), 1):
+        Path(f"simulated/clones/true.nwk_{number}.fasta.treefile").write_text(program(line))
     blocks = re.findall(
         r"^```python\n(.*?)^```", (ROOT / "docs/recipes.md").read_text("utf-8"), re.DOTALL | re.MULTILINE
     )

@@ -30,6 +30,7 @@ CASES = {
     "decode": (("encoded",), ["encoded/shapes.jsonl"]),
     "train": ((*TREES, *QUICK, "--overwrite"), READ),
     "crossvalidate": ((*TREES, *QUICK, "--overwrite"), READ),
+    "sequences": ((*TREES, "--germline", "gcreplay"), READ),
     "demo": (("--overwrite",), READ),
     "enumerate": ((), []),
 }
