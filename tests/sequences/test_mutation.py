@@ -119,12 +119,12 @@ def cells_of(trees, germline, folder, tables):
 
 
 def test_a_branch_follows_the_twin(uneven, tmp_path):
-    germline, (rates, tables) = ("TACTGGA", "CANNNNNNNNNNTCA"), uneven
+    germline, (rates, tables) = ("TACTGG", "CANNNNNNNTCAG"), uneven
     cells = cells_of("(" + "a:2," * 5000 + "naive:0);", germline, tmp_path, tables)
     assert_follows(cells, outcomes(germline, rates, 2))
-    with pytest.raises(AssertionError):  # The twin notices a 5-mer that reaches across the join.
-        joined = outcomes((germline[0] + "CA" + germline[1],), rates, 2)
-        assert_follows(cells, {(key[0][:7], key[0][9:]): value for key, value in joined.items()})
+    joined = {(key[:6], key[6:]): value for (key,), value in outcomes(("".join(germline),), rates, 2).items()}
+    with pytest.raises(AssertionError):  # The test notices 5-mers that reach across the join.
+        assert_follows(cells, joined)
 
 
 def test_a_child_follows_the_twin_from_its_parents_sequence(uneven, tmp_path):
