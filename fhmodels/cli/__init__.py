@@ -21,7 +21,7 @@ from fhmodels.protection import watching_inputs
 _SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
 # Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.
 COMMAND_GROUPS = {
-    "use a model": ("train", "score", "sample", "sequences"),
+    "train, score and simulate": ("train", "score", "sample", "sequences"),
     "get started": ("demo", "inspect"),
     "test a fit or a difference": ("compare", "crossvalidate", "contrast"),
     "describe trees": ("stats", "plot", "distance", "mean"),

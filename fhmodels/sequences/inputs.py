@@ -58,10 +58,8 @@ def read_germlines(germline: PathLike, count: int) -> list[list[dict[str, str]]]
     path = DATA / "gcreplay_naive.tsv" if germline == "gcreplay" else Path(germline).expanduser()
     if path.is_file() and (chains := _fasta_chains(path)):
         return [chains] * count
-    remedy, cells = (
-        f"give {option('germline')} gcreplay, an AIRR table, or FASTA that starts with >",
-        dict[object, list](),
-    )
+    remedy = f"give {option('germline')} gcreplay, an AIRR table, or FASTA that starts with >"
+    cells: dict[object, list] = {}
     for line, row in _table(path, _AIRR[:2], _AIRR, remedy).to_dict("index").items():
         if (cell := row["cell_id"] or line) in cells or len(cells) < count:
             cells.setdefault(cell, []).append(_chain(row, f"{path}, line {line}"))

@@ -2,6 +2,8 @@
 
 import re
 import zlib
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +17,8 @@ COLUMNS = [
     *("germline_id", "locus", "v_call", "d_call", "j_call", "tree_id"),
 ]
 UNUSUAL = re.compile(r"[^\w.-]|^\.", re.ASCII)
+_AMINO_ACIDS = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"
+_GENETIC_CODE = dict(zip(map("".join, product("TCAG", repeat=3)), _AMINO_ACIDS, strict=True))
 
 
 def unique(name: str, taken: dict[str, int]) -> str:
@@ -58,12 +62,17 @@ def files(clone: str, texts: bytes, chains: list[dict[str, str]], labels: tuple[
     for number, chain in enumerate(chains, 1):
         naive, junction, gapped = chain["sequence"], chain["junction"], chain["germline_alignment"]
         carried = [*(chain.get(key, "") for key in ("sequence_id", "locus", "v_call", "d_call", "j_call")), *labels]
-        shared = ["", str(len(junction)), "F", "T", "", "", "", gapped, *map(text_cell, carried)]
+        shared = [str(len(junction)), "F", "T", "", "", "", gapped, *map(text_cell, carried)]
         suffix, at, template = f"-{number}" * (len(chains) > 1), naive.find(junction), re.sub("[A-Z]", "%s", gapped)
         for name, joined in zip(lines[::2], lines[1::2], strict=True):
             bases = joined[start : start + len(naive)]
             own = [bases, bases if gapped == naive else template % tuple(bases), bases[at : at + len(junction)]]
-            rows.append("\t".join([name + suffix, name, clone, *own, *shared]) + "\n")
+            rows.append("\t".join([name + suffix, name, clone, *own, _translated(own[-1]), *shared]) + "\n")
         start += len(naive)
     fasta = f">naive\n{''.join(chain['sequence'] for chain in chains)}\n{cells}"
     return {f"clones/{clone}.fasta": fasta, "trees.nwk": tree, "ancestors.fasta": ancestors, "airr.tsv": "".join(rows)}
+
+
+@lru_cache(4096)  # Most cells of a clone share their junction.
+def _translated(bases: str) -> str:
+    return "".join(_GENETIC_CODE.get(codon, "X") for codon in re.findall("...", bases))

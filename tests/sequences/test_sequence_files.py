@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from Bio.Seq import translate
 
 import fhmodels as fh
 from fhmodels.sequences import simulation, texts
@@ -52,6 +53,7 @@ def test_a_table_gives_each_tree_its_germline_calls_and_junction(run):
         assert re.sub("[ACGT]", "x", row.sequence_alignment) == re.sub("[ACGT]", "x", row.germline_alignment)
     assert rows.sequence_alignment.str.startswith("..").sum() == 3
     assert rows.junction.nunique() > 2
+    assert rows.junction_aa.tolist() == [translate(junction) for junction in rows.junction]
     frame = fh.simulate_sequences("trees.nwk", "naive.tsv", mutability="human").to_pandas()
     assert frame.astype(str).to_dict() == rows.replace("'=IGHV3", "=IGHV3").to_dict()
 
