@@ -68,7 +68,7 @@ def test_compare_ranks_the_true_model_first(truth):
     assert best["is_null"] or best["interval"][0] < best["difference"] < best["interval"][1] < 0
 
 
-def test_the_bootstrap_interval_has_the_width_of_the_normal_one():
+def test_the_leads_interval_has_the_width_of_the_normal_one():
     trees = fh.Coalescent().sample(500, 12, generator=generator())
     gaps = (fh.Coalescent().log_prob(trees) - fh.TopDown().log_prob(trees)) / 12
     (row,) = (row for row in fh.compare(trees).to_dict()["models"] if row["name"] == "top-down")

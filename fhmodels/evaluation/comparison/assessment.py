@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import stdtrit
 
 from fhmodels.devices import flat_copy
+from fhmodels.errors import InputError
 from fhmodels.evaluation.comparison.classifier import classify
 from fhmodels.evaluation.comparison.findings import (
     BAND_POSITIONS,
@@ -23,7 +25,7 @@ from fhmodels.evaluation.comparison.findings import (
 )
 from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
-from fhmodels.evaluation.scoring.outliers import model_has_germline, outlier_tests
+from fhmodels.evaluation.scoring.outliers import chance_of_as_many, model_has_germline, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
 from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw, percentiles
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
@@ -38,7 +40,6 @@ from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.ranked.statistics import lineage_counts
 from fhmodels.shapes.ranked.trees import RankedTrees
 
-_BOOTSTRAP_RESAMPLES = 2000
 _ROUNDING = 1e-6  # nats per leaf
 _SAMPLED_TREES = 2000
 _NUM_LISTED = 8
@@ -64,10 +65,15 @@ class Assessment:
         trees, leaves = self.trees, self.trees.num_leaves
         view_name = next(iter(models.values())).view
         view = VIEWS[view_name](trees)
-        further = {
-            name: {part: float(-further_factor(model, part, view).sum() / leaves.sum()) for part in model.factors[1:]}
-            for name, model in models.items()
-        }
+        further: dict[str, dict[str, float | None]] = {}
+        refusals = {}
+        for name, model in models.items():
+            further[name] = dict.fromkeys(model.factors[1:])
+            try:
+                for part in model.factors[1:]:
+                    further[name][part] = float(-further_factor(model, part, view).sum() / leaves.sum())
+            except InputError as error:
+                refusals[name] = str(error)
         log_probs = log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
         by_draw = dict(zip(models, log_probs, strict=True))
         nats = {name: -model.combine_draws(by_draw[name]).mean(1) for name, model in models.items()}
@@ -75,11 +81,9 @@ class Assessment:
         best_null = min(nulls, key=lambda name: nats[name].sum())
         classes = size_classes(leaves)
         by_class = [classes == number for number in range(classes.max() + 1)]
-        overall = _likelihoods(nats, best_null, leaves, self.seed, 1)
+        overall = likelihoods(nats, best_null, leaves, 1)
         by_size = [
-            _likelihoods(
-                {name: nats[name][members] for name in nats}, best_null, leaves[members], self.seed, len(by_class)
-            )
+            likelihoods({name: nats[name][members] for name in nats}, best_null, leaves[members], len(by_class))
             for members in by_class
         ]
 
@@ -104,6 +108,7 @@ class Assessment:
                     likelihood=overall[name],
                     likelihood_by_size=[by_model[name] for by_model in by_size],
                     further=further[name],
+                    length_refusal=refusals.get(name),
                     within_size=dict(zip(statistics.names, shifts, strict=True)),
                     spreads=dict(zip(statistics.names, spreads, strict=True)),
                     classifier=classify(real.values, sampled.values, leaves, kinship, self.seed, explain=may_be_judged),
@@ -115,13 +120,13 @@ class Assessment:
         fits.sort(key=lambda fit: round(fit.likelihood.nats_per_leaf, 6))
 
         best = fits[0].name
-        odd = self._outliers(models[best], germlines)
+        odd, chance = self._outliers(models[best], germlines)
         least_likely = partial(self._least_likely, flat_copy(models[best]), by_draw[best])
         sizes = [
             SizeClass(int(leaves[members].min()), int(leaves[members].max()), int(members.sum()))
             for members in by_class
         ]
-        return Family(view_name, fits, best_null, sizes, real, len(odd), odd[:_NUM_LISTED], least_likely)
+        return Family(view_name, fits, best_null, sizes, real, len(odd), chance, odd[:_NUM_LISTED], least_likely)
 
     def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
         values, band = statistics.of_trees(self.trees, draws, self.seed), None
@@ -141,11 +146,13 @@ class Assessment:
         examples = model.sample(len(self.examples), self.examples.num_leaves, generator=generator).to("cpu")
         return SetSummary(statistics.names, by_tree, _band(curves) if curves else None), examples
 
-    def _outliers(self, model: TreeModel, germlines: np.ndarray) -> list[Outlier]:
+    def _outliers(self, model: TreeModel, germlines: np.ndarray) -> tuple[list[Outlier], float]:
+        """Return the outliers, and the chance of as many if the model is true."""
         found = outlier_tests(model, self.trees, germlines, self.draws, self.seed, self.progress)
         odd = [index for index, one in enumerate(found) if one.p_value <= OUTLIER_LEVEL]
         odd.sort(key=lambda index: (found[index].p_value, -found[index].deviation))
-        return [Outlier(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
+        outliers = [Outlier(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
+        return outliers, chance_of_as_many(found, self.trees.num_leaves, OUTLIER_LEVEL)
 
     def _least_likely(self, model: TreeModel, by_draw: np.ndarray) -> list[dict[str, Any]]:
         leaves, scores = self.trees.num_leaves, by_draw.mean(1)
@@ -170,19 +177,16 @@ def _band(curves: Iterable[np.ndarray]) -> np.ndarray:
     return np.percentile(np.concatenate(list(curves)), [10, 50, 90], axis=0)
 
 
-def _likelihoods(
-    nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, seed: int, tests: int
-) -> dict[str, Likelihood]:
-    """Nats per leaf, and the difference from the null's with its interval. All models share the resamples."""
-    gaps, random = np.array([values - nats[null] for values in nats.values()]), np.random.default_rng(seed)
-    picks = (random.integers(len(leaves), size=len(leaves)) for _ in range(_BOOTSTRAP_RESAMPLES))
-    resampled = np.array([gaps.take(pick, 1).sum(1) / leaves[pick].sum() for pick in picks])
+def likelihoods(nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, tests: int) -> dict[str, Likelihood]:
+    """Return nats per leaf, and the difference from the null's with Student's interval by the jackknife."""
     found = {}
-    for name, gap, estimates in zip(nats, gaps, resampled.T, strict=True):
-        difference = float(gap.sum() / leaves.sum())
+    for name, values in nats.items():
+        gaps, count = values - nats[null], len(leaves)
+        difference = float(gaps.sum() / leaves.sum())
         interval, is_worse = None, difference == math.inf
-        if len(gap) > 1 and gap.any() and math.isfinite(difference):
-            strict, low, high = np.quantile(estimates, [LEVEL / tests / 2, LEVEL / 2, 1 - LEVEL / 2]).tolist()
-            interval, is_worse = (low, high), strict > _ROUNDING
-        found[name] = Likelihood(float(nats[name].sum() / leaves.sum()), difference, interval, is_worse)
+        if count > 1 and gaps.any() and math.isfinite(difference):
+            error = math.sqrt((count - 1) * np.var((gaps.sum() - gaps) / (leaves.sum() - leaves)))
+            margin, strict = (error * float(stdtrit(count - 1, 1 - LEVEL / 2 / each)) for each in (1, tests))
+            interval, is_worse = (difference - margin, difference + margin), difference - strict > _ROUNDING
+        found[name] = Likelihood(float(values.sum() / leaves.sum()), difference, interval, is_worse)
     return found

@@ -82,7 +82,7 @@ class Classifier:
 class Likelihood:
     nats_per_leaf: float
     difference: float  # from the best null; negative is better
-    interval: tuple[float, float] | None  # of the difference: 95%, by bootstrap over trees
+    interval: tuple[float, float] | None  # of the difference: 95%, by the jackknife over trees
     is_worse: bool  # than that null beyond chance; that of a size class allows for the number of classes
 
 
@@ -104,7 +104,8 @@ class ModelFit:
     has_seen_trees: bool
     likelihood: Likelihood
     likelihood_by_size: list[Likelihood]
-    further: dict[str, float]  # nats per leaf of the factors beyond the shape
+    further: dict[str, float | None]  # nats per leaf of the factors beyond the shape
+    length_refusal: str | None  # why the model cannot score these trees' lengths
     within_size: dict[str, Shift | None]  # None where nothing varies
     spreads: dict[str, Spread | None]
     classifier: Classifier | None  # None on too few trees
@@ -143,6 +144,7 @@ class Family:
     sizes: list[SizeClass]
     real: SetSummary
     num_outliers: int  # trees at or below OUTLIER_LEVEL under the best model
+    outliers_p_value: float  # the chance of as many if that model is true
     odd: list[Outlier]  # the oddest of them
     least_likely: Callable[[], list[dict[str, Any]]]  # by percentile; slow, and wanted only by `to_dict`
 

@@ -56,6 +56,13 @@ class Comparison(Result):
         self._warnings = training_overlaps(models, trees, "compare on")
         for name, model in models.items():
             self._warnings += [] if isinstance(model, NULLS) else missing_null_warnings(name, model)
+        self._warnings += [
+            f"the lengths of {fit.called} were left out of the scores, but its AUC and its statistics still depend on "
+            f"them ({fit.length_refusal})"
+            for family in self._families.values()
+            for fit in family.fits
+            if fit.length_refusal and (not fit.is_null or fit is family.judged)
+        ]
         for text in self._warnings:
             warn(text)
 

@@ -49,7 +49,7 @@ def described_family(family: Family, trees: Phylograms) -> dict[str, Any]:
         "best_null": family.best_null,
         "models": [_described_fit(fit, family) for fit in family.fits],
         "real": _described_summary(family.real),
-        "odd": {"count": family.num_outliers, "trees": odd},
+        "odd": {"count": family.num_outliers, "trees": odd, "p_value": family.outliers_p_value},
         "verdicts": verdicts(family, trees),
     }
 

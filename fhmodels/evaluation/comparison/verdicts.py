@@ -2,8 +2,6 @@
 
 import math
 
-from scipy.special import bdtrc
-
 from fhmodels.errors import counted
 from fhmodels.evaluation.comparison.classifier import MIN_CLASSIFIED_TREES
 from fhmodels.evaluation.comparison.findings import FAR, OUTLIER_LEVEL, Family, ModelFit, Spread
@@ -12,7 +10,7 @@ from fhmodels.evaluation.wording import LEVEL, listed
 from fhmodels.models.tied.branching import BranchingNull
 from fhmodels.phylograms.collection import Phylograms
 
-_ENOUGH_TREES = 10  # A bootstrap of fewer gives intervals that are too narrow.
+_ENOUGH_TREES = 10  # With fewer, skewed scores make the interval too narrow.
 _CLEAR_AUC = 0.65
 _MAX_NAMED = 3
 
@@ -164,7 +162,7 @@ def _outliers(family: Family, count: int) -> str:
         return f"No tree is an outlier {under}: none has a {level}."
     verb = "has" if family.num_outliers == 1 else "have"
     found = f"{family.num_outliers:,} of {counted(count, 'tree')} {verb} a {level} {under}"
-    if bdtrc(family.num_outliers - 1, count, OUTLIER_LEVEL) >= LEVEL:
+    if family.outliers_p_value >= LEVEL:
         return f"{found}. Chance alone could give as many, so this is a place to look and not a finding."
     if family.num_outliers > max(2, count / 5):
         return f"{found}. That is so many that the model, and not single trees, is probably at fault."

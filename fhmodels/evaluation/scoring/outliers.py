@@ -6,6 +6,7 @@ tree, its place in that order is uniform, whatever the statistics' distributions
 often equal some of the samples; those ties count against significance, so that equal trees get equal p-values.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ class OutlierTest:
     p_value: float
     deviation: float  # in standard deviations, over the statistics in which it is most extreme
     reason: str
+    pool_size: int  # the tree and the samples that it was held against
 
 
 def outlier_tests(
@@ -51,6 +53,23 @@ def outlier_tests(
                         found[index] = reference.judge(values)
             bar.update()
     return [found[index] for index in range(len(trees))]
+
+
+def chance_of_as_many(found: list[OutlierTest], sizes: np.ndarray, level: float) -> float:
+    """Return the chance that the model's own trees have at least as many p-values at or below `level`.
+
+    Trees of one size share their samples, so their count is beta-binomial, and varies more than a binomial count.
+    """
+    from scipy.stats import betabinom  # It takes a while to import, and `score` does not need it.
+
+    observed, fewer = sum(test.p_value <= level for test in found), np.ones(1)
+    if not observed:
+        return 1.0
+    for (_, pool), count in Counter(zip(sizes.tolist(), (test.pool_size for test in found), strict=True)).items():
+        places = int(level * pool)  # in the pool, that give such a p-value
+        chances = betabinom.pmf(np.arange(min(observed, count + 1)), count, places, pool - places)
+        fewer = np.convolve(fewer, chances)[:observed]
+    return max(0.0, 1 - float(fewer.sum()))
 
 
 def model_has_germline(model: TreeModel) -> bool:
@@ -82,7 +101,7 @@ class Reference:
             equal &= key == key[0]
         p_value = (more_extreme + int(equal.sum())) / len(keys)
         reason = self._reason(values, tails[0], z[0]) if p_value <= LEVEL else "nothing stands out"
-        return OutlierTest(p_value, float(deviations[0]), reason)
+        return OutlierTest(p_value, float(deviations[0]), reason, len(keys))
 
     def _middle(self, draws: np.ndarray) -> np.ndarray:
         if len(draws) == 1:

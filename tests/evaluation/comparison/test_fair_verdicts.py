@@ -21,8 +21,7 @@ from support import generator
 def small_samples(monkeypatch):
     monkeypatch.setattr(classifier, "_FOREST_SIZE", 8)
     monkeypatch.setattr(assessment, "_SAMPLED_TREES", 300)
-    monkeypatch.setattr(assessment, "_BOOTSTRAP_RESAMPLES", 300)
-    monkeypatch.setattr(assessment.Assessment, "_outliers", lambda *_: [])
+    monkeypatch.setattr(assessment.Assessment, "_outliers", lambda *_: ([], 1.0))
 
 
 def noise(count, seed=0):
