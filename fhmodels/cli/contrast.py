@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from fhmodels.cli import common, flags, label_flags
-from fhmodels.errors import warn
+from fhmodels.errors import InputError, warn
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.contrast.arguments import ArgumentGroups
@@ -13,7 +13,8 @@ DESCRIPTION = """Test whether groups of trees differ, and rank them by their dis
 
 Each argument is a group, unless --by or --by-pattern labels the trees. Gives one overall permutation
 p-value, each group's distance from the reference, and for each statistic an effect at equal size, its
-interval and a corrected p-value. Give --block if several trees come from one mouse, donor or run."""
+interval and a corrected p-value. Give --block if several trees come from one mouse, donor or run.
+--adjust allows for a confounder, and --trend tests a number, such as a dose, in place of groups."""
 EXAMPLE = "fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.html"
 
 
@@ -27,7 +28,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="the group to measure from (default: the first argument, or the first label in natural order)",
     )
+    parser.add_argument("--trend", action="store_true", help="take the labels of --by as a number, and test slopes")
     label_flags.add_blocks(parser)
+    parser.add_argument(
+        "--adjust",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="allow for this covariate, such as the day or the batch; may be given again",
+    )
     flags.add_page(parser, "PAGE.html")
     parser.add_argument(
         "--permutations",
@@ -47,6 +56,8 @@ def run(arguments: Namespace) -> None:
 
     checked_permutations(arguments.permutations)
     is_labelled = arguments.by is not None or arguments.by_pattern is not None
+    if arguments.trend and not is_labelled:
+        raise InputError("--trend needs a number for each tree; name its column with --by")
     given = None if is_labelled else ArgumentGroups(arguments.trees, arguments.reference)
     trees = common.read_trees(arguments, as_groups=not is_labelled)
     if given and arguments.rooted:
@@ -60,6 +71,7 @@ def run(arguments: Namespace) -> None:
 
 def _design(trees: "Phylograms", given: "ArgumentGroups | None", arguments: Namespace) -> "Design":
     from fhmodels.evaluation.contrast.arguments import blocks_from_ids
+    from fhmodels.evaluation.contrast.covariates import covariates_of
     from fhmodels.evaluation.contrast.design import Design, with_single_blocks
     from fhmodels.evaluation.labels import labels_from_ids, labels_of
 
@@ -75,11 +87,14 @@ def _design(trees: "Phylograms", given: "ArgumentGroups | None", arguments: Name
         blocks = with_single_blocks(trees.ids, groups, named, "--block-pattern matches no id")
     elif arguments.block is not None:
         named = labels_of("--block", arguments.block, trees)
-        blocks = with_single_blocks(trees.ids, groups, named, "--metadata names no tree")
+        cause = "--metadata names no tree" if arguments.metadata else f"the column {arguments.block!r} labels no tree"
+        blocks = with_single_blocks(trees.ids, groups, named, cause)
     return Design(
         trees.ids,
         groups,
         blocks,
         given.names if given else [*filter(None, [arguments.reference])],
         are_paths=bool(given),
+        covariates=covariates_of(arguments.adjust, trees),
+        trend=(arguments.by or "number") if arguments.trend else None,
     )

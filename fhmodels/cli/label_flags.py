@@ -45,6 +45,7 @@ def add_blocks(parser: ArgumentParser) -> None:
 def used_columns(arguments: Namespace) -> list[str]:
     """The labels that any flag names."""
     named = [getattr(arguments, flag, None) for flag in ("by", "block")] + getattr(arguments, "keep", [])
+    named += getattr(arguments, "adjust", [])
     return [column for column in named if column is not None] + [column for column, *_ in arguments.where]
 
 

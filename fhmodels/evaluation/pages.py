@@ -46,8 +46,11 @@ def standalone(axes: Axes, colours: dict[str, str], **labels: Any) -> Figure:
     figure = cast(Figure, axes.figure)
     figure.set(layout_engine="constrained", size_inches=figure.get_size_inches() + np.array([2.5, 1]))
     axes.set(**labels)
+    axes.xaxis.label.set_parse_math(False)
     handles = [Patch(color=colour) for colour in colours.values()]
-    legend = figure.legend(handles, ["name"] * len(handles), loc="outside right upper", frameon=False)
+    legend = figure.legend(
+        handles, ["name"] * len(handles), loc="outside right upper", frameon=False, ncols=1 + len(handles) // 13
+    )
     for text, name in zip(legend.get_texts(), colours, strict=True):
         text.set(text=name, parse_math=False)  # Given at once, `_x` would be left out and `$x$` set as a formula.
     return figure

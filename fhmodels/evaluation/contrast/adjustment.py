@@ -1,10 +1,10 @@
-"""Taking tree size out of statistics, in their means and in their spreads."""
+"""Taking tree size and any covariates out of statistics. Size is also taken out of their spreads."""
 
 import math
 
 import numpy as np
 
-from fhmodels.evaluation.contrast.design import Design, sums_by
+from fhmodels.evaluation.contrast.design import Design
 
 _MAX_TERMS = 24
 _SPREAD_POWERS = np.linspace(-1, 1.5, 26)
@@ -12,10 +12,10 @@ _ROUNDING = 1e-7
 
 
 class SizeAdjustment:
-    """A regression on the strata and on a flexible curve of size, which never looks at the groups' values.
+    """A regression on the strata, the covariates and a flexible curve of size, which never looks at the groups' values.
 
     Attributes:
-        basis: (trees, terms). The curve's terms: orthonormal under the design's weights, and centred in each stratum.
+        basis: (trees, terms). The other terms: orthonormal under the design's weights, and centred in each stratum.
         leverages: (units,). The share of each unit's observed mean in its fitted mean.
         varies: (statistics,). Whether anything is left of a statistic.
         values: (trees, statistics that vary). What is left, scaled to the spread at an average size.
@@ -24,7 +24,8 @@ class SizeAdjustment:
     def __init__(self, statistics: np.ndarray, sizes: np.ndarray, design: Design) -> None:
         self._design, self._weights = design, design.weights[:, None]
         terms = np.column_stack([_curve_terms(sizes, design.units), _size_ranges(sizes, design.groups)])
-        terms = self.centred(terms / np.abs(terms).max(0))
+        terms = np.column_stack([terms / np.abs(terms).max(0), *(covariate.terms for covariate in design.covariates)])
+        terms = design.centred(terms)
         vectors, lengths, _ = np.linalg.svd(terms * np.sqrt(self._weights), full_matrices=False)
         self.basis = vectors[:, lengths > _ROUNDING] / np.sqrt(self._weights)
         in_stratum = design.unit_sums(design.weights / np.bincount(design.strata, design.weights)[design.strata])
@@ -35,13 +36,9 @@ class SizeAdjustment:
         residuals = residuals[:, self.varies]
         self.values = self.residuals(residuals / _relative_spreads(residuals, sizes, design.weights))
 
-    def centred(self, values: np.ndarray) -> np.ndarray:
-        strata = self._design.strata
-        return values - (sums_by(strata, self._weights * values) / sums_by(strata, self._weights))[strata]
-
     def residuals(self, values: np.ndarray) -> np.ndarray:
-        """What neither strata nor size explain of (trees, columns)."""
-        values = self.centred(values)
+        """What strata, covariates and size do not explain of (trees, columns)."""
+        values = self._design.centred(values)
         return values - self.basis @ (self.basis.T @ (self._weights * values))
 
 

@@ -1,5 +1,6 @@
 """The numbers of a contrast. The verdicts, the table and the page only show them."""
 
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Analysis:
 
     Attributes:
         values: (trees, statistics), as they are.
-        tested: the statistics that still vary once size and blocks are allowed for.
+        tested: the statistics that still vary once size, blocks and covariates are allowed for.
         scores: (trees, tested), adjusted and standardised.
         is_testable: whether a difference between the groups can be told from one of size.
     """
@@ -33,17 +34,22 @@ class Analysis:
         adjustment = SizeAdjustment(self.values, trees.num_leaves, design)
         self.tested = [name for name, varies in zip(TIED, adjustment.varies, strict=True) if varies]
         self.effects = effects(adjustment, design)
-        self._uncorrected_p = self._corrected_p = np.zeros(0)
-        if self.tested:
-            self._uncorrected_p, self._corrected_p = permutation_p_values(
-                adjustment, design, permutations, seed, progress
-            )
+        self._test = partial(permutation_p_values, permutations=permutations, seed=seed, progress=progress)
+        self._uncorrected_p, self._corrected_p = self._test(adjustment, design) if self.tested else np.zeros((2, 0))
         self.p_value = float(self._corrected_p.min(initial=1))
-        self.is_testable = bool(np.abs(adjustment.residuals(np.eye(len(design.names))[design.groups])).max() > 1e-6)
+        self.is_testable = bool(np.abs(adjustment.residuals(design.terms)).max() > 1e-6)
         self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)
         self.map = projection(adjustment.values)
         significant = [name for name, p in zip(self.tested, self._corrected_p, strict=True) if p < LEVEL]
         self.ranking = Ranking(trees, self.values, design, significant)
+
+    @cached_property
+    def within_blocks_p_value(self) -> float | None:
+        """The p-value for the hypothesis that none of these blocks responds at all, if groups share blocks."""
+        if not (self.design.is_paired and self.tested):
+            return self.p_value if self.design.scheme == "within blocks" else None
+        design = self.design.within_blocks()
+        return float(self._test(SizeAdjustment(self.values, self.trees.num_leaves, design), design)[1].min())
 
     def statistic_rows(self) -> list[dict[str, Any]]:
         """By rising p-value, and among equal ones by falling effect."""
@@ -53,7 +59,7 @@ class Analysis:
         for index in np.lexsort((-largest, self._uncorrected_p, self._corrected_p)).tolist():
             name = self.tested[index]
             means = np.bincount(design.groups, self.values[:, list(TIED).index(name)]) / np.bincount(design.groups)
-            against_first = zip(design.names[1:], self.effects, strict=True)
+            against_first = zip([design.trend] if design.trend else design.names[1:], self.effects, strict=True)
             rows.append(
                 {
                     "name": name,

@@ -1,5 +1,6 @@
-"""Who belongs to which group and block, and so which relabellings a permutation test may make."""
+"""Who belongs to which group and block, and so which relabellings or sign flips a test may make."""
 
+import copy
 import itertools
 import math
 import os
@@ -12,55 +13,100 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted, some, warn
+from fhmodels.evaluation.contrast.covariates import Covariate, numbers_in, trend_numbers
 from fhmodels.evaluation.labels import coded_labels
 from fhmodels.evaluation.wording import listed
 
 MAX_GROUPS = 200
+MIN_PAIRED = 6  # blocks, as the signs of k blocks allow no p below 2 / 2^k
+_MANY_NUMBERS, _NEARLY_ALL = 5, 0.6
 _LONGEST_NAME = 24
 _LABELS_AT_ONCE = 1 << 18
 
 
 class Design:
-    """A *unit* is what changes its group as a whole, and it does so only within its *stratum*.
+    """A *unit* is one independent observation. Units are compared only within their *stratum*.
 
-    | `scheme`      | unit    | stratum    | when                              |
-    | trees         | a tree  | everything | there are no blocks               |
-    | whole blocks  | a block | everything | each block lies in one group      |
-    | within blocks | a tree  | a block    | some block holds several groups   |
+    | `scheme`      | unit    | stratum    | when                                   |
+    | trees         | a tree  | everything | there are no blocks                    |
+    | whole blocks  | a block | everything | each block lies in one group           |
+    | paired blocks | a block | a block    | six or more blocks hold several groups |
+    | within blocks | a tree  | a block    | fewer blocks hold several groups       |
 
     The first of `names` is the reference. Those in `leading` come first, and the rest in natural order.
+
+    With a `trend`, which is the number's name, the labels are numbers and take the groups' place in this table. The
+    groups are then the trees with low and with high numbers, which are shown but not tested.
+
+    Attributes:
+        terms: (trees, effects). What is tested: an indicator of each group after the first, or the number.
+        span: a difference of 1 in a term, in the unit of its effect. For a trend, this is the number's range.
+        flips_signs: whether the test flips the signs of the units' residuals, instead of permuting the groups.
     """
 
     def __init__(
-        self, ids: list[str], groups: Any, blocks: Any, leading: Sequence[str] = (), *, are_paths: bool = False
+        self,
+        ids: list[str],
+        groups: Any,
+        blocks: Any,
+        leading: Sequence[str] = (),
+        *,
+        are_paths: bool = False,
+        covariates: Sequence[Covariate] = (),
+        trend: str | None = None,
     ) -> None:
+        self.covariates, self.trend, self.span = covariates, trend, 1.0
         self.names, self.groups = coded_labels("groups", groups, ids, leading)
+        self.numbers, self._has_numbers = self.groups, bool(np.isfinite(numbers_in(self.names)).all())
+        if trend is not None:
+            if leading:
+                raise InputError(f"a trend has no reference group; leave out {option('reference')}")
+            self.numbers = trend_numbers([self.names[group] for group in self.groups], ids)
+            self.span, self.middle = float(np.ptp(self.numbers)), float(np.median(np.unique(self.numbers)))
+            self.names, self.groups = ["low", "high"], (self.numbers > self.middle).astype(int)
         self.short_names = _shortened(self.names, are_paths)
         for label in leading:
             require_group(label, self.names)
         if not 2 <= len(self.names) <= MAX_GROUPS:
+            remedy = f", or take the labels as numbers with {option('trend', True)}"
             raise InputError(
-                f"the trees fall into {counted(len(self.names), 'group')} ({quoted(self.names)}); "
-                f"give labels that make 2 to {MAX_GROUPS} groups"
+                f"the trees fall into {counted(len(self.names), 'group')} ({quoted(self.names)}); give labels that "
+                f"make 2 to {MAX_GROUPS} groups{remedy * (self._has_numbers and len(self.names) > 1)}"
             )
+        self.terms = np.eye(len(self.names))[self.groups, 1:]
+        if trend is not None:
+            self.terms = (self.numbers - self.numbers.mean())[:, None] / self.span
         self.block_names: list[str] = []
         self.blocks: np.ndarray | None = None
-        self.scheme, self.units, self.strata = "trees", np.arange(len(ids)), np.zeros(len(ids), dtype=int)
         self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
         self.untested: list[str] = []  # the groups that have only such blocks
+        scheme, self._is_compared = "trees", np.ones(len(ids), dtype=bool)
         if blocks is not None:
             self.block_names, self.blocks = coded_labels("blocks", blocks, ids)
-            is_pure = (self._table(self.blocks, self.groups) > 0).sum(1) == 1
-            if is_pure.all():
-                self.scheme, self.units = "whole blocks", self.blocks
-            else:
-                self.scheme, self.strata = "within blocks", self.blocks
-                self.pure_blocks = np.flatnonzero(is_pure).tolist()
-                shared = set(self.groups[~is_pure[self.blocks]].tolist())
-                self.untested = [name for group, name in enumerate(self.names) if group not in shared]
+            is_pure = np.bincount(np.unique([self.blocks, self.numbers], axis=1)[0].astype(int)) == 1
+            scheme = "whole blocks"
+            if not is_pure.all():
+                scheme = "paired blocks" if (~is_pure).sum() >= MIN_PAIRED else "within blocks"
+                self.pure_blocks, self._is_compared = np.flatnonzero(is_pure).tolist(), ~is_pure[self.blocks]
+                shared = set(self.groups[self._is_compared].tolist())
+                self.untested = [name for group, name in enumerate(self.names) if group not in shared and not trend]
+        self._arrange(scheme)
+        self._check_covariates()
+
+    def _arrange(self, scheme: str) -> None:
+        """Set the units, the strata and the weights, and count the relabellings."""
+        trees = np.arange(len(self.groups))
+        blocks = trees if self.blocks is None else self.blocks
+        self.scheme, self.is_paired = scheme, scheme == "paired blocks"
+        self.units = trees if scheme == "within blocks" else blocks
+        self.strata = blocks if scheme in ("within blocks", "paired blocks") else np.zeros_like(trees)
+        self.flips_signs = bool(self.is_paired or self.covariates or self.trend)
         first_trees = np.unique(self.units, return_index=True)[1]
         self.unit_groups, self._unit_strata = self.groups[first_trees], self.strata[first_trees]
-        self.weights = 1 / np.bincount(self.units)[self.units]  # Every unit counts the same.
+        # Every unit counts the same, and so does each group within a unit.
+        cells = self.units if self.trend else self.units * len(self.names) + self.groups
+        self.weights = 1 / np.bincount(cells)[cells]
+        self.units_in = (self._table(self.units, self.groups) > 0).sum(0)  # of each group
 
         table = self._table(self._unit_strata, self.unit_groups)
         self.num_relabellings = math.prod(
@@ -71,13 +117,66 @@ class Design:
         # Swapping two groups of the same sizes gives the same test statistic.
         mirrors = math.prod(map(math.factorial, Counter(map(tuple, table[(table > 0).sum(1) > 1].T)).values()))
         self.smallest_p_value = min(1.0, mirrors / self.num_relabellings)
+        if self.flips_signs:
+            # A unit that is compared with nothing follows the first unit that is, and so adds no flips.
+            is_compared = self._is_compared[first_trees]
+            self._sign_places = (is_compared.cumsum() - 1) * is_compared
+            self.num_relabellings = 2 ** int(is_compared.sum())
+            # Covariates must not allow a smaller p-value than the groups' sizes do.
+            floor = 0 if self.is_paired or self.trend else self.smallest_p_value
+            self.smallest_p_value = max(2 / self.num_relabellings, floor)
+
+    def _check_covariates(self) -> None:
+        """Refuse covariates that leave an effect undefined, and warn of those that add nothing."""
+
+        def rank(*parts: np.ndarray) -> int:
+            return int(np.linalg.matrix_rank(self.centred(np.column_stack(parts)), tol=1e-7))
+
+        earlier = np.zeros((len(self.groups), 1))
+        for index, covariate in enumerate(self.covariates):
+            name, terms = excerpt(covariate.name), np.column_stack([earlier, covariate.terms])
+            if rank(terms, self.terms) < rank(terms) + rank(self.terms):
+                raise InputError(
+                    f"the covariate {name}{', with those before it,' * (index > 0)} cannot be separated from "
+                    f"{excerpt(self.trend) if self.trend else 'the groups'}, so no test can tell their effects apart; "
+                    f"leave it out of {option('adjust')}, and report that the two are confounded"
+                )
+            if rank(terms) == rank(earlier):
+                warn(
+                    f"the covariate {name} changes nothing, as it is constant or the blocks or other covariates fix it"
+                )
+            earlier = terms
+
+    @property
+    def looks_like_a_trend(self) -> bool:
+        """Whether the groups are numbers, of which nearly every tree or block has a different one."""
+        count = len(self.block_names) if self.scheme == "whole blocks" else len(self.groups)
+        return self._has_numbers and len(self.names) >= max(_MANY_NUMBERS, _NEARLY_ALL * count)
+
+    def within_blocks(self) -> "Design":
+        """Return this design with trees as its units, whose result holds only for these blocks."""
+        design = copy.copy(self)
+        design._arrange("within blocks")
+        return design
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """Return (trees, columns) less their weighted means in each stratum."""
+        weights = self.weights[:, None]
+        return values - (sums_by(self.strata, weights * values) / sums_by(self.strata, weights))[self.strata]
+
+    @property
+    def intercepts(self) -> np.ndarray:
+        """(trees, strata), orthonormal under the weights, for the strata in which several units are compared."""
+        strata = [] if self.is_paired else np.unique(self.strata[self._is_compared])
+        is_in = self.strata[:, None] == strata
+        return is_in / np.sqrt(self.weights @ is_in)
 
     def named(self, groups: Iterable[str], limit: int = 8) -> str:
         """Some groups, as a sentence lists them."""
         return listed((repr(self.short_names[name]) for name in groups), limit)
 
     def unit_sums(self, values: np.ndarray) -> np.ndarray:
-        return sums_by(self.units, values) if self.scheme == "whole blocks" else values
+        return sums_by(self.units, values) if self.scheme in ("whole blocks", "paired blocks") else values
 
     def relabellings(self, count: int, seed: int) -> Iterator[np.ndarray]:
         """(some, units) groups. The given ones come first, then all others or, if those are too many, `count`."""
@@ -95,6 +194,18 @@ class Design:
         for start in range(0, count, step):
             keys = self._unit_strata + random.random((min(step, count - start), len(order))) / 2
             yield self.unit_groups[keys.argsort(1)][:, order.argsort()]
+
+    def signs(self, count: int, seed: int) -> Iterator[np.ndarray]:
+        """(some, units) of 1 and -1. No flip comes first, then all others or, if those are too many, `count`."""
+        width, random = self._sign_places.max() + 1, np.random.default_rng(seed)
+        total, step = min(count + 1, self.num_relabellings), max(1, _LABELS_AT_ONCE // len(self.units))
+        for start in range(0, total, step):
+            rows = np.arange(start, min(start + step, total))[:, None]
+            is_exact = total == self.num_relabellings
+            flips = (
+                rows >> np.arange(width) & 1 if is_exact else random.integers(2, size=(len(rows), width)) * (rows > 0)
+            )
+            yield 1.0 - 2 * flips[:, self._sign_places]
 
     def _table(self, rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
         return sums_by(rows, np.eye(len(self.names), dtype=int)[groups])

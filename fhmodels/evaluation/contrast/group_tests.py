@@ -3,6 +3,10 @@
 A group's test statistic is its regression coefficient over a standard error that takes the design's units as
 independent and allows them unequal variances. Every relabelling is adjusted for size as the given one is.
 So the test is exact if the groups are exchangeable, and stays near its level if they differ in size alone.
+
+Labels are not exchangeable if blocks respond differently or a covariate goes with the groups. Those designs, and
+trends, get the restricted wild cluster bootstrap (Cameron, Gelbach and Miller 2008): it flips the sign of each unit's
+residuals from the fit without the groups, and fits the regression again.
 """
 
 from dataclasses import dataclass
@@ -22,7 +26,7 @@ _LEAST_FREE = 1e-3  # of 1 - leverage
 
 @dataclass(frozen=True)
 class Effects:
-    """Of one group against the first, at equal size. One value a statistic."""
+    """Of one group against the first, or of one more of a trend's number, at equal size. One value a statistic."""
 
     estimates: np.ndarray
     margins: np.ndarray | None  # half the 95% interval; None if a group has too few units for one
@@ -32,14 +36,20 @@ class Effects:
 def permutation_p_values(
     adjustment: SizeAdjustment, design: Design, permutations: int, seed: int, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each statistic's p-value, uncorrected and corrected by Westfall and Young's step-down minimum of p-values."""
+    """Each statistic's p-value, uncorrected and corrected by Westfall and Young's step-down method."""
     tested = range(len(design.names)) if len(design.names) > 2 else [1]
+    terms = [design.groups[:, None] == group for group in tested] if len(tested) > 1 else [design.terms]
     parts, total = [], min(permutations + 1, design.num_relabellings)
     with progress_bar("Permuting", total, unit=" relabellings", show=progress) as bar:
-        for labels in design.relabellings(permutations, seed):
-            parts.append(sum(_Regression(adjustment, design, labels == group).scores() for group in tested))
-            bar.update(len(labels))
-    uncorrected, corrected = _step_down(np.concatenate(parts))
+        for rows in (design.signs if design.flips_signs else design.relabellings)(permutations, seed):
+            if design.flips_signs:
+                parts.append(sum(_flipped_scores(adjustment, design, term, rows) for term in terms))
+            else:
+                parts.append(sum(_Regression(adjustment, design, rows == group).scores() for group in tested))
+            bar.update(len(rows))
+    uncorrected, corrected = _step_down(np.concatenate(parts), by_rank=not design.flips_signs)
+    if design.flips_signs:
+        return uncorrected.clip(design.smallest_p_value), corrected.clip(design.smallest_p_value)
     if len(design.unit_groups) == len(design.groups):
         return uncorrected, corrected
     # The mean of a small block varies more than that of a large one, which can make permuting them far too lenient.
@@ -48,13 +58,45 @@ def permutation_p_values(
     return np.maximum(uncorrected, students.clip(max=1)), np.maximum(corrected, _holm(students))
 
 
-def _step_down(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (relabellings, statistics), of which the first row is that of the given labels."""
+def _flipped_scores(adjustment: SizeAdjustment, design: Design, term: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Return (flips, statistics) scores of a (trees, 1) term, as `_Regression.scores` does for relabellings."""
+    x, scores = adjustment.residuals(term), np.zeros((len(signs), adjustment.values.shape[1]))
+    if (information := design.weights @ np.square(x[:, 0])) < _NOTHING:
+        return scores
+    basis = np.column_stack([design.intercepts, adjustment.basis, x / np.sqrt(information)])
+    loadings, shares, free = _influence(basis[:, -1], basis, design)
+    freedom = _freedom(shares[:, None], 1 / free[:, None], np.ones((len(free), 1))).clip(1).item()
+    for index, values in enumerate(adjustment.values.T):
+        parts = design.unit_sums((design.weights * values)[:, None] * basis)  # each unit's part of each coefficient
+        coefficients = signs @ parts
+        variances = np.square(signs * parts[:, -1] - coefficients @ loadings.T) @ (1 / free)
+        # As for relabellings, the variance without the groups' effect counts as one more degree of freedom.
+        variances = (freedom * variances + np.square(parts[:, -1]).sum()) / (freedom + 1) + _NOTHING * values.var()
+        scores[:, index] = freedom * np.log1p(np.square(coefficients[:, -1]) / variances / freedom)
+    return scores
+
+
+def _influence(x: np.ndarray, basis: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each unit's products of `x` with an orthonormal basis, its sum of squares, and 1 - its leverage.
+
+    The leverage is the share of the unit's part of `x` that the basis fits, as in the CR2 standard error.
+    """
+    loadings = design.unit_sums((design.weights * x)[:, None] * basis)
+    shares = design.unit_sums(design.weights * np.square(x))
+    return loadings, shares, (1 - np.square(loadings).sum(1) / shares.clip(_TINY)).clip(_LEAST_FREE)
+
+
+def _step_down(scores: np.ndarray, *, by_rank: bool) -> tuple[np.ndarray, np.ndarray]:
+    """From (relabellings, statistics), of which the first row is that of the given labels.
+
+    Statistics are set against each other by their p-values if `by_rank`, and otherwise by their scores. Where a few
+    units carry the comparison, many flips nearly tie with the given signs, and ranks would lose much of the power.
+    """
     # Relabellings that mirror each other must tie, although their sums were rounded differently.
     scores = np.log1p(scores).round(7)
     as_large = np.stack([len(column) - np.sort(column).searchsorted(column) for column in scores.T], 1)
     # Among relabellings that share a p-value, such as the smallest, the larger statistic is the more extreme.
-    extremeness = scores / (1 + scores) - as_large
+    extremeness = scores / (1 + scores) - as_large * by_rank
     order = np.argsort(-extremeness[0], kind="stable")
     most_of_rest = np.maximum.accumulate(extremeness[:, order[::-1]], axis=1)[:, ::-1]
     corrected = np.maximum.accumulate((most_of_rest >= extremeness[0, order]).mean(0))
@@ -122,12 +164,12 @@ def _freedom(shares: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> 
 
 
 def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
-    """For each group after the first. None if sizes or blocks leave nothing to compare it with the first by.
+    """For each of the design's terms. None if sizes or blocks leave nothing to estimate it by.
 
     The interval is Student's, with the HC2 standard error and Satterthwaite's degrees of freedom.
     """
     weights = design.weights[:, None]
-    x = adjustment.residuals(np.eye(len(design.names))[design.groups, 1:])
+    x = adjustment.residuals(design.terms)
     eigenvalues, vectors = np.linalg.eigh(x.T @ (weights * x))
     vectors, eigenvalues = vectors[:, eigenvalues > _NOTHING], eigenvalues[eigenvalues > _NOTHING]
     inverse = vectors / eigenvalues @ vectors.T
@@ -139,15 +181,20 @@ def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
     free = (1 - adjustment.leverages - (unit_x @ inverse * unit_x).sum(1)).clip(_LEAST_FREE)
     spare = len(x) - (design.strata.max() + 1) - adjustment.basis.shape[1] - len(eigenvalues)
     spreads = np.sqrt(np.square(residuals).sum(0) / max(1, spare))
-    units_in, expected = np.bincount(design.unit_groups), _unit_variances(residuals, design)
+    expected = np.ones((len(free), 1)) if design.is_paired else _unit_variances(residuals, design)
+    basis = np.column_stack([adjustment.basis, x @ vectors / np.sqrt(eigenvalues)])
 
     found: list[Effects | None] = []
     for index, recipe in enumerate(recipes.T):
         if np.square(vectors[index]).sum() < 1 - 1e-6:
             found.append(None)
             continue
+        shares = np.square(design.unit_sums(recipe))
+        if design.is_paired:  # A block's mean is fitted exactly, and only the differences within it count.
+            _, shares, free = _influence(recipe / design.weights, basis, design)
         errors = np.sqrt((np.square(design.unit_sums(recipe[:, None] * residuals)) / free[:, None]).sum(0))
-        (freedom,) = _freedom(np.square(design.unit_sums(recipe))[:, None], 1 / free[:, None], expected)
-        has_interval = min(units_in[0], units_in[index + 1]) > 1 and (freedom > 0.5).all()
-        found.append(Effects(estimates[index], stdtrit(freedom, 0.975) * errors if has_interval else None, spreads))
+        (freedom,) = _freedom(shares[:, None], 1 / free[:, None], expected)
+        has_interval = design.units_in[[0, index + 1]].min() > 1 and (freedom > 0.5).all()
+        margins = stdtrit(freedom, 0.975) * errors / design.span if has_interval else None
+        found.append(Effects(estimates[index] / design.span, margins, spreads))
     return found

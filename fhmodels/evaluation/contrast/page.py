@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.projection import Projection
-from fhmodels.evaluation.contrast.strip_plots import MAX_DOTS, dot_style, strip
+from fhmodels.evaluation.contrast.strip_plots import MAX_DOTS, Strip, dot_style, strip, trend_plot
 from fhmodels.evaluation.contrast.text import distance_cells, shift_text
 from fhmodels.evaluation.contrast.verdicts import verdict
 from fhmodels.evaluation.pages import canvas, depth_of, fill, standalone, tree_picture
@@ -28,7 +28,7 @@ _SIMILAR_DEPTHS = 3  # times deeper or shallower than the reference
 
 def render(numbers: dict[str, Any], analysis: Analysis) -> str:
     design, trees = analysis.design, analysis.trees
-    values, colours = dict(zip(TIED, analysis.values.T, strict=True)), _colours(len(design.names))
+    colours = _colours(len(design.names))
     typical = [trees[analysis.shown(group)] for group in range(min(len(design.names), _PICTURED_GROUPS))]
     depths = [depth_of(group.tied()) for group in typical]
     is_like = [depths[0] / _SIMILAR_DEPTHS <= depth <= depths[0] * _SIMILAR_DEPTHS for depth in depths]
@@ -43,7 +43,8 @@ def render(numbers: dict[str, Any], analysis: Analysis) -> str:
         ranking=analysis.ranking,
         distance_cells=distance_cells,
         shift_text=shift_text,
-        strips={name: strip(values[name], design, colours) for name in analysis.tested},
+        strips=_plots(analysis),
+        block_colours=_block_colours(design),
         map=_map(analysis.map, analysis.tested, design, colours) if analysis.map else None,
         typical=[
             [(tree.ids[0], int(tree.num_leaves[0]), tree_picture(tree.tied(), colour, depth)) for tree in group]
@@ -57,20 +58,32 @@ def render(numbers: dict[str, Any], analysis: Analysis) -> str:
 
 def figures(analysis: Analysis) -> dict[str, Figure]:
     design, colours = analysis.design, _colours(len(analysis.design.names))
-    values, legend = (
-        dict(zip(TIED, analysis.values.T, strict=True)),
-        dict(zip(design.short_names.values(), colours, strict=True)),
-    )
+    legend = dict(zip(design.short_names.values(), colours, strict=True))
     counts = [f"n = {count:,}" for count in np.bincount(design.groups)]
     found = {
-        name: standalone(
-            strip(values[name], design, colours).axes, legend, xlabel=WORDS[name].title, yticklabels=counts
-        )
-        for name in analysis.tested
+        name: standalone(plot.axes, _block_colours(design), xlabel=design.trend, ylabel=WORDS[name].title)
+        if design.trend
+        else standalone(plot.axes, legend, xlabel=WORDS[name].title, yticklabels=counts)
+        for name, plot in _plots(analysis).items()
     }
     if analysis.map:
         found["map"] = standalone(_map(analysis.map, analysis.tested, design, colours)["axes"], legend)
     return found
+
+
+def _plots(analysis: Analysis) -> dict[str, Strip]:
+    design, values = analysis.design, dict(zip(TIED, analysis.values.T, strict=True))
+    if not design.trend:
+        return {name: strip(values[name], design, _colours(len(design.names))) for name in analysis.tested}
+    colours = _colours(len(design.block_names) or 1)
+    slopes = {row["name"]: row["effects"][0]["effect"] for row in analysis.statistic_rows()}
+    return {name: trend_plot(values[name], design, colours, slopes[name]) for name in analysis.tested}
+
+
+def _block_colours(design: Design) -> dict[str, str]:
+    """Return the legend of the blocks, or nothing if they are too many to tell apart by colour."""
+    names = design.block_names if len(design.block_names) <= _DISTINCT_COLOURS else []
+    return dict(zip(names, _colours(len(names)), strict=True))
 
 
 def _colours(count: int) -> list[str]:

@@ -17,6 +17,7 @@ class Ranking:
 
     Attributes:
         separations: of each group but the reference, nearest first. None, and last, where sizes allow none.
+            It is empty for a trend, and with covariates.
         measured: the separations that are not None.
         apart: the groups whose interval of distance lies above 0.
         differing: for each measured group, the statistics in which it differs, farthest first.
@@ -34,6 +35,8 @@ class Ranking:
             self._samples[name] = Sample(*(column[members] for column in columns))
             self.whole[name] = trees.nodes.take(members).has_whole_lengths
         self._reference, *others = design.names
+        if design.covariates or design.trend:  # A distance would count the covariates' effects as the groups'.
+            others = []
         unordered = [(name, separation(self._samples[self._reference], self._samples[name])) for name in others]
         self.separations = dict(sorted(unordered, key=lambda item: item[1].distance.value if item[1] else math.inf))
         self.measured = {name: found for name, found in self.separations.items() if found}

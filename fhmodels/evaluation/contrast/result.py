@@ -1,10 +1,11 @@
-"""Whether groups of trees differ, once their sizes and their blocks are allowed for."""
+"""Whether groups of trees differ, once their sizes, their blocks and any covariates are allowed for."""
 
 from typing import TYPE_CHECKING, Any
 
 from fhmodels.errors import option, warn, whole_number
 from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
+from fhmodels.evaluation.contrast.covariates import covariates_of
 from fhmodels.evaluation.contrast.design import Design, with_single_blocks
 from fhmodels.evaluation.contrast.text import text
 from fhmodels.evaluation.labels import labels_of
@@ -26,13 +27,14 @@ class Contrast(Result):
 
     Args:
         trees: the trees of all groups.
-        design: each tree's group and block.
+        design: each tree's group or number, its block and its covariates.
         permutations: how many random relabellings to try.
         seed: for those relabellings.
         progress: show a progress bar.
 
     Attributes:
-        p_value: for the hypothesis that the groups' trees of one size are alike in every statistic.
+        p_value: for the hypothesis that the groups' trees of one size are alike in every statistic, or that no
+            statistic follows the number of a trend.
     """
 
     def __init__(self, trees: Phylograms, design: Design, permutations: int, seed: int, progress: bool) -> None:
@@ -65,6 +67,13 @@ class Contrast(Result):
             "reading": report.counts,
             "warnings": self._warnings + report.warnings,
             "map": analysis.map_rows(),
+            "design": verdicts.described(design),
+            "covariates": [
+                {"name": name, "used_as": "categories" if categories else "number"}
+                for name, categories, _ in design.covariates
+            ],
+            "trend": design.trend and {"name": design.trend, "low_up_to": design.middle},
+            "within_blocks_p_value": analysis.within_blocks_p_value,
         }
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -72,6 +81,7 @@ class Contrast(Result):
 
         Returns:
             A row for each statistic and each group but the reference, with the effect, its interval and the p-values.
+            For a trend, `effect` is the slope, and `group` is the name of the number.
         """
         rows = self._analysis.statistic_rows()
         return frame_of({"name": row["name"]} | effect | row for row in rows for effect in row["effects"])
@@ -100,6 +110,8 @@ def contrast(
     groups: Any,
     *,
     blocks: Any = None,
+    adjust: Any = None,
+    trend: bool = False,
     reference: Any = None,
     permutations: int = DEFAULT_PERMUTATIONS,
     seed: int = 0,
@@ -111,8 +123,12 @@ def contrast(
         trees: the trees of all groups, or anything that `fh.read` takes.
         groups: the name of a column of `trees.metadata`; or a mapping or `Series` whose keys name the trees; or a
             list with one label a tree. A `Series` whose index does not name the trees goes by position.
-        blocks: labels in the same forms, for trees that belong together, such as those of one mouse. Whole blocks
-            are permuted if each lies in one group, and otherwise the trees within each block.
+        blocks: labels in the same forms, for trees that belong together, such as those of one mouse. Each block is
+            then one unit of evidence. If blocks hold several groups, the groups are compared within the blocks.
+        adjust: covariates to allow for, such as the day or the batch. Give a column's name, a list of names, or a
+            `DataFrame`, which is aligned as `groups` is. A column of over two different numbers is used as a number,
+            unless its dtype is `category`. Any other column is used as categories.
+        trend: take `groups` as a number, such as a dose or an affinity, and test each statistic's slope.
         reference: the label of the group from which effects and distances are measured, such as that of the real
             trees among simulated ones. By default it is the first label in natural order.
         permutations: how many random relabellings to try, from 99 to a million.
@@ -131,10 +147,12 @@ def contrast(
     permutations = checked_permutations(permutations)
     seed = whole_number("seed", seed, 0)
     trees = phylograms_of(trees)
+    name = groups if isinstance(groups, str) else str(getattr(groups, "name", None) or "number")
     groups = labels_of("groups", groups, trees)
     if blocks is not None:
         blocks = with_single_blocks(trees.ids, groups, labels_of("blocks", blocks, trees), "the labels name no tree")
-    design = Design(trees.ids, groups, blocks, [] if reference is None else [str(reference)])
+    leading, covariates = [] if reference is None else [str(reference)], covariates_of(adjust, trees)
+    design = Design(trees.ids, groups, blocks, leading, covariates=covariates, trend=name if trend else None)
     return Contrast(trees, design, permutations, seed, progress)
 
 

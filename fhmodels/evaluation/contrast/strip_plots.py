@@ -1,4 +1,4 @@
-"""One statistic's distribution in each group, on an axis that outliers do not squash."""
+"""One statistic's distribution in each group, on an axis that outliers do not squash, or against a trend's number."""
 
 from typing import Any, NamedTuple
 
@@ -45,7 +45,10 @@ def dot_style(count: int) -> dict[str, Any]:
 
 
 def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
-    """A row of dots or a histogram for each group, with its mean and, under it, the means of its blocks."""
+    """A row of dots or a histogram for each group, with its mean and the means of its blocks.
+
+    The means of a block that holds several groups are joined by a line.
+    """
     count, axis = len(design.names), axis_for(values, design.groups)
     axes = canvas(3.2, 0.45 + max(0.2, 1.2 / count) * count, left=0.3)
     rows = design.groups + np.random.default_rng(0).uniform(-0.25, 0.2, len(values))
@@ -69,11 +72,37 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
     if design.scheme == "whole blocks":
         block_means = design.unit_sums(design.weights * values).clip(axis.low, axis.high)
         axes.scatter(block_means, design.unit_groups + 0.36, 18, "0.25", marker="|", linewidths=0.8)
+    elif design.blocks is not None:
+        for members in design.blocks == np.arange(len(design.block_names))[:, None]:
+            groups, places, counts = np.unique(design.groups[members], return_inverse=True, return_counts=True)
+            block_means = (np.bincount(places, values[members]) / counts).clip(axis.low, axis.high)
+            axes.plot(block_means, groups, "o-", color="0.25", linewidth=0.7, markersize=2.5, alpha=0.8)
     axes.set_ylim(count - 0.45, -0.45)
     axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
     axes.tick_params(axis="y", length=0)
     _set_scale(axes, axis, is_whole=is_whole)
     return Strip(axes, axis.knee is not None, int((~is_within).sum()))
+
+
+def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: float | None) -> Strip:
+    """Plot the trees against their numbers, with a colour for each block, and draw the adjusted slope in black.
+
+    A block with one number is marked by its mean, and a block with several by its least-squares line.
+    """
+    axes, numbers = canvas(3.2, 2.4), design.numbers
+    blocks = np.zeros(len(values), dtype=int) if design.blocks is None else design.blocks
+    axes.scatter(numbers, values, color=np.array(colours)[blocks], **dot_style(8 * len(values)))
+    for block in range(len(design.block_names)):
+        x, y = numbers[blocks == block], values[blocks == block]
+        if np.ptp(x):
+            axes.plot(*np.polynomial.Polynomial.fit(x, y, 1).linspace(2), color=colours[block], linewidth=1)
+        else:
+            axes.scatter(x[0], y.mean(), 30, colours[block], marker="D", edgecolors="black", linewidths=0.6, zorder=3)
+    if slope is not None:
+        ends, (x, y) = np.array([numbers.min(), numbers.max()]), np.average([numbers, values], 1, design.weights)
+        axes.plot(ends, y + slope * (ends - x), color="black", linewidth=2)
+    axes.locator_params(nbins=4)
+    return Strip(axes, False, 0)
 
 
 def _edges(axis: Axis, is_whole: bool) -> np.ndarray:

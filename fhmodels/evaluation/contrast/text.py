@@ -2,26 +2,39 @@
 
 from typing import Any
 
+from fhmodels.errors import excerpt
 from fhmodels.evaluation.contrast.analysis import Analysis
+from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.energy import Distance
-from fhmodels.evaluation.contrast.verdicts import verdict
+from fhmodels.evaluation.contrast.verdicts import described, verdict
 from fhmodels.evaluation.wording import WIDTH, aligned, number, p_text, where_to_look, wrapped
 
 _STATISTICS_SHOWN = 5
 
 
 def text(analysis: Analysis, verbose: bool) -> str:
-    """The verdict, and then the main effects of two groups or the distances of more."""
-    is_pair, rows = len(analysis.design.names) == 2, analysis.statistic_rows()
-    parts = [wrapped(paragraph) for paragraph in verdict(analysis)]
-    if is_pair and rows:
+    """The design and the verdict, and then the main effects, or the distances of more than two groups."""
+    design, rows = analysis.design, analysis.statistic_rows()
+    is_pair, parts = (
+        len(design.names) == 2,
+        [wrapped(paragraph) for paragraph in (described(design), *verdict(analysis))],
+    )
+    if rows and (is_pair or design.covariates):
         shown = rows if verbose else rows[:_STATISTICS_SHOWN]
         which = (
             "all the statistics that vary" if shown == rows else f"the {len(shown)} clearest of {len(rows)} statistics"
         )
-        blocks = ", with blocks weighted equally" * (analysis.design.scheme == "whole blocks")
-        note = f"These are {which}. The means are raw. The differences are adjusted for tree size{blocks}."
-        parts += [_effects_table(list(analysis.design.short_names.values()), shown) + "\n" + wrapped(note)]
+        means, effects = "The means are raw.", "The differences are"
+        if design.trend:
+            trend = excerpt(design.trend)
+            means = f"The means are raw, for the trees with {trend} up to {design.middle:g} (low) and above it (high)."
+            effects = f"A slope is the change when {trend} rises by 1. The slopes are"
+        blocks = ", with blocks weighted equally" * (design.scheme in ("whole blocks", "paired blocks"))
+        covariates = " and the covariates" * bool(design.covariates)
+        note = f"These are {which}. {means} {effects} adjusted for tree size{covariates}{blocks}."
+        note += " The p-values are for all groups together." * (not is_pair)
+        tables = (_effects_table(design, group, shown) for group in range(1, len(design.names)))
+        parts += ["\n\n".join(tables) + "\n" + wrapped(note)]
     if analysis.ranking.measured and (verbose or not is_pair):
         note = (
             "The distance is near 0 when a group and the reference come from the same distribution. "
@@ -79,22 +92,25 @@ def _as_many_as_fit(items: list[str], room: int) -> str:
     return line
 
 
-def _effects_table(names: list[str], rows: list[dict[str, Any]]) -> str:
-    """For two groups."""
+def _effects_table(design: Design, group: int, rows: list[dict[str, Any]]) -> str:
+    """Return the table of one group against the reference, or that of a trend."""
+    pair = design.names[0], design.names[group]
     table = [
         [
             row["name"],
             p_text(row["corrected_p_value"]),
             p_text(row["p_value"]),
-            *map(number, row["means"].values()),
+            *(number(row["means"][name]) for name in pair),
             "-" if effect["effect"] is None else number(effect["effect"], signed=True),
             " to ".join(number(end, signed=True) for end in effect["interval"] or ()) or "-",
         ]
         for row in rows
-        for effect in row["effects"]
+        for effect in [row["effects"][group - 1]]
     ]
+    names = [design.short_names[name] for name in pair]
+    title = "slope" if design.trend else f"{names[1]} vs {names[0]}"
     named, unnamed = (
         aligned([["statistic", "corrected p", "p", f"mean {first}", f"mean {second}", effect, "95% interval"], *table])
-        for first, second, effect in ((*names, f"{names[1]} vs {names[0]}"), ("reference", "other", "effect"))
+        for first, second, effect in ((*names, title), ("reference", "other", "effect"))
     )
-    return named if named.index("\n") <= WIDTH else unnamed
+    return named if named.index("\n") <= WIDTH or len(design.names) > 2 or design.trend else unnamed

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from fhmodels.errors import counted, option, quoted
+from fhmodels.errors import counted, excerpt, option, quoted
 from fhmodels.evaluation.contrast.analysis import Analysis
-from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.contrast.design import MIN_PAIRED, Design
 from fhmodels.evaluation.contrast.energy import MIN_UNITS, Distance
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.evaluation.wording import LEVEL, listed, number, p_text
@@ -15,50 +15,110 @@ _FEW = 20  # trees of the reference
 _UNITS = {"trees": "trees", "whole blocks": "blocks", "within blocks": "trees in shared blocks"}
 
 
+def described(design: Design) -> str:
+    """Return the design that was recognised, in one sentence."""
+    subject = (
+        f"test for a trend in {excerpt(design.trend)}" if design.trend else f"comparison of {len(design.names)} groups"
+    )
+    blocks = counted(len(design.block_names) - len(design.pure_blocks), "block")
+    layout = {
+        "trees": f"among {len(design.groups):,} trees that are taken as independent",
+        "whole blocks": f"between {blocks}, each of which counts once",
+        "paired blocks": f"within {blocks}, each of which counts once",
+        "within blocks": f"within {blocks}, in which each tree counts once",
+    }[design.scheme]
+    allowing = listed(["tree size", *map(str, design.covariates)])
+    return (
+        f"This is a {'paired ' * (design.is_paired and not design.trend)}{subject} {layout}, adjusted for {allowing}."
+    )
+
+
 def verdict(analysis: Analysis) -> list[str]:
     """In paragraphs."""
     return [_finding(analysis), *_order(analysis)]
 
 
 def _finding(analysis: Analysis) -> str:
-    design, overall = analysis.design, f"overall p = {p_text(analysis.p_value)}"
-    reference = design.named(design.names[:1])
+    design, overall = analysis.design, f"(overall p = {p_text(analysis.p_value)})"
+    reference, trend = design.named(design.names[:1]), design.trend and excerpt(design.trend)
     if design.smallest_p_value >= LEVEL:
-        return f"There are too few {_UNITS[design.scheme]} to tell whether the groups differ ({overall})."
+        question = f"there is a trend in {trend}" if trend else "the groups differ"
+        return f"There are too few {_UNITS[design.scheme]} to tell whether {question} {overall}."
+    if design.scheme == "within blocks":
+        count = len(design.block_names) - len(design.pure_blocks)
+        these = f"these {count} blocks" if count > 1 else "this block"
+        overall += f", but this holds only for {these}: it takes {MIN_PAIRED} blocks to say anything of new ones"
     if not analysis.tested:
         return "There is nothing to test: no statistic varies, once size and any blocks are allowed for."
+    if not analysis.is_testable and trend:
+        return f"A trend in {trend} cannot be tested, because it cannot be separated from the trees' sizes."
     if not analysis.is_testable:
         return "These groups cannot be compared, because their trees' sizes do not overlap enough."
-    if analysis.p_value >= LEVEL and design.untested:
-        return (
-            f"No difference was found between the groups that share blocks ({overall}). That test says nothing of "
-            f"{design.named(design.untested)}, whose blocks hold no other group, so go by the distances."
-        )
-    if analysis.p_value >= LEVEL and (apart := analysis.ranking.apart):
-        return (
-            f"No difference between the groups' means was found ({overall}). But the distance from "
-            f"{reference} is above 0 for {design.named(apart)}, so look at the spreads."
-        )
     if analysis.p_value >= LEVEL:
-        return f"No difference between the groups was found ({overall}). That does not show that they are alike."
+        return _nothing_found(analysis, overall)
     rows = [row for row in analysis.statistic_rows() if row["corrected_p_value"] < LEVEL]
-    opening = f"The groups differ{', if the trees are independent' * (design.blocks is None)} ({overall}). "
+    claim = f"The trees change with {trend}" if trend else "The groups differ"
+    opening = f"{claim}{', if the trees are independent' * (design.blocks is None)} {overall}. "
     if len(design.names) > 2:
         where = listed([TIED[row["name"]].title for row in rows], _MAX_NAMED)
-        return opening + f"At equal size, they differ in {where}. {_which_differ(analysis)}"
+        return f"{opening}At equal size, they differ in {where}. {_which_differ(analysis)}"
     higher, lower = (
         [TIED[row["name"]].title for row in rows if (row["effects"][0]["effect"] > 0) == up] for up in (True, False)
     )
     sides = (("higher", higher), ("lower", lower))
     found = ", and ".join(f"{side} in {listed(titles, _MAX_NAMED)}" for side, titles in sides if titles)
+    if trend:
+        return f"{opening}At equal size, trees with a higher {trend} are {found}."
     return (
         opening + f"Compared with group {reference} at equal size, group {design.named(design.names[1:])} is {found}."
+    )
+
+
+def _nothing_found(analysis: Analysis, overall: str) -> str:
+    design, allowed = analysis.design, _still_allowed(analysis)
+    if design.trend:
+        return (
+            f"No trend in {excerpt(design.trend)} was found {overall}. That does not show that there is none.{allowed}"
+        )
+    if design.untested:
+        return (
+            f"No difference was found between the groups that share blocks {overall}.{allowed} The test says nothing "
+            f"of {design.named(design.untested)}, whose blocks hold no other group"
+            f"{', so go by the distances' * (not design.covariates)}."
+        )
+    if apart := analysis.ranking.apart:
+        return (
+            f"No difference between the groups' means was found {overall}.{allowed} But the distance from "
+            f"{design.named(design.names[:1])} is above 0 for {design.named(apart)}, so look at the spreads."
+        )
+    return f"No difference between the groups was found {overall}. That does not show that they are alike.{allowed}"
+
+
+def _still_allowed(analysis: Analysis) -> str:
+    """Return a sentence on the end of an interval that is farthest from 0, in standard deviations between trees."""
+    design = analysis.design
+    ends = [
+        (abs(end) * design.span / effect["sd"], end * design.span, TIED[row["name"]].title)
+        for row in analysis.statistic_rows()
+        for effect in row["effects"]
+        for end in effect["interval"] or ()
+        if effect["sd"]
+    ]
+    if not ends:
+        return ""
+    deviations, end, title = max(ends)
+    where = f" over the range of {excerpt(design.trend)}" if design.trend else ""
+    return (
+        f" The 95% intervals still allow a difference{where} of up to {deviations:.2g} standard deviations between "
+        f"trees, which is {number(end, signed=True)} in {title}."
     )
 
 
 def _which_differ(analysis: Analysis) -> str:
     design, ranking = analysis.design, analysis.ranking
     reference = design.named(design.names[:1])
+    if design.covariates:
+        return f"The effects show how each group differs from {reference}."
     names = [name for name in ranking.measured if name in ranking.apart or ranking.differing[name]]
     if not names:
         return f"No one group is clearly apart from {reference}."
@@ -105,6 +165,11 @@ def ranked(distances: dict[str, Distance], design: Design) -> str:
 
 def warnings(analysis: Analysis) -> list[str]:
     """One for each cause."""
+    if analysis.design.looks_like_a_trend:  # The other warnings would only follow from this one.
+        return [
+            f"the labels are {len(analysis.design.names)} different numbers, and each was taken as a group; "
+            f"to test for a trend in that number, give {option('trend', True)}"
+        ]
     return [*_on_the_design(analysis.design), *_on_comparability(analysis), *_on_the_distances(analysis)]
 
 
@@ -115,9 +180,10 @@ def _on_the_design(design: Design) -> Iterator[str]:
             f"give that as {option('blocks', flag='--block')}, or the p-values will be too small"
         )
     if names := [design.block_names[block] for block in design.pure_blocks]:
+        kind = "number" if design.trend else "group"
         yield (
-            f"groups are compared within blocks, so {len(names):,} of the {len(design.block_names):,} blocks, which "
-            f"hold one group ({quoted(names, 2)}), add nothing; check that no two blocks share a name"
+            f"{kind}s are compared within blocks, so {len(names):,} of the {len(design.block_names):,} blocks, which "
+            f"hold one {kind} ({quoted(names, 2)}), add nothing; check that no two blocks share a name"
         )
     if design.smallest_p_value >= LEVEL:
         yield (
@@ -128,8 +194,9 @@ def _on_the_design(design: Design) -> Iterator[str]:
 
 def _on_comparability(analysis: Analysis) -> Iterator[str]:
     design, names = analysis.design, analysis.design.names
-    if lost := [name for name, effects in zip(names[1:], analysis.effects, strict=True) if effects is None]:
-        shared = "sizes or blocks" if design.scheme == "within blocks" else "sizes"
+    lost = [name for name, effects in zip(names[1:], analysis.effects, strict=True) if effects is None]
+    if lost and not design.trend:
+        shared = "sizes or blocks" if design.strata.any() else "sizes"
         yield (
             f"the trees of {design.named(lost, 2)} have too few {shared} "
             f"in common with those of {design.named(names[:1])} for an effect at equal size; "
