@@ -35,7 +35,9 @@ class Analysis:
         self.tested = [name for name, varies in zip(TIED, adjustment.varies, strict=True) if varies]
         self.effects = effects(adjustment, design)
         self._test = partial(permutation_p_values, permutations=permutations, seed=seed, progress=progress)
-        self._uncorrected_p, self._corrected_p = self._test(adjustment, design) if self.tested else np.zeros((2, 0))
+        self._uncorrected_p = self._corrected_p = np.zeros(0)
+        if self.tested:
+            self._uncorrected_p, self._corrected_p = self._test(adjustment, design)
         self.p_value = float(self._corrected_p.min(initial=1))
         self.is_testable = bool(np.abs(adjustment.residuals(design.terms)).max() > 1e-6)
         self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)

@@ -80,15 +80,15 @@ class Design:
         self.blocks: np.ndarray | None = None
         self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
         self.untested: list[str] = []  # the groups that have only such blocks
-        scheme, self._is_compared = "trees", np.ones(len(ids), dtype=bool)
+        scheme, self._in_comparison = "trees", np.ones(len(ids), dtype=bool)
         if blocks is not None:
             self.block_names, self.blocks = coded_labels("blocks", blocks, ids)
             is_pure = np.bincount(np.unique([self.blocks, self.numbers], axis=1)[0].astype(int)) == 1
             scheme = "whole blocks"
             if not is_pure.all():
                 scheme = "paired blocks" if (~is_pure).sum() >= MIN_PAIRED else "within blocks"
-                self.pure_blocks, self._is_compared = np.flatnonzero(is_pure).tolist(), ~is_pure[self.blocks]
-                shared = set(self.groups[self._is_compared].tolist())
+                self.pure_blocks, self._in_comparison = np.flatnonzero(is_pure).tolist(), ~is_pure[self.blocks]
+                shared = set(self.groups[self._in_comparison].tolist())
                 self.untested = [name for group, name in enumerate(self.names) if group not in shared and not trend]
         self._arrange(scheme)
         self._check_covariates()
@@ -119,9 +119,9 @@ class Design:
         self.smallest_p_value = min(1.0, mirrors / self.num_relabellings)
         if self.flips_signs:
             # A unit that is compared with nothing follows the first unit that is, and so adds no flips.
-            is_compared = self._is_compared[first_trees]
-            self._sign_places = (is_compared.cumsum() - 1) * is_compared
-            self.num_relabellings = 2 ** int(is_compared.sum())
+            self.is_compared = self._in_comparison[first_trees]
+            self._sign_places = (self.is_compared.cumsum() - 1) * self.is_compared
+            self.num_relabellings = 2 ** int(self.is_compared.sum())
             # Covariates must not allow a smaller p-value than the groups' sizes do.
             floor = 0 if self.is_paired or self.trend else self.smallest_p_value
             self.smallest_p_value = max(2 / self.num_relabellings, floor)
@@ -167,8 +167,7 @@ class Design:
     @property
     def intercepts(self) -> np.ndarray:
         """(trees, strata), orthonormal under the weights, for the strata in which several units are compared."""
-        strata = [] if self.is_paired else np.unique(self.strata[self._is_compared])
-        is_in = self.strata[:, None] == strata
+        is_in = self.strata[:, None] == np.unique(self.strata[self._in_comparison & (not self.is_paired)])
         return is_in / np.sqrt(self.weights @ is_in)
 
     def named(self, groups: Iterable[str], limit: int = 8) -> str:

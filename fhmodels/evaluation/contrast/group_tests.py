@@ -38,52 +38,21 @@ def permutation_p_values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each statistic's p-value, uncorrected and corrected by Westfall and Young's step-down method."""
     tested = range(len(design.names)) if len(design.names) > 2 else [1]
-    terms = [design.groups[:, None] == group for group in tested] if len(tested) > 1 else [design.terms]
+    kind, draw = (_Flips, design.signs) if design.flips_signs else (_Regression, design.relabellings)
     parts, total = [], min(permutations + 1, design.num_relabellings)
     with progress_bar("Permuting", total, unit=" relabellings", show=progress) as bar:
-        for rows in (design.signs if design.flips_signs else design.relabellings)(permutations, seed):
-            if design.flips_signs:
-                parts.append(sum(_flipped_scores(adjustment, design, term, rows) for term in terms))
-            else:
-                parts.append(sum(_Regression(adjustment, design, rows == group).scores() for group in tested))
+        for rows in draw(permutations, seed):
+            parts.append(sum(kind(adjustment, design, rows, group).scores() for group in tested))
             bar.update(len(rows))
     uncorrected, corrected = _step_down(np.concatenate(parts), by_rank=not design.flips_signs)
-    if design.flips_signs:
-        return uncorrected.clip(design.smallest_p_value), corrected.clip(design.smallest_p_value)
-    if len(design.unit_groups) == len(design.groups):
-        return uncorrected, corrected
-    # The mean of a small block varies more than that of a large one, which can make permuting them far too lenient.
-    given = (_Regression(adjustment, design, design.unit_groups[None] == group) for group in tested)
-    students = len(tested) * np.min([regression.students_p_values()[0] for regression in given], 0)
-    return np.maximum(uncorrected, students.clip(max=1)), np.maximum(corrected, _holm(students))
-
-
-def _flipped_scores(adjustment: SizeAdjustment, design: Design, term: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """Return (flips, statistics) scores of a (trees, 1) term, as `_Regression.scores` does for relabellings."""
-    x, scores = adjustment.residuals(term), np.zeros((len(signs), adjustment.values.shape[1]))
-    if (information := design.weights @ np.square(x[:, 0])) < _NOTHING:
-        return scores
-    basis = np.column_stack([design.intercepts, adjustment.basis, x / np.sqrt(information)])
-    loadings, shares, free = _influence(basis[:, -1], basis, design)
-    freedom = _freedom(shares[:, None], 1 / free[:, None], np.ones((len(free), 1))).clip(1).item()
-    for index, values in enumerate(adjustment.values.T):
-        parts = design.unit_sums((design.weights * values)[:, None] * basis)  # each unit's part of each coefficient
-        coefficients = signs @ parts
-        variances = np.square(signs * parts[:, -1] - coefficients @ loadings.T) @ (1 / free)
-        # As for relabellings, the variance without the groups' effect counts as one more degree of freedom.
-        variances = (freedom * variances + np.square(parts[:, -1]).sum()) / (freedom + 1) + _NOTHING * values.var()
-        scores[:, index] = freedom * np.log1p(np.square(coefficients[:, -1]) / variances / freedom)
-    return scores
-
-
-def _influence(x: np.ndarray, basis: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each unit's products of `x` with an orthonormal basis, its sum of squares, and 1 - its leverage.
-
-    The leverage is the share of the unit's part of `x` that the basis fits, as in the CR2 standard error.
-    """
-    loadings = design.unit_sums((design.weights * x)[:, None] * basis)
-    shares = design.unit_sums(design.weights * np.square(x))
-    return loadings, shares, (1 - np.square(loadings).sum(1) / shares.clip(_TINY)).clip(_LEAST_FREE)
+    # The mean of a small block varies more than that of a large one, which can make permuting or flipping them far
+    # too lenient. So can covariates, which tie the residuals of a few units to each other.
+    if design.covariates or (len(design.unit_groups) < len(design.groups) and not design.is_paired):
+        given = (kind(adjustment, design, next(draw(0, seed)), group) for group in tested)
+        students = len(tested) * np.min([regression.students_p_values()[0] for regression in given], 0)
+        uncorrected, corrected = np.maximum(uncorrected, students.clip(max=1)), np.maximum(corrected, _holm(students))
+    floor = design.smallest_p_value * design.flips_signs
+    return uncorrected.clip(floor), corrected.clip(floor)
 
 
 def _step_down(scores: np.ndarray, *, by_rank: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -109,12 +78,12 @@ def _holm(p_values: np.ndarray) -> np.ndarray:
 
 
 class _Regression:
-    """One group against the rest, for (relabellings, units) memberships. Results are (relabellings, statistics)."""
+    """One group against the rest, for (relabellings, units) labels. Results are (relabellings, statistics)."""
 
-    def __init__(self, adjustment: SizeAdjustment, design: Design, is_member: np.ndarray) -> None:
+    def __init__(self, adjustment: SizeAdjustment, design: Design, labels: np.ndarray, group: int) -> None:
         self._design, self._values = design, adjustment.values
         weights, values = design.weights[:, None], adjustment.values
-        x = adjustment.residuals(is_member.T[design.units].astype(float))  # (trees, relabellings)
+        x = adjustment.residuals((labels == group).T[design.units].astype(float))  # (trees, relabellings)
         squares = design.unit_sums(weights * np.square(x))
         is_testable = squares.sum(0) > _NOTHING
         information = np.where(is_testable, squares.sum(0), 1)
@@ -136,21 +105,70 @@ class _Regression:
         self._variances = variances.clip(0) + _NOTHING * np.square(values).mean(0)
 
     def scores(self) -> np.ndarray:
-        """Nearly the squared normal score of t, whose tails would grow where few units carry the comparison."""
         freedom = _freedom(self._shares, self._factors, np.ones((len(self._shares), 1))).clip(1)
-        # A very small group, or a count that is mostly 0, shows too little of its variance. The pooled one helps out.
         means = self._design.unit_sums(self._design.weights[:, None] * self._values)
         pooled = self._shares.sum(0)[:, None] * np.square(means).mean(0)
-        variances = (freedom * self._variances + pooled) / (freedom + 1)
-        return freedom * np.log1p(np.square(self._totals) / variances / freedom)
+        return _scores(self._totals, self._variances, pooled, freedom)
 
     def students_p_values(self) -> np.ndarray:
         freedom = _freedom(self._shares, self._factors, _unit_variances(self._values, self._design)).clip(1)
         return 2 * stdtr(freedom, -np.abs(self._totals) / np.sqrt(self._variances))
 
 
+class _Flips:
+    """One group against the rest, or a trend, for (flips, units) signs. Results are (flips, statistics)."""
+
+    def __init__(self, adjustment: SizeAdjustment, design: Design, signs: np.ndarray, group: int) -> None:
+        self._design = design
+        x = adjustment.residuals(design.terms if design.trend else design.groups[:, None] == group)
+        information = design.weights @ np.square(x[:, 0])
+        x = x / np.sqrt(information) if information > _NOTHING else 0 * x
+        basis = np.column_stack([design.intercepts, adjustment.basis, x])
+        loadings, self._shares, self._free = _influence(x[:, 0], basis, design)
+        self._residuals = adjustment.values - x * (design.weights * x[:, 0] @ adjustment.values)
+        self._totals, self._variances = np.empty((2, len(signs), adjustment.values.shape[1]))
+        self._pooled = np.square(design.unit_sums(design.weights[:, None] * x * adjustment.values)).sum(0)
+        for index, values in enumerate(adjustment.values.T):
+            parts = design.unit_sums((design.weights * values)[:, None] * basis)  # of each unit in each coefficient
+            coefficients = signs @ parts
+            self._totals[:, index] = coefficients[:, -1]
+            self._variances[:, index] = np.square(signs * parts[:, -1] - coefficients @ loadings.T) @ (1 / self._free)
+        self._variances += _NOTHING * np.square(adjustment.values).mean(0)
+
+    def scores(self) -> np.ndarray:
+        freedom = _freedom(self._shares[:, None], 1 / self._free[:, None], np.ones((len(self._free), 1))).clip(1)
+        return _scores(self._totals, self._variances, self._pooled, freedom)
+
+    def students_p_values(self) -> np.ndarray:
+        """The flips allow for unequal shares, so these degrees of freedom count the units and their variances alone."""
+        is_compared = self._design.is_compared
+        variances = _unit_variances(self._residuals, self._design)[is_compared]
+        alike = np.ones((len(variances), 1))
+        freedom = _freedom(alike, alike / self._free[is_compared].mean(), variances)
+        return 2 * stdtr(freedom, -np.abs(self._totals) / np.sqrt(self._variances))
+
+
+def _scores(totals: np.ndarray, variances: np.ndarray, pooled: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Nearly the squared normal score of t, whose tails would grow where few units carry the comparison."""
+    # A very small group, or a count that is mostly 0, shows too little of its variance. The pooled one helps out.
+    variances = (freedom * variances + pooled) / (freedom + 1)
+    return freedom * np.log1p(np.square(totals) / variances / freedom)
+
+
+def _influence(x: np.ndarray, basis: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each unit's products of `x` with an orthonormal basis, its sum of squares, and 1 - its leverage.
+
+    The leverage is the share of the unit's part of `x` that the basis fits, as in the CR2 standard error.
+    """
+    loadings = design.unit_sums((design.weights * x)[:, None] * basis)
+    shares = design.unit_sums(design.weights * np.square(x))
+    return loadings, shares, (1 - np.square(loadings).sum(1) / shares.clip(_TINY)).clip(_LEAST_FREE)
+
+
 def _unit_variances(values: np.ndarray, design: Design) -> np.ndarray:
     """(units, statistics): the variance to expect of each unit's mean. That of a small block is larger."""
+    if design.is_paired:  # What varies is each block's response, of which the block's mean says nothing.
+        return np.ones((len(design.unit_groups), 1))
     means, shares = design.unit_sums(design.weights[:, None] * values), 1 / np.bincount(design.units)[:, None]
     within = np.square(values - means[design.units]).sum(0) / max(1, len(values) - len(means))
     between = (np.square(means).mean(0) - within * shares.mean()).clip(0)
@@ -181,7 +199,7 @@ def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
     free = (1 - adjustment.leverages - (unit_x @ inverse * unit_x).sum(1)).clip(_LEAST_FREE)
     spare = len(x) - (design.strata.max() + 1) - adjustment.basis.shape[1] - len(eigenvalues)
     spreads = np.sqrt(np.square(residuals).sum(0) / max(1, spare))
-    expected = np.ones((len(free), 1)) if design.is_paired else _unit_variances(residuals, design)
+    expected = _unit_variances(residuals, design)
     basis = np.column_stack([adjustment.basis, x @ vectors / np.sqrt(eigenvalues)])
 
     found: list[Effects | None] = []

@@ -23,13 +23,13 @@ def described(design: Design) -> str:
     blocks = counted(len(design.block_names) - len(design.pure_blocks), "block")
     layout = {
         "trees": f"among {len(design.groups):,} trees that are taken as independent",
-        "whole blocks": f"between {blocks}, each of which counts once",
-        "paired blocks": f"within {blocks}, each of which counts once",
-        "within blocks": f"within {blocks}, in which each tree counts once",
+        "whole blocks": f"across {blocks}, each of which counts as one observation",
+        "paired blocks": f"within {blocks}, each of which counts as one observation",
+        "within blocks": f"within {blocks}, in which each tree counts as one observation",
     }[design.scheme]
     allowing = listed(["tree size", *map(str, design.covariates)])
     return (
-        f"This is a {'paired ' * (design.is_paired and not design.trend)}{subject} {layout}, adjusted for {allowing}."
+        f"This is a {'paired ' * (design.is_paired and not design.trend)}{subject} {layout}; it allows for {allowing}."
     )
 
 
@@ -109,8 +109,8 @@ def _still_allowed(analysis: Analysis) -> str:
     deviations, end, title = max(ends)
     where = f" over the range of {excerpt(design.trend)}" if design.trend else ""
     return (
-        f" The 95% intervals still allow a difference{where} of up to {deviations:.2g} standard deviations between "
-        f"trees, which is {number(end, signed=True)} in {title}."
+        f" The 95% intervals still allow a difference as large as {number(end, signed=True)} in {title}{where}, "
+        f"which is {deviations:,.{1 if deviations >= 1 else 2}f} times the standard deviation between trees."
     )
 
 
@@ -201,6 +201,11 @@ def _on_comparability(analysis: Analysis) -> Iterator[str]:
             f"the trees of {design.named(lost, 2)} have too few {shared} "
             f"in common with those of {design.named(names[:1])} for an effect at equal size; "
             "add such trees, or subsample the leaves"
+        )
+    if design.flips_signs and any(found and found.margins is None for found in analysis.effects):
+        yield (
+            f"an effect has no interval, as it rests on one or two {'trees' if design.blocks is None else 'blocks'}; "
+            f"{'if a few numbers dwarf the rest, use their logarithms' if design.trend else 'collect more'}"
         )
     germlines = analysis.trees.nodes.has_germline
     if germlines.any() and not germlines.all():
