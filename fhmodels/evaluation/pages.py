@@ -41,16 +41,14 @@ def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0
     return axes
 
 
-def standalone(axes: Axes, colours: dict[str, str], **labels: Any) -> Figure:
+def standalone(axes: Axes, colours: dict[str, str], columns: int = 1, **labels: Any) -> Figure:
     """A panel of a page, with the legend and the labels that the page gives in HTML."""
     figure = cast(Figure, axes.figure)
     figure.set(layout_engine="constrained", size_inches=figure.get_size_inches() + np.array([2.5, 1]))
     axes.set(**labels)
     axes.xaxis.label.set_parse_math(False)
     handles = [Patch(color=colour) for colour in colours.values()]
-    legend = figure.legend(
-        handles, ["name"] * len(handles), loc="outside right upper", frameon=False, ncols=1 + len(handles) // 13
-    )
+    legend = figure.legend(handles, ["name"] * len(handles), loc="outside right upper", frameon=False, ncols=columns)
     for text, name in zip(legend.get_texts(), colours, strict=True):
         text.set(text=name, parse_math=False)  # Given at once, `_x` would be left out and `$x$` set as a formula.
     return figure

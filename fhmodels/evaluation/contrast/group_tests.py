@@ -181,10 +181,21 @@ def _freedom(shares: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> 
     return np.square(shares.T @ variances) / ((factors * np.square(shares)).T @ np.square(variances)).clip(_TINY)
 
 
+def _bell_mccaffrey(loadings: np.ndarray, shares: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return `_freedom` with the correlations between the units' residuals worked out, as Bell and McCaffrey (2002) do.
+
+    That matters where the shares differ much, as they do with covariates and trends.
+    """
+    variances = variances / variances.max(0)
+    products = np.array([np.square(loadings.T * column @ loadings).sum() for column in variances.T])
+    own = (np.square(shares) - np.square(np.square(loadings).sum(1))) @ np.square(variances)
+    return np.square(shares @ variances) / (products + own)
+
+
 def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
     """For each of the design's terms. None if sizes or blocks leave nothing to estimate it by.
 
-    The interval is Student's, with the HC2 standard error and Satterthwaite's degrees of freedom.
+    The interval is Student's, with the HC2 or CR2 standard error and Satterthwaite's degrees of freedom.
     """
     weights = design.weights[:, None]
     x = adjustment.residuals(design.terms)
@@ -200,7 +211,7 @@ def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
     spare = len(x) - (design.strata.max() + 1) - adjustment.basis.shape[1] - len(eigenvalues)
     spreads = np.sqrt(np.square(residuals).sum(0) / max(1, spare))
     expected = _unit_variances(residuals, design)
-    basis = np.column_stack([adjustment.basis, x @ vectors / np.sqrt(eigenvalues)])
+    basis = np.column_stack([design.intercepts, adjustment.basis, x @ vectors / np.sqrt(eigenvalues)])
 
     found: list[Effects | None] = []
     for index, recipe in enumerate(recipes.T):
@@ -208,11 +219,13 @@ def effects(adjustment: SizeAdjustment, design: Design) -> list[Effects | None]:
             found.append(None)
             continue
         shares = np.square(design.unit_sums(recipe))
-        if design.is_paired:  # A block's mean is fitted exactly, and only the differences within it count.
-            _, shares, free = _influence(recipe / design.weights, basis, design)
+        if design.flips_signs:
+            loadings, shares, free = _influence(recipe / design.weights, basis, design)
         errors = np.sqrt((np.square(design.unit_sums(recipe[:, None] * residuals)) / free[:, None]).sum(0))
         (freedom,) = _freedom(shares[:, None], 1 / free[:, None], expected)
         has_interval = design.units_in[[0, index + 1]].min() > 1 and (freedom > 0.5).all()
+        if design.flips_signs:
+            freedom = _bell_mccaffrey(loadings / np.sqrt(free)[:, None], shares, expected)
         margins = stdtrit(freedom, 0.975) * errors / design.span if has_interval else None
         found.append(Effects(estimates[index] / design.span, margins, spreads))
     return found

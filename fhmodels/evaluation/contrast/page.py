@@ -61,7 +61,7 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
     legend = dict(zip(design.short_names.values(), colours, strict=True))
     counts = [f"n = {count:,}" for count in np.bincount(design.groups)]
     found = {
-        name: standalone(plot.axes, _block_colours(design), xlabel=design.trend, ylabel=WORDS[name].title)
+        name: standalone(plot.axes, _block_colours(design), 2, xlabel=design.trend, ylabel=WORDS[name].title)
         if design.trend
         else standalone(plot.axes, legend, xlabel=WORDS[name].title, yticklabels=counts)
         for name, plot in _plots(analysis).items()

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fhmodels.evaluation.contrast.design import Design
@@ -73,10 +74,11 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
         block_means = design.unit_sums(design.weights * values).clip(axis.low, axis.high)
         axes.scatter(block_means, design.unit_groups + 0.36, 18, "0.25", marker="|", linewidths=0.8)
     elif design.blocks is not None:
-        for members in design.blocks == np.arange(len(design.block_names))[:, None]:
-            groups, places, counts = np.unique(design.groups[members], return_inverse=True, return_counts=True)
-            block_means = (np.bincount(places, values[members]) / counts).clip(axis.low, axis.high)
-            axes.plot(block_means, groups, "o-", color="0.25", linewidth=0.7, markersize=2.5, alpha=0.8)
+        cells, places = np.unique(design.blocks * count + design.groups, return_inverse=True)
+        cell_means = (np.bincount(places, values) / np.bincount(places)).clip(axis.low, axis.high)
+        breaks = np.flatnonzero(np.diff(cells // count)) + 1  # NaN ends one block's line.
+        points = np.insert([cell_means, cells % count], breaks, np.nan, axis=1)
+        axes.plot(*points, "o-", color="0.25", linewidth=0.7, markersize=2.5, alpha=0.8)
     axes.set_ylim(count - 0.45, -0.45)
     axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
     axes.tick_params(axis="y", length=0)
@@ -91,16 +93,18 @@ def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: fl
     """
     axes, numbers = canvas(3.2, 2.4), design.numbers
     blocks = np.zeros(len(values), dtype=int) if design.blocks is None else design.blocks
-    axes.scatter(numbers, values, color=np.array(colours)[blocks], **dot_style(8 * len(values)))
-    for block in range(len(design.block_names)):
-        x, y = numbers[blocks == block], values[blocks == block]
-        if np.ptp(x):
-            axes.plot(*np.polynomial.Polynomial.fit(x, y, 1).linspace(2), color=colours[block], linewidth=1)
-        else:
-            axes.scatter(x[0], y.mean(), 30, colours[block], marker="D", edgecolors="black", linewidths=0.6, zorder=3)
+    axes.scatter(numbers, values, color=np.array(colours)[blocks], **dot_style(4 * len(values)))
+    x, y = (np.bincount(blocks, column) / np.bincount(blocks) for column in (numbers, values))
+    if design.scheme == "whole blocks":
+        axes.scatter(x, y, 30, colours, marker="D", edgecolors="black", linewidths=0.6, zorder=3)
+    elif design.blocks is not None:
+        offsets = numbers - x[blocks]
+        slopes = np.bincount(blocks, offsets * values) / np.bincount(blocks, offsets**2).clip(1e-300)
+        points = np.column_stack([numbers, y[blocks] + slopes[blocks] * offsets])[np.lexsort((numbers, blocks))]
+        axes.add_collection(LineCollection(np.split(points, np.bincount(blocks).cumsum()[:-1]), colors=colours, lw=1))
     if slope is not None:
-        ends, (x, y) = np.array([numbers.min(), numbers.max()]), np.average([numbers, values], 1, design.weights)
-        axes.plot(ends, y + slope * (ends - x), color="black", linewidth=2)
+        ends = np.array([numbers.min(), numbers.max()])
+        axes.plot(ends, y.mean() + slope * (ends - x.mean()), color="black", linewidth=2)
     axes.locator_params(nbins=4)
     return Strip(axes, False, 0)
 
