@@ -1,13 +1,25 @@
-"""The recipe for benchmarking an inference program, on programs whose accuracy is known."""
+"""The recipes that compute an answer, on cases where the answer is known."""
 
 import random
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import dendropy
+import numpy as np
 import pytest
+import torch
 
-from support import ROOT
+import fhmodels as fh
+from support import ROOT, generator
+
+
+def run_recipe(word):
+    """Run the Python block that holds this word, and return its variables."""
+    text = (ROOT / "docs/recipes.md").read_text("utf-8")
+    blocks = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    exec(next(block for block in blocks if word in block), found := {})
+    return found
 
 
 def perfect(newick):
@@ -32,10 +44,31 @@ def test_the_benchmark_measures_accuracy(cli, program, least, most):
     Path("inferred").mkdir()
     for number, line in enumerate(Path("true.nwk").read_text().splitlines(), 1):
         Path(f"inferred/{number}.fasta.treefile").write_text(program(line))
-    blocks = re.findall(
-        r"^```python\n(.*?)^```", (ROOT / "docs/recipes.md").read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
-    exec(next(block for block in blocks if "dendropy" in block), found := {})
+    found = run_recipe("dendropy")
     assert found["total"] > 30
     assert least <= found["missed"] / found["total"] <= most
     assert least <= found["false"] / found["total"] <= most
+
+
+def test_the_number_of_animals_gives_the_promised_power():
+    random, model = np.random.default_rng(0), fh.load("pretrained:gcreplay")
+    pool = model.sample(2000, random.integers(25, 40, 2000), generator=generator())
+
+    def study(differences):
+        """Simulate three trees for each mouse. A longer stem adds to the mean depth."""
+        mice = np.arange(len(differences)).repeat(3)
+        trees = pool[random.choice(len(pool), len(mice), replace=False)]
+        added = 5 + random.normal(size=len(differences)) + differences
+        return replace(trees, stems=trees.stems + torch.tensor(added[mice], dtype=trees.stems.dtype)), mice
+
+    def power(count):
+        groups, found = np.arange(2 * count) % 2, 0
+        for _ in range(40):
+            trees, mice = study(3.0 * groups)
+            rows = fh.contrast(trees, groups[mice], blocks=mice, permutations=499).to_dict()["statistics"]
+            found += next(row["corrected_p_value"] for row in rows if row["name"] == "mean_depth") < 0.05
+        return found / 40
+
+    needed = run_recipe("animals_needed")["animals_needed"](*study(np.zeros(300)), "mean_depth", 3.0)
+    assert 0.65 <= power(needed) <= 0.95
+    assert power(needed // 2) < 0.5

@@ -116,7 +116,7 @@ class Design:
         )
         # Swapping two groups of the same sizes gives the same test statistic.
         mirrors = math.prod(map(math.factorial, Counter(map(tuple, table[(table > 0).sum(1) > 1].T)).values()))
-        self.smallest_p_value = min(1.0, mirrors / self.num_relabellings)
+        self.smallest_p_value = min(mirrors, self.num_relabellings) / self.num_relabellings
         if self.flips_signs:
             # A unit that is compared with nothing follows the first unit that is, and so adds no flips.
             self.is_compared = self._in_comparison[first_trees]

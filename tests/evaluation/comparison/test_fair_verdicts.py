@@ -160,3 +160,16 @@ def test_a_lead_over_the_weak_null_alone_is_no_boast(example, folder, is_weak):
     ahead = replace(family.judged, has_seen_trees=False, likelihood=Likelihood(2, -1, (-2, -0.5), False))
     said = verdicts(replace(family, fits=[ahead, *(fit for fit in family.fits if fit.is_null)]), example)["likelihood"]
     assert ("that null is often weak" in said, "It beats" in said) == (is_weak, not is_weak)
+
+
+def test_a_model_that_cannot_score_the_lengths_is_still_compared_by_its_shapes():
+    trees = fh.load("pretrained:np-klh").sample(4, 8, generator=generator())
+    numbers = fh.compare(trees, ["pretrained:np-klh", "pretrained:gcreplay"]).to_dict()
+    rows = {row["name"]: row for row in numbers["tied"]["models"]}
+    assert [rows[name]["length_nats_per_leaf"] is None for name in ("pretrained:np-klh", "pretrained:gcreplay")] == [
+        False,
+        True,
+    ]
+    assert 0 < rows["pretrained:gcreplay"]["nats_per_leaf"] < np.inf
+    (warning,) = (text for text in numbers["warnings"] if "left out" in text)
+    assert warning.startswith("the lengths of the model 'pretrained:gcreplay' were left out")
