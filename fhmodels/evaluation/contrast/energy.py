@@ -65,7 +65,8 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
     def distance(column: int) -> Distance:
         value = max(0.0, round(float(found[column]), 12))  # Only chance makes it negative.
         # The jackknife holds the reference's standard deviations fixed, so their error is added.
-        error = np.hypot(errors[column], value / np.sqrt(2 * len(sides[0])))
+        # A distance grows nearly with the squared shifts, so it takes on the relative error of a variance.
+        error = np.hypot(errors[column], value * np.sqrt(2 / len(sides[0])))
         margin = float(stdtrit(fewest - 1, 1 - LEVEL / 2) * error)
         return Distance(value, [max(0.0, value - margin), value + margin] if has_interval else None)
 
