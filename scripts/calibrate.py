@@ -1,4 +1,4 @@
-"""Simulate every p-value, interval and verdict where the truth is known, and print the table of docs/methods.md.
+"""Simulate every p-value, interval and verdict where the truth is known, and print the rates of docs/methods.md.
 
 All trees are simulated. They are sampled once from `pretrained:gcreplay`, and each study draws from that pool.
 An effect multiplies all of a tree's lengths by exp(effect).
@@ -27,7 +27,7 @@ from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.covariates import Covariate
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.energy import Separation, separation
-from fhmodels.evaluation.contrast.group_tests import Effects, effects, permutation_p_values
+from fhmodels.evaluation.contrast.group_tests import Effects, effects, p_values
 from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample
 from fhmodels.evaluation.contrast.verdicts import ranked
 from fhmodels.evaluation.scoring.outliers import Reference, chance_of_as_many
@@ -107,6 +107,12 @@ def paired(random: Random, count: int, effect: float, response_sd: float = 0.2) 
     return _study(random, visits, donors, random.normal(effect, response_sd, count)[donors] * visits)
 
 
+def lopsided(random: Random, count: int, effect: float) -> Study:
+    """Each donor has 5 to 24 trees at one visit and 1 to 3 at the other, so that the differences are skewed."""
+    donors, visits = np.divmod(np.arange(2 * count).repeat(random.integers([5, 1], [25, 4], (count, 2)).ravel()), 2)
+    return _study(random, visits, donors, random.normal(effect, 0.2, count)[donors] * visits)
+
+
 def confounded(random: Random, count: int, effect: float) -> Study:
     """The drug is given to a fifth of the early mice and four fifths of the late mice."""
     mice = np.arange(count).repeat(random.integers(4, 12, count))
@@ -153,8 +159,7 @@ def contrast(simulate: Callable[..., Study], effect: float, pool: Pool, random: 
         pool.truths[simulate] = estimated(analysed(simulate(other, _HUGE, effect), other)).estimates
     without, with_effect = (analysed(simulate(random, count, size), random) for size in (0, effect))
     null, real = (
-        permutation_p_values(*test, _PERMUTATIONS, int(random.integers(2**31)), False)[1] < LEVEL
-        for test in (without, with_effect)
+        p_values(*test, _PERMUTATIONS, int(random.integers(2**31)), False)[1] < LEVEL for test in (without, with_effect)
     )
     found, varies = estimated(with_effect), with_effect[0].varies
     covered = np.abs(found.estimates - pool.truths[simulate][varies]) <= (
@@ -278,11 +283,12 @@ CHECKS = {
     "three groups": Check(partial(contrast, partial(whole_blocks, groups=3), 0.35), (12, 36), "mice"),
     "few paired": Check(partial(contrast, partial(paired, response_sd=0), 0.35), (2, 5), "donors"),
     "paired": Check(partial(contrast, paired, 0.35), (8, 32), "donors"),
+    "lopsided": Check(partial(contrast, lopsided, 0.35), (8, 20), "donors"),
     "confounded": Check(partial(contrast, confounded, 0.35), (20, 60), "mice"),
     "batches": Check(partial(contrast, batched, 0.35), (8, 24), "mice"),
     "dose": Check(partial(contrast, dose, 0.6), (16, 48), "mice"),
     "affinity": Check(partial(contrast, affinity, 0.15), (10, 40), "mice"),
-    "distances": Check(distances, (5, 20), "mice a group"),
+    "distances": Check(distances, (5, 40), "mice a group"),
     "lead": Check(lead, (10, 200), "trees", 5),
     "held-out lead": Check(held_out_lead, (5, 40), "mice", 5),
     "statistics": Check(statistics, (10, 200), "trees"),

@@ -32,6 +32,11 @@ def test_batches_of_two_mice_keep_the_level(pool, monkeypatch):
     assert calibrate.rates("batches", pool, 8, 60)["false alarm"] <= 8 / 60
 
 
+@pytest.mark.slow
+def test_the_interval_of_a_distance_covers_with_many_mice():
+    assert calibrate.rates("distances", calibrate.Pool(1000), 40, 500)["coverage"] >= 0.92
+
+
 def test_the_interval_of_a_lead_covers_at_ten_trees(pool):
     assert 0.93 <= calibrate.rates("lead", pool, 10, 2000)["coverage"] <= 0.97
 

@@ -15,6 +15,7 @@ class SizeAdjustment:
     """A regression on the strata, the covariates and a flexible curve of size, which never looks at the groups' values.
 
     Attributes:
+        statistics, sizes: as they were given.
         basis: (trees, terms). The other terms: orthonormal under the design's weights, and centred in each stratum.
         leverages: (units,). The share of each unit's observed mean in its fitted mean.
         varies: (statistics,). Whether anything is left of a statistic.
@@ -22,7 +23,7 @@ class SizeAdjustment:
     """
 
     def __init__(self, statistics: np.ndarray, sizes: np.ndarray, design: Design) -> None:
-        self._design, self._weights = design, design.weights[:, None]
+        self.statistics, self.sizes, self._design, self._weights = statistics, sizes, design, design.weights[:, None]
         terms = np.column_stack([_curve_terms(sizes, design.units), _size_ranges(sizes, design.groups)])
         terms = np.column_stack([terms / np.abs(terms).max(0), *(covariate.terms for covariate in design.covariates)])
         terms = design.centred(terms)

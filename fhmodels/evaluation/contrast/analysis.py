@@ -1,13 +1,12 @@
 """The numbers of a contrast. The verdicts, the table and the page only show them."""
 
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.group_tests import Effects, effects, permutation_p_values
+from fhmodels.evaluation.contrast.group_tests import Effects, effects, p_values
 from fhmodels.evaluation.contrast.projection import FARTHEST, projection
 from fhmodels.evaluation.contrast.ranking import Ranking
 from fhmodels.evaluation.statistics import TIED, StatisticSet
@@ -25,6 +24,7 @@ class Analysis:
         values: (trees, statistics), as they are.
         tested: the statistics that still vary once size, blocks and covariates are allowed for.
         scores: (trees, tested), adjusted and standardised.
+        within_blocks_p_value: for the hypothesis that none of these blocks responds at all, if groups share blocks.
         is_testable: whether a difference between the groups can be told from one of size.
     """
 
@@ -34,24 +34,15 @@ class Analysis:
         adjustment = SizeAdjustment(self.values, trees.num_leaves, design)
         self.tested = [name for name, varies in zip(TIED, adjustment.varies, strict=True) if varies]
         self.effects = effects(adjustment, design)
-        self._test = partial(permutation_p_values, permutations=permutations, seed=seed, progress=progress)
-        self._uncorrected_p = self._corrected_p = np.zeros(0)
-        if self.tested:
-            self._uncorrected_p, self._corrected_p = self._test(adjustment, design)
+        self._uncorrected_p, self._corrected_p, self.within_blocks_p_value = p_values(
+            adjustment, design, permutations, seed, progress
+        )
         self.p_value = float(self._corrected_p.min(initial=1))
         self.is_testable = bool(np.abs(adjustment.residuals(design.terms)).max() > 1e-6)
         self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)
         self.map = projection(adjustment.values)
         significant = [name for name, p in zip(self.tested, self._corrected_p, strict=True) if p < LEVEL]
         self.ranking = Ranking(trees, self.values, design, significant)
-
-    @cached_property
-    def within_blocks_p_value(self) -> float | None:
-        """The p-value for the hypothesis that none of these blocks responds at all, if groups share blocks."""
-        if not (self.design.is_paired and self.tested):
-            return self.p_value if self.design.scheme == "within blocks" else None
-        design = self.design.within_blocks()
-        return float(self._test(SizeAdjustment(self.values, self.trees.num_leaves, design), design)[1].min())
 
     def statistic_rows(self) -> list[dict[str, Any]]:
         """By rising p-value, and among equal ones by falling effect."""

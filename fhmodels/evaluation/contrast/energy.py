@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample, matched
 from fhmodels.evaluation.statistics import TIED
@@ -66,9 +66,9 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
         value = max(0.0, round(float(found[column]), 12))  # Only chance makes it negative.
         # The jackknife holds the reference's standard deviations fixed, so their error is added.
         # A distance grows nearly with the squared shifts, so it takes on the relative error of a variance.
-        error = np.hypot(errors[column], value * np.sqrt(2 / len(sides[0])))
-        margin = float(stdtrit(fewest - 1, 1 - LEVEL / 2) * error)
-        return Distance(value, [max(0.0, value - margin), value + margin] if has_interval else None)
+        rescaled = value * np.exp(np.array([-1, 1]) * ndtri(1 - LEVEL / 2) * np.sqrt(2 / len(sides[0])))
+        below, above = np.hypot(stdtrit(fewest - 1, 1 - LEVEL / 2) * errors[column], rescaled - value).tolist()
+        return Distance(value, [max(0.0, value - below), value + above] if has_interval else None)
 
     chance = stdtrit(fewest - 1, 1 - LEVEL / 2 / len(TIED)) * errors[2:]
     is_far = has_interval & (np.abs(found[2:]) > np.maximum(FAR, chance))

@@ -33,10 +33,30 @@ class Effects:
     spreads: np.ndarray  # between trees of one group and size
 
 
+def p_values(
+    adjustment: SizeAdjustment, design: Design, permutations: int, seed: int, progress: bool
+) -> tuple[np.ndarray, np.ndarray, float | None]:
+    """Return each statistic's uncorrected and corrected p-value, and the overall p within blocks, if groups share any.
+
+    Sign flips assume that the blocks' responses are symmetric. They are skewed if one group has far fewer trees in
+    each block. The test within blocks is not misled by that, so a paired p-value is never below that test's.
+    """
+    uncorrected, corrected = permutation_p_values(adjustment, design, permutations, seed, progress)
+    if not design.is_paired:
+        return uncorrected, corrected, float(corrected.min(initial=1)) if design.scheme == "within blocks" else None
+    design, floors = design.within_blocks(), np.ones((2, len(adjustment.varies)))
+    within = SizeAdjustment(adjustment.statistics, adjustment.sizes, design)
+    floors[:, within.varies] = permutation_p_values(within, design, permutations, seed, progress)
+    uncorrected, corrected = np.maximum([uncorrected, corrected], floors[:, adjustment.varies])
+    return uncorrected, corrected, float(floors[1].min())
+
+
 def permutation_p_values(
     adjustment: SizeAdjustment, design: Design, permutations: int, seed: int, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each statistic's p-value, uncorrected and corrected by Westfall and Young's step-down method."""
+    if not adjustment.varies.any():
+        return np.zeros(0), np.zeros(0)
     tested = range(len(design.names)) if len(design.names) > 2 else [1]
     kind, draw = (_Flips, design.signs) if design.flips_signs else (_Regression, design.relabellings)
     parts, total = [], min(permutations + 1, design.num_relabellings)

@@ -58,8 +58,8 @@ def test_effects_and_intervals_are_those_of_r(study, by, adjust, expected):
     assert (row.effect, row.interval_low, row.interval_high) == pytest.approx(expected, abs=1e-5)
 
 
-def test_a_paired_p_value_is_scipys_whatever_the_numbers_of_trees(study):
-    study = study.assign(stem=study.stem - 3.5 * study.visit).drop([0, 1, 2, 3, 20, 30])
+def test_a_paired_p_value_is_scipys_where_the_subjects_respond_differently(study):
+    study = study.assign(stem=study.stem + (study.mouse % 4 * 3 - 7) * study.visit).drop([0, 1, 2, 3, 20, 30])
     study = study.reset_index(drop=True)
     differences = study.pivot_table("stem", "mouse", "visit").diff(axis=1)[1].to_numpy()
     flipped = stats.permutation_test((differences,), np.mean, permutation_type="samples")
@@ -88,6 +88,18 @@ def test_donors_that_respond_in_opposite_ways_are_no_evidence_about_new_donors(d
 def test_the_test_within_blocks_keeps_its_released_p_value(study):
     numbers = contrast(study.assign(third=study.index % 3 == 0), "third").to_dict()
     assert numbers["within_blocks_p_value"] == pytest.approx(0.5427)
+
+
+def test_a_visit_with_few_trees_is_no_evidence_although_it_lacks_every_rare_tree():
+    """Each donor has one long stem among 16 trees, and by chance it is never that of the one tree at visit 1."""
+    blocks, places = np.divmod(np.arange(128), 16)
+    row = stem_of(fh.contrast(with_stems(1 + 9 * (places == 0)), places == 15, blocks=blocks, permutations=199))
+    assert (row.effect < 0, row.corrected_p_value > 0.3) == (True, True)
+
+
+def test_a_number_for_each_tree_without_trend_names_the_flag():
+    with pytest.warns(fh.InputWarning, match="180 different numbers.*give trend=True"):
+        fh.contrast(with_stems(range(1, 181)), np.arange(180) / 10, blocks=np.arange(180) % 6, permutations=99)
 
 
 def test_a_covariate_explains_a_sham_effect_but_not_a_real_one():

@@ -63,9 +63,10 @@ def test_the_distance_and_its_jackknife_are_the_literal_ones(monkeypatch):
     assert len(classes) == 2
     for own, columns in ((found.distance, slice(None)), (found.without_lengths, ~IS_LENGTH)):
         value = literal(classes, columns)
-        variance = 7 * np.var([literal(classes, columns, unit) for unit in range(8)]) + value**2 / (2 * 15)
-        margin = stats.t.ppf(0.975, 4) * np.sqrt(variance)
-        assert [own.value, *own.interval] == pytest.approx([value, max(0, value - margin), value + margin])
+        variance = 7 * np.var([literal(classes, columns, unit) for unit in range(8)])
+        scales = stats.lognorm(np.sqrt(2 / 15)).interval(0.95)
+        below, above = (np.hypot(stats.t.ppf(0.975, 4) * np.sqrt(variance), value * (end - 1)) for end in scales)
+        assert [own.value, *own.interval] == pytest.approx([value, max(0, value - below), value + above])
 
 
 @pytest.mark.parametrize("model", ["coalescent", "branching"])
