@@ -18,7 +18,6 @@ import torch
 
 import fhmodels as fh
 from benchmarks.measuring import print_table
-from fhmodels.crossvalidation.scoring import lead_over
 from fhmodels.evaluation.comparison.assessment import likelihoods
 from fhmodels.evaluation.comparison.classifier import classify
 from fhmodels.evaluation.comparison.findings import OUTLIER_LEVEL
@@ -30,6 +29,7 @@ from fhmodels.evaluation.contrast.energy import Separation, separation
 from fhmodels.evaluation.contrast.group_tests import Effects, effects, p_values
 from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample
 from fhmodels.evaluation.contrast.verdicts import ranked
+from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.outliers import Reference, chance_of_as_many
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.statistics import TIED, StatisticSet

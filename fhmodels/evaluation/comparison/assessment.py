@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import stdtrit
 
 from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError
@@ -25,12 +24,12 @@ from fhmodels.evaluation.comparison.findings import (
 )
 from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
+from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.outliers import chance_of_as_many, model_has_germline, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
 from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw, percentiles
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
 from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
-from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import NULLS
 from fhmodels.output import progress_bar
@@ -185,8 +184,7 @@ def likelihoods(nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, t
         difference = float(gaps.sum() / leaves.sum())
         interval, is_worse = None, difference == math.inf
         if count > 1 and gaps.any() and math.isfinite(difference):
-            error = math.sqrt((count - 1) * np.var((gaps.sum() - gaps) / (leaves.sum() - leaves)))
-            margin, strict = (error * float(stdtrit(count - 1, 1 - LEVEL / 2 / each)) for each in (1, tests))
-            interval, is_worse = (difference - margin, difference + margin), difference - strict > _ROUNDING
+            plain, strict = (lead_over(nats[null], values, leaves, np.arange(count), each) for each in (1, tests))
+            interval, is_worse = (plain.low, plain.high), strict.low > _ROUNDING
         found[name] = Likelihood(float(values.sum() / leaves.sum()), difference, interval, is_worse)
     return found

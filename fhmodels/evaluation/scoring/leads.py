@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from fhmodels.evaluation.scoring.scores import log_probs_by_draw
+from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS
@@ -19,13 +20,16 @@ class Lead(NamedTuple):
     high: float
 
 
-def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray) -> Lead:
-    """From log-likelihoods by tree. The interval is Student's, for a ratio of two sums over independent blocks."""
+def lead_over(null: np.ndarray, model: np.ndarray, leaves: np.ndarray, blocks: np.ndarray, tests: int = 1) -> Lead:
+    """Return the lead from log-likelihoods by tree, with Bonferroni's correction for this number of `tests`.
+
+    The interval is Student's, for a ratio of two sums over independent blocks.
+    """
     gains, sizes = np.bincount(blocks, model - null), np.bincount(blocks, leaves)
     estimate, count = gains.sum() / sizes.sum(), len(sizes)
     # Leaving out one block at a time allows for a few large ones, which a plain standard error would not.
     without = (gains.sum() - gains) / (sizes.sum() - sizes)
-    margin = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * without.var())
+    margin = stdtrit(count - 1, 1 - LEVEL / 2 / tests) * np.sqrt((count - 1) * without.var())
     return Lead(float(estimate), float(estimate - margin), float(estimate + margin))
 
 
