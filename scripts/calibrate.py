@@ -75,6 +75,11 @@ class Pool:
         of_model, of_null = (fh.score(model, self.trees, draws=1) for model in (self.model, nulls_for(self.model)[-1]))
         return of_null.log_likelihood - of_model.log_likelihood
 
+    @cached_property
+    def level_gaps(self) -> np.ndarray:
+        """The gaps, moved so that neither model has a lead at any size."""
+        return self.gaps - self.gaps.reshape(len(SIZES), -1).mean(1).repeat(self.count)
+
     def draw(self, random: Random, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the sizes and the statistics of trees whose lengths are multiplied by exp(logs)."""
         places = random.integers(len(SIZES), size=len(logs))
@@ -158,8 +163,9 @@ def contrast(simulate: Callable[..., Study], effect: float, pool: Pool, random: 
         other = np.random.default_rng(0)
         pool.truths[simulate] = estimated(analysed(simulate(other, _HUGE, effect), other)).estimates
     without, with_effect = (analysed(simulate(random, count, size), random) for size in (0, effect))
-    null, real = (
-        p_values(*test, _PERMUTATIONS, int(random.integers(2**31)), False)[1] < LEVEL for test in (without, with_effect)
+    (single, null), (_, real) = (
+        np.less(p_values(*test, _PERMUTATIONS, int(random.integers(2**31)), False)[:2], LEVEL)
+        for test in (without, with_effect)
     )
     found, varies = estimated(with_effect), with_effect[0].varies
     covered = np.abs(found.estimates - pool.truths[simulate][varies]) <= (
@@ -167,6 +173,7 @@ def contrast(simulate: Callable[..., Study], effect: float, pool: Pool, random: 
     )
     return {
         "false alarm": null.any(),
+        "uncorrected": single.mean(),
         "wrong name": real[~IS_LENGTH[varies]].any(),
         "coverage": covered.mean(),
         "length coverage": covered[IS_LENGTH[varies]].mean(),
@@ -196,6 +203,7 @@ def distances(pool: Pool, random: Random, count: int) -> Outcomes:
     order = ranked({"a": far.distance, "b": as_far.distance}, Design(["", ""], ["a", "b"], None))
     return {
         "false alarm": alike.distance.is_above_zero,
+        "without lengths": far.without_lengths.is_above_zero,
         "coverage": low <= pool.truths[distances] <= high,
         "wrong name": bool(alike.far),
         "wrong order": "nearest" in order,
@@ -205,8 +213,7 @@ def distances(pool: Pool, random: Random, count: int) -> Outcomes:
 def lead(pool: Pool, random: Random, count: int) -> Outcomes:
     """Judge the model's true lead, and a model whose scores were moved so that it has no lead at any size."""
     sizes, picks = SIZES.repeat(pool.count), random.integers(len(pool.gaps), size=count)
-    truth, leaves = pool.gaps.sum() / sizes.sum(), sizes[picks]
-    level = pool.gaps[picks] - pool.gaps.reshape(len(SIZES), -1).mean(1)[leaves - SIZES[0]]
+    truth, leaves, level = pool.gaps.sum() / sizes.sum(), sizes[picks], pool.level_gaps[picks]
     found = likelihoods({"true": pool.gaps[picks], "level": level, "null": np.zeros(count)}, "null", leaves, 1)
     (low, high), (_, highest) = (found[name].interval or (0, 0) for name in ("true", "level"))
     return {"coverage": low <= truth <= high, "false alarm": highest < 0 or found["level"].is_worse}
@@ -217,7 +224,18 @@ def held_out_lead(pool: Pool, random: Random, count: int) -> Outcomes:
     sizes, mice = SIZES.repeat(pool.count), np.arange(count).repeat(random.integers(2, 21, count))
     picks = random.integers(len(sizes), size=len(mice))
     found = lead_over(pool.gaps[picks] * random.normal(1, 0.2, count)[mice], np.zeros(len(mice)), sizes[picks], mice)
-    return {"coverage": found.low <= -pool.gaps.sum() / sizes.sum() <= found.high}
+    level = lead_over(pool.level_gaps[picks], np.zeros(len(mice)), sizes[picks], mice)
+    return {
+        "coverage": found.low <= -pool.gaps.sum() / sizes.sum() <= found.high,
+        "false alarm": not level.low <= 0 <= level.high,
+    }
+
+
+def fine_tuning(pool: Pool, random: Random, count: int) -> Outcomes:
+    """Apply the one-sided rule of the warning of `train --from` to validation trees that two models fit equally."""
+    picks = random.integers(len(pool.gaps), size=count)
+    found = lead_over(pool.level_gaps[picks], np.zeros(count), SIZES.repeat(pool.count)[picks], np.arange(count))
+    return {"false alarm": found.high < 0}
 
 
 def _true_model(pool: Pool, random: Random, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -291,9 +309,10 @@ CHECKS = {
     "distances": Check(distances, (5, 40), "mice a group"),
     "lead": Check(lead, (10, 200), "trees", 5),
     "held-out lead": Check(held_out_lead, (5, 40), "mice", 5),
+    "fine-tuning": Check(fine_tuning, (3, 100), "trees", 5),
     "statistics": Check(statistics, (10, 200), "trees"),
     "classifier": Check(classifier, (20, 200), "trees", 0.3),
-    "outliers": Check(outliers, (50, 1000), "trees", 0.6),
+    "outliers": Check(outliers, (50, 5000), "trees", 0.4),
     "overlap": Check(overlap, (20, 1000), "trees"),
 }
 
