@@ -2,13 +2,14 @@
 
 import base64
 import io
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fhmodels._version import __version__
 from fhmodels.errors import counted
@@ -17,6 +18,41 @@ from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.wording import LEVEL, number, p_text
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
+
+_BINS = 30
+
+
+class Axis(NamedTuple):
+    """The horizontal axis of a statistic's distribution. `is_whole` says that the values are whole numbers."""
+
+    low: float
+    high: float
+    knee: float | None  # A logarithmic axis is linear below this.
+
+    def edges(self, *, is_whole: bool) -> np.ndarray:
+        """Return the edges of bins that are about equally wide on the axis."""
+        low, high, knee = self
+        if knee is not None:
+            edges = np.append(low, np.geomspace(knee, high, _BINS))
+            return np.unique(np.append(edges.round() - 0.5, high + 0.5) if is_whole else edges)
+        step = np.ceil((high - low + 1) / _BINS)
+        return (
+            np.arange(np.floor(low), high + step + 1, step) - 0.5
+            if is_whole
+            else np.histogram_bin_edges([low, high], _BINS - 1)
+        )
+
+    def set_scale(self, axes: Axes, *, is_whole: bool) -> None:
+        if self.knee is None:
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_whole, min_n_ticks=1))
+        else:
+            axes.set_xscale("symlog", linthresh=self.knee, linscale=0.4)
+            axes.autoscale_view(scaley=False)
+            powers = 10 ** np.arange(np.floor(np.log10(self.knee)), np.log10(self.high) + 1)
+            ticks = np.outer(powers, [1, 3]) if self.high < 100 * self.knee else powers[:: 1 + len(powers) // 7]
+            axes.set_xticks([0] * bool(self.low == 0) + [tick for tick in ticks.flat if self.knee <= tick <= self.high])
+            axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def fill(template: str, **values: Any) -> str:

@@ -141,6 +141,11 @@ class StatisticSet:
         return values
 
 
+def counts_below(table: np.ndarray) -> np.ndarray:
+    """Return for each entry of (rows, statistics) how many entries of its column are smaller."""
+    return np.stack([np.sort(column).searchsorted(column) for column in table.T], 1)
+
+
 def _of_batch(batch: RankedTrees | TiedTrees) -> dict[str, Tensor]:
     return tied_statistics(batch) if isinstance(batch, TiedTrees) else statistics.shape_statistics(batch)
 

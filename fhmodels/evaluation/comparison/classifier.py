@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from fhmodels.evaluation.comparison.findings import Auc, Classifier
 from fhmodels.evaluation.comparison.realism import standardised
 from fhmodels.evaluation.sizes import size_classes
+from fhmodels.evaluation.statistics import counts_below
 from fhmodels.evaluation.wording import LEVEL
 
 MIN_CLASSIFIED_TREES = 10
@@ -42,7 +43,8 @@ def classify(
         for given, other in ((real, sampled), standardised(real, sampled, sizes))
     )
     # Raw values keep what is discrete, and standardised ones spare the forest from learning about size.
-    features = np.stack([_ranks(raw), scaled], 2)
+    # The forest cuts at random within a feature's range, which a few huge trees would stretch, so it gets ranks.
+    features = np.stack([counts_below(np.concatenate(raw)).reshape(raw.shape), scaled], 2)
     folds = (random.permutation(kin.max() + 1) % _FOLDS)[kin]
     forests = [_forest(features[folds != fold], draws, int(random.integers(2**31))) for fold in range(_FOLDS)]
     beliefs = np.empty(features.shape[:2])
@@ -96,9 +98,3 @@ def _auc(wins: np.ndarray, kin: np.ndarray, tests: int) -> Auc:
     margin, strict = (error * stdtrit(len(wins) - 1, 1 - LEVEL / count / 2) for count in (1, tests))
     low, high = np.clip([wins.mean() - margin, wins.mean() + margin], 0, 1).tolist()
     return Auc(float(wins.mean()), (low, high), bool(wins.mean() - strict > 0.5))
-
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """The forest cuts at random within a feature's range, which a few huge trees would stretch."""
-    columns = values.reshape(-1, values.shape[2]).T
-    return np.stack([np.sort(column).searchsorted(column) for column in columns], 1).reshape(values.shape)

@@ -1,6 +1,5 @@
 """A comparison as one HTML page, or as separate figures."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, WIDE, Family, ModelFit
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.pages import canvas, depth_of, fill, standalone, tree_picture
+from fhmodels.evaluation.pages import Axis, canvas, depth_of, fill, standalone, tree_picture
 from fhmodels.evaluation.statistics import WORDS
 
 _REAL = "#555555"
 _MODEL_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#999933")
 _NULL_COLOURS = ("#d55e00", "#e69f00", "#8c6d5c", "#882255")
-_MAX_BINS = 24
 
 _NULL_MEANINGS = {
     "coalescent": "lineages merge at random, going back in time",
@@ -100,18 +98,13 @@ def _histograms(family: Family, colours: dict[str, str]) -> dict[str, Axes]:
             [values, *(np.percentile(sampled, range(2, 99), method="nearest") for sampled in samples)]
         )
         is_whole = all((sampled == sampled.round()).all() for sampled in (values, *samples))
-        edges, is_skewed = _bins(everything) if is_whole else (np.histogram_bin_edges(everything, _MAX_BINS), False)
+        is_skewed = is_whole and everything.max() > 8 * max(3, np.median(everything))  # by a few huge trees
+        axis = Axis(everything.min(), everything.max(), max(1, everything.min()) if is_skewed else None)
+        edges = axis.edges(is_whole=is_whole)
         axes.stairs(_shares(values, edges), edges, fill=True, color=_REAL, alpha=0.35)
         for sampled, fit in zip(samples, family.shown, strict=True):
             axes.stairs(_shares(sampled, edges), edges, color=colours[fit.name], linewidth=1.5)
-        if is_skewed:
-            axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-            axes.set_xlim(edges[0], edges[-1])
-            ticks = [0, *(step * 10**power for power in range(9) for step in ((1, 3) if edges[-1] < 500 else (1,)))]
-            axes.set_xticks([tick for tick in ticks if edges[0] <= tick <= edges[-1]])
-        else:
-            axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_whole, min_n_ticks=1))
-        axes.xaxis.set_major_formatter("{x:g}")
+        axis.set_scale(axes, is_whole=is_whole)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.set_ylabel("share of trees", fontsize=9)
@@ -121,15 +114,6 @@ def _histograms(family: Family, colours: dict[str, str]) -> dict[str, Axes]:
 
 def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values)
-
-
-def _bins(values: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Edges between whole numbers, and whether a few huge trees call for a logarithmic axis."""
-    low, high = int(values.min()), int(values.max())
-    if high > max(_MAX_BINS, 8 * np.median(values)):
-        return np.unique(np.geomspace(low + 1, high + 2, _MAX_BINS).round()) - 1.5, True
-    step = math.ceil((high - low + 1) / _MAX_BINS)
-    return np.arange(low, high + step + 1, step) - 0.5, False
 
 
 def _band(family: Family, fit: ModelFit, colours: dict[str, str]) -> Axes:

@@ -43,12 +43,7 @@ def within_size_spreads(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray
     Each round of samples is centred as the real trees are, so under the true model all are exchangeable.
     """
     values, classes = np.concatenate([real[:, :1], sampled], 1), size_classes(sizes)
-    means, units = np.empty((2, len(sizes), 1, values.shape[2]))
-    for size in np.unique(sizes):
-        pool = values[sizes == size]
-        means[sizes == size] = pool.mean((0, 1))
-        units[sizes == size] = np.where(np.ptp(pool, axis=(0, 1)) > 0, pool.std((0, 1)), 0)
-    spreads = []
+    (means, units), spreads = _moments(values, sizes), []
     for index, used in enumerate(units[:, 0].T > 0):
         parts = [
             _distances(*(array[used & (classes == number), :, index] for array in (values, means, units)))
@@ -82,11 +77,17 @@ def _spread(distances: np.ndarray, num_statistics: int) -> Spread | None:
 
 def standardised(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both by the mean and spread of each size, pooled over samples and first draws so as to favour neither."""
-    real, sampled = real.copy(), sampled.copy()
+    means, units = _moments(np.concatenate([real[:, :1], sampled], 1), sizes)
+    units[units == 0] = 1
+    return (real - means) / units, (sampled - means) / units
+
+
+def _moments(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the (2, trees, 1, statistics) means and standard deviations at each tree's size, exact for a constant."""
+    moments = np.empty((2, len(sizes), 1, values.shape[2]))
     for size in np.unique(sizes):
-        members = sizes == size
-        pool = np.concatenate([real[members, :1], sampled[members]], 1)
+        pool = values[sizes == size]
         varies = np.ptp(pool, axis=(0, 1)) > 0
-        mean, spread = np.where(varies, pool.mean((0, 1)), pool[0, 0]), np.where(varies, pool.std((0, 1)), 1)
-        real[members], sampled[members] = (real[members] - mean) / spread, (sampled[members] - mean) / spread
-    return real, sampled
+        moments[0, sizes == size] = np.where(varies, pool.mean((0, 1)), pool[0, 0])
+        moments[1, sizes == size] = varies * pool.std((0, 1))
+    return moments

@@ -12,7 +12,7 @@ from fhmodels.evaluation.comparison.findings import Family
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.results import Result, frame_of
-from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.wording import listed, where_to_look, wrapped
@@ -48,9 +48,7 @@ class Comparison(Result):
             trees, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress
         )
         for name, model in models.items():
-            model.require_kind(trees.isochronous)
-            warn_about_sizes(model, trees.num_leaves, name)
-            warn_about_rules(model, trees, name)
+            check_match(model, trees, name)
         by_view = {view: {name: model for name, model in models.items() if model.view == view} for view in _HEADINGS}
         self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")

@@ -17,6 +17,7 @@ from scipy.special import stdtr, stdtrit
 
 from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.design import Design
+from fhmodels.evaluation.statistics import counts_below
 from fhmodels.output import progress_bar
 
 _NOTHING = 1e-8
@@ -83,7 +84,7 @@ def _step_down(scores: np.ndarray, *, by_rank: bool) -> tuple[np.ndarray, np.nda
     """
     # Relabellings that mirror each other must tie, although their sums were rounded differently.
     scores = np.log1p(scores).round(7)
-    as_large = np.stack([len(column) - np.sort(column).searchsorted(column) for column in scores.T], 1)
+    as_large = len(scores) - counts_below(scores)
     # Among relabellings that share a p-value, such as the smallest, the larger statistic is the more extreme.
     extremeness = scores / (1 + scores) - as_large * by_rank
     order = np.argsort(-extremeness[0], kind="stable")

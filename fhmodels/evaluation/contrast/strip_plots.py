@@ -5,21 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.pages import canvas
+from fhmodels.evaluation.pages import Axis, canvas
 
 MAX_DOTS = 300  # of one group; more would merge into a bar
-_BINS = 30
 _SQUASHED = 8  # times a group's bulk, which the axis may span
 _FENCE = 2  # bulks beyond a group's bulk
-
-
-class Axis(NamedTuple):
-    low: float
-    high: float
-    knee: float | None  # A logarithmic axis is linear below this.
 
 
 class Strip(NamedTuple):
@@ -61,7 +53,7 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
         if shown.sum() <= MAX_DOTS:
             axes.scatter(values[shown], rows[shown], color=colour, **dot_style(4 * len(values)))
         else:
-            counts, edges = np.histogram(values[shown], _edges(axis, is_whole))
+            counts, edges = np.histogram(values[shown], axis.edges(is_whole=is_whole))
             axes.stairs(
                 group + 0.27 - 0.6 * counts / counts.max(), edges, baseline=group + 0.27, fill=True, color=colour
             )
@@ -82,7 +74,7 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
     axes.set_ylim(count - 0.45, -0.45)
     axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
     axes.tick_params(axis="y", length=0)
-    _set_scale(axes, axis, is_whole=is_whole)
+    axis.set_scale(axes, is_whole=is_whole)
     return Strip(axes, axis.knee is not None, int((~is_within).sum()))
 
 
@@ -107,29 +99,3 @@ def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: fl
         axes.plot(ends, y.mean() + slope * (ends - x.mean()), color="black", linewidth=2)
     axes.locator_params(nbins=4)
     return Strip(axes, False, 0)
-
-
-def _edges(axis: Axis, is_whole: bool) -> np.ndarray:
-    """Of bins that are about equally wide on the axis."""
-    if axis.knee is not None:
-        edges = np.append(axis.low, np.geomspace(axis.knee, axis.high, _BINS))
-        return np.unique(np.append(edges.round() - 0.5, axis.high + 0.5) if is_whole else edges)
-    step = np.ceil((axis.high - axis.low + 1) / _BINS)
-    return (
-        np.arange(np.floor(axis.low), axis.high + step + 1, step) - 0.5
-        if is_whole
-        else np.linspace(axis.low, axis.high, _BINS)
-    )
-
-
-def _set_scale(axes: Axes, axis: Axis, *, is_whole: bool) -> None:
-    if axis.knee is None:
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_whole))
-    else:
-        axes.set_xscale("symlog", linthresh=axis.knee, linscale=0.4)
-        axes.autoscale_view(scaley=False)
-        powers = 10 ** np.arange(np.floor(np.log10(axis.knee)), np.log10(axis.high) + 1)
-        ticks = np.outer(powers, [1, 3]) if axis.high < 100 * axis.knee else powers[:: 1 + len(powers) // 7]
-        axes.set_xticks([0] * bool(axis.low == 0) + [tick for tick in ticks.flat if axis.knee <= tick <= axis.high])
-        axes.xaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_major_formatter("{x:g}")

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from fhmodels.errors import InputError, TreeError, warn, whole_number
-from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import models_for_scoring
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
@@ -121,9 +121,7 @@ def explain(
     models = [*map(_stepwise, models_for_scoring(model, against, trees))]
     trees = phylograms_of(trees, models)
     for each in models:
-        each.require_kind(trees.isochronous)
-        warn_about_sizes(each, trees.num_leaves)
-        warn_about_rules(each, trees)
+        check_match(each, trees)
     for message in training_overlaps({f"the {models[0].architecture} model": models[0]}, trees, "score"):
         warn(message)
     parts, *others = (_by_node(each, trees, whole_number("seed", seed, 0), progress) for each in models)

@@ -22,7 +22,10 @@ def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = No
             )
 
 
-def warn_about_rules(model: TreeModel, trees: Phylograms, name: str | None = None) -> None:
+def check_match(model: TreeModel, trees: Phylograms, name: str | None = None) -> None:
+    """Refuse trees of the wrong kind, and warn of sizes, units and reading rules that the model has not met."""
+    model.require_kind(trees.isochronous)
+    warn_about_sizes(model, trees.num_leaves, name)
     if not model.trained_on:
         return
     _refuse_a_tolerance_in_mutations(model, trees, name)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhmodels.evaluation.sampling import ReferenceSamples
-from fhmodels.evaluation.statistics import WORDS, StatisticSet
+from fhmodels.evaluation.statistics import WORDS, StatisticSet, counts_below
 from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.tied.process import TiedModel
@@ -84,7 +84,7 @@ class Reference:
         self._sorted = np.sort(values, axis=0)
         # Cube roots even out the tails of counts and lengths, whatever the unit, and allow zeros.
         self._roots = np.cbrt(values)
-        self._at_most, self._at_least = self._tail_counts(self._roots)
+        self._at_most, self._at_least = (len(values) - counts_below(sign * self._roots) for sign in (-1, 1))
 
     def judge(self, draws: np.ndarray) -> OutlierTest:
         """Judge a tree by the middle one of its (draws, statistics). Samples that equal it count as more extreme."""
@@ -119,13 +119,6 @@ class Reference:
         pool -= pool.mean(0)
         spread = np.sqrt(np.square(pool).mean(0))
         return tails, pool / np.where(spread > 0, spread, 1)
-
-    @staticmethod
-    def _tail_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        columns = list(zip(np.sort(values, axis=0).T, values.T, strict=True))
-        at_most = [ordered.searchsorted(column, side="right") for ordered, column in columns]
-        at_least = [len(values) - ordered.searchsorted(column) for ordered, column in columns]
-        return np.stack(at_most, 1), np.stack(at_least, 1)
 
     def _reason(self, values: np.ndarray, tails: np.ndarray, z: np.ndarray) -> str:
         skipped = len(self._sorted) // 40

@@ -10,7 +10,7 @@ import torch
 from fhmodels.devices import chunk_scale, side_by_side
 from fhmodels.errors import InputError, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
-from fhmodels.evaluation.scoring.mismatches import warn_about_rules, warn_about_sizes
+from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
@@ -202,12 +202,9 @@ def scores_of(
     model, against = models[0], models[1] if len(models) > 1 else None
     draws = model.default_draws if draws is None else draws
     view = VIEWS[model.view](trees)
-    for each in models:
-        each.require_kind(trees.isochronous)
     extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
     for each in models:
-        warn_about_sizes(each, trees.num_leaves)
-        warn_about_rules(each, trees)
+        check_match(each, trees)
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
