@@ -164,12 +164,13 @@ def test_a_lead_over_the_weak_null_alone_is_no_boast(example, folder, is_weak):
 
 def test_a_model_that_cannot_score_the_lengths_is_still_compared_by_its_shapes():
     trees = fh.load("pretrained:np-klh").sample(4, 8, generator=generator())
-    numbers = fh.compare(trees, ["pretrained:np-klh", "pretrained:gcreplay"]).to_dict()
+    names = ["pretrained:np-klh", "pretrained:g001", "pretrained:gcreplay"]
+    numbers = fh.compare(trees, names).to_dict()
     rows = {row["name"]: row for row in numbers["tied"]["models"]}
-    assert [rows[name]["length_nats_per_leaf"] is None for name in ("pretrained:np-klh", "pretrained:gcreplay")] == [
-        False,
-        True,
-    ]
-    assert 0 < rows["pretrained:gcreplay"]["nats_per_leaf"] < np.inf
+    assert [rows[name]["length_nats_per_leaf"] is None for name in names] == [False, False, True]
+    whole = replace(trees, gaps=(trees.gaps * 1e4).ceil(), stems=trees.stems.ceil())  # the same shapes
+    assert [rows[name]["nats_per_leaf"] for name in names] == pytest.approx(
+        [fh.score(name, whole, draws=16).nats_per_leaf for name in names], rel=0.01
+    )
     (warning,) = (text for text in numbers["warnings"] if "left out" in text)
     assert warning.startswith("the lengths of the model 'pretrained:gcreplay' were left out")

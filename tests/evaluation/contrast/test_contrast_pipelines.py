@@ -11,6 +11,7 @@ REAL = "c{0}((a{0}:1,b{0}:{1}):1,d{0}:2,anc:1);\n"
 COUNTS = "clone_id,sequence_id,duplicate_count\nc0,naive,9\n" + "".join(
     f"c{clone},{name}{clone},{count}\n" for clone in range(12) for name, count in (("a", 3), ("b", 1), ("d", 2))
 )
+CELLS = {"seq1": 3, "seq2": 1, "seq3": 2, "seq4": 1}
 FLAGS = ("--outgroup", "anc", "--abundance-table", "counts.csv", "--metadata", "mice.csv", "--block", "mouse")
 
 
@@ -44,6 +45,18 @@ def test_each_group_is_read_as_it_would_be_alone(contrast, order):
 def test_a_germlines_row_does_not_tie_a_table_to_a_group(contrast):
     Path("counts.csv").write_text("".join(line.partition(",")[2] + "\n" for line in COUNTS.splitlines()))
     assert "27 trees of 6 leaves" in contrast("real.nwk", "sampled.nwk", *FLAGS).err
+
+
+def test_a_simulators_trees_need_no_rows_in_the_abundance_table_of_a_folder(contrast):
+    Path("real").mkdir()
+    for clone in range(12):
+        Path(f"real/gc{clone}.nk").write_text("((seq1:1,seq2:2)seq3:1,seq4:2)naive;")
+    rows = (f"gc{clone}\t{name}\t{count}\n" for clone in range(12) for name, count in CELLS.items())
+    Path("cells.tsv").write_text("centre\tname\tabundance\n" + "".join(rows))
+    outcome = contrast("real/", "sampled.nwk", "--abundance-table", "cells.tsv")
+    assert [group["leaves"]["median"] for group in json.loads(outcome.out)["groups"]] == [sum(CELLS.values()), 6]
+    (line,) = [line for line in outcome.err.splitlines() if "--abundance-table names nothing in" in line]
+    assert "sampled.nwk" in line and "real" not in line
 
 
 @pytest.mark.parametrize(

@@ -220,3 +220,11 @@ def test_a_block_column_that_one_file_lacks_is_not_blamed_on_metadata(command, c
     outcome = cli("contrast", "t.tsv", "sampled.nwk", "--block", "mouse", "--permutations", 99)
     assert "the column 'mouse' labels no tree of 'sampled.nwk'" in outcome.err
     assert "--metadata" not in outcome.err
+
+
+def test_a_second_block_is_sent_to_adjust_which_may_be_repeated(command):
+    twice = command("--by drug --block day --block mouse")
+    assert re.search("warning: --block was given twice.*'mouse' is used.*--adjust", twice.err)
+    repeated = command("--by drug --block mouse --adjust day --adjust dose")
+    assert "warning" not in repeated.err
+    assert "'day' (as 2 categories) and 'dose' (as a number)" in " ".join(repeated.out.split())
