@@ -196,7 +196,9 @@ def distances(pool: Pool, random: Random, count: int) -> Outcomes:
         return result
 
     if distances not in pool.truths:
-        pool.truths[distances] = np.array(found(group(0, 1500, 0), group(1, 1500, 0.5)).distance.value)
+        # Even a study of 1,500 mice a group has an error that would move the coverage by several points.
+        huge = [found(group(0, 1500, 0), group(1, 1500, 0.5)).distance.value for _ in range(10)]
+        pool.truths[distances] = np.array(np.mean(huge))
     reference = group(0, count, 0)
     alike, far, as_far = (found(reference, group(n, count, effect)) for n, effect in enumerate((0, 0.5, 0.5), 1))
     low, high = far.distance.interval or (0, np.inf)
@@ -292,11 +294,11 @@ class Check(NamedTuple):
     study: Callable[[Pool, Random, int], Outcomes]
     sizes: tuple[int, int]
     unit: str
-    share: float = 1  # of the studies, for a check that is slow
+    share: float = 1  # of the studies: more for a quick check, and fewer for a slow one
 
 
 CHECKS = {
-    "independent": Check(partial(contrast, independent, 0.35), (20, 200), "trees"),
+    "independent": Check(partial(contrast, independent, 0.35), (20, 200), "trees", 4),
     "blocks": Check(partial(contrast, whole_blocks, 0.35), (8, 40), "mice"),
     "three groups": Check(partial(contrast, partial(whole_blocks, groups=3), 0.35), (12, 36), "mice"),
     "few paired": Check(partial(contrast, partial(paired, response_sd=0), 0.35), (2, 5), "donors"),
@@ -306,7 +308,7 @@ CHECKS = {
     "batches": Check(partial(contrast, batched, 0.35), (8, 24), "mice"),
     "dose": Check(partial(contrast, dose, 0.6), (16, 48), "mice"),
     "affinity": Check(partial(contrast, affinity, 0.15), (10, 40), "mice"),
-    "distances": Check(distances, (5, 40), "mice a group"),
+    "distances": Check(distances, (5, 40), "mice a group", 4),
     "lead": Check(lead, (10, 200), "trees", 5),
     "held-out lead": Check(held_out_lead, (5, 40), "mice", 5),
     "fine-tuning": Check(fine_tuning, (3, 100), "trees", 5),
