@@ -33,8 +33,8 @@ class Axis(NamedTuple):
         """Return the edges of bins that are about equally wide on the axis."""
         low, high, knee = self
         if knee is not None:
-            edges = np.append(low, np.geomspace(knee, high, _BINS))
-            return np.unique(np.append(edges.round() - 0.5, high + 0.5) if is_whole else edges)
+            edges = np.append(low, np.geomspace(knee, high + is_whole, _BINS))
+            return np.unique(edges.round() - 0.5 if is_whole else edges)
         step = np.ceil((high - low + 1) / _BINS)
         return (
             np.arange(np.floor(low), high + step + 1, step) - 0.5

@@ -97,5 +97,5 @@ def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: fl
     if slope is not None:
         ends = np.array([numbers.min(), numbers.max()])
         axes.plot(ends, y.mean() + slope * (ends - x.mean()), color="black", linewidth=2)
-    axes.locator_params(nbins=4)
+    axes.locator_params(nbins=5)
     return Strip(axes, False, 0)
