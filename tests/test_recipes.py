@@ -70,5 +70,27 @@ def test_the_number_of_animals_gives_the_promised_power():
         return found / 40
 
     needed = run_recipe("animals_needed")["animals_needed"](*study(np.zeros(300)), "mean_depth", 3.0)
-    assert 0.65 <= power(needed) <= 0.95
+    assert power(needed) >= 0.7
     assert power(needed // 2) < 0.5
+
+
+@pytest.mark.slow
+def test_the_number_of_animals_holds_for_resampled_real_mice(real_data):
+    trees, random = fh.read(*sorted(real_data.glob("gcreplay/t*/D15_*"))), np.random.default_rng(0)
+    mice, pilot = np.array([re.search(r"_M(\d+)", name)[1] for name in trees.ids]), trees.tied()
+    members = [np.flatnonzero(mice == mouse) for mouse in np.unique(mice)]
+
+    def power(count, difference):
+        found = 0
+        for _ in range(50):
+            chosen = [members[mouse] for mouse in random.integers(len(members), size=2 * count)]
+            blocks, study = np.arange(2 * count).repeat(list(map(len, chosen))), pilot[np.concatenate(chosen)]
+            study = replace(study, stems=study.stems + 1 + difference * torch.tensor(blocks % 2))
+            table = fh.contrast(study, blocks % 2, blocks=blocks, permutations=499).to_pandas()
+            found += table.set_index("name").corrected_p_value["mean_depth"] < 0.05
+        return found / 50
+
+    needed = run_recipe("animals_needed")["animals_needed"](trees, mice, "mean_depth", 2)
+    assert power(needed, 2) >= 0.75
+    assert power(needed // 2, 2) < 0.5
+    assert power(needed, 0) <= 0.1

@@ -49,7 +49,7 @@ def contrast(study, by, **options):
     ],
 )
 def test_effects_and_intervals_are_those_of_r(study, by, adjust, expected):
-    """The values are from `lm_robust(clusters = mouse)` in R's estimatr 1.0.6, which uses CR2.
+    """The values are from `conf_int(lm(...), vcov = "CR2", cluster = mouse)` in R's clubSandwich 0.5.8.
 
     It got the means of each mouse and visit for `visit`, the trees for `affinity`, and else the means of each mouse.
     `visit` and `affinity` had `factor(mouse)` in their formulas.
