@@ -181,8 +181,9 @@ def test_a_phylogram_model_on_the_command_line(cli):
     cli("score", "tied", "t", "--against", "uniform").assert_refused("tied describes", "uniform describes")
     cli("score", "tied", "t", "--isochronous").assert_refused("tied: ", "no isochronous form")
     Path("u").write_text("(a:1,b:2,naive:0);(c:1,d:2.5,naive:0);")
-    for command in (["score", "tied", "u"], ["compare", "u", "--model", "tied"]):
-        cli(*command).assert_refused("u:2", "whole")
+    cli("score", "tied", "u").assert_refused("u:2", "whole")
+    compared = cli("compare", "u", "--model", "tied")
+    assert (compared.status, "were left out" in compared.err, "u:2" in compared.err) == (0, True, True)
 
 
 def test_distance_and_mean_group_by_size(cli):
