@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.group_tests import Effects, effects, permutation_p_values
+from fhmodels.evaluation.contrast.group_tests import Effects, effects, p_values
 from fhmodels.evaluation.contrast.projection import FARTHEST, projection
 from fhmodels.evaluation.contrast.ranking import Ranking
 from fhmodels.evaluation.statistics import TIED, StatisticSet
@@ -22,8 +22,9 @@ class Analysis:
 
     Attributes:
         values: (trees, statistics), as they are.
-        tested: the statistics that still vary once size and blocks are allowed for.
+        tested: the statistics that still vary once size, blocks and covariates are allowed for.
         scores: (trees, tested), adjusted and standardised.
+        within_blocks_p_value: for the hypothesis that none of these blocks responds at all, if groups share blocks.
         is_testable: whether a difference between the groups can be told from one of size.
     """
 
@@ -33,13 +34,11 @@ class Analysis:
         adjustment = SizeAdjustment(self.values, trees.num_leaves, design)
         self.tested = [name for name, varies in zip(TIED, adjustment.varies, strict=True) if varies]
         self.effects = effects(adjustment, design)
-        self._uncorrected_p = self._corrected_p = np.zeros(0)
-        if self.tested:
-            self._uncorrected_p, self._corrected_p = permutation_p_values(
-                adjustment, design, permutations, seed, progress
-            )
+        self._uncorrected_p, self._corrected_p, self.within_blocks_p_value = p_values(
+            adjustment, design, permutations, seed, progress
+        )
         self.p_value = float(self._corrected_p.min(initial=1))
-        self.is_testable = bool(np.abs(adjustment.residuals(np.eye(len(design.names))[design.groups])).max() > 1e-6)
+        self.is_testable = bool(np.abs(adjustment.residuals(design.terms)).max() > 1e-6)
         self.scores = (adjustment.values / adjustment.values.std(0)).clip(-FARTHEST, FARTHEST)
         self.map = projection(adjustment.values)
         significant = [name for name, p in zip(self.tested, self._corrected_p, strict=True) if p < LEVEL]
@@ -53,7 +52,7 @@ class Analysis:
         for index in np.lexsort((-largest, self._uncorrected_p, self._corrected_p)).tolist():
             name = self.tested[index]
             means = np.bincount(design.groups, self.values[:, list(TIED).index(name)]) / np.bincount(design.groups)
-            against_first = zip(design.names[1:], self.effects, strict=True)
+            against_first = zip([design.trend] if design.trend else design.names[1:], self.effects, strict=True)
             rows.append(
                 {
                     "name": name,

@@ -1,24 +1,17 @@
-"""One statistic's distribution in each group, on an axis that outliers do not squash."""
+"""One statistic's distribution in each group, on an axis that outliers do not squash, or against a trend's number."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.collections import LineCollection
 
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.pages import canvas
+from fhmodels.evaluation.pages import Axis, canvas
 
 MAX_DOTS = 300  # of one group; more would merge into a bar
-_BINS = 30
 _SQUASHED = 8  # times a group's bulk, which the axis may span
 _FENCE = 2  # bulks beyond a group's bulk
-
-
-class Axis(NamedTuple):
-    low: float
-    high: float
-    knee: float | None  # A logarithmic axis is linear below this.
 
 
 class Strip(NamedTuple):
@@ -45,7 +38,10 @@ def dot_style(count: int) -> dict[str, Any]:
 
 
 def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
-    """A row of dots or a histogram for each group, with its mean and, under it, the means of its blocks."""
+    """A row of dots or a histogram for each group, with its mean and the means of its blocks.
+
+    The means of a block that holds several groups are joined by a line.
+    """
     count, axis = len(design.names), axis_for(values, design.groups)
     axes = canvas(3.2, 0.45 + max(0.2, 1.2 / count) * count, left=0.3)
     rows = design.groups + np.random.default_rng(0).uniform(-0.25, 0.2, len(values))
@@ -57,7 +53,7 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
         if shown.sum() <= MAX_DOTS:
             axes.scatter(values[shown], rows[shown], color=colour, **dot_style(4 * len(values)))
         else:
-            counts, edges = np.histogram(values[shown], _edges(axis, is_whole))
+            counts, edges = np.histogram(values[shown], axis.edges(is_whole=is_whole))
             axes.stairs(
                 group + 0.27 - 0.6 * counts / counts.max(), edges, baseline=group + 0.27, fill=True, color=colour
             )
@@ -69,34 +65,37 @@ def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
     if design.scheme == "whole blocks":
         block_means = design.unit_sums(design.weights * values).clip(axis.low, axis.high)
         axes.scatter(block_means, design.unit_groups + 0.36, 18, "0.25", marker="|", linewidths=0.8)
+    elif design.blocks is not None:
+        cells, places = np.unique(design.blocks * count + design.groups, return_inverse=True)
+        cell_means = (np.bincount(places, values) / np.bincount(places)).clip(axis.low, axis.high)
+        breaks = np.flatnonzero(np.diff(cells // count)) + 1  # NaN ends one block's line.
+        points = np.insert([cell_means, cells % count], breaks, np.nan, axis=1)
+        axes.plot(*points, "o-", color="0.25", linewidth=0.7, markersize=2.5, alpha=0.8)
     axes.set_ylim(count - 0.45, -0.45)
     axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
     axes.tick_params(axis="y", length=0)
-    _set_scale(axes, axis, is_whole=is_whole)
+    axis.set_scale(axes, is_whole=is_whole)
     return Strip(axes, axis.knee is not None, int((~is_within).sum()))
 
 
-def _edges(axis: Axis, is_whole: bool) -> np.ndarray:
-    """Of bins that are about equally wide on the axis."""
-    if axis.knee is not None:
-        edges = np.append(axis.low, np.geomspace(axis.knee, axis.high, _BINS))
-        return np.unique(np.append(edges.round() - 0.5, axis.high + 0.5) if is_whole else edges)
-    step = np.ceil((axis.high - axis.low + 1) / _BINS)
-    return (
-        np.arange(np.floor(axis.low), axis.high + step + 1, step) - 0.5
-        if is_whole
-        else np.linspace(axis.low, axis.high, _BINS)
-    )
+def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: float | None) -> Strip:
+    """Plot the trees against their numbers, with a colour for each block, and draw the adjusted slope in black.
 
-
-def _set_scale(axes: Axes, axis: Axis, *, is_whole: bool) -> None:
-    if axis.knee is None:
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_whole))
-    else:
-        axes.set_xscale("symlog", linthresh=axis.knee, linscale=0.4)
-        axes.autoscale_view(scaley=False)
-        powers = 10 ** np.arange(np.floor(np.log10(axis.knee)), np.log10(axis.high) + 1)
-        ticks = np.outer(powers, [1, 3]) if axis.high < 100 * axis.knee else powers[:: 1 + len(powers) // 7]
-        axes.set_xticks([0] * bool(axis.low == 0) + [tick for tick in ticks.flat if axis.knee <= tick <= axis.high])
-        axes.xaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_major_formatter("{x:g}")
+    A block with one number is marked by its mean, and a block with several by its least-squares line.
+    """
+    axes, numbers = canvas(3.2, 2.4), design.numbers
+    blocks = np.zeros(len(values), dtype=int) if design.blocks is None else design.blocks
+    axes.scatter(numbers, values, color=np.array(colours)[blocks], **dot_style(4 * len(values)))
+    x, y = (np.bincount(blocks, column) / np.bincount(blocks) for column in (numbers, values))
+    if design.scheme == "whole blocks":
+        axes.scatter(x, y, 30, colours, marker="D", edgecolors="black", linewidths=0.6, zorder=3)
+    elif design.blocks is not None:
+        offsets = numbers - x[blocks]
+        slopes = np.bincount(blocks, offsets * values) / np.bincount(blocks, offsets**2).clip(1e-300)
+        points = np.column_stack([numbers, y[blocks] + slopes[blocks] * offsets])[np.lexsort((numbers, blocks))]
+        axes.add_collection(LineCollection(np.split(points, np.bincount(blocks).cumsum()[:-1]), colors=colours, lw=1))
+    if slope is not None:
+        ends = np.array([numbers.min(), numbers.max()])
+        axes.plot(ends, y.mean() + slope * (ends - x.mean()), color="black", linewidth=2)
+    axes.locator_params(nbins=5)
+    return Strip(axes, False, 0)

@@ -6,12 +6,13 @@ tree, its place in that order is uniform, whatever the statistics' distributions
 often equal some of the samples; those ties count against significance, so that equal trees get equal p-values.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from fhmodels.evaluation.sampling import ReferenceSamples
-from fhmodels.evaluation.statistics import WORDS, StatisticSet
+from fhmodels.evaluation.statistics import WORDS, StatisticSet, counts_below
 from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.tied.process import TiedModel
@@ -28,6 +29,7 @@ class OutlierTest:
     p_value: float
     deviation: float  # in standard deviations, over the statistics in which it is most extreme
     reason: str
+    pool_size: int  # the tree and the samples that it was held against
 
 
 def outlier_tests(
@@ -53,6 +55,23 @@ def outlier_tests(
     return [found[index] for index in range(len(trees))]
 
 
+def chance_of_as_many(found: list[OutlierTest], sizes: np.ndarray, level: float) -> float:
+    """Return the chance that the model's own trees have at least as many p-values at or below `level`.
+
+    Trees of one size share their samples, so their count is beta-binomial, and varies more than a binomial count.
+    """
+    from scipy.stats import betabinom  # It takes a while to import, and `score` does not need it.
+
+    observed, fewer = sum(test.p_value <= level for test in found), np.ones(1)
+    if not observed:
+        return 1.0
+    for (_, pool), count in Counter(zip(sizes.tolist(), (test.pool_size for test in found), strict=True)).items():
+        places = int(level * pool)  # in the pool, that give such a p-value
+        chances = betabinom.pmf(np.arange(min(observed, count + 1)), count, places, pool - places)
+        fewer = np.convolve(fewer, chances)[:observed]
+    return max(0.0, 1 - float(fewer.sum()))
+
+
 def model_has_germline(model: TreeModel) -> bool:
     return isinstance(model, TiedModel) and bool(model.lengths.has_stem)
 
@@ -65,7 +84,7 @@ class Reference:
         self._sorted = np.sort(values, axis=0)
         # Cube roots even out the tails of counts and lengths, whatever the unit, and allow zeros.
         self._roots = np.cbrt(values)
-        self._at_most, self._at_least = self._tail_counts(self._roots)
+        self._at_most, self._at_least = (len(values) - counts_below(sign * self._roots) for sign in (-1, 1))
 
     def judge(self, draws: np.ndarray) -> OutlierTest:
         """Judge a tree by the middle one of its (draws, statistics). Samples that equal it count as more extreme."""
@@ -82,7 +101,7 @@ class Reference:
             equal &= key == key[0]
         p_value = (more_extreme + int(equal.sum())) / len(keys)
         reason = self._reason(values, tails[0], z[0]) if p_value <= LEVEL else "nothing stands out"
-        return OutlierTest(p_value, float(deviations[0]), reason)
+        return OutlierTest(p_value, float(deviations[0]), reason, len(keys))
 
     def _middle(self, draws: np.ndarray) -> np.ndarray:
         if len(draws) == 1:
@@ -100,13 +119,6 @@ class Reference:
         pool -= pool.mean(0)
         spread = np.sqrt(np.square(pool).mean(0))
         return tails, pool / np.where(spread > 0, spread, 1)
-
-    @staticmethod
-    def _tail_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        columns = list(zip(np.sort(values, axis=0).T, values.T, strict=True))
-        at_most = [ordered.searchsorted(column, side="right") for ordered, column in columns]
-        at_least = [len(values) - ordered.searchsorted(column) for ordered, column in columns]
-        return np.stack(at_most, 1), np.stack(at_least, 1)
 
     def _reason(self, values: np.ndarray, tails: np.ndarray, z: np.ndarray) -> str:
         skipped = len(self._sorted) // 40

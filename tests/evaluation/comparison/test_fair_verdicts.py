@@ -21,8 +21,7 @@ from support import generator
 def small_samples(monkeypatch):
     monkeypatch.setattr(classifier, "_FOREST_SIZE", 8)
     monkeypatch.setattr(assessment, "_SAMPLED_TREES", 300)
-    monkeypatch.setattr(assessment, "_BOOTSTRAP_RESAMPLES", 300)
-    monkeypatch.setattr(assessment.Assessment, "_outliers", lambda *_: [])
+    monkeypatch.setattr(assessment.Assessment, "_outliers", lambda *_: ([], 1.0))
 
 
 def noise(count, seed=0):
@@ -161,3 +160,17 @@ def test_a_lead_over_the_weak_null_alone_is_no_boast(example, folder, is_weak):
     ahead = replace(family.judged, has_seen_trees=False, likelihood=Likelihood(2, -1, (-2, -0.5), False))
     said = verdicts(replace(family, fits=[ahead, *(fit for fit in family.fits if fit.is_null)]), example)["likelihood"]
     assert ("that null is often weak" in said, "It beats" in said) == (is_weak, not is_weak)
+
+
+def test_a_model_that_cannot_score_the_lengths_is_still_compared_by_its_shapes():
+    trees = fh.load("pretrained:np-klh").sample(4, 8, generator=generator())
+    names = ["pretrained:np-klh", "pretrained:g001", "pretrained:gcreplay"]
+    numbers = fh.compare(trees, names).to_dict()
+    rows = {row["name"]: row for row in numbers["tied"]["models"]}
+    assert [rows[name]["length_nats_per_leaf"] is None for name in names] == [False, False, True]
+    whole = replace(trees, gaps=(trees.gaps * 1e4).ceil(), stems=trees.stems.ceil())  # the same shapes
+    assert [rows[name]["nats_per_leaf"] for name in names] == pytest.approx(
+        [fh.score(name, whole, draws=16).nats_per_leaf for name in names], rel=0.01
+    )
+    (warning,) = (text for text in numbers["warnings"] if "left out" in text)
+    assert warning.startswith("the lengths of the model 'pretrained:gcreplay' were left out")
