@@ -35,7 +35,7 @@ def weights(model, trees, workers, **options):
     ("new_model", "options"),
     [
         (fh.PhylogramModel, {}),
-        (fh.HistoryModel, {"grafting": 0.2, "patience": 1, "max_epochs": 4}),
+        (fh.NeighborModel, {"grafting": 0.2, "patience": 1, "max_epochs": 4}),
         (lambda: "pretrained:gcreplay", {"fine_tuning_epochs": 2}),  # The trees change after two epochs.
     ],
     ids=["phylogram", "grafting", "fine-tuning"],
