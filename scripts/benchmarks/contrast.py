@@ -1,8 +1,10 @@
 """The `contrast` command on many trees and in each design, page included."""
 
+from functools import partial
+
 import numpy as np
 
-from benchmarks.measuring import print_table
+from benchmarks.measuring import print_table, race
 from benchmarks.setting import LEAVES, Setting
 
 _TREES = 5000
@@ -34,7 +36,8 @@ def _designs(setting: Setting) -> None:
     table.write_text("id\tmouse\tday\tdrug\tvisit\tdose\taffinity\n" + "".join(rows))
     command = ("contrast", trees, "--metadata", table, "--block", "mouse", "-o", "page.html", "--by")
     designs = ("day", "visit", "drug --adjust day", "dose --trend", "affinity --trend")
-    times = [setting.now.command(*command, *flags.split()).seconds for flags in designs]
+    jobs = (partial(setting.now.command, *command, *flags.split()) for flags in designs)
+    times = race(*jobs, rounds=1 if setting.is_quick else 4)
     print_table(
         ["`contrast --block mouse`, 200 trees", "Time", "Over the time of two groups"],
         (
