@@ -34,11 +34,14 @@ FILES = {
     "two_counts.tsv": "sequence_id\tabundance\tmultiplicity\na\t2\t1\nb\t1\t2\nc\t3\t1\n",
     "vague.tsv": "sequence_id\tseen\na\t2\nb\t1\nc\t3\n",
     "labels.csv": "id,day\nx,1\ny,2\n",
+    "study.csv": "id,dose,day,batch,mouse\n"
+    + "".join(f"trees.nwk:{n + 1},{n / 8},{n % 2},b{n % 2},m{n // 2}\n" for n in range(12)),
     "odd_key.csv": "what,day\nx,1\ny,2\n",
     "two_keys.csv": "first,second,day\nx,y,1\ny,x,2\n",
 }
 QUICK = "trainer.accelerator=cpu trainer.max_epochs=1"
 TRAIN, FOLDS = f"train trees.nwk {QUICK} -o", f"crossvalidate trees.nwk {QUICK} -o"
+STUDY = "contrast trees.nwk --permutations 99 --metadata study.csv --by"
 # A command, what it says, and each way to follow that: words to add, and after "!" the words to leave out.
 REMEDIES = [
     ("stats negative.nwk", "is negative", "--clamp-negative"),
@@ -92,6 +95,11 @@ REMEDIES = [
     ),
     ("contrast trees.nwk named.nwk --permutations 99 --metadata labels.csv", "no column of", "!--metadata labels.csv"),
     ("contrast trees.nwk named.nwk --permutations 99 --rooted", "holds for every group", "!--rooted"),
+    (f"{STUDY} dose", "different numbers", "--trend"),
+    (f"{STUDY} batch --trend", "needs numbers", "!--trend"),
+    (f"{STUDY} dose --trend --reference 0.0", "no reference group", "!--reference 0.0"),
+    (f"{STUDY} day --adjust batch", "cannot be separated", "!--adjust batch"),
+    (f"{STUDY} dose --trend --block day --block mouse", "given twice", "--adjust day !--block day"),
     ("sequences tree.nwk --germline naive.fasta -o new", "rates are not known", "--mutability human"),
     (f"{TRAIN} run", "already holds a run", "--resume", "--overwrite"),
     (f"{TRAIN} run --resume", "might improve further", "trainer.max_epochs=500 trainer.patience=1"),
