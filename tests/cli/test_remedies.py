@@ -35,7 +35,7 @@ FILES = {
     "vague.tsv": "sequence_id\tseen\na\t2\nb\t1\nc\t3\n",
     "labels.csv": "id,day\nx,1\ny,2\n",
     "study.csv": "id,dose,day,batch,mouse\n"
-    + "".join(f"trees.nwk:{n + 1},{n / 8},{n % 2},b{n % 2},m{n // 2}\n" for n in range(12)),
+    + "".join(f"trees.nwk:{n + 1},{n * n / 8},{n % 2},b{n % 2},m{n // 2}\n" for n in range(12)),
     "odd_key.csv": "what,day\nx,1\ny,2\n",
     "two_keys.csv": "first,second,day\nx,y,1\ny,x,2\n",
 }
