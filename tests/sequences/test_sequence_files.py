@@ -69,7 +69,7 @@ def test_the_airr_library_accepts_the_table(run):
 def test_awkward_names_become_unique_and_safe_and_labels_are_kept(cli):
     tree = "(('x y':1,x_y:1,X_Y:2,node0:1,'=é':0,AC-1:1,:1)anc:1,naive:0);"
     rows = [("../a", "=1+1"), ("A-b", "m"), ("a_b", "m"), ("left", "m")]
-    Path("trees.tsv").write_text("clone_id\tnewick\n" + "".join(f"{name}\t{tree}\n" for name, _ in rows))
+    Path("trees.tsv").write_text("clone_id\tnewick\n" + "".join(f"{name}\t{tree}\n" for name, _ in rows), "utf-8")
     Path("days.csv").write_text("id,day,locus\n" + "".join(f"{a},{len(a) if a < 'b' else 0},{b}\n" for a, b in rows))
     words = ("--metadata", "days.csv", "--where", "day=3,4", "--germline", "gcreplay", "-o", "out")
     assert "In the names of 3 trees" in cli("sequences", "trees.tsv", *words).out
