@@ -1,5 +1,6 @@
 """Reading germlines and tables of 5-mers, whether they are the user's or come with the package."""
 
+import os
 import re
 from itertools import product
 from pathlib import Path
@@ -29,7 +30,7 @@ def _rates(table: PathLike, columns: list[str], remedy: str) -> np.ndarray:
     is_change = np.array([[name != fivemer[2].lower() for name in columns] for fivemer in FIVEMERS])
     if table == "uniform":
         return is_change.astype(float)
-    path = DATA / f"fivemers_{table}.csv" if table in ("mouse", "human") else Path(table).expanduser()
+    path = DATA / f"fivemers_{table}.csv" if table in ("mouse", "human") else Path(os.path.expanduser(table))
     cells = _table(path, columns, ["fivemer", *columns], remedy).map(str.upper)
     rows = cells.drop_duplicates("fivemer", keep=False).set_index("fivemer").reindex(FIVEMERS)
     rates = np.where(is_change, rows.apply(pd.to_numeric, errors="coerce"), 0.0)
@@ -55,7 +56,7 @@ def _table(path: Path, sought: list[str], columns: list[str], remedy: str) -> pd
 
 def read_germlines(germline: PathLike, count: int) -> list[list[dict[str, str]]]:
     """Return the chains of each of `count` trees. In a table, the rows of one `cell_id` are one tree's germline."""
-    path = DATA / "gcreplay_naive.tsv" if germline == "gcreplay" else Path(germline).expanduser()
+    path = DATA / "gcreplay_naive.tsv" if germline == "gcreplay" else Path(os.path.expanduser(germline))
     if path.is_file() and (chains := _fasta_chains(path)):
         return [chains] * count
     remedy = f"give {option('germline')} gcreplay, an AIRR table, or FASTA that starts with >"

@@ -119,6 +119,12 @@ def test_a_bad_germline_is_refused(run, germline, words):
     assert sorted(path.name for path in Path().iterdir()) == ["bad", "naive.fa", "trees.nwk"]
 
 
+@pytest.mark.parametrize("flag", ["--germline", "--mutability"])
+def test_a_file_under_an_unknown_home_is_refused(run, flag):
+    given = {"--germline": "naive.fa", "--mutability": "uniform"} | {flag: "~no-such-user/table"}
+    run(*(word for pair in given.items() for word in pair)).assert_refused("~no-such-user", "found no file")
+
+
 @pytest.mark.parametrize(
     ("pattern", "replacement", "words"),
     [
