@@ -4,11 +4,10 @@ import io
 import tempfile
 from pathlib import Path
 
-import torch
-
 import fhmodels as fh
 from benchmarks.measuring import print_table, race
 from benchmarks.setting import LEAVES, Setting
+from fhmodels.devices import limited_threads
 
 _SITES = 657
 _TREES, _PYVOLVE_TREES, _MANY_CELLS = 500, 3, 1_000_000
@@ -32,10 +31,8 @@ def sequences(setting: Setting) -> None:
             evolve = pyvolve.Evolver(tree=pyvolve.read_tree(tree=line), partitions=sites)
             evolve(seqfile=str(setting.scratch / "pyvolve.fasta"), ratefile=None, infofile=None, seed=1)
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    seconds = race(ours, theirs)
-    torch.set_num_threads(threads)
+    with limited_threads(1):
+        seconds = race(ours, theirs)
     rates = trees.num_leaves.sum() / seconds[0], trees.num_leaves[:_PYVOLVE_TREES].sum() / seconds[1]
     print_table(
         ["Sequences a second: `simulate_sequences`", "Pyvolve", "Ratio"],
