@@ -67,8 +67,7 @@ def tree_grid(trees: Phylograms, *, names: bool = False, excess: np.ndarray | No
         draw_tree(tree, ax, among=tied, has_germline=bool(trees.nodes.has_germline[place]))
         set_depth(ax, depth)
         if names or by_tree:
-            points, own = node_positions(tree)[places[place]], trees.nodes.names[place]
-            labels = own.by_node(len(points)) if own else [""] * len(points)
+            points, labels = node_positions(tree)[places[place]], trees.nodes.names_in(place)
         for point, label in zip(points, labels, strict=True) if names else ():
             ax.annotate(
                 _shown(label),

@@ -50,6 +50,11 @@ class NodeTable:
         rows["depths"] = ranges(self.first_levels[trees], self.num_levels[trees])
         return NodeTable(*(getattr(self, column.name)[rows.get(column.name, trees)] for column in fields(self)))
 
+    def names_in(self, tree: int) -> list[str]:
+        """The name of each node of one tree, or "" where it has none."""
+        names, size = self.names[tree], int(self.num_nodes[tree])
+        return names.by_node(size) if names else [""] * size
+
     @cached_property
     def first_nodes(self) -> np.ndarray:
         return np.cumsum(self.num_nodes) - self.num_nodes
@@ -61,6 +66,10 @@ class NodeTable:
     @property
     def forest(self) -> Forest:
         return Forest.of_places(self.parents, self.num_nodes)
+
+    @property
+    def node_depths(self) -> np.ndarray:
+        return self.depths[np.repeat(self.first_levels, self.num_nodes) + self.levels]
 
     @property
     def has_ties(self) -> np.ndarray:

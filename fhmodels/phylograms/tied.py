@@ -77,7 +77,7 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> tupl
 
     new_places = torch.empty_like(order).scatter_(1, order, topology.node_ranks(order).expand_as(order))
     parents = parents.gather(1, order)
-    depths = reordered(nodes.depths[np.repeat(nodes.first_levels, nodes.num_nodes) + nodes.levels], 0)
+    depths = reordered(nodes.node_depths, 0)
     ordered = TiedTrees(
         torch.where(parents < 0, -1, new_places.gather(1, parents.clamp(min=0))),
         reordered(nodes.levels, -1),

@@ -31,8 +31,8 @@ def branches(trees: Phylograms, sites: list[int], seed: int) -> tuple[list[np.nd
 
     A seed follows from the tree itself, and from the number of its copies that came before it.
     """
-    nodes, forest = trees.nodes, trees.nodes.forest
-    depths = nodes.depths[nodes.first_levels[forest.trees] + nodes.levels]
+    nodes = trees.nodes
+    forest, depths = nodes.forest, nodes.node_depths
     above = np.where(forest.parents < 0, np.nan_to_num(nodes.stems)[forest.trees], depths - depths[forest.parents])
     scaled = forest.count(lengths.is_fractional(above)) > 0
     counts = np.split(np.rint(above * np.where(scaled, sites, 1)[forest.trees]).clip(above > 0), forest.roots[1:])

@@ -25,8 +25,7 @@ def warn_if_ultrametric(model: TreeModel, trees: Phylograms) -> None:
 def is_ultrametric(trees: Phylograms) -> bool:
     """Whether nearly all trees have their leaves at one depth, with or without the stars, which often do by chance."""
     nodes = trees.nodes
-    forest = nodes.forest
-    depths = nodes.depths[nodes.first_levels[forest.trees] + nodes.levels]
+    forest, depths = nodes.forest, nodes.node_depths
     heights = np.maximum.reduceat(depths, forest.roots)
     shallowest = np.minimum.reduceat(np.where(nodes.abundances > 0, depths, np.inf), forest.roots)
     is_even = trees.options.are_even(heights, shallowest)

@@ -134,12 +134,8 @@ def explain(
         [tree for tree, size in zip(trees.ids, sizes, strict=True) for _ in range(size)],
         ranges(np.zeros_like(nodes.num_nodes), nodes.num_nodes),
         nodes.parents.astype(np.int64),
-        [
-            name
-            for own, size in zip(nodes.names, sizes, strict=True)
-            for name in (own.by_node(size) if own else [""] * size)
-        ],
-        nodes.depths[np.repeat(nodes.first_levels, sizes) + nodes.levels],
+        [name for tree in range(len(nodes)) for name in nodes.names_in(tree)],
+        nodes.node_depths,
         nodes.abundances.astype(np.int64),
         surprise,
         surprise - expected,
