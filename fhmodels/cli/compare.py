@@ -1,7 +1,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 
 DESCRIPTION = """Report how well models fit trees.
 
@@ -11,7 +11,7 @@ EXAMPLE = "fhmodels compare held_out.nwk --model run other_run -o report.html"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser, required=False)  # `run` knows better what to say.
+    reading_flags.add_trees(parser, required=False)  # `run` knows better what to say.
     parser.add_argument(
         "--model",
         nargs="+",

@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from fhmodels.cli import common, flags, label_flags
+from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ EXAMPLE = "fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.h
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     groups = parser.add_mutually_exclusive_group()
     groups.add_argument("--by", metavar="COLUMN", help="the groups' column, in --metadata or else in the tree files")
     groups.add_argument("--by-pattern", metavar="REGEX", help="or take the groups from the ids, as in 'D([0-9]+)'")

@@ -1,7 +1,7 @@
 import math
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError, counted
 from fhmodels.output import progress_bar, text_cell
 
@@ -13,7 +13,7 @@ EXAMPLE = "fhmodels distance clones.nwk --metric d2 -o distances.tsv"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     flags.add_output(parser)
     parser.add_argument("--metric", choices=["d1", "d2"], help="only this one; d2 is the faster (default: both)")
     flags.add_draws(parser)

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 
 DESCRIPTION = """Write trees as parent vectors and matrices.
 
@@ -10,7 +10,7 @@ EXAMPLE = "fhmodels encode clones.nwk --matrix F -o shapes.jsonl"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     flags.add_output(parser)
     parser.add_argument("--matrix", choices=["F", "D", "E", "none"], default="F", help="default: F")
     flags.add_seed(parser)

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import quoted, warn
 from fhmodels.output import one_line
 
@@ -11,7 +11,7 @@ EXAMPLE = "fhmodels inspect clones/ --outgroup UCA"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     flags.add_output(parser)
     parser.add_argument(
         "--per-tree",

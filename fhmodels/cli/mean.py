@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import counted
 from fhmodels.output import progress_bar, tsv_row
 
@@ -24,7 +24,7 @@ _COLUMNS = (
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     flags.add_output(parser)
     flags.add_draws(parser)
     flags.add_device(parser)

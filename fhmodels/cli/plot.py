@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError, counted, excerpt
 from fhmodels.output import atomic_file
 
@@ -21,7 +21,7 @@ _MAX_COUNT = 100
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
     parser.add_argument("--names", action="store_true", help="write each sequence's name below its node")
     parser.add_argument(

@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import IO, TYPE_CHECKING
 
-from fhmodels.cli import common, flags, label_flags
+from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import InputError, excerpt
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _OUTLIER_LEVEL = 0.01
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=flags.MODEL_HELP)
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     flags.add_output(parser)
     parser.add_argument(
         "--against",

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.protection import new_folder
 
 DESCRIPTION = """Simulate B-cell sequences on trees.
@@ -11,7 +11,7 @@ EXAMPLE = "fhmodels sequences true.nwk --germline gcreplay --seed 1 -o simulated
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FOLDER", help="a new folder for the files")
     parser.add_argument("--germline", required=True, help="gcreplay, a FASTA file of chains, or an AIRR table")
     parser.add_argument("--mutability", help="mouse, human, uniform, or a table with Fivemer,Mutability")

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags, label_flags
+from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import counted
 
 DESCRIPTION = """Give each tree's statistics.
@@ -12,7 +12,7 @@ EXAMPLE = "fhmodels stats clones.nwk -o statistics.tsv"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_trees(parser)
+    reading_flags.add_trees(parser)
     flags.add_output(parser)
     label_flags.add_keep(parser)
     flags.add_seed(parser)

@@ -5,7 +5,7 @@ import re
 from argparse import SUPPRESS, Action, ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from fhmodels.cli import common, flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class _NameTheOverride(Action):
 
 
 def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
-    flags.add_trees(parser, also="; and overrides")
+    reading_flags.add_trees(parser, also="; and overrides")
     parser.add_argument("-o", "--output", required=True, metavar=folder, help=f"the {noun}'s folder")
     parser.add_argument(
         "--from",
