@@ -1,9 +1,15 @@
 """The arguments that label trees, and that choose trees by their labels."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from fhmodels.evaluation.subjects import Subjects
+    from fhmodels.phylograms.collection import Phylograms
 
 
 def add_labels(parser: ArgumentParser) -> None:
@@ -36,16 +42,45 @@ def add_keep(parser: ArgumentParser) -> None:
     )
 
 
+class _OneBlock(Action):
+    """Two kinds of block could be nested or crossed, so a second one is refused."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None) -> None:
+        if (first := getattr(namespace, self.dest)) not in (None, value):
+            advice = "give the wider unit only, such as the cage and not the mouse"
+            raise ArgumentError(self, f"is given twice ({quoted([first, value])}); {advice}")
+        setattr(namespace, self.dest, value)
+
+
 def add_blocks(parser: ArgumentParser) -> None:
     blocks = parser.add_mutually_exclusive_group()
-    blocks.add_argument("--block", metavar="COLUMN", help="the column that says which trees belong together")
-    blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the blocks from the ids, as in 'M[0-9]+'")
+    blocks.add_argument(
+        "--block",
+        action=_OneBlock,
+        metavar="COLUMN",
+        help="the column of each tree's subject, or none (default: a column such as subject_id, donor or mouse)",
+    )
+    blocks.add_argument(
+        "--block-pattern", action=_OneBlock, metavar="REGEX", help="or take the subjects from the ids, as in 'M[0-9]+'"
+    )
+
+
+def subjects_of(arguments: Namespace, trees: "Phylograms", groups: Sequence[str | None] | None = None) -> "Subjects":
+    """Return the subjects that the flags of `add_blocks` choose. The trees must have been read with all labels."""
+    from fhmodels.evaluation.subjects import find_subjects, subject_column
+
+    subjects = find_subjects(trees, arguments.block, pattern=arguments.block_pattern, groups=groups)
+    if arguments.metadata and not (used_columns(arguments) or arguments.block or subject_column(trees)):
+        raise InputError("no column of --metadata is used; name the subjects' column with --block, or leave it out")
+    return subjects
 
 
 def used_columns(arguments: Namespace) -> list[str]:
-    """The labels that any flag names."""
-    named = [getattr(arguments, flag, None) for flag in ("by", "block")] + getattr(arguments, "keep", [])
-    named += getattr(arguments, "adjust", [])
+    """Return the labels that any flag names."""
+    named = [getattr(arguments, flag, None) for flag in ("by", "versus")]
+    if (block := getattr(arguments, "block", None)) and block.lower() != "none":
+        named.append(block)
+    named += getattr(arguments, "keep", []) + getattr(arguments, "adjust", []) + getattr(arguments, "adjust_slope", [])
     return [column for column in named if column is not None] + [column for column, *_ in arguments.where]
 
 

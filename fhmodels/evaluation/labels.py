@@ -16,13 +16,27 @@ from fhmodels.reading.labels.metadata import labels_by_name
 
 
 def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
-    """One label a tree, from a column's name, a mapping, a `Series` or a list. None if its tables lack the column."""
-    subject, texts = argument, list[str | None]()
+    """Return `texts_of` the labels, none of which may be blank."""
+    subject, texts = argument, texts_of(argument, labels, trees)
     if isinstance(labels, str):
-        texts, subject = trees.metadata.cells(labels), f"{trees.metadata.source(labels)}: the column {excerpt(labels)}"
-    elif isinstance(labels, bytes | set) or not hasattr(labels, "__iter__"):
+        subject = f"{trees.metadata.source(labels)}: the column {excerpt(labels)}"
+    if blank := [tree for tree, text in zip(trees.ids, texts, strict=True) if text is not None and not text.strip()]:
+        raise InputError(one_line(f"{subject} is blank for {quoted(blank)}; fill it in, or leave out those trees"))
+    warn_about_labels(subject, filter(None, texts))
+    return texts
+
+
+def texts_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
+    """Return one label a tree, from a column's name, a mapping, a `Series` or a list.
+
+    The label is None if the tree's tables lack the column.
+    """
+    if isinstance(labels, str):
+        return trees.metadata.cells(labels)
+    if isinstance(labels, bytes | set) or not hasattr(labels, "__iter__"):
         raise InputError(f"{argument} is a {type(labels).__name__}; give a column's name, or one label a tree")
-    elif isinstance(labels, Mapping) or is_a(labels, "pandas", "Series"):
+    texts: list[str | None] = []
+    if isinstance(labels, Mapping) or is_a(labels, "pandas", "Series"):
         texts += labels_by_name(argument, labels, trees.report.accounts) or []
     if not texts:
         items = labels.tolist() if hasattr(labels, "tolist") else labels
@@ -30,29 +44,30 @@ def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]
     if len(texts) != len(trees):
         found = f"{counted(len(texts), 'label')} for {counted(len(trees), 'tree')}"
         raise InputError(f"{argument} has {found}; give one a tree")
-    if blank := [tree for tree, text in zip(trees.ids, texts, strict=True) if text is not None and not text.strip()]:
-        raise InputError(one_line(f"{subject} is blank for {quoted(blank)}; fill it in, or leave out those trees"))
-    warn_about_labels(subject, filter(None, texts))
     return texts
 
 
 def coded_labels(
     argument: str, labels: Sequence[str | None], ids: list[str], leading: Sequence[str] = ()
 ) -> tuple[list[str], np.ndarray]:
-    """The distinct labels in their natural order, so that day 5 precedes day 15, and each tree's number.
-
-    Those in `leading` come first.
-    """
+    """Return the labels `in_natural_order`. Every tree must have one."""
     if missing := [tree for tree, label in zip(ids, labels, strict=True) if label is None]:
         raise InputError(f"{argument} has no label for {quoted(missing)}; give one, or leave out those trees")
-    names = sorted(set(map(str, labels)), key=_natural_key)
-    names = list(dict.fromkeys([*filter(names.__contains__, leading), *names]))
+    return in_natural_order([str(label) for label in labels], leading)
+
+
+def in_natural_order(labels: Sequence[str], leading: Sequence[str] = ()) -> tuple[list[str], np.ndarray]:
+    """Return the distinct labels, with day 5 before day 15 and those in `leading` first, and each label's number."""
+    names = sorted(set(labels), key=_natural_key)
+    names = list(dict.fromkeys([*(name for name in leading if name in names), *names]))
     codes = {text: code for code, text in enumerate(names)}
-    return names, np.array([codes[str(label)] for label in labels])
+    return names, np.array([codes[label] for label in labels])
 
 
-def labels_from_ids(ids: Sequence[str], pattern: str) -> list[str]:
-    """From each id, the first group of a regular expression, or the whole match if it has no group.
+def labels_from_ids(ids: Sequence[str], pattern: str, *, required: bool = True) -> list[str]:
+    """Return from each id the first group of a regular expression, or the whole match if it has no group.
+
+    Unless labels are `required`, an id that does not match gets "".
 
     >>> labels_from_ids(["D15_M1.nk", "D20_M7.nk"], r"_M(\\d+)")
     ['1', '7']
@@ -64,7 +79,8 @@ def labels_from_ids(ids: Sequence[str], pattern: str) -> list[str]:
             one_line(f"the pattern {excerpt(pattern)} is no regular expression ({error}); write it like 'D([0-9]+)'")
         ) from None
     labels = [match[min(expression.groups, 1)] if match else "" for match in map(expression.search, ids)]
-    if missed := [name for name, label in zip(ids, labels, strict=True) if not label]:
+    missed = [name for name, label in zip(ids, labels, strict=True) if not label]
+    if missed and (required or not any(labels)):
         raise InputError(
             f"the pattern {excerpt(pattern)} finds no label in {counted(len(missed), 'id')} ({quoted(missed)}); "
             "change the pattern, or leave out those trees"

@@ -1,0 +1,128 @@
+"""Which trees come from one mouse or donor. Such trees are not independent, so the subject is the unit of evidence."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fhmodels.errors import InputError, counted, excerpt, option, quoted
+from fhmodels.evaluation.labels import in_natural_order, labels_from_ids, texts_of
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.labels.suspects import warn_about_labels
+from fhmodels.phylograms.metadata import column_name
+
+_HEADING = re.compile(r"(subject|donor|mouse|patient|animal|participant|individual|volunteer)_?(id|name|no|number)?")
+_UNKNOWN = re.compile(r"|#?n[./]?a|<na>|nan|null|none|missing|unknown|[-.?]+")
+
+
+class Subjects(NamedTuple):
+    """The independent units of a set of trees.
+
+    Attributes:
+        codes: each tree's unit, counted from 0. A tree without a subject is a unit by itself.
+        names: each unit's label, or the id of its tree.
+        source: where the subjects come from, such as "the column 'donor'". It is None if the units are the trees.
+        sentence: what was used, and what the result holds for. Every command shows it.
+    """
+
+    codes: np.ndarray
+    names: list[str]
+    source: str | None
+    sentence: str
+
+    @property
+    def unit(self) -> str:
+        return "tree" if self.source is None else "subject"
+
+
+def find_subjects(
+    trees: Phylograms, blocks: Any = None, *, pattern: str | None = None, groups: Sequence[str | None] | None = None
+) -> Subjects:
+    """Return the subjects that the user chose, or else those of a column such as `subject_id`, `donor` or `mouse`.
+
+    The units are the trees if there is no such column, if there is one subject, or if the subjects are the groups.
+
+    Args:
+        trees: the trees.
+        blocks: a column's name, or labels in any form that `labels_of` takes. False or "none" asks for no subjects.
+        pattern: a regular expression that finds the subject in each tree's id, in place of `blocks`.
+        groups: each tree's group. A whole group may lack subjects, as a simulator's trees do.
+    """
+    flag = option("blocks", flag="--block")
+    if blocks is False or (isinstance(blocks, str) and blocks.lower() == "none"):
+        return _independent(trees, "The trees are taken as independent, as you asked.")
+    labels: Sequence[str | None]
+    if pattern is not None:
+        source, labels = f"the pattern {excerpt(pattern)}", labels_from_ids(trees.ids, pattern, required=groups is None)
+    else:
+        blocks = subject_column(trees) if blocks is None else blocks
+        if blocks is None:
+            advice = f"If some share a mouse or donor, give that label as {flag}."
+            return _independent(trees, f"No label names a subject, so the trees are taken as independent. {advice}")
+        source = f"the column {excerpt(blocks)}" if isinstance(blocks, str) else "the given labels"
+        labels = texts_of("blocks", blocks, trees)
+
+    _require_known(trees.ids, labels, groups, source)
+    known = [index for index, label in enumerate(labels) if not _is_unknown(label)]
+    names, known_codes = in_natural_order([str(labels[index]) for index in known])
+    warn_about_labels(source, names)
+    if len(names) == 1:
+        limit = "so the trees are the units, and the result holds for that subject only"
+        return _independent(trees, f"There is one subject, {excerpt(names[0])} in {source}, {limit}.")
+    if groups is not None and list(groups) == list(labels):
+        limit = "so the trees are the units, and the result holds for these subjects only"
+        return _independent(trees, f"The groups are the subjects of {source}, {limit}.")
+
+    sentence = f"The units of evidence are the {len(names):,} subjects of {source}"
+    codes, alone = np.full(len(trees), -1), len(trees) - len(known)
+    codes[known] = known_codes
+    if alone:
+        sentence += f", and {counted(alone, 'tree')} without a subject, taken as independent"
+    ids = [tree for tree, code in zip(trees.ids, codes, strict=True) if code < 0]
+    codes[codes < 0] = len(names) + np.arange(alone)
+    return Subjects(codes, names + ids, source, f"{sentence}.")
+
+
+def _independent(trees: Phylograms, sentence: str) -> Subjects:
+    return Subjects(np.arange(len(trees)), list(trees.ids), None, sentence)
+
+
+def _is_unknown(label: str | None) -> bool:
+    return bool(_UNKNOWN.fullmatch((label or "").strip().lower()))
+
+
+def subject_column(trees: Phylograms) -> str | None:
+    """Return the column that names the subjects, if there is one. Several such columns must group the trees alike."""
+    partitions = {}
+    for column in trees.metadata:
+        if _HEADING.fullmatch(column_name(column)) and not all(map(_is_unknown, trees.metadata[column])):
+            first_trees: dict[str, int] = {}
+            labels = enumerate(trees.metadata[column])
+            partitions[column] = tuple(first_trees.setdefault(label, tree) for tree, label in labels)
+    if len(set(partitions.values())) > 1:
+        raise InputError(
+            f"the columns {quoted(partitions, 4)} all seem to name subjects, but group the trees differently; "
+            f"choose one with {option('blocks', next(iter(partitions)), flag='--block')}"
+        )
+    return next(iter(partitions), None)
+
+
+def _require_known(
+    ids: list[str], labels: Sequence[str | None], groups: Sequence[str | None] | None, source: str
+) -> None:
+    """Refuse a tree that may belong to any of the subjects: one without a label, among trees that have labels."""
+    # Without groups, the trees whose tables lack the column are a set apart.
+    sets = [label is None for label in labels] if groups is None else groups
+    labelled = {member for member, label in zip(sets, labels, strict=True) if not _is_unknown(label)}
+    rows = zip(ids, sets, labels, strict=True)
+    unknown = {
+        tree: label for tree, member, label in rows if _is_unknown(label) and (member in labelled or not labelled)
+    }
+    if unknown:
+        label = next(iter(unknown.values()))
+        cause = f"{excerpt(label)} stands for a missing value" if label else "blank"
+        raise InputError(
+            f"{source} gives no subject for {quoted(unknown)} ({cause}); name the subject, leave out those trees, "
+            f"or take all trees as independent with {option('blocks', 'none', flag='--block')}"
+        )
