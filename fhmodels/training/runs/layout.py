@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fhmodels.errors import InputError
-from fhmodels.protection import reading_own_output
+from fhmodels.protection import resolved
 
 FORMAT = "fhmodels-run"
 
@@ -11,6 +11,7 @@ CONFIG, CHECKPOINT, METRICS, SPLIT = "config.yaml", "last.ckpt", "metrics.csv", 
 CURVE, MODEL, STARTING_MODEL = "learning_curve.png", "model.safetensors", "started_from.safetensors"
 # Those that a viewer may have locked come first, so that a failed clearing leaves a run that resumes.
 FILES = (METRICS, SPLIT, CURVE, CHECKPOINT, MODEL, STARTING_MODEL, CONFIG)
+FOLD_SCORES = "scores.tsv"  # in a cross-validation's folder
 
 _MAX_BYTES_READ = 1 << 24
 
@@ -22,11 +23,22 @@ def holds_a_run(folder: Path) -> bool:
     )
 
 
+def is_a_result(path: Path) -> bool:
+    """Whether this is a file of a run, or the scores of a cross-validation."""
+    path = resolved(path)
+    if path.name == FOLD_SCORES:
+        return holds_a_run(path.parent / "fold-1") and holds_fold_scores(path)
+    return path.name in FILES and path.exists() and holds_a_run(path.parent)
+
+
+def holds_fold_scores(path: Path) -> bool:
+    return b"\tfold" in start_of(path).partition(b"\n")[0]
+
+
 def foreign_file_error(path: Path) -> InputError:
     return InputError(f"{path}: this file is not from a run of fhmodels, and would be lost; choose another folder")
 
 
-@reading_own_output()
 def start_of(path: Path) -> bytes:
     if not path.is_file():
         return b""
