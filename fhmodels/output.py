@@ -19,7 +19,7 @@ from typing import IO, Any
 
 from tqdm import tqdm
 
-from fhmodels.protection import PathLike, require_replaceable, resolved
+from fhmodels.protection import PathLike, require_writable, resolved
 
 _COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
     # Without a name and a time in the header, equal results are equal files.
@@ -37,7 +37,7 @@ _ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTE
 def atomic_file(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
     """Open a file that takes its final name only once it is whole. Text is compressed if the suffix says so."""
     mode, options = ("wb", {}) if binary else ("w", {"encoding": "utf-8", "newline": "\n"})
-    require_replaceable(path)
+    require_writable(path)
     path, final = Path(os.path.expanduser(path)), resolved(path)
     descriptor = _open_descriptor(path)
     if descriptor or (path.exists() and not path.is_file()):
@@ -57,7 +57,6 @@ def atomic_file(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
                     yield file
                 file.flush()
                 os.fsync(file.fileno())
-            require_replaceable(path)  # The command may have read the file meanwhile.
             os.replace(unfinished, final)
     except OSError as error:
         if error.errno is None or not str(error.filename or ".partial").endswith(".partial"):

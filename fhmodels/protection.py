@@ -6,7 +6,7 @@ Python reports each file that is opened, so a new kind of input is protected wit
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -51,7 +51,7 @@ def passed_over(path: PathLike) -> None:
 
 def announce_output(path: PathLike) -> None:
     """Check an output now, and again in `check_outputs`, so that a refusal comes before the long work."""
-    require_replaceable(path)
+    require_writable(path)
     if command := _command.get():
         command.outputs.append(path)
 
@@ -59,14 +59,25 @@ def announce_output(path: PathLike) -> None:
 def check_outputs() -> None:
     """Refuse the outputs that were announced, if the command has read any of them since."""
     while (command := _command.get()) and command.outputs:
-        require_replaceable(command.outputs.pop(0))
+        require_writable(command.outputs.pop(0))
 
 
-def require_replaceable(path: PathLike) -> None:
+def require_no_input(output: PathLike, inputs: Iterable[PathLike | int]) -> None:
+    if any(is_same_file(output, each) for each in inputs):
+        raise InputError(f"{output}: this is also an input, and would be lost; choose another name for the output")
+
+
+def is_same_file(path: PathLike, other: PathLike | int) -> bool:
+    """Whether a path and another path, or a descriptor, lead to one existing file."""
+    try:
+        return os.path.samestat(resolved(path).stat(), os.stat(other if isinstance(other, int) else resolved(other)))
+    except OSError:
+        return False
+
+
+def require_writable(path: PathLike) -> None:
     target = resolved(path)
     if target.is_file():
-        if (command := _command.get()) and command.openings[_identity(target)] > 0:
-            raise InputError(f"{path}: this is also an input, and would be lost; choose another name for the output")
         if _is_read_only(target):
             raise InputError(f"{path}: this file is read-only; make it writable, or choose another name for the output")
     elif not os.path.exists(path):

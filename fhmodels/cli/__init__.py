@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from fhmodels._version import __version__
 from fhmodels.cli.guarding import guard_this_process
-from fhmodels.cli.overwriting import announce_outputs
+from fhmodels.cli.overwriting import check_outputs
 from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
@@ -75,10 +75,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         guard_this_process()
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-        with warnings.catch_warnings(), on_the_command_line(), watching_inputs():
+        with warnings.catch_warnings(), on_the_command_line():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_: _say("warning", message)
-            announce_outputs(arguments, writes_a_folder=arguments.command in _WRITING_FOLDERS)
+            check_outputs(arguments, writes_a_folder=arguments.command in _WRITING_FOLDERS)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -12,7 +12,6 @@ from typing import IO, TYPE_CHECKING
 from fhmodels.cli import label_flags
 from fhmodels.errors import counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
-from fhmodels.protection import check_outputs
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.comparison.result import Comparison
@@ -48,7 +47,6 @@ def read_trees(
     labels = LabelSource(arguments.metadata, arguments.key, () if all_labels else label_flags.used_columns(arguments))
     options, asks = options_for(models, **flags), bool(flags["abundances"] or flags["abundance_column"])
     trees = read_quietly(arguments.trees, options, labels, progress=True, as_groups=as_groups, asks_for_counts=asks)
-    check_outputs()
     if not quiet:
         print(trees.report.summary(), file=sys.stderr)
         for message in trees.report.warnings:

@@ -42,8 +42,8 @@ def run(arguments: Namespace) -> None:
     paths = [Path(folder, name) for name in _FILES]
     written = [*paths, *(Path(run, name) for run in runs for name in _RESULTS)]
     # The demo's first file shows that those with more common names are the demo's too.
-    for path in filter(Path.exists, () if paths[0].exists() else written):
-        raise foreign_file_error(path)
+    if not paths[0].exists() and (present := [path for path in written if path.exists()]):
+        raise foreign_file_error(present[0])
     if any([*(RunFolder(run).exists() for run in runs), paths[0].exists()]) and not arguments.overwrite:
         raise InputError(
             f"{folder}: this folder already holds a run; replace it with --overwrite, or choose another with -o"
@@ -54,11 +54,12 @@ def run(arguments: Namespace) -> None:
     write_atomically(test, "".join(lines[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]))
     common.note(f"The example is {len(lines)} simulated germinal centres. Every fifth is held out for the test.")
 
+    overwrite = ["--overwrite"] if arguments.overwrite else []
     steps: list[tuple[ModuleType, list[str]]] = []
     for run, model in runs.items():
         scores, samples = (str(Path(run, name)) for name in _RESULTS)
         steps += [
-            (train, [training, "-o", run, f"model={model}", *["--overwrite"] * arguments.overwrite]),
+            (train, [training, "-o", run, f"model={model}", *overwrite]),
             (score, [run, test, "-o", scores]),
             (sample, [run, "--count", "100", "--seed", "0", "-o", samples]),
         ]

@@ -23,6 +23,13 @@ def at_least(minimum: int, maximum: int | None = None) -> Callable[[str], int]:
 
 def add_output(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write here instead of to standard output")
+    add_overwrite(parser)
+
+
+def add_overwrite(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace an output file even if it holds trees or your own work"
+    )
 
 
 def add_page(parser: ArgumentParser, metavar: str) -> None:
@@ -30,6 +37,7 @@ def add_page(parser: ArgumentParser, metavar: str) -> None:
     parser.add_argument(
         "--json", metavar="FILE", help="write all the numbers here; - prints them instead of the tables"
     )
+    add_overwrite(parser)
     parser.add_argument("--verbose", action="store_true", help="print every table")
 
 

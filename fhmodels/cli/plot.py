@@ -23,6 +23,7 @@ _MAX_COUNT = 100
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
+    flags.add_overwrite(parser)
     parser.add_argument("--names", action="store_true", help="write each sequence's name below its node")
     parser.add_argument(
         "--model", metavar="MODEL", help="colour the nodes by how much they surprise this model, and label the reddest"

@@ -1,5 +1,3 @@
-import hashlib
-import os
 import secrets
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,7 +8,6 @@ from fhmodels.cli.plot import FORMATS
 from fhmodels.errors import InputError, warn, whole_number
 from fhmodels.limits import MAX_TREES
 from fhmodels.output import progress_bar
-from fhmodels.protection import reading_own_output, resolved
 
 if TYPE_CHECKING:
     import torch
@@ -75,7 +72,6 @@ def run(arguments: Namespace) -> None:
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
-    former = _digest(arguments.output)
     with common.output(arguments.output) as file, progress_bar("Sampling", count) as bar:
         common.note(_unit(lengths, arguments.sequence_length))
         if arguments.seed is None:
@@ -84,8 +80,6 @@ def run(arguments: Namespace) -> None:
             trees = model.sample(min(step, count - start), leaves, generator=generator)
             file.writelines(newick_blocks(trees, divisor=divisor, has_germline=has_germline))
             bar.update(len(trees))
-    if former and former != _digest(arguments.output):
-        warn(f"{arguments.output}: this file held something else, which the sampled trees have replaced")
 
 
 def _naming(device: "torch.device") -> str:
@@ -129,15 +123,3 @@ def _unit(lengths: "Lengths | None", sequence_length: int | None) -> str:
     return (
         f"Lengths are whole counts divided by {sequence_length}: substitutions per site, if the counts are mutations."
     )
-
-
-@reading_own_output()
-def _digest(path: str | None) -> bytes | None:
-    """Of a regular file that is not empty. One that cannot be read differs from any other."""
-    if path is None or path == "-" or not os.path.isfile(target := resolved(path)) or not os.path.getsize(target):
-        return None
-    try:
-        with open(target, "rb") as file:
-            return hashlib.file_digest(file, "sha256").digest()
-    except PermissionError:
-        return secrets.token_bytes()

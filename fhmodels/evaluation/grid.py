@@ -39,12 +39,17 @@ _SETTINGS = {
     "text.parse_math": False,
     "axes.formatter.use_mathtext": False,
 }
-_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# The maker's name lets a later command replace the picture. Without a date, equal pictures are equal files.
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": "fhmodels"},
+    "svg": {"Creator": "fhmodels", "Date": None},
+    "pdf": {"Creator": "fhmodels", "CreationDate": None},
+}
 
 
 def save_grid(trees: Phylograms, file: IO[bytes], file_format: str, **marks: Any) -> None:
     with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
-        tree_grid(trees, **marks).savefig(file, format=file_format, dpi=150, metadata=_UNDATED.get(file_format))
+        tree_grid(trees, **marks).savefig(file, format=file_format, dpi=150, metadata=_METADATA[file_format])
 
 
 def tree_grid(trees: Phylograms, *, names: bool = False, excess: np.ndarray | None = None) -> Figure:
