@@ -20,50 +20,26 @@ from fhmodels.protection import watching_inputs
 
 _SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
 # Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.
+# Here they are by group, each with the arguments that it requires.
 COMMAND_GROUPS = {
-    "train, score and simulate": ("train", "score", "sample", "sequences"),
-    "get started": ("demo", "inspect"),
-    "test a fit or a difference": ("compare", "crossvalidate", "contrast"),
-    "describe trees": ("stats", "plot", "distance", "mean"),
-    "convert and list shapes": ("encode", "decode", "enumerate"),
+    "train, score and simulate": {
+        "train": "TREES... -o RUN",
+        "score": "MODEL TREES...",
+        "sample": "MODEL --count N",
+        "sequences": "TREES... --germline GERMLINE -o FOLDER",
+    },
+    "get started": {"demo": "", "inspect": "TREES..."},
+    "test a fit or a difference": {"compare": "TREES...", "crossvalidate": "TREES... -o DIR", "contrast": "TREES..."},
+    "describe trees": {"stats": "TREES...", "plot": "TREES... -o FILE", "distance": "TREES...", "mean": "TREES..."},
+    "convert and list shapes": {"encode": "TREES...", "decode": "FILE", "enumerate": "--leaves N"},
 }
-COMMANDS = tuple(name for names in COMMAND_GROUPS.values() for name in names)
+COMMANDS = {name: required for group in COMMAND_GROUPS.values() for name, required in group.items()}
 _WRITING_FOLDERS = ("train", "crossvalidate", "demo", "sequences")
-
-
-class _Formatter(argparse.RawDescriptionHelpFormatter):
-    """In the usage line, a group of flags with a title like "reading options" is just [reading options]."""
-
-    def add_usage(self, usage: str | None, actions: Iterable[Any], groups: Any, prefix: str | None = None) -> None:
-        listed, folded = [], {}
-        for action in actions:
-            title = action.container.title or ""
-            if title.endswith(" options"):
-                folded[title] = argparse.Action([title], argparse.SUPPRESS, nargs=0)
-            else:
-                listed.append(action)
-        super().add_usage(usage, [*listed, *folded.values()], groups, prefix)
-
-
-class _Store(argparse.Action):
-    """Store a flag's value as argparse does, and warn if that replaces another value."""
-
-    given: Any = None
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
-        if flag and self.given not in (None, values):
-            remedy = "contrast allows for a second column with --adjust" if flag == "--block" else "give it once"
-            _say("warning", f"{flag} was given twice, so only {values!r} is used, and not {self.given!r}; {remedy}")
-        self.given = values
-        setattr(namespace, self.dest, values)
+# An abbreviation that works today would break when a later flag shares its start.
+_STYLE: dict[str, Any] = {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **kwargs: Any) -> None:
-        # An abbreviation that works today would break when a later flag shares its start.
-        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **kwargs)
-        self.register("action", None, _Store)
-
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {one_line(message)}; see `{self.prog} --help`\n")
 
@@ -110,6 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parse(argv: list[str]) -> argparse.Namespace:
     modules = {name: import_module(f"fhmodels.cli.{name}") for name in COMMANDS}
     parser = _Parser(
+        **_STYLE,
         prog="fhmodels",
         usage="%(prog)s [-h] [--version] COMMAND ...",
         description=f"{_SUMMARY}\n\n{_overview(modules)}",
@@ -118,13 +95,34 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"fhmodels {__version__}")
     commands = parser.add_subparsers(prog=parser.prog, metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for name, module in modules.items():
-        command = commands.add_parser(name, description=module.DESCRIPTION, epilog=f"example:\n  {module.EXAMPLE}")
+        command = commands.add_parser(
+            name,
+            **_STYLE,
+            usage=f"%(prog)s [options] {COMMANDS[name]}",
+            description=module.DESCRIPTION,
+            epilog=f"example:\n  {module.EXAMPLE}",
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run, command=name)
-    if argv and argv[0] in COMMANDS:
-        # Lets files and overrides stand on both sides of the flags.
-        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
-    return parser.parse_args(argv or ["--help"])
+    if not argv or argv[0] not in COMMANDS:
+        return parser.parse_args(argv or ["--help"])
+    command = commands.choices[argv[0]]
+    arguments = command.parse_intermixed_args(argv[1:])  # Files and overrides may stand on both sides of the flags.
+    if flag := _repeated_flag(argv, arguments):
+        command.error(f"{flag} was given twice, but takes one value; give it once")
+    return arguments
+
+
+def _repeated_flag(argv: list[str], arguments: argparse.Namespace) -> str | None:
+    """Return a flag that has two different values, of which argparse has kept only the last."""
+    values: dict[str, str] = {}
+    for word, following in zip(argv, [*argv[1:], ""], strict=True):
+        flag, equals, attached = word.partition("=")
+        flag, value = "--output" if flag == "-o" else flag, attached if equals else following
+        stored = getattr(arguments, flag.removeprefix("--").removeprefix("no-").replace("-", "_"), None)
+        if flag.startswith("--") and not isinstance(stored, list | bool) and values.setdefault(flag, value) != value:
+            return flag
+    return None
 
 
 def _overview(modules: dict[str, ModuleType]) -> str:

@@ -16,9 +16,9 @@ def run_without(descriptor, *words):
 
 
 def test_notes_stay_out_of_the_table_when_standard_error_is_closed(cli, example_file):
-    words = ("inspect", example_file, "--per-tree", "--min-leaves", "1", "--min-leaves", "2")
+    words = ("inspect", example_file, "--per-tree")
     expected = cli(*words)
-    assert "given twice" in expected.err
+    assert "Read 25 trees" in expected.err
     assert run_without(2, *words).stdout == expected.out
 
 

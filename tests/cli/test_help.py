@@ -21,12 +21,22 @@ def test_the_overview_groups_every_command_with_the_main_three_on_top(cli):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_the_usage_line_shows_every_own_flag_and_folds_the_reading_flags(cli, command):
+def test_the_usage_line_names_the_required_arguments(cli, command):
     usage, *sections = cli(command, "--help").out.split("\n\n")
     listed = {
         section.partition(":")[0]: set(re.findall(r"^  (-[\w-]+)", section, re.MULTILINE)) for section in sections
     }
-    assert usage.split()[:4] == ["usage:", "fhmodels", command, "[-h]"]
-    assert set(re.findall(r"(?<![\w-])-[\w-]+", usage)) == listed["options"]
-    assert ("[reading options]" in usage) == ("TREES" in usage)
+    assert usage.split()[:4] == ["usage:", "fhmodels", command, "[options]"]
     assert listed.get("reading options") == (READING_FLAGS if "TREES" in usage else None)
+    if command != "demo":
+        missing = re.search("required: (.*);", cli(command).err)[1].split(", ")
+        assert [name for name in missing if name.partition("/")[0] not in usage] == []
+
+
+@pytest.mark.parametrize("words", ["--seed 1 --seed 2", "--seed=1 --seed 2", "-o a --output b", "--key a --key b"])
+def test_a_second_value_does_not_replace_the_first(cli, words):
+    cli("stats", "(a:1,b:2);", *words.split()).assert_refused("given twice")
+
+
+def test_a_flag_may_repeat_what_it_said(cli):
+    assert cli("stats", "--rooted", "(a:1,b:2);", "--rooted", "--seed", 1, "--seed=1").status == 0
