@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NoReturn
@@ -16,7 +16,6 @@ from fhmodels.cli.overwriting import check_outputs
 from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
-from fhmodels.protection import watching_inputs
 
 _SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
 # Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.

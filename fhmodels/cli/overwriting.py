@@ -24,15 +24,13 @@ _TABLES = (
     r"id_a id_b leaves( d1)?( d2)?",
     r"leaves trees method variance tied_means mean medoid_id medoid_variance medoid",
 )
-_MARKS = re.compile(
-    rb"""\ATrees:\ +[\d,]+\ trees?\ of\ [^\n]+\nGermline:   # the report of `inspect`
-    | \A\{\s*"made_by":\ "fhmodels"                         # JSON
-    | <footer>Made\ by\ fhmodels\ [^<]+</footer>\s*</body>  # a page
-    | tEXtSoftware\x00fhmodels                              # PNG
-    | <dc:title>fhmodels</dc:title>                         # SVG
-    | /Creator\ \(fhmodels\)                                # PDF
-    """,
-    re.VERBOSE,
+_OTHER_RESULTS = (
+    rb"Trees: +[\d,]+ trees? of [^\n]+\nGermline: ",  # the report of `inspect`
+    rb'\{\n "made_by": "fhmodels"',
+    rb"<!doctype html>.*<footer>Made by fhmodels [^<]+</footer>\s*</body>",
+    rb"\x89PNG.{,80}tEXtSoftware\x00fhmodels",
+    rb"<\?xml.{,1000}<dc:title>fhmodels</dc:title>",
+    rb"%PDF-1.4\n%\xac\xdc \xab\xba.*/Creator \(fhmodels\)",  # Only matplotlib begins a PDF with these bytes.
 )
 _MAX_BYTES_READ = 1 << 26
 _SHIPPED = Path(__file__).parents[1] / "data"
@@ -107,4 +105,4 @@ def _is_an_earlier_result(file: Path, kept_labels: list[str]) -> bool:
     while len(headings) > 1 and headings[-1] in kept_labels:
         headings.pop()
     is_a_table = any(re.fullmatch(table.replace(" ", "\t"), "\t".join(headings)) for table in _TABLES)
-    return is_a_table or not content or bool(_MARKS.search(content))
+    return is_a_table or not content or any(re.match(start, content, re.DOTALL) for start in _OTHER_RESULTS)

@@ -61,7 +61,7 @@ def test_no_command_takes_one_of_its_inputs_as_its_output(cli, project):
         words, inputs = CASES[command]
         for flag in ("-o", "--json")[: 1 + (command in ("compare", "contrast"))]:
             for name in inputs:
-                outcome = cli(command, *words, flag, name)
+                outcome = cli(command, *words, flag, name, "--overwrite")
                 is_folder = command in ("train", "crossvalidate", "demo")
                 outcome.assert_refused(name, "" if is_folder or command == "plot" else "would be lost")
     assert contents() == before
@@ -88,6 +88,55 @@ def test_a_runs_file_is_not_replaced_while_it_serves_as_a_table(cli, project):
         "train", "clones", "--metadata", "run/split.tsv", "--where", "part=training", "-o", "run", "--overwrite"
     )
     outcome.assert_refused("split.tsv", "also an input")
+
+
+RESULTS = [
+    ("score", "run", "clones", "--against", "top-down", "--percentile", "--unusual", "-o", "out.tsv"),
+    ("score", "pretrained:gcreplay", "clones", "--against", "memoryless", "-o", "out.tsv.gz"),
+    ("score", "pretrained:gcreplay", "clones", "--by-node", "-o", "out.tsv"),
+    ("stats", "clones", "--metadata", "days.csv", "--keep", "day", "-o", "out.tsv"),
+    ("inspect", "clones", "-o", "out.txt"),
+    ("inspect", "clones", "--per-tree", "-o", "out.tsv"),
+    ("distance", "clones", "-o", "out.tsv"),
+    ("mean", "clones", "-o", "out.tsv"),
+    ("compare", "clones", "--model", "run", "--json", "out.json", "-o", "out.html"),
+    ("contrast", *TREES, "--by", "day", "--json", "out.json", "-o", "out.html"),
+    *(("plot", "clones", "-o", f"out.{suffix}") for suffix in ("png", "svg", "pdf")),
+]
+
+
+def test_every_table_page_and_picture_can_be_made_again(cli, project):
+    for words in RESULTS:
+        for _ in range(2):
+            assert (outcome := cli(*words)).status == 0, (words, outcome.err)
+        for path in Path().glob("out.*"):
+            path.unlink()
+
+
+def test_nothing_else_is_replaced_without_overwrite(cli, project):
+    cli("stats", "clones", "-o", "noted.tsv")
+    cli("plot", "clones", "-o", "figure.png")
+    Path("noted.tsv").write_text(Path("noted.tsv").read_text().replace("\n", "\tnote\n"))
+    Path("slides.zip").write_bytes(b"PK\x03\x04" + Path("figure.png").read_bytes())
+    Path("real.nk").write_text("((x:1,y:2):1,z:3)naive;")
+    Path("real.nk.gz").write_bytes(gzip.compress(Path("real.nk").read_bytes()))
+    Path("cut.gz").write_bytes(Path("real.nk.gz").read_bytes()[:20])
+    Path("mine.tsv").write_text("id\tleaves\na\t3\n")
+    Path("mine.html").write_text("<!doctype html><p>Made by fhmodels and me")
+    names = "noted.tsv slides.zip real.nk real.nk.gz cut.gz mine.tsv mine.html other.safetensors encoded/shapes.jsonl"
+    before = contents()
+    for name in names.split():
+        for words in (("stats", "clones"), ("score", "run", "clones"), ("sample", "run", "--count", 1)):
+            cli(*words, "-o", name).assert_refused(name, "would be lost", "--overwrite")
+    assert contents() == before
+    assert cli("sample", "run", "--count", 3, "-o", "real.nk", "--overwrite").status == 0
+    assert Path("real.nk").read_text().count(";") == 3
+
+
+def test_the_result_of_a_run_or_cross_validation_is_never_replaced(cli, example_file):
+    assert cli("crossvalidate", example_file, *QUICK, "--folds", 2, "-o", "cv").status == 0
+    for name in ("cv/scores.tsv", "cv/fold-1/model.safetensors", "cv/fold-2/metrics.csv"):
+        cli("score", "top-down", example_file, "-o", name, "--overwrite").assert_refused(name, "part of a run")
 
 
 def test_an_earlier_result_in_a_folder_of_inputs_may_be_replaced(cli, project):
@@ -142,7 +191,7 @@ def test_a_new_flag_that_names_an_input_is_protected(cli, example_file, monkeypa
     monkeypatch.setattr(stats, "add_arguments", lambda parser: (add_arguments(parser), parser.add_argument("--notes")))
     monkeypatch.setattr(stats, "run", lambda arguments: (Path(arguments.notes).read_text(), run(arguments)))
     Path("notes.txt").write_text("mine")
-    cli("stats", example_file, "--notes", "notes.txt", "-o", "notes.txt").assert_refused("also an input")
+    cli("stats", example_file, "--notes", "notes.txt", "-o", "notes.txt", "--overwrite").assert_refused("also an input")
     assert Path("notes.txt").read_text() == "mine"
 
 
