@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 from typing import IO, TYPE_CHECKING
 
 from fhmodels.cli import common, flags, label_flags, reading_flags
-from fhmodels.errors import InputError, excerpt
+from fhmodels.errors import InputError, counted, excerpt
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.scoring.scores import Scores
@@ -17,8 +17,6 @@ phylogram model the length_log_likelihood. Log-likelihood mostly measures size; 
 that of the shapes; a phylogram model adds the length_log_ratio. --by-node shows which sequences caused a score.
 The trees are read with the model's --tolerance, --ancestors, --merge-identical and --abundances."""
 EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
-
-_OUTLIER_LEVEL = 0.01
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,7 +48,7 @@ def add_unusual(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--unusual",
         action="store_true",
-        help="add a p_value for the tree's statistics against the model's sampled trees of its size, and the reason",
+        help="test each tree against the model's sampled trees of its size: add p_value, reason and q_value",
     )
 
 
@@ -106,14 +104,14 @@ def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:
 
 
 def note_outliers(scores: "Scores") -> None:
-    if scores.p_value is not None:
-        low, count = int((scores.p_value <= _OUTLIER_LEVEL).sum()), len(scores.ids)
-        common.note(
-            f"Trees with p of {_OUTLIER_LEVEL} or less: {low:,} of {count:,}. "
-            f"Chance gives about {count * _OUTLIER_LEVEL:,.1f}."
-        )
-        if scores.length_log_likelihood is None:
-            common.note(
-                "A ranked model is blind to polytomies, ties, abundances and branch lengths; "
-                "to find outliers in those, train with model=phylogram."
-            )
+    if (q_values := scores.q_value) is None:
+        return
+    from fhmodels.evaluation.scoring.outliers import are_too_many
+    from fhmodels.evaluation.wording import LEVEL
+
+    found, count = int((q_values < LEVEL).sum()), len(scores.ids)
+    common.note(f"Outliers, with a q_value under {LEVEL}: {found:,} of {counted(count, 'tree')}.")
+    if are_too_many(found, count):
+        common.note("That is so many that the model does not describe this set of trees; train a model on such trees.")
+    if scores.length_log_likelihood is None:
+        common.note("A ranked model is blind to polytomies, ties, abundances and lengths; a phylogram model sees them.")

@@ -48,6 +48,7 @@ class ReferenceSamples:
     min_count: int  # for the largest sizes
     seed: int
     purpose: int  # Each purpose gets different random numbers.
+    effort: int = 1  # multiplies the number of samples
 
     def measured(self, sizes: list[int], measure: Measure) -> Iterator[tuple[int, np.ndarray]]:
         """Each size, with the measures of its samples."""
@@ -62,7 +63,7 @@ class ReferenceSamples:
             yield from zip(band, tables, strict=True)
 
     def _count(self, size: int) -> int:
-        return int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
+        return self.effort * int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
 
     def _bands(self, sizes: list[int], workers: int) -> list[list[int]]:
         """The sizes from the largest down, cut into equal amounts of work, as many for each worker."""

@@ -93,6 +93,12 @@ class Explanation:
 
         return pd.DataFrame(self.columns(list(self.metadata)))
 
+    def __repr__(self) -> str:
+        return repr(self.to_pandas())
+
+    def _repr_html_(self) -> str:
+        return self.to_pandas().to_html(max_rows=10)
+
 
 def explain(
     model: ModelLike, trees: TreesLike, *, against: ModelLike | None = None, seed: int = 0, progress: bool = False

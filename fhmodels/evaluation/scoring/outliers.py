@@ -8,6 +8,7 @@ often equal some of the samples; those ties count against significance, so that 
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 
 _MIN_SAMPLES = 250  # leaves room for a p-value well below 0.01
+_EFFORTS = (4, 16, 64, 256)  # times the usual number of sampled trees
+_MAX_RETESTED = 10
 _MAX_REASONS = 3
 _MAX_DRAWS = 64  # the middle one of more would be no better
 
@@ -33,13 +36,16 @@ class OutlierTest:
 
 
 def outlier_tests(
-    model: TreeModel, trees: Phylograms, germlines: np.ndarray, draws: int, seed: int, progress: bool
+    model: TreeModel, trees: Phylograms, germlines: np.ndarray, draws: int, seed: int, progress: bool, effort: int = 1
 ) -> list[OutlierTest]:
-    """One for each tree. It depends on that tree and the seed alone. `germlines` says which have a stem."""
+    """Return a test of each tree, which depends on that tree and the seed alone.
+
+    `germlines` says which trees have a stem, and `effort` multiplies the number of sampled trees.
+    """
     found: dict[int, OutlierTest] = {}
     sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model_has_germline(model)
     sets = [StatisticSet(model.view, stems) for stems in np.unique(with_stem).tolist()]
-    references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=1).measured(
+    references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=effort, effort=effort).measured(
         sizes, lambda batch: np.stack([statistics.of_batch(batch) for statistics in sets], 1)
     )
     with progress_bar("Outliers", len(sizes), unit=" sizes", show=progress) as bar:
@@ -53,6 +59,34 @@ def outlier_tests(
                         found[index] = reference.judge(values)
             bar.update()
     return [found[index] for index in range(len(trees))]
+
+
+def outlier_p_values(
+    model: TreeModel, trees: Phylograms, germlines: np.ndarray, draws: int, seed: int, progress: bool, among: int
+) -> list[OutlierTest]:
+    """Test each tree, and sample more for the few whose p-value is too coarse for a correction `among` so many trees.
+
+    Only a tree that lies beyond all its sampled trees is tested again, with new ones, so the p-values stay valid.
+    """
+    found = outlier_tests(model, trees, germlines, draws, seed, progress)
+    extreme = sorted(range(len(trees)), key=lambda index: -found[index].deviation)
+    for effort in _EFFORTS:
+        p_values = np.array([test.p_value for test in found])
+        at_floor = (index for index in extreme if round(found[index].p_value * found[index].pool_size) == 1)
+        unsettled = (
+            index for index in at_floor if p_values[index] * among >= LEVEL * (p_values <= p_values[index]).sum()
+        )
+        if not (extreme := list(islice(unsettled, _MAX_RETESTED))):
+            break
+        retests = outlier_tests(model, trees[extreme], germlines[extreme], draws, seed, progress, effort)
+        for index, test in zip(extreme, retests, strict=True):
+            found[index] = test
+    return found
+
+
+def are_too_many(num_outliers: int, num_trees: int) -> bool:
+    """Whether the outliers speak against the model, and not against single trees."""
+    return num_outliers > max(2, num_trees / 5)
 
 
 def chance_of_as_many(found: list[OutlierTest], sizes: np.ndarray, level: float) -> float:

@@ -77,6 +77,21 @@ class Scores:
         lengths = self.length_log_likelihood
         return None if lengths is None else float(-lengths.sum() / self.leaves.sum())
 
+    @property
+    def q_value(self) -> np.ndarray | None:
+        """`p_value`, corrected for the number of trees by the method of Benjamini and Hochberg (1995)."""
+        if self.p_value is None:
+            return None
+        from scipy.stats import false_discovery_control  # It takes a while to import.
+
+        return false_discovery_control(self.p_value)
+
+    def __repr__(self) -> str:
+        return repr(self.to_pandas())
+
+    def _repr_html_(self) -> str:
+        return self.to_pandas().to_html(max_rows=10)
+
     def columns(self) -> dict[str, list]:
         """The table that `fhmodels score` writes.
 
@@ -85,7 +100,7 @@ class Scores:
         """
         return {
             "id" if name == "ids" else name: values.tolist() if isinstance(values, np.ndarray) else values
-            for name, values in vars(self).items()
+            for name, values in (vars(self) | {"q_value": self.q_value}).items()
             if values is not None and name != "metadata"
         }
 
@@ -138,6 +153,8 @@ def score(
     models = models_for_scoring(model, against, trees)
     # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
     is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
+    for each in models:
+        check_match(each, trees)
     scores = scores_of(
         models,
         trees,
@@ -197,14 +214,16 @@ def scores_of(
     unusual: bool = False,
     progress: bool = False,
     all_have_stems: bool = False,
+    among: int | None = None,
 ) -> Scores:
-    """`score` for a loaded model, and perhaps one to set it against. The caller looks for training trees."""
+    """Score with a loaded model, and perhaps one to set it against. The caller checks that they suit the trees.
+
+    `among` is the size of the whole set, if these trees are one fold of it.
+    """
     model, against = models[0], models[1] if len(models) > 1 else None
     draws = model.default_draws if draws is None else draws
     view = VIEWS[model.view](trees)
     extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
-    for each in models:
-        check_match(each, trees)
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
@@ -218,9 +237,11 @@ def scores_of(
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
     if unusual:
-        from fhmodels.evaluation.scoring.outliers import outlier_tests  # Plain scoring does not load it.
+        from fhmodels.evaluation.scoring.outliers import outlier_p_values  # Plain scoring does not load it.
 
-        found = outlier_tests(model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress)
+        found = outlier_p_values(
+            model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress, among or len(trees)
+        )
         extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra, metadata=trees.metadata)
 
