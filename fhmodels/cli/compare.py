@@ -1,7 +1,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags, reading_flags
+from fhmodels.cli import common, flags, label_flags, reading_flags
 
 DESCRIPTION = """Report how well models fit trees.
 
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"{flags.MODEL_HELP}; {flags.NULL_HELP}",
     )
     flags.add_page(parser, "REPORT.html")
+    label_flags.add_blocks(parser)
     flags.add_draws(parser)
     flags.add_device(parser)
     parser.set_defaults(refuse=parser.error)
@@ -36,6 +37,9 @@ def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.comparison.result import compare
 
     models = common.load_models(arguments.model, arguments, for_scoring=True)
-    trees = common.read_trees(arguments, models)
+    trees = common.read_trees(arguments, models, all_labels=True)
     named = dict(zip(arguments.model, models, strict=True))
-    common.publish(compare(trees, named, draws=arguments.draws, seed=arguments.seed, progress=True), arguments)
+    subjects = label_flags.subjects_of(arguments, trees)
+    common.publish(
+        compare(trees, named, blocks=subjects, draws=arguments.draws, seed=arguments.seed, progress=True), arguments
+    )

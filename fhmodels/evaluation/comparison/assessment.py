@@ -3,14 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
-from fhmodels.devices import flat_copy
-from fhmodels.errors import InputError
 from fhmodels.evaluation.comparison.classifier import classify
 from fhmodels.evaluation.comparison.findings import (
     BAND_POSITIONS,
@@ -27,9 +24,10 @@ from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.outliers import chance_of_as_many, model_has_germline, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
-from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw, percentiles
+from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
 from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
+from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import NULLS
 from fhmodels.output import progress_bar
@@ -50,6 +48,7 @@ class Assessment:
     """The trees and the settings that all the models of a comparison face."""
 
     trees: Phylograms
+    subjects: Subjects
     draws: int
     seed: int
     progress: bool
@@ -64,15 +63,7 @@ class Assessment:
         trees, leaves = self.trees, self.trees.num_leaves
         view_name = next(iter(models.values())).view
         view = VIEWS[view_name](trees)
-        further: dict[str, dict[str, float | None]] = {}
-        refusals = {}
-        for name, model in models.items():
-            further[name] = dict.fromkeys(model.factors[1:])
-            try:
-                for part in model.factors[1:]:
-                    further[name][part] = float(-further_factor(model, part, view).sum() / leaves.sum())
-            except InputError as error:
-                refusals[name] = str(error)
+        blocks = self.subjects.codes
         log_probs = log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
         by_draw = dict(zip(models, log_probs, strict=True))
         nats = {name: -model.combine_draws(by_draw[name]).mean(1) for name, model in models.items()}
@@ -80,9 +71,11 @@ class Assessment:
         best_null = min(nulls, key=lambda name: nats[name].sum())
         classes = size_classes(leaves)
         by_class = [classes == number for number in range(classes.max() + 1)]
-        overall = likelihoods(nats, best_null, leaves, 1)
+        overall = likelihoods(nats, best_null, leaves, blocks, 1)
         by_size = [
-            likelihoods({name: nats[name][members] for name in nats}, best_null, leaves[members], len(by_class))
+            likelihoods(
+                {name: nats[name][members] for name in nats}, best_null, leaves[members], blocks[members], len(by_class)
+            )
             for members in by_class
         ]
 
@@ -91,13 +84,15 @@ class Assessment:
         repeats = max(2, math.ceil(_SAMPLED_TREES / len(trees)))
         real = self._real_summary(statistics, min(self.draws, repeats))
         # Copies of a tree must not be on both sides of a cross-validation. Small trees are alike by chance.
-        kinship = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - np.arange(len(trees)))
+        kinship = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - blocks)
+        if self.subjects.source:
+            kinship = blocks
         fits = []
         with progress_bar("Sampling", len(models), unit=" models", show=self.progress) as bar:
             for name, model in models.items():
                 sampled, examples = self._sampled_summary(model, statistics, repeats)
-                shifts = within_size_shifts(real.values, sampled.values, leaves)
-                spreads = within_size_spreads(real.values, sampled.values, leaves)
+                shifts = within_size_shifts(real.values, sampled.values, leaves, blocks)
+                spreads = within_size_spreads(real.values, sampled.values, leaves, blocks)
                 may_be_judged = name not in nulls or len(nulls) == len(models)
                 fit = ModelFit(
                     name=name,
@@ -106,8 +101,10 @@ class Assessment:
                     has_seen_trees=seen_in_training(model, trees) > 0,
                     likelihood=overall[name],
                     likelihood_by_size=[by_model[name] for by_model in by_size],
-                    further=further[name],
-                    length_refusal=refusals.get(name),
+                    further={
+                        factor: float(-further_factor(model, factor, view).sum() / leaves.sum())
+                        for factor in model.factors[1:]
+                    },
                     within_size=dict(zip(statistics.names, shifts, strict=True)),
                     spreads=dict(zip(statistics.names, spreads, strict=True)),
                     classifier=classify(real.values, sampled.values, leaves, kinship, self.seed, explain=may_be_judged),
@@ -120,12 +117,11 @@ class Assessment:
 
         best = fits[0].name
         odd, chance = self._outliers(models[best], germlines)
-        least_likely = partial(self._least_likely, flat_copy(models[best]), by_draw[best])
         sizes = [
             SizeClass(int(leaves[members].min()), int(leaves[members].max()), int(members.sum()))
             for members in by_class
         ]
-        return Family(view_name, fits, best_null, sizes, real, len(odd), chance, odd[:_NUM_LISTED], least_likely)
+        return Family(view_name, fits, best_null, sizes, real, len(odd), chance, odd[:_NUM_LISTED])
 
     def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
         values, band = statistics.of_trees(self.trees, draws, self.seed), None
@@ -153,19 +149,6 @@ class Assessment:
         outliers = [Outlier(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
         return outliers, chance_of_as_many(found, self.trees.num_leaves, OUTLIER_LEVEL)
 
-    def _least_likely(self, model: TreeModel, by_draw: np.ndarray) -> list[dict[str, Any]]:
-        leaves, scores = self.trees.num_leaves, by_draw.mean(1)
-        places = percentiles(model, leaves, by_draw, self.seed, self.progress)
-        return [
-            {
-                "id": self.trees.ids[index],
-                "leaves": int(leaves[index]),
-                "log_likelihood": float(scores[index]),
-                "percentile": float(places[index]),
-            }
-            for index in np.lexsort((scores / leaves, places))[:_NUM_LISTED]
-        ]
-
 
 def _lineages(batch: RankedTrees) -> np.ndarray:
     rows = torch.from_numpy(BAND_POSITIONS) * (batch.matrix_sizes[:, None] - 1).clamp(min=0)
@@ -176,15 +159,17 @@ def _band(curves: Iterable[np.ndarray]) -> np.ndarray:
     return np.percentile(np.concatenate(list(curves)), [10, 50, 90], axis=0)
 
 
-def likelihoods(nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, tests: int) -> dict[str, Likelihood]:
-    """Return nats per leaf, and the difference from the null's with Student's interval by the jackknife."""
-    found = {}
+def likelihoods(
+    nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, blocks: np.ndarray, tests: int
+) -> dict[str, Likelihood]:
+    """Return nats per leaf, and the difference from the null's with Student's interval by the jackknife over blocks."""
+    found, blocks = {}, np.unique(blocks, return_inverse=True)[1]
     for name, values in nats.items():
-        gaps, count = values - nats[null], len(leaves)
+        gaps = values - nats[null]
         difference = float(gaps.sum() / leaves.sum())
         interval, is_worse = None, difference == math.inf
-        if count > 1 and gaps.any() and math.isfinite(difference):
-            plain, strict = (lead_over(nats[null], values, leaves, np.arange(count), each) for each in (1, tests))
+        if blocks.any() and gaps.any() and math.isfinite(difference):
+            plain, strict = (lead_over(nats[null], values, leaves, blocks, each) for each in (1, tests))
             interval, is_worse = (plain.low, plain.high), strict.low > _ROUNDING
         found[name] = Likelihood(float(values.sum() / leaves.sum()), difference, interval, is_worse)
     return found

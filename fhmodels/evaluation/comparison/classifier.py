@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from fhmodels.evaluation.comparison.findings import Auc, Classifier
-from fhmodels.evaluation.comparison.realism import standardised
+from fhmodels.evaluation.comparison.realism import error_of_mean, standardised
 from fhmodels.evaluation.sizes import size_classes
 from fhmodels.evaluation.statistics import counts_below
 from fhmodels.evaluation.wording import LEVEL
@@ -34,7 +34,7 @@ def classify(
         is_kept[np.flatnonzero(classes[order] == number)[:_CLASSIFIED_A_CLASS]] = True
     kept = order[is_kept]
     kin = np.unique(kinship[kept], return_inverse=True)[1]
-    if len(np.unique(kin[:_MAX_CLASSIFIED_TREES])) < MIN_CLASSIFIED_TREES:
+    if not _are_enough(kin[:_MAX_CLASSIFIED_TREES]):
         return None
 
     draws, repeats = min(_DRAWS_A_TREE, real.shape[1]), np.clip(_CLASSIFIED_SAMPLES // len(kept), *_SAMPLES_A_TREE)
@@ -45,8 +45,8 @@ def classify(
     # Raw values keep what is discrete, and standardised ones spare the forest from learning about size.
     # The forest cuts at random within a feature's range, which a few huge trees would stretch, so it gets ranks.
     features = np.stack([counts_below(np.concatenate(raw)).reshape(raw.shape), scaled], 2)
-    folds = (random.permutation(kin.max() + 1) % _FOLDS)[kin]
-    forests = [_forest(features[folds != fold], draws, int(random.integers(2**31))) for fold in range(_FOLDS)]
+    folds, num_folds = (random.permutation(kin.max() + 1) % _FOLDS)[kin], min(_FOLDS, kin.max() + 1)
+    forests = [_forest(features[folds != fold], draws, int(random.integers(2**31))) for fold in range(num_folds)]
     beliefs = np.empty(features.shape[:2])
     for fold, forest in enumerate(forests):
         beliefs[folds == fold] = _beliefs(forest, features[folds == fold])
@@ -54,14 +54,18 @@ def classify(
 
     overall = _auc(wins[:_MAX_CLASSIFIED_TREES], kin[:_MAX_CLASSIFIED_TREES], 1)
     by_size = [
-        _auc(wins[members], kin[members], num_classes) if len(np.unique(kin[members])) >= MIN_CLASSIFIED_TREES else None
+        _auc(wins[members], kin[members], num_classes) if _are_enough(kin[members]) else None
         for members in classes[kept] == np.arange(num_classes)[:, None]
     ]
     # Where it wins only at some sizes, the other trees would only add noise to what it saw.
     is_won = np.array([bool(auc and auc.is_clear) for auc in by_size])[classes[kept]]
     is_won |= overall.is_clear and not is_won.any()
-    probed = [features[is_won & (folds == fold)][:_PROBED_A_FOLD] for fold in range(_FOLDS)]
+    probed = [features[is_won & (folds == fold)][:_PROBED_A_FOLD] for fold in range(num_folds)]
     return Classifier(overall, by_size, _relied_on(forests, probed, draws) if explain and is_won.any() else [])
+
+
+def _are_enough(kin: np.ndarray) -> bool:
+    return len(kin) >= MIN_CLASSIFIED_TREES and np.ptp(kin) > 0
 
 
 def _forest(features: np.ndarray, draws: int, seed: int) -> Any:
@@ -90,11 +94,10 @@ def _relied_on(forests: list[Any], held_out: list[np.ndarray], draws: int) -> li
 
 
 def _auc(wins: np.ndarray, kin: np.ndarray, tests: int) -> Auc:
-    kin = np.unique(kin, return_inverse=True)[1]
-    wins = np.bincount(kin, wins) / np.bincount(kin)
+    error, freedom = error_of_mean(wins, kin)
     # One lost and one won tree keep a few unanimous trees from looking certain. Each tree also trains the
     # forests that judge the others, which up to doubles the variance.
-    error = np.sqrt(2 * np.append(wins, [0, 1]).var(ddof=1) / len(wins))
-    margin, strict = (error * stdtrit(len(wins) - 1, 1 - LEVEL / count / 2) for count in (1, tests))
+    error = np.sqrt(2 * max(error**2, np.append(wins, [0, 1]).var(ddof=1) / len(wins)))
+    margin, strict = (error * stdtrit(freedom, 1 - LEVEL / count / 2) for count in (1, tests))
     low, high = np.clip([wins.mean() - margin, wins.mean() + margin], 0, 1).tolist()
     return Auc(float(wins.mean()), (low, high), bool(wins.mean() - strict > 0.5))

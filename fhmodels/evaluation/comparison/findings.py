@@ -1,6 +1,5 @@
 """What a comparison finds. The comparison fills these in, and the verdicts and the page show them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,7 +81,7 @@ class Classifier:
 class Likelihood:
     nats_per_leaf: float
     difference: float  # from the best null; negative is better
-    interval: tuple[float, float] | None  # of the difference: 95%, by the jackknife over trees
+    interval: tuple[float, float] | None  # of the difference: 95%, by the jackknife over subjects
     is_worse: bool  # than that null beyond chance; that of a size class allows for the number of classes
 
 
@@ -104,8 +103,7 @@ class ModelFit:
     has_seen_trees: bool
     likelihood: Likelihood
     likelihood_by_size: list[Likelihood]
-    further: dict[str, float | None]  # nats per leaf of the factors beyond the shape
-    length_refusal: str | None  # why the model cannot score these trees' lengths
+    further: dict[str, float]  # nats per leaf of the factors beyond the shape
     within_size: dict[str, Shift | None]  # None where nothing varies
     spreads: dict[str, Spread | None]
     classifier: Classifier | None  # None on too few trees
@@ -146,7 +144,6 @@ class Family:
     num_outliers: int  # trees at or below OUTLIER_LEVEL under the best model
     outliers_p_value: float  # the chance of as many if that model is true
     odd: list[Outlier]  # the oddest of them
-    least_likely: Callable[[], list[dict[str, Any]]]  # by percentile; slow, and wanted only by `to_dict`
 
     @property
     def judged(self) -> ModelFit:

@@ -78,7 +78,7 @@ def _part(assessment: Assessment, family: Family, colours: dict[str, str]) -> di
 
     return {
         "family": family,
-        "verdicts": verdicts(family, assessment.trees),
+        "verdicts": verdicts(family, assessment),
         "shown": shown,
         "histograms": _histograms(family, colours),
         "bands": [] if is_tied else [_band(family, fit, colours) for fit in shown],

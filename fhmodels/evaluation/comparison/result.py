@@ -1,24 +1,23 @@
 """How well models fit a set of trees: likelihoods, and sampled trees beside the real ones."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import torch
 
 from fhmodels.errors import warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment
-from fhmodels.evaluation.comparison.findings import Family
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
+from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.evaluation.wording import listed, where_to_look, wrapped
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import NULLS, missing_null_warnings, nulls_for, ranked_nulls
+from fhmodels.models.baselines import NULLS, nulls_for, ranked_nulls
 from fhmodels.models.together import ModelLike, load_together, name_of
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
@@ -36,31 +35,27 @@ class Comparison(Result):
     Args:
         trees: the trees that the models are judged on.
         models: the models and their null models, by name.
+        subjects: the independent units of the trees.
         draws: how many random ways of breaking ties to average over.
         seed: for the draws and the sampled trees.
         progress: show progress bars.
     """
 
     def __init__(
-        self, trees: Phylograms, models: Mapping[str, TreeModel], draws: int, seed: int, progress: bool
+        self,
+        trees: Phylograms,
+        models: Mapping[str, TreeModel],
+        subjects: Subjects,
+        draws: int,
+        seed: int,
+        progress: bool,
     ) -> None:
         self._assessment = Assessment(
-            trees, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress
+            trees, subjects, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress
         )
-        for name, model in models.items():
-            check_match(model, trees, name)
         by_view = {view: {name: model for name, model in models.items() if model.view == view} for view in _HEADINGS}
         self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")
-        for name, model in models.items():
-            self._warnings += [] if isinstance(model, NULLS) else missing_null_warnings(name, model)
-        self._warnings += [
-            f"the lengths of {fit.called} were left out of the scores, but its AUC and its statistics still depend on "
-            f"them ({fit.length_refusal})"
-            for family in self._families.values()
-            for fit in family.fits
-            if fit.length_refusal and (not fit.is_null or fit is family.judged)
-        ]
         for text in self._warnings:
             warn(text)
 
@@ -68,18 +63,20 @@ class Comparison(Result):
         """All the numbers, as `--json` writes them.
 
         Returns:
-            Plain values, with the best model first. The top level is about ranked shapes, and `tied` is about the
-            models of tied trees, if there are any.
+            Plain values, with the best model first. `tied` is about the models of tied trees, if there are any. The
+            top level is about the models of ranked shapes, or else repeats `tied`; its `family` says which.
         """
-        trees, tied = self._assessment.trees, self._families.get("tied")
+        described = {view: described_family(family, self._assessment) for view, family in self._families.items()}
+        view = "ranked" if "ranked" in described else "tied"
         return {
+            "made_by": "fhmodels",
             "draws": self._assessment.draws,
             "seed": self._assessment.seed,
-            "reading": trees.report.counts,
-            **described_family(self._ranked, trees),
-            "unusual": self._least_likely,
-            "tied": tied and described_family(tied, trees),
-            "warnings": self._warnings + trees.report.warnings,
+            "reading": self._assessment.trees.report.counts,
+            "family": view,
+            **described[view],
+            "tied": described.get("tied"),
+            "warnings": self._warnings + self._assessment.trees.report.warnings,
         }
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -93,21 +90,22 @@ class Comparison(Result):
             | model
             | {f"classifier_{key}": value for key, value in (model["classifier"] or {}).items()}
             for view, family in self._families.items()
-            for model in described_family(family, self._assessment.trees)["models"]
+            for model in described_family(family, self._assessment)["models"]
         )
 
     def to_text(self, verbose: bool = False) -> str:
         parts = []
         for view, family in self._families.items():
-            sentences = verdicts(family, self._assessment.trees)
+            sentences = verdicts(family, self._assessment)
             if not (verbose or family.num_outliers):
                 del sentences["odd"]
-            heading = [f"{_HEADINGS[view]}:"] * (len(self._families) > 1)
-            parts += [
-                "\n".join([*heading, *map(wrapped, sentences.values())]),
-                *tables(family)[: None if verbose else 1],
-            ]
-        return "\n\n".join(parts + [where_to_look("every statistic and size")] * (not verbose))
+            lines = [wrapped(sentence) for sentence in sentences.values()]
+            if len(self._families) > 1:
+                lines.insert(0, f"{_HEADINGS[view]}:")
+            parts += ["\n".join(lines), *(tables(family) if verbose else tables(family)[:1])]
+        if not verbose:
+            parts.append(where_to_look("every statistic and size"))
+        return "\n\n".join(parts)
 
     def to_html(self) -> str:
         from fhmodels.evaluation.comparison.page import render  # Only pictures need matplotlib.
@@ -125,22 +123,12 @@ class Comparison(Result):
 
         return figures(list(self._families.values()))
 
-    @cached_property
-    def _least_likely(self) -> list[dict[str, Any]]:
-        return self._ranked.least_likely()
-
-    @cached_property
-    def _ranked(self) -> Family:
-        """Beside tied models alone, only `to_dict` needs the ranked nulls."""
-        return self._families.get("ranked") or self._assessment.assess(
-            {null.architecture: null.double() for null in ranked_nulls(self._assessment.trees.isochronous)}
-        )
-
 
 def compare(
     trees: TreesLike,
     models: Mapping[str, ModelLike] | Iterable[ModelLike] | ModelLike = (),
     *,
+    blocks: Any = None,
     draws: int = DEFAULT_DRAWS,
     seed: int = 0,
     progress: bool = False,
@@ -154,6 +142,8 @@ def compare(
         trees: trees that the models were not trained on. A path, or anything else that `fh.read` takes, is read with
             the options of the first trained model.
         models: a mapping from names to models, or a list of models or of anything that `fh.load` takes.
+        blocks: each tree's subject, as a column's name or one label a tree. By default a column such as `subject_id`,
+            `donor` or `mouse` is used. With `"none"`, the trees are taken as independent.
         draws: how many random ways of breaking ties to average over.
         seed: for the draws and the sampled trees.
         progress: show progress bars.
@@ -175,10 +165,13 @@ def compare(
         named[next(option for option in free if option not in named)] = model
 
     for name, model in zip(names, loaded, strict=True):
+        check_match(model, trees, name)
         add(name, model)
     for name, null in _missing_nulls(named, trees.isochronous):
         add(name, null.double())
-    return Comparison(trees, named, draws, seed, progress)
+    return Comparison(
+        trees, named, blocks if isinstance(blocks, Subjects) else find_subjects(trees, blocks), draws, seed, progress
+    )
 
 
 def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[tuple[str, TreeModel]]:

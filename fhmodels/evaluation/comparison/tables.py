@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.findings import Auc, Family, Likelihood, ModelFit, SetSummary, Spread
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.wording import aligned
-from fhmodels.phylograms.collection import Phylograms
 
 
 def tables(family: Family) -> list[str]:
@@ -40,7 +40,7 @@ def _cells(likelihood: Likelihood, auc: Auc | None) -> list[str]:
     ]
 
 
-def described_family(family: Family, trees: Phylograms) -> dict[str, Any]:
+def described_family(family: Family, assessment: Assessment) -> dict[str, Any]:
     odd = [
         {"id": one.tree.ids[0], "leaves": int(one.tree.num_leaves[0]), "p_value": one.p_value, "reason": one.reason}
         for one in family.odd
@@ -50,7 +50,7 @@ def described_family(family: Family, trees: Phylograms) -> dict[str, Any]:
         "models": [_described_fit(fit, family) for fit in family.fits],
         "real": _described_summary(family.real),
         "odd": {"count": family.num_outliers, "trees": odd, "p_value": family.outliers_p_value},
-        "verdicts": verdicts(family, trees),
+        "verdicts": verdicts(family, assessment),
     }
 
 

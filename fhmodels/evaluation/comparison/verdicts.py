@@ -3,39 +3,45 @@
 import math
 
 from fhmodels.errors import counted
+from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.classifier import MIN_CLASSIFIED_TREES
 from fhmodels.evaluation.comparison.findings import FAR, OUTLIER_LEVEL, Family, ModelFit, Spread
+from fhmodels.evaluation.scoring.outliers import are_too_many
 from fhmodels.evaluation.statistics import WORDS
+from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL, listed
 from fhmodels.models.tied.branching import BranchingNull
 from fhmodels.phylograms.collection import Phylograms
 
 _ENOUGH_TREES = 10  # With fewer, skewed scores make the interval too narrow.
+_ENOUGH_SUBJECTS = 5
 _CLEAR_AUC = 0.65
 _MAX_NAMED = 3
 
 
-def verdicts(family: Family, trees: Phylograms) -> dict[str, str]:
-    """By subject. One that there is nothing to say about is left out."""
+def verdicts(family: Family, assessment: Assessment) -> dict[str, str]:
+    """Return a sentence for each topic on which there is something to say."""
+    trees, subjects = assessment.trees, assessment.subjects
     real = (
         "the real trees with their ties broken"
         if family.view == "ranked" and trees.has_ties.any()
         else "the real trees"
     )
     found = {
-        "likelihood": _likelihood(family, len(trees)),
+        "likelihood": _likelihood(family, subjects),
         "classifier": _classifier(family.judged, real),
         "sizes": _sizes(family),
         "statistics": _statistics(family.judged),
         "spreads": _spreads(family.judged),
         "limits": _limits(trees) if family.view == "ranked" else "",
         "odd": _outliers(family, len(trees)),
+        "subjects": subjects.sentence,
     }
-    return {subject: text for subject, text in found.items() if text}
+    return {topic: text for topic, text in found.items() if text}
 
 
-def _likelihood(family: Family, count: int) -> str:
-    best, null = family.fits[0], family.best_null
+def _likelihood(family: Family, subjects: Subjects) -> str:
+    best, null, count = family.fits[0], family.best_null, len(subjects.codes)
     opening = f"On {counted(count, 'tree')}, the best fit is {best.called}"
     if len(family.fits) == 1:
         return f"On {counted(count, 'tree')}, {best.called} is the only model of its family, and it is a null."
@@ -44,15 +50,14 @@ def _likelihood(family: Family, count: int) -> str:
         return f"{opening}, which is a null model{given}."
     if best.has_seen_trees:
         return f"{opening}, but it was trained on trees among these, so its lead over the null {null} proves nothing."
-    if count < _ENOUGH_TREES:
-        return f"{opening}, but these are too few trees to be sure that it beats the null {null}."
+    if count < _ENOUGH_TREES or len(subjects.names) < _ENOUGH_SUBJECTS:
+        few = "trees" if count < _ENOUGH_TREES else "subjects"
+        return f"{opening}, but these are too few {few} to be sure that it beats the null {null}."
     if best.likelihood.interval and best.likelihood.interval[1] < 0:
         lead = f"{-best.likelihood.difference:#.2g} nats per leaf"
         if all(fit.architecture == BranchingNull.architecture for fit in family.fits if fit.is_null):
             return f"{opening}. It leads {null} by {lead}, but that null is often weak, so the lead says little."
-        return (
-            f"{opening}. It beats the best null, {null}, by {lead}, which is significant if the trees are independent."
-        )
+        return f"{opening}. It beats the best null, {null}, by {lead}, which is significant."
     return f"{opening}, but its lead over the best null, {null}, could be chance."
 
 
@@ -74,7 +79,7 @@ def _classifier(fit: ModelFit, real: str) -> str:
         return f"Single statistics tell {task}, though a classifier did not clearly learn to {figures}."
     if high < _CLEAR_AUC:
         return f"A classifier could not tell {task} {figures}."
-    return f"These trees are too few to settle whether a classifier can tell {task} {figures}."
+    return f"These data are too few to settle whether a classifier can tell {task} {figures}."
 
 
 def _is_told_apart(fit: ModelFit) -> bool:
@@ -122,7 +127,7 @@ def _statistics(fit: ModelFit) -> str:
     if clear := _differing_means(fit):
         return f"{opening} differ in {named(clear)}."
     if far := [name for name in shifts if shifts[name].is_far]:
-        return f"{opening} may differ in {named(far)}, but on so few trees that could be chance."
+        return f"{opening} may differ in {named(far)}, but on so few data that could be chance."
     close = f"{opening} have means within {FAR} SD in each of {counted(len(shifts), 'statistic')}"
     if _differing_spreads(fit):
         return f"{close}, but not every spread is right."
@@ -152,7 +157,7 @@ def _limits(trees: Phylograms) -> str:
     limit = "A ranked model samples binary trees without ties or branch lengths"
     if not (tied := int(trees.has_ties.sum())):
         return f"{limit}, so only ranked shapes were judged."
-    remedy = "" if trees.isochronous else " To keep them, train with model=phylogram."
+    remedy = "" if trees.isochronous else " The phylogram model keeps them."
     return f"{limit}, so the ties of {tied:,} of these {counted(len(trees), 'tree')} were broken at random.{remedy}"
 
 
@@ -164,6 +169,6 @@ def _outliers(family: Family, count: int) -> str:
     found = f"{family.num_outliers:,} of {counted(count, 'tree')} {verb} a {level} {under}"
     if family.outliers_p_value >= LEVEL:
         return f"{found}. Chance alone could give as many, so this is a place to look and not a finding."
-    if family.num_outliers > max(2, count / 5):
-        return f"{found}. That is so many that the model, and not single trees, is probably at fault."
+    if are_too_many(family.num_outliers, count):
+        return f"{found}. That is so many that the model does not describe this set of trees."
     return f"{found}, where chance would give about {count * OUTLIER_LEVEL:,.{2 if count < 100 else 0}f}."
