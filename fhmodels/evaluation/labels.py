@@ -1,7 +1,9 @@
 """Users' labels for trees, such as their groups or blocks, as text and as numbers."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -86,6 +88,30 @@ def labels_from_ids(ids: Sequence[str], pattern: str, *, required: bool = True) 
             "change the pattern, or leave out those trees"
         )
     return labels
+
+
+def short_paths(paths: Iterable[str]) -> dict[str, str]:
+    """Return for each path only the last parts that tell it from the others. A full path can name a patient.
+
+    >>> list(short_paths(["/study/Smith/a/trees.nwk", "/study/Smith/b/trees.nwk", "/study/real/"]).values())
+    ['a/trees.nwk', 'b/trees.nwk', 'real']
+    """
+    parts = {path: PurePath(path).parts for path in paths}
+    short: dict[str, str] = {}
+    for count in range(1, max(map(len, parts.values()), default=0) + 1):
+        ends = Counter(own[-count:] for own in parts.values())
+        unique = {path: own[-count:] for path, own in parts.items() if ends[own[-count:]] == 1}
+        short = {path: PurePath(*end).as_posix() for path, end in unique.items()} | short
+    return {path: short.get(path, path) for path in parts}
+
+
+def with_short_paths(texts: Iterable[str], trees: Phylograms) -> list[str]:
+    """Return texts about the trees, such as the warnings of reading, with the `short_paths` of the trees' files."""
+    short = short_paths(account.argument.rstrip("/") for account in trees.report.accounts)
+    texts = list(texts)
+    for path in sorted(short, key=len, reverse=True):
+        texts = [text.replace(path, short[path]) for text in texts]
+    return texts
 
 
 def _natural_key(text: str) -> tuple[list[Any], str]:
