@@ -1,6 +1,6 @@
 # Override anything from the command line: `model=table`, `optimizer.learning_rate=0.001`.
 defaults:
-  - model: neighbor
+  - model: phylogram  # If you name no model and the trees are ultrametric, it is the isochronous neighbor.
   - data: default
   - optimizer: adamw
   - trainer: default

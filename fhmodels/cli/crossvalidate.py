@@ -15,8 +15,8 @@ DESCRIPTION = """Give every tree of one set a held-out score.
 Trains a model for each fold on the other folds, and writes DIR/scores.tsv: the columns of `score`, and
 the fold. Prints nats per leaf beside the strongest null, and with --from beside the starting model.
 With --unusual, it also finds the set's outliers.
-Overrides such as model=phylogram are those of `train`. Give --block if several trees come from one mouse."""
-EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --block mouse --unusual model=phylogram"
+Overrides such as model=neighbor are those of `train`. Give --block if several trees come from one mouse."""
+EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --block mouse --unusual"
 
 _ENOUGH_BLOCKS = 5
 
@@ -54,12 +54,18 @@ def run(arguments: Namespace) -> None:
         resume=arguments.resume,
         overwrite=arguments.overwrite,
     )
-    trees, blocks = training_flags.read_trees(arguments, runs.start, runs.config), arguments.block
+    config, trees, choice = training_flags.plan_and_read(
+        arguments, overrides, runs.first, runs.start, resume=runs.resumes
+    )
+    runs.configure(config)
+    blocks = arguments.block
     if arguments.block_pattern is not None:
         blocks = labels_from_ids(trees.ids, arguments.block_pattern)
     seed = runs.config["seed"]
     folds = assign_folds(trees, arguments.folds, blocks, seed)
     jobs = min(arguments.jobs or default_jobs(runs.config["trainer"]), arguments.folds)
+    if choice:
+        common.note(choice)
     common.note(f"Training {arguments.folds} folds, {jobs} at a time.")
     with runs.first:
         try:

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from fhmodels.cli import common, training_flags
 from fhmodels.errors import counted
-from fhmodels.protection import reading_own_output
 
 if TYPE_CHECKING:
     from fhmodels.training.results import FitResult
@@ -12,14 +11,14 @@ if TYPE_CHECKING:
 DESCRIPTION = """Fit a model to trees, and write a run folder.
 
 Overrides are written key=value, anywhere after `train`:
-  model=neighbor|history|table|beta   a model of ranked shapes (default: neighbor; history fits best, but takes longer)
-  model=phylogram                     a model of trees with their ties, polytomies and branch lengths
+  model=phylogram                     a model of trees with their ties, polytomies and branch lengths (the default)
+  model=neighbor|history|table|beta   a model of ranked shapes (neighbor is the default for ultrametric trees)
   model=memoryless|branching          one of the phylogram model's two nulls
   trainer=gpu|ddp|slurm               the hardware (default: one GPU if one works, else the CPU)
   logger=tensorboard|csv              also log the losses to RUN/logs
   trainer.max_epochs=50               any key of a run's config.yaml
 Fine-tuning (--from) keeps the starting model's architecture. Your trees are read with the flags that you give now."""
-EXAMPLE = "fhmodels train clones/ -o run model=history"
+EXAMPLE = "fhmodels train clones/ -o run"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,8 +28,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "train")
 
-    from fhmodels.training.grafting import is_mostly_ties
-    from fhmodels.training.hardware import is_first_process
     from fhmodels.training.hints import suggest_pretrained
     from fhmodels.training.runs import running
     from fhmodels.training.runs.folder import RunFolder
@@ -38,15 +35,21 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.runs.starting_model import choose_starting_model
 
     folder = RunFolder(arguments.output)
-    folder.announce()
+    folder.require_writable()
     resume = running.continues(folder, resume=arguments.resume, overwrite=arguments.overwrite)
-    with reading_own_output():  # The run keeps a copy of its starting model, so --from may name the run itself.
-        start = choose_starting_model(folder, arguments.start, resume=resume)
-    config = running.plan_run(folder, overrides, resume=resume, start=start)
-    trees = training_flags.read_trees(arguments, start, config, quiet=not is_first_process(config["trainer"]))
+    # The run keeps a copy of its starting model, so --from may name the run itself.
+    start = choose_starting_model(folder, arguments.start, resume=resume)
+    config, trees, choice = training_flags.plan_and_read(arguments, overrides, folder, start, resume=resume)
+
+    def announce() -> None:
+        if choice:
+            common.note(choice)
+
     try:
         with folder:
-            result = running.train_run(trees, arguments.trees, folder, config, resume=resume, start=start)
+            result = running.train_run(
+                trees, arguments.trees, folder, config, resume=resume, start=start, on_start=announce
+            )
     except KeyboardInterrupt:
         if not (folder.path / MODEL).exists():
             raise KeyboardInterrupt("training had not begun, so there is no model yet") from None
@@ -54,10 +57,7 @@ def run(arguments: Namespace) -> None:
     if result:
         _report(result, config["model"]["name"], str(folder.path))
         if not start and (name := suggest_pretrained(trees)):
-            common.note(f"With {len(trees)} trees, fine-tuning a phylogram model may fit better: try --from {name}.")
-        is_default = not start and not any(text.startswith("model") for text in config["run"]["overrides"])
-        if is_default and is_mostly_ties(trees):
-            common.note("Most nodes are tied in depth. To model the ties and the branch lengths, try model=phylogram.")
+            common.note(f"With {len(trees)} trees, fine-tuning a pretrained model may fit better: try --from {name}.")
         common.note(f"Next: fhmodels compare NEW_TREES --model {shlex.quote(str(folder.path))} -o report.html")
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from argparse import SUPPRESS, Action, ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from fhmodels.cli import common, flags, reading_flags
@@ -10,38 +10,20 @@ from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
     from fhmodels.phylograms.collection import Phylograms
+    from fhmodels.training.runs.folder import RunFolder
     from fhmodels.training.runs.starting_model import StartingModel
 
 _OVERRIDE = re.compile(r"\+{0,2}[\w.]+=.*|~[\w.]+", re.DOTALL)
-# The flags that other programs have for these keys.
-_EXPECTED_FLAGS = {
-    "model": ("--model", "-m"),
-    "logger": ("--logger",),
-    "model.hidden": ("--hidden",),
-    "data.batch_leaves": ("--batch-size", "--batch_size", "--batch-leaves"),
-    "data.validation_share": ("--validation-share", "--validation-split", "--val-split"),
-    "optimizer.learning_rate": ("--lr", "--learning-rate", "--learning_rate"),
-    "optimizer.weight_decay": ("--weight-decay", "--weight_decay"),
-    "trainer.max_epochs": ("--epochs", "--max-epochs", "--max_epochs", "--num-epochs"),
-    "trainer.patience": ("--patience",),
-    "trainer.accelerator": ("--device", "--accelerator"),
-    "trainer.devices": ("--devices", "--gpus"),
-    "trainer.precision": ("--precision",),
-    "+trainer.max_time": ("--max-time", "--max_time"),
-}
-
-
-class _NameTheOverride(Action):
-    def __call__(self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None) -> None:
-        value = "VALUE" if value == self.const else value
-        if "batch" in str(flag) and "size" in str(flag):
-            value = "LEAVES"  # The user has counted trees, but this setting counts leaves.
-        parser.error(f"{flag} is not a flag of {parser.prog.split()[-1]}; write {self.const}={value} instead")
 
 
 def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
     reading_flags.add_trees(parser, also="; and overrides")
     parser.add_argument("-o", "--output", required=True, metavar=folder, help=f"the {noun}'s folder")
+    parser.add_argument(
+        "--model",
+        metavar="NAME",
+        help="the same as model=NAME (default: phylogram, or the isochronous neighbor for ultrametric trees)",
+    )
     parser.add_argument(
         "--from",
         dest="start",
@@ -59,8 +41,6 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
         "--resume", action="store_true", help=f"continue the {noun} in {folder}, or start it if there is none"
     )
     existing.add_argument("--overwrite", action="store_true", help=f"replace the {noun} in {folder}")
-    for key, names in _EXPECTED_FLAGS.items():
-        parser.add_argument(*names, action=_NameTheOverride, nargs="?", const=key, dest=SUPPRESS, help=SUPPRESS)
 
 
 def take_overrides(arguments: Namespace, command: str) -> list[str]:
@@ -69,18 +49,41 @@ def take_overrides(arguments: Namespace, command: str) -> list[str]:
     arguments.trees = [text for text in arguments.trees if text not in overrides]
     if not arguments.trees:
         raise InputError(f"no tree file was given; name one, as in `fhmodels {command} clones.nwk -o run`")
-    if arguments.seed is not None:
-        overrides.append(f"seed={arguments.seed}")
-    return overrides
+    named = {"model": arguments.model, "seed": arguments.seed}
+    return overrides + [f"{key}={value}" for key, value in named.items() if value is not None]
 
 
-def read_trees(
-    arguments: Namespace, start: "StartingModel | None", config: dict[str, Any], *, quiet: bool = False
-) -> "Phylograms":
-    """Read with this command's flags; only `isochronous` follows the starting model. Note --where in the config."""
+def plan_and_read(
+    arguments: Namespace, overrides: list[str], folder: "RunFolder", start: "StartingModel | None", *, resume: bool
+) -> tuple[dict[str, Any], "Phylograms", str | None]:
+    """Return the run's config, its trees, and a sentence on the model if the trees have decided which it is.
+
+    The trees are read with this command's flags. A resumed run supplies its reading rules, and a starting model
+    only says whether the trees are isochronous.
+    """
+    from fhmodels.training.hardware import is_first_process
+    from fhmodels.training.runs import default_model
+    from fhmodels.training.runs.resuming import stored_rules
+    from fhmodels.training.runs.running import plan_run
+
+    def plan() -> dict[str, Any]:
+        choice = [default_model.FOR_TIME_TREES] if is_default and arguments.isochronous else []
+        return plan_run(folder, choice + overrides, resume=resume, start=start)
+
+    def read(is_ultrametric: bool = False) -> "Phylograms":
+        if is_ultrametric:
+            arguments.isochronous = True
+        if is_ultrametric and not quiet:
+            common.note("All these trees are ultrametric, so they are read again with --isochronous.")
+        return common.read_trees(arguments, quiet=quiet)
+
+    is_default = not (resume or start or default_model.names_a_model(overrides))
+    inherited = stored_rules(folder) if resume else {"isochronous": start and start.model.isochronous}
+    vars(arguments).update({name: value for name, value in inherited.items() if getattr(arguments, name, None) is None})
+    quiet = not is_first_process(plan()["trainer"])  # A slip in the overrides should not wait for the reading.
+    trees = default_model.read_for_default_model(read, arguments.trees) if is_default else read()
+    config = plan()
     if arguments.where:
-        where = [f"{column}{'!' * is_negated}={','.join(values)}" for column, values, is_negated in arguments.where]
+        where = [f"{column}{'!=' if negated else '='}{','.join(values)}" for column, values, negated in arguments.where]
         config["run"]["selection"] = {"metadata": arguments.metadata, "key": arguments.key, "where": where}
-    if start and arguments.isochronous is None:
-        arguments.isochronous = start.model.isochronous
-    return common.read_trees(arguments, quiet=quiet)
+    return config, trees, default_model.describe_default(trees) if is_default else None

@@ -16,12 +16,12 @@ from fhmodels.models.baselines import length_mismatch
 from fhmodels.models.files import load
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.protection import announce_output
+from fhmodels.protection import require_writable, resolved
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.runs import running
-from fhmodels.training.runs.configuration import build_settings
+from fhmodels.training.runs.configuration import Config, build_settings
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.layout import foreign_file_error, start_of
+from fhmodels.training.runs.layout import FOLD_SCORES, foreign_file_error, holds_fold_scores
 from fhmodels.training.runs.starting_model import choose_starting_model
 from fhmodels.training.trainer import build_trainer
 
@@ -44,24 +44,35 @@ class FoldRuns:
         overwrite: bool,
     ) -> None:
         self._path, self._sources, self._overrides = RunFolder(folder).path, sources, overrides
-        self.scores_path = self._path / "scores.tsv"
-        if self.scores_path.is_file() and b"\tfold" not in start_of(self.scores_path).partition(b"\n")[0]:
+        self.scores_path = self._path / FOLD_SCORES
+        if self.scores_path.is_file() and not holds_fold_scores(self.scores_path):
             raise foreign_file_error(self.scores_path)
         self.first, self._num_folds = self._run(1), num_folds
-        self._resumes = running.continues(self.first, resume=resume, overwrite=True)
-        if not (self._resumes or overwrite) and (self.scores_path.exists() or self._earlier_runs()):
+        self.resumes = running.continues(self.first, resume=resume, overwrite=True)
+        if not (self.resumes or overwrite) and (self.scores_path.exists() or self._earlier_runs()):
             advice = "; continue with --resume," if self.first.exists() else ", but no fold-1 to continue from;"
             raise InputError(
                 f"{folder}: this folder already holds folds or scores{advice} replace them with --overwrite, "
                 "or choose another folder"
             )
-        announce_output(self.scores_path)
+        require_writable(self.scores_path)
         for run in self._earlier_runs():
-            run.announce()
-        self.start = choose_starting_model(self.first, start, resume=self._resumes)
-        self.config = running.plan_run(self.first, overrides, resume=self._resumes, start=self.start)
-        if not is_alone(self.config["trainer"]):
+            run.require_writable()
+            # The first fold's run keeps a copy of the starting model. A later fold is removed.
+            if (
+                start
+                and run.path != self.first.path
+                and resolved(run.path) in (resolved(start), resolved(start).parent)
+            ):
+                raise InputError(
+                    f"{start}: this starting model is a fold of {folder}, and would be lost; choose another folder"
+                )
+        self.start = choose_starting_model(self.first, start, resume=self.resumes)
+
+    def configure(self, config: Config) -> None:
+        if not is_alone(config["trainer"]):
             raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
+        self.config = config
 
     def __getstate__(self) -> dict[str, Any]:
         """The lock stays with this process when a worker gets a copy."""
@@ -79,7 +90,7 @@ class FoldRuns:
             run = self._run(number)
             config = running.plan_run(self.first, self._overrides, resume=True)
         config = config | {"run": config["run"] | {"fold": number}}
-        resume = self._resumes and run.exists()
+        resume = self.resumes and run.exists()
         with run if number > 1 else nullcontext():
             running.train_run(
                 trees, self._sources, run, config, resume=resume, start=self.start, on_start=begin, whole_set=whole_set
@@ -124,9 +135,9 @@ class FoldRuns:
 
     def _clear_earlier(self) -> None:
         """Once a new first fold has started, remove the folds of any earlier cross-validation, lest they be resumed."""
-        if self._resumes:
+        if self.resumes:
             return
-        self._resumes = True
+        self.resumes = True
         self.scores_path.unlink(missing_ok=True)
         for run in self._earlier_runs():
             if run.path != self.first.path:

@@ -105,7 +105,7 @@ def held_out_scores(
             model, held_out = train(number, trees[~is_held_out], trees, on_start), trees[is_held_out]
             nulls = nulls_for(model) if with_nulls else []
             return HeldOut(
-                scores_of([model], held_out, seed=seed, unusual=unusual, progress=progress),
+                scores_of([model], held_out, seed=seed, unusual=unusual, among=len(trees), progress=progress),
                 {null.architecture: scores_of([null.to(model.device)], held_out, seed=seed) for null in nulls},
                 seen_in_training(model, held_out),
             )

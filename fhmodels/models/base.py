@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from fhmodels.devices import chunk_size, with_fixed_chunks
-from fhmodels.errors import InputError, option, whole_number
+from fhmodels.errors import InputError, option, warn, whole_number
 from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
 from fhmodels.models import registry
 from fhmodels.models.modes import evaluation_mode
@@ -26,6 +26,7 @@ from fhmodels.shapes.batching import Trees, size_groups, slices
 SCORED_NODES_AT_ONCE = 1 << 18
 LEAVES_PREPARED_AT_ONCE = 8192  # Preparing has a fixed cost, which small training batches share.
 SAMPLED_NODES_AT_ONCE = 1 << 20
+_FAR = 1.5  # times the largest training tree, or the smallest tree over this
 
 
 class TreeModel(nn.Module, ABC, Generic[Trees]):
@@ -142,6 +143,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
                 raise InputError("seed and generator both set the random numbers; give only one of them")
             generator = torch.Generator(self.device).manual_seed(whole_number("seed", seed, 0, MAX_SEED))
         sizes = self._sample_sizes(whole_number("count", count, 0, MAX_TREES), num_leaves, generator)
+        self._warn_if_extrapolating(sizes)
         groups = size_groups(sizes.cpu().numpy(), chunk_size(SAMPLED_NODES_AT_ONCE, self, self.device, sampling=True))
         indices = [torch.as_tensor(group, device=self.device) for group in groups]
         with evaluation_mode(self):
@@ -344,6 +346,15 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
             elif value:
                 raise TypeError(f"*{name} has no names")
         return settings
+
+    def _warn_if_extrapolating(self, sizes: Tensor) -> None:
+        if self.trained_on:
+            smallest, largest = min(self.trained_on.all_leaf_counts), max(self.trained_on.all_leaf_counts)
+            if ((sizes * _FAR < smallest) | (sizes > largest * _FAR)).any():
+                warn(
+                    f"the sampled trees lie far outside the training range of {smallest} to {largest} leaves; "
+                    f"the {self.architecture} model is extrapolating there"
+                )
 
     def _uniform(self, count: int, generator: torch.Generator | None) -> Tensor:
         device = generator.device if generator else self.device

@@ -14,6 +14,7 @@ from fhmodels.models.modes import restorer_of
 from fhmodels.models.record import record_of
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, phylograms_of
+from fhmodels.training.checks import require_one_unit, warn_if_ultrametric
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
@@ -21,7 +22,6 @@ from fhmodels.training.results import FitResult, losses_by_factor, verdicts, war
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
-from fhmodels.training.ultrametric import warn_if_ultrametric
 
 # Steps this small gain little from more threads, and stall whenever one of them waits for a core.
 _MAX_ONE_THREAD_LEAVES = 512
@@ -131,6 +131,8 @@ class Training:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
+        if model.view == "tied":
+            require_one_unit(whole_set or trees)
         self.model = model
         self.trainer = build_trainer(settings)
         accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)

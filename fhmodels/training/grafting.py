@@ -20,13 +20,10 @@ _MAX_SIZE_RATIO = 1.5
 _ATTEMPTS = 10
 
 
-def is_mostly_ties(trees: Phylograms) -> bool:
-    return not trees.isochronous and 2 * trees.report.counts["tied"] > trees.report.counts["branches"]
-
-
 def suits_grafting(trees: Phylograms) -> bool:
     """Whether the set is small, and most of its nodes are tied, so that its levels are mutation counts."""
-    return trees.report.counts["leaves"] <= _MAX_LEAVES and is_mostly_ties(trees)
+    counts = trees.report.counts
+    return not trees.isochronous and counts["leaves"] <= _MAX_LEAVES and 2 * counts["tied"] > counts["branches"]
 
 
 class Grafter:

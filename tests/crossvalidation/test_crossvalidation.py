@@ -128,10 +128,7 @@ def test_a_warning_is_not_repeated_for_every_fold(example):
         warnings.simplefilter("always", fh.InputWarning)
         fh.crossvalidate(fh.BetaBernoulli(), example[:9], folds=3, **QUICK)
     said = [str(item.message) for item in caught]
-    assert [text for text in said if "leaf counts" not in text] == [
-        "training stopped at epoch 2 and might improve further; give a larger max_epochs"
-    ]
-    assert [text[:3] for text in said if "leaf counts" in text] == ["in "]
+    assert said == ["training stopped at epoch 2 and might improve further; give a larger max_epochs"]
 
 
 def test_an_interrupted_run_keeps_its_folds_and_ends_like_a_whole_one(cli, example_file, monkeypatch):
@@ -156,3 +153,13 @@ def test_an_interrupted_run_keeps_its_folds_and_ends_like_a_whole_one(cli, examp
     assert cli("crossvalidate", example_file, "-o", "parts", "--overwrite", "--folds", 2, *WORDS[4:]).status == 0
     assert sorted(path.name for path in Path("parts").iterdir()) == ["fold-1", "fold-2", "scores.tsv"]
     assert "crossvalidate" in cli("score", "parts/fold-1", example_file).err
+
+
+def test_a_fold_that_is_the_starting_model_is_not_removed(cli, example_file):
+    cli("crossvalidate", example_file, "-o", "folds", *WORDS)
+    before = contents("folds")
+    for start in ("folds/fold-3", "folds/fold-2/model.safetensors"):
+        cli("crossvalidate", example_file, "-o", "folds", "--overwrite", "--from", start).assert_refused(
+            "would be lost"
+        )
+    assert contents("folds") == before

@@ -83,3 +83,13 @@ def test_every_error_survives_the_trip_from_a_worker():
         error = kind(3, "a cause") if kind is TreeError else kind("a cause")
         arrived = pickle.loads(pickle.dumps(error))
         assert (type(arrived), str(arrived), vars(arrived)) == (kind, str(error), vars(error))
+
+
+@pytest.mark.filterwarnings("error::fhmodels.InputWarning")
+def test_sampling_warns_only_far_outside_the_training_sizes():
+    model = fh.load("pretrained:gcreplay")
+    smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)
+    model.sample(2, [smallest - 1, largest + 1], seed=0)
+    for size in (smallest // 2, 2 * largest):
+        with pytest.warns(fh.InputWarning, match=f"far outside the training range of {smallest} to {largest}"):
+            model.sample(1, size, seed=0)

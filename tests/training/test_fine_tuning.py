@@ -116,11 +116,9 @@ def test_the_hints_appear_only_where_they_apply(cli):
 
     def hints(*words):
         said = cli("train", *words, "-o", "run", "--overwrite", "trainer.max_epochs=1", CPU).err
-        return "try --from" in said, "try model=phylogram" in said
+        return "try --from" in said
 
-    assert hints("tied.nwk") == (True, True)
-    assert hints("tied.nwk", "model=neighbor") == (True, False)
-    assert hints("untied.nwk") == (False, False)
+    assert (hints("tied.nwk"), hints("untied.nwk")) == (True, False)
 
 
 @pytest.mark.slow

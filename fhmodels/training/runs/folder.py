@@ -16,7 +16,7 @@ from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
-from fhmodels.protection import announce_output, folder_path, reading_own_output
+from fhmodels.protection import folder_path, require_writable
 from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
@@ -65,11 +65,11 @@ class RunFolder(ExitStack):
         self._first_seen = self._stamps()
         self._is_claimed = False
 
-    def announce(self) -> None:
-        """Refuse the folder if training would replace a file that is read-only, or that this command reads."""
+    def require_writable(self) -> None:
+        """Refuse the folder if training would replace a read-only file."""
         for path in (self.path / name for name in FILES[::-1]):
             if not path.is_symlink():  # Training replaces the link, and leaves its target alone.
-                announce_output(path)
+                require_writable(path)
 
     def claim(self) -> None:
         """Lock the folder. Fail if another training has written to it since this object first looked at it."""
@@ -104,7 +104,6 @@ class RunFolder(ExitStack):
             if not keep_run:
                 (self.path / name).unlink(missing_ok=True)
 
-    @reading_own_output()
     def read_config(self) -> Config:
         path = self.path / CONFIG
         try:
@@ -128,7 +127,6 @@ class RunFolder(ExitStack):
         config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
         return config
 
-    @reading_own_output()
     def restore_checkpoint(self, module: LikelihoodModule) -> None:
         """A run that was stopped before its first save has no checkpoint, and starts again."""
         if (path := self.path / CHECKPOINT).exists():
@@ -140,7 +138,6 @@ class RunFolder(ExitStack):
             except Exception:  # A damaged archive fails in many ways.
                 raise InputError(f"{path}: the checkpoint is damaged or from another run; {_START_AGAIN}") from None
 
-    @reading_own_output()
     def read_starting_model(self) -> TreeModel:
         if not (self.path / STARTING_MODEL).is_file():
             raise InputError(

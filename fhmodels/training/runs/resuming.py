@@ -71,6 +71,12 @@ def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str
     return config
 
 
+def stored_rules(folder: RunFolder) -> dict[str, Any]:
+    """Return the reading options that shaped the run's trees, which hold again wherever the user gives none."""
+    stored = folder.read_config()["run"]["trees"]["read"]
+    return {rule: stored[rule] for rule in (*RULES, "isochronous") if rule in stored}
+
+
 def check_same_run(folder: RunFolder, config: Config) -> None:
     stored = folder.read_config()
     old_trees, new_trees = stored["run"]["trees"], config["run"]["trees"]

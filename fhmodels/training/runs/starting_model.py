@@ -9,7 +9,6 @@ import torch
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
-from fhmodels.protection import reading_own_output
 from fhmodels.training.runs.configuration import Config, compose, flattened, key_of, options_of
 from fhmodels.training.runs.folder import RunFolder
 
@@ -48,7 +47,6 @@ def compose_for(start: StartingModel, overrides: Sequence[str]) -> Config:
     return config | {"model": fixed}
 
 
-@reading_own_output()
 def _holds_the_same(source: str | None, model: TreeModel) -> bool:
     with suppress(InputError):
         weights, other = model.state_dict(), load(str(source)).state_dict()

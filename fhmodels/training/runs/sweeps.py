@@ -7,6 +7,7 @@ each job writes `.hydra` itself once it starts, and a refused sweep restores `mu
 from pathlib import Path
 from typing import Any, ClassVar
 
+import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
@@ -16,8 +17,9 @@ from fhmodels.output import write_atomically
 from fhmodels.reading.reader import read
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import GROUPS
+from fhmodels.training.runs.default_model import FOR_TIME_TREES, describe_default, names_a_model, read_for_default_model
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.resuming import with_stored_settings
+from fhmodels.training.runs.resuming import stored_rules, with_stored_settings
 from fhmodels.training.runs.running import continues, train_run
 from fhmodels.training.runs.starting_model import choose_starting_model
 
@@ -54,6 +56,14 @@ def _train(composed: DictConfig) -> FitResult | None:
     resume = continues(folder, resume=resume, overwrite=False, remedy=remedy)
     if resume:
         config = with_stored_settings(config, folder.read_config(), overrides)
+        options = stored_rules(folder) | options
+    if resume or names_a_model(overrides):
+        trees = read(sources, **options)
+    else:
+        trees = read_for_default_model(lambda flag: read(sources, **{"isochronous": flag} | options), sources)
+        if trees.isochronous:
+            config["model"] = OmegaConf.to_object(hydra.compose("train", [FOR_TIME_TREES, *overrides]).model)
+        print(describe_default(trees))
 
     def write_records() -> None:
         EarlierSweep.records.clear()
@@ -62,6 +72,6 @@ def _train(composed: DictConfig) -> FitResult | None:
             write_atomically(folder.writable_path(".hydra", f"{name}.yaml"), OmegaConf.to_yaml(record))
 
     config |= {"run": {"overrides": overrides}}
-    trees, start = read(sources, **options), choose_starting_model(folder, None, resume=resume)
+    start = choose_starting_model(folder, None, resume=resume)
     with folder:
         return train_run(trees, sources, folder, config, resume=resume, start=start, on_start=write_records)

@@ -13,7 +13,6 @@ import pytest
 from fhmodels.cli import common
 from fhmodels.crossvalidation.runs import FoldRuns
 from fhmodels.errors import InputError
-from fhmodels.protection import reading_own_output
 from fhmodels.training.runs import folder, locking
 from fhmodels.training.runs.folder import RunFolder
 from run_support import CPU, FILES, contents, same_results
@@ -83,8 +82,7 @@ def test_what_was_trained_while_the_trees_were_read_is_not_replaced(cli, example
     def slowly(*given, **named):
         monkeypatch.setattr(common, "read_trees", read)
         assert cli(*words, "seed=1", *["--folds", 2] * (command == "crossvalidate")).status == 0
-        with reading_own_output():
-            written.update(contents("run"))
+        written.update(contents("run"))
         return read(*given, **named)
 
     monkeypatch.setattr(common, "read_trees", slowly)

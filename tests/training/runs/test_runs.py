@@ -43,7 +43,7 @@ def test_a_run_is_never_overwritten_unasked(cli, example_file):
     Path("run/notes.txt").write_text("mine")
     cli(*train, "model=beta").assert_refused("--resume", "--overwrite")
     cli(*train, "--overwrite", "model.hidden=0").assert_refused("hidden")
-    assert fh.load("run").architecture == "neighbor"
+    assert fh.load("run").architecture == "phylogram"
     assert cli(*train, "model=beta", "--overwrite").status == 0
     assert (fh.load("run").architecture, Path("run/notes.txt").read_text()) == ("beta", "mine")
 
@@ -95,7 +95,7 @@ def test_a_full_disk_leaves_whole_files_and_a_run_that_resumes(cli, example_file
 
 
 def test_a_loss_that_is_not_finite_stops_with_advice(cli, example_file):
-    cli("train", example_file, "-o", "run", "optimizer.learning_rate=1e30", CPU).assert_refused(
+    cli("train", example_file, "-o", "run", "model=neighbor", "optimizer.learning_rate=1e30", CPU).assert_refused(
         "not finite", "learning_rate"
     )
     assert fh.load("run").log_prob(fh.read(example_file).rank()).isfinite().all()
@@ -106,7 +106,7 @@ def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file
     loser = cli("train", "null.nwk", "-o", "my run", "model=beta", "trainer.max_epochs=2", CPU)
     assert "beta does not beat the strongest null, uniform, in the 6 validation trees" in loser.err
     assert "beats the strongest null" not in loser.err
-    winner = cli("train", example_file, "-o", "run", "trainer.max_epochs=15", CPU)
+    winner = cli("train", example_file, "-o", "run", "--model", "neighbor", "trainer.max_epochs=15", CPU)
     own, *nulls = (float(line.split()[1]) for line in winner.out.splitlines()[1:])
     assert f"neighbor beats the strongest null, uniform, by {min(nulls) - own:.4f} nats per leaf" in winner.err
     assert "does not beat" not in winner.err
@@ -119,11 +119,7 @@ def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file
 @pytest.mark.parametrize(
     ("words", "remedy"),
     [
-        (["--epochs", "3"], "trainer.max_epochs=3 instead"),
-        (["--model=history"], "model=history instead"),
-        (["--lr", "0.1"], "optimizer.learning_rate=0.1 instead"),
-        (["--batch-size", "32"], "data.batch_leaves=LEAVES instead"),
-        (["--patience"], "trainer.patience=VALUE instead"),
+        (["--model", "tree"], "choose from beta, branching"),
         (["epochs=3"], "did you mean trainer.max_epochs?"),
         (["logger=wandb"], "csv, none, tensorboard"),
         (["trainer.devices=100000"], "past the limit"),
@@ -141,13 +137,32 @@ def test_train_says_what_to_write_instead(cli, example_file, monkeypatch, words,
     assert os.listdir() == []
 
 
-def test_a_sweep_writes_a_run_for_each_job_and_a_refused_one_changes_nothing(cli, example_file, monkeypatch):
-    def sweep(*overrides):
-        common = [f"trees='{example_file}'", CPU, "+read.merge_identical=true", "hydra/job_logging=none"]
+@pytest.fixture
+def sweep(cli, example_file, monkeypatch):
+    def run(*overrides, trees=example_file):
+        common = [f"trees='{trees}'", CPU, "+read.merge_identical=true", "hydra/job_logging=none"]
         monkeypatch.setattr(sys, "argv", ["train.py", "--multirun", "hydra/hydra_logging=none", *common, *overrides])
         runpy.run_path(str(ROOT / "scripts" / "train.py"), run_name="__main__")
 
     monkeypatch.setattr(HydraConfig.instance(), "cfg", None)  # Hydra leaves its own behind.
+    return run
+
+
+def test_a_job_that_diverges_does_not_cancel_the_sweep(sweep):
+    with pytest.raises(SystemExit, match=r"training failed in \S*runs/sweep/0;"):
+        sweep("optimizer.learning_rate=1e30,0.01", "trainer.max_epochs=2")
+    assert (fh.load("runs/sweep/1").architecture, metrics("runs/sweep/1", "epoch")) == ("phylogram", [0, 1, 2])
+
+
+def test_a_sweep_of_time_trees_trains_and_resumes_the_isochronous_neighbor(sweep):
+    fh.write(fh.Coalescent(isochronous=True).sample(6, 12, seed=0), "times.nwk")
+    for epochs in (1, 2):
+        sweep("model.hidden=4", f"trainer.max_epochs={epochs}", "resume=true", trees="times.nwk")
+    model = fh.load("runs/sweep/0")
+    assert (model.architecture, model.isochronous, model.hidden) == ("neighbor", True, 4)
+
+
+def test_a_sweep_writes_a_run_for_each_job_and_a_refused_one_changes_nothing(cli, example_file, sweep):
     sweep("model=beta,table", "trainer.max_epochs=1")
     models = [fh.load(f"runs/sweep/{job}") for job in (0, 1)]
     assert [(model.architecture, model.trained_on.rules["merge_identical"]) for model in models] == [
