@@ -1,56 +1,40 @@
-"""Bytes to text: compression, encodings, line ends, and a bound on text that holds no tree."""
+"""Files as text, whether they are compressed, in another encoding or workbooks, with a bound on text without a tree."""
 
-import bz2
 import codecs
-import gzip
+import csv
 import io
-import lzma
-import zlib
-from collections.abc import Iterator
-from itertools import chain
-from types import SimpleNamespace
+import math
+import zipfile
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, product
 from typing import IO, Any
 
-from fhmodels.errors import InputError
+import charset_normalizer
+from xopen import xopen
+
+from fhmodels.errors import InputError, excerpt
+from fhmodels.phylograms.labels.series import text_of
 from fhmodels.reading.records import FileFormatError, NoTreesError
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20
 MAX_ITEMS_WITHOUT_A_TREE = 100_000
-MAX_OBJECTS_WITHOUT_A_TREE = 2_000_000
+MAX_WORKBOOK_BYTES = 128 << 20
 _BLOCK = 1 << 20
-
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .xls start
 _CHECK_FILE = "check that this is a tree file, or cut out the trees"
-
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
-_ARCHIVES = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip, bzip2 or xz",
-    b"\x80\x04": "a Python pickle; export the trees as Newick",
-    **dict.fromkeys((b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"), "an R data file; export the trees with ape::write.tree"),
-}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("fhmodels-cp1252", _as_windows_1252)
+_BINARY = (
+    "this is binary data, such as an archive, R data or a pickle, and holds no trees or table as text; "
+    "unpack it, or export Newick or CSV"
+)
 
 
 class Text:
-    """A file's characters, read in blocks. `head` is its first block that is not blank."""
+    """Characters that are read in blocks. `head` is the first block that is not blank."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._since_tree = self._items_since_tree = 0
-        self._source = _decoded(stream)
-        self.first_line = 1
+    def __init__(self, blocks: Any) -> None:
+        blocks = _decoded(_unpacked(blocks)) if hasattr(blocks, "read") else blocks
+        self._source, self._since_tree, self._items_since_tree = blocks, 0, 0
+        self.first_line, self.is_finished = 1, False
         self.head = self._read()
         while self.head.isspace():
             self.first_line += self.head.count("\n")
@@ -60,100 +44,145 @@ class Text:
         """Restart the limits on text without a tree."""
         self._since_tree = self._items_since_tree = 0
 
-    def count_object(self) -> None:
-        """Note a whole object of a document, such as a repertoire. Any amount of text may come before the trees."""
-        self._since_tree = 0
-        self.count_item(MAX_OBJECTS_WITHOUT_A_TREE, "objects")
-
-    def count_item(self, limit: int = MAX_ITEMS_WITHOUT_A_TREE, what: str = "rows or statements") -> None:
+    def count_item(self) -> None:
         """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
         self._items_since_tree += 1
-        if self._items_since_tree > limit:
-            raise FileFormatError(f"{limit:,} {what} in a row hold no tree; {_CHECK_FILE}")
+        if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
+            raise FileFormatError(
+                f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
+            )
+
+    def count_object(self) -> None:
+        self._since_tree = 0
 
     def blocks(self) -> Iterator[str]:
         return chain([self.head], iter(self._read, ""))
 
+    def lines(self, start: int = 0) -> Iterator[str]:
+        """Yield the lines from this offset in `head` on. `is_finished` is set once a reader asks for one more."""
+        rest = ""
+        for block in self.blocks():
+            whole, newline, tail = block[start:].rpartition("\n")
+            if newline:
+                yield from io.StringIO(rest + whole + newline)
+            rest, start = tail if newline else rest + tail, 0
+        yield rest + "\n"
+        self.is_finished = True
+
     def _read(self) -> str:
         if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
             raise FileFormatError(
-                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; " + _CHECK_FILE
+                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; {_CHECK_FILE}"
             )
         block = next(self._source, "")
         self._since_tree += len(block)
         return block
 
 
+def texts_of(stream: IO[bytes]) -> dict[str, Text]:
+    """Return each visible sheet of a workbook by its title, or the text of any other file under an empty title."""
+    blocks = _unpacked(stream)
+    first = next(blocks, b"")
+    if first.startswith(_WORKBOOKS):
+        return _sheets(b"".join([first, *islice(blocks, MAX_WORKBOOK_BYTES // _BLOCK)]))
+    return {"": Text(_decoded(chain([first], blocks)))}
+
+
+def as_tsv(rows: Iterator[Iterable[object]]) -> Iterator[str]:
+    """Yield blocks of text with a line for each row of a sheet or a `DataFrame`."""
+    while part := list(islice(rows, 2000)):
+        block = io.StringIO()
+        cells = ([text_of(value).replace("\n", " ").replace("\r", "") for value in row] for row in part)
+        csv.writer(block, delimiter="\t", lineterminator="\n").writerows(cells)
+        yield block.getvalue()
+
+
+def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
+    """Yield the numbered lines that are not blank."""
+    try:
+        text = Text(_decoded(_unpacked(stream)))
+        for number, line in enumerate(text.lines(), text.first_line):
+            if not line.isspace():
+                text.found_tree()
+                yield number, line[:-1]
+    except FileFormatError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
 def position_after(text: str, line: int, column: int) -> tuple[int, int]:
-    """The line and column that follow a text which starts at this line and column."""
+    """Return the line and column that follow a text which starts at this line and column."""
     breaks = text.count("\n")
     return line + breaks, len(text) - text.rfind("\n") if breaks else column + len(text)
 
 
 def extended(text: str, blocks: Iterator[str], size: int) -> str:
-    """The text with as many more blocks as make it this long. The result is shorter only at the end of the file."""
+    """Return the text with as many more blocks as make it this long. It is shorter only at the end of the file."""
     pieces = [text]
     while sum(map(len, pieces)) < size and (block := next(blocks, "")):
         pieces.append(block)
     return "".join(pieces)
 
 
-def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines that are not blank, of any length."""
-    number, rest = 0, ""
+def _unpacked(stream: Any) -> Iterator[bytes]:
+    """Yield blocks of bytes. None ends within a character of UTF-8, so that each can show its encoding."""
+    if isinstance(stream, io.BufferedReader):
+        # xopen would go by the file's name, if it saw one, and not by the content.
+        stream = open(stream.fileno(), "rb", closefd=False)  # noqa: SIM115
     try:
-        for block in chain(_decoded(stream), ["\n"]):
-            *lines, rest = (rest + block).split("\n")
-            yield from ((at, line) for at, line in enumerate(lines, number + 1) if line.strip())
-            number += len(lines)
-    except FileFormatError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def _decoded(stream: IO[bytes]) -> Iterator[str]:
-    try:
-        data = stream.read(_BLOCK)
-        for magic, decompress in _DECOMPRESSORS.items():
-            if data.startswith(magic):
-                stream = decompress(_rewound(io.BytesIO(data), stream))
-                data = stream.read(_BLOCK)
-                break
-        encoding = _encoding(data)
-        errors = "fhmodels-cp1252" if encoding == "utf-8" else "strict"
-        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
-        is_first = True
-        while data:
-            following = stream.read(_BLOCK)
-            # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
-            block = decoder.decode(data, final=not following).replace("\ufeff", " ").replace("\x1a", " ")
-            if "\0" in block:
-                kind = NoTreesError if is_first else FileFormatError
-                raise kind("this is binary data and holds no trees as text; export the trees as Newick")
-            yield block.removeprefix(" ") if is_first and len(block) > 1 else block
-            data, is_first = following, False
-    except UnicodeError:
-        raise FileFormatError("the text is damaged or in an unknown encoding; save it as UTF-8") from None
-    except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+        stream = xopen(stream, "rb", threads=0)
+        while data := stream.read(_BLOCK):
+            while _BLOCK <= len(data) < _BLOCK + 1000 and data[-1] > 127 and (more := stream.read(2)):
+                data += more
+            yield data
+    except Exception as error:  # Each library of compression has its own errors.
         raise FileFormatError(f"the file is truncated or damaged ({error}); copy or compress it again") from None
 
 
-def _rewound(head: IO[bytes], rest: IO[bytes]) -> SimpleNamespace:
-    """A stream with the bytes that were already read put back in front, since a pipe cannot seek."""
-    return SimpleNamespace(read=lambda size: head.read(size) or rest.read(size))
+def _decoded(blocks: Iterator[bytes]) -> Iterator[str]:
+    is_ascii, newlines = True, io.IncrementalNewlineDecoder(None, translate=True)
+    for number, data in enumerate(chain(blocks, [b""])):
+        if is_ascii and (data or not number):  # The first accent may come late in a file.
+            decoder = codecs.getincrementaldecoder(_encoding(data))()
+            is_ascii = data.isascii() and b"\0" not in data
+        error = FileFormatError if number else NoTreesError
+        try:
+            block = newlines.decode(decoder.decode(data, final=not data), final=not data)
+        except UnicodeError:
+            raise error("the text is damaged, binary or in an unknown encoding; save it as UTF-8") from None
+        if "\0" in block:
+            raise error(_BINARY)
+        # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
+        yield block.removeprefix("\ufeff").replace("\ufeff", " ").replace("\x1a", " ")
 
 
 def _encoding(data: bytes) -> str:
-    for magic, what in _ARCHIVES.items():
-        if data.startswith(magic):
-            raise NoTreesError(f"this is {what}")
-    if data[257:262] == b"ustar":
-        raise NoTreesError("this is a tar archive; unpack it and give the folder")
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 without a mark: in mostly ASCII text, every other byte is zero.
-    sample = data[:4096]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > max(len(sample) / 4, 8 * min(even, odd)):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    # The library scores how much a text looks like prose, which Newick does not. So valid UTF-8 wins at any score.
+    allowed = ["utf_16", "utf_16_le", "utf_16_be"] if b"\0" in data else ["utf_8", "cp1252"]
+    found = [match.encoding for match in charset_normalizer.from_bytes(data, cp_isolation=allowed, threshold=math.inf)]
+    return "utf_8" if "utf_8" in found or not found else found[0]
+
+
+def _sheets(data: bytes) -> dict[str, Text]:
+    """A formula gives the value that was saved with it, and each cell of a merged range has the range's value."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    texts = {}
+    try:
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist() if zipfile.is_zipfile(io.BytesIO(data)) else []
+        if max(len(data), sum(member.file_size for member in members)) > MAX_WORKBOOK_BYTES:
+            raise ValueError(f"over {MAX_WORKBOOK_BYTES >> 20} MiB once unpacked")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for title in (sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible):
+            sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+            rows = sheet.to_python(skip_empty_area=False)
+            for (top, left), (bottom, right) in sheet.merged_cell_ranges:
+                for row, column in product(range(len(rows))[top : bottom + 1], range(left, right + 1)):
+                    if column < len(rows[row]):
+                        rows[row][column] = rows[top][left]
+            texts[title] = Text(as_tsv(iter(rows)))
+    except Exception as error:  # zipfile and calamine have many errors for a damaged file.
+        raise NoTreesError(
+            f"this is an archive, or a workbook that is damaged, locked or too large ({excerpt(str(error), 60)}); "
+            "unpack it, or save the sheet as CSV"
+        ) from None
+    return texts

@@ -22,6 +22,13 @@ def is_missing(value: Any) -> bool:
     return value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>", "NaT"))
 
 
+def text_of(value: object) -> str:
+    """Return a cell as a spreadsheet shows it, so that the day 15.0 is `15`."""
+    if is_missing(value):
+        return ""
+    return f"{value:.15g}" if isinstance(value, float) else str(value).strip().removesuffix(" 00:00:00")
+
+
 def has_row_numbers(series: Any) -> bool:
     """Whether the index is just the numbers of a data frame's rows, perhaps after sorting."""
     index = series.index

@@ -1,9 +1,12 @@
 """Noticing labels that look like missing values, or like two spellings of one."""
 
+import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from fhmodels.errors import quoted, warn
 from fhmodels.phylograms.report.summary import garbled_warnings
@@ -13,6 +16,25 @@ _MISSING = re.compile(
     r"n[./]?a|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
     r"#(?:n/a|nv|[\w/ ]+[!?]|getting_data|#+)|err:\d+"
 )
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def numbers_in(labels: Sequence[str]) -> np.ndarray:
+    """Return the cells of one column as numbers, with NaN for the others.
+
+    A comma is a decimal mark, unless every comma of the column could also separate thousands.
+
+    >>> numbers_in(["20,5", "1,250", "1e3", "17_1"]).tolist(), numbers_in(["1,250", "2"]).tolist()
+    ([20.5, 1.25, 1000.0, nan], [nan, 2.0])
+    """
+    if not all(_THOUSANDS.fullmatch(label) for label in labels if "," in label):
+        labels = [label.replace(",", ".") for label in labels]
+    return np.array([float(label) if _NUMBER.fullmatch(label.strip()) else math.nan for label in labels])
+
+
+def looks_missing(label: str) -> bool:
+    return bool(_MISSING.fullmatch(label.strip().casefold()))
 
 
 def warn_about_labels(subject: str, labels: Iterable[str]) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import NoReturn
+from typing import IO, NoReturn
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
@@ -11,7 +11,7 @@ from fhmodels.reading.formats import documents, newick, newick_table, nexus, nod
 from fhmodels.reading.formats.headings import ID_COLUMNS
 from fhmodels.reading.formats.statements import Statement, statements
 from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError
-from fhmodels.reading.text import Text
+from fhmodels.reading.text import Text, texts_of
 
 _JSON = re.compile(r'(?:\[\s*)?\{\s*["}]')
 # Brackets as in JSON, after what only YAML allows: comments, directives and `---`, or with names not in double quotes.
@@ -33,6 +33,10 @@ _LONE_LEAF = re.compile(r"[^\s,()]+\s*(?::\s*[-+.\deE]+\s*)?")
 _EDGE = re.compile(r"^([^\s,;]++)[,;\t ]++([^\s,;]++)(?:[,;\t ]++[\d.eE+-]++)?[ \t]*$", re.MULTILINE)
 # The headers of `mean` and of `score --by-node`, which look like tables of trees.
 _OWN_RESULT = re.compile(r"leaves\t.*\ttied_means\tmean\t.*\tmedoid\s|id\tnode\tparent\t.*\tsurprise\texcess\t")
+_REARRANGEMENTS = (
+    *("sequence_alignment", "germline_alignment", "germline_alignment_d_mask", "sequence_imgt"),
+    *("junction", "v_call", "cdr3_nt"),
+)
 _PHYLO_CONVERT = "{}, which is not read; export Newick with Biopython's Phylo.convert(IN, '{}', OUT, 'newick')"
 _WITHOUT_TREES = "{} and holds no trees to read; give the tree program's Newick or NEXUS output"
 # How a format that is not read starts, its error, and what to say about it.
@@ -48,6 +52,22 @@ _OTHER_FORMATS = (
     (r">", NoTreesError, _WITHOUT_TREES.format("a FASTA file of sequences")),
     (r"\d+[ \t]+\d+\s", NoTreesError, _WITHOUT_TREES.format("a PHYLIP alignment or matrix")),
 )
+
+
+def read(stream: IO[bytes], options: ReadOptions) -> Iterator[Record]:
+    """Yield the trees of a file. Of a workbook, every visible sheet that holds trees is read."""
+    texts = texts_of(stream)
+    refusals = []
+    for text in texts.values():
+        try:
+            for record in records(text, options):
+                yield record
+                if record.held_a_tree:
+                    text.found_tree()
+        except NoTreesError as error:
+            refusals.append(error)
+    if refusals and len(refusals) == len(texts):
+        raise refusals[0]
 
 
 def records(text: Text, options: ReadOptions) -> Iterator[Record]:
@@ -91,6 +111,11 @@ def _refuse(text_head: str, headers: list[tables.Header]) -> NoReturn:
     for pattern, error, what in _OTHER_FORMATS:
         if re.match(pattern, head, re.IGNORECASE | re.DOTALL):
             raise error(f"this is {what}")
+    if any(header.count(_REARRANGEMENTS) and _has_a_row(header, text_head) for header in headers):
+        raise NoTreesError(
+            "this is a table of rearrangements, which holds no trees; "
+            "make them with `fhmodels infer TABLE -o trees.tsv`"
+        )
     pairs.refuse_incomplete(header for header in headers if _has_a_row(header, text_head))
     if _is_list_of_edges(head):
         raise UnsupportedFormatError(

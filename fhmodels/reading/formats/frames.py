@@ -1,44 +1,17 @@
 """Reading a `Series` or `DataFrame` of pandas, without importing pandas."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from fhmodels.errors import InputError, some
-from fhmodels.phylograms.labels.series import id_of, is_missing
+from fhmodels.phylograms.labels.series import id_of
 from fhmodels.phylograms.metadata import column_name
-from fhmodels.reading.formats import objects, tables
+from fhmodels.reading.formats import objects
 from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS
-
-_ROWS_AT_ONCE = 2000
 
 
 def entries(series: Any) -> list[tuple[Any, Any]]:
     """Keys and values, with None for any kind of missing value."""
     return [(key, None if gap else value) for (key, value), gap in zip(series.items(), series.isna(), strict=True)]
-
-
-def text_of(value: object) -> str:
-    """A cell as a spreadsheet shows it, so that the day 15.0 is `15`."""
-    if is_missing(value):
-        return ""
-    return f"{value:.15g}" if isinstance(value, float) else str(value).strip().removesuffix(" 00:00:00")
-
-
-def header_and_rows(frame: Any) -> tuple[tables.Header, Iterator[tables.Row]]:
-    """A table of labels, with its index as the first columns. Lines are counted as in its CSV file."""
-    index = frame.index
-    levels = [level for level, name in enumerate(index.names) if name not in frame.columns]
-    headings = [text_of(name) for name in (*(index.names[level] for level in levels), *frame.columns)]
-
-    def rows() -> Iterator[list[str]]:
-        for start in range(0, len(frame), _ROWS_AT_ONCE):
-            part = frame.iloc[start : start + _ROWS_AT_ONCE]
-            cells = part.to_numpy(dtype=object, na_value=None).tolist()
-            keys = part.index.to_frame().iloc[:, levels].astype(object).to_numpy().tolist()
-            for names, values in zip(keys, cells, strict=True):
-                yield [*map(text_of, names), *map(text_of, values)]
-
-    return tables.Header(headings), enumerate(rows(), 2)
 
 
 def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:

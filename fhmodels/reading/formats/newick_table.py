@@ -51,6 +51,8 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
         header = replace(header, headings=[column if i in places else name for i, name in enumerate(header.headings)])
         ids = ids or [name for name in header.columns if has_role(name, Role.GROUP) or name == "iteration"]
     ids = [name for name in ID_COLUMNS if name in header.columns and name != column] or ids
+    if header.columns[0] == "tree_id":  # as `infer` writes it
+        ids = ["tree_id"]
     labels = tables.label_table(header, [column])
     for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.

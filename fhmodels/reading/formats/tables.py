@@ -1,24 +1,37 @@
-"""Delimited text as programs and spreadsheets save it: the possible headers, and reading rows by name."""
+"""The one reader of tables, for trees, labels, counts, germlines and rates.
+
+It finds the header and the separator, and checks the width of each row. The rows come from the `csv` module, because
+pandas shifts a row that has a cell too many, counts no lines, and is slow to start for thousands of small files.
+"""
 
 import csv
+import os
 import re
-from collections.abc import Container, Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from io import StringIO
 from itertools import chain, islice
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from fhmodels.errors import quoted, warn
+from fhmodels.errors import InputError, excerpt, quoted, warn
+from fhmodels.output import one_line
 from fhmodels.phylograms.metadata import LabelTable, column_name
 from fhmodels.reading.records import FileFormatError
-from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text
+from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text, as_tsv, texts_of
 
-MAX_LINES_ABOVE_HEADER = 50
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
+_ROWS_AT_ONCE = 5000
 _LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
 # R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
 _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 
 Row = tuple[int, list[str]]  # a line's number and cells
 
@@ -37,99 +50,179 @@ class Header:
         """The headings in the one spelling that `column_name` gives."""
         return [*map(column_name, self.headings)]
 
+    @property
+    def named(self) -> list[str]:
+        return [name for name in self.columns if name]
+
     def first_of(self, names: Iterable[str]) -> str | None:
         return next((name for name in names if name in self.columns), None)
 
     def count(self, names: Iterable[str]) -> int:
         return len(set(names).intersection(self.columns))
 
+    def places(self, columns: Iterable[str]) -> list[int]:
+        """Return the positions of these columns, each of which must be there exactly once."""
+        names = [*map(column_name, columns)]
+        for name in names:
+            if name not in self.columns:
+                raise FileFormatError(f"there is no column {excerpt(name)}; choose among {quoted(self.named, 12)}")
+            if self.columns.count(name) > 1:
+                raise FileFormatError(f"two columns are called {name!r}; rename or remove one")
+        return [*map(self.columns.index, names)]
+
     def starts_with_row_name(self, cells: list[str]) -> bool:
         return self.may_omit_row_names and len(cells) == len(self.columns) + 1 and bool(cells[-1])
 
-    def is_repeated_by(self, cells: list[str]) -> bool:
-        return all(column_name(cell[:200]) == name for cell, name in zip(cells, self.columns, strict=True))
 
-    def require_unique(self, names: Iterable[str]) -> None:
-        for name in names:
-            if self.columns.count(name) > 1:
-                raise FileFormatError(f"two columns are called {name!r}; rename or remove one")
+@dataclass
+class Table:
+    """An open table. Its rows can be read once, by any one of the methods."""
 
-    @property
-    def named(self) -> list[str]:
-        return [name for name in self.columns if name]
+    text: Text
+    header: Header
+    name: str = ""  # as messages give it
+    folder: Path = Path()  # where the table's relative paths may start
+
+    def frame(self, columns: Sequence[str] | None = None) -> "pd.DataFrame":
+        """Return these columns, or all, as text. The index is the line, and columns are named by `column_name`."""
+        import pandas as pd
+
+        return pd.concat(self.chunks(columns))
+
+    def chunks(self, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
+        """Yield `frame` a few thousand rows at a time. A table without rows gives one empty frame."""
+        import pandas as pd
+
+        places = slice(None) if columns is None else self.header.places(columns)
+        rows = self.rows()
+        for part in chain([list(islice(rows, _ROWS_AT_ONCE))], iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), [])):
+            lines = pd.Index([line for line, _ in part], dtype=int)
+            yield pd.DataFrame([cells for _, cells in part], lines, self.header.columns, object).iloc[:, places].copy()
+
+    def records(self, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
+        """Yield each row of a table of trees by column. The `used` columns may not be there twice."""
+        self.header.places(name for name in used if name in self.header.columns)
+        for line, cells in self.rows(holds_trees=True):
+            yield line, dict(zip(self.header.columns, cells, strict=True))
+
+    def rows(self, *, holds_trees: bool = False) -> Iterator[Row]:
+        """Yield each row's line and a trimmed cell for each column, without blank rows and repeats of the header.
+
+        Between semicolons, a number's decimal comma becomes a point.
+        """
+        text, header, width = self.text, self.header, len(self.header.columns)
+        reader = _reader(text.lines(header.end), header.delimiter)
+        above = text.first_line + text.head.count("\n", 0, header.end) - 1
+        note_row = text.count_item if holds_trees else text.found_tree
+        has_row_names, some_fit, first_long = None, False, ""
+        try:
+            for cells in filter(any, reader):
+                line, cells = above + reader.line_num, [*map(str.strip, cells)]
+                if text.is_finished:
+                    raise FileFormatError(f"a quote is still open at line {line}, the last; the file may be cut short")
+                note_row()
+                if not any(cells) or cells == header.headings:
+                    continue
+                if has_row_names is None:
+                    has_row_names = header.starts_with_row_name(cells)
+                if has_row_names:
+                    del cells[0]
+                if header.delimiter == ";":
+                    cells = _between_semicolons(cells, width)
+                some_fit |= len(cells) == width
+                if len(cells) > width and (not first_long or any(cells[width:])):
+                    first_long = (
+                        f"line {line} has {len(cells)} cells but the header has {width}; put cells that hold "
+                        f"{header.delimiter!r} in double quotes, or remove the last {header.delimiter!r}"
+                    )
+                # An empty last cell may be all that shows of a decimal comma which has moved the others.
+                if first_long and (some_fit or any(cells[width:])):
+                    raise FileFormatError(first_long)
+                yield line, cells if len(cells) == width else cells[:width] + [""] * (width - len(cells))
+        except csv.Error as error:
+            line = above + reader.line_num
+            raise FileFormatError(f"line {line} is not a table row ({error}); save the table again as CSV") from None
+        if first_long:
+            warn(f"an empty last cell was ignored in the table with the columns {quoted(header.named)}: {first_long}")
 
 
-def _first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
-    """The lines with any words that could be a title, the header or the first rows."""
-    return islice(_LINE_WITH_WORDS.finditer(head, start), MAX_LINES_ABOVE_HEADER)
+@contextmanager
+def open_table(
+    source: Any, sought: Iterable[str] = (), *, score: Callable[[Header], Any] = lambda header: 0, name: str = ""
+) -> Iterator[Table]:
+    """Open a path, a pipe, `-` for standard input or a `DataFrame`. A file may be compressed, or a workbook.
+
+    The header is the line, in any visible sheet, with the greatest `score` and then with most of the `sought` columns.
+    Among equals it is the widest line of the first sheet. Messages call the table `name`, or else by its file's name.
+    A `FileFormatError` in the `with` block becomes an `InputError` that names the table.
+    """
+    is_frame = hasattr(source, "itertuples")
+    if not is_frame and not isinstance(source, str | os.PathLike):
+        raise InputError(f"the table is a {type(source).__name__}; give its path, or a DataFrame of pandas")
+    given = "<DataFrame>" if is_frame else "<stdin>" if source == "-" else os.fspath(source)
+    name, path, sought = name or os.path.basename(given), Path(os.path.expanduser(given)), [*map(column_name, sought)]
+
+    def fit(header: Header) -> tuple[Any, int]:
+        return score(header), header.count(sought)
+
+    try:
+        with nullcontext(sys.stdin) if is_frame or source == "-" else path.open("rb") as file:
+            texts = {"": Text(as_tsv(_rows_of(source)))} if is_frame else texts_of(getattr(file, "buffer", file))
+            headers = {
+                title: max(found, key=lambda header: (fit(header), len(header.columns)))
+                for title, text in texts.items()
+                if (found := list(islice(possible_headers(text.head), 1 if is_frame else None)))
+            }
+            if not headers:
+                raise FileFormatError("the table is empty; give a header, and rows below it")
+            best = max(map(fit, headers.values()))
+            title, *equals = (title for title, header in headers.items() if fit(header) == best)
+            if len(headers) > 1:
+                name += f", sheet {excerpt(title)}"
+            if equals:
+                warn(
+                    one_line(
+                        f"{name}: only this sheet is read, though {quoted(equals)} would fit too; "
+                        f"put the right sheet first"
+                    )
+                )
+            yield Table(texts[title], headers[title], name, path.parent)
+    except FileFormatError as error:
+        raise InputError(one_line(f"{name}: {error}")) from None
+    except OSError as error:
+        raise InputError(
+            one_line(f"{given}: cannot read this table ({error.strerror}); check the path and its permissions")
+        ) from None
 
 
 def possible_headers(head: str) -> Iterator[Header]:
-    """Each of the first lines, split at each delimiter. Lines above the true header are a title."""
+    """Yield each of the first lines, split at each delimiter. Lines above the true header are a title."""
     for line in _first_lines(head):
-        if len(line[0]) <= _MAX_HEADER_LENGTH:
-            is_from_r = bool(_QUOTED_HEADINGS.fullmatch(line[0]))
-            for delimiter in "\t,;|" + " " * is_from_r:
-                if delimiter == "\t" or delimiter in line[0]:
-                    cells = [cell.strip().lstrip("# ") for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
-                    yield Header(cells, delimiter, line.end(), is_from_r or delimiter == "\t")
+        is_from_r = bool(_QUOTED_HEADINGS.fullmatch(line[0]))
+        for delimiter in "\t,;| " if is_from_r else "\t,;|":
+            if len(line[0]) <= _MAX_HEADER_LENGTH and (delimiter == "\t" or delimiter in line[0]):
+                cells = [cell.strip() for cell in next(_reader([line[0].rstrip(" \n")], delimiter))]
+                yield Header(cells, delimiter, line.end(), is_from_r or delimiter == "\t")
 
 
 def first_rows(head: str, header: Header) -> Iterator[list[str]]:
-    """The cells just below a possible header."""
+    """Yield the cells just below a possible header."""
     for cells in _reader((line[0] for line in _first_lines(head, header.end)), header.delimiter):
-        cells = list(map(str.strip, cells))
-        yield cells[header.starts_with_row_name(cells) :]
+        cells = [*map(str.strip, cells)]
+        yield cells[1:] if header.starts_with_row_name(cells) else cells
 
 
 def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's line number and its cells by name."""
-    header.require_unique(used)
-    for line, cells in cells_of_rows(text, header):
-        text.count_item()
-        yield line, dict(zip(header.columns, cells, strict=True))
+    return Table(text, header).records(used)
 
 
-def cells_of_rows(text: Text, header: Header) -> Iterator[Row]:
-    """Each row's line number and a trimmed cell for each column. Blank rows and repeats of the header are left out."""
-    lines = _Lines(text, header)
-    reader = _reader(lines, header.delimiter)
-    width, strip = len(header.columns), str.strip
-    # Only a row with the end of this heading in its place can repeat the header.
-    place, heading = max(enumerate(header.columns), key=lambda column: len(column[1]), default=(0, ""))
-    ending = heading.rpartition("_")[2]
-    has_row_names, some_fit, first_long = None, False, ""
-    try:
-        for cells in reader:
-            cells = [*map(strip, cells)]
-            line = lines.left_out + reader.line_num
-            if lines.is_finished:
-                raise FileFormatError(f"a quote is still open at line {line}, the last; the file may be cut short")
-            fits = len(cells) == width
-            if not any(cells) or (fits and cells[place].lower().endswith(ending) and header.is_repeated_by(cells)):
-                text.count_item()
-                continue
-            if has_row_names is None:
-                has_row_names = header.starts_with_row_name(cells)
-            cells = cells[1:] if has_row_names else cells
-            if header.delimiter == ";" and cells[width:] == [""] and cells[width - 1].startswith(("(", "[&")):
-                cells.pop()  # The semicolon ends a Newick tree.
-            some_fit |= len(cells) == width
-            first_long = first_long or (_too_many_cells(cells, header, line) if len(cells) > width else "")
-            # An empty last cell may be all that shows of a decimal comma which has moved the others.
-            if first_long and (some_fit or any(cells[width:])):
-                raise FileFormatError(_too_many_cells(cells, header, line) if any(cells[width:]) else first_long)
-            yield line, cells if len(cells) == width else cells[:width] + [""] * (width - len(cells))
-        if first_long:
-            warn(f"an empty last cell was ignored in the table with the columns {quoted(header.named)}: {first_long}")
-    except csv.Error as error:
-        line = lines.left_out + reader.line_num
-        raise FileFormatError(f"line {line} is not a table row ({error}); save the table again as CSV") from None
-
-
-def label_table(header: Header, structural: Container[str]) -> LabelTable:
-    """An empty table for the labels in a table of trees, which are all its columns but the `structural` ones."""
+def label_table(header: Header, structural: Any) -> LabelTable:
     return LabelTable([pair for pair in zip(header.headings, header.columns, strict=True) if pair[1] not in structural])
+
+
+def _first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:
+    """Return the lines with any words that could be a title, the header or the first rows."""
+    return islice(_LINE_WITH_WORDS.finditer(head, start), _MAX_LINES_ABOVE_HEADER)
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
@@ -137,37 +230,16 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _too_many_cells(cells: list[str], header: Header, line: int) -> str:
-    return (
-        f"line {line} has {len(cells)} cells but the header has {len(header.columns)}; "
-        f"put cells that hold {header.delimiter!r} in double quotes, or remove the last {header.delimiter!r}"
-    )
+def _between_semicolons(cells: list[str], width: int) -> list[str]:
+    if cells[width:] == [""] and cells[width - 1].startswith(("(", "[&")):
+        cells.pop()  # The last semicolon ends a Newick tree.
+    return [cell.replace(",", ".") if "," in cell and _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
 
 
-class _Lines:
-    """The lines below the header. Runs of blank lines go by in one step, and are counted with those above the rows."""
-
-    def __init__(self, text: Text, header: Header) -> None:
-        self._text, self._header = text, header
-        self.left_out = text.first_line + text.head.count("\n", 0, header.end) - 1
-        self.is_finished = False
-
-    def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(map(StringIO, self._chunks()))
-
-    def _chunks(self) -> Iterator[str]:
-        blank_lines = re.compile(rf"\n((?:[ \t{re.escape(self._header.delimiter)}]*+\n)++)")
-        rest, start = "", self._header.end
-        for block in self._text.blocks():
-            whole, newline, tail = block[start:].rpartition("\n")
-            if newline:
-                lines, at = rest + whole + newline, 0
-                for blanks in blank_lines.finditer(lines):
-                    yield lines[at : blanks.start(1)]
-                    self.left_out += blanks[1].count("\n")
-                    at = blanks.end()
-                yield lines[at:]
-            rest, start = tail if newline else rest + tail, 0
-        if rest:
-            yield rest + "\n"
-        self.is_finished = True
+def _rows_of(frame: Any) -> Iterator[Iterable[object]]:
+    """Return a frame's headings and rows. Its index gives the first columns."""
+    levels = [level for level, name in enumerate(frame.index.names) if name not in frame.columns]
+    index = frame.index.to_frame().iloc[:, levels]
+    headings = [*(frame.index.names[level] for level in levels), *frame.columns]
+    cells = zip(*(column for part in (index, frame) for _, column in part.items()), strict=True)
+    return chain([headings], cells)

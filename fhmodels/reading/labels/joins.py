@@ -130,7 +130,7 @@ def join_rows(
     Only the labels in `columns` are kept, or all if there is none. The join may lack rows: see `require_rows`.
     """
     headings, wanted = sheet.header.columns, set(map(column_name, columns))
-    sheet.header.require_unique(name for name in headings if has_key_heading([name]) and not key)
+    sheet.header.places(name for name in headings if has_key_heading([name]) and not key)
     names = TreeNames(trees, sheet.folder)
     joins = [Join(sheet, places, wanted, names) for places in ([key] if key else possible_keys(headings))]
     num_rows = 0

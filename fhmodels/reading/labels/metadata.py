@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted, warn
-from fhmodels.phylograms.labels.series import has_row_numbers, id_of, warn_about_position
+from fhmodels.phylograms.labels.series import has_row_numbers, id_of, text_of, warn_about_position
 from fhmodels.phylograms.metadata import LabelRow, column_name
 from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats import frames, tables
@@ -20,6 +20,17 @@ class LabelSource(NamedTuple):
     table: Any  # a path or a DataFrame
     key: str | None = None
     columns: Sequence[str] = ()  # those that will be used, if that is known
+
+
+def labels_of_trees(source: LabelSource, trees: list[TreeInfo], groups: Sequence[str], log: Log) -> Any:
+    rows = [info.labels or () for info in trees]
+    for info, labels in zip(trees, rows, strict=True):
+        for table, _ in labels:
+            table.source = info.file.rpartition("/")[2] or "<text>"
+    if source.table is not None:
+        for tree, row in labels_from_table(source, trees, groups, log).items():
+            rows[tree] = (row, *rows[tree])
+    return rows
 
 
 def labels_from_table(
@@ -54,7 +65,7 @@ def labels_by_name(argument: str, labels: Any, trees: list[TreeInfo]) -> list[st
     try:
         if is_mapping or not has_row_numbers(labels):
             entries = enumerate(labels.items() if is_mapping else frames.entries(labels), 1)
-            rows = ((line, [id_of(name), frames.text_of(label)]) for line, (name, label) in entries)
+            rows = ((line, [id_of(name), text_of(label)]) for line, (name, label) in entries)
             join = join_rows(
                 Sheet(argument, tables.Header(["index", "label"]), rows), trees, [""] * len(trees), key=[0]
             )

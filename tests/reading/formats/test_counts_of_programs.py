@@ -140,5 +140,4 @@ def test_merged_cells_and_formulas_of_a_workbook(tmp_path):
     path = tmp_path / "m.xlsx"
     assert days(path, [15, None, 20], merged=["B2:B3"]) == ["15", "15", "20"]
     assert days(path, [15, "=B2+5", 20], saved=b"<v>20</v>") == ["15", "20", "20"]
-    with pytest.raises(fh.InputError, match="formula in cell B3 has no saved value"):
-        days(path, [15, "=B2+5", 20])
+    assert days(path, [15, "=B2+5", 20]) == ["15", "", "20"]  # A blank group or block is refused later.

@@ -16,7 +16,7 @@ import fhmodels as fh
 from fhmodels.evaluation.labels import labels_from_ids, labels_of
 from fhmodels.output import tsv_row
 from fhmodels.phylograms.labels.naming import TreeNames, tree_keys
-from fhmodels.reading.labels import joins, workbooks
+from fhmodels.reading.labels import joins
 
 TREE = "(a:1,b:2);\n"
 FILES = {"m1/x.nwk": TREE, "m2/x.nwk": TREE, "m3/café.fasta.treefile": TREE * 2}
@@ -247,19 +247,18 @@ def test_a_workbook(join):
     book = workbook(hidden=sheet_of(1, 2, 3), notes=[["day", "of sacrifice"]], empty=[], mice=sheet_of(15.0, "20", 7))
     assert join(book) == {"day": DAYS}
     dated = workbook(a=sheet_of(datetime.date(2024, 2, 1), 0.1 + 0.2, True), b=sheet_of(1, 2, 3))
-    assert join(dated, warning="sheet 'a': only this.*'b'") == {"day": ["2024-02-01", "0.3", "TRUE", "TRUE"]}
+    assert join(dated, warning="sheet 'a': only this.*'b'") == {"day": ["2024-02-01", "0.3", "True", "True"]}
     with pytest.raises(fh.InputError, match="blank for 'm2/x"):
         join(workbook(a=sheet_of(1, None, 3)))
 
 
-@pytest.mark.parametrize("limit", ["_MAX_BYTES", "_MAX_UNPACKED_BYTES"])
-def test_workbooks_that_are_refused(join, monkeypatch, limit):
+def test_workbooks_that_are_refused(join, monkeypatch):
     book = workbook(a=sheet_of(15, 20, 7))
-    for data, message in [(book[:-100], "damaged"), (b"\xd0\xcf\x11\xe0" + bytes(99), r"old \.xls")]:
-        with pytest.raises(fh.InputError, match=f"^table: .*{message}"):
+    for data in (book[:-100], b"\xd0\xcf\x11\xe0" + bytes(99)):
+        with pytest.raises(fh.InputError, match=r"^table: .*damaged"):
             join(data)
-    monkeypatch.setattr(workbooks, limit, len(book) - 1)
-    with pytest.raises(fh.InputError, match="has more; save the sheet as CSV"):
+    monkeypatch.setattr("fhmodels.reading.text.MAX_WORKBOOK_BYTES", len(book) + 1)
+    with pytest.raises(fh.InputError, match=r"once unpacked.*save the sheet as CSV"):
         join(book)
 
 
