@@ -47,7 +47,7 @@ def main() -> None:
     parser.add_argument("--device", type=torch.device, default="cpu")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--runs", type=Path, metavar="FOLDER", help="keep the trained runs here, and reuse them")
-    parser.add_argument("--against", default="b84ddd6", metavar="COMMIT", help="the earlier commit (default: b84ddd6)")
+    parser.add_argument("--against", default="adec21c", metavar="COMMIT", help="the earlier commit (default: adec21c)")
     parser.add_argument("--quick", action="store_true", help="only try the benchmark: tiny jobs, and two epochs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fh.InputWarning)

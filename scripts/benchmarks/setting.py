@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import torch
@@ -32,6 +33,9 @@ class Version:
         return usage_of(*map(str, words), folder=self._setting.scratch, variables=self._variables | variables)
 
     def command(self, *words: object, **variables: str) -> Usage:
+        for name in (word for flag, word in pairwise(words) if flag == "-o"):
+            if (output := self._setting.scratch / str(name)).is_file():
+                output.unlink()  # Not every version has --overwrite.
         return self.python("-m", "fhmodels", *words, **variables)
 
     def has_model(self, model: str) -> bool:
