@@ -108,7 +108,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     command = commands.choices[argv[0]]
     arguments = command.parse_intermixed_args(argv[1:])  # Files and overrides may stand on both sides of the flags.
     if flag := _repeated_flag(argv, arguments):
-        command.error(f"{flag} was given twice, but takes one value; give it once")
+        remedy = "give the wider unit only, such as the cage" if flag == "--block" else "give it once"
+        command.error(f"{flag} was given twice, but takes one value; {remedy}")
     return arguments
 
 

@@ -35,10 +35,12 @@ def run(arguments: Namespace) -> None:
         arguments.refuse(f"--model takes all the words after it, so put the trees first: `{command}`")
 
     from fhmodels.evaluation.comparison.result import compare
+    from fhmodels.evaluation.labels import short_paths
 
     models = common.load_models(arguments.model, arguments, for_scoring=True)
     trees = common.read_trees(arguments, models, all_labels=True)
-    named = dict(zip(arguments.model, models, strict=True))
+    names = short_paths(arguments.model)
+    named = {names[path]: model for path, model in zip(arguments.model, models, strict=True)}
     subjects = label_flags.subjects_of(arguments, trees)
     common.publish(
         compare(trees, named, blocks=subjects, draws=arguments.draws, seed=arguments.seed, progress=True), arguments

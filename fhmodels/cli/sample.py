@@ -52,11 +52,9 @@ def run(arguments: Namespace) -> None:
             "write to trees.nwk, and draw that with `fhmodels plot trees.nwk -o trees.png`"
         )
 
-    import numpy as np
     import torch
 
     from fhmodels.devices import chunk_scale
-    from fhmodels.evaluation.scoring.mismatches import warn_about_sizes
     from fhmodels.models.base import SAMPLED_NODES_AT_ONCE
     from fhmodels.models.tied.process import TiedModel
     from fhmodels.phylograms.writing import newick_blocks
@@ -67,8 +65,6 @@ def run(arguments: Namespace) -> None:
     has_germline = lengths is not None and bool(lengths.has_stem)
     divisor = _divisor(arguments, lengths)
     largest = leaves or max(model.trained_on.leaf_counts if model.trained_on else [])
-    if leaves:
-        warn_about_sizes(model, np.array([leaves]))
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, WIDE, Family, ModelFit
 from fhmodels.evaluation.comparison.verdicts import verdicts
+from fhmodels.evaluation.labels import with_short_paths
 from fhmodels.evaluation.pages import Axis, canvas, depth_of, fill, standalone, tree_picture
 from fhmodels.evaluation.statistics import WORDS
 
@@ -41,7 +42,7 @@ def render(assessment: Assessment, families: list[Family], warnings: list[str]) 
         seed=assessment.seed,
         steps=assessment.trees.report.steps(),
         model_warnings=warnings,
-        reading_warnings=assessment.trees.report.warnings,
+        reading_warnings=with_short_paths(assessment.trees.report.warnings, assessment.trees),
     )
 
 

@@ -9,6 +9,7 @@ from fhmodels.errors import warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
+from fhmodels.evaluation.labels import with_short_paths
 from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
@@ -67,16 +68,17 @@ class Comparison(Result):
             top level is about the models of ranked shapes, or else repeats `tied`; its `family` says which.
         """
         described = {view: described_family(family, self._assessment) for view, family in self._families.items()}
+        trees = self._assessment.trees
         view = "ranked" if "ranked" in described else "tied"
         return {
             "made_by": "fhmodels",
             "draws": self._assessment.draws,
             "seed": self._assessment.seed,
-            "reading": self._assessment.trees.report.counts,
+            "reading": trees.report.counts,
             "family": view,
             **described[view],
             "tied": described.get("tied"),
-            "warnings": self._warnings + self._assessment.trees.report.warnings,
+            "warnings": self._warnings + with_short_paths(trees.report.warnings, trees),
         }
 
     def to_pandas(self) -> "pd.DataFrame":
