@@ -27,7 +27,7 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
     add("rooted", "take the root as written, and look for no germline")
     add(
         "ancestors",
-        "give a leaf to each inner node whose whole label matches, such as 'seq.*'",
+        "give a leaf to each inner node whose whole label matches, or with '' to none (default: as gctree names them)",
         metavar="REGEX",
     )
     add(
@@ -50,6 +50,9 @@ def add_trees(parser: ArgumentParser, *, also: str = "", required: bool = True) 
     )
     add("abundance-table", "take those counts from this table, such as an AIRR file", metavar="FILE")
     add("abundance-column", "the counts' column or field, if several could be meant", metavar="NAME")
+    add("keep-copies", "keep every tree, even copies, equally good trees and all the states of a posterior")
+    add("keep-floors", "keep branches at a program's smallest length, such as dnaml's", action=BooleanOptionalAction)
+    add("ignore-dates", "reroot and clamp dated trees like any others", action=BooleanOptionalAction)
     add("clamp-negative", "read negative branch lengths as zero")
     add("isochronous", "time trees: rank only the inner nodes")
     add("first-tree", "take one tree from each file")

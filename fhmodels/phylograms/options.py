@@ -12,7 +12,7 @@ import numpy as np
 from fhmodels.errors import InputError, excerpt, option, whole_number, worded
 
 # These options change a tree's shape, so a model records them and scoring applies them again.
-RULES = ("tolerance", "ancestors", "merge_identical", "abundances")
+RULES = ("outgroup", "tolerance", "ancestors", "merge_identical", "abundances", "keep_floors", "ignore_dates")
 _MAX_SEQUENCE_LENGTH = 10**12
 _ROUNDING = 1e-3  # of a tree's height
 
@@ -23,7 +23,7 @@ class ReadOptions:
 
     outgroup: str | None = None
     rooted: bool = False
-    ancestors: str | None = None
+    ancestors: str | None = None  # None lets the names decide, and "" gives no inner node a leaf.
     tolerance: float = 5e-5
     merge_identical: bool = False
     clamp_negative: bool = False
@@ -36,6 +36,10 @@ class ReadOptions:
     abundance_table: Any = None  # a path, which is kept as text
     abundance_column: str | None = None
     sequence_length: int | None = None  # This describes the files' unit, so a model does not record it.
+    keep_copies: bool = False
+    keep_floors: bool = False
+    ignore_dates: bool = False
+    inherited: tuple[str, ...] = ()  # the rules that come from a model, and that the user did not give
 
     def __post_init__(self) -> None:
         if not isinstance(self.tolerance, Real) or not 0 <= self.tolerance < math.inf:
@@ -71,9 +75,10 @@ class ReadOptions:
 
     @property
     def rules(self) -> dict[str, Any]:
-        values = (float(self.tolerance), self.ancestors or None, bool(self.merge_identical), bool(self.abundances))
-        # As in the files of earlier releases, `abundances` is there only if it is true.
-        return {name: value for name, value in zip(RULES, values, strict=True) if value or name != "abundances"}
+        """The options that a model records, as plain values that JSON can hold."""
+        switches = ("merge_identical", "abundances", "keep_floors", "ignore_dates")
+        rules = {"outgroup": self.outgroup, "tolerance": float(self.tolerance), "ancestors": self.ancestors}
+        return rules | {name: bool(getattr(self, name)) for name in switches}
 
     def is_ancestor(self, label: str) -> bool:
         """Whether an inner node with this label was observed."""
@@ -87,3 +92,14 @@ class ReadOptions:
     def max_nodes(self) -> int:
         """The most nodes that a tree may have in its file. This leaves room for chains of one-child nodes."""
         return 10 * self.max_leaves + 100
+
+
+def migrated_rules(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the rules that a model or a run has stored, so that they mean what they meant when they were stored.
+
+    Before version 0.5, reading kept floors, ignored dates, and gave an inner node a leaf only on request.
+    """
+    if "keep_floors" in stored:
+        return stored
+    earlier = {"outgroup": None, "abundances": False, "keep_floors": True, "ignore_dates": True}
+    return earlier | stored | {"ancestors": stored.get("ancestors") or ""}

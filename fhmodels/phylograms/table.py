@@ -72,6 +72,12 @@ class NodeTable:
         return self.depths[np.repeat(self.first_levels, self.num_nodes) + self.levels]
 
     @property
+    def lengths(self) -> np.ndarray:
+        """The length of the branch above each node, which is 0 for a root."""
+        depths, parents = self.node_depths, self.forest.parents
+        return np.where(parents < 0, 0, depths - depths[parents])
+
+    @property
     def has_ties(self) -> np.ndarray:
         return self.polytomies + self.tied > 0
 

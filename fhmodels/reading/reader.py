@@ -40,6 +40,9 @@ def read(
     abundance_table: PathLike | None = None,
     abundance_column: str | None = None,
     sequence_length: int | None = None,
+    keep_copies: bool = ReadOptions.keep_copies,
+    keep_floors: bool = ReadOptions.keep_floors,
+    ignore_dates: bool = ReadOptions.ignore_dates,
     metadata: Any = None,
     key: str | None = None,
 ) -> Phylograms:
@@ -56,6 +59,8 @@ def read(
             `naive` and `germline`.
         rooted: keep the root as written, and look for no germline.
         ancestors: a regular expression. An inner node whose whole label matches it was observed, and gains a leaf.
+            By default, inner nodes that are named like the tips were observed if other inner nodes are not named so,
+            as in gctree's trees. With `""`, no inner node gains a leaf for its name.
         tolerance: a branch of at most this length counts as zero, and depths this close are tied.
         merge_identical: make the zero-length leaves of a node one leaf, so that identical sequences count once.
         clamp_negative: read negative branch lengths as zero, instead of refusing them.
@@ -68,7 +73,12 @@ def read(
         abundance_table: the path of a table, such as an AIRR file, to take the counts from. It implies `abundances`.
         abundance_column: the column or field of the counts, if several could be meant. It implies `abundances`.
         sequence_length: multiply each branch by this number of sites and round it, which turns substitutions per site
-            into mutations. `tolerance` is then in mutations too. A model does not record this.
+            into mutations. `tolerance` is then in mutations too. Trees whose lengths are whole numbers stay as they
+            are. A model does not record this.
+        keep_copies: keep every tree. By default a family is read once, even if a file holds its tree twice, equally
+            good trees for it, or a posterior.
+        keep_floors: keep the branches at a program's smallest length, such as dnaml's 0.00006. By default they are 0.
+        ignore_dates: reroot and clamp a tree with heights or dates like any other tree, although its tips then move.
         metadata: a table of labels, as a path or a `DataFrame`, whose rows name trees, files or folders. Its columns
             are then in the result's `metadata`, as are the short columns of a table of trees.
         key: the column that names the trees in `metadata` or `abundance_table`, if several could be meant. Write
@@ -100,6 +110,9 @@ def read(
         abundance_table=abundance_table,
         abundance_column=abundance_column,
         sequence_length=sequence_length,
+        keep_copies=keep_copies,
+        keep_floors=keep_floors,
+        ignore_dates=ignore_dates,
     )
     return with_warnings(read_quietly(trees, options, LabelSource(metadata, key), asks_for_counts=options.abundances))
 
@@ -129,10 +142,13 @@ def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
         flag = option("abundance_table" if given.get("abundance_table") else "abundance_column")
         off = worded("abundances=False", "--no-abundances")
         raise InputError(f"{off} ignores all counts and {flag} gives them; give only one of them")
-    options: dict[str, Any] = next((dict(model.trained_on.rules) for model in models if model.trained_on), {})
-    if models:
-        options["isochronous"] = models[0].isochronous
-    return ReadOptions(**options | {name: value for name, value in given.items() if value is not None})
+    given = {name: value for name, value in given.items() if value is not None}
+    if given.get("rooted"):
+        given.setdefault("outgroup", None)
+    rules = next((model.trained_on.rules for model in models if model.trained_on), {})
+    inherited = tuple(name for name in rules if name not in given)
+    kind = {"isochronous": models[0].isochronous} if models else {}
+    return ReadOptions(**rules | kind | given, inherited=inherited)
 
 
 def read_quietly(

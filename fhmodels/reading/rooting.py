@@ -52,6 +52,10 @@ def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
     """The tree rooted at its germline, or else as written. The result's `root` says how the root was chosen."""
     if options.rooted:
         return _as_written(tree, options)
+    # A model's name for the germline need not fit other trees, and sampled trees call their germline naive.
+    may_be_absent = options.outgroup and ("outgroup" in options.inherited or {"t1", "naive"} <= set(tree.labels))
+    if may_be_absent and not nodes_named(tree.labels, options.outgroup or ""):
+        options = replace(options, outgroup=None)
     if options.outgroup is None and tree.germline and tree.germline in tree.labels:
         named = matches = [node for node, label in enumerate(tree.labels) if label == tree.germline]
     else:

@@ -56,6 +56,7 @@ class Changes:
 
     branches: int = 0  # once one-child nodes are spliced out
     ancestors: int = 0
+    recognised: int = 0  # inner nodes that their names show to be observed, whether or not they gained a leaf
     spliced: int = 0
     lost_ancestors: int = 0  # inner nodes without a leaf that look observed
     other_named: int = 0  # other named inner nodes without a leaf, which may have been observed
@@ -107,6 +108,8 @@ class TreeInfo:
     argument: str = ""  # the file or folder that the user gave
     labels: Labels = ()  # from the table that holds the tree
     floor: Floor | None = None
+    is_dated: bool = False  # Its nodes have heights or dates.
+    dates_matter: bool = False  # Ignoring its dates would move its tips.
     counts_found: CountsFound | None = None  # None if no node has a count
     messages: tuple[Message, ...] = ()
 
