@@ -2,18 +2,19 @@
 
 import re
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fhmodels.phylograms.collection import Phylograms
+if TYPE_CHECKING:
+    from fhmodels.phylograms.collection import Phylograms
 
 
-def conflicting_rules(trees: Phylograms, rules: dict[str, Any]) -> list[str]:
+def conflicting_rules(trees: "Phylograms", rules: dict[str, Any]) -> list[str]:
     """Return the names of those `rules` that differ from the trees' own rules in a way that changes these trees."""
     own = trees.options.rules
     return [name for name, value in rules.items() if value != own[name] and _would_change(trees, name, value)]
 
 
-def _would_change(trees: Phylograms, rule: str, value: Any) -> bool:
+def _would_change(trees: "Phylograms", rule: str, value: Any) -> bool:
     accounts = trees.report.accounts
     match rule:
         case "outgroup":
@@ -34,7 +35,7 @@ def _would_change(trees: Phylograms, rule: str, value: Any) -> bool:
     return any(tree.dates_matter for tree in accounts)
 
 
-def _ancestors_differ(trees: Phylograms, pattern: str | None) -> bool:
+def _ancestors_differ(trees: "Phylograms", pattern: str | None) -> bool:
     for tree, names in zip(trees.report.accounts, trees.nodes.names, strict=True):
         if not names or (tree.counts_found and trees.options.abundances):
             continue  # The counts said which nodes were observed.

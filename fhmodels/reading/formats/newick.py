@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from urllib.parse import unquote
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
@@ -19,6 +20,7 @@ _MISPLACED_BRACKET = re.compile(r"\((?<=[^(,\s]\()")
 _NOT_IN_A_LABEL = re.compile(rf"[{QUOTED}\n\]]")
 _DECIMAL_COMMA = re.compile(r":\d+,\d+[,)]")
 _NAME = re.compile(r"\s*+([^(),\n]++)(?=\()")
+_ID = re.compile(r"&&NHX:tree_id=([^:]+)")  # on the root, as `sequences` writes it
 _NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
 
 
@@ -26,6 +28,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
     for statement in statements(text.blocks(), text.first_line):
         text.count_item()
         name, start = tree_name(statement)
+        if not name and statement.annotations and (comment := _ID.match(statement.annotations[-1][1])):
+            name = unquote(comment[1])
         yield Record(partial(parse, statement, options, start=start, complete=recognise_mixcr), name)
 
 
