@@ -14,7 +14,6 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Changes, Event, Log, TreeInfo
 from fhmodels.phylograms.report.floors import floor_of
 from fhmodels.phylograms.table import NodeTable
-from fhmodels.protection import passed_over
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
 from fhmodels.reading.checks import Checks
 from fhmodels.reading.copies import Families
@@ -83,7 +82,6 @@ class Loader:
                 self.log.append(Event("unsupported", source.label, str(error)))
             else:
                 self.log.append(Event("passed_over", source.label))
-                passed_over(source.file)
         except OSError as error:
             self._reject(source.name, f"cannot read this file ({error.strerror}); check the path and its permissions")
 
@@ -167,8 +165,6 @@ class Loader:
         self._checks.check(info, parsed, families.earlier_file(info, parsed, fingerprint) if has_rivals else None)
         self.infos.append(info)
         file.infos.append(info)
-        for table, _ in info.labels:
-            table.source = file.source.name
         if len(file.tip_sets) < 2:
             tips = parsed.tip_labels
             # Synthetic trees all call their leaves t1, t2, ..., so each of them counts as a different set.

@@ -14,7 +14,7 @@ from fhmodels.phylograms.report.facts import Event
 from fhmodels.phylograms.report.messages import log_messages
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder
-from fhmodels.reading.labels.metadata import LabelSource, labels_from_table
+from fhmodels.reading.labels.metadata import LabelSource, labels_of_trees
 from fhmodels.reading.loader import Loader
 from fhmodels.reading.per_group_options import ignore_unmatched_options
 from fhmodels.reading.sources import find_sources
@@ -186,10 +186,7 @@ def read_quietly(
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         start = "" if loader.log and names in reason else f"{names or 'read'}: "
         raise InputError(one_line(f"{start}no trees were read: {reason}{remedy}"))
-    rows = [info.labels for info in loader.infos]
-    if labels.table is not None:
-        groups = [info.argument if as_groups else "" for info in loader.infos]
-        for tree, row in labels_from_table(labels, loader.infos, groups, loader.log).items():
-            rows[tree] = (row, *rows[tree])
+    groups = [info.argument if as_groups else "" for info in loader.infos]
+    rows = labels_of_trees(labels, loader.infos, groups, loader.log)
     ids = [info.id for info in loader.infos]
     return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.infos, loader.log, rows)

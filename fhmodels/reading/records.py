@@ -60,7 +60,7 @@ class Record:
     name: str = ""
     place: str = ""  # in the file, such as "line 7"
     is_mcmc_state: bool = False  # a state of an MCMC run
-    labels: Labels = ()  # from the other columns of a table
+    labels: Labels | None = None  # from the other columns of a table
     held_a_tree: bool = False  # The caller sets this after parsing, which restarts the limits on text without a tree.
 
 

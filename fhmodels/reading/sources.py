@@ -18,7 +18,6 @@ from fhmodels.phylograms.report.facts import TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
 from fhmodels.reading.formats import detection, frames, newick, objects
 from fhmodels.reading.records import Record
-from fhmodels.reading.text import Text
 
 _TREE_SUFFIXES = {
     ".nwk",
@@ -60,11 +59,7 @@ class Source:
             yield from (objects.record_of(tree, options) for tree in self.trees)
         else:
             with self.open() as stream:
-                text = Text(stream)
-                for record in detection.records(text, options):
-                    yield record
-                    if record.held_a_tree:
-                        text.found_tree()
+                yield from detection.read(stream, options)
 
     def info_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeInfo:
         """A tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""

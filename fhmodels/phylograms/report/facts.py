@@ -106,7 +106,7 @@ class TreeInfo:
     file: str = ""  # the absolute path, with forward slashes
     name: str = ""  # what the file calls the tree
     argument: str = ""  # the file or folder that the user gave
-    labels: Labels = ()  # from the table that holds the tree
+    labels: Labels | None = None  # from the table that holds the tree
     floor: Floor | None = None
     is_dated: bool = False  # Its nodes have heights or dates.
     dates_matter: bool = False  # Ignoring its dates would move its tips.

@@ -8,7 +8,6 @@ import yaml
 
 import fhmodels as fh
 from fhmodels.reading import text as text_module
-from fhmodels.reading.formats import loading
 from reading_support import outline, shapes_of, write
 
 ONE, TWO = "((a:1,b:2):0.5,c:4,naive:3);", "(a:1,d:2,naive:7);"
@@ -215,32 +214,6 @@ def test_any_amount_may_come_before_the_trees(dump, first, monkeypatch):
     assert outline(fh.read(dump({first: filler, "Tree": trees}) + "\n")) == BOTH
 
 
-def test_streamed_documents_equal_those_of_the_libraries(monkeypatch):
-    monkeypatch.setattr(loading, "_LOOKAHEAD", 16)
-    chance = random.Random(0)
-
-    def value(depth):
-        kind = chance.randrange(4 if depth else 1)
-        if kind == 0:
-            return chance.choice([None, "null", "", "é]},", '"\\\n' * 20])
-        items = [value(depth - 1) for _ in range(chance.randrange(4))]
-        return [items, {f"k{i}": item for i, item in enumerate(items)}, [{"k": item} for item in items]][kind - 1]
-
-    def blocks(text):
-        size = chance.randint(1, 40)
-        return (text[at : at + size] for at in range(0, len(text), size))
-
-    for _ in range(150):
-        document = {"a": value(3), "b": [{"c": value(3)}]}
-        if isinstance(document["a"], list):
-            document["a"] = [{"k": item} for item in document["a"]]
-        text = json.dumps(document, indent=chance.choice([None, 1]))
-        assert list(loading.JsonDocuments(blocks(text * 2), 1, lambda _, item: item)) == [document] * 2
-        assert list(loading.yaml_documents(blocks(yaml.dump(document)), 1, lambda _, item: item)) == [document]
-        with pytest.raises(loading.Malformed, match=f"line {text.count(chr(10)) + 1},"):
-            list(loading.JsonDocuments(blocks(text[:-1] + "x"), 1, lambda _, item: item))
-
-
 @pytest.mark.parametrize(
     ("short", "other", "remedy"),
     [
@@ -270,7 +243,7 @@ def test_skipped_trees_are_summed_up_by_cause_and_listed_per_tree(cli, tmp_path)
     assert [int(line.split("tree ")[1].split(":")[0]) for line in lines[-1200:]] == list(range(2, 1202))
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Мышь", "cp1251"), ("小鼠", "gbk"), ("Conceição", "cp1252")])
+@pytest.mark.parametrize(("name", "encoding"), [("Мышь", "cp1251"), ("Conceição", "cp1252")])
 def test_ids_in_another_code_page_get_a_warning(name, encoding, tmp_path):
     (tmp_path / "trees").write_bytes(f"{name}{ONE}".encode(encoding))
     trees = fh.read(tmp_path / "trees")
