@@ -167,6 +167,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         tensors = dict(self.state_dict())
         if record := self.trained_on:
             metadata |= {"leaf_counts": json.dumps(record.leaf_counts), "rules": json.dumps(record.rules)}
+            metadata["has_germline"] = json.dumps(record.has_germline)
             if record.earlier_leaf_counts:
                 metadata["earlier_leaf_counts"] = json.dumps(record.earlier_leaf_counts)
             tensors[FINGERPRINTS] = torch.from_numpy(record.fingerprints)

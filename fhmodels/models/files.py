@@ -14,7 +14,7 @@ from fhmodels.models import registry
 from fhmodels.models.base import TreeModel
 from fhmodels.models.networks import seeded
 from fhmodels.models.ranked.beta import BetaBernoulli
-from fhmodels.models.record import TrainingRecord
+from fhmodels.models.record import TrainingRecord, migrated_rules
 from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes.ranked.trees import kind_name
@@ -62,6 +62,8 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
         loaded = _assemble(model_class, metadata, tensors)
     except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):
         raise damaged(path) from None
+    if is_pretrained and loaded.trained_on:  # Their trees had no floor above the tolerance, so none was kept.
+        loaded.trained_on.rules["keep_floors"] = False
     if isochronous not in (None, loaded.isochronous):
         raise InputError(
             f"{model}: this model is for {kind_name(loaded.isochronous)} trees, and the kinds cannot be mixed; "
@@ -117,5 +119,10 @@ def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: d
             {int(size): int(count) for size, count in json.loads(text).items()}
             for text in (metadata["leaf_counts"], metadata.get("earlier_leaf_counts", "{}"))
         )
-        model.trained_on = TrainingRecord(latest, dict(json.loads(metadata["rules"])), fingerprints.numpy(), earlier)
+        rules = migrated_rules(dict(json.loads(metadata["rules"])))
+        # In an older file, only a model of lengths tells.
+        has_germline = (
+            metadata["has_germline"] == "true" if "has_germline" in metadata else bool(tensors.get("lengths.has_stem"))
+        )
+        model.trained_on = TrainingRecord(latest, rules, fingerprints.numpy(), earlier, has_germline)
     return model

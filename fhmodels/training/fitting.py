@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fhmodels.devices import flat_copy, limited_threads
-from fhmodels.errors import InputError, warn, worded
+from fhmodels.errors import InputError, option, warn, worded
 from fhmodels.evaluation.scoring.leads import lead_over, log_likelihoods
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.base import TreeModel
@@ -13,8 +13,8 @@ from fhmodels.models.baselines import missing_null_warnings, nulls_for
 from fhmodels.models.modes import restorer_of
 from fhmodels.models.record import record_of
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.report.units import is_ultrametric, require_one_unit
 from fhmodels.reading.coercion import TreesLike, phylograms_of
-from fhmodels.training.checks import require_one_unit, warn_if_ultrametric
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
@@ -144,7 +144,13 @@ class Training:
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings, reset_factors if is_trained else None)
         if self.trainer.is_global_zero:
-            warn_if_ultrametric(model, trees)
+            if not trees.isochronous and is_ultrametric(trees):
+                warn(
+                    f"these trees are ultrametric (all tips at one depth), but the {model.architecture} model's "
+                    "sampled trees will not be; train a ranked model such as neighbor, and read them with "
+                    + option("isochronous", True)
+                    + worded(", and give that to the model too", "")
+                )
             for message in missing_null_warnings(f"the {model.architecture} model", model):
                 warn(message)
             for factor, cause in reset_factors.items():
@@ -155,7 +161,7 @@ class Training:
                     "losses look too good; to avoid that, start from a model that has not seen them"
                 )
         self._first_weights = snapshot(model)
-        self._record = record_of(trees.num_leaves, trees.nodes.fingerprints, trees.rules, model.trained_on)
+        self._record = record_of(trees.nodes, trees.rules, model.trained_on)
         batches = data.validation_batches(model)
         self._null_losses = {null.architecture: data.validation_losses(null, batches) for null in nulls_for(model)}
         kept = {factor: parts for factor, parts in batches.items() if factor not in reset_factors}

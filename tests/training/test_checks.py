@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fhmodels as fh
-from fhmodels.training.checks import require_one_unit, ultrametric_share
+from fhmodels.phylograms.report.units import is_ultrametric, require_one_unit
 from run_support import CPU, same_results
 from support import COMMAND
 
@@ -45,7 +45,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_which_sets_are_ultrametric(name):
     text, expected = CASES[name]
-    assert (ultrametric_share(fh.read(text)) >= 0.9) == expected
+    assert is_ultrametric(fh.read(text)) is expected
 
 
 def test_fit_warns_only_if_the_model_cannot_keep_it(example):
@@ -105,7 +105,7 @@ def scaled(trees, factor):
     return replace(batch, gaps=batch.gaps * factor, stems=batch.stems * factor)
 
 
-@pytest.mark.parametrize(("factors", "first"), [((1, 1 / 370), 1), ((1, 1 / 370), 24), ((0.37, 0.0037), 12)])
+@pytest.mark.parametrize(("factors", "first"), [((1, 1 / 370), 1), ((1, 1 / 370), 24), ((0.77, 0.0077), 12)])
 def test_training_stops_on_mixed_units_unless_the_model_ignores_lengths(cli, example, factors, first):
     fh.write(fh.Phylograms.cat([scaled(example[:first], factors[0]), scaled(example[first:], factors[1])]), "trees.nwk")
     for command in ("train", "crossvalidate"):
@@ -117,7 +117,21 @@ def test_training_stops_on_mixed_units_unless_the_model_ignores_lengths(cli, exa
 def test_no_part_of_real_studies_in_one_unit_is_taken_for_mixed(real_data):
     studies = [fh.read(real_data / path) for path in ("g001/train.tsv", "np-klh/train.nwk", "turner/trees.nwk")]
     trees, random = fh.Phylograms.cat(studies), np.random.default_rng(0)
-    for part in [*studies, trees, *(trees[random.choice(len(trees), size)] for size in [2, 3, 5, 20] * 50)]:
+    for part in [
+        *studies,
+        trees,
+        *(trees[random.choice(len(trees), size, replace=False)] for size in [2, 3, 5, 20] * 50),
+    ]:
         require_one_unit(part)
     with pytest.raises(fh.InputError, match="mixed units"):
         require_one_unit(fh.Phylograms.cat([trees, fh.read(real_data / "gcreplay" / "test")]))
+
+
+def test_a_model_records_its_outgroup_and_that_it_had_one(cli, example_file):
+    Path("trees.nwk").write_text(example_file.read_text().replace("naive", "ref"))
+    assert cli("train", "trees.nwk", "-o", "run", "--outgroup", "ref", "--model", "beta", *BRIEF).status == 0
+    assert fh.load("run").trained_on.has_germline
+    assert [int(row["leaves"]) for row in cli("score", "run", "trees.nwk").rows] == fh.read(
+        example_file
+    ).num_leaves.tolist()
+    assert cli("train", "trees.nwk", "-o", "run", "--resume", "trainer.max_epochs=2").status == 0

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from fhmodels.errors import InputError
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.training.checks import ultrametric_share
+from fhmodels.phylograms.report.units import is_ultrametric
 from fhmodels.training.runs.configuration import key_of
 
 FOR_TIME_TREES = "model=neighbor"  # configs/train.yaml names the usual default.
@@ -20,7 +20,7 @@ def read_for_default_model(read: Callable[[bool], Phylograms], sources: Sequence
     """Read the trees, and read them again as isochronous if they are all ultrametric. `read` takes that flag."""
     with warnings.catch_warnings(record=True) as caught:
         trees = read(False)
-    if trees.isochronous or ultrametric_share(trees) < 1:
+    if trees.isochronous or not is_ultrametric(trees):
         for warning in caught:
             warnings.warn(warning.message, stacklevel=2)
         return trees

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fhmodels.errors import InputError, excerpt
+from fhmodels.models.record import migrated_rules
 from fhmodels.phylograms.options import RULES
 from fhmodels.training.runs.configuration import Config, compose, flattened, key_of, options_of
 from fhmodels.training.runs.folder import RunFolder
@@ -73,15 +74,17 @@ def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str
 
 def stored_rules(folder: RunFolder) -> dict[str, Any]:
     """Return the reading options that shaped the run's trees, which hold again wherever the user gives none."""
-    stored = folder.read_config()["run"]["trees"]["read"]
-    return {rule: stored[rule] for rule in (*RULES, "isochronous") if rule in stored}
+    stored = {"keep_copies": True} | migrated_rules(folder.read_config()["run"]["trees"]["read"])
+    return {rule: stored.get(rule) for rule in (*RULES, "isochronous", "keep_copies")}
 
 
 def check_same_run(folder: RunFolder, config: Config) -> None:
     stored = folder.read_config()
     old_trees, new_trees = stored["run"]["trees"], config["run"]["trees"]
-    rules = (*RULES, "isochronous", "sequence_length")
-    same_rules = all((old_trees["read"].get(rule) or None) == (new_trees["read"][rule] or None) for rule in rules)
+    old_rules = migrated_rules(old_trees["read"])
+    same_rules = all(
+        old_rules.get(rule) == new_trees["read"][rule] for rule in (*RULES, "isochronous", "sequence_length")
+    )
     # An older run has no digest of the lengths.
     if not same_rules or any(old_trees.get(key) not in (None, new_trees[key]) for key in ("digest", "lengths_digest")):
         raise InputError(

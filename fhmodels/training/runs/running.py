@@ -142,7 +142,7 @@ def _described(
                 "digest": hashlib.sha256(trees.nodes.fingerprints.astype("<i8").tobytes()).hexdigest(),
                 # Single precision hides the rounding of sums.
                 "lengths_digest": hashlib.sha256(lengths.astype("<f4").tobytes()).hexdigest(),
-                "read": asdict(trees.options),
+                "read": asdict(trees.options) | {"inherited": list(trees.options.inherited)},
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
             | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
