@@ -9,7 +9,7 @@ from fhmodels.errors import warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.labels import with_short_paths
+from fhmodels.evaluation.labels import short_paths, with_short_paths
 from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
@@ -157,7 +157,8 @@ def compare(
         names, given = list(models), list(models.values())
     else:
         given = [models] if isinstance(models, str | TreeModel) or not isinstance(models, Iterable) else list(models)
-        names = list(map(name_of, given))
+        short = short_paths(map(name_of, given))
+        names = [short[name_of(model)] for model in given]
     loaded = load_together(given, kind_of(trees))
     trees = phylograms_of(trees, loaded)
     named: dict[str, TreeModel] = {}
