@@ -44,9 +44,8 @@ def read_trees(
     from fhmodels.reading.reader import options_for, read_quietly
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    labels = LabelSource(arguments.metadata, arguments.key, () if all_labels else label_flags.used_columns(arguments))
-    options, asks = options_for(models, **flags), bool(flags["abundances"] or flags["abundance_column"])
-    trees = read_quietly(arguments.trees, options, labels, progress=True, as_groups=as_groups, asks_for_counts=asks)
+    labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
+    trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
     if not quiet:
         print(trees.report.summary(), file=sys.stderr)
         for message in trees.report.warnings:

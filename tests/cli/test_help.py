@@ -8,7 +8,7 @@ import fhmodels.cli
 from fhmodels.cli import COMMAND_GROUPS, COMMANDS
 from fhmodels.phylograms.options import ReadOptions
 
-READING_FLAGS = {f"--{option.name.replace('_', '-')}" for option in fields(ReadOptions)}
+READING_FLAGS = {f"--{option.name.replace('_', '-')}" for option in fields(ReadOptions) if option.name != "inherited"}
 
 
 def test_the_overview_groups_every_command_with_the_main_three_on_top(cli):

@@ -168,8 +168,8 @@ def compare(
         named[next(option for option in free if option not in named)] = model
 
     for name, model in zip(names, loaded, strict=True):
-        check_match(model, trees, name)
         add(name, model)
+    check_match({f"the model '{name}'": model for name, model in named.items()}, trees)
     for name, null in _missing_nulls(named, trees.isochronous):
         add(name, null.double())
     return Comparison(

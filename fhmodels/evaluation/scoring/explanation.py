@@ -8,9 +8,7 @@ import numpy as np
 import torch
 
 from fhmodels.errors import InputError, TreeError, warn, whole_number
-from fhmodels.evaluation.scoring.mismatches import check_match
-from fhmodels.evaluation.scoring.overlap import training_overlaps
-from fhmodels.evaluation.scoring.scores import models_for_scoring
+from fhmodels.evaluation.scoring.scores import check_before_scoring, models_for_scoring
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.baselines import length_mismatch
 from fhmodels.models.modes import evaluation_mode
@@ -126,10 +124,7 @@ def explain(
     """
     models = [*map(_stepwise, models_for_scoring(model, against, trees))]
     trees = phylograms_of(trees, models)
-    for each in models:
-        check_match(each, trees)
-    for message in training_overlaps({f"the {models[0].architecture} model": models[0]}, trees, "score"):
-        warn(message)
+    check_before_scoring(models, trees)
     parts, *others = (_by_node(each, trees, whole_number("seed", seed, 0), progress) for each in models)
     if others and "length" in parts and (cause := length_mismatch(*models)):
         warn(f"log_ratio leaves out the lengths, as {cause}; for that, train both on trees of one kind")

@@ -1,79 +1,151 @@
-"""Warnings that trees are unlike those that a model was trained on."""
+"""Refusing trees that a model cannot describe, because they differ from its training trees in how they were made."""
+
+import warnings
+from collections.abc import Mapping
 
 import numpy as np
+import torch
 
-from fhmodels.errors import InputError, option, some, warn, worded
+from fhmodels.errors import InputError, InputWarning, option, some, warn, worded
+from fhmodels.evaluation.sampling import derived_generator
 from fhmodels.evaluation.wording import number
 from fhmodels.models.base import TreeModel
+from fhmodels.models.record import TrainingRecord
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.conflicts import conflicting_rules
+from fhmodels.phylograms.table import NodeTable
 
-_SAME_UNIT_WITHIN = 5  # times the model's typical gap between levels
+_SAME_UNIT_WITHIN = 5  # times the mean branch of the model's sampled trees
+_SAMPLED_TREES = 48
+_SAMPLED_LEAVES = (4, 200)
+_TELLING_LEAVES = 30  # So many cells are hardly ever all different.
 
 
-def warn_about_sizes(model: TreeModel, leaves: np.ndarray, name: str | None = None) -> None:
-    if model.trained_on:
-        smallest, largest = min(model.trained_on.all_leaf_counts), max(model.trained_on.all_leaf_counts)
-        if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
-            sizes = some([str(size) for size in np.unique(outside)])
-            warn(
-                f"some leaf counts ({sizes}) lie outside the training range of {smallest} to {largest}; "
-                f"{_called(model, name)} is extrapolating there"
+def check_match(models: Mapping[str, TreeModel], trees: Phylograms) -> None:
+    """Raise an `InputError` unless each model can describe the trees. The keys name the models in messages."""
+    for model in models.values():
+        model.require_kind(trees.isochronous)
+    records = [(name, model.trained_on) for name, model in models.items() if model.trained_on]
+    for name, record in records[1:]:
+        _require_same_rules(records[0], (name, record), trees)
+    for name, model in models.items():
+        if record := model.trained_on:
+            _refuse_a_tolerance_in_mutations(name, record, trees)
+            if isinstance(model, TiedModel) and model.lengths.is_adapted:
+                _require_the_unit(name, model, trees)
+            if any(tree.argument for tree in trees.report.accounts):  # A tensor batch was not read by any rules.
+                _require_the_rules(name, record, trees)
+                _require_a_germline(name, record, trees)
+            _warn_about_sizes(name, record, trees)
+
+
+def _warn_about_sizes(name: str, record: TrainingRecord, trees: Phylograms) -> None:
+    leaves, smallest, largest = trees.num_leaves, min(record.all_leaf_counts), max(record.all_leaf_counts)
+    if len(outside := leaves[(leaves < smallest) | (leaves > largest)]):
+        warn(
+            f"some leaf counts ({some([str(size) for size in np.unique(outside)])}) lie outside the training range of "
+            f"{smallest} to {largest}; {name} is extrapolating there"
+        )
+
+
+def _conflicts(record: TrainingRecord, trees: Phylograms) -> list[str]:
+    """A model of cells has seen the observed ancestors, and identical leaves are cells however they were read."""
+    harmless = ("ancestors", "abundances") if record.rules["abundances"] and trees.nodes.abundances.max() > 1 else ()
+    return [rule for rule in conflicting_rules(trees, record.rules) if rule not in harmless]
+
+
+def _require_same_rules(
+    first: tuple[str, TrainingRecord], second: tuple[str, TrainingRecord], trees: Phylograms
+) -> None:
+    (name, record), (other_name, other) = first, second
+    for rule in _conflicts(record, trees) + _conflicts(other, trees):
+        if record.rules[rule] != other.rules[rule]:
+            raise InputError(
+                f"{name} reads trees with {rule}={record.rules[rule]!r} and {other_name} with {other.rules[rule]!r}, "
+                f"so they describe different trees; train both with the same {option(rule)}"
             )
 
 
-def check_match(model: TreeModel, trees: Phylograms, name: str | None = None) -> None:
-    """Refuse trees of the wrong kind, and warn of sizes, units and reading rules that the model has not met."""
-    model.require_kind(trees.isochronous)
-    warn_about_sizes(model, trees.num_leaves, name)
-    if not model.trained_on:
-        return
-    _refuse_a_tolerance_in_mutations(model, trees, name)
-    if isinstance(model, TiedModel):
-        _warn_about_the_unit(model, trees, name)
-    rules = {"abundances": False} | model.trained_on.rules
-    if rules["abundances"]:
-        # Identical leaves are abundances too, however the trees were read.
-        del rules["abundances"]
-        if trees.nodes.abundances.max() < 2 and not trees.report.has_counts:
-            warn(
-                f"{_called(model, name)} was trained with abundances, but these trees have neither counts nor "
-                f"identical leaves; give them with {option('abundances', True)} or {option('abundance_table')}"
-            )
-    for rule, value in rules.items():
-        if (given := ({"abundances": False} | trees.rules).get(rule)) != value and (given or value):
-            warn(
-                f"these trees were read with {rule}={given!r}, but the training trees of "
-                f"{_called(model, name)} with {rule}={value!r}; read them alike for a fair score"
-                + worded("", f" (see {option(rule)})")
-            )
+def _require_the_rules(name: str, record: TrainingRecord, trees: Phylograms) -> None:
+    """A rule that the user chose for these trees stands. A rule that was only left at its default is an oversight."""
+    options = trees.options
+    for rule in _conflicts(record, trees):
+        given = options.rules[rule]
+        cause = f"these trees were read with {rule}={given!r}, but those of {name} with {record.rules[rule]!r}"
+        if not options.inherited and given == getattr(ReadOptions, rule):
+            raise InputError(f"{cause}; give the path itself, or use fh.read(path, **model.trained_on.rules)")
+        warn(f"{cause}; that is right only if it makes up for a difference between the programs that made the trees")
+    wants_sequences = options.merge_identical or (options.inherited and not options.abundances)
+    are_all_different = trees.nodes.abundances.max() < 2 and trees.num_leaves.sum() >= _TELLING_LEAVES
+    if record.rules["abundances"] and are_all_different and not (trees.report.has_counts or wants_sequences):
+        raise InputError(
+            f"{name} has a leaf for each cell, but these trees have neither counts nor identical leaves; give the "
+            f"counts with {option('abundance_table')}, or score each sequence as one cell with "
+            + worded("merge_identical=True in fh.read", "--no-abundances")
+        )
 
 
-def _refuse_a_tolerance_in_mutations(model: TreeModel, trees: Phylograms, name: str | None) -> None:
+def _require_a_germline(name: str, record: TrainingRecord, trees: Phylograms) -> None:
+    if record.has_germline and not (trees.nodes.has_germline.any() or trees.options.rooted):
+        raise InputError(
+            f"{name} was trained on trees with a germline, but none was found in these trees, so it would count as a "
+            f"leaf; name it with {option('outgroup')}, or say that there is none with {option('rooted', True)}"
+        )
+
+
+def _refuse_a_tolerance_in_mutations(name: str, record: TrainingRecord, trees: Phylograms) -> None:
     """A model records a tolerance such as 0.6, but not the sequence length that made it mean mutations."""
     tolerance = trees.options.tolerance
-    is_inherited = model.trained_on and model.trained_on.rules.get("tolerance") == tolerance
-    if is_inherited and 0.1 <= tolerance < 1 and not trees.options.sequence_length:
+    if record.rules["tolerance"] == tolerance and 0.1 <= tolerance < 1 and not trees.options.sequence_length:
         changes = [tree.changes for tree in trees.report.accounts]
         if sum(tree.erased for tree in changes) > sum(tree.branches - tree.collapsed for tree in changes):
             raise InputError(
-                f"{_called(model, name)} has the tolerance {tolerance:g}, which collapses most of these branches; "
+                f"{name} has the tolerance {tolerance:g}, which collapses most of these branches; "
                 f"if they are in substitutions per site, give {option('sequence_length')}"
             )
 
 
-def _warn_about_the_unit(model: TiedModel, trees: Phylograms, name: str | None) -> None:
-    gaps = np.diff(trees.nodes.depths)
-    if not (model.lengths.is_adapted and len(logs := np.log(gaps[gaps > 0]))):
+def _require_the_unit(name: str, model: TiedModel, trees: Phylograms) -> None:
+    if not len(given := _log_mean_branches(trees.nodes)):
         return
-    difference = logs.mean() - float(model.lengths.centre)
-    # Two standard errors spare a few small trees that are long or short by chance.
-    if abs(difference) > np.log(_SAME_UNIT_WITHIN) + 2 * float(model.lengths.spread) / np.sqrt(len(logs)):
-        warn(
-            f"these branch lengths are about {number(np.exp(difference))} times those that {_called(model, name)} "
-            f"was trained on, as if in another unit, so their scores mean little; rescale them, or use another model"
+    are_whole, lengths = trees.nodes.has_whole_lengths, model.lengths
+    if lengths.whole and not are_whole:
+        return  # Scoring refuses these, and names the first such tree.
+    if are_whole and not lengths.whole and lengths.kind == "auto":
+        remedy = f"leave out {option('sequence_length')}" if trees.options.sequence_length else "use a model of counts"
+        raise InputError(f"these lengths are whole counts, but {name} describes continuous lengths; {remedy}")
+    if (ratio := _ratio_of_units(model, given, int(np.median(trees.num_leaves)))) != 1:
+        raise InputError(
+            f"the mean branch of these trees is about {number(ratio)} times that of {name}, as if in another unit; "
+            "rescale the trees, or train a model on such trees"
         )
 
 
-def _called(model: TreeModel, name: str | None) -> str:
-    return f"the model '{name}'" if name else f"the {model.architecture} model"
+@torch.no_grad()
+def _ratio_of_units(model: TiedModel, given: np.ndarray, leaves: int) -> float:
+    """Return the given mean branch over that of sampled trees, or 1 if the two may be in one unit.
+
+    Small trees are quick to sample, and nearly always settle it. A weak model's branches grow with the tree, so
+    any mean between those of small trees and of trees of the given size is accepted.
+    """
+    differences = []
+    for size in (_SAMPLED_LEAVES[0], int(np.clip(leaves, *_SAMPLED_LEAVES))):
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # The model may not know this size.
+            batch = model.sample(_SAMPLED_TREES, size, generator=derived_generator(model, 0))
+        if not len(sampled := _log_mean_branches(as_phylograms(batch.to("cpu")).nodes)):
+            return 1
+        differences.append(given.mean() - sampled.mean())
+        # Two standard errors spare a few trees that are long or short by chance.
+        margin = np.log(_SAME_UNIT_WITHIN) + 2 * sampled.std() / np.sqrt(len(given))
+        if min(differences) < margin and max(differences) > -margin:
+            return 1
+    return float(np.exp(differences[-1]))
+
+
+def _log_mean_branches(nodes: NodeTable) -> np.ndarray:
+    """Return the logarithm of the mean branch of each tree that has a branch."""
+    totals, counts = (np.add.reduceat(values, nodes.first_nodes) for values in (nodes.lengths, nodes.lengths > 0))
+    return np.log(totals[counts > 0] / counts[counts > 0])

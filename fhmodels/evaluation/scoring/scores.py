@@ -14,10 +14,10 @@ from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.baselines import length_mismatch, missing_null_warnings, nulls_for, require_one_family
+from fhmodels.models.baselines import length_mismatch, nulls_for, require_one_family
 from fhmodels.models.tied.null import TiedNull
 from fhmodels.models.tied.process import TiedModel
-from fhmodels.models.together import ModelLike, load_together, name_of
+from fhmodels.models.together import ModelLike, load_together
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import Metadata
@@ -153,8 +153,7 @@ def score(
     models = models_for_scoring(model, against, trees)
     # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
     is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
-    for each in models:
-        check_match(each, trees)
+    check_before_scoring(models, trees)
     scores = scores_of(
         models,
         trees,
@@ -166,13 +165,7 @@ def score(
         all_have_stems=is_tied_batch,
     )
     if isinstance(models[-1], TiedNull) and against is not None:
-        _warn_about_a_stronger_null(name_of(model), models, trees, scores, draws, seed)
-    names = [
-        f"the {models[0].architecture} model",
-        *(f"the {each.architecture} model it is set against" for each in models[1:]),
-    ]
-    for message in training_overlaps(dict(zip(names, models, strict=True)), trees, "score"):
-        warn(message)
+        _warn_about_a_stronger_null(models, trees, scores, draws, seed)
     return scores
 
 
@@ -185,13 +178,20 @@ def models_for_scoring(model: ModelLike, against: ModelLike | None, trees: Trees
     return models
 
 
+def check_before_scoring(models: list[TreeModel], trees: Phylograms) -> None:
+    """Refuse trees that a model, or the one that it is set against, cannot describe. Warn of training trees."""
+    names = [f"the {models[0].architecture} model", f"the {models[-1].architecture} model given as {option('against')}"]
+    named = dict(zip(names, models, strict=False))
+    check_match(named, trees)
+    for message in training_overlaps(named, trees, "score"):
+        warn(message)
+
+
 def _warn_about_a_stronger_null(
-    name: str, models: list[TreeModel], trees: Phylograms, scores: Scores, draws: int | None, seed: int
+    models: list[TreeModel], trees: Phylograms, scores: Scores, draws: int | None, seed: int
 ) -> None:
     """Which of a tied model's two nulls is the harder to beat depends on the trees."""
     model, against = models
-    for message in missing_null_warnings(name, model):
-        warn(message)
     given = float(np.sum(scores.log_ratio - scores.log_likelihood) / scores.leaves.sum())
     for null in nulls_for(model):
         if null.architecture not in (against.architecture, model.architecture):
