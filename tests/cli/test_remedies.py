@@ -41,7 +41,7 @@ FILES = {
 }
 QUICK = "trainer.accelerator=cpu trainer.max_epochs=1"
 TRAIN, FOLDS = f"train trees.nwk {QUICK} -o", f"crossvalidate trees.nwk {QUICK} -o"
-STUDY = "contrast trees.nwk --permutations 99 --metadata study.csv --by"
+STUDY = "contrast trees.nwk --metadata study.csv --by"
 # A command, what it says, and each way to follow that: words to add, and after "!" the words to leave out.
 REMEDIES = [
     ("stats negative.nwk", "is negative", "--clamp-negative"),
@@ -87,14 +87,14 @@ REMEDIES = [
     ("enumerate --leaves 3 --ties --count-only", "no formula", "!--count-only"),
     ("enumerate --leaves 3 --ties --isochronous", "leave out", "!--isochronous", "!--ties"),
     ("compare trees.nwk --model top-down -o x --json x", "give each its own", "--json y"),
-    ("contrast trees.nwk --permutations 99", "label the trees", "--by-pattern '[0-9]$'"),
+    ("contrast trees.nwk", "label the trees", "--by-pattern '[0-9]$'"),
     (
-        "contrast trees.nwk named.nwk --permutations 99 --reference z",
+        "contrast trees.nwk named.nwk --reference z",
         "is not a group",
         "--reference named.nwk !--reference z",
     ),
-    ("contrast trees.nwk named.nwk --permutations 99 --metadata labels.csv", "no column of", "!--metadata labels.csv"),
-    ("contrast trees.nwk named.nwk --permutations 99 --rooted", "holds for every group", "!--rooted"),
+    ("contrast trees.nwk named.nwk --metadata labels.csv", "no column of", "!--metadata labels.csv"),
+    ("contrast trees.nwk named.nwk --rooted", "holds for every group", "!--rooted"),
     (f"{STUDY} dose", "different numbers", "--trend"),
     (f"{STUDY} batch --trend", "needs numbers", "!--trend"),
     (f"{STUDY} dose --trend --reference 0.0", "no reference group", "!--reference 0.0"),

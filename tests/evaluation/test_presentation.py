@@ -15,7 +15,7 @@ STUDY = (ROOT / "docs/tutorial/centres.nwk", "--metadata", ROOT / "docs/tutorial
 @pytest.mark.parametrize(
     "words",
     [
-        ("contrast", *STUDY, "--by", "day", "--permutations", 999),
+        ("contrast", *STUDY, "--by", "day"9),
         ("compare", *STUDY, "--where", "mouse=m1,m2", "--model", "pretrained:gcreplay"),
     ],
     ids=["contrast", "compare"],
@@ -35,7 +35,7 @@ def test_groups_that_are_paths_get_short_names_in_text_and_keep_them_in_json(cli
         paths, (example[:12], fh.Coalescent().sample(12, example.num_leaves[:12], seed=0)), strict=True
     ):
         fh.write(trees, path)
-    outcome = cli("contrast", *paths, "--permutations", 99, "--json", "numbers.json")
+    outcome = cli("contrast", *paths, "--json", "numbers.json")
     assert "'simulated/trees.nwk'" in outcome.out
     assert str(tmp_path) not in outcome.out + outcome.err
     assert str(paths[1]) in (tmp_path / "numbers.json").read_text()
@@ -45,7 +45,7 @@ def test_groups_that_are_paths_get_short_names_in_text_and_keep_them_in_json(cli
 def test_a_contrasts_figures_show_each_tree_or_a_histogram_and_keep_names_as_text(count):
     trees = fh.RankedTrees.cat([model.sample(count, 8, seed=0) for model in (fh.Coalescent(), fh.TopDown())])
     names = ["$\\broken$", "_hidden"]
-    figures = fh.contrast(trees, np.repeat(names, count), permutations=99).figures()
+    figures = fh.contrast(trees, np.repeat(names, count)).figures()
     for name in ("mean_depth", "map"):
         figures[name].savefig(io.BytesIO())
         assert [text.get_text() for text in figures[name].legends[0].get_texts()] == names

@@ -38,7 +38,7 @@ def test_a_spread_is_measured_within_size_and_apart_from_a_shift():
     sampled[..., 0] = means + 3 * (sampled[..., 0] - means)
     sampled[..., 1] += means / 10
     real[..., 2], real[0, 0, 3] = 100, 1e9
-    wide, shifted, fixed, outlying = realism.within_size_spreads(real, sampled, sizes)
+    wide, shifted, fixed, outlying = realism.within_size_spreads(real, sampled, sizes, np.arange(len(sizes)))
     assert (wide.ratio, shifted.ratio, fixed.ratio) == pytest.approx((3, 1, np.inf), rel=0.12)
     assert [own.is_clear for own in (wide, shifted, fixed, outlying)] == [True, False, True, False]
 
@@ -50,7 +50,10 @@ def test_spreads_of_one_law_are_seldom_called_different(count):
         real, sampled, sizes = noise(count, seed)
         values = np.concatenate([real, sampled], 1) / sizes[:, None, None] - 20
         values[..., 0], values[..., 1] = values[..., 0] > 1.5, np.exp(2 * values[..., 1])  # rare, and heavy-tailed
-        alarms += any(own and own.is_clear for own in realism.within_size_spreads(values[:, :1], values[:, 1:], sizes))
+        alarms += any(
+            own and own.is_clear
+            for own in realism.within_size_spreads(values[:, :1], values[:, 1:], sizes, np.arange(len(sizes)))
+        )
     assert alarms <= 7
 
 

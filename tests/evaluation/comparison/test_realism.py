@@ -25,7 +25,7 @@ def made_up(count, shift, seed=0, draws=1):
 def test_a_shift_is_measured_within_size():
     real, sampled, sizes = made_up(400, 2)
     assert (sampled[..., 0].mean() - real[..., 0].mean()) / real[..., 0].std() < 0.25
-    off, *others = realism.within_size_shifts(real, sampled, sizes)
+    off, *others = realism.within_size_shifts(real, sampled, sizes, np.arange(len(sizes)))
     assert off.shift == pytest.approx(2, abs=0.2)
     assert off.is_clear
     assert all(abs(other.shift) < 0.2 for other in others)  # four standard errors
@@ -34,7 +34,7 @@ def test_a_shift_is_measured_within_size():
 def test_samples_that_never_vary_are_not_excused():
     real, sampled, sizes = made_up(30, 0)
     real[..., 0], sampled[..., 0], real[..., 1], sampled[..., 1] = 2, 1, 7, 7
-    off, same, _ = realism.within_size_shifts(real, sampled, sizes)
+    off, same, _ = realism.within_size_shifts(real, sampled, sizes, np.arange(len(sizes)))
     assert (off.is_far, off.is_clear, same) == (True, True, None)
 
 

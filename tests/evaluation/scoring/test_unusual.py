@@ -81,3 +81,25 @@ def test_a_stem_counts_only_if_the_model_knows_of_germlines():
     assert with_stem < 0.01 < without
     model.lengths.has_stem.fill_(False)
     assert fh.score(model, trees, unusual=True).p_value[0] > 0.01
+
+
+def test_a_lone_outlier_survives_the_correction_and_other_p_values_stay():
+    model = fh.Coalescent()
+    usual = model.sample(400, 12, generator=torch.Generator().manual_seed(1))
+    ladder = "(a:1,b:2)"
+    for number in range(10):
+        ladder = f"({ladder}:2,t{number}:1)"
+    scores = fh.score(model, fh.Phylograms.cat([usual, fh.read(f"{ladder};")]), unusual=True)
+    assert np.flatnonzero(scores.q_value < 0.05).tolist() == [400]
+    assert scores.p_value[400] < 0.05 / 401
+    alone = fh.score(model, usual[:50], unusual=True).p_value
+    assert (scores.p_value[:50] == alone)[alone > 0.001].all()
+    ranks = (scores.p_value[:, None] >= scores.p_value).sum(1)
+    literal = [min(1, (scores.p_value * 401 / ranks)[scores.p_value >= p].min()) for p in scores.p_value]
+    assert scores.columns()["q_value"] == pytest.approx(literal)
+
+
+def test_scores_display_as_a_table():
+    scores = fh.score("coalescent", {"<b>x</b>": "((a:1,b:2):2,c:1);"})
+    assert repr(scores).split()[:3] == ["id", "leaves", "log_likelihood"]
+    assert "<td>&lt;b&gt;x&lt;/b&gt;</td>" in scores._repr_html_()
