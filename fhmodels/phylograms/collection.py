@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
-from fhmodels.phylograms.labels.series import aligned_mask
-from fhmodels.phylograms.metadata import Labels, Metadata
+from fhmodels.phylograms.labels.series import aligned
+from fhmodels.phylograms.metadata import Metadata, merged_columns
 from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.conflicts import conflicting_rules
 from fhmodels.phylograms.report.facts import Log, TreeInfo, infos_of
 from fhmodels.phylograms.report.summary import ReadReport
 from fhmodels.phylograms.table import NodeTable
@@ -34,7 +35,7 @@ class Phylograms:
         ids: each tree's id.
         accounts: what reading did to each tree. Trees that come from a tensor batch have none.
         omissions: the log of the inputs that reading skipped, and of its messages about whole files.
-        labels: each tree's rows in the tables of labels.
+        labels: the trees' labels.
 
     Attributes:
         ids: each tree's id, as a list of text.
@@ -57,12 +58,12 @@ class Phylograms:
         ids: list[str],
         accounts: list[TreeInfo] | None = None,
         omissions: Log | None = None,
-        labels: list[Labels] | None = None,
+        labels: Metadata | None = None,
     ) -> None:
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
         self._infos, self._log = accounts, omissions or []
-        self._labels = labels or [()] * len(ids)
+        self._metadata = Metadata(ids) if labels is None else labels
 
     @classmethod
     def cat(cls, sets: Iterable["Phylograms | RankedTrees | TiedTrees"]) -> "Phylograms":
@@ -80,23 +81,23 @@ class Phylograms:
             raise InputError("there are no sets to join; give what fh.read or a model's sample gives")
         rules = next((part.rules for part in given if isinstance(part, Phylograms)), {})
         parts = [part if isinstance(part, Phylograms) else from_batch(part, rules) for part in given]
-        first, *others = ({"abundances": False, **part.rules, "isochronous": part.isochronous} for part in parts)
-        for other in others:
-            if name := next((name for name in first if first[name] != other[name]), None):
+        for part in parts:
+            names = ["isochronous"] if part.isochronous != parts[0].isochronous else conflicting_rules(part, rules)
+            if names:
+                first, other = (getattr(each.options, names[0]) for each in (parts[0], part))
                 raise InputError(
-                    f"these sets were read with {name}={first[name]!r} and {name}={other[name]!r}; read them alike"
+                    f"these sets were read with {names[0]}={first!r} and {names[0]}={other!r}; read them alike"
                     ", and give sampled trees as the model returns them"
                 )
         infos = [copy.copy(info) for part in parts for info in part.report.accounts]
         make_ids_unique(infos)
-        return cls(
-            NodeTable.cat([part.nodes for part in parts]),
-            parts[0].options,
-            [info.id for info in infos],
-            infos,
-            [entry for part in parts for entry in part._log],
-            [rows for part in parts for rows in part._labels],
-        )
+        ids, labels = [info.id for info in infos], None
+        if columns := merged_columns([part.metadata.columns for part in parts]):
+            import pandas as pd
+
+            labels = Metadata(ids, pd.concat([part.metadata.frame for part in parts], ignore_index=True), columns)
+        log = [entry for part in parts for entry in part._log]
+        return cls(NodeTable.cat([part.nodes for part in parts]), parts[0].options, ids, infos, log, labels)
 
     @property
     def isochronous(self) -> bool:
@@ -112,18 +113,18 @@ class Phylograms:
         """The reading options that shaped these trees, which a model records when it is trained on them.
 
         Returns:
-            Keyword arguments of `fh.read`: `tolerance`, `ancestors`, `merge_identical`, and `abundances` if it is true.
+            Keyword arguments of `fh.read`, such as `tolerance`, `ancestors` and `abundances`.
         """
         return self.options.rules
 
-    @cached_property
+    @property
     def metadata(self) -> Metadata:
         """The trees' labels, such as their day or mouse.
 
         Returns:
             A mapping in which `metadata["day"]` is an array of text with one value for each tree.
         """
-        return Metadata(self.ids, self._labels)
+        return self._metadata
 
     @property
     def report(self) -> ReadReport:
@@ -173,7 +174,8 @@ class Phylograms:
         """Select by slice, indices, ids or mask. A single index or id gives a set of one."""
         chosen = range(len(self))[index] if isinstance(index, slice) else self._positions(index)
         infos = self._infos and [self._infos[i] for i in chosen]
-        ids, labels = [self.ids[i] for i in chosen], [self._labels[i] for i in chosen]
+        ids, columns = [self.ids[i] for i in chosen], self.metadata.columns
+        labels = Metadata(ids, self.metadata.frame.iloc[chosen].reset_index(drop=True), columns) if columns else None
         return Phylograms(self.nodes.take(np.array(chosen, dtype=np.int64)), self.options, ids, infos, None, labels)
 
     def __contains__(self, tree_id: object) -> bool:
@@ -190,9 +192,9 @@ class Phylograms:
         return {name: place for place, name in enumerate(self.ids)}
 
     def _positions(self, index: Any) -> list[int]:
-        """The positions that a mask, ids or indices select. Ids and indices cost no pass over the whole set."""
+        """Return the positions that a mask, ids or indices select. Ids and indices cost no pass over the whole set."""
         if hasattr(index, "iloc") and index.ndim == 1 and index.dtype.kind == "b":  # a pandas Series
-            index = aligned_mask(index, self.report.accounts)
+            index = np.array(aligned("the mask", index, self.report.accounts)) == "True"  # A missing value is false.
         index = np.atleast_1d(index)
         if index.dtype == bool and index.shape == (len(self),):
             return np.flatnonzero(index).tolist()
@@ -208,7 +210,7 @@ class Phylograms:
 
 
 def from_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
-    """A tensor batch as `Phylograms`. It counts as read with these rules, and its ids are 1, 2, ..."""
+    """Return a tensor batch as `Phylograms`. It counts as read with these rules, and its ids are 1, 2, ..."""
     from fhmodels.phylograms.batches import table_of  # Reading alone does not wait for torch.
 
     nodes = table_of(trees)
@@ -217,7 +219,7 @@ def from_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
 
 
 def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
-    """As `trees[mask]`, but the report still tells what reading left out."""
+    """Return `trees[mask]`, with a report that still tells what reading left out."""
     chosen = trees[mask]
     chosen._log = trees._log
     return chosen

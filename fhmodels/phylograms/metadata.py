@@ -1,9 +1,11 @@
-"""Labels of trees, such as their day or mouse. Each tree refers to its row in a table, so labels follow it."""
+"""Labels of trees, such as their day or mouse. A set of trees keeps them in a `DataFrame` with a row for each tree."""
 
 import re
 import sys
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,92 +20,58 @@ _SEPARATORS = re.compile(r"[\s.-]+")
 
 
 def column_name(heading: str) -> str:
-    """One spelling for `Edge Length`, `edge.length` and `edge_length`."""
+    """Return one spelling for `Edge Length`, `edge.length` and `edge_length`."""
     return _SEPARATORS.sub("_", heading.strip().lstrip("# ").lower())
 
 
-class LabelTable:
-    """One row for each key of a user's table. A column is dropped as soon as two rows of one key disagree in it.
+@dataclass
+class Column:
+    """A column of a user's table. It holds labels of trees, unless it has a fault."""
 
-    Attributes:
-        source: the table, as messages name it.
-        headings: as written, by their `column_name`.
-        columns: each row's cell in the columns that are still labels.
-        dropped: for each other column, the row that caused it to be dropped, and a message template.
-        lines: where each row first stands in the table.
-    """
+    heading: str  # as the user spelled it
+    source: str = ""  # the table, as messages name it
+    fault: str = ""  # the error for a user who asks for the column
 
-    def __init__(self, headings: Sequence[tuple[str, Any]], source: str = "", wanted: Collection[str] = ()) -> None:
-        """Each heading is paired with its index or key in the cells that `add` gets.
-
-        If `wanted` names any columns, only those are kept.
-        """
-        self.source, self.lines = source, list[int]()
-        self.headings = {column_name(heading): heading for heading, _ in headings if column_name(heading)}
-        self.columns: dict[str, list[str]] = {name: [] for name in self.headings if name in wanted or not wanted}
-        places = {column_name(heading): place for heading, place in headings}
-        self._kept = [(name, places[name], column) for name, column in self.columns.items()]
-        self._rows: dict[Hashable, int] = {}
-        self.dropped: dict[str, tuple[int, str]] = {}
-        names = [column_name(heading) for heading, _ in headings]
-        for name in [name for name in self.columns if names.count(name) > 1]:
-            self._drop(name, -1, f"two columns are called {name!r}; rename or remove one")
-
-    def add(self, key: Hashable, line: int, cells: Any) -> int:
-        """Take in one line of the user's table, and give the row of its key."""
-        if (row := self._rows.get(key)) is not None:
-            for name, place, column in self._kept:
-                if cells[place] != column[row]:
-                    self._drop_for_disagreement(name, row, line, cells[place])
-            return row
-        row = self._rows[key] = len(self.lines)
-        self.lines.append(line)
-        for name, place, column in self._kept:
-            column.append(sys.intern(cells[place]))
-            if len(cells[place]) > MAX_LABEL_LENGTH:
-                self._drop(name, row, f"the column {name!r} is too long for a label on line {line}; choose another")
-        return row
-
-    def merge(self, rows: Collection[int]) -> "LabelRow":
-        """The one row that stands for a tree which several keys name.
-
-        Columns in which the rows disagree are dropped.
-        """
-        first, *others = sorted(rows)
-        for row in others:
-            for name, _, column in self._kept:
-                if column[row] != column[first]:
-                    self._drop_for_disagreement(name, first, self.lines[row], column[row])
-        return LabelRow(self, first)
-
-    def require(self, name: str, ids: Mapping[int, str]) -> None:
-        """Raise the error of a column that was dropped. `ids` maps rows to the ids of their trees."""
-        if name in self.dropped:
-            row, message = self.dropped[name]
-            tree = f"{excerpt(ids[row], 80)} " if row in ids else ""
-            raise InputError(f"{self.source}: {message.replace('{tree}', tree, 1)}")
-
-    def _drop_for_disagreement(self, name: str, row: int, line: int, cell: str) -> None:
-        self._drop(
-            name,
-            row,
-            f"the rows of one tree disagree ({{tree}}on lines {self.lines[row]} "
-            f"and {line}, with {excerpt(self.columns[name][row])} and {excerpt(cell)}); "
-            f"make them agree, or use a column other than {name!r}",
+    def note_disagreement(self, lines: Sequence[int], cells: Sequence[str]) -> None:
+        self.fault = self.fault or (
+            f"the rows of one tree disagree (on lines {lines[0]} and {lines[1]}, with {excerpt(cells[0])} and "
+            f"{excerpt(cells[1])}); make them agree, or use a column other than {self.heading!r}"
         )
 
-    def _drop(self, name: str, row: int, message: str) -> None:
-        self.dropped[name] = row, message
-        del self.columns[name]
-        self._kept = [kept for kept in self._kept if kept[0] != name]
+    def note_length(self, line: int) -> None:
+        self.fault = self.fault or f"the column {self.heading!r} is too long for a label on line {line}; choose another"
 
 
-class LabelRow(NamedTuple):
-    table: LabelTable
-    row: int
+def columns_of(headings: Sequence[str], source: str = "", without: Container[str] = ()) -> dict[str, Column]:
+    """Return a table's columns by their `column_name`."""
+    columns: dict[str, Column] = {}
+    for heading in headings:
+        if (name := column_name(heading)) and name not in without:
+            fault = f"two columns are called {name!r}; rename or remove one" if name in columns else ""
+            columns[name] = Column(heading.lstrip("# "), source, fault)
+    return columns
 
 
-Labels = tuple[LabelRow, ...]  # of one tree; the first table with a column decides
+@dataclass(slots=True)
+class Labels:
+    """The labels of one tree in a table of trees, which are the cells in which all its rows agree."""
+
+    columns: dict[str, Column]  # shared by the table's trees
+    line: int = 0  # of the first row
+    cells: dict[str, str] = field(default_factory=dict)
+
+    def add(self, line: int, row: dict[str, str]) -> "Labels":
+        if not self.line:
+            self.line = line
+            for name, column in self.columns.items():
+                if len(row[name]) > MAX_LABEL_LENGTH:
+                    column.note_length(line)
+                elif not column.fault:
+                    self.cells[name] = sys.intern(row[name])
+        elif not self.cells.items() <= row.items():
+            for name in [name for name, cell in self.cells.items() if row.get(name, cell) != cell]:
+                self.columns[name].note_disagreement((self.line, line), (self.cells.pop(name), row[name]))
+        return self
 
 
 class Metadata(Mapping[str, np.ndarray]):
@@ -114,23 +82,30 @@ class Metadata(Mapping[str, np.ndarray]):
 
     Args:
         ids: each tree's id.
-        labels: each tree's rows in the tables of labels.
+        rows: a `DataFrame` with a row for each tree, or a dictionary for each tree.
+        columns: all columns of the user's tables, including those that hold no labels of trees.
     """
 
-    def __init__(self, ids: list[str], labels: list[Labels]) -> None:
-        self._ids, self._labels = ids, labels
-        self._tables = list(dict.fromkeys(table for rows in labels for table, _ in rows))
+    def __init__(self, ids: list[str], rows: Any = None, columns: dict[str, Column] | None = None) -> None:
+        self._ids, self._rows, self.columns = ids, rows, columns or {}
+
+    @cached_property
+    def frame(self) -> "pd.DataFrame":
+        """Internal: the labels by `column_name`. It is made on demand, so that reading need not wait for pandas.
+
+        Returns:
+            A row for each tree, with a missing value where the tree's tables lack the column.
+        """
+        import pandas as pd
+
+        frame = pd.DataFrame(self._rows, dtype=object).reindex(range(len(self._ids)))
+        return frame.reindex(columns=[*map(column_name, self)]).astype(object)
 
     def __getitem__(self, column: str) -> np.ndarray:
         return np.array([label or "" for label in self.cells(column)], dtype=str)
 
     def __iter__(self) -> Iterator[str]:
-        found: dict[str, str | None] = {}
-        for tables in dict.fromkeys(tuple(table for table, _ in rows) for rows in self._labels):
-            deciding = {name: table for table in tables[::-1] for name in table.headings}
-            for name, table in deciding.items():
-                found[name] = found.get(name, table.headings[name]) if name in table.columns else None
-        return filter(None, found.values())
+        return (column.heading for column in self.columns.values() if not column.fault)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -150,14 +125,10 @@ class Metadata(Mapping[str, np.ndarray]):
         Returns:
             Each tree's label, or None if none of the tree's tables has the column.
         """
-        name = column_name(column)
-        if not any(name in table.headings for table in self._tables):
-            raise UnknownColumnError(self._no_such_column(column))
-        rows = [next((row for row in rows if name in row.table.headings), None) for rows in self._labels]
-        for table in {row.table for row in rows if row and name not in row.table.columns}:
-            ids = zip(rows, self._ids, strict=True)
-            table.require(name, {row.row: tree for row, tree in ids if row and row.table is table})
-        return [row and unmarked(row.table.columns[name][row.row]) for row in rows]
+        source = self.source(column)
+        if fault := self.columns[column_name(column)].fault:
+            raise InputError(f"{source}: {fault}")
+        return [unmarked(cell) if isinstance(cell, str) else None for cell in self.frame[column_name(column)].tolist()]
 
     def source(self, column: str) -> str:
         """Internal: name the table that a column comes from.
@@ -166,10 +137,17 @@ class Metadata(Mapping[str, np.ndarray]):
             column: the column's name.
 
         Returns:
-            The name of the first table with the column, and how many more tables have it.
+            The name of the first table with the column.
         """
-        sources = [table.source for table in self._tables if column_name(column) in table.headings]
-        return sources[0] + f" and {len(sources) - 1:,} more" * (len(sources) > 1)
+        if found := self.columns.get(column_name(column)):
+            return found.source
+        remedy = f"give a table of labels with {option('metadata')}"
+        if not (known := list(self.columns.values())):
+            raise UnknownColumnError(f"these trees have no labels, and so no column {excerpt(column)}; {remedy}")
+        raise UnknownColumnError(
+            f"{known[0].source}: there is no column {excerpt(column)}; "
+            f"choose among {quoted((each.heading for each in known), 12)}, or {remedy}"
+        )
 
     def beside(self, table: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
         """Internal: append labels to a table of results.
@@ -181,7 +159,7 @@ class Metadata(Mapping[str, np.ndarray]):
         Returns:
             A new table. A label whose heading is already taken gains `_label`.
         """
-        return table | {column + "_label" * (column in table): self[column].tolist() for column in columns}
+        return table | {f"{name}_label" if name in table else name: self[name].tolist() for name in columns}
 
     def to_pandas(self) -> "pd.DataFrame":
         """Get all labels as a data frame.
@@ -193,15 +171,13 @@ class Metadata(Mapping[str, np.ndarray]):
 
         return pd.DataFrame(dict(self), index=pd.Index(self._ids, name="id"))
 
-    def _no_such_column(self, column: str) -> str:
-        remedy = f"give a table of labels with {option('metadata')}"
-        if not self._tables:
-            return f"these trees have no labels, and so no column {excerpt(column)}; {remedy}"
-        headings = dict.fromkeys(heading for table in self._tables for heading in table.headings.values())
-        return (
-            f"{self._tables[0].source}: there is no column {excerpt(column)}; "
-            f"choose among {quoted(headings, 12)}, or {remedy}"
-        )
+
+def merged_columns(tables: Sequence[dict[str, Column]]) -> dict[str, Column]:
+    """Return the columns of several tables. A column that has a fault in one table has it in all."""
+    merged: dict[str, Column] = {}
+    for columns in tables:
+        merged |= {name: column for name, column in columns.items() if column.fault or name not in merged}
+    return merged
 
 
 class UnknownColumnError(InputError, KeyError):

@@ -31,8 +31,7 @@ _BINARY = (
 class Text:
     """Characters that are read in blocks. `head` is the first block that is not blank."""
 
-    def __init__(self, blocks: Any) -> None:
-        blocks = _decoded(_unpacked(blocks)) if hasattr(blocks, "read") else blocks
+    def __init__(self, blocks: Iterator[str]) -> None:
         self._source, self._since_tree, self._items_since_tree = blocks, 0, 0
         self.first_line, self.is_finished = 1, False
         self.head = self._read()
@@ -51,9 +50,6 @@ class Text:
             raise FileFormatError(
                 f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
             )
-
-    def count_object(self) -> None:
-        self._since_tree = 0
 
     def blocks(self) -> Iterator[str]:
         return chain([self.head], iter(self._read, ""))

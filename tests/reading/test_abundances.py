@@ -107,7 +107,7 @@ def keyed(header, row):
     [
         keyed("centre,node,abundance", "{tree},{name},{count}"),
         keyed('"","clone_id","sequence_id","duplicate_count","umi_count"', '"{{}}",{tree},"{name}",{count},99'),
-        keyed("Cells of each sequence\n\nWhere;What;How many", "d1/{tree}.nwk;{name};{count}"),
+        keyed("Cells of each sequence\n\nWhere;What;Cells", "d1/{tree}.nwk;{name};{count}"),
         keyed("donor,clone,seq,Cells,day", "d1,{tree},{name},{count}.0,1") + "\nd2,1,a,50,1",
     ],
     ids=range(4),
@@ -119,8 +119,6 @@ def test_ways_to_write_the_table(table, tmp_path):
     assert (trees[0].tied(), trees.num_leaves.tolist()) == (fh.read(CELLS).tied(), [8, 12])
     assert "15 cells left out with the germline" in str(trees.report)
     assert ("1 row is for other trees" in str(trees.report)) == ("d2" in table)
-    # The two files have the same tips, and one table has no heading that means cells.
-    assert ["whole numbers" in text for text in trees.report.warnings[:-1]] == [True] * ("How many" in table)
 
 
 def test_a_workbook_and_a_file_without_a_header_serve_as_tables(tmp_path):
@@ -167,6 +165,21 @@ def test_a_faulty_count_names_the_tree_and_the_node(rows, message, tmp_path):
     write(tmp_path, {"t.nwk": TREE, "t.csv": "name,count\n" + rows})
     with pytest.raises(fh.InputError, match=rf"t\.nwk, tree 1: .*{message}"):
         fh.read(tmp_path / "t.nwk", abundance_table=tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("name,junction_length", "{},3", "no column is named for counts"),
+        ("name,collapse_count,duplicate_count", "{},1,3", "'collapse_count'.* differ"),
+        ("name,cell_id,duplicate_count", "{},k,3", "counts molecules"),
+    ],
+)
+def test_a_doubtful_column_is_used_only_if_it_is_named(header, row, cause, tmp_path):
+    table = write(tmp_path, {"t": "\n".join([header, *map(row.format, "abc")])}) / "t"
+    with pytest.raises(fh.InputError, match=f"{cause}.*--abundance-column"):
+        fh.read(TREE, abundance_table=table)
+    assert fh.read(TREE, abundance_table=table, abundance_column=header.split(",")[-1]).num_leaves.tolist() == [9]
 
 
 def test_what_is_ambiguous_is_refused(tmp_path):

@@ -6,7 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from enum import IntEnum, auto
+from enum import IntEnum
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -22,18 +22,8 @@ _SUFFIXES = [
 Match = list[int]  # the trees of one id, file or folder
 
 
-class Kind(IntEnum):
-    """The ways to name a tree, in order of preference."""
-
-    ID = auto()
-    ESCAPED_ID = auto()
-    NAME = auto()
-    FILE = auto()
-    FILE_WITHOUT_SUFFIX = auto()
-    END_OF_ID = auto()
-    FILE_AND_NAME = auto()
-    FOLDER = auto()
-    START_OF_NAME = auto()
+# The ways to name a tree, in order of preference.
+Kind = IntEnum("Kind", "ID ESCAPED_ID NAME FILE FILE_WITHOUT_SUFFIX END_OF_ID FILE_AND_NAME FOLDER START_OF_NAME")
 
 
 class Key(NamedTuple):
@@ -43,7 +33,7 @@ class Key(NamedTuple):
 
 
 def tree_keys(tree_id: str, name: str, file: str) -> list[Key]:
-    """All keys by which a table may name a tree, in order of preference. A text may come more than once.
+    """Return all keys by which a table may name a tree, in order of preference. A text may come more than once.
 
     `name` is what the file calls the tree, and `file` the absolute path with forward slashes; either may be empty.
 
@@ -54,7 +44,7 @@ def tree_keys(tree_id: str, name: str, file: str) -> list[Key]:
 
 
 def spellings(cell: str, table_folder: Path) -> Iterator[str]:
-    """The texts of keys that a cell may mean, the most literal first."""
+    """Yield the texts of keys that a cell may mean, the most literal first."""
     if name := plain(cell):
         yield name
         if name.startswith("'"):  # A spreadsheet's mark for text.
@@ -104,7 +94,7 @@ class TreeNames:
 
 
 def file_name(path: str) -> str:
-    """The last part of a path from any system."""
+    """Return the last part of a path from any system."""
     return re.split(r"[/\\]", path.rstrip("/\\"))[-1]
 
 
@@ -142,12 +132,12 @@ def _folder_keys(folder: str) -> tuple[Key, ...]:
 
 
 def _tails(path: str) -> list[str]:
-    """`a/b/c`, `b/c` and `c`."""
+    """Return `a/b/c`, `b/c` and `c` for `a/b/c`."""
     return [tail for tail in (path, *(path[slash.end() :] for slash in re.finditer("/", path))) if tail]
 
 
 def _heads(path: str) -> list[str]:
-    """`a/b` and `a` of `a/b/c`."""
+    """Return `a/b` and `a` for `a/b/c`."""
     return [path[: slash.start()] for slash in re.finditer("/", path) if slash.start()][::-1]
 
 

@@ -1,10 +1,8 @@
-"""Matching a pandas `Series` with trees: by the names in its index, or else by position and with a warning."""
+"""Matching a mapping or a pandas `Series` with trees: by the names in its index, or else by position."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from fhmodels.errors import InputError, excerpt, quoted, warn
 from fhmodels.phylograms.labels.naming import TreeNames
@@ -12,7 +10,7 @@ from fhmodels.phylograms.report.facts import TreeInfo
 
 
 def id_of(key: Any) -> str:
-    """A key as an id. The parts of a tuple, as in an index of several levels, are joined by slashes."""
+    """Return a key as an id. The parts of a tuple, as in an index of several levels, are joined by slashes."""
     if isinstance(key, tuple):
         return "/".join(map(str, key))
     return "" if is_missing(key) else str(key)
@@ -29,30 +27,25 @@ def text_of(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value).strip().removesuffix(" 00:00:00")
 
 
-def has_row_numbers(series: Any) -> bool:
-    """Whether the index is just the numbers of a data frame's rows, perhaps after sorting."""
-    index = series.index
-    return index.names == [None] and index.dtype.kind in "iu" and sorted(index) == list(range(len(index)))
-
-
-def warn_about_position(argument: str, trees: Sequence[TreeInfo]) -> None:
+def aligned(argument: str, values: Any, trees: Sequence[TreeInfo]) -> list[str]:
+    """Return the values of a mapping or a `Series` as text, in the order of the trees."""
+    is_mapping, names, chosen = isinstance(values, Mapping), TreeNames(trees, Path()), dict[int, str]()
+    has_numbers = not is_mapping and values.index.dtype.kind in "iu"
+    # The numbers of a data frame's rows, even after sorting, do not name numbered trees.
+    if not (has_numbers and values.index.name is None and sorted(values.index) == list(range(len(values)))):
+        for name, value in values.items():
+            matches, text = names.find(id_of(name)), text_of(value)
+            if len(matches) > 1 or any(chosen.setdefault(tree, text) != text for match in matches for tree in match):
+                raise InputError(
+                    f"{argument} is ambiguous at {excerpt(id_of(name), 80)}; give one value for each tree's id"
+                )
+    if len(chosen) == len(trees):
+        return [chosen[tree] for tree in range(len(trees))]
+    if is_mapping or (chosen and not (has_numbers and len(values) == len(trees))):  # Numbers may name trees by chance.
+        missing = quoted(tree.id for place, tree in enumerate(trees) if place not in chosen)
+        raise InputError(f"{argument} has no value for {missing}; give one for each tree's id")
     warn(
         f"the index of {argument} does not name the trees, so its values were matched by position; give your table to "
         f"fh.read as metadata=, or index it by the trees' ids ({quoted(tree.id for tree in trees)}), or give a list"
     )
-
-
-def aligned_mask(mask: Any, trees: Sequence[TreeInfo]) -> np.ndarray:
-    """A `Series` of booleans in the order of the trees. A missing value counts as false, as in pandas."""
-    values, names, chosen = mask.to_numpy(dtype=bool, na_value=False), TreeNames(trees, Path()), dict[int, bool]()
-    for name, value in () if has_row_numbers(mask) else zip(map(id_of, mask.index), values, strict=True):
-        matches = names.find(name)
-        if len(matches) > 1 or any(chosen.setdefault(tree, value) != value for match in matches for tree in match):
-            raise InputError(f"the mask is ambiguous at {excerpt(name, 80)}; give one value for each tree's id")
-    if len(chosen) == len(trees):
-        return np.array([chosen[tree] for tree in range(len(trees))], dtype=bool)
-    if chosen and (mask.index.dtype.kind not in "iu" or len(mask) != len(trees)):  # Numbers may name trees by chance.
-        missing = quoted(tree.id for place, tree in enumerate(trees) if place not in chosen)
-        raise InputError(f"the mask has no value for {missing}; give one for each tree")
-    warn_about_position("the mask", trees)
-    return values
+    return [*map(text_of, values)]

@@ -1,21 +1,30 @@
-"""Noticing labels that look like missing values, or like two spellings of one."""
+"""What a label means: a number, a missing value, or another spelling of a second label."""
 
 import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from fhmodels.errors import quoted, warn
-from fhmodels.phylograms.report.summary import garbled_warnings
+from fhmodels.errors import InputError, quoted, warn
+from fhmodels.output import one_line
 
 # As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
 _MISSING = re.compile(
     r"n[./]?a|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
     r"#(?:n/a|nv|[\w/ ]+[!?]|getting_data|#+)|err:\d+"
 )
+_MAY_BE_A_GROUP = (
+    "none",
+    "null",
+    "unknown",
+    "nat",
+    "-",
+    "--",
+    "\u2013",
+)  # a treatment, a genotype, or the opposite of +
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -37,16 +46,37 @@ def looks_missing(label: str) -> bool:
     return bool(_MISSING.fullmatch(label.strip().casefold()))
 
 
-def warn_about_labels(subject: str, labels: Iterable[str]) -> None:
-    """Warn about garbled labels, missing values and near duplicates. `subject` says where the labels are from."""
-    distinct, spellings = list(dict.fromkeys(labels)), defaultdict(list)
-    for label in distinct:
+def check_labels(subject: str, labels: Iterable[str]) -> None:
+    """Refuse labels that would make a false group. `subject` says where the labels are from."""
+    distinct = list(dict.fromkeys(labels))
+    require_one_spelling(subject, distinct)
+    # Beside influenza's HA, NA is its other antigen.
+    missing = [label for label in distinct if looks_missing(label) and not (label == "NA" and "HA" in distinct)]
+    if certain := [label for label in missing if label.casefold() not in _MAY_BE_A_GROUP]:
+        raise InputError(
+            one_line(
+                f"{subject} has {quoted(certain)}, which stands for a missing value; fill it in, or leave out those "
+                "trees with --where 'COLUMN!=LABEL', or give a real group of that name another name"
+            )
+        )
+    if missing:
+        warn(f"{subject} has {quoted(missing)}, which is taken as a label; if it is missing, leave those trees out")
+
+
+def require_one_spelling(subject: str, labels: Iterable[str], chosen: Collection[str] | None = None) -> None:
+    """Refuse labels such as `WT` and `wt`, which may be one group or two, unless both or neither are `chosen`."""
+    spellings = defaultdict(list)
+    for label in labels:
         words = unicodedata.normalize("NFKC", label).casefold().split()
         spellings[re.sub(r"[.,]0+$|(?<=\w)\.$", "", " ".join(words))].append(label)
-    for message in garbled_warnings(distinct):
-        warn(f"{subject}: {message}")
-    # NA is no error, because it is also an antigen.
-    if missing := [label for plain, forms in spellings.items() if _MISSING.fullmatch(plain) for label in forms]:
-        warn(f"{subject} has {quoted(missing)}, which looks like a missing value; if it is, leave those trees out")
-    if alike := [label for forms in spellings.values() if len(forms) > 1 for label in forms if label not in missing]:
-        warn(f"{subject} has {quoted(alike, 4)}, which are different labels; if they mean the same, spell them alike")
+    for forms in spellings.values():
+        if len(forms) > 1 and (chosen is None or len({form in chosen for form in forms}) > 1):
+            raise InputError(
+                one_line(
+                    f"{subject} has {quoted(forms, 4)}, which differ only in spelling; "
+                    "write them alike if they mean the same, or else give them clearly different names"
+                )
+            )
+
+
+warn_about_labels = check_labels

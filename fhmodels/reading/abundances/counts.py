@@ -26,16 +26,18 @@ UNREADABLE = -1
 
 
 def count_column(headings: Iterable[str], options: ReadOptions, *, may_be_vague: bool = True) -> str | None:
-    """The heading of the counts, if any. Several candidates are an error only if counts are to be used."""
+    """Return the heading of the counts, if any. Several candidates are an error only if counts are to be used."""
     headings = list(dict.fromkeys(headings))
     if options.abundance_column is not None:
         return next((name for name in headings if name == column_name(options.abundance_column)), None)
-    for role in (Role.CELLS, Role.ANY_COUNT)[: 1 + may_be_vague]:
+    for role in [Role.CELLS, Role.ANY_COUNT] if may_be_vague else [Role.CELLS]:
         if found := [name for name in headings if has_role(name.replace("_", ""), role)]:
-            # Another count wins over dowser's collapse_count, with a warning if the two differ.
+            # Another count wins over dowser's collapse_count, unless the two differ.
             found = [name for name in found if name != "collapse_count"] or found
             if len(found) > 1 and options.abundances:
-                raise several_columns(found)
+                raise FileFormatError(
+                    f"the counts could be {quoted(found, 6)}; name one with {option('abundance_column')}"
+                )
             return found[0]
     return None
 
@@ -45,7 +47,7 @@ def count_fields(options: ReadOptions) -> tuple[str, ...]:
 
 
 def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) -> tuple[str, ...]:
-    """The fields to read from every node.
+    """Return the fields to read from every node.
 
     These are the usual fields of counts and, if the given tip has none of them, also its fields that look like counts.
     """
@@ -57,7 +59,7 @@ def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) 
 
 
 def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> dict[str, list[str]]:
-    """The fields in NHX or BEAST comments that may hold counts, each with its values in the order of the labels."""
+    """Return the fields of NHX or BEAST comments that may hold counts, with their values in the labels' order."""
     text = statement.text
     comments = [(offset, comment) for offset, comment in statement.annotations if offset >= start]
     # A comment before a bracket is about the whole tree, so the first other one is a tip's.
@@ -75,7 +77,7 @@ def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> 
 
 
 def fields_in(comment: str, names: tuple[str, ...] = ()) -> list[tuple[str, str]]:
-    """The names, in lower case, and values of a comment's fields. `names` limits them to some fields."""
+    """Return the names, in lower case, and values of a comment's fields. `names` limits them to some fields."""
     return [(name.lower(), value) for name, value in _field_pattern(names).findall(comment)]
 
 
@@ -85,13 +87,9 @@ def _field_pattern(names: tuple[str, ...]) -> re.Pattern[str]:
     return re.compile(rf"""(?:^|[&:,])\s*({name})\s*=\s*["']?([^:,"']*)""", re.IGNORECASE)
 
 
-def several_columns(names: list[str]) -> FileFormatError:
-    return FileFormatError(f"the counts could be {quoted(names, 6)}; name one with {option('abundance_column')}")
-
-
 @lru_cache(maxsize=4096)
 def parsed_count(text: str) -> int | None:
-    """The count, None if there is none, or UNREADABLE. R and spreadsheets also write 3.0 and 1e+05, and true is 1."""
+    """Return the count, None if there is none, or UNREADABLE. R also writes 3.0 and 1e+05, and true is 1."""
     if text.strip().lower() in _NO_COUNT:
         return None
     try:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -48,9 +47,7 @@ class CountFinder:
                 raise
             return
         germline_cells, counts[0] = (max(counts[0] or 0, 0), None) if has_germline else (0, counts[0])
-        source = (
-            tree.count_source if not table else table.index.description if user_table else "gctree's abundances.csv"
-        )
+        source = tree.count_source if not table else table.description if user_table else "gctree's abundances.csv"
         nodes = len(counts) - counts.count(None)
         if (nodes or user_table) and (
             self._options.abundances or _would_matter(counts, set() if self._options.ancestors else inner)
@@ -88,7 +85,7 @@ class CountFinder:
         return found
 
     def _without_a_count(self, label: str, count: int | None, table: CountTable | None) -> int:
-        """The number of cells of a tip without a positive count, which is 1 unless that is an error."""
+        """Return the number of cells of a tip without a positive count, which is 1 unless that is an error."""
         if count == 0:
             raise TreeFormatError(
                 f"the tip {excerpt(label)} has the count 0, but every tip is an observed sequence; give it at least 1"
@@ -107,13 +104,16 @@ class CountFinder:
         path = next((files[start] for start in [*starts, ""] if start in files), None)
         if path and path not in self._beside:
             self._beside[path] = None
-            with suppress(*() if self._options.abundances else (InputError,)):
+            try:
                 self._beside[path] = CountTable(CountColumns(path, self._options, name="/".join(path.split("/")[-2:])))
+            except InputError:
+                if self._options.abundances:
+                    raise
         return self._beside[path] if path else None
 
 
 def is_count_file(path: Path, options: ReadOptions) -> bool:
-    """Whether a file in a folder of trees is read for its counts, and so is not searched for trees."""
+    """Tell whether a file in a folder of trees is read for its counts, and so is not searched for trees."""
     if table := options.abundance_table:
         return os.path.realpath(path) == os.path.realpath(os.path.expanduser(table))
     return options.abundances and bool(_COUNT_FILE.fullmatch(path.name))
@@ -136,12 +136,12 @@ def find_counts(tree: ParsedTree, options: ReadOptions) -> None:
 
 
 def _would_matter(counts: list[int | None], lost: set[int]) -> bool:
-    """Whether using these counts would change the tree. `lost` are the nodes that otherwise get no leaf."""
+    """Tell whether using these counts would change the tree. `lost` are the nodes that otherwise get no leaf."""
     return any(count > 1 or node in lost for node, count in enumerate(counts) if count)
 
 
 def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int | None]:
-    """Each node's count. The germline's may be UNREADABLE, since it is left out anyway."""
+    """Return each node's count. The germline's may be UNREADABLE, since it is left out anyway."""
     counts = list(map(parsed_count, texts))
     if UNREADABLE in counts[has_germline:]:
         node = counts.index(UNREADABLE, has_germline)
@@ -151,7 +151,7 @@ def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int
 
 
 def _count_files(folder: str) -> dict[str, str]:
-    """The paths of gctree's files of counts in a folder, by what their names have before `abundances.csv`."""
+    """Return the paths of gctree's files of counts in a folder, by what their names have before `abundances.csv`."""
     try:
         matches = [match for name in os.listdir(folder) if (match := _COUNT_FILE.fullmatch(name))]
     except OSError:

@@ -1,13 +1,12 @@
 """A table with a row for each sequence, joined to trees as they are read."""
 
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt, option, quoted, worded
+from fhmodels.errors import counted, excerpt, quoted, worded
 from fhmodels.phylograms.labels.naming import spellings, tree_keys
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
@@ -17,50 +16,40 @@ from fhmodels.reading.records import TreeFormatError
 
 _MAX_TRIALS = 10  # Each goes through the whole table.
 
-# The rows of one tree: their key, the row of each node's name, and for a node with several rows an earlier one.
-_Group = tuple[str, dict[str, int], dict[int, int]]
-
 
 class _Index:
-    """Rows of a table, grouped by the columns that name the tree. Without such columns, all rows are one group."""
+    """Rows of a table, grouped by the columns that name the tree. Without such columns, all rows are one group.
 
-    def __init__(self, table: CountColumns, key: list[int], node_place: int, rows: list[int] | None = None) -> None:
+    Attributes:
+        repeats: for the first row of a node that has several, a later one.
+    """
+
+    def __init__(self, table: CountColumns, key: list[int], node_place: int, rows: Sequence[int]) -> None:
         self.key, self.columns = key, [table.headings[place] for place in key]
-        by_key = f"{quoted(self.columns)} and " * bool(key)
-        self.description = (
-            f"the column {excerpt(table.counts_heading)} of {table.name}, joined by {by_key}the nodes' names"
-        )
-        names, *columns = (
-            table.cells[place] if rows is None else [table.cells[place][row] for row in rows]
-            for place in (node_place, *key)
-        )
-        cells = columns[0] if len(key) == 1 else [*map(join_id, zip(*columns, strict=True))] or [""] * len(names)
-        self._keys = list(dict.fromkeys(cells))
-        numbers = {cell: number for number, cell in enumerate(self._keys)}
-        self._numbers = {text: numbers[cell] for cell in numbers for text in spellings(cell, table.folder)} | numbers
-        groups = np.fromiter(map(numbers.__getitem__, cells), np.int64, len(cells))
-        self._order, self._starts = groups.argsort(kind="stable"), [0, *np.bincount(groups).cumsum().tolist()]
-        self._names = np.array(names, dtype=object)[self._order]
-        self._group = lru_cache(maxsize=16)(self._build_group)
+        self.repeats: dict[int, int] = {}
+        self._groups: dict[str, dict[str, int]] = defaultdict(dict)  # the row of each node's name
+        names, columns = table.cells[node_place], [table.cells[place] for place in key]
+        for row in rows:
+            cell = columns[0][row] if len(key) == 1 else join_id([column[row] for column in columns])
+            if (first := self._groups[cell].setdefault(names[row], row)) != row:
+                self.repeats[first] = row
+        self._cells = {text: cell for cell in self._groups for text in spellings(cell, table.folder)}
+        self._cells |= {cell: cell for cell in self._groups}
 
-    def as_candidate(self, tree: TreeInfo, tips: list[str]) -> Candidate["_Index"]:
-        name, by_node, repeats = self.group_of(tree)
+    def as_candidate(self, tree: TreeInfo, tips: list[str]) -> Candidate:
+        name, by_node = self.group_of(tree)
         rows = [by_node.get(tip) for tip in tips]
         share = 1 - rows.count(None) / len(rows) if rows else 1
-        return Candidate(self, self.columns, share, repeats.keys().isdisjoint(rows), name.isdigit(), {"rows": rows})
+        return Candidate(
+            self, self.columns, share, self.repeats.keys().isdisjoint(rows), name.isdigit(), {"rows": rows}
+        )
 
-    def group_of(self, tree: TreeInfo) -> _Group:
+    def group_of(self, tree: TreeInfo) -> tuple[str, dict[str, int]]:
+        """Return the key of a tree's rows, and the row of each of its nodes."""
         usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
-        found = [text for text in usual if text in self._numbers]  # Far quicker than making every key.
-        found = found or [key.text for key in tree_keys(tree.id, tree.name, tree.file) if key.text in self._numbers]
-        return self._group(self._numbers[found[0]]) if found else ("", {}, {})
-
-    def _build_group(self, number: int) -> _Group:
-        span = slice(self._starts[number], self._starts[number + 1])
-        names, rows = self._names[span].tolist(), self._order[span].tolist()
-        last = dict(zip(names, rows, strict=True))
-        pairs = zip(names, rows, strict=True) if len(last) < len(rows) else ()
-        return self._keys[number], last, {last[name]: row for name, row in pairs if row != last[name]}
+        found = [text for text in usual if text in self._cells]  # Far quicker than making every key.
+        found = found or [key.text for key in tree_keys(tree.id, tree.name, tree.file) if key.text in self._cells]
+        return (self._cells[found[0]], self._groups[self._cells[found[0]]]) if found else ("", {})
 
 
 class CountTable:
@@ -76,13 +65,13 @@ class CountTable:
         self._used, self._used_by_roots = array("q"), set[int]()
 
     def counts_of(self, tree: TreeInfo, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
-        """Each node's count as text, or nothing. With `whole`, every tip must have a row."""
+        """Return each node's count as text, or nothing. With `whole`, every tip must have a row."""
         if self._trials_left:
             self._learn_keys(tree, [labels[tip] for tip in tips])
         elif len(self._indexes) > 1:
             chosen = self._chosen(self._indexes, tree, [labels[tip] for tip in tips])
             self._indexes = [key.join for key in chosen if key.is_complete] or self._indexes
-        _, by_node, repeats = self.index.group_of(tree)
+        (_, by_node), repeats = self.index.group_of(tree), self.index.repeats
         names = _names(labels, tips, trust_numbers=bool(self.index.columns))
         rows = [by_node.get(name) if name else None for name in names]
         if whole and (missing := [labels[tip] for tip in tips if rows[tip] is None]):
@@ -93,19 +82,21 @@ class CountTable:
             )
             which = f"{counted(len(missing), 'tip')} ({quoted(missing, 2)})"
             raise TreeFormatError(f"{self.name} has no row for {which}{advice}")
-        if repeats:
-            self._refuse_repeats(rows, labels, repeats)
+        for label, row in zip(labels[1:], rows[1:], strict=True):  # Many trees may share their germline.
+            if row is not None and row in repeats:
+                listing = worded("the set's `ids`", "the ids from `inspect --per-tree`")
+                lines = f"{self._table.lines[row]} and {self._table.lines[repeats[row]]}"
+                advice = "" if self.index.columns else f", or add a column clone_id with {listing}"
+                raise TreeFormatError(
+                    f"{self.name} has {excerpt(label)} on both lines {lines}; keep one row for each sequence{advice}"
+                )
         if rows[0] is not None:
-            self._used_by_roots.add(rows[0])  # Many trees may share their germline.
+            self._used_by_roots.add(rows[0])
         self._used.extend([row for row in rows[1:] if row is not None])
-        return ["" if row is None else self._table.counts[row] for row in rows]
+        counts = ["" if row is None else self._table.counts[row] for row in rows]
+        return ["", *counts[1:]] if rows[0] in repeats else counts
 
     def messages(self) -> Iterator[Message]:
-        if self._table.doubt:
-            yield Message(
-                f"{self.name}: the column {excerpt(self._table.counts_heading)} was used as cell counts "
-                f"{self._table.doubt}; name the right column with {option('abundance_column')}"
-            )
         uses = np.bincount(np.asarray(self._used), minlength=len(self._table.counts))
         if len(unused := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
             yield Message(
@@ -118,6 +109,11 @@ class CountTable:
                 f"{self.name}: {counted(len(shared), 'row')} gave counts to several nodes with the same name (first on "
                 f"line {self._table.lines[shared[0]]}); if those are different sequences, add a column clone_id"
             )
+
+    @property
+    def description(self) -> str:
+        by_key = f"{quoted(self.index.columns)} and " if self.index.columns else ""
+        return f"the column {excerpt(self._table.counts_heading)} of {self.name}, joined by {by_key}the nodes' names"
 
     @property
     def index(self) -> _Index:
@@ -134,30 +130,18 @@ class CountTable:
         rows = [row for row, name in enumerate(table.cells[place]) if name in wanted]
         keys = [table.key] if table.key and place not in table.key else [*possible_keys(table.headings)[::-1], []]
         chosen = self._chosen([_Index(table, key, place, rows) for key in keys if place not in key], tree, tips)
-        self._indexes = [_Index(table, key.join.key, place) for key in chosen]
+        self._indexes = [_Index(table, key.join.key, place, range(len(table.lines))) for key in chosen]
         self._trials_left -= 1
         if chosen[0].is_complete and tips:
             self._trials_left, table.cells = 0, []  # The indexes hold all that is needed from now on.
 
-    def _chosen(self, indexes: list[_Index], tree: TreeInfo, tips: list[str]) -> list[Candidate[_Index]]:
+    def _chosen(self, indexes: list[_Index], tree: TreeInfo, tips: list[str]) -> list[Candidate]:
         candidates = [index.as_candidate(tree, tips) for index in indexes]
         return choose_keys(self.name, [key for key in candidates if key.share] or candidates[-1:])
 
-    def _refuse_repeats(self, rows: list[int | None], labels: list[str], repeats: dict[int, int]) -> None:
-        if rows[0] in repeats:
-            rows[0] = None  # The germline's count is left out anyway.
-        for label, row in zip(labels, rows, strict=True):
-            if row is not None and row in repeats:
-                listing = worded("the set's `ids`", "the ids from `inspect --per-tree`")
-                raise TreeFormatError(
-                    f"{self.name} has {excerpt(label)} on both lines {self._table.lines[repeats[row]]} and "
-                    f"{self._table.lines[row]}; keep one row for each sequence"
-                    + ("" if self.index.columns else f", or add a column clone_id with {listing}")
-                )
-
 
 def _names(labels: list[str], tips: Sequence[int], *, trust_numbers: bool) -> list[str]:
-    """The labels, with blanks for inner labels that may be support values.
+    """Return the labels, with blanks for inner labels that may be support values.
 
     Those are repeated labels and, unless `trust_numbers`, all numbers.
     """

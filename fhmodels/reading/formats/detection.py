@@ -1,7 +1,7 @@
 """Recognising a format from the content."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from typing import IO, NoReturn
 
@@ -60,7 +60,7 @@ def read(stream: IO[bytes], options: ReadOptions) -> Iterator[Record]:
     refusals = []
     for text in texts.values():
         try:
-            for record in records(text, options):
+            for record in _records(text, options):
                 yield record
                 if record.held_a_tree:
                     text.found_tree()
@@ -70,7 +70,7 @@ def read(stream: IO[bytes], options: ReadOptions) -> Iterator[Record]:
         raise refusals[0]
 
 
-def records(text: Text, options: ReadOptions) -> Iterator[Record]:
+def _records(text: Text, options: ReadOptions) -> Iterable[Record]:
     head = text.head.lstrip()
     if not head:
         raise NoTreesError("the file is empty and holds no trees; check the program that wrote it")
@@ -91,18 +91,18 @@ def records(text: Text, options: ReadOptions) -> Iterator[Record]:
     headers = list(tables.possible_headers(text.head))
     for candidate in headers:
         if node_layout := node_table.layout_of(candidate):
-            return node_table.read(text, candidate, node_layout, options)
+            return node_table.read(tables.Table(text, candidate), node_layout, options)
     if header := _known_header(headers, text.head):
         layout = pairs.layout_of(header)
         if layout is pairs.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):
-            return pairs.read(text, header, layout, options)
-        return newick_table.read(text, header, options)
+            return pairs.read(tables.Table(text, header), layout, options)
+        return newick_table.read(tables.Table(text, header), options)
     if not starts_as_newick and _YAML_PREFACE.search(head):
         return documents.read(text, options, is_json=False)
     if starts_as_newick or _starts_as_named_newick(first, head):
         return newick.read(text, options)
     if header := newick_table.header_above_trees(headers, text.head):
-        return newick_table.read(text, header, options)
+        return newick_table.read(tables.Table(text, header), options)
     _refuse(text.head, headers)
 
 
@@ -140,14 +140,14 @@ def _has_a_row(header: tables.Header, head: str) -> bool:
 
 
 def _is_list_of_edges(head: str) -> bool:
-    """Whether each line is a parent and a child, and together they have one root and an inner node."""
+    """Tell whether each line is a parent and a child, and together they have one root and an inner node."""
     edges = _EDGE.findall(head)
     parents, children = {parent for parent, _ in edges}, {child for _, child in edges}
     return len(children) == len(head.strip().splitlines()) and len(parents) > len(parents - children) == 1
 
 
 def _known_header(headers: list[tables.Header], head: str) -> tables.Header | None:
-    """The line and delimiter that give the most known columns."""
+    """Return the line and delimiter that give the most known columns."""
     known = {*newick_table.COLUMNS, *pairs.COLUMNS, *ID_COLUMNS}
     usable = [header for header in headers if pairs.layout_of(header) or newick_table.has_columns(header, head)]
     return max(usable, key=lambda header: (header.count(known), len(header.columns)), default=None)
@@ -168,7 +168,9 @@ def _starts_as_newick(first: Statement, head: str) -> bool:
         return True
     if first.text.lstrip().startswith("("):
         # Prose, as in a README, may start with a bracket too.
-        return not _PROSE.match(first.text) or bool(_LENGTH_OR_END.search(first.text + ";" * first.is_terminated))
+        return not _PROSE.match(first.text) or bool(
+            _LENGTH_OR_END.search(f"{first.text};" if first.is_terminated else first.text)
+        )
     # A table's header with semicolons is no one-leaf tree.
     ends_there = head.partition(first.raw + ";")[2].lstrip(" ")[:1] in ("", "\n", "(")
-    return first.is_terminated and ends_there and bool(_LONE_LEAF.fullmatch(first.text))
+    return first.is_terminated and ends_there and bool(_LONE_LEAF.fullmatch(first.text.strip()))

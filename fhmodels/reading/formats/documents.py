@@ -1,76 +1,55 @@
-"""JSON and YAML documents: AIRR 1.x, AIRR 2.0, Olmsted and partis."""
+"""JSON and YAML documents: AIRR 1.x, AIRR 2.0, Olmsted and partis. Numbers stay text, since they may be ids."""
 
+import json
 import re
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+
+import yaml
 
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import field_names
-from fhmodels.reading.formats import headings, loading, newick
-from fhmodels.reading.records import NoTreesError, ParsedTree, Record, UnsupportedFormatError
+from fhmodels.reading.formats import headings, newick
+from fhmodels.reading.records import FileFormatError, NoTreesError, ParsedTree, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text
 
+MAX_CHARACTERS = 256 << 20
+_MAX_NESTING = 100
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
 _AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
-_OVERLAP = 100
-_LISTS = {"clone", "clones", "tree", "trees", "events"}
-_FIELDS = {"clone_id", "tree_id", "inferred_ancestor", "newick", "tree"}
-_NODE_NAMES = ("sequence_id", "node_id", "name", "id")
+_START = re.compile(r"\S")
+_LISTS = ("clone", "clones", "tree", "trees", "events")
 _CHAIN = re.compile(r"-(?:heavy|light)\b")
 _ONE_CHAIN = Message("the same tree for the other chain was left out in {trees}", is_routine=True)
 _COUNTS = " counts"  # no field of a document
-_AUSPICE = "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree"
 
 Fields = dict[str, Any]
+Hook = Callable[[Fields], Fields]  # Each object goes through it as soon as it is parsed.
 
 
-def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]:
-    has_newick = is_auspice = False
-
-    def watched_blocks() -> Iterator[str]:
-        nonlocal has_newick, is_auspice
-        tail = ""
-        for block in text.blocks():
-            if _NEWICK_FIELD.search(tail + block):
-                has_newick = True
-                text.found_tree()
-            is_auspice = is_auspice or ('"children"' in block and bool(_AUSPICE_FIELD.search(block)))
-            if is_auspice and not has_newick:
-                raise UnsupportedFormatError(_AUSPICE)
-            tail = block[-_OVERLAP:]
-            yield block
-
-    def trim(name: str | None, item: dict[Any, Any]) -> Fields | None:
-        text.count_object()
-        if name and name.lower() == "nodes":
-            node = _node(item)
-            return {
-                key: node[key]
-                for key in (*_NODE_NAMES, "type", "parent", *field_names(node.items(), options))
-                if key in node
-            }
-        return _trimmed(item, options) if name is None or name.lower() in _LISTS else None
-
-    blocks = watched_blocks()
-    records: list[Record] = []
-    load = loading.JsonDocuments if is_json else loading.yaml_documents
-    try:
-        for document in load(blocks, text.first_line, trim):
-            text.count_object()
-            records += _records(document, options)
-    except loading.Malformed:
-        # A broken file of something else is still passed over in a folder.
-        deque(blocks, maxlen=0)
-        if has_newick:
-            raise
-        records = []
-    if has_newick and any(record.parse for record in records):
-        return iter(records)
-    if is_auspice:
-        raise UnsupportedFormatError(_AUSPICE)
+def read(text: Text, options: ReadOptions, *, is_json: bool) -> list[Record]:
+    content = "\n" * (text.first_line - 1)
+    for block in text.blocks():
+        text.found_tree()
+        content += block
+        if len(content) > MAX_CHARACTERS:
+            raise FileFormatError(
+                f"a JSON or YAML document may have {MAX_CHARACTERS >> 20} MiB, and this one has more; "
+                "split it, or export the trees without the sequences"
+            )
+    # A file of something else is not parsed, so that it is passed over in a folder even if it is broken.
+    if _NEWICK_FIELD.search(content):
+        documents = (_from_json if is_json else _from_yaml)(content, partial(_without_nodes, options=options))
+        records = [record for document in documents for record in _records(document, options)]
+        if any(record.parse for record in records):
+            return records
+    if '"children"' in content and _AUSPICE_FIELD.search(content):
+        raise UnsupportedFormatError(
+            "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree"
+        )
     if '"parents"' in text.head:
         raise NoTreesError("these are encoded shapes; turn them into Newick with `fhmodels decode`")
     raise NoTreesError(
@@ -79,26 +58,57 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> Iterator[Record]
     )
 
 
-def _trimmed(item: dict[Any, Any], options: ReadOptions) -> Fields:
-    """What is needed of a clone or a tree, without its sequences and nodes."""
-    fields = _lowered(item)
-    kept = _kept(fields, options)
-    if trees := _objects(fields.get("trees")):
-        kept["trees"] = [_kept(tree, options) for tree in trees]
-    # partis keeps an inferred tree with the metrics that it computed from it.
-    for holder in (fields, *_objects(fields.get("tree-info"))):
-        for metrics in _objects(holder.get("lb")) + _objects(holder.get("aa-lb")):
-            kept["tree"] = kept.get("tree") or metrics.get("tree")
-    return kept
+def _from_json(content: str, hook: Hook) -> Iterator[Any]:
+    """Yield the one document of a file, or the document on each of its lines."""
+    decoder, end = json.JSONDecoder(object_hook=hook, parse_int=str, parse_float=str, parse_constant=str), 0
+    while start := _START.search(content, end):
+        try:
+            document, end = decoder.raw_decode(content, start.start())
+        except json.JSONDecodeError as error:
+            place = f"line {error.lineno}, column {error.colno}"
+            raise FileFormatError(f"the JSON is malformed at {place} ({error.msg}); export it again") from None
+        except RecursionError:
+            raise FileFormatError("the JSON is nested too deeply; export it with trees as Newick text") from None
+        yield document
 
 
-def _kept(fields: Fields, options: ReadOptions) -> Fields:
-    """The fields of a clone or tree that reading needs.
+def _from_yaml(content: str, hook: Hook) -> list[Any]:
+    """Return the documents, built from PyYAML's events because its C loader crashes on deep nesting."""
+    anchors: dict[str | None, Any] = {}
+    stack: list[tuple[Any, list[Any]]] = [(None, [])]  # each open collection's event, and its items so far
+    try:
+        for event in yaml.parse(content, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
+            if isinstance(event, yaml.ScalarEvent):
+                is_null = not event.style and event.value in ("", "~", "null", "Null", "NULL")
+                anchors[event.anchor] = None if is_null else event.value
+            elif isinstance(event, yaml.CollectionEndEvent):
+                event, items = stack.pop()
+                anchors[event.anchor] = hook(_mapping(items)) if isinstance(event, yaml.MappingStartEvent) else items
+            elif isinstance(event, yaml.CollectionStartEvent):
+                stack.append((event, []))
+                if len(stack) > _MAX_NESTING:
+                    raise FileFormatError("the YAML is nested too deeply; export it with trees as Newick text")
+                continue
+            if isinstance(event, yaml.NodeEvent):  # a scalar, a whole collection or an alias
+                stack[-1][1].append(anchors[event.anchor])
+    except (yaml.YAMLError, KeyError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        raise FileFormatError(f"the YAML is malformed{place}; export it again") from None
+    return stack[0][1]
 
-    Of its nodes, only the values that may be counts are kept, by field and then by the node's name.
-    """
-    listed, counts = fields.get("nodes"), defaultdict[str, dict[str, str]](dict)
-    keyed = listed.items() if isinstance(listed, dict) else enumerate(listed if isinstance(listed, list) else [])
+
+def _mapping(items: list[Any]) -> Fields:
+    fields = {key: value for key, value in zip(items[::2], items[1::2], strict=True) if isinstance(key, str)}
+    merged = fields.pop("<<", None)
+    return merged | fields if isinstance(merged, dict) else fields
+
+
+def _without_nodes(fields: Fields, options: ReadOptions) -> Fields:
+    """Replace a tree's nodes, which hold the sequences, by the values that may be counts, by field and node."""
+    if not isinstance(listed := fields.pop("nodes", None), dict | list):
+        return fields
+    keyed = listed.items() if isinstance(listed, dict) else enumerate(listed)
     nodes = [(key, _node(node)) for key, node in keyed if isinstance(node, dict)]
     # From pairs, Olmsted gives each inferred ancestor a multiplicity of 1.
     inferred = [node for _, node in nodes if node.get("type") == "internal" and node.get("parent", True)]
@@ -107,19 +117,17 @@ def _kept(fields: Fields, options: ReadOptions) -> Fields:
             node["multiplicity"] = "0"
     # In the usual orders, the first or the last node is a tip.
     wanted = field_names([item for _, node in nodes[:1] + nodes[-1:] for item in node.items()], options)
+    counts = defaultdict[str, dict[str, str]](dict)
     for key, node in nodes:
+        name = key if isinstance(key, str) else _text(node, "sequence_id", "node_id", "name", "id")
         for field in wanted:
             if node.get(field) is not None:
-                counts[field][key if isinstance(key, str) else _name(node)] = str(node[field])
-    return {key: fields[key] for key in _FIELDS & fields.keys()} | ({_COUNTS: counts} if counts else {})
-
-
-def _name(node: Fields) -> str:
-    return next(filter(None, (_text(node, key) for key in _NODE_NAMES)), "")
+                counts[field][name] = str(node[field])
+    return fields | {_COUNTS: counts}
 
 
 def _node(item: dict[Any, Any]) -> Fields:
-    """A node's fields, including those that dowser keeps under `info.tipdata`."""
+    """Return a node's fields, including those that dowser keeps under `info.tipdata`."""
     info = item.get("info")
     tipdata = info.get("tipdata") if isinstance(info, dict) else None
     return _lowered(tipdata | item if isinstance(tipdata, dict) else item)
@@ -128,7 +136,7 @@ def _node(item: dict[Any, Any]) -> Fields:
 def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
     top = _lowered(document) if isinstance(document, dict) else {"clones": document}
     if not any(isinstance(top.get(key), list | dict) for key in _LISTS):
-        top = {"clones": [_trimmed(top, options)]}
+        top = {"clones": [top]}
     clones = [clone for key in ("clone", "clones", "events") for clone in _objects(top.get(key))]
     separate = _objects(top.get("tree")) + _objects(top.get("trees"))
     # Olmsted may hold a tree both inside its clone and in the list at the top.
@@ -150,15 +158,19 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
 
 
 def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter[tuple[str, Any]]) -> Iterator[Record]:
-    """The record of one tree.
+    """Return the record of one tree.
 
     Olmsted writes a paired lineage once for each chain, so `chains` counts the lineages that were seen, and a repeat
     gives no record.
     """
     name = headings.join_id([clone_id, _text(fields, "tree_id")])
     tree = fields.get("newick", fields.get("tree"))
+    # partis keeps an inferred tree with the metrics that it computed from it.
+    for holder in (fields, *_objects(fields.get("tree-info"))):
+        for metrics in _objects(holder.get("lb")) + _objects(holder.get("aa-lb")):
+            tree = tree or metrics.get("tree")
     if tree and not isinstance(tree, str):
-        raise loading.Malformed(f"the tree of clone {name!r} is not text; export it as a Newick string")
+        raise FileFormatError(f"the tree of clone {name!r} is not text; export it as a Newick string")
     lineage = _CHAIN.sub("", name), tree
     if tree and lineage[0] != name:
         chains[lineage] += 1
@@ -179,14 +191,15 @@ def _lowered(fields: dict[Any, Any]) -> Fields:
 
 
 def _objects(value: Any) -> list[Fields]:
-    """A list of objects. It may be a single object, or be split into lists by data set."""
+    """Return a list of objects. It may be a single object, or be split into lists by data set."""
     if isinstance(value, dict):
         is_split = all(isinstance(part, list) for part in value.values())
         value = [item for part in value.values() for item in part] if is_split else [value]
     return [_lowered(item) for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 
-def _text(fields: Fields, key: str) -> str:
-    value = fields.get(key)
+def _text(fields: Fields, *keys: str) -> str:
+    """Return the first of these fields that is text."""
+    value = next((fields[key] for key in keys if fields.get(key) and isinstance(fields[key], str)), "")
     # JSON can spell half of a character, which no output could then encode.
-    return value.encode(errors="replace").decode() if isinstance(value, str) else ""
+    return value.encode(errors="replace").decode()

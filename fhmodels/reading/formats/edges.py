@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt, quoted
+from fhmodels.phylograms.metadata import Labels
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.records import TreeFormatError, branch_length
 
@@ -37,11 +38,17 @@ class Edges:
 
     by_child: dict[str, Edge] = field(default_factory=dict)
     error: TreeFormatError | None = None
-    label_rows: set[int] = field(default_factory=set)
+    labels: list[Labels] = field(default_factory=list)  # of each group of rows that was joined into these
 
     @property
     def first_line(self) -> int:
         return min(edge.line for edge in self.by_child.values())
+
+    def merged_labels(self) -> Labels:
+        first, *others = self.labels
+        for other in others:
+            first.add(other.line, other.cells)
+        return first
 
     def add(self, child: str, edge: Edge) -> None:
         earlier = self.by_child.setdefault(child, edge)
@@ -51,7 +58,7 @@ class Edges:
             )
 
     def ordered(self) -> tuple[list[str], list[int]]:
-        """The nodes' names with parents first, and the place of each one's parent."""
+        """Return the nodes' names with parents first, and the place of each one's parent."""
         if self.error:
             raise self.error
         children = defaultdict(list)
@@ -90,7 +97,7 @@ class Part:
 
 
 def node_name(cell: str) -> str:
-    """A node's name without the `.0` that pandas adds to whole numbers in a column with a missing value."""
+    """Return a node's name without the `.0` that pandas adds to whole numbers in a column with a missing value."""
     return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
 
 
@@ -122,7 +129,7 @@ def split_into_trees(groups: dict[Key, Edges], divided_by: Sequence[int] = ()) -
 
 
 def dividing_columns(names: list[str], parents: list[int], cells: Callable[[str], Sequence[object]]) -> list[int]:
-    """The columns that are constant below each child of the root, and differ between those children."""
+    """Return the columns that are constant below each child of the root, and differ between those children."""
     tops = [cells(name) for name in names[1 : parents.count(0) + 1]]
     columns = [column for column, values in enumerate(zip(*tops, strict=True)) if len(set(values)) > 1]
     for node in range(len(tops) + 1, len(names)):
@@ -149,7 +156,7 @@ def _joined(groups: Iterable[Edges]) -> Edges:
     first, *others = groups
     if not others:
         return first
-    whole = Edges(dict(first.by_child), first.error, first.label_rows.union(*(edges.label_rows for edges in others)))
+    whole = Edges(dict(first.by_child), first.error, [labels for edges in (first, *others) for labels in edges.labels])
     for edges in others:
         whole.error = whole.error or edges.error
         for child, edge in edges.by_child.items():

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from fhmodels.errors import some
+from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick, tables
 from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import FileFormatError, Record
-from fhmodels.reading.text import Text
 
 COLUMNS = ("newick", "newick_tree", "tree")
 
@@ -24,7 +24,7 @@ def has_columns(header: tables.Header, head: str) -> bool:
 
 
 def header_above_trees(headers: list[tables.Header], head: str) -> tables.Header | None:
-    """The header of a table whose trees stand in a column of any name."""
+    """Return the header of a table whose trees stand in a column of any name."""
     if not _PART_OF_A_TREE.search(head):
         return None
     found = []
@@ -38,10 +38,11 @@ def header_above_trees(headers: list[tables.Header], head: str) -> tables.Header
     return max(found, key=lambda header: sum(name[:1].isalpha() for name in header.columns), default=None)
 
 
-def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Record]:
+def read(table: tables.Table, options: ReadOptions) -> Iterator[Record]:
+    header = table.header
     column = header.first_of(COLUMNS) or ""
     ids: list[str] = [name for name in OTHER_ID_COLUMNS if name in header.columns]
-    places = _tree_columns(header, text.head) if column in ("", "tree") else []
+    places = _tree_columns(header, table.text.head) if column in ("", "tree") else []
     names = [header.columns[place] for place in places]
     if names and (not column or column not in names):
         if len(names) > 1:
@@ -53,18 +54,18 @@ def read(text: Text, header: tables.Header, options: ReadOptions) -> Iterator[Re
     ids = [name for name in ID_COLUMNS if name in header.columns and name != column] or ids
     if header.columns[0] == "tree_id":  # as `infer` writes it
         ids = ["tree_id"]
-    labels = tables.label_table(header, [column])
-    for line, row in tables.rows(text, header, [*COLUMNS, *ids]):
+    columns = columns_of(header.headings, without=[column])
+    for line, row in replace(table, header=header).records([*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
             for record in newick.embedded(row[column], join_id(map(row.__getitem__, ids)), f"line {line}", options):
                 record.is_mcmc_state = "iteration" in row  # RevBayes
-                record.labels = (labels.merge([labels.add(line, line, row)]),)
+                record.labels = Labels(columns).add(line, row)
                 yield record
 
 
 def _tree_columns(header: tables.Header, head: str) -> list[int]:
-    """The places of the columns that hold Newick in the first rows."""
+    """Return the places of the columns that hold Newick in the first rows."""
     width = len(header.columns)
     places: set[int] = set()
     for cells in tables.first_rows(head, header):

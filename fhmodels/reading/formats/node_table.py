@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
+from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import UNREADABLE, count_column, parsed_count
@@ -13,7 +14,6 @@ from fhmodels.reading.formats import tables
 from fhmodels.reading.formats.edges import Edge, Edges, node_name
 from fhmodels.reading.formats.headings import Role, has_role, join_id
 from fhmodels.reading.records import FileFormatError, ParsedTree, Record, TreeFormatError, too_large
-from fhmodels.reading.text import Text
 
 
 class Layout(NamedTuple):
@@ -42,7 +42,8 @@ def layout_of(header: tables.Header) -> Layout | None:
     return next((layout for layout in (_MIXCR, _MIXCR_BY_DEPTH, _IMMUNARCH) if headings.issuperset(layout[:3])), None)
 
 
-def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions) -> Iterator[Record]:
+def read(table: tables.Table, layout: Layout, options: ReadOptions) -> Iterator[Record]:
+    header = table.header
     headings = {name.replace("_", ""): name for name in header.named}
     node, parent, distance, kind = (headings.get(name, "") for name in layout)
     counts = count_column(header.named, options)
@@ -52,14 +53,14 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     else:
         ids = [name for name in headings.values() if has_role(name, Role.GROUP) and name not in ("clones", counts)]
 
-    families: dict[str, Edges] = defaultdict(Edges)
+    columns = columns_of(header.headings, without=[node, parent, distance, depth, kind])
+    families: dict[str, Edges] = defaultdict(lambda: Edges(labels=[Labels(columns)]))
     germlines: dict[str, str] = {}
-    labels = tables.label_table(header, [node, parent, distance, depth, kind])
-    for line, row in tables.rows(text, header, [node, parent, distance, *ids]):
-        text.found_tree()
+    for line, row in table.records([node, parent, distance, *ids]):
+        table.text.found_tree()
         name, what = join_id(map(row.__getitem__, ids)), row[kind].lower() if kind else ""
         edges, above = families[name], "" if row[parent].lower() in _NO_PARENT else node_name(row[parent])
-        edges.label_rows.add(labels.add(name, line, row))
+        edges.labels[0].add(line, row)
         if not row[node]:
             edges.error = TreeFormatError(f"line {line} has no {node}; fill it in or remove the row")
         elif len(edges.by_child) >= options.max_nodes:
@@ -73,7 +74,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     source = f"the column {excerpt(counts or kind)}"
     for name, edges in families.items():
         assemble = partial(_assemble, edges, layout, germlines.get(name), source, options)
-        yield Record(assemble, name, f"line {edges.first_line}", labels=(labels.merge(edges.label_rows),))
+        yield Record(assemble, name, f"line {edges.first_line}", labels=edges.labels[0])
 
 
 def _add(edges: Edges, edge: Edge, layout: Layout, *, is_one_leaf: bool) -> None:

@@ -8,11 +8,12 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
+from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
-from fhmodels.reading.formats.edges import Edge, Edges, dividing_columns, node_name, split_into_trees
+from fhmodels.reading.formats.edges import Edge, Edges, Key, dividing_columns, node_name, split_into_trees
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import (
     FileFormatError,
@@ -22,7 +23,6 @@ from fhmodels.reading.records import (
     UnsupportedFormatError,
     too_large,
 )
-from fhmodels.reading.text import Text
 
 
 class Layout(NamedTuple):
@@ -72,7 +72,8 @@ def refuse_incomplete(headers: Iterable[tables.Header]) -> None:
                 raise UnsupportedFormatError(_no_lengths(layout))
 
 
-def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions) -> Iterator[Record]:
+def read(table: tables.Table, layout: Layout, options: ReadOptions) -> Iterator[Record]:
+    header = table.header
     length_column = header.first_of(layout.lengths)
     if length_column is None:
         raise FileFormatError(_no_lengths(layout))
@@ -85,14 +86,14 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     groups = [name for name in unused if has_role(name, Role.GROUP)]
     others = [name for name in unused if name not in groups and not _EDGE_COLUMN.fullmatch(name)]
 
-    families: dict[tuple[str, ...], dict[tuple[str, ...], Edges]] = defaultdict(partial(defaultdict, Edges))
+    columns = columns_of(header.headings, without=[layout.parent, layout.child, length_column])
+    families: dict[Key, dict[Key, Edges]] = defaultdict(lambda: defaultdict(lambda: Edges(labels=[Labels(columns)])))
     decimal_marks: dict[str, int] = {}
-    labels = tables.label_table(header, [layout.parent, layout.child, length_column])
-    for line, row in tables.rows(text, header, [*used, *layout.lengths]):
+    for line, row in table.records([*used, *layout.lengths]):
         cell = row.__getitem__
         key, group = tuple(map(cell, ids)), tuple(map(cell, groups))
         edges = families[key][group]
-        edges.label_rows.add(labels.add((key, group), line, row))
+        edges.labels[0].add(line, row)
         if edges.error:
             continue
         if len(edges.by_child) >= options.max_nodes:
@@ -100,7 +101,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
             if not options.skip_invalid:
                 raise FileFormatError(f"tree {list(families).index(key) + 1}, at line {line}: {edges.error}")
             continue
-        text.found_tree()
+        table.text.found_tree()
         parent, child, length = row[layout.parent], row[layout.child], row[length_column]
         if ("." in length) != ("," in length):
             decimal_marks.setdefault("." if "." in length else ",", line)
@@ -129,7 +130,7 @@ def read(text: Text, header: tables.Header, layout: Layout, options: ReadOptions
     for key, part in parts:
         name = join_id([*key, *(part.values.get(column, "") for column in dividers)])
         assemble = partial(_assemble, part.edges, others, numbers, bool(counts), options)
-        yield Record(assemble, name, f"line {part.edges.first_line}", labels=(labels.merge(part.edges.label_rows),))
+        yield Record(assemble, name, f"line {part.edges.first_line}", labels=part.edges.merged_labels())
 
 
 def _no_lengths(layout: Layout) -> str:

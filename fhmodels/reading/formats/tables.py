@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from fhmodels.errors import InputError, excerpt, quoted, warn
 from fhmodels.output import one_line
-from fhmodels.phylograms.metadata import LabelTable, column_name
+from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.records import FileFormatError
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text, as_tsv, texts_of
 
@@ -210,14 +210,6 @@ def first_rows(head: str, header: Header) -> Iterator[list[str]]:
     for cells in _reader((line[0] for line in _first_lines(head, header.end)), header.delimiter):
         cells = [*map(str.strip, cells)]
         yield cells[1:] if header.starts_with_row_name(cells) else cells
-
-
-def rows(text: Text, header: Header, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    return Table(text, header).records(used)
-
-
-def label_table(header: Header, structural: Any) -> LabelTable:
-    return LabelTable([pair for pair in zip(header.headings, header.columns, strict=True) if pair[1] not in structural])
 
 
 def _first_lines(head: str, start: int = 0) -> Iterator[re.Match[str]]:

@@ -2,43 +2,48 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from fhmodels.errors import InputError, option, quoted
 from fhmodels.output import one_line
+from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
-
-Join = TypeVar("Join")
+from fhmodels.reading.formats.tables import Header
 
 
 @dataclass(eq=False)
-class Candidate(Generic[Join]):
+class Candidate:
     """A possible key, and the result of joining the table to the trees by it."""
 
-    join: Join
+    join: Any
     columns: list[str]
     share: float  # of the trees, or of a tree's tips, that get a row
     is_unambiguous: bool  # no name fits several trees, and a tree's rows do not contradict each other
     is_numeric: bool  # numbers may name trees by chance
-    results: dict[str, list[Any]]  # by column, a value or None for each tree or tip
+    results: dict[str, Sequence[Any]]  # by column, a value or None for each tree or tip
 
     @property
     def is_complete(self) -> bool:
         return self.is_unambiguous and self.share == 1
 
-    def disagrees_with(self, other: "Candidate[Join]") -> bool:
+    def disagrees_with(self, other: "Candidate") -> bool:
         shared = self.results.keys() & other.results.keys()
         pairs = (pair for name in shared for pair in zip(self.results[name], other.results[name], strict=True))
         return any(None not in pair and pair[0] != pair[1] for pair in pairs)
 
 
 def has_key_heading(columns: Sequence[str]) -> bool:
-    """Whether a heading is made for naming trees, as `clone_id` is."""
+    """Tell whether a heading is made for naming trees, as `clone_id` is."""
     return any(has_role(column, Role.TREE) for column in columns)
 
 
+def key_columns(key: str | None, header: Header) -> list[str]:
+    """Return the columns of the key that a user named, which is one column or several with commas between them."""
+    return [*map(column_name, [key] if column_name(key) in header.named else key.split(","))] if key else []
+
+
 def possible_keys(columns: list[str]) -> list[list[int]]:
-    """The places of each column, or columns together, that could name trees."""
+    """Return the places of each column, or columns together, that could name trees."""
     keys = [[place] for place in range(len(columns))]
     # The trees of a table have ids like `sample/clone`, and a clone's number may recur in each donor's file or folder.
     if len(parts := [columns.index(name) for name in ID_COLUMNS if name in columns]) > 1:
@@ -48,8 +53,8 @@ def possible_keys(columns: list[str]) -> list[list[int]]:
     return keys + [[group, tree] for group in groups for tree in trees if group not in trees and [group, tree] != parts]
 
 
-def choose_keys(table: str, candidates: Sequence[Candidate[Join]]) -> list[Candidate[Join]]:
-    """The candidates that give every tree its rows, with the best first.
+def choose_keys(table: str, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Return the candidates that give every tree its rows, with the best first.
 
     It is an error if they disagree. If none is complete, the result is the best one, so that the caller can report the
     missing rows.

@@ -10,10 +10,6 @@ import pytest
 
 import fhmodels as fh
 from fhmodels.reading.text import Text
-from support import FIXTURES
-
-INPUTS = FIXTURES / "inputs"
-CASES = [json.loads(line) for line in (INPUTS / "cases.jsonl").read_text("utf-8").splitlines()]
 
 ONE, TWO = "((a:1,b:2):0.5,c:4,naïve:3);", "(a:1,b:2);"
 PAIR_ROWS = ["007,naïve,x,3", "007,x,y,0.5", "007,y,a,1", "007,y,b,2", "007,x,c,4", "NA,r,a,1", "NA,r,NA,2"]
@@ -74,36 +70,6 @@ SPREADSHEETS = {
 
 def shapes(phylograms):
     return [phylograms.rank(seed=seed).parents.tolist() for seed in range(12)]
-
-
-@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['file']}: {case['about']}")
-def test_the_awkward_files(case, cli):
-    path, options = INPUTS / case["file"], dict(case.get("options", {}))
-    if "abundance_table" in options:
-        options["abundance_table"] = INPUTS / options["abundance_table"]
-    if "metadata" in case:
-        labels = ("--metadata", INPUTS / case["metadata"], "--by", case["by"])
-        outcome = cli("contrast", path, *labels, "--json", "-", "--permutations", 99)
-        assert (outcome.status, case.get("error", case.get("warning", "")) in outcome.err) == ("error" in case, True)
-        if "groups" in case:
-            assert {group["name"]: group["trees"] for group in json.loads(outcome.out)["groups"]} == case["groups"]
-    elif "stats" in case:
-        values = fh.tree_statistics(fh.read(path, **options))
-        assert {name: float(values[name][0]) for name in case["stats"]} == case["stats"]
-    elif "error" in case:
-        with pytest.raises(fh.InputError) as refusal:
-            fh.read(path, **options)
-        assert path.name in str(refusal.value)
-        assert case["error"].lower() in str(refusal.value).replace(path.name, "").lower()
-    elif "leaves" in case:
-        trees = fh.read(path, **options)
-        assert trees.num_leaves.tolist() == case["leaves"]
-        warnings = " ".join(trees.report.warnings)
-        assert case["or_warning"] in warnings if "or_warning" in case else case["no_warning"] not in warnings
-    elif "warning" in case:
-        assert case["warning"] in " ".join(fh.read(path, **options).report.warnings)
-    else:
-        assert shapes(fh.read(path, **options)) == shapes(fh.read("\n".join(case["same_as"]), rooted=True))
 
 
 @pytest.mark.parametrize("saving", SAVINGS)

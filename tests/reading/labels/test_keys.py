@@ -42,7 +42,7 @@ def test_a_key_that_only_its_values_show_gets_a_warning():
 @pytest.mark.parametrize("heading", ["", "X", "index", "row"])
 def test_row_numbers_never_count_but_an_index_of_clones_does(heading, tmp_path):
     (table := tmp_path / "t.csv").write_text(f"{heading},day\n2,20\n1,15\n")
-    with pytest.raises(fh.InputError, match="row numbers aside"):
+    with pytest.raises(fh.InputError, match="row numbers aside, no column"):
         fh.read(numbered([1, 2]), metadata=table)
     table.write_text(f"{heading},day\n72,20\n31,15\n")
     with pytest.warns(fh.InputWarning, match="values alone"):

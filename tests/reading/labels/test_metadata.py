@@ -16,7 +16,6 @@ import fhmodels as fh
 from fhmodels.evaluation.labels import labels_from_ids, labels_of
 from fhmodels.output import tsv_row
 from fhmodels.phylograms.labels.naming import TreeNames, tree_keys
-from fhmodels.reading.labels import joins
 
 TREE = "(a:1,b:2);\n"
 FILES = {"m1/x.nwk": TREE, "m2/x.nwk": TREE, "m3/café.fasta.treefile": TREE * 2}
@@ -101,9 +100,9 @@ def test_a_table_written_by_fhmodels_joins_in_any_order_and_to_any_selection(joi
     ("table", "message"),
     [
         (TABLE.replace("m2/x.nwk", "m2/y.nwk"), r"no row for 1 tree \('m2/x.nwk'\).*'m2/y.nwk' on line 2"),
-        (TABLE + "m1/x.nwk,15\n", "'m1/x.nwk' on lines 3 and 6"),
+        (TABLE + "m1/x.nwk,16\n", "on lines 3 and 6, with '15' and '16'"),
         (TABLE + "café,8\n", "the rows of one tree disagree.*with '7' and '8'"),
-        ("file,day\nx.nwk,1\ncafé,2\n", "'x.nwk' on line 2 is ambiguous.*'m1/x.nwk', 'm2/x.nwk'"),
+        ("file,day\nx.nwk,1\ncafé,2\n", "'x.nwk' is ambiguous.*'m1/x.nwk', 'm2/x.nwk'"),
         (TABLE.replace("20", " "), "'day' is blank for 'm2/x.nwk'"),
         ("Title\n" + TABLE.replace("day", "time"), "no column 'day'; choose among 'id', 'time'"),
         (TABLE.replace("day", "day,Day"), "two columns"),
@@ -132,12 +131,11 @@ def test_a_missing_table():
     [
         (TABLE + "m4/x.nwk,1\n", None, DAYS),
         ("file,day\nm1/x,15\nm2/x,20\nD:\\old\\café.fasta.treefile,7\n", "last part of the name", DAYS),
-        (TABLE.replace("20", "NA"), "'day' has 'NA', which looks like a missing value", ["15", "NA", "7", "7"]),
-        (TABLE.replace("20", "15.0"), "'15', '15.0'.*different labels", ["15", "15.0", "7", "7"]),
-        (TABLE.replace("20", "15."), "'15', '15.'.*different labels", ["15", "15.", "7", "7"]),
-        (TABLE.replace("20", "\uff17"), "different labels", ["15", "\uff17", "7", "7"]),
+        (TABLE.replace("20", "none"), "'day' has 'none', which is taken as a label", ["15", "none", "7", "7"]),
+        (TABLE.replace("20", "NA").replace("15", "HA"), None, ["HA", "NA", "7", "7"]),
+        (TABLE + "m1/x.nwk,15\n", None, DAYS),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_warnings(join, table, warning, days):
     assert join(table, warning=warning) == {"day": days}
@@ -203,13 +201,13 @@ def test_keys_that_name_folders_further_up(join, tmp_path, table, days):
 
 
 def test_a_name_of_several_folders_is_ambiguous(join, tmp_path):
-    with pytest.raises(fh.InputError, match="'m1' on line 2 is ambiguous"):
+    with pytest.raises(fh.InputError, match="'m1' is ambiguous"):
         join("mouse,day\nm1,1\n", files(tmp_path, ["a/m1/x.nk", "b/m1/y.nk"]))
 
 
 @pytest.mark.parametrize("key", ["clone_id", "Clone"])
 def test_a_row_for_each_sequence(join, monkeypatch, key):
-    monkeypatch.setattr(joins, "_ROWS_BETWEEN_PRUNING", 7)
+    monkeypatch.setattr("fhmodels.reading.formats.tables._ROWS_AT_ONCE", 7)
     chance = random.Random(0)
     trees = "clone,tree_id,newick\n" + "".join(f'c{clone},t,"{TREE.strip()}"\n' for clone in range(9))
     clones = ["other"] * 20 + [f"c{clone}" for clone in chance.sample(list(range(9)) * 5, 45)]
@@ -218,13 +216,22 @@ def test_a_row_for_each_sequence(join, monkeypatch, key):
     assert re.search(
         "Note: .*20 rows matched no tree, such as 'other' on line 2", str(fh.read(trees, metadata="table").report)
     )
-    with pytest.raises(fh.InputError, match=f"'c3/t' on lines {clones.index('c3') + 2} and 67, with '3' and 'x'"):
+    with pytest.raises(fh.InputError, match=f"on lines {clones.index('c3') + 2} and 67, with '3' and 'x'"):
         join(table + "s,c3,x\n", trees)
 
 
-@pytest.mark.parametrize("label", ["n/a", "NaN", "#DIV/0!", "#N/A", "#NAME?", "#REF!", "#VALUE!", "Err:502", "-"])
-def test_spellings_of_missing(join, label):
-    assert join(TABLE.replace("20", label), warning="looks like a missing value")["day"][1] == label
+@pytest.mark.parametrize("label", ["NA", "n/a", "NaN", "#DIV/0!", "#N/A", "#NAME?", "#REF!", "Err:502", "?"])
+def test_a_missing_value_is_no_group(join, label):
+    with pytest.raises(fh.InputError, match="stands for a missing value"):
+        join(TABLE.replace("20", label))
+
+
+@pytest.mark.parametrize(
+    ("one", "other"), [("WT", "wt"), ("15", "15.0"), ("15", "15."), ("1", "\uff11"), ("a b", "a  b")]
+)
+def test_two_spellings_are_not_two_groups(join, one, other):
+    with pytest.raises(fh.InputError, match="differ only in spelling"):
+        join(TABLE.replace("15", one).replace("20", other))
 
 
 def workbook(**sheets):

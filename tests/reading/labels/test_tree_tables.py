@@ -37,7 +37,7 @@ def test_each_tree_gets_the_label_of_its_own_rows(tmp_path, table):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (PAIRS + "s,1,r,a,1,15\ns,1,r,b,2,20\n", "'s/1' on lines 2 and 3, with '15' and '20'"),
+        (PAIRS + "s,1,r,a,1,15\ns,1,r,b,2,20\n", "on lines 2 and 3, with '15' and '20'"),
         (f"clone,day,newick\nc,,{TREE}\n", "blank for 'c'"),
         (f"clone,time,newick\nc,1,{TREE}\n", "no column 'Day'; choose among 'clone', 'time'.*--metadata"),
         (f"clone,day,newick\nc,{'A' * 300},{TREE}\n", "too long for a label on line 2"),

@@ -30,7 +30,7 @@ def trees(cli):
 def p_value(trees, *arguments, **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*position")
-        return fh.contrast(trees, *arguments, permutations=99, **options).p_value
+        return fh.contrast(trees, *arguments, **options).p_value
 
 
 def test_labels_follow_their_trees(trees):
@@ -44,7 +44,7 @@ def test_labels_follow_their_trees(trees):
 def test_every_form_of_labels_in_any_order_gives_the_same_test(trees, cli):
     shuffled = TABLE.sample(frac=1, random_state=0)
     indexed = shuffled.set_index("uid")
-    flags = ("--metadata", "centres.csv", "--by", "day", "--block", "mouse", "--permutations", 99, "--json", "-")
+    flags = ("--metadata", "centres.csv", "--by", "day", "--block", "mouse", "--json", "-")
     expected = json.loads(cli("contrast", "trees", *flags).out)["p_value"]
     assert expected < 0.05 < p_value(trees, shuffled.Day.tolist())
     assert p_value(trees, "day", blocks="mouse") == expected
@@ -58,16 +58,16 @@ def test_a_series_that_names_no_tree_goes_by_position_with_a_warning(trees):
     reversed_days = TABLE.Day[::-1]
     for named in (trees, fh.read(dict(enumerate(NEWICK)))):  # Row numbers do not name numbered trees either.
         with pytest.warns(fh.InputWarning, match="index of groups.*by position"):
-            found = fh.contrast(named, reversed_days, permutations=99)
-        assert found.to_dict() == fh.contrast(named, reversed_days.tolist(), permutations=99).to_dict()
+            found = fh.contrast(named, reversed_days)
+        assert found.to_dict() == fh.contrast(named, reversed_days.tolist()).to_dict()
 
 
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        (TABLE.set_index("uid").Day[1:], r"groups: .*no row for 1 tree \('gc0.nwk'\)"),
+        (TABLE.set_index("uid").Day[1:], "groups has no value for 'gc0.nwk'"),
         (TABLE.set_index("uid").Day.where(lambda day: day < 20), "groups is blank for 'gc8.nwk'"),
-        ({"other": 1}, "no key of groups names a tree"),
+        ({"other": 1}, "groups has no value for"),
         ("cage", "centres.csv: there is no column 'cage'; choose among 'uid', 'Day', 'mouse'"),
     ],
 )
@@ -82,7 +82,7 @@ def test_real_trees_join_sampled_ones(trees, model):
     both = fh.Phylograms.cat([trees, sampled])
     assert both[16:].rank() == fh.Phylograms.cat([sampled]).rank()
     with pytest.warns(fh.InputWarning, match="no tree of 'sampled', so each of those trees is a block"):
-        found = fh.contrast(both, ["real"] * 16 + ["sampled"] * 12, blocks="mouse", permutations=99)
+        found = fh.contrast(both, ["real"] * 16 + ["sampled"] * 12, blocks="mouse")
     assert [group["blocks"] for group in found.to_dict()["groups"]] == [8, 12]
 
 
@@ -93,7 +93,7 @@ def test_results_as_data_frames(trees):
     assert (frame.id == frame.uid + ".nwk").all()
     assert np.array_equal(frame.log_likelihood, scores.log_likelihood)
 
-    contrast = fh.contrast(trees, "day", permutations=99)
+    contrast = fh.contrast(trees, "day")
     first, row = contrast.to_dict()["statistics"][0], contrast.to_pandas().iloc[0]
     assert (row["name"], row.group, row.corrected_p_value) == (first["name"], "20", first["corrected_p_value"])
     assert [row.interval_low, row.interval_high] == list(first["effects"][0]["interval"])
@@ -129,6 +129,8 @@ def test_where_selects_and_keep_appends(trees, cli, command, conditions, kept):
     [
         (["--where", "day=d15"], ["centres.csv", "no label 'd15'", "'15', '20'"]),
         (["--where", "day=15", "--where", "day=20"], ["no tree meets", "day=15,20"]),
+        (["--where", "day=15,2O"], ["no label '2O'"]),
+        (["--where", "mouse!=M1"], ["no label 'M1'"]),
         (["--where", "day>15"], ["no condition"]),
         (["--keep", "cage"], ["no column 'cage'"]),
         (["--keep", "day", "-o", "centres.csv"], ["also an input"]),
@@ -139,8 +141,12 @@ def test_faulty_selections(trees, cli, flags, words):
     assert outcome.status and all(word in outcome.err.splitlines()[-1] for word in words)
 
 
-def test_leaving_out_a_label_that_no_tree_has_is_noticed(trees, cli):
-    assert "no label 'M1'" in cli("stats", "trees", "--metadata", "centres.csv", "--where", "mouse!=M1").err
+def test_where_takes_every_spelling_or_stops(trees, cli):
+    TABLE.assign(strain=["WT", "wt", "ko", "NA"] * 4).to_csv("centres.csv", index=False)
+    command = ("stats", "trees", "--metadata", "centres.csv", "--where")
+    assert [cli(*command, condition).status for condition in ("strain=WT", "strain!=wt")] == [1, 1]
+    assert [len(cli(*command, condition).rows) for condition in ("strain=WT,wt", "strain!=NA")] == [8, 12]
+    assert "blank or unknown for 4 trees, which --where keeps" in cli(*command, "strain!=ko").err
 
 
 def test_a_run_records_its_selection_and_resumes_with_no_other(trees, cli):
@@ -159,7 +165,7 @@ def test_plot_takes_any_name_of_a_tree(trees, cli):
 def test_many_groups_get_one_warning_for_each_cause(tmp_path):
     sizes = [6 if group % 2 or tree < 2 else 30 for group in range(130) for tree in range(4)]
     with warnings.catch_warnings(record=True, action="always") as caught:
-        found = fh.contrast(fh.Coalescent().sample(len(sizes), sizes, seed=0), np.arange(520) // 4, permutations=99)
+        found = fh.contrast(fh.Coalescent().sample(len(sizes), sizes, seed=0), np.arange(520) // 4)
     assert len(found.to_dict()["groups"]) == 130
     assert sum("rests on" in str(item.message) for item in caught) == 1
     assert len(caught) <= 5
@@ -167,7 +173,7 @@ def test_many_groups_get_one_warning_for_each_cause(tmp_path):
 
 def test_the_real_centres_by_day_and_mouse(real_data, cli):
     folders, path = [real_data / "gcreplay" / part for part in ("train", "test")], real_data / "gcreplay/centres.csv"
-    flags = ("--metadata", path, "--by", "imm_duration", "--block", "mouse", "--permutations", 99, "--json", "-")
+    flags = ("--metadata", path, "--by", "imm_duration", "--block", "mouse", "--json", "-")
     expected = json.loads(cli("contrast", *folders, *flags).out)["p_value"]
     table = pd.read_csv(path).sample(frac=1, random_state=1)
     series = table.set_index("uid")
