@@ -14,11 +14,13 @@ import pandas as pd
 from sklearn.linear_model import PoissonRegressor
 from sklearn.preprocessing import OneHotEncoder
 
-from fhmodels.sequences.inputs import FIVEMERS
+from fhmodels.sequences.rates import FIVEMERS
 
 BASES = "ACGT"
 HEAVY_LENGTH = 336
 JUNCTIONS = {"IGH": slice(282, 306), "IGK": slice(261, 294)}  # from the conserved Cys to the conserved Trp or Phe
+# The V and J alleles that are nearest to each chain, among IMGT's for the mouse.
+GENES = {"IGH": ("IGHV3-8*02", "IGHJ1*01"), "IGK": ("IGKV6-15*01", "IGKJ4*01")}
 STOPS = ("TAA", "TAG", "TGA")
 RIDGE = 1.0  # the precision of a normal prior on each term
 SHRINKAGE = 2.0  # the weight, in counts, of a site's factor in the factor of each new base
@@ -109,8 +111,11 @@ def main() -> None:
     factors.to_csv(output / "gcreplay_factors.csv", float_format="%.3g", index=False)
     (naive,) = set(nodes.sequence[nodes.node == "naive"])
     chains = {"IGH": naive[:HEAVY_LENGTH], "IGK": naive[HEAVY_LENGTH:]}
-    rows = [(f"gcreplay_{locus}", "naive", locus, bases[JUNCTIONS[locus]], bases) for locus, bases in chains.items()]
-    table = pd.DataFrame(rows, columns=["sequence_id", "cell_id", "locus", "junction", "sequence"])
+    rows = [
+        (f"gcreplay_{locus}", "naive", locus, *GENES[locus], bases[JUNCTIONS[locus]], bases)
+        for locus, bases in chains.items()
+    ]
+    table = pd.DataFrame(rows, columns=["sequence_id", "cell_id", "locus", "v_call", "j_call", "junction", "sequence"])
     table.to_csv(output / "gcreplay_naive.tsv", sep="\t", index=False)
 
 

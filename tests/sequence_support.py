@@ -1,9 +1,35 @@
-"""Reading a folder of simulated sequences back, without the package."""
+"""Made-up rearrangements, and reading a folder of simulated sequences back without the package."""
 
+import random
+import shutil
 from pathlib import Path
 
 import dendropy
+import pytest
 from Bio import SeqIO
+
+needs_iqtree = pytest.mark.skipif(
+    not any(map(shutil.which, ["iqtree3", "iqtree2", "iqtree"])), reason="IQ-TREE is not installed"
+)
+JUNCTION = slice(60, 81)
+
+
+def germline(seed):
+    """A chain of 120 bases without a stop codon, which stays so when any base becomes C."""
+    draw = random.Random(seed).choice
+    return "".join(draw("AG") + draw("AGT") + draw("AGT") for _ in range(40))
+
+
+def changed(sequence, *sites, to="C"):
+    return "".join(to if site in sites else base for site, base in enumerate(sequence))
+
+
+def row(name, clone, *sites, seed=None, **cells):
+    """A row of the germline `seed`, or else of its clone's, with a C at each of these sites."""
+    naive = germline(clone if seed is None else seed)
+    sequence = changed(naive, *sites)
+    usual = {"sequence_alignment": sequence, "germline_alignment": naive, "junction": sequence[JUNCTION]}
+    return {"sequence_id": name, "clone_id": clone, **usual, **cells}
 
 
 def records(path):

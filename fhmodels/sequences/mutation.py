@@ -5,13 +5,18 @@ stands for N. A 5-mer covers its site's codon, so the context also decides which
 The places 3 and 4 never mutate: they are for codons that are not whole, and for the space around the chains.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from fhmodels.errors import InputError, excerpt
+from fhmodels.errors import InputError, excerpt, option
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.report.units import length_kind
+from fhmodels.sequences.chains import Chain
 from fhmodels.shapes import hashing, lengths
 
+_NO_MUTATIONS = {"ranks": "steps between ranks", "times": "times or in another unit"}
 _CHANGED = 1 << 14  # above all contexts; it marks a site that the present branch has changed
 _POWERS = 5 ** np.arange(5)  # what a base counts in the contexts of the five sites around it
 _LETTERS = np.frombuffer(b"ACGTN" * 100 + b"-" * 125, np.uint8).repeat(25)  # each context's middle base
@@ -26,30 +31,65 @@ def rates_by_context(rates: np.ndarray) -> np.ndarray:
     return np.pad((rates * ~np.isin(codons, [300, 302, 320])).reshape(-1, 4), ((0, 1), (0, 0)))  # TAA, TAG and TGA
 
 
-def branches(trees: Phylograms, sites: list[int], seed: int) -> tuple[list[np.ndarray], np.ndarray, int]:
-    """Return each tree's numbers of mutations by node, each tree's seed, and how many trees have lengths per site.
+def are_per_site(trees: Phylograms, mutation_rate: float | None) -> np.ndarray:
+    """Return for each tree whether its lengths are substitutions per site. Ranks and times need a `mutation_rate`."""
+    if mutation_rate is not None:
+        if not 0 < mutation_rate < np.inf:
+            raise InputError(f"{option('mutation_rate')} is {mutation_rate!r}; give a number above 0")
+        return np.zeros(len(trees), bool)
+    per_site = trees.nodes.forest.count(lengths.is_fractional(_above(trees))) > 0
+    for part in (trees[per_site], trees[~per_site]):
+        if len(part) and (kind := _NO_MUTATIONS.get(length_kind(part))):
+            raise InputError(
+                f"{part.report.accounts[0].file or 'the input'}: the lengths are {kind}, and do not count mutations; "
+                f"give the mutations per unit of time with {option('mutation_rate')}, or sample from a phylogram model"
+            )
+    return per_site
 
-    A seed follows from the tree itself, and from the number of its copies that came before it.
+
+def numbers_of_mutations(
+    trees: Phylograms, scales: np.ndarray, seed: int, mutation_rate: float | None
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each tree's numbers of mutations, by node and part of the germline, and each tree's seed.
+
+    `scales[tree, part]` turns a length into mutations. A seed follows from the tree itself, and from the number of its
+    copies that came before it.
     """
-    nodes = trees.nodes
-    forest, depths = nodes.forest, nodes.node_depths
-    above = np.where(forest.parents < 0, np.nan_to_num(nodes.stems)[forest.trees], depths - depths[forest.parents])
-    scaled = forest.count(lengths.is_fractional(above)) > 0
-    counts = np.split(np.rint(above * np.where(scaled, sites, 1)[forest.trees]).clip(above > 0), forest.roots[1:])
-    contents = [f"{tree.name!a} {own.tolist()}" for tree, own in zip(trees.report.accounts, counts, strict=True)]
+    nodes, forest, above = trees.nodes, trees.nodes.forest, _above(trees)
+    rounded = np.rint(above[:, None] * scales[forest.trees])
+    rounded[:, 0] = rounded[:, 0].clip(above > 0)  # No branch is lost.
+    counts = np.split(rounded, forest.roots[1:])
+    names = (tree.name for tree in trees.report.accounts)
+    contents = [f"{name!a} {own[:, 0].tolist()}" for name, own in zip(names, counts, strict=True)]
     keys = pd.util.hash_array(np.array(contents, object)) ^ nodes.fingerprints.astype(np.uint64)
-    return counts, hashing.draw_streams(keys, seed, pd.Series(keys).groupby(keys).cumcount().to_numpy()), scaled.sum()
+    seeds = hashing.draw_streams(keys, seed, pd.Series(keys).groupby(keys).cumcount().to_numpy())
+    if mutation_rate is not None:
+        means = np.split((above * mutation_rate).clip(0, 1e12), forest.roots[1:])  # NumPy refuses a vast mean.
+        for own, mean, tree_seed in zip(counts, means, seeds, strict=True):
+            own[:, 0] = np.random.default_rng(tree_seed).poisson(mean)
+    return counts, seeds
+
+
+def _above(trees: Phylograms) -> np.ndarray:
+    """Return the length above each node, which for a root is the stem."""
+    nodes, forest = trees.nodes, trees.nodes.forest
+    return np.where(forest.parents < 0, np.nan_to_num(nodes.stems)[forest.trees], nodes.lengths)
 
 
 def mutate(
-    trees: Phylograms, germlines: list, counts: np.ndarray, seeds: np.ndarray, rates: np.ndarray, factors: np.ndarray
+    trees: Phylograms,
+    germlines: Sequence[list[Chain]],
+    counts: np.ndarray,
+    seeds: np.ndarray,
+    rates: np.ndarray,
+    factors: np.ndarray,
 ) -> list[str]:
     """Return each node's sequence, with the chains joined.
 
     A branch changes distinct sites one by one, in proportion to `rates[context, base] * factors[site, base]` in the
     sequence as it then is. Drawing a block of 16 sites first saves a running sum over all sites.
     """
-    width = (max(sum(len(chain["sequence"]) + 2 for chain in chains) for chains in germlines) // 16 + 2) * 16
+    width = (max(sum(len(chain.sequence) + 2 for chain in chains) for chains in germlines) // 16 + 2) * 16
     forest, weights = trees.nodes.forest, np.ones((width // 16, 64))
     contexts = np.array([_contexts(chains, width) for chains in germlines], np.int16)[forest.trees]
     weights.reshape(-1, 4)[contexts[0] < 4 * 5**5] = factors
@@ -63,7 +103,8 @@ def mutate(
                 tree = trees.report.accounts[forest.trees[node]]
                 raise InputError(
                     f"{tree.file or 'the input'}, tree {excerpt(tree.id, 100)}: a branch has {counts[node]:,.0f} "
-                    f"mutations, but only {step:,} sites could change; give a longer germline, or leave out this tree"
+                    f"mutations, but only {step:,} sites could change; give a longer germline, or, if the lengths are "
+                    f"times, the right {option('mutation_rate')}"
                 )
             blocks = _drawn(totals, keys[nodes] + 2 * step)
             within = _drawn(current[np.arange(len(nodes)), blocks] * weights[blocks], keys[nodes] + 2 * step + 1)
@@ -73,10 +114,10 @@ def mutate(
     return [_LETTERS.take(row).tobytes().decode().replace("-", "") for row in contexts & ~_CHANGED]
 
 
-def _contexts(chains: list[dict[str, str]], width: int) -> np.ndarray:
+def _contexts(chains: list[Chain], width: int) -> np.ndarray:
     """Return a germline's contexts. Two Ns keep a 5-mer from reaching into the next chain."""
-    places = map(int, "".join("44" + chain["places"] for chain in chains).ljust(width, "4"))
-    digits = map("ACGTN".index, "".join("NN" + chain["sequence"] for chain in chains).ljust(width, "N"))
+    places = map(int, "".join("44" + chain.places for chain in chains).ljust(width, "4"))
+    digits = map("ACGTN".index, "".join("NN" + chain.sequence for chain in chains).ljust(width, "N"))
     return np.fromiter(places, int) * 5**5 + np.convolve(np.fromiter(digits, int), _POWERS, "same")
 
 

@@ -1,5 +1,7 @@
 """`simulate_sequences`, and its result."""
 
+import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,13 +9,22 @@ import pandas as pd
 
 from fhmodels.errors import InputError, counted, option, whole_number
 from fhmodels.output import progress_bar, tsv_row, unfinished_beside, unmarked
-from fhmodels.protection import PathLike, new_folder
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.metadata import column_name
+from fhmodels.protection import PathLike, resolved
 from fhmodels.reading.coercion import TreesLike, phylograms_of
-from fhmodels.sequences import inputs, mutation, texts
+from fhmodels.reading.rearrangements import AIRR_FIELD
+from fhmodels.sequences import mutation, texts
+from fhmodels.sequences.chains import Chain
+from fhmodels.sequences.folder import move_in, replaceable
+from fhmodels.sequences.germlines import Germlines, read_germlines
+from fhmodels.sequences.rates import DATA, read_rates
+from fhmodels.shapes import hashing
 
 MAX_CELLS = 10_000_000  # Their files take tens of GB.
 MAX_GERMLINE_BASES = 3_000  # A longer germline is likelier a whole library of genes.
 _CELLS_AT_ONCE = 2048
+_MAX_PADDING = 16  # Writing pads each tree of a batch to the size of the largest.
 
 
 @dataclass
@@ -24,11 +35,13 @@ class SimulatedSequences:
         summary: a few lines on what was simulated, and on how many distinct nodes ended with the same sequence.
         columns: the headings of the AIRR table.
         clones: internal: each clone's name, compressed texts, germline and labels.
+        inputs: internal: the files that were read, which `write` never replaces.
     """
 
     summary: str
     columns: list[str] = field(repr=False)
-    clones: list[tuple[str, bytes, list[dict[str, str]], tuple[str, ...]]] = field(repr=False)
+    clones: list[tuple[str, bytes, list[Chain], tuple[str, ...]]] = field(repr=False)
+    inputs: set[PathLike] = field(repr=False)
 
     def to_pandas(self) -> pd.DataFrame:
         """Get the cells as an AIRR table.
@@ -39,13 +52,15 @@ class SimulatedSequences:
         rows = [row.split("\t") for clone in self.clones for row in texts.files(*clone)["airr.tsv"].splitlines()]
         return pd.DataFrame(rows, columns=self.columns).map(unmarked).astype({"junction_length": int})
 
-    def write(self, folder: PathLike) -> None:
+    def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write `trees.nwk`, `clones/`, `ancestors.fasta`, `airr.tsv` and `summary.txt`, either all or none.
 
         Args:
             folder: a folder that is new or empty.
+            overwrite: replace the files of an earlier simulation in the folder. Any other file stays.
         """
-        with unfinished_beside(new_folder(folder)) as unfinished, progress_bar("Writing", len(self.clones)) as bar:
+        earlier = replaceable(folder, self.inputs, overwrite=overwrite)
+        with unfinished_beside(resolved(folder)) as unfinished, progress_bar("Writing", len(self.clones)) as bar:
             (unfinished / "clones").mkdir(parents=True)
             (unfinished / "summary.txt").write_bytes(f"{self.summary}\n".encode(errors="replace"))
             (unfinished / "airr.tsv").write_bytes(tsv_row(self.columns).encode())
@@ -54,63 +69,125 @@ class SimulatedSequences:
                     with open(unfinished / name, "ab") as file:
                         file.write(text.encode(errors="backslashreplace"))
                 bar.update()
-            unfinished.replace(new_folder(folder))
+            move_in(unfinished, resolved(folder), earlier)
 
 
 def simulate_sequences(
     trees: TreesLike,
-    germline: PathLike,
+    germline: PathLike | pd.DataFrame,
     *,
     mutability: PathLike | None = None,
     substitution: PathLike | None = None,
+    mutation_rate: float | None = None,
     seed: int = 0,
 ) -> SimulatedSequences:
     """Mutate a germline down each tree. A branch of k mutations changes exactly k sites, and makes no stop codon.
 
     Args:
         trees: read or sampled trees. Whole lengths count mutations, and other lengths are substitutions per site.
-        germline: `gcreplay`, a FASTA file with a record for each chain, or an AIRR table with a germline for each tree.
+        germline: `gcreplay`, an AIRR table or a FASTA file. A tree gets the germline that has its name. If no names
+            match, the nth clone goes to the nth tree, but one or two FASTA records are the chains of all trees.
         mutability: `mouse`, `human`, `uniform`, or a table of 5-mers. Only `gcreplay` has default rates.
         substitution: the table with the columns `Fivemer,A,C,G,T`, unless `mutability` has those too.
+        mutation_rate: the mutations per unit of time, which lengths that are times or ranks need. A branch then gets a
+            Poisson number of mutations.
         seed: the seed of the random numbers. Other trees do not matter, except that copies of one tree differ.
 
     Returns:
         The sequences of the cells and of their ancestors, with the true trees.
     """
     trees, seed = phylograms_of(trees), whole_number("seed", seed, 0)
-    germlines = inputs.read_germlines(germline, len(trees))
-    naives, cells = ["".join(chain["sequence"] for chain in chains) for chains in germlines], trees.num_leaves.sum()
+    per_site = mutation.are_per_site(trees, mutation_rate)
+    germlines = read_germlines(germline, trees)
+    source, cells = germlines.source, trees.num_leaves.sum()
+    naives = ["".join(chain.sequence for chain in chains) for chains in germlines.by_tree]
     if (sites := max(map(len, naives))) > MAX_GERMLINE_BASES or cells > MAX_CELLS:
         raise InputError(
-            f"{germline}: {cells:,} cells of up to {sites:,} bases are past the limit of {MAX_CELLS:,} cells and "
+            f"{source}: {cells:,} cells of up to {sites:,} bases are past the limit of {MAX_CELLS:,} cells and "
             f"{MAX_GERMLINE_BASES:,} bases; give the trees in parts, and only one cell's V(D)J regions as a germline"
         )
-    if not mutability and (substitution or germline != "gcreplay"):
-        raise InputError(f"{germline}: the rates are not known; give {option('mutability')} mouse, human or uniform")
-    rates = mutation.rates_by_context(inputs.read_rates(mutability or "mouse", substitution))
-    factors = np.ones(4) if mutability else pd.read_csv(inputs.DATA / "gcreplay_factors.csv").to_numpy()
-    columns = trees.metadata.beside(dict.fromkeys(texts.COLUMNS, trees.ids), list(trees.metadata))
-    labels, taken = zip(*list(columns.values())[texts.COLUMNS.index("tree_id") :], strict=True), dict[str, int]()
-    clones = [texts.unique(name.replace("-", "_"), taken) for name in trees.ids]  # A hyphen ends it in a node's name.
-    counts, seeds, scaled = mutation.branches(trees, list(map(len, naives)), seed)
-    packed, same, step = [], [], max(1, _CELLS_AT_ONCE // trees.num_leaves.max())
+    if not mutability and (substitution or germlines.kind != "gcreplay"):
+        raise InputError(f"{source}: the rates are not known; give {option('mutability')} mouse, human or uniform")
+    rates = mutation.rates_by_context(read_rates(mutability or "mouse", substitution))
+    factors = np.ones(4) if mutability else pd.read_csv(DATA / "gcreplay_factors.csv").to_numpy()
+    parts, scales = _parts(germlines, per_site)
+    counts, seeds = mutation.numbers_of_mutations(trees, scales, seed, mutation_rate)
+    clones, packed, same = texts.clone_names(trees.ids), [], []
     with progress_bar("Mutating", len(trees)) as bar:
-        for part in (slice(start, start + step) for start in range(0, len(trees), step)):
-            batch, own = trees[part], np.concatenate(counts[part])
-            sequences = mutation.mutate(batch, germlines[part], own, seeds[part], rates, factors)
-            packed += texts.packed(clones[part], batch.nodes, own, sequences)
+        for batch in _batches(trees.num_leaves):
+            some, own, (first, rest) = trees[batch], np.concatenate(counts[batch]), zip(*parts[batch], strict=True)
+            sequences = mutation.mutate(some, first, own[:, 0], seeds[batch], rates, factors)
+            if any(rest):
+                light = mutation.mutate(some, rest, own[:, 1], hashing.mix(seeds[batch]), rates, factors)
+                sequences = list(map(str.__add__, sequences, light))
+            packed += texts.packed(clones[batch], some.nodes, own.sum(1), sequences)
             same += [
-                1 + np.count_nonzero(above) - len({naive, *sequences[first : first + len(above)]})
-                for naive, above, first in zip(naives[part], counts[part], batch.nodes.first_nodes, strict=True)
+                1 + np.count_nonzero(above[:, 0]) - len({naive, *sequences[root : root + len(above)]})
+                for naive, above, root in zip(naives[batch], counts[batch], some.nodes.first_nodes, strict=True)
             ]
-            bar.update(len(batch))
-    renamed = sum(bool(names and texts.UNUSUAL.search(names.text.replace("\0", ""))) for names in trees.nodes.names)
+            bar.update(len(some))
+    summary = [
+        f"Simulated {counted(cells, 'cell')} in {counted(len(trees), 'clone')}. Rates: {mutability or source}. "
+        + (f"Mutations per unit of time: {mutation_rate:g}. " if mutation_rate else "")
+        + f"Seed: {seed}.",
+        f"Distinct nodes that ended with the same sequence: {sum(same):,}, "
+        f"in {np.count_nonzero(same):,} of the clones.",
+        f"Germline: {source}; {germlines.rule}.",
+        *_notes(trees, germlines, per_site),
+    ]
+    labels = {"tree_id": trees.ids} | {_heading(name): cells.tolist() for name, cells in trees.metadata.items()}
+    inputs = [germline, mutability, substitution, *(tree.file for tree in trees.report.accounts)]
     return SimulatedSequences(
-        f"Simulated {counted(cells, 'cell')} in {counted(len(trees), 'clone')}. "
-        f"Germline: {germline}. Rates: {mutability or germline}. Seed: {seed}.\n"
-        f"Distinct nodes that ended with the same sequence: {sum(same):,}, in {np.count_nonzero(same):,} of the clones."
-        + (f"\nThe lengths of {counted(scaled, 'tree')} were taken as substitutions per site." if scaled else "")
-        + (f"\nIn the names of {counted(renamed, 'tree')}, _ replaces unusual characters." if renamed else ""),
-        list(columns),
-        list(zip(clones, packed, germlines, labels, strict=True)),
+        "\n".join(summary),
+        [*texts.COLUMNS, *labels],
+        list(zip(clones, packed, germlines.by_tree, zip(*labels.values(), strict=True), strict=True)),
+        {resolved(path) for path in inputs if isinstance(path, str | os.PathLike)},
     )
+
+
+def _parts(germlines: Germlines, per_site: np.ndarray) -> tuple[list[tuple[list[Chain], list[Chain]]], np.ndarray]:
+    """Return each germline in two parts that mutate apart, and the factors from a length to their numbers of mutations.
+
+    Trees are inferred from a table's heavy chains, so a length per site must hold for the heavy chain by itself.
+    All other germlines mutate as a whole, and their second part is empty.
+    """
+    parts = [
+        (chains[:1], chains[1:]) if germlines.kind == "table" and is_per_site else (chains, [])
+        for chains, is_per_site in zip(germlines.by_tree, per_site, strict=True)
+    ]
+    sites = [[sum(len(chain.sequence) for chain in part) for part in pair] for pair in parts]
+    return parts, np.where(per_site[:, None], sites, [1, 0])
+
+
+def _batches(num_leaves: np.ndarray) -> Iterator[slice]:
+    """Cut the trees into runs of a few thousand cells, so that a large tree does not slow down the small ones."""
+    start = 0
+    while start < len(num_leaves):
+        sizes = num_leaves[start : start + _CELLS_AT_ONCE]
+        padded = np.maximum.accumulate(sizes) * np.arange(1, len(sizes) + 1)
+        count = max(1, int((np.maximum(sizes.cumsum(), padded / _MAX_PADDING) <= _CELLS_AT_ONCE).sum()))
+        yield slice(start, start + count)
+        start += count
+
+
+def _heading(label: str) -> str:
+    """Return a label's heading in the AIRR table, where other tools would take an AIRR field for the sequence's own."""
+    return f"{label}_label" if AIRR_FIELD.fullmatch(name := column_name(label)) or name == "tree_id" else label
+
+
+def _notes(trees: Phylograms, germlines: Germlines, per_site: np.ndarray) -> Iterator[str]:
+    chains = [chain for chains in germlines.by_tree for chain in chains]
+    known = {
+        "junction": all(chain.junction.stop for chain in chains),
+        **{name: all(chain.calls[at] for chain in chains) for name, at in (("locus", 0), ("v_call", 1), ("j_call", 3))},
+    }
+    if empty := [name for name in known if not known[name]]:
+        yield (
+            f"In airr.tsv these columns stay empty where the germline lacks them: {', '.join(empty)}. Change-O's "
+            "DefineClones.py and scoper need the junction and the gene calls; an AIRR table as the germline gives them."
+        )
+    if per_site.any():
+        yield f"The lengths of {counted(per_site.sum(), 'tree')} were taken as substitutions per site."
+    names = (names.text.replace("\0", "") for names in trees.nodes.names if names)
+    if renamed := sum(1 for text in names if texts.UNUSUAL.search(text)):
+        yield f"In the names of {counted(renamed, 'tree')}, _ replaces unusual characters."

@@ -4,17 +4,19 @@ import re
 import zlib
 from functools import lru_cache
 from itertools import product
+from urllib.parse import quote
 
 import numpy as np
 
 from fhmodels.output import text_cell
 from fhmodels.phylograms import table, tied
+from fhmodels.sequences.chains import Chain
 from fhmodels.shapes.tied import newick
 
 COLUMNS = [
     *("sequence_id", "cell_id", "clone_id", "sequence", "sequence_alignment", "junction", "junction_aa"),
     *("junction_length", "rev_comp", "productive", "v_cigar", "d_cigar", "j_cigar", "germline_alignment"),
-    *("germline_id", "locus", "v_call", "d_call", "j_call", "tree_id"),
+    *("germline_id", "locus", "v_call", "d_call", "j_call"),
 ]
 UNUSUAL = re.compile(r"[^\w.-]|^\.", re.ASCII)
 _AMINO_ACIDS = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"
@@ -26,6 +28,13 @@ def unique(name: str, taken: dict[str, int]) -> str:
     name = UNUSUAL.sub("_", name[:100])
     times = taken[name.lower()] = taken.get(name.lower(), 0) + 1
     return name if times == 1 else unique(f"{name[:90]}.{times}", taken)
+
+
+def clone_names(ids: list[str]) -> list[str]:
+    """Return the names with which the clones' files and nodes start. In a node's name, a hyphen ends the clone's."""
+    taken = dict[str, int]()
+    # Reading would take the cells of a clone called `germline` for germlines.
+    return [unique(name.replace("-", "_") + ("_" if name.lower() == "germline" else ""), taken) for name in ids]
 
 
 def packed(clones: list[str], nodes: table.NodeTable, counts: np.ndarray, sequences: list[str]) -> list[bytes]:
@@ -52,24 +61,26 @@ def packed(clones: list[str], nodes: table.NodeTable, counts: np.ndarray, sequen
         ["naive"] * len(nodes),
         names=names,
     )
-    return [zlib.compress(f"{line}\n\0{fasta}".encode(), 1) for line, fasta in zip(lines, fastas, strict=True)]
+    return [zlib.compress(f"{line[:-1]}\0{fasta}".encode(), 1) for line, fasta in zip(lines, fastas, strict=True)]
 
 
-def files(clone: str, texts: bytes, chains: list[dict[str, str]], labels: tuple[str, ...]) -> dict[str, str]:
+def files(clone: str, texts: bytes, chains: list[Chain], labels: tuple[str, ...]) -> dict[str, str]:
     """Return the clone's part of each file, from its `packed` texts. `labels` start with the tree's id."""
     tree, cells, ancestors = zlib.decompress(texts).decode().split("\0")
     lines, rows, start = cells.replace(">", "").splitlines(), [], 0
     for number, chain in enumerate(chains, 1):
-        naive, junction, gapped = chain["sequence"], chain["junction"], chain["germline_alignment"]
-        carried = [*(chain.get(key, "") for key in ("sequence_id", "locus", "v_call", "d_call", "j_call")), *labels]
-        shared = [str(len(junction)), "F", "T", "", "", "", gapped, *map(text_cell, carried)]
-        suffix, at, template = f"-{number}" * (len(chains) > 1), naive.find(junction), re.sub("[A-Z]", "%s", gapped)
+        naive, gapped = chain.sequence, chain.aligned
+        carried = map(text_cell, [chain.name, *chain.calls, *labels])
+        shared = [str(len(naive[chain.junction])), "F", "T", "", "", "", gapped, *carried]
+        suffix, template = f"-{number}" if len(chains) > 1 else "", re.sub("[A-Z]", "%s", gapped)
         for name, joined in zip(lines[::2], lines[1::2], strict=True):
             bases = joined[start : start + len(naive)]
-            own = [bases, bases if gapped == naive else template % tuple(bases), bases[at : at + len(junction)]]
+            own = [bases, bases if gapped == naive else template % tuple(bases), bases[chain.junction]]
             rows.append("\t".join([name + suffix, name, clone, *own, _translated(own[-1]), *shared]) + "\n")
         start += len(naive)
-    fasta = f">naive\n{''.join(chain['sequence'] for chain in chains)}\n{cells}"
+    fasta = f">naive\n{''.join(chain.sequence for chain in chains)}\n{cells}"
+    # Other programs pass over a comment, where they would refuse a name before the tree.
+    tree += f"[&&NHX:tree_id={quote(labels[0], safe='', errors='backslashreplace')}];\n"
     return {f"clones/{clone}.fasta": fasta, "trees.nwk": tree, "ancestors.fasta": ancestors, "airr.tsv": "".join(rows)}
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 import fit_mutation_rates
-from fhmodels.sequences.inputs import DATA
+from fhmodels.sequences.rates import DATA
 from sequence_support import changes, changes_in, clones_in
 from support import assert_follows
 
@@ -45,6 +45,7 @@ def written(clade, depth, depths):
     return f"{name}:{length}"
 
 
+@pytest.mark.filterwarnings("ignore:.*length floor")
 @settings(max_examples=40)
 @given(
     st.lists(clades(), min_size=1, max_size=3),
@@ -132,7 +133,7 @@ def test_a_child_follows_the_twin_from_its_parents_sequence(uneven, tmp_path):
     for parent, first in outcomes(germline, rates, 1).items():
         for child, second in outcomes(parent, rates, 1).items():
             expected[child] += first * second
-    cells = cells_of("((a:1,b:0):1,naive:0);" * 2000, germline, tmp_path, tables)
+    cells = cells_of("".join(f"((a:1,b{tree}:0):1,naive:0);" for tree in range(2000)), germline, tmp_path, tables)
     assert_follows(cells[cells.index.str.endswith("-a")], expected)
 
 
@@ -157,7 +158,7 @@ def test_a_seed_fixes_the_result_and_other_trees_do_not_matter(example):
 
 
 def test_lengths_per_site_lose_no_branch_and_are_judged_tree_by_tree(tmp_path):
-    result = fh.simulate_sequences("((a:0.0002,b:0.01):0.003,naive:0);((a:1,b:2):3,naive:0);", "gcreplay")
+    result = fh.simulate_sequences("((a:0.0002,b:0.01):0.003,naive:0);((c:1,d:2):3,naive:0);", "gcreplay")
     result.write(tmp_path)
     assert [len(changes_in(tree)) for tree in clones_in(tmp_path)] == [1 + 7 + 2, 1 + 2 + 3]
     assert "lengths of 1 tree were" in result.summary
@@ -165,7 +166,7 @@ def test_lengths_per_site_lose_no_branch_and_are_judged_tree_by_tree(tmp_path):
 
 def test_the_summary_counts_nodes_with_the_same_sequence(tmp_path):
     (fasta := tmp_path / "naive.fa").write_text(">short\nGCC\n")
-    trees = "((a:1,b:1,(c:1,d:0,e:0):1):1,naive:0);" * 20
+    trees = "".join(f"((a{tree}:1,b:1,(c:1,d:0,e:0):1):1,naive:0);" for tree in range(20))
     result = fh.simulate_sequences(trees, fasta, mutability="uniform")
     result.write(tmp_path / "out")
     same = [6 - len({node.sequence for node in tree}) for tree in clones_in(tmp_path / "out")]

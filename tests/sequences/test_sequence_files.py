@@ -3,14 +3,17 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from Bio.Seq import translate
+from scipy.stats import poisson
 
 import fhmodels as fh
 from fhmodels.sequences import simulation, texts
-from fhmodels.sequences.inputs import DATA
-from sequence_support import clones_in, records
+from fhmodels.sequences.rates import DATA
+from sequence_support import changes, clones_in, records
+from support import assert_follows
 
 TREES = "((a:1,b:2,c:0):3,naive:0);\n((a:4,b:1):0,naive:0);\n"
 HEAVY, LIGHT = "GAGGTGCAGTGTGCAAGGTGGGGC", "GACATTTGTCAGCAATTCGGC"
@@ -89,25 +92,82 @@ def test_the_true_trees_read_back(example, tmp_path):
     assert again.depths.tolist() == example[:5].nodes.depths.tolist()
 
 
+def test_the_true_trees_keep_their_ids_and_the_table_labels_them(tmp_path):
+    ids, days = ["germline", "Naive", "a-b (c)]; é", "m1/7"], ["1", "2", "3", "4"]
+    newicks = {name: f"((a:1,b:{day}):1,naive:0);" for name, day in zip(ids, days, strict=True)}
+    trees = fh.read(newicks, metadata=pd.DataFrame({"id": ids, "day": days}))
+    fh.simulate_sequences(trees, "gcreplay").write(tmp_path)
+    again = fh.read(tmp_path / "trees.nwk", metadata=tmp_path / "airr.tsv")
+    assert (again.ids, again.metadata["day"].tolist(), again.num_leaves.tolist()) == (ids, days, [2] * 4)
+    assert len(list(clones_in(tmp_path))) == 4  # DendroPy still reads them.
+
+
+def test_no_label_takes_the_place_of_an_airr_field():
+    fields = [*pytest.importorskip("airr.schema").RearrangementSchema.properties, "Duplicate Count"]
+    labels = pd.DataFrame(
+        {"id": ["x"], "day": ["5"]} | {name: ["mine"] for name in fields if name != "duplicate_count"}
+    )
+    rows = fh.simulate_sequences(fh.read({"x": "(a:1,b:2)naive;"}, metadata=labels, key="id"), "gcreplay").to_pandas()
+    assert not rows.filter(fields).eq("mine").any(axis=None)
+    assert rows[["day", "c_call_label"]].to_numpy().tolist() == [["5", "mine"]] * 4
+    assert rows.filter(like="_label").shape[1] == len(fields) - 1
+
+
+def test_gcreplay_has_gene_calls_and_fasta_is_said_to_lack_them(run):
+    assert "stay empty" not in run("--germline", "gcreplay").out
+    assert table().groupby(["locus", "v_call", "j_call"]).size().to_dict() == {
+        ("IGH", "IGHV3-8*02", "IGHJ1*01"): 5,
+        ("IGK", "IGKV6-15*01", "IGKJ4*01"): 5,
+    }
+    said = run("--germline", "naive.fa", "--mutability", "mouse", "--overwrite").out
+    assert all(words in said for words in ("junction, locus, v_call, j_call", "DefineClones.py"))
+
+
 @pytest.mark.parametrize("isochronous", [False, True])
-def test_ranked_shapes_get_a_mutation_for_each_rank(isochronous, tmp_path):
-    fh.simulate_sequences(fh.Coalescent(isochronous=isochronous).sample(3, 5, seed=0), "gcreplay").write(tmp_path)
-    assert [tree.max_distance_from_root() for tree in clones_in(tmp_path)] == [4 if isochronous else 8] * 3
+def test_ranks_are_not_taken_for_mutations(cli, isochronous):
+    shapes = fh.Coalescent(isochronous=isochronous).sample(3, 5, seed=0)
+    with pytest.raises(fh.InputError, match=r"ranks.*mutation_rate"):
+        fh.simulate_sequences(shapes, "gcreplay")
+    fh.write(shapes, "shapes.nwk")
+    outcome = cli("sequences", "shapes.nwk", "--germline", "gcreplay", "-o", "out")
+    assert outcome.status
+    assert re.search(r"error: .*shapes\.nwk.*ranks.*--mutation-rate", outcome.err)
+
+
+def test_times_need_a_rate_and_then_give_poisson_numbers_of_mutations(run):
+    Path("trees.nwk").write_text("[&R] (" + "a:6.5," * 999 + "a:6.5);")
+    assert "are times" in run("--germline", "gcreplay").err
+    for rate in ("0", "nan", "inf"):
+        assert "above 0" in run("--germline", "gcreplay", "--mutation-rate", rate).err
+    assert run("--germline", "gcreplay", "--mutation-rate", 0.2).status == 0
+    (tree,) = clones_in("out")
+    cells = [leaf for leaf in tree.leaf_node_iter() if leaf.name != "naive"]
+    counts = [len(changes(tree.seed_node.sequence, cell.sequence)) for cell in cells]
+    assert counts == [cell.distance_from_root() for cell in cells]
+    assert_follows(zip(counts), {(count,): poisson.pmf(count, 1.3) for count in range(30)})
+
+
+def test_a_large_tree_changes_neither_the_small_ones_nor_their_batches():
+    small, large = [f"((a{size}:1,b:{size}):1,naive:0);" for size in range(1, 41)], "(" + "a:1," * 2100 + "naive:0);"
+    alone = fh.simulate_sequences("".join(small), "gcreplay").to_pandas()
+    mixed = fh.simulate_sequences("".join([*small[:20], large, *small[20:]]), "gcreplay").to_pandas()
+    assert [*mixed.sequence[:80], *mixed.sequence[-80:]] == [*alone.sequence]
+    assert len(list(simulation._batches(np.array([4] * 500 + [1200] + [4] * 500)))) <= 4
 
 
 @pytest.mark.parametrize(
     ("germline", "words"),
     [
-        (">x\nGCCTAAGCC", ["'x'", "stop codon starts at base 4"]),
+        (">x\nGCCTAAGCC", ["line 1", "stop codon starts at base 4"]),
         (">x\n.GCTGAGCC", ["stop codon starts at base 3"]),
         (">x\nEVQLQESGP", ["protein"]),
-        (">x\n>y\nGCC", ["'x'", "no whole codon"]),
+        (">x\n>y\nGCC", ["line 1", "whole codon"]),
         (">x\nGCC..GCCC", ["frame is unknown", "remove the gaps"]),
         (">x\n" + "GCC" * 1001, ["3,003 bases", "limit"]),
         (HEAVY, ["FASTA that starts with >"]),
         ("", ["empty"]),
         (HEADER, ["has 0 for 2"]),
-        (NAIVE.replace("h2\t", "h2\tone"), ["has 1 for 2"]),
+        (NAIVE.replace("h2\t", "h2\tone"), ["cell_id 'one'", "lines 2 and 3"]),
         (NAIVE.replace("tgtgcaaggtgg", "tgtgcaaggtg"), ["line 3", "frame is unknown"]),
         (NAIVE.replace("TGTCAGCAATTC\t", "CCCCCC\t"), ["line 4", "frame is unknown"]),
     ],
@@ -171,3 +231,57 @@ def test_a_folder_is_written_whole_and_replaces_nothing(run, monkeypatch):
     Path("out/notes.txt").unlink()
     assert run("--germline", "gcreplay").status == 130
     assert sorted(path.name for path in Path().rglob("*")) == ["naive.fa", "out", "trees.nwk"]
+
+
+def contents(folder="out"):
+    return {path.relative_to(folder).as_posix(): path.read_text() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_overwrite_replaces_an_earlier_simulation_and_nothing_else(run):
+    run("--germline", "gcreplay")
+    mine = {"notes.txt": "mine", "clones/mine.fasta": contents()["clones/trees.nwk_1.fasta"], "clones/x.treefile": ""}
+    for name, text in mine.items():
+        Path("out", name).write_text(text)
+    before = contents()
+    Path("trees.nwk").write_text("other((a:1,b:2):1,naive:0);")
+    run("--germline", "gcreplay").assert_refused("out", "--overwrite")
+    assert contents() == before
+    assert run("--germline", "gcreplay", "--overwrite").status == 0
+    fh.simulate_sequences("trees.nwk", "gcreplay").write("fresh")
+    assert contents() == contents("fresh") | mine
+
+    Path("trees.nwk").write_text("mine((a:1,b:2):1,naive:0);")
+    run("--germline", "gcreplay", "--overwrite").assert_refused("mine.fasta", "would be lost")
+    assert contents() == contents("fresh") | mine
+    Path("out/summary.txt").write_text("My own summary")
+    run("--germline", "gcreplay", "--overwrite").assert_refused("no earlier simulation")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "out/trees.nwk --germline gcreplay",
+        "out --germline gcreplay",
+        "trees.nwk --germline out/airr.tsv --mutability mouse",
+        "trees.nwk --germline gcreplay --metadata out/../out/airr.tsv",
+    ],
+)
+def test_overwrite_never_replaces_an_input(run, cli, words):
+    run("--germline", "gcreplay")
+    before = contents()
+    assert "also an input" in cli("sequences", *words.split(), "-o", "out", "--overwrite").err
+    with pytest.raises(fh.InputError, match="also an input"):
+        fh.simulate_sequences("out/trees.nwk", "gcreplay").write("out", overwrite=True)
+    assert contents() == before
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".csv"])
+def test_germlines_and_rates_may_be_workbooks_or_have_decimal_commas(run, suffix):
+    Path("naive.tsv").write_text(NAIVE.replace("=IGHV3", "IGHV3"))
+    for name, frame in (("naive", pd.read_table("naive.tsv")), ("rates", pd.read_csv(DATA / "fivemers_mouse.csv"))):
+        if suffix == ".xlsx":
+            frame.to_excel(name + suffix, index=False)
+        else:
+            frame.to_csv(name + suffix, sep=";", decimal=",", index=False, encoding="utf-16", lineterminator="\r\n")
+    saved = fh.simulate_sequences("trees.nwk", "naive" + suffix, mutability="rates" + suffix)
+    assert saved.to_pandas().equals(fh.simulate_sequences("trees.nwk", "naive.tsv", mutability="mouse").to_pandas())
