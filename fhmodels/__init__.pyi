@@ -17,6 +17,7 @@ from .evaluation.scoring.scores import Scores as Scores
 from .evaluation.scoring.scores import score as score
 from .evaluation.statistics import shape_statistics as shape_statistics
 from .evaluation.statistics import tree_statistics as tree_statistics
+from .inference.trees import infer_trees as infer_trees
 from .models.base import TreeModel as TreeModel
 from .models.files import load as load
 from .models.ranked.beta import BetaBernoulli as BetaBernoulli
