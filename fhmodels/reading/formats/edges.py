@@ -1,29 +1,30 @@
-"""Rows of pairs as trees: checking that they form one, and telling apart clones that share a germline's name."""
+"""Rows of a table as trees: checking that they form one, and telling apart clones that share a germline's name."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt, quoted
-from fhmodels.phylograms.metadata import Labels
+from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.records import TreeFormatError, branch_length
+from fhmodels.reading.formats.headings import join_id
+from fhmodels.reading.formats.tables import Table
+from fhmodels.reading.records import FileFormatError, TreeFormatError, branch_length, too_large
 
 _REMEDY = "give all rows of each family, with columns sample_id and family"
 
-Key = tuple[str, ...]  # a row's cells in the columns that may name a clone, lineage, sample or subject
-
 
 class Edge(NamedTuple):
-    """One row of a table: the branch above a node."""
+    """One row of a table: a node, and the branch above it."""
 
     line: int
-    parent: str
-    length: str
-    label: str
+    parent: str  # empty for the root
+    child: str
+    length: str = ""
+    label: str = ""
     cells: str = ""  # their count
-    needs_children: bool = False
+    kind: str = ""  # what the row says of the node, such as that it is no leaf
+    group: tuple[str, ...] = ()  # its cells in the columns that may name a clone, lineage, sample or subject
     other_cells: Sequence[int] = ()
 
     def parsed_length(self, options: ReadOptions) -> float:
@@ -32,68 +33,73 @@ class Edge(NamedTuple):
         return branch_length(text, options, f"on line {self.line}, ")
 
 
-@dataclass
-class Edges:
-    """The edges that should form one tree, and the first error among them."""
-
-    by_child: dict[str, Edge] = field(default_factory=dict)
-    error: TreeFormatError | None = None
-    labels: list[Labels] = field(default_factory=list)  # of each group of rows that was joined into these
-
-    @property
-    def first_line(self) -> int:
-        return min(edge.line for edge in self.by_child.values())
-
-    def merged_labels(self) -> Labels:
-        first, *others = self.labels
+def trees_of(
+    table: Table,
+    ids: list[str],
+    structural: list[str],
+    edge_of: Callable[[int, dict[str, str]], Edge],
+    options: ReadOptions,
+) -> Iterator[tuple[str, list[Edge], Labels]]:
+    """Yield each tree's name, edges and labels. The columns `ids` name the trees; `structural` ones are no labels."""
+    columns = columns_of(table.header.headings, without=structural)
+    families: dict[tuple[str, ...], list[Edge]] = defaultdict(list)
+    groups: dict[tuple, Labels] = defaultdict(lambda: Labels(columns))
+    sizes: dict[tuple, int] = defaultdict(int)
+    for line, row in table.records([*ids, *structural]):
+        key, edge = tuple(map(row.__getitem__, ids)), edge_of(line, row)
+        groups[place := (key, edge.group)].add(line, row)
+        sizes[place] += 1
+        if sizes[place] <= options.max_nodes + 1:  # One more shows that the tree is too large.
+            table.text.found_tree()
+            families[key].append(edge)
+        elif not options.skip_invalid:
+            raise FileFormatError(f"at line {line}, {too_large(options, nodes=True)}")
+    parts = [(key, *part) for key, edges in families.items() for part in _split(edges)]
+    dividers = sorted({column for _, _, divided_by in parts for column in divided_by})
+    for key, edges, _ in parts:
+        cells = dict.fromkeys(edge.group for edge in edges)
+        labels, *others = (groups[key, group] for group in cells)
         for other in others:
-            first.add(other.line, other.cells)
-        return first
+            labels.add(other.line, other.cells)
+        constant = [column for column in dividers if len({group[column] for group in cells}) == 1]
+        yield join_id([*key, *(edges[0].group[column] for column in constant)]), edges, labels
 
-    def add(self, child: str, edge: Edge) -> None:
-        earlier = self.by_child.setdefault(child, edge)
-        if earlier is not edge and not self.error:
-            self.error = TreeFormatError(
-                f"{excerpt(child)} is a child on both lines {earlier.line} and {edge.line}; {_REMEDY}"
+
+def ordered(edges: list[Edge]) -> tuple[list[Edge], list[int]]:
+    """Return an edge for each node, with parents first, and the place of each one's parent.
+
+    A root that has no row gets an edge on line 0.
+    """
+    by_child, children = dict[str, Edge](), defaultdict(list)
+    for edge in edges:
+        if not edge.child:
+            raise TreeFormatError(f"line {edge.line} names no node or child; fill it in or remove the row")
+        if (earlier := by_child.setdefault(edge.child, edge)) is not edge:
+            raise TreeFormatError(
+                f"{excerpt(edge.child)} is a child on both lines {earlier.line} and {edge.line}; {_REMEDY}"
             )
-
-    def ordered(self) -> tuple[list[str], list[int]]:
-        """Return the nodes' names with parents first, and the place of each one's parent."""
-        if self.error:
-            raise self.error
-        children = defaultdict(list)
-        for child, edge in self.by_child.items():
-            children[edge.parent].append(child)
-        # A row without a parent only names the root.
-        names = children.pop("", []) + [name for name in children if name not in self.by_child]
-        if len(names) != 1:
-            roots = f" ({quoted(names, 2)})" if names else ""
-            raise TreeFormatError(f"the rows have {len(names)} roots{roots} instead of one; {_REMEDY}")
-        parents = [-1]
-        for index, name in enumerate(names):  # The list grows as children are found.
-            if name in children:
-                names += children[name]
-                parents += [index] * len(children[name])
-        if cut_off := self.by_child.keys() - names:
-            line = min(self.by_child[name].line for name in cut_off)
-            raise TreeFormatError(f"line {line} is in or below a cycle that does not reach the root; {_REMEDY}")
-        return names, parents
-
-    def structure_error(self) -> TreeFormatError | None:
-        try:
-            self.ordered()
-        except TreeFormatError as error:
-            return error
-        return None
+        children[edge.parent].append(edge)
+    rows = children.pop("", []) + [Edge(0, "", name, label=name) for name in children if name not in by_child]
+    if len(rows) != 1:
+        roots = f" ({quoted((row.child for row in rows), 2)})" if rows else ""
+        raise TreeFormatError(f"the rows have {len(rows)} roots{roots} instead of one; {_REMEDY}")
+    parents = [-1]
+    for index, row in enumerate(rows):  # The list grows as children are found.
+        if below := children.pop(row.child, None):
+            rows += below
+            parents += [index] * len(below)
+    if children:
+        line = min(below[0].line for below in children.values())
+        raise TreeFormatError(f"line {line} is in or below a cycle that does not reach the root; {_REMEDY}")
+    return rows, parents
 
 
-@dataclass
-class Part:
-    """The rows of one tree."""
-
-    edges: Edges
-    values: dict[int, str]  # of the key's columns that are constant here
-    divided_by: list[int]
+def structure_error(edges: list[Edge]) -> TreeFormatError | None:
+    try:
+        ordered(edges)
+    except TreeFormatError as error:
+        return error
+    return None
 
 
 def node_name(cell: str) -> str:
@@ -101,64 +107,42 @@ def node_name(cell: str) -> str:
     return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
 
 
-def split_into_trees(groups: dict[Key, Edges], divided_by: Sequence[int] = ()) -> list[Part]:
-    """Divide groups of rows into trees.
-
-    The groups stay together if they form one tree and their columns only describe its nodes.
-    """
-    whole = _joined(groups.values())
-    columns = [set(cells) for cells in zip(*groups, strict=True)]
-    varying = [column for column, cells in enumerate(columns) if len(cells) > 1]
-    dividers = []
-    if varying and whole.structure_error():
-        choices = [*([column] for column in varying), varying]
-        dividers = max(choices, key=lambda choice: _rows_in_trees(_divided(groups, choice)))
-        # A column that describes nodes leaves a few rows in trees by chance.
-        if 2 * _rows_in_trees(_divided(groups, dividers)) < sum(len(edges.by_child) for edges in groups.values()):
-            dividers = []
-    elif varying:
-        keys = {child: key for key, edges in groups.items() for child in edges.by_child}
-        dividers = dividing_columns(*whole.ordered(), keys.__getitem__)
-    if dividers:
-        return [
-            part for share in _divided(groups, dividers) for part in split_into_trees(share, [*divided_by, *dividers])
-        ]
+def dividing_columns(cells: Sequence[Sequence[object]], parents: list[int]) -> list[int]:
+    """Return the columns that are constant below each child of the root, and differ between those children."""
+    tops = cells[1 : parents.count(0) + 1]
     return [
-        Part(whole, {column: cells.pop() for column, cells in enumerate(columns) if len(cells) == 1}, [*divided_by])
+        column
+        for column, values in enumerate(zip(*tops, strict=True))
+        if len(set(values)) > 1
+        and all(cells[node][column] == cells[parents[node]][column] for node in range(len(tops) + 1, len(cells)))
     ]
 
 
-def dividing_columns(names: list[str], parents: list[int], cells: Callable[[str], Sequence[object]]) -> list[int]:
-    """Return the columns that are constant below each child of the root, and differ between those children."""
-    tops = [cells(name) for name in names[1 : parents.count(0) + 1]]
-    columns = [column for column, values in enumerate(zip(*tops, strict=True)) if len(set(values)) > 1]
-    for node in range(len(tops) + 1, len(names)):
-        if not columns:
-            break
-        here, above = cells(names[node]), cells(names[parents[node]])
-        columns = [column for column in columns if here[column] == above[column]]
-    return columns
+def _split(edges: list[Edge], divided_by: Sequence[int] = ()) -> list[tuple[list[Edge], Sequence[int]]]:
+    """Divide rows into trees, each with the columns of `group` that set it apart.
+
+    The rows stay together if they form one tree and those columns only describe its nodes.
+    """
+    columns = zip(*{edge.group for edge in edges}, strict=True)
+    dividers = varying = [column for column, cells in enumerate(columns) if len(set(cells)) > 1]
+
+    def rows_in_trees(choice: list[int]) -> int:
+        return sum(len(share) for share in _divided(edges, choice) if not structure_error(share))
+
+    if varying and structure_error(edges):
+        dividers = max([*([column] for column in varying), varying], key=rows_in_trees)
+        # A column that describes nodes leaves a few rows in trees by chance.
+        dividers = dividers if 2 * rows_in_trees(dividers) >= len(edges) else []
+    elif varying:
+        rows, parents = ordered(edges)
+        dividers = dividing_columns([row.group for row in rows], parents)
+    if not dividers:
+        return [(edges, divided_by)]
+    return [part for share in _divided(edges, dividers) for part in _split(share, [*divided_by, *dividers])]
 
 
-def _divided(groups: dict[Key, Edges], columns: list[int]) -> list[dict[Key, Edges]]:
-    shares: dict[Key, dict[Key, Edges]] = defaultdict(dict)
-    for key, edges in groups.items():
-        shares[tuple(key[column] for column in columns)][key] = edges
+def _divided(edges: list[Edge], columns: list[int]) -> list[list[Edge]]:
+    shares = defaultdict(list)
+    for edge in edges:
+        shares[tuple([edge.group[column] for column in columns])].append(edge)
     return list(shares.values())
-
-
-def _rows_in_trees(shares: list[dict[Key, Edges]]) -> int:
-    wholes = (_joined(share.values()) for share in shares)
-    return sum(len(whole.by_child) for whole in wholes if not whole.structure_error())
-
-
-def _joined(groups: Iterable[Edges]) -> Edges:
-    first, *others = groups
-    if not others:
-        return first
-    whole = Edges(dict(first.by_child), first.error, [labels for edges in (first, *others) for labels in edges.labels])
-    for edges in others:
-        whole.error = whole.error or edges.error
-        for child, edge in edges.by_child.items():
-            whole.add(child, edge)
-    return whole

@@ -1,20 +1,20 @@
 """Tables of parent-child pairs, as netam, Olmsted, igraph and tidytree write them."""
 
 import re
+import sys
 from array import array
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
-from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import count_column
 from fhmodels.reading.formats import tables
-from fhmodels.reading.formats.edges import Edge, Edges, Key, dividing_columns, node_name, split_into_trees
-from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role, join_id
+from fhmodels.reading.formats.edges import Edge, dividing_columns, node_name, ordered, structure_error, trees_of
+from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 from fhmodels.reading.records import (
     FileFormatError,
     ParsedTree,
@@ -74,100 +74,70 @@ def refuse_incomplete(headers: Iterable[tables.Header]) -> None:
 
 def read(table: tables.Table, layout: Layout, options: ReadOptions) -> Iterator[Record]:
     header = table.header
-    length_column = header.first_of(layout.lengths)
-    if length_column is None:
+    if not (length_column := header.first_of(layout.lengths)):
         raise FileFormatError(_no_lengths(layout))
-    ids = [name for name in ID_COLUMNS if name in header.columns]
+    ids, structural = [name for name in ID_COLUMNS if name in header.columns], [*layout[:2], length_column]
     counts = count_column(header.named, options, may_be_vague=False)
-    used = [layout.parent, layout.child, length_column, *ids, *filter(None, [counts])]
+    header.places([counts] if counts else [])
     # A vague heading, such as size, may be about the edge. Its cells are read only for the checks.
     numbers = counts or next((name for name in header.named if has_role(name, Role.ANY_COUNT)), "")
-    unused = [name for name in dict.fromkeys(header.named) if name not in used]
+    unused = [name for name in dict.fromkeys(header.named) if name not in (*structural, *ids, counts)]
     groups = [name for name in unused if has_role(name, Role.GROUP)]
     others = [name for name in unused if name not in groups and not _EDGE_COLUMN.fullmatch(name)]
+    decimal_marks: dict[bool, int] = {}  # the first line with a point, and with a comma
 
-    columns = columns_of(header.headings, without=[layout.parent, layout.child, length_column])
-    families: dict[Key, dict[Key, Edges]] = defaultdict(lambda: defaultdict(lambda: Edges(labels=[Labels(columns)])))
-    decimal_marks: dict[str, int] = {}
-    for line, row in table.records([*used, *layout.lengths]):
-        cell = row.__getitem__
-        key, group = tuple(map(cell, ids)), tuple(map(cell, groups))
-        edges = families[key][group]
-        edges.labels[0].add(line, row)
-        if edges.error:
-            continue
-        if len(edges.by_child) >= options.max_nodes:
-            edges.error = too_large(options, nodes=True)
-            if not options.skip_invalid:
-                raise FileFormatError(f"tree {list(families).index(key) + 1}, at line {line}: {edges.error}")
-            continue
-        table.text.found_tree()
-        parent, child, length = row[layout.parent], row[layout.child], row[length_column]
+    def edge_of(line: int, row: dict[str, str]) -> Edge:
+        parent, child, length, label = row[layout.parent], row[layout.child], row[length_column], row[layout.child]
         if ("." in length) != ("," in length):
-            decimal_marks.setdefault("." if "." in length else ",", line)
-        label = child
+            decimal_marks.setdefault("." in length, line)
         if "." in parent or "." in child:
             parent, child = node_name(parent), node_name(child)
         if layout is _TIDYTREE:
             parent, label = "" if parent == child else parent, row.get("label", child)
-        is_inner = row.get("child_is_leaf", "").lower() in ("false", "f", "0")
         # Hashes are enough to compare cells, which may hold whole sequences.
-        hashes = array("q", map(hash, map(cell, others))) if others else ()
-        edges.add(child, Edge(line, parent, length, label, row[numbers] if numbers else "", is_inner, hashes))
-        if not child:
-            edges.error = TreeFormatError(f"line {line} has no {layout.child}; fill it in or remove the row")
+        hashes = array("q", [hash(row[name]) for name in others]) if others else ()
+        kind, group = sys.intern(row.get("child_is_leaf", "")), tuple([sys.intern(row[name]) for name in groups])
+        return Edge(line, parent, child, length, label, row[numbers] if numbers else "", kind, group, hashes)
+
+    trees = list(trees_of(table, ids, structural, edge_of, options))
     if len(decimal_marks) > 1:
         raise FileFormatError(
-            f"the length on line {decimal_marks['.']} has a point and that on line {decimal_marks[',']} a comma, "
+            f"the length on line {decimal_marks[True]} has a point and that on line {decimal_marks[False]} a comma, "
             "so one may separate thousands; write all lengths with a decimal point"
         )
-
-    parts = [(key, part) for key, family in families.items() for part in split_into_trees(family)]
     # Columns such as from and to are common in tables of other things.
-    if layout is not NETAM and parts and all(part.edges.structure_error() for _, part in parts):
-        raise UnsupportedFormatError(f"this table of pairs holds no whole tree: {parts[0][1].edges.structure_error()}")
-    dividers = sorted({column for _, part in parts for column in part.divided_by})
-    for key, part in parts:
-        name = join_id([*key, *(part.values.get(column, "") for column in dividers)])
-        assemble = partial(_assemble, part.edges, others, numbers, bool(counts), options)
-        yield Record(assemble, name, f"line {part.edges.first_line}", labels=part.edges.merged_labels())
+    if layout is not NETAM and trees and all(structure_error(edges) for _, edges, _ in trees):
+        raise UnsupportedFormatError(f"this table of pairs holds no whole tree: {structure_error(trees[0][1])}")
+    for name, edges, labels in trees:
+        assemble = partial(_assemble, edges, others, numbers, bool(counts), options)
+        yield Record(assemble, name, f"line {edges[0].line}", labels=labels)
 
 
 def _no_lengths(layout: Layout) -> str:
     return f"this table of pairs has no branch lengths; add a column {' or '.join(layout.lengths[:3])}"
 
 
-def _assemble(
-    rows: Edges, other_columns: list[str], numbers: str, are_counts: bool, options: ReadOptions
-) -> ParsedTree:
-    names, parents = rows.ordered()
-    edges = rows.by_child
-    inner = set(parents)
-    if len(names) - len(inner) > options.max_leaves:  # Of the inner ones, one is the root's missing parent.
-        raise too_large(options)
-    lengths = [0.0]
-    for node, name in enumerate(names[1:], 1):
-        edge = edges[name]
-        if edge.needs_children and node not in inner:
+def _assemble(edges: list[Edge], others: list[str], numbers: str, are_counts: bool, options: ReadOptions) -> ParsedTree:
+    if len(edges) > options.max_nodes:
+        raise too_large(options, nodes=True)
+    rows, parents = ordered(edges)
+    inner = set(parents)  # One of these is the root's missing parent.
+    for node, row in enumerate(rows):
+        if node not in inner and row.kind.lower() in ("false", "f", "0"):
             raise TreeFormatError(
-                f"line {edge.line} says {excerpt(name)} is not a leaf, but it has no children; "
+                f"line {row.line} says {excerpt(row.child)} is not a leaf, but it has no children; "
                 "give all rows of each family, unfiltered"
             )
-        lengths.append(edge.parsed_length(options))
-    labels = [edges[name].label if name in edges else name for name in names]
-    tree = ParsedTree(
-        parents, lengths, labels, known_rooted=True, root_length=edges[names[0]].length if names[0] in edges else ""
-    )
-    cells = [edges[name].cells if name in edges else "" for name in names] if numbers else []
+    lengths = [0.0, *(row.parsed_length(options) for row in rows[1:])]
+    tree = ParsedTree(parents, lengths, [row.label for row in rows], known_rooted=True, root_length=rows[0].length)
     if are_counts:
-        tree.counts, tree.count_source = cells, f"the column {excerpt(numbers)}"
+        tree.counts, tree.count_source = [row.cells for row in rows], f"the column {excerpt(numbers)}"
     elif numbers:
-        tree.fields[numbers] = cells
+        tree.fields[numbers] = [row.cells for row in rows]
     # ape numbers the tips from 1 and then the root, also in an unrooted tree.
-    tree.marked_unrooted = names[0] == str(len(names) - len(inner) + 2) and parents.count(0) > 2
-    for column in dividing_columns(names, parents, lambda name: edges[name].other_cells):
+    tree.marked_unrooted = rows[0].child == str(len(rows) - len(inner) + 2) and parents.count(0) > 2
+    for column in dividing_columns([row.other_cells for row in rows], parents):
         # Among the leaves of a star any column that varies would seem to divide, so each share must be a tree.
-        if len(inner) > 2 or min(Counter(edges[name].other_cells[column] for name in names[1:]).values()) > 1:
-            tree.messages = (_DIVIDED._replace(seen=other_columns[column]),)
-            break
+        if len(inner) > 2 or min(Counter(row.other_cells[column] for row in rows[1:]).values()) > 1:
+            tree.messages = (_DIVIDED._replace(seen=others[column]),)
     return tree
