@@ -1,12 +1,14 @@
-"""The recipe for benchmarking an inference program, on programs whose accuracy is known."""
+"""The recipes that need more than the examples' trees: a table of rearrangements, or an inference program."""
 
 import random
 import re
 from pathlib import Path
 
 import dendropy
+import pandas as pd
 import pytest
 
+from sequence_support import germline, needs_iqtree, row
 from support import ROOT
 
 
@@ -39,3 +41,17 @@ def test_the_benchmark_measures_accuracy(cli, program, least, most):
     assert found["total"] > 30
     assert least <= found["missed"] / found["total"] <= most
     assert least <= found["false"] / found["total"] <= most
+
+
+@needs_iqtree
+def test_a_table_becomes_a_synthetic_table(cli):
+    draw, clones = random.Random(0).sample, [f"c{number}" for number in range(20)]
+    rows = [row(f"{clone}.{tip}", clone, *draw(range(20), 3), v_call=clone) for clone in clones for tip in range(5)]
+    pd.DataFrame(rows).to_csv("airr.tsv", sep="\t", index=False)
+    recipe = re.search(r"```text\n(fhmodels infer.*?)```", (ROOT / "docs/recipes.md").read_text("utf-8"), re.DOTALL)[1]
+    for line in recipe.replace("1000", "10").replace("-o run", "-o run trainer.max_epochs=1").splitlines():
+        outcome = cli(*line.split()[1:])
+        assert outcome.status == 0, outcome.err
+    twin = pd.read_table("twin/airr.tsv").drop_duplicates("clone_id")
+    assert twin.v_call.tolist() == clones[:10]
+    assert twin.germline_alignment.tolist() == list(map(germline, clones[:10]))
