@@ -16,20 +16,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.reading.sources import find_sources
-    from fhmodels.reading.text import read_lines
+    from fhmodels.reading.text import open_texts
     from fhmodels.shapes.ranked.encoding import decode_line
 
-    found = False
-    with common.output(arguments.output) as file:
-        for source in find_sources([arguments.file]):
-            with source.open() as stream:
-                for number, line in read_lines(stream, source.name):
-                    try:
-                        tree = decode_line(line, isochronous=bool(arguments.isochronous))
-                    except InputError as error:
-                        raise InputError(f"{source.name}, line {number}: {error}") from None
-                    print(*tree.to_newick(), file=file)
-                    found = True
-        if not found:
+    with open_texts(arguments.file, arguments.file) as texts, common.output(arguments.output) as file:
+        if not (text := texts.get("")) or not text.head:
             raise InputError(f"{arguments.file}: the file holds no trees; give the output of `fhmodels encode`")
+        text.is_bounded = False  # The matrix of a large tree is one very long line.
+        for number, line in enumerate(text.lines(), text.first_line):
+            try:
+                if line.strip():
+                    print(*decode_line(line, isochronous=bool(arguments.isochronous)).to_newick(), file=file)
+            except InputError as error:
+                raise InputError(f"{arguments.file}, line {number}: {error}") from None

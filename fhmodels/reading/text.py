@@ -4,15 +4,19 @@ import codecs
 import csv
 import io
 import math
+import os
+import sys
 import zipfile
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, product
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
 from typing import IO, Any
 
 import charset_normalizer
 from xopen import xopen
 
 from fhmodels.errors import InputError, excerpt
+from fhmodels.output import one_line
 from fhmodels.phylograms.labels.series import text_of
 from fhmodels.reading.records import FileFormatError, NoTreesError
 
@@ -29,11 +33,14 @@ _BINARY = (
 
 
 class Text:
-    """Characters that are read in blocks. `head` is the first block that is not blank."""
+    """Characters that are read in blocks. `head` is the first block that is not blank.
+
+    Reading stops after much text without a tree, unless the reader sets `is_bounded` to false.
+    """
 
     def __init__(self, blocks: Iterator[str]) -> None:
         self._source, self._since_tree, self._items_since_tree = blocks, 0, 0
-        self.first_line, self.is_finished = 1, False
+        self.first_line, self.is_finished, self.is_bounded = 1, False, True
         self.head = self._read()
         while self.head.isspace():
             self.first_line += self.head.count("\n")
@@ -66,13 +73,29 @@ class Text:
         self.is_finished = True
 
     def _read(self) -> str:
-        if self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
+        if self.is_bounded and self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
             raise FileFormatError(
                 f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; {_CHECK_FILE}"
             )
         block = next(self._source, "")
         self._since_tree += len(block)
         return block
+
+
+@contextmanager
+def open_texts(source: Any, name: str) -> Iterator[dict[str, Text]]:
+    """Open a path, `-` for standard input or a `DataFrame`, and give what `texts_of` gives.
+
+    A `FileFormatError` in the `with` block becomes an `InputError` that starts with `name`.
+    """
+    with ExitStack() as stack:
+        try:
+            if hasattr(source, "itertuples"):
+                yield {"": Text(_as_tsv(_rows_of(source)))}
+            else:
+                yield texts_of(sys.stdin.buffer if source == "-" else stack.enter_context(_opened(source)))
+        except FileFormatError as error:
+            raise InputError(one_line(f"{name}: {error}")) from None
 
 
 def texts_of(stream: IO[bytes]) -> dict[str, Text]:
@@ -84,25 +107,13 @@ def texts_of(stream: IO[bytes]) -> dict[str, Text]:
     return {"": Text(_decoded(chain([first], blocks)))}
 
 
-def as_tsv(rows: Iterator[Iterable[object]]) -> Iterator[str]:
+def _as_tsv(rows: Iterator[Iterable[object]]) -> Iterator[str]:
     """Yield blocks of text with a line for each row of a sheet or a `DataFrame`."""
     while part := list(islice(rows, 2000)):
         block = io.StringIO()
         cells = ([text_of(value).replace("\n", " ").replace("\r", "") for value in row] for row in part)
         csv.writer(block, delimiter="\t", lineterminator="\n").writerows(cells)
         yield block.getvalue()
-
-
-def read_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str]]:
-    """Yield the numbered lines that are not blank."""
-    try:
-        text = Text(_decoded(_unpacked(stream)))
-        for number, line in enumerate(text.lines(), text.first_line):
-            if not line.isspace():
-                text.found_tree()
-                yield number, line[:-1]
-    except FileFormatError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def position_after(text: str, line: int, column: int) -> tuple[int, int]:
@@ -117,6 +128,21 @@ def extended(text: str, blocks: Iterator[str], size: int) -> str:
     while sum(map(len, pieces)) < size and (block := next(blocks, "")):
         pieces.append(block)
     return "".join(pieces)
+
+
+def _opened(path: Any) -> IO[bytes]:
+    try:
+        return open(os.path.expanduser(path), "rb")
+    except OSError as error:
+        message = f"{os.fspath(path)}: cannot read this file ({error.strerror}); check the path and its permissions"
+        raise InputError(one_line(message)) from None
+
+
+def _rows_of(frame: Any) -> Iterator[Iterable[object]]:
+    """Return a frame's headings and rows. Its index gives the first columns."""
+    levels = [level for level, name in enumerate(frame.index.names) if name not in frame.columns]
+    columns = [column for part in (frame.index.to_frame().iloc[:, levels], frame) for _, column in part.items()]
+    return chain([[*(frame.index.names[level] for level in levels), *frame.columns]], zip(*columns, strict=True))
 
 
 def _unpacked(stream: Any) -> Iterator[bytes]:
@@ -159,7 +185,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _sheets(data: bytes) -> dict[str, Text]:
-    """A formula gives the value that was saved with it, and each cell of a merged range has the range's value."""
+    """Return the visible sheets. A formula gives its saved value, and each cell of a merged range the range's."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     texts = {}
@@ -172,10 +198,9 @@ def _sheets(data: bytes) -> dict[str, Text]:
             sheet = book.get_sheet_by_name(title, load_merged_cells=True)
             rows = sheet.to_python(skip_empty_area=False)
             for (top, left), (bottom, right) in sheet.merged_cell_ranges:
-                for row, column in product(range(len(rows))[top : bottom + 1], range(left, right + 1)):
-                    if column < len(rows[row]):
-                        rows[row][column] = rows[top][left]
-            texts[title] = Text(as_tsv(iter(rows)))
+                for row in rows[top : bottom + 1]:
+                    row[left : right + 1] = [rows[top][left] for _ in row[left : right + 1]]
+            texts[title] = Text(_as_tsv(iter(rows)))
     except Exception as error:  # zipfile and calamine have many errors for a damaged file.
         raise NoTreesError(
             f"this is an archive, or a workbook that is damaged, locked or too large ({excerpt(str(error), 60)}); "

@@ -23,16 +23,16 @@ class NodeNames:
         return self.text.partition("\0")[0]
 
     def in_order(self, places: np.ndarray) -> "NodeNames":
-        """The same names, for the nodes in these new places."""
+        """Return the same names, for the nodes in these new places."""
         return NodeNames(self.text, np.stack([np.append(places, -1)[self.table[:, 0]], self.table[:, 1]], 1))
 
     def by_node(self, num_nodes: int) -> list[str]:
-        """Each node's sequences, joined by commas. A node without any has the name of an inferred ancestor, or ""."""
+        """Return each node's sequences, joined by commas, or else the name of an inferred ancestor, or ""."""
         observed, inferred = self._gathered(num_nodes)
         return [",".join(filter(None, names or others)) for names, others in zip(observed, inferred, strict=True)]
 
     def of_leaves(self, abundances: list[int]) -> list[tuple[list[str], str]]:
-        """For each node, a name for each of its leaves, and its label as an inner node.
+        """Return for each node the names of its leaves, and its label as an inner node.
 
         A name that comes again, as for further cells of one sequence, gains `#2`. Merged leaves share one joined name.
         """
@@ -47,7 +47,7 @@ class NodeNames:
         return result
 
     def _gathered(self, num_nodes: int) -> tuple[list[dict[str, int]], list[dict[str, int]]]:
-        """For each node, the cells by the name of each observed sequence, and the same for inferred ones."""
+        """Return for each node the cells by the name of each observed sequence, and the same for inferred ones."""
         observed, inferred = ([dict[str, int]() for _ in range(num_nodes)] for _ in range(2))
         for label, (node, cells) in zip(self.text.split("\0")[1:], self.table.tolist(), strict=True):
             if node >= 0 and (cells or LETTER.search(label)):

@@ -26,8 +26,7 @@ class CountFinder:
         self._options, path = options, options.abundance_table
         self._user_table = None if path is None else CountTable(CountColumns(path, options, key, needs_key=needs_key))
         self._beside: dict[str, CountTable | None] = {}  # by path
-        self._count_files = cache(_count_files)
-        self._uncounted_tips: list[str] = []
+        self._count_files, self._uncounted_tips = cache(_count_files), list[str]()
 
     def apply(self, tree: ParsedTree, info: TreeInfo, *, use_user_table: bool) -> None:
         """Give a rooted tree its abundances if they are wanted. `info` records counts that matter, even unused ones."""
@@ -57,9 +56,16 @@ class CountFinder:
         if not (info.counts_found and self._options.abundances):
             return
         tree.abundances = [count or 0 for count in counts]
-        for tip in tips:
-            if not counts[tip]:
-                tree.abundances[tip] = self._without_a_count(labels[tip], counts[tip], table)
+        for tip in (tip for tip in tips if not counts[tip]):
+            name, tree.abundances[tip] = excerpt(labels[tip]), 1
+            if counts[tip] == 0:
+                raise TreeFormatError(
+                    f"the tip {name} has the count 0, but every tip is an observed sequence; give it at least 1"
+                )
+            if user_table:
+                raise TreeFormatError(f"the row of the tip {name} in {user_table.name} has no count; fill it in")
+            if table:
+                self._uncounted_tips.append(labels[tip])
         if (cells := sum(tree.abundances)) > self._options.max_leaves:
             raise TreeFormatError(
                 f"the counts add up to {cells:,.12g}, which is more than {self._options.max_leaves:,} leaves; "
@@ -67,11 +73,8 @@ class CountFinder:
             )
 
     def messages(self) -> list[Message]:
-        if not self._options.abundances:
-            return []
-        found = [
-            message for table in (self._user_table, *self._beside.values()) if table for message in table.messages()
-        ]
+        tables = (self._user_table, *self._beside.values()) if self._options.abundances else ()
+        found = [message for table in tables if table for message in table.messages()]
         if len(found) > 3:
             found.sort(key=lambda message: message.is_routine)
             found[3:] = [Message(f"{len(found) - 3:,} more like these, on other files of counts", found[3].is_routine)]
@@ -83,18 +86,6 @@ class CountFinder:
                 )
             )
         return found
-
-    def _without_a_count(self, label: str, count: int | None, table: CountTable | None) -> int:
-        """Return the number of cells of a tip without a positive count, which is 1 unless that is an error."""
-        if count == 0:
-            raise TreeFormatError(
-                f"the tip {excerpt(label)} has the count 0, but every tip is an observed sequence; give it at least 1"
-            )
-        if table and table is self._user_table:
-            raise TreeFormatError(f"the row of the tip {excerpt(label)} in {table.name} has no count; fill it in")
-        if table:
-            self._uncounted_tips.append(label)
-        return 1
 
     def _table_beside(self, file: str) -> CountTable | None:
         folder, _, name = file.rpartition("/")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fhmodels.errors import counted, excerpt, quoted, worded
+from fhmodels.errors import counted, excerpt, quoted
 from fhmodels.phylograms.labels.naming import spellings, tree_keys
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
@@ -26,7 +26,7 @@ class _Index:
 
     def __init__(self, table: CountColumns, key: list[int], node_place: int, rows: Sequence[int]) -> None:
         self.key, self.columns = key, [table.headings[place] for place in key]
-        self.repeats: dict[int, int] = {}
+        self.repeats: dict[int | None, int] = {}
         self._groups: dict[str, dict[str, int]] = defaultdict(dict)  # the row of each node's name
         names, columns = table.cells[node_place], [table.cells[place] for place in key]
         for row in rows:
@@ -57,48 +57,48 @@ class CountTable:
 
     The first tree whose tips all have a row decides. If several keys give that tree the same rows, each is kept until
     it fails on a later tree or the keys disagree.
+
+    Attributes:
+        description: the counts and how they were joined, as messages name them.
     """
 
     def __init__(self, columns: CountColumns) -> None:
-        self.name, self._table = columns.name, columns
+        self.name, self.description, self._table = columns.name, "", columns
         self._indexes, self._trials_left = list[_Index](), _MAX_TRIALS
-        self._used, self._used_by_roots = array("q"), set[int]()
+        self._used, self._used_by_roots = array("q"), set[int | None]()
 
     def counts_of(self, tree: TreeInfo, labels: list[str], tips: Sequence[int], *, whole: bool) -> list[str]:
         """Return each node's count as text, or nothing. With `whole`, every tip must have a row."""
-        if self._trials_left:
-            self._learn_keys(tree, [labels[tip] for tip in tips])
-        elif len(self._indexes) > 1:
-            chosen = self._chosen(self._indexes, tree, [labels[tip] for tip in tips])
-            self._indexes = [key.join for key in chosen if key.is_complete] or self._indexes
-        (_, by_node), repeats = self.index.group_of(tree), self.index.repeats
-        names = _names(labels, tips, trust_numbers=bool(self.index.columns))
-        rows = [by_node.get(name) if name else None for name in names]
+        if self._trials_left or len(self._indexes) > 1:
+            self._choose_keys(tree, [labels[tip] for tip in tips])
+        index = self._indexes[0]
+        _, by_node = index.group_of(tree)
+        rows = [by_node.get(name) if name else None for name in _names(labels, tips, trust_numbers=bool(index.key))]
         if whole and (missing := [labels[tip] for tip in tips if rows[tip] is None]):
             advice = (
                 "; add a count for each, with the name spelled as in the tree"
-                if by_node or not self.index.columns
-                else f", as its column {quoted(self.index.columns)} never names this tree; add the tree's rows"
+                if by_node or not index.key
+                else f", as its column {quoted(index.columns)} never names this tree; add the tree's rows"
             )
-            which = f"{counted(len(missing), 'tip')} ({quoted(missing, 2)})"
-            raise TreeFormatError(f"{self.name} has no row for {which}{advice}")
-        for label, row in zip(labels[1:], rows[1:], strict=True):  # Many trees may share their germline.
-            if row is not None and row in repeats:
-                listing = worded("the set's `ids`", "the ids from `inspect --per-tree`")
-                lines = f"{self._table.lines[row]} and {self._table.lines[repeats[row]]}"
-                advice = "" if self.index.columns else f", or add a column clone_id with {listing}"
-                raise TreeFormatError(
-                    f"{self.name} has {excerpt(label)} on both lines {lines}; keep one row for each sequence{advice}"
-                )
-        if rows[0] is not None:
-            self._used_by_roots.add(rows[0])
+            raise TreeFormatError(
+                f"{self.name} has no row for {counted(len(missing), 'tip')} ({quoted(missing, 2)}){advice}"
+            )
+        if rows[0] in index.repeats:  # Many trees may share their germline, whose count is left out anyway.
+            rows[0] = None
+        if not index.repeats.keys().isdisjoint(rows):
+            label, row = next((label, row) for label, row in zip(labels, rows, strict=True) if row in index.repeats)
+            advice = "" if index.key else ", or add a column clone_id with the trees' ids"
+            raise TreeFormatError(
+                f"{self.name} has {excerpt(label)} on both lines {self._table.lines[row or 0]} and "
+                f"{self._table.lines[index.repeats[row]]}; keep one row for each sequence{advice}"
+            )
+        self._used_by_roots.add(rows[0])
         self._used.extend([row for row in rows[1:] if row is not None])
-        counts = ["" if row is None else self._table.counts[row] for row in rows]
-        return ["", *counts[1:]] if rows[0] in repeats else counts
+        return ["" if row is None else self._table.counts[row] for row in rows]
 
     def messages(self) -> Iterator[Message]:
         uses = np.bincount(np.asarray(self._used), minlength=len(self._table.counts))
-        if len(unused := np.setdiff1d(np.flatnonzero(uses == 0), list(self._used_by_roots))):
+        if unused := [row for row in np.flatnonzero(uses == 0).tolist() if row not in self._used_by_roots]:
             yield Message(
                 f"{self.name}: {counted(len(unused), 'row is', 'rows are')} for other trees or sequences "
                 f"(the first on line {self._table.lines[unused[0]]})",
@@ -110,34 +110,31 @@ class CountTable:
                 f"line {self._table.lines[shared[0]]}); if those are different sequences, add a column clone_id"
             )
 
-    @property
-    def description(self) -> str:
-        by_key = f"{quoted(self.index.columns)} and " if self.index.columns else ""
-        return f"the column {excerpt(self._table.counts_heading)} of {self.name}, joined by {by_key}the nodes' names"
-
-    @property
-    def index(self) -> _Index:
-        return self._indexes[0]
-
-    def _learn_keys(self, tree: TreeInfo, tips: list[str]) -> None:
+    def _choose_keys(self, tree: TreeInfo, tips: list[str]) -> None:
         table, wanted = self._table, set(tips)
 
         def fit(place: int) -> tuple[int, int]:
             rank = [*NODE_COLUMNS, table.headings[place]].index(table.headings[place])
             return len(wanted.intersection(table.cells[place])), -rank
 
-        place = max(range(len(table.cells)), key=fit)
-        rows = [row for row, name in enumerate(table.cells[place]) if name in wanted]
-        keys = [table.key] if table.key and place not in table.key else [*possible_keys(table.headings)[::-1], []]
-        chosen = self._chosen([_Index(table, key, place, rows) for key in keys if place not in key], tree, tips)
-        self._indexes = [_Index(table, key.join.key, place, range(len(table.lines))) for key in chosen]
-        self._trials_left -= 1
-        if chosen[0].is_complete and tips:
-            self._trials_left, table.cells = 0, []  # The indexes hold all that is needed from now on.
+        def chosen(indexes: list[_Index]) -> list[Candidate]:
+            candidates = [index.as_candidate(tree, tips) for index in indexes]
+            return choose_keys(self.name, [key for key in candidates if key.share] or candidates[-1:])
 
-    def _chosen(self, indexes: list[_Index], tree: TreeInfo, tips: list[str]) -> list[Candidate]:
-        candidates = [index.as_candidate(tree, tips) for index in indexes]
-        return choose_keys(self.name, [key for key in candidates if key.share] or candidates[-1:])
+        if self._trials_left:
+            # Every key is tried on the rows of this tree's tips, and only those that fit get an index of all rows.
+            place = max(range(len(table.cells)), key=fit)
+            rows = [row for row, name in enumerate(table.cells[place]) if name in wanted]
+            keys = [table.key] if table.key and place not in table.key else [*possible_keys(table.headings)[::-1], []]
+            best = chosen([_Index(table, key, place, rows) for key in keys if place not in key])
+            self._indexes = [_Index(table, key.join.key, place, range(len(table.lines))) for key in best]
+            self._trials_left = 0 if best[0].is_complete and tips else self._trials_left - 1
+        else:
+            self._indexes = [key.join for key in chosen(self._indexes) if key.is_complete] or self._indexes
+        by_key = f"{quoted(self._indexes[0].columns)} and " if self._indexes[0].key else ""
+        self.description = (
+            f"the column {excerpt(table.counts_heading)} of {self.name}, joined by {by_key}the nodes' names"
+        )
 
 
 def _names(labels: list[str], tips: Sequence[int], *, trust_numbers: bool) -> list[str]:

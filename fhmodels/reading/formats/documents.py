@@ -31,9 +31,8 @@ Hook = Callable[[Fields], Fields]  # Each object goes through it as soon as it i
 
 
 def read(text: Text, options: ReadOptions, *, is_json: bool) -> list[Record]:
-    content = "\n" * (text.first_line - 1)
+    content, text.is_bounded = "\n" * (text.first_line - 1), False
     for block in text.blocks():
-        text.found_tree()
         content += block
         if len(content) > MAX_CHARACTERS:
             raise FileFormatError(

@@ -10,12 +10,12 @@ from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS
 
 
 def entries(series: Any) -> list[tuple[Any, Any]]:
-    """Keys and values, with None for any kind of missing value."""
+    """Return keys and values, with None for any kind of missing value."""
     return [(key, None if gap else value) for (key, value), gap in zip(series.items(), series.isna(), strict=True)]
 
 
 def contents(frame: Any) -> bytes | list[tuple[Any, Any]]:
-    """The frame as the bytes of a TSV file or, if a column holds a library's trees, as pairs of id and tree."""
+    """Return the bytes of a TSV file or, if a column holds a library's trees, pairs of id and tree."""
     frame = _with_index_as_columns(frame)
     columns = [column for _, column in frame.items()]
     held = [column for column in columns if any(map(objects.is_tree, column.dropna().head(1)))]

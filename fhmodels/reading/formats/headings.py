@@ -47,5 +47,5 @@ def has_role(heading: str, *roles: Role) -> bool:
 
 
 def join_id(cells: Iterable[str]) -> str:
-    """One id from a row's cells in the columns that name its tree, such as `sample/clone`."""
+    """Return one id from a row's cells in the columns that name its tree, such as `sample/clone`."""
     return "/".join(filter(None, cells))

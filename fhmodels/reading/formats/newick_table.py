@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from fhmodels.errors import some
+from fhmodels.output import unmarked
 from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick, tables
@@ -58,7 +59,9 @@ def read(table: tables.Table, options: ReadOptions) -> Iterator[Record]:
     for line, row in replace(table, header=header).records([*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
-            for record in newick.embedded(row[column], join_id(map(row.__getitem__, ids)), f"line {line}", options):
+            for record in newick.embedded(
+                row[column], join_id(unmarked(row[name]) for name in ids), f"line {line}", options
+            ):
                 record.is_mcmc_state = "iteration" in row  # RevBayes
                 record.labels = Labels(columns).add(line, row)
                 yield record

@@ -7,9 +7,8 @@ pandas shifts a row that has a cell too many, counts no lines, and is slow to st
 import csv
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -20,7 +19,7 @@ from fhmodels.errors import InputError, excerpt, quoted, warn
 from fhmodels.output import one_line
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.records import FileFormatError
-from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text, as_tsv, texts_of
+from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text, open_texts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -159,40 +158,26 @@ def open_table(
     is_frame = hasattr(source, "itertuples")
     if not is_frame and not isinstance(source, str | os.PathLike):
         raise InputError(f"the table is a {type(source).__name__}; give its path, or a DataFrame of pandas")
-    given = "<DataFrame>" if is_frame else "<stdin>" if source == "-" else os.fspath(source)
-    name, path, sought = name or os.path.basename(given), Path(os.path.expanduser(given)), [*map(column_name, sought)]
+    path = Path("<DataFrame>" if is_frame else "<stdin>" if source == "-" else os.path.expanduser(source))
+    name, sought = name or path.name, [*map(column_name, sought)]
 
     def fit(header: Header) -> tuple[Any, int]:
         return score(header), header.count(sought)
 
-    try:
-        with nullcontext(sys.stdin) if is_frame or source == "-" else path.open("rb") as file:
-            texts = {"": Text(as_tsv(_rows_of(source)))} if is_frame else texts_of(getattr(file, "buffer", file))
-            headers = {
-                title: max(found, key=lambda header: (fit(header), len(header.columns)))
-                for title, text in texts.items()
-                if (found := list(islice(possible_headers(text.head), 1 if is_frame else None)))
-            }
-            if not headers:
-                raise FileFormatError("the table is empty; give a header, and rows below it")
-            best = max(map(fit, headers.values()))
-            title, *equals = (title for title, header in headers.items() if fit(header) == best)
-            if len(headers) > 1:
-                name += f", sheet {excerpt(title)}"
-            if equals:
-                warn(
-                    one_line(
-                        f"{name}: only this sheet is read, though {quoted(equals)} would fit too; "
-                        f"put the right sheet first"
-                    )
-                )
-            yield Table(texts[title], headers[title], name, path.parent)
-    except FileFormatError as error:
-        raise InputError(one_line(f"{name}: {error}")) from None
-    except OSError as error:
-        raise InputError(
-            one_line(f"{given}: cannot read this table ({error.strerror}); check the path and its permissions")
-        ) from None
+    with open_texts(source, name) as texts:
+        headers = {
+            title: max(found, key=lambda header: (fit(header), len(header.columns)))
+            for title, text in texts.items()
+            if (found := list(islice(possible_headers(text.head), 1 if is_frame else None)))
+        }
+        if not headers:
+            raise FileFormatError("the table is empty; give a header, and rows below it")
+        best = max(map(fit, headers.values()))
+        title, *equals = (title for title, header in headers.items() if fit(header) == best)
+        if equals:
+            sheets = f"only the sheet {excerpt(title)} is read, though {quoted(equals)} would fit too"
+            warn(one_line(f"{name}: {sheets}; put the right sheet first"))
+        yield Table(texts[title], headers[title], name, path.parent)
 
 
 def possible_headers(head: str) -> Iterator[Header]:
@@ -226,12 +211,3 @@ def _between_semicolons(cells: list[str], width: int) -> list[str]:
     if cells[width:] == [""] and cells[width - 1].startswith(("(", "[&")):
         cells.pop()  # The last semicolon ends a Newick tree.
     return [cell.replace(",", ".") if "," in cell and _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
-
-
-def _rows_of(frame: Any) -> Iterator[Iterable[object]]:
-    """Return a frame's headings and rows. Its index gives the first columns."""
-    levels = [level for level, name in enumerate(frame.index.names) if name not in frame.columns]
-    index = frame.index.to_frame().iloc[:, levels]
-    headings = [*(frame.index.names[level] for level in levels), *frame.columns]
-    cells = zip(*(column for part in (index, frame) for _, column in part.items()), strict=True)
-    return chain([headings], cells)

@@ -141,3 +141,22 @@ def test_merged_cells_and_formulas_of_a_workbook(tmp_path):
     assert days(path, [15, None, 20], merged=["B2:B3"]) == ["15", "15", "20"]
     assert days(path, [15, "=B2+5", 20], saved=b"<v>20</v>") == ["15", "20", "20"]
     assert days(path, [15, "=B2+5", 20]) == ["15", "", "20"]  # A blank group or block is refused later.
+
+
+@pytest.mark.parametrize("header", ["node_id,parent_id,mutations_from_parent", "Cell ID,Parent,Branch Length"])
+def test_a_simulators_unsampled_cells_are_left_out(header):
+    rows = ["0,NA,0,0", "1,0,2,0", "2,1,1,2", "3,1,3,1", "4,0,4,1", "5,0,1,0", "6,5,1,0", "7,4,1,0"]
+    text = "\n".join([f"{header},abundance", *rows])
+    assert not assert_reads_as(text, "(((a:0,x:0):1,b:3):2,c:4);", abundances=True)
+    assert "were not sampled" in str(fh.read(text, abundances=True).report)
+
+
+def test_rearrangements_are_pointed_to_infer():
+    with pytest.raises(fh.InputError, match=r"table of rearrangements.*fhmodels infer"):
+        fh.read("sequence_id;sequence_alignment;clone_id\nr1;ACGT;4\n")
+
+
+def test_a_document_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr("fhmodels.reading.formats.documents.MAX_CHARACTERS", 50)
+    with pytest.raises(fh.InputError, match=r"document may have .* split it"):
+        fh.read(document([]))

@@ -254,7 +254,7 @@ def test_a_workbook(join):
     book = workbook(hidden=sheet_of(1, 2, 3), notes=[["day", "of sacrifice"]], empty=[], mice=sheet_of(15.0, "20", 7))
     assert join(book) == {"day": DAYS}
     dated = workbook(a=sheet_of(datetime.date(2024, 2, 1), 0.1 + 0.2, True), b=sheet_of(1, 2, 3))
-    assert join(dated, warning="sheet 'a': only this.*'b'") == {"day": ["2024-02-01", "0.3", "True", "True"]}
+    assert join(dated, warning="only the sheet 'a' is read.*'b'") == {"day": ["2024-02-01", "0.3", "True", "True"]}
     with pytest.raises(fh.InputError, match="blank for 'm2/x"):
         join(workbook(a=sheet_of(1, None, 3)))
 
