@@ -15,7 +15,7 @@ STUDY = (ROOT / "docs/tutorial/centres.nwk", "--metadata", ROOT / "docs/tutorial
 @pytest.mark.parametrize(
     "words",
     [
-        ("contrast", *STUDY, "--by", "day"9),
+        ("contrast", *STUDY, "--by", "day"),
         ("compare", *STUDY, "--where", "mouse=m1,m2", "--model", "pretrained:gcreplay"),
     ],
     ids=["contrast", "compare"],
