@@ -33,13 +33,6 @@ def require_writable(path: PathLike) -> None:
             raise InputError(f"{path}: you may not write to the folder {folder}; choose another place for the output")
 
 
-def new_folder(folder: PathLike) -> Path:
-    """Return the path of a folder that is to be written, if nothing there would be lost."""
-    if (path := resolved(folder)).exists() and (not path.is_dir() or any(path.iterdir()) or path == Path.cwd()):
-        raise InputError(f"{folder}: this is already in use, and would be lost; name a new folder")
-    return path
-
-
 def resolved(path: PathLike) -> Path:
     """The file that a write to `path` reaches, after `~`, `..` and links."""
     return Path(os.path.realpath(os.path.expanduser(path)))

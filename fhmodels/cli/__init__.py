@@ -27,7 +27,7 @@ COMMAND_GROUPS = {
         "sample": "MODEL --count N",
         "sequences": "TREES... --germline GERMLINE -o FOLDER",
     },
-    "get started": {"demo": "", "inspect": "TREES..."},
+    "get started": {"demo": "", "infer": "TABLE", "inspect": "TREES..."},
     "test a fit or a difference": {"compare": "TREES...", "crossvalidate": "TREES... -o DIR", "contrast": "TREES..."},
     "describe trees": {"stats": "TREES...", "plot": "TREES... -o FILE", "distance": "TREES...", "mean": "TREES..."},
     "convert and list shapes": {"encode": "TREES...", "decode": "FILE", "enumerate": "--leaves N"},

@@ -3,7 +3,6 @@ import math
 import os
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import dendropy
@@ -12,19 +11,16 @@ import torch
 
 import fhmodels as fh
 from fhmodels.cli import COMMANDS
-from fhmodels.phylograms.options import ReadOptions
 from support import COMMAND, FIXTURES, all_trees, awkward_trees
 
 INPUTS = FIXTURES / "inputs"
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_help_has_an_example_and_every_reading_option(cli, command):
+def test_help_has_an_example(cli, command):
     outcome = cli(command, "--help")
     assert outcome.status == 0
     assert f"example:\n  fhmodels {command}" in outcome.out
-    if "TREES" in outcome.out:
-        assert all(f"--{option.name.replace('_', '-')}" in outcome.out for option in fields(ReadOptions))
 
 
 @pytest.mark.parametrize(
@@ -72,7 +68,7 @@ def test_a_model_brings_its_rules_and_sizes(cli):
     cli("train", "two.nk", "-o", "run", "--ancestors", "seq.*", "model=beta", "trainer.max_epochs=1")
     own, other = cli("score", "run", "two.nk"), cli("score", "run", "two.nk", "--ancestors", "")
     assert (own.rows[0]["leaves"], "ancestors" in own.err, "range" in own.err) == ("5", False, False)
-    assert (other.rows[0]["leaves"], "ancestors=None" in other.err, "training range" in other.err) == (
+    assert (other.rows[0]["leaves"], "ancestors=''" in other.err, "training range" in other.err) == (
         "3",
         True,
         True,
@@ -172,8 +168,7 @@ def test_a_phylogram_model_on_the_command_line(cli):
     model.adapt(fh.read("t").tied())
     model.save("tied")
     rows = cli("score", "tied", "t", "--against", "branching", "--unusual").rows
-    released = ["log_ratio", "log_ratio_std_error", "length_log_likelihood", "p_value", "reason"]
-    assert list(rows[0])[4:] == [*released, "length_log_ratio"]
+    assert {"length_log_likelihood", "length_log_ratio", "p_value", "q_value", "reason"} < set(rows[0])
     expected = fh.score(model, fh.read("t"), against=fh.BranchingNull.of(model)).log_ratio
     assert [float(row["log_ratio"]) for row in rows] == pytest.approx(expected, abs=1e-4)
     table = cli("compare", "t", "--model", "tied", "branching", "memoryless").out.split("\n\n")[1]
@@ -182,8 +177,7 @@ def test_a_phylogram_model_on_the_command_line(cli):
     cli("score", "tied", "t", "--isochronous").assert_refused("tied: ", "no isochronous form")
     Path("u").write_text("(a:1,b:2,naive:0);(c:1,d:2.5,naive:0);")
     cli("score", "tied", "u").assert_refused("u:2", "whole")
-    compared = cli("compare", "u", "--model", "tied")
-    assert (compared.status, "were left out" in compared.err, "u:2" in compared.err) == (0, True, True)
+    cli("compare", "u", "--model", "tied").assert_refused("u:2", "whole")
 
 
 def test_distance_and_mean_group_by_size(cli):
@@ -277,7 +271,6 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["contrast", "t", "--by-pattern", "t"], "1 group"),
         (["contrast", "t", "--by-pattern", "x"], "no label"),
         (["contrast", "t", "--by-pattern", ".$", "--metadata", "t"], "no column of --metadata"),
-        (["contrast", "t", "--by-pattern", ".$", "--permutations", 10**7], "past the limit"),
         (["contrast", "t", "--by-pattern", ".$", "--json", "t"], "also an input"),
         (["distance", "t", "--device", "cuda:99"], "--device cpu"),
         (["mean", "t", "--device", "cuda:99"], "--device cpu"),

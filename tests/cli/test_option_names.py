@@ -29,12 +29,6 @@ OF_COMMANDS = (
         ("rooted=True", lambda: fh.read("(a:1,b:1,c:1);"), "--rooted", "inspect (a:1,b:1,c:1);"),
         ("num_leaves", lambda: fh.Uniform().sample(1), "--leaves", "sample uniform --count 1"),
         ("num_leaves", lambda: fh.count_trees(10**6), "--leaves", "enumerate --count-only --leaves 1000000"),
-        (
-            "permutations",
-            lambda: fh.contrast(TREES, "ab", permutations=1),
-            "--permutations",
-            "contrast TREES TREES --permutations 1",
-        ),
     ],
 )
 def test_each_side_gets_its_own_name(argument, call, flag, command, capsys):

@@ -33,6 +33,7 @@ CASES = {
     "sequences": ((*TREES, "--germline", "gcreplay"), READ),
     "demo": (("--overwrite",), READ),
     "enumerate": ((), []),
+    "infer": (("days.csv",), ["days.csv"]),
 }
 
 
@@ -218,7 +219,7 @@ def test_crossvalidate_removes_only_its_own_folds(cli, example_file):
     for name in ("fold-2-best", "fold-7"):
         shutil.copytree("cv/fold-2", f"cv/{name}")
     before = contents()
-    cli(*words, "--folds", 2, "--overwrite", "--from", "cv/fold-3").assert_refused("fold-3", "also an input")
+    cli(*words, "--folds", 2, "--overwrite", "--from", "cv/fold-3").assert_refused("fold-3", "would be lost")
     assert contents() == before
     assert cli(*words, "--folds", 2, "--overwrite").status == 0
     assert sorted(os.listdir("cv")) == ["fold-1", "fold-2", "fold-2-best", "fold-7", "scores.tsv"]

@@ -124,7 +124,7 @@ def test_the_two_families_are_never_in_one_table(tmp_path):
     assert rows["phylogram"]["difference"] == pytest.approx(-scores.log_ratio.sum() / 72, abs=1e-9)
     assert rows["phylogram"]["length_nats_per_leaf"] == pytest.approx(-scores.length_log_likelihood.sum() / 72)
     assert "coalescent" not in str(alone)
-    assert (alone.to_dict()["tied"], len(alone.to_dict()["models"])) == (numbers["tied"], 3)
+    assert (alone.to_dict()["tied"], alone.to_dict()["models"]) == (numbers["tied"], numbers["tied"]["models"])
     both.save_html(tmp_path / "page")
     assert (tmp_path / "page").read_text("utf-8").count("<th>Nats per leaf</th>") == 2
 

@@ -60,7 +60,7 @@ def test_a_contrasts_figures_show_each_tree_or_a_histogram_and_keep_names_as_tex
 
 def test_a_warning_points_at_the_users_line(example):
     with pytest.warns(fh.InputWarning) as caught:
-        fh.score("pretrained:np-klh", example)
+        fh.score("pretrained:gcreplay", "(a:1,b:2,naive:1);")
     assert {item.filename for item in caught} == {__file__}
 
 

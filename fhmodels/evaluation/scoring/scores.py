@@ -180,7 +180,7 @@ def models_for_scoring(model: ModelLike, against: ModelLike | None, trees: Trees
 
 def check_before_scoring(models: list[TreeModel], trees: Phylograms) -> None:
     """Refuse trees that a model, or the one that it is set against, cannot describe. Warn of training trees."""
-    names = [f"the {models[0].architecture} model", f"the {models[-1].architecture} model given as {option('against')}"]
+    names = [f"the {models[0].architecture} model", f"the {models[-1].architecture} model it is set against"]
     named = dict(zip(names, models, strict=False))
     check_match(named, trees)
     for message in training_overlaps(named, trees, "score"):

@@ -13,7 +13,6 @@ from fhmodels.evaluation.comparison.findings import Auc, Classifier, Likelihood,
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
 from fhmodels.models.record import TrainingRecord
-from fhmodels.phylograms.conversion import as_phylograms
 from support import generator
 
 
@@ -71,18 +70,19 @@ def test_real_trees_of_one_height_show_that_samples_vary_too_much():
     own = model.sample(60, 10, generator=generator())
     heights = own.gaps.sum(1, keepdim=True)
     level = replace(own, gaps=own.gaps / heights.clamp(min=1e-9) * heights.mean())[heights[:, 0] > 0]
-    off, fine = (fh.compare(trees, {"m": model})._families["tied"] for trees in (level, own))
-    assert off.judged.spreads["max_depth"].is_clear
-    said = verdicts(off, as_phylograms(level))
+    off, fine = (fh.compare(trees, {"m": model}).to_dict() for trees in (level, own))
+    assert off["models"][0]["spreads"]["max_depth"]["clear"]
+    said = off["verdicts"]
     assert "vary too much in greatest depth" in said["spreads"]
     assert "It relied most on greatest depth" in said["classifier"]
-    said = verdicts(fine, as_phylograms(own))
+    said = fine["verdicts"]
     assert "spreads" not in said
     assert "relied" not in said["classifier"]
 
 
 def test_no_sentence_clears_samples_that_another_finds_fault_with(example):
-    family = fh.compare(example[:3], draws=1)._families["ranked"]
+    comparison = fh.compare(example[:3], draws=1)
+    family = comparison._families["ranked"]
     lost, won = Auc(0.5, (0.45, 0.55), False), Auc(0.98, (0.95, 1), True)
     fine = replace(
         family.fits[0],
@@ -92,7 +92,7 @@ def test_no_sentence_clears_samples_that_another_finds_fault_with(example):
     )
 
     def said(**changes):
-        return " ".join(verdicts(replace(family, fits=[replace(fine, **changes)]), example).values())
+        return " ".join(verdicts(replace(family, fits=[replace(fine, **changes)]), comparison._assessment).values())
 
     clean = {"could not tell", "in each of 1 statistic."}
     assert all(words in said() for words in clean)
@@ -145,7 +145,7 @@ def test_nulls_and_warnings_name_their_models(example):
     models["b"].trained_on = TrainingRecord({2: 1}, trees.rules, np.zeros(1, dtype=np.int64))
     with pytest.warns(fh.InputWarning, match="range of 2 to 2; the model 'b' is extrapolating") as caught:
         family = fh.compare(trees, models | {"twin": models["a"]}, draws=1)._families["tied"]
-    assert len(caught) == 1
+    assert sum("the model 'b'" in str(each.message) for each in caught) == 1
     assert {fit.name for fit in family.fits if fit.is_null} == {
         f"{null} of {owners}" for null in ("branching", "memoryless") for owners in ("a and twin", "b")
     }

@@ -41,10 +41,14 @@ def test_a_nodes_surprise_is_that_of_its_row():
     assert nodes.children_surprise.tolist() == pytest.approx([*rows.diagonal().tolist(), 0])
 
 
-@pytest.mark.parametrize("name", ["gcreplay", "g001"])
-def test_a_tied_models_surprises_add_up_with_the_lengths(name):
+@pytest.mark.parametrize(("name", "unit"), [("gcreplay", 1), ("g001", 1 / 256)])
+def test_a_tied_models_surprises_add_up_with_the_lengths(name, unit):
     model = fh.load(f"pretrained:{name}").double()
-    untied = fh.read("((a:1,b:4):1,(c:1,d:5):3,naive:2); (a:1,b:2,naive:0);")
+    untied = fh.read(
+        re.sub(
+            r":(\d)", lambda match: f":{int(match[1]) * unit}", "((a:1,b:4):1,(c:1,d:5):3,naive:2); (a:1,b:2,naive:0);"
+        )
+    )
     for trees in (untied, fh.Phylograms.cat([model.sample(5, 12, seed=0)])):
         nodes, scores = (
             verb(model, trees, against="memoryless", **more)
@@ -73,7 +77,8 @@ def test_a_lengthened_tip_of_a_real_tree_has_the_largest_excess(real_data):
     for path in sorted((real_data / "gcreplay" / "test").iterdir()):
         tips = list(re.finditer(r"[(,]([^(),:]+):([\d.]+)", text := path.read_text()))
         tip = tips[random.integers(len(tips))]
-        nodes = fh.explain("pretrained:gcreplay", f"{text[: tip.start(2)]}{float(tip[2]) + 20}{text[tip.end(2) :]}")
+        longer = f"{text[: tip.start(2)]}{float(tip[2]) + 20}{text[tip.end(2) :]}"
+        nodes = fh.explain("pretrained:gcreplay", fh.read(longer, merge_identical=True))
         found += nodes.name[nodes.excess.argmax()] == tip[1]
     assert found >= 19
 
@@ -92,7 +97,8 @@ def test_the_commands_print_and_draw_the_odd_sequence(cli):
     cli("score", "coalescent", "trees.tsv", "--by-node").assert_refused("scores whole trees", "top-down")
     cli("score", "top-down", "trees.tsv", "--by-node", "--unusual").assert_refused("--unusual")
     assert (
-        "error: text: this tree has fractional" in cli("score", "pretrained:gcreplay", "(a:0.5,b:1);", "--by-node").err
+        "error: text: this tree has fractional"
+        in cli("score", "pretrained:gcreplay", "(a:0.5,b:1,naive:1);", "--by-node").err
     )
 
 

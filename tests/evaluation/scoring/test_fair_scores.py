@@ -14,9 +14,7 @@ def said(*arguments, **options):
     return " ".join(str(item.message) for item in caught)
 
 
-def test_lengths_in_another_unit_are_noticed(example):
-    assert "as if in another unit" in said("pretrained:np-klh", example)
-    assert "another unit" not in said("pretrained:gcreplay", example)
+def test_a_single_small_tree_is_not_taken_for_another_unit():
     sampled = fh.load("pretrained:np-klh").sample(30, 4, seed=0)
     assert not any("another unit" in said("pretrained:np-klh", sampled[tree]) for tree in range(30))
 

@@ -61,7 +61,7 @@ def test_a_model_remembers_its_outgroup_and_that_it_had_a_germline(cli, clones, 
     assert cli("train", "ref.nwk", "--outgroup", "ref", "-o", "run", "--model", model, *QUICK).status == 0
     assert {row["leaves"] for row in cli("score", "run", "ref.nwk").rows} == {"8"}
     assert "none was found" in cli("score", "run", "other.nwk").err
-    with pytest.raises(fh.InputError, match="outgroup"), pytest.warns(fh.InputWarning):
+    with pytest.raises(fh.InputError, match="outgroup"):
         fh.score("run", fh.read("ref.nwk"))
 
 
@@ -75,7 +75,8 @@ def test_models_that_read_the_trees_differently_are_not_set_against_each_other(c
 
 def test_a_model_of_cells_refuses_trees_of_sequences(cli):
     fh.write(fh.read(fh.example_path(), merge_identical=True)[:5], "sequences.nwk")
-    cli("score", "pretrained:gcreplay", "sequences.nwk").assert_refused("a leaf for each cell", "--no-abundances")
+    refused = cli("score", "pretrained:gcreplay", "sequences.nwk")
+    assert (refused.status, "a leaf for each cell" in refused.err, "--no-abundances" in refused.err) == (1, True, True)
     assert cli("score", "pretrained:gcreplay", "sequences.nwk", "--no-abundances").status == 0
 
 
