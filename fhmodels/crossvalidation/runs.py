@@ -12,9 +12,7 @@ from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError
 from fhmodels.evaluation.scoring.leads import log_likelihoods
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import length_mismatch
 from fhmodels.models.files import load
-from fhmodels.models.tied.process import TiedModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.protection import require_writable, resolved
 from fhmodels.training.hardware import is_alone
@@ -103,8 +101,7 @@ class FoldRuns:
         if not self.start:
             return {}
         start, tuned = self._for_scoring(flat_copy(self.start.model)), load(self.first.path)
-        differ = isinstance(start, TiedModel) and isinstance(tuned, TiedModel) and length_mismatch(start, tuned)
-        factors = ["shape"] if differ else start.factors
+        factors = [factor for factor in start.factors if factor not in start.incomparable_factors(tuned)]
         return {factor: log_likelihoods(start, factor, trees, self.config["seed"]) for factor in factors}
 
     def _for_scoring(self, model: TreeModel) -> TreeModel:

@@ -5,7 +5,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from functools import update_wrapper
+from functools import cache, update_wrapper
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
@@ -18,8 +18,9 @@ from fhmodels.errors import InputError, option, warn, whole_number
 from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
 from fhmodels.models import registry
 from fhmodels.models.modes import evaluation_mode
+from fhmodels.models.networks import seeded
 from fhmodels.models.record import TrainingRecord
-from fhmodels.models.storage import FINGERPRINTS, write_model_file
+from fhmodels.models.storage import FINGERPRINTS, rebuilt, write_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes.batching import Trees, size_groups, slices
 
@@ -54,7 +55,6 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     architecture: ClassVar[str]
     view: ClassVar[str]
-    factors: ClassVar[tuple[str, ...]] = ("shape",)  # parts of the likelihood, which share no weights
     default_draws: ClassVar[int] = 16  # for a score
     default_learning_rate: ClassVar[float] = 0.01
     default_weight_decay: ClassVar[float] = 0.0
@@ -65,7 +65,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     _batch_type: ClassVar[type]
     _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
     _anchor: Tensor
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    _arguments: tuple[tuple[Any, ...], dict[str, Any], str]  # of the constructor, and how they were written then
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -80,7 +80,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model = super().__new__(cls)
-        vars(model)["_arguments"] = args, kwargs
+        vars(model)["_arguments"] = args, kwargs, repr((args, kwargs))
         return model
 
     # Otherwise `help` shows (*args, **kwargs) for a class that inherits this constructor.
@@ -96,12 +96,34 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         """The type of the log-probabilities, which is the type of the weights but at least float32."""
         return torch.promote_types(self._anchor.dtype, torch.float32)
 
+    @property
+    def further_factors(self) -> dict[str, Any]:
+        """Internal: the modules that give the factors of the likelihood beyond the shape's, by name.
+
+        Factors share no weights. Each such module has `penalty` and `incomparable`, as `Lengths` has.
+        """
+        return {}
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """Internal: the names of all the factors of the likelihood, with "shape" first."""
+        return ("shape", *self.further_factors)
+
+    @property
+    def samples_germlines(self) -> bool:
+        """Internal: whether the sampled trees have a stem from a germline."""
+        return False
+
     def log_prob(self, trees: Trees) -> Tensor:
         """Compute the exact log-probability of each tree, given its number of leaves.
 
         The result is differentiable, so use `torch.no_grad()` when you only score. The model is then in evaluation mode
         for the call, as it is in `sample`. A tied model gives the probability of the tree with its nodes in the given
-        order, without the branch lengths. `fh.score` gives the probability of the shape, and also takes `Phylograms`.
+        order, without the branch lengths.
+
+        This method cannot take the `Phylograms` that `fh.read` gives, because a tree with ties has no one exact value:
+        it stands for many ranked shapes, or many orders of its nodes. `fh.score` takes them, and combines several
+        draws. `trees.rank()` and `trees.tied()` give one draw each.
 
         Args:
             trees: a batch of B trees: `RankedTrees` for a ranked model, or `TiedTrees` for a tied model.
@@ -152,19 +174,28 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     def save(self, path: PathLike) -> None:
         """Write the model to a safetensors file that `fh.load` reads.
 
+        The model is first rebuilt as `fh.load` would rebuild it, and must then give some random trees the same scores.
+
         Args:
             path: the file to write. An existing file is replaced.
+
+        Raises:
+            InputError: if the file would not give the same model back. Nothing is written then.
         """
+        metadata = {"architecture": self.architecture, "dtype": str(self._anchor.dtype).removeprefix("torch.")}
+        tensors = {name: tensor.detach().cpu().clone().contiguous() for name, tensor in self.state_dict().items()}
         try:
-            metadata = {"architecture": self.architecture, "settings": json.dumps(self._saved_settings())}
-        except TypeError as error:
+            metadata["settings"] = json.dumps(_with_text_keys(self._saved_settings()))
+            self._require_same(rebuilt(type(self), metadata, tensors).to(self.device))
+        except Exception as error:  # A user's constructor may raise anything.
+            cause = " ".join(str(error).split())[:200]
             raise InputError(
-                f"{path}: cannot save the arguments of {self.architecture} ({error}); "
-                "let its `settings` method give them as numbers, text and lists"
-            ) from None
+                f"{path}: this {self.architecture} model would not load as it is ({cause}); "
+                "let its `settings` method give the arguments that rebuild it, as numbers, text and lists, "
+                "and keep all other state in parameters or buffers"
+            ) from error
         if not registry.is_built_in_class(type(self)):
             metadata["module"] = type(self).__module__
-        tensors = dict(self.state_dict())
         if record := self.trained_on:
             metadata |= {"leaf_counts": json.dumps(record.leaf_counts), "rules": json.dumps(record.rules)}
             metadata["has_germline"] = json.dumps(record.has_germline)
@@ -248,17 +279,6 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         """
         return self.log_prob(trees)
 
-    def penalty_of(self, factor: str) -> Tensor | float:
-        """Internal: give the part of `penalty` that belongs to a factor other than the shape.
-
-        Args:
-            factor: the name of the factor.
-
-        Returns:
-            The penalty in nats.
-        """
-        return 0.0
-
     def factor_of(self, weight: str) -> str:
         """Internal: find the factor of the likelihood that a weight belongs to.
 
@@ -266,9 +286,22 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
             weight: a key of the state dict.
 
         Returns:
-            "shape" or "length".
+            The name of the factor.
         """
-        return "shape"
+        part = getattr(self, weight.partition(".")[0], None)
+        return next((name for name, module in self.further_factors.items() if module is part), "shape")
+
+    def incomparable_factors(self, other: "TreeModel") -> dict[str, str]:
+        """Internal: find the factors in which another model of this family gives likelihoods of something else.
+
+        Args:
+            other: a model with the same `view`.
+
+        Returns:
+            The reason for each such factor, by its name.
+        """
+        causes = {name: part.incomparable(other.further_factors[name]) for name, part in self.further_factors.items()}
+        return {name: cause for name, cause in causes.items() if cause}
 
     def combine_draws(self, log_probs: np.ndarray) -> np.ndarray:
         """Internal: turn the log-probabilities of several draws of each tree into the terms of its score.
@@ -288,6 +321,10 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         Args:
             isochronous: whether the trees were read as isochronous.
         """
+
+    @abstractmethod
+    def _test_trees(self) -> Trees:
+        """Return the trees on which `save` compares the model with its file."""
 
     @abstractmethod
     def _log_prob(self, trees: Trees) -> Tensor:
@@ -325,7 +362,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         parts = list(slices(trees.to(self.device), chunk_size(SCORED_NODES_AT_ONCE, self, self.device)))
         function = with_fixed_chunks(function, self.device)
         with self._scoring_mode():
-            results = [evaluate(function, part, recompute=len(parts) > 1) for part in parts]
+            results = [evaluate(function, part, self.device, recompute=len(parts) > 1) for part in parts]
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 
     def _saved_settings(self) -> dict[str, Any]:
@@ -333,7 +370,9 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         nearest = next(vars(base) for base in type(self).__mro__ if {"__init__", "settings"} & vars(base).keys())
         if "settings" in nearest:
             return self.settings()
-        args, kwargs = self._arguments
+        args, kwargs, as_given = self._arguments
+        if repr((args, kwargs)) != as_given:
+            raise ValueError("an argument of its constructor has changed since")
         signature = inspect.signature(nearest["__init__"])
         bound = signature.bind(self, *args, **kwargs)
         bound.apply_defaults()
@@ -347,6 +386,21 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
             elif value:
                 raise TypeError(f"*{name} has no names")
         return settings
+
+    def _require_same(self, twin: "TreeModel") -> None:
+        if len([*twin.parameters()]) != len([*self.parameters()]):
+            raise ValueError("its constructor does not share the same weights")
+        if not torch.allclose(self._test_scores(), twin._test_scores(), rtol=1e-5, atol=1e-5, equal_nan=True):
+            raise ValueError("it would give other probabilities")
+
+    @torch.no_grad()
+    def _test_scores(self) -> Tensor:
+        trees = self._test_trees()
+        try:
+            with seeded(0):
+                return torch.stack([self.log_factor(factor, trees) for factor in self.factors])
+        except (IndexError, RuntimeError, ValueError):  # A user's model may be for smaller trees only.
+            return self._anchor.new_full((), torch.nan, dtype=self.dtype)
 
     def _warn_if_extrapolating(self, sizes: Tensor) -> None:
         if self.trained_on:
@@ -385,8 +439,25 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return sizes.long().expand(count).clone()
 
 
-def evaluate(function: Callable[[Any], Tensor], argument: Any, *, recompute: bool) -> Tensor:
+def evaluate(function: Callable[[Any], Tensor], argument: Any, device: torch.device, *, recompute: bool) -> Tensor:
     """Call `function`. With `recompute`, the backward pass repeats it instead of storing its activations."""
     if recompute and torch.is_grad_enabled():
-        return checkpoint(function, argument, use_reentrant=False, preserve_rng_state=False)
+        # Dropout must draw the same numbers again, and torch restores only the generators of its arguments' devices.
+        return checkpoint(lambda _: function(argument), torch.zeros(0, device=device), use_reentrant=False)
     return function(argument)
+
+
+@cache
+def fixed_trees(null: str, **settings: Any) -> Any:
+    """Return the same few random trees from a null model every time."""
+    model = registry.architectures()[null](**settings)
+    return model.sample(16, [*range(2, 34, 2)], seed=0)
+
+
+def _with_text_keys(value: Any) -> Any:
+    """Return the value, unless it holds a dictionary whose keys JSON would turn into text."""
+    if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+        raise TypeError("the keys of a dictionary must be text")
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
+        _with_text_keys(item)
+    return value

@@ -6,8 +6,7 @@ from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
 from fhmodels.models.ranked.nulls import Coalescent, TopDown
 from fhmodels.models.ranked.uniform import Uniform
-from fhmodels.models.tied.branching import BranchingNull
-from fhmodels.models.tied.memoryless import MemorylessNull, missing_memoryless_message
+from fhmodels.models.tied.nulls import BranchingNull, MemorylessNull
 from fhmodels.models.tied.process import TiedModel
 
 RANKED_NULLS = (Coalescent, TopDown, Uniform)
@@ -21,26 +20,18 @@ def ranked_nulls(isochronous: bool) -> list[TreeModel]:
 
 
 def nulls_for(model: TreeModel) -> list[TreeModel]:
-    """Every null whose scores can be compared with this model's, on the CPU."""
+    """Return every null whose scores can be compared with this model's, on the CPU."""
     if not isinstance(model, TiedModel):
         return ranked_nulls(model.isochronous)
     return [BranchingNull.of(model), *([MemorylessNull.of(model)] if model.has_memoryless else [])]
 
 
 def missing_null_warnings(name: str, model: TreeModel) -> list[str]:
-    """A warning if a tied model lacks the memoryless null, since its lead over `nulls_for` may then be too large."""
-    if isinstance(model, TiedModel) and not (model.has_memoryless or isinstance(model, MemorylessNull)):
-        return [missing_memoryless_message(name, model)]
     return []
 
 
-def length_mismatch(model: TiedModel, other: TiedModel) -> str | None:
-    """Why the two models' likelihoods of lengths are of different things, if they are."""
-    if bool(model.lengths.whole) != bool(other.lengths.whole):
-        return "one model gives probabilities of whole lengths, and the other densities of continuous ones"
-    if bool(model.lengths.has_stem) != bool(other.lengths.has_stem):
-        return "only one of the models describes the stem from the germline"
-    return None
+def length_mismatch(model: TreeModel, other: TreeModel) -> str | None:
+    return model.incomparable_factors(other).get("length")
 
 
 def require_one_family(models: Mapping[str, TreeModel]) -> None:

@@ -1,34 +1,25 @@
 """Loading a model from a file, a run folder or a built-in name."""
 
-import importlib
 import json
 import os
-import pkgutil
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from fhmodels.errors import InputError, excerpt
-from fhmodels.models import registry
+from fhmodels.errors import InputError, excerpt, warn
 from fhmodels.models.base import TreeModel
-from fhmodels.models.networks import seeded
 from fhmodels.models.ranked.beta import BetaBernoulli
 from fhmodels.models.record import TrainingRecord, migrated_rules
-from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file
+from fhmodels.models.registry import architectures, users_class
+from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file, rebuilt
+from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS
 from fhmodels.output import PathLike
 from fhmodels.shapes.ranked.trees import kind_name
 
 MODEL_FILE_NAME = "model.safetensors"
 NULL_NAMES = ("coalescent", "top-down", "uniform")
 PRETRAINED = ("g001", "gcreplay", "np-klh")  # A name always means the same weights.
-
-
-def architectures() -> dict[str, type[TreeModel]]:
-    """Every model class in this package, by name. A new file needs no further registration."""
-    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
-        importlib.import_module(module.name)
-    return registry.BUILT_IN
 
 
 def is_built_in(model: PathLike) -> bool:
@@ -58,6 +49,13 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
             raise InputError(f"{model}: this folder holds no {MODEL_FILE_NAME}; {WHAT_IS_A_MODEL}")
     metadata, tensors = read_model_file(path)
     model_class = _model_class(path, metadata.get("architecture", ""), metadata.get("module"))
+    if "null_logits" in tensors and "has_memoryless" not in tensors:
+        warn(
+            f"{model} was saved before the memoryless null existed, so it has only the branching null, which may be "
+            "easier to beat; repeat its `train` command with --resume, or train it again"
+        )
+        tensors["memoryless_constants"] = tensors["null_logits"].new_zeros(NUM_MEMORYLESS_CONSTANTS)
+        tensors["has_memoryless"] = torch.tensor(False)
     try:
         loaded = _assemble(model_class, metadata, tensors)
     except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):
@@ -95,7 +93,7 @@ def _model_class(path: Path, architecture: str, module: str | None) -> type[Tree
         if architecture not in architectures():
             raise InputError(f"{path}: this version knows no architecture {excerpt(architecture)}; upgrade fhmodels")
         return architectures()[architecture]
-    if model_class := registry.users_class(architecture, module):
+    if model_class := users_class(architecture, module):
         return model_class
     remedy = f"import {excerpt(module, 100)} in Python before you load it"
     if module == "__main__":
@@ -105,15 +103,7 @@ def _model_class(path: Path, architecture: str, module: str | None) -> type[Tree
 
 def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]) -> TreeModel:
     fingerprints = tensors.pop(FINGERPRINTS, None)
-    # On the meta device, settings that claim a huge model cost nothing before the weights refute them.
-    # A user's class may keep tensors outside its state dict, which need a real device.
-    with torch.device("meta" if registry.is_built_in_class(model_class) else "cpu"), seeded(0):
-        model = model_class(**json.loads(metadata["settings"]))
-    model.load_state_dict(tensors, assign=True)
-    if any(tensor.isnan().any() for tensor in tensors.values()):
-        raise ValueError("a weight is not a number")
-    dtype = next((tensor.dtype for tensor in tensors.values() if tensor.is_floating_point()), torch.float32)
-    model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
+    model = rebuilt(model_class, metadata, tensors)
     if fingerprints is not None:
         latest, earlier = (
             {int(size): int(count) for size, count in json.loads(text).items()}

@@ -63,12 +63,23 @@ def in_blocks(function: Callable[..., Tensor], step: int, first: Any, *others: A
     return torch.cat([function(first[part], *(None if a is None else a[part] for a in others)) for part in blocks])
 
 
-def are_plain(*layers: nn.Module) -> bool:
-    """Whether these layers' weights may be used directly, because no user has added a hook or replaced a layer."""
-    kinds = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
-    return not any(getattr(nn.modules.module, f"_global{kind}") for kind in kinds) and all(
-        type(layer) is nn.Linear and not any(getattr(layer, kind) for kind in kinds) for layer in layers
-    )
+def surprise_and_entropy(logits: Tensor, is_yes: Tensor) -> Tensor:
+    """Return minus the log-probability of each answer, and the entropy of its choice, as a (2, E) tensor."""
+    yes, no = -nn.functional.logsigmoid(logits), -nn.functional.logsigmoid(-logits)
+    entropy = ((-yes).exp() * yes + (-no).exp() * no).masked_fill_(logits.isinf(), 0)
+    return torch.stack([torch.where(is_yes, yes, no), entropy])
+
+
+class Linear(nn.Linear):
+    """A linear layer that stores its output column by column. Narrow layers are then twice as fast in float64."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        return torch.addmm(self.bias[:, None], self.weight, input.T).T
+
+
+def relu(values: Tensor) -> Tensor:
+    """Apply ReLU, in place where no gradient is recorded."""
+    return values.relu() if values.requires_grad else values.relu_()
 
 
 class LogitNetwork(nn.Module):
@@ -76,27 +87,19 @@ class LogitNetwork(nn.Module):
 
     def __init__(self, num_features: int, hidden: int) -> None:
         super().__init__()
-        self.first = nn.Linear(num_features, hidden)
-        self.second = nn.Linear(hidden, hidden)
-        self.last = nn.Linear(hidden, 1)
+        self._hidden = hidden
+        self.first = Linear(num_features, hidden)
+        self.second = Linear(hidden, hidden)
+        self.last = Linear(hidden, 1)
         nn.init.zeros_(self.last.weight)
         nn.init.zeros_(self.last.bias)
 
     def forward(self, features: Tensor, context: Tensor | None = None, rows: Tensor | None = None) -> Tensor:
         """(E,) logits. The input of entry e is features[e], followed by context[rows[e]] if that is given."""
-        if not are_plain(self.first, self.second, self.last):
-            inputs = features if context is None or rows is None else torch.cat([features, context[rows]], 1)
-            return self.last(self.second(self.first(inputs.to(next(self.parameters()).dtype)).relu()).relu())[:, 0]
-        step = max(1, _CACHED_ACTIVATIONS // self.first.out_features)
+        step = max(1, _CACHED_ACTIVATIONS // self._hidden)
         return in_blocks(partial(self._evaluate, context), step, features, rows)
 
     def _evaluate(self, context: Tensor | None, features: Tensor, rows: Tensor | None) -> Tensor:
-        # With a column for each entry, these narrow products are twice as fast in float64.
-        weight, bias = self.first.weight, self.first.bias[:, None]
-        inputs = features.T.to(weight.dtype)
         if context is not None and rows is not None:
-            weight, shared = weight.tensor_split([len(inputs)], dim=1)
-            bias = torch.addmm(bias, shared, context.index_select(0, rows.long()).T)
-        hidden = torch.addmm(bias, weight, inputs).relu_()
-        hidden = torch.addmm(self.second.bias[:, None], self.second.weight, hidden).relu_()
-        return torch.addmm(self.last.bias, self.last.weight, hidden).view(-1)
+            features = torch.cat([features.T, context.index_select(0, rows.long()).T]).T
+        return self.last(relu(self.second(relu(self.first(features.to(self.last.weight.dtype)))))).view(-1)

@@ -1,9 +1,21 @@
 """Which class a model file's name stands for. A file never makes anything be imported."""
 
+import importlib
+import pkgutil
+from functools import cache
+from pathlib import Path
 from typing import Any
 
-BUILT_IN: dict[str, Any] = {}
+_BUILT_IN: dict[str, Any] = {}
 _USERS: dict[tuple[str, str], Any] = {}
+
+
+@cache
+def architectures() -> dict[str, Any]:
+    """Return every model class in this package, by name. A new file needs no further registration."""
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        importlib.import_module(module.name)
+    return _BUILT_IN
 
 
 def is_built_in_class(model_class: type) -> bool:
@@ -15,14 +27,14 @@ def register(model_class: Any) -> None:
     name = vars(model_class).get("architecture")
     if is_built_in_class(model_class):
         if name:
-            BUILT_IN[name] = model_class
+            _BUILT_IN[name] = model_class
         return
     model_class.architecture = name or model_class.__name__
     _USERS[model_class.__module__, model_class.architecture] = model_class
 
 
 def users_class(name: str, module: str) -> Any:
-    """The imported class of that name from that module, or None.
+    """Return the imported class of that name from that module, or None.
 
     A script's classes are in `__main__` while it runs, and under its own name when it is imported.
     """

@@ -3,33 +3,32 @@
 import hashlib
 import json
 from pathlib import Path
+from typing import Any
 
 import safetensors
 import safetensors.torch
+import torch
 from torch import Tensor
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError
+from fhmodels.models import registry
+from fhmodels.models.networks import seeded
 from fhmodels.output import PathLike, write_atomically
 
 FORMAT = "fhmodels-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FINGERPRINTS = "training.fingerprints"
 WHAT_IS_A_MODEL = "give a run folder, a model file, pretrained:NAME, coalescent, top-down, uniform or beta:ALPHA,BETA"
-_BROKEN = "the model file is truncated or damaged; copy it again, or train again"
+_BROKEN = "the model file is truncated, damaged or edited; copy it again, or train again"
 
 
 def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str, Tensor]) -> None:
     stamp = {"format": FORMAT, "format_version": str(FORMAT_VERSION), "written_by": f"fhmodels {__version__}"}
-    copies = {name: tensor.detach().cpu().clone().contiguous() for name, tensor in tensors.items()}
-    content = safetensors.torch.save(copies, stamp | metadata)
-    # The library orders the metadata at random. Sorted, equal models give equal files.
-    end = 8 + int.from_bytes(content[:8], "little")
-    description = json.loads(content[8:end])
-    description["__metadata__"]["checksum"] = _checksum(content)
-    header = json.dumps(description, sort_keys=True, separators=(",", ":")).encode()
-    header += b" " * (-len(header) % 8)
-    write_atomically(path, len(header).to_bytes(8, "little") + header + content[end:])
+    description, body = _split(safetensors.torch.save(tensors, stamp | metadata))
+    description["__metadata__"]["checksum"] = hashlib.sha256(_header(description) + body).hexdigest()
+    header = _header(description)
+    write_atomically(path, len(header).to_bytes(8, "little") + header + body)
 
 
 def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
@@ -57,14 +56,48 @@ def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
         raise InputError(
             f"{path}: model format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
         )
-    if "checksum" in metadata and metadata["checksum"] != _checksum(path.read_bytes()):  # Older files have none.
+    description, body = _split(path.read_bytes())
+    checksum = description["__metadata__"].pop("checksum", None)
+    # In version 1 the checksum covers only the tensors, and the earliest files have none.
+    covered = body if version == "1" else _header(description) + body
+    if checksum != hashlib.sha256(covered).hexdigest() and (checksum or version != "1"):
         raise InputError(f"{path}: {_BROKEN}")
     return metadata, tensors
 
 
-def _checksum(content: bytes) -> str:
-    """The SHA-256 of the tensors, which follow the header and its 64-bit length."""
-    return hashlib.sha256(content[8 + int.from_bytes(content[:8], "little") :]).hexdigest()
+def rebuilt(model_class: Any, metadata: dict[str, str], tensors: dict[str, Tensor]) -> Any:
+    """Return the model that a file's settings and state dict describe, on the CPU."""
+    # On the meta device, settings that claim a huge model cost nothing before the weights refute them.
+    # A user's class needs a real device, as it may share weights or keep tensors outside its state dict.
+    is_built_in = registry.is_built_in_class(model_class)
+    with torch.device("meta" if is_built_in else "cpu"), seeded(0):
+        model = model_class(**json.loads(metadata["settings"]))
+    # A file of version 1 names no type, and its weights tell it best.
+    floats = (
+        tensors[name].dtype for name in (*dict(model.named_parameters()), *tensors) if tensors[name].is_floating_point()
+    )
+    dtype = getattr(torch, metadata["dtype"]) if "dtype" in metadata else next(floats, torch.float32)
+    if dtype != model._anchor.dtype:
+        model.to(dtype)
+    model._anchor = torch.zeros(0, dtype=dtype, device="cpu")
+    for name, tensor in model.state_dict(keep_vars=True).items():
+        tensor.data = tensor.data.to(tensors[name].dtype)
+    model.load_state_dict(tensors, assign=is_built_in)
+    if any(tensor.isnan().any() for tensor in tensors.values()):
+        raise ValueError("a weight is not a number")
+    return model
+
+
+def _split(content: bytes) -> tuple[dict[str, Any], bytes]:
+    """Return a file's header, which follows its 64-bit length, and the bytes of its tensors."""
+    end = 8 + int.from_bytes(content[:8], "little")
+    return json.loads(content[8:end]), content[end:]
+
+
+def _header(description: dict[str, Any]) -> bytes:
+    """Write a header with its keys sorted, so that equal models give equal files. The library's order is random."""
+    header = json.dumps(description, sort_keys=True, separators=(",", ":")).encode()
+    return header + b" " * (-len(header) % 8)
 
 
 def damaged(path: Path) -> InputError:

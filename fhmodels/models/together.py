@@ -1,13 +1,12 @@
 """Loading models that are to be used on the same trees."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from fhmodels.errors import InputError, worded
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import nulls_for
 from fhmodels.models.files import is_built_in, load
-from fhmodels.models.tied.memoryless import missing_memoryless_message
+from fhmodels.models.registry import architectures
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.output import PathLike
 
@@ -35,25 +34,20 @@ def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[
                 models[item].require_kind(isochronous)
             except InputError as error:
                 raise InputError(f"{item}: {error}") from None
-    models |= {name: _tied_null(name, models.items()) for name in borrowed}
+    owner = next((model for model in models.values() if isinstance(model, TiedModel)), None)
+    for name in borrowed:
+        if owner is None:
+            example = worded(
+                f"score(model, trees, against={name!r})",
+                f"`score run TREES --against {name}`, or train one with model={name}",
+            )
+            raise InputError(
+                f"{name} is a null of a phylogram model, fitted to that model's training trees; "
+                f"give it with such a model, as in {example}"
+            )
+        models[name] = architectures()[name].of(owner)
     return [models[item] for item in given]
 
 
 def name_of(given: ModelLike) -> str:
     return given.architecture if isinstance(given, TreeModel) else str(given)
-
-
-def _tied_null(name: str, models: Iterable[tuple[ModelLike, TreeModel]]) -> TreeModel:
-    for owner, model in models:
-        if isinstance(model, TiedModel):
-            nulls = {null.architecture: null for null in nulls_for(model)}
-            if name not in nulls:
-                raise InputError(missing_memoryless_message(name_of(owner), model))
-            return nulls[name]
-    example = worded(
-        f"score(model, trees, against={name!r})", f"`score run TREES --against {name}`, or train one with model={name}"
-    )
-    raise InputError(
-        f"{name} is a null of a phylogram model, fitted to that model's training trees; "
-        f"give it with such a model, as in {example}"
-    )

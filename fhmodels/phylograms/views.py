@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.ranked import draw_ranked
-from fhmodels.phylograms.tied import count_log_orderings, draw_tied
+from fhmodels.phylograms.ranked import draw_ranked, ranked_with_nodes
+from fhmodels.phylograms.report.units import require_one_unit
+from fhmodels.phylograms.tied import count_log_orderings, draw_tied, tied_with_places
 from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -17,6 +18,8 @@ from fhmodels.shapes.tied.trees import TiedTrees
 
 class View(ABC):
     """A set of phylograms as batches of one type. Making a batch may take random choices: a draw."""
+
+    max_validation_draws: int
 
     def __init__(self, trees: Phylograms) -> None:
         self.trees = trees
@@ -28,7 +31,14 @@ class View(ABC):
 
     @abstractmethod
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> Any:
-        """A batch that holds draw `draws[k]` of tree `indices[k]`."""
+        """Return a batch that holds draw `draws[k]` of tree `indices[k]`."""
+
+    @abstractmethod
+    def first_draw_with_nodes(self, seed: int) -> tuple[Any, np.ndarray]:
+        """Return the first draw of each tree, and for each of its places the row in the table of nodes, or -1."""
+
+    def require_trainable(self) -> None:  # noqa: B027
+        """Raise `InputError` if one model cannot learn from all these trees."""
 
     @property
     def traits(self) -> dict[str, Any]:
@@ -36,19 +46,21 @@ class View(ABC):
         return {}
 
     def chunks(self, count: int, max_nodes: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Tree indices and draw numbers of bounded batches, for `count` draws. What cannot vary is drawn once."""
+        """Return the tree indices and draw numbers of bounded batches. A tree that cannot vary is drawn once."""
         times = np.where(self.varies, count, 1)
         indices = np.repeat(np.arange(len(self.trees), dtype=np.int32), times)
         draws = (np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)).astype(np.int32)
         return [(indices[group], draws[group]) for group in size_groups(self.trees.num_leaves[indices], max_nodes)]
 
     def batches(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
-        """Each of the `chunks` with its batch."""
+        """Yield each of the `chunks` with its batch."""
         return ((indices, draws, self.draw(indices, seed, draws)) for indices, draws in self.chunks(count, max_nodes))
 
 
 class RankedView(View):
     """A draw breaks the polytomies and ties."""
+
+    max_validation_draws = 16
 
     @property
     def varies(self) -> np.ndarray:
@@ -57,9 +69,14 @@ class RankedView(View):
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> RankedTrees:
         return draw_ranked(self.trees.nodes, indices, seed, draws, self.trees.isochronous)
 
+    def first_draw_with_nodes(self, seed: int) -> tuple[RankedTrees, np.ndarray]:
+        return ranked_with_nodes(self.trees.nodes, seed, self.trees.isochronous)
+
 
 class TiedView(View):
     """The trees as they are. A draw only orders the siblings of each level."""
+
+    max_validation_draws = 2  # The order of tied siblings hardly matters.
 
     @property
     def varies(self) -> np.ndarray:
@@ -72,6 +89,17 @@ class TiedView(View):
 
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> TiedTrees:
         return draw_tied(self.trees.nodes, indices, seed, draws).with_log_orderings(self._log_orderings[indices])
+
+    def first_draw_with_nodes(self, seed: int) -> tuple[TiedTrees, np.ndarray]:
+        nodes = self.trees.nodes
+        batch, places = tied_with_places(nodes, seed)
+        # Where rounding has lost a branch, two nodes have one place. The upper node then stands for it.
+        owners = np.full(batch.parents.shape, -1)
+        owners[nodes.forest.trees[::-1], np.concatenate(places)[::-1]] = np.arange(len(nodes.parents))[::-1]
+        return batch, owners
+
+    def require_trainable(self) -> None:
+        require_one_unit(self.trees)
 
     @cached_property
     def _log_orderings(self) -> np.ndarray:

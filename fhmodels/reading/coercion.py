@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fhmodels.models.base import TreeModel
+from fhmodels.models.together import ModelLike, load_together
 from fhmodels.output import PathLike
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
@@ -14,11 +15,20 @@ TreesLike = AnyTrees | PathLike | Iterable[Any]
 
 
 def phylograms_of(trees: TreesLike, models: Sequence[TreeModel] = (), *, isochronous: bool | None = None) -> Phylograms:
-    """What needs reading is read by the models' rules, and a tensor batch counts as read by them."""
+    """Return the trees as `Phylograms`. Files are read by the models' rules, and a batch counts as read by them."""
     options = options_for(models, isochronous=isochronous)
     if isinstance(trees, AnyTrees):
         return as_phylograms(trees, options.rules)
     return with_warnings(read_quietly([trees], options, LabelSource(None, None)))
+
+
+def models_and_trees(given: Sequence[ModelLike], trees: TreesLike) -> tuple[list[TreeModel], Phylograms]:
+    """Load models for these trees, and convert or read the trees for these models.
+
+    Trees in memory say whether they are isochronous. For files, the models decide.
+    """
+    models = load_together(given, kind_of(trees))
+    return models, phylograms_of(trees, models)
 
 
 def kind_of(trees: TreesLike) -> bool | None:

@@ -5,7 +5,6 @@ from typing import Any
 from torch import Tensor
 
 from fhmodels.errors import whole_number
-from fhmodels.models.tied.process import MEMORYLESS_STATE
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.tracking import Tracker, snapshot
 
@@ -28,7 +27,7 @@ def restore(module: LikelihoodModule, checkpoint: dict[str, Any]) -> None:
     state = module.state
     state.trackers = {factor: _checked_tracker(checkpoint[_tracker_key(factor)]) for factor in state.trackers}
     # An older checkpoint lacks the memoryless null, which has just been fitted to the same trees.
-    refitted = {name: tensor for name, tensor in snapshot(module.model).items() if name in MEMORYLESS_STATE}
+    refitted = {name: tensor for name, tensor in snapshot(module.model).items() if "memoryless" in name}
     for tracker in state.trackers.values():
         tracker.best_weights = refitted | tracker.best_weights
     module.model.load_state_dict(state.best_weights())  # Only to see that they fit.

@@ -20,7 +20,6 @@ from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
 
 _MAX_VALIDATION_TREES = 2000
-_MAX_VALIDATION_DRAWS = {"ranked": 16, "tied": 2}  # The order of tied siblings hardly matters.
 _MAX_ADAPTING_TREES = 5000
 _MIN_ACCELERATED_STEPS = 10  # in an epoch
 _ACCELERATED_FACTOR = 4  # for the leaves of a batch, and of a group of batches
@@ -59,10 +58,13 @@ class TrainingData:
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
 
         self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
-        self._traits = VIEWS[view](whole_set or trees).traits
+        whole_view = VIEWS[view](whole_set or trees)
+        whole_view.require_trainable()
+        self._traits = whole_view.traits
         validation_view = VIEWS[view](self.validation)
         wanted = min(
-            -(-settings.validation_leaves // int(self.validation.num_leaves.sum())), _MAX_VALIDATION_DRAWS[view]
+            -(-settings.validation_leaves // int(self.validation.num_leaves.sum())),
+            validation_view.max_validation_draws,
         )
 
         def weighted(draws: int) -> list[tuple[np.ndarray, Any]]:

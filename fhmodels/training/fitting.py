@@ -9,11 +9,10 @@ from fhmodels.errors import InputError, option, warn, worded
 from fhmodels.evaluation.scoring.leads import lead_over, log_likelihoods
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import missing_null_warnings, nulls_for
-from fhmodels.models.modes import restorer_of
+from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import record_of
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.report.units import is_ultrametric, require_one_unit
+from fhmodels.phylograms.report.units import is_ultrametric
 from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated, num_workers
@@ -105,13 +104,13 @@ def fit(
         workers=workers,
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
-    restore, record = restorer_of(model), model.trained_on
+    weights, record = snapshot(model), model.trained_on
     try:
         training = Training(model, trees, settings, is_trained=bool(record))
         training.run(progress=progress)
     except BaseException:
         if model.trained_on is record:  # No trained weights were kept, but the model was adapted to the trees.
-            restore()
+            model.load_state_dict(weights)
         raise
     return training.conclude() if training.trainer.is_global_zero else training.result()
 
@@ -131,8 +130,6 @@ class Training:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
-        if model.view == "tied":
-            require_one_unit(whole_set or trees)
         self.model = model
         self.trainer = build_trainer(settings)
         accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)
@@ -151,8 +148,6 @@ class Training:
                     + option("isochronous", True)
                     + worded(", and give that to the model too", "")
                 )
-            for message in missing_null_warnings(f"the {model.architecture} model", model):
-                warn(message)
             for factor, cause in reset_factors.items():
                 warn(f"only the shapes are fine-tuned, and the {factor}s are trained from scratch, as {cause}")
             if starting_model and (seen := seen_in_training(starting_model, trees)):

@@ -3,7 +3,7 @@
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import log_probs_by_draw
 from fhmodels.models.files import PRETRAINED, load
-from fhmodels.models.tied.memoryless import MemorylessNull
+from fhmodels.models.tied.nulls import MemorylessNull
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import TiedView
 

@@ -29,7 +29,7 @@ class CentredPrior:
         total = self._model.start_precision / 2 * (weights - self._centre).square().sum()
         if self._has_custom_penalty:
             return total + self._model.penalty()
-        return total + sum(map(self._model.penalty_of, self._reset_factors))
+        return total + sum(self._model.further_factors[name].penalty() for name in self._reset_factors)
 
     def _weights(self) -> Tensor:
         named = self._model.named_parameters()

@@ -10,6 +10,11 @@ import torch
 
 import fhmodels as fh
 from fhmodels.errors import TreeError
+from fhmodels.models import base as base_module
+from fhmodels.models.ranked import process as ranked
+from fhmodels.models.tied import process as tied
+
+CUDA = pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU"))
 
 
 def with_noise(base):
@@ -34,6 +39,69 @@ def test_scoring_and_sampling_use_evaluation_mode_and_restore_the_modes(example,
     assert model.sample(20, 9, seed=0).to_newick() == twin.sample(20, 9, seed=0).to_newick()
     assert [part.training for part in model.modules()] == modes
     assert model.noise[0].num_batches_tracked == 0
+
+
+def test_scoring_and_sampling_switch_modes_through_a_subclasses_train(example):
+    class Warm(fh.NeighborModel):
+        temperature = 2.0
+
+        def train(self, mode=True):
+            self.temperature = 2.0 if mode else 1.0
+            return super().train(mode)
+
+        def logits(self, entries, memory):
+            return super().logits(entries, memory) / self.temperature
+
+    model = Warm()
+    assert fh.score(model, example[:2]).columns() == fh.score(fh.NeighborModel(), example[:2]).columns()
+    assert model.temperature == 2
+    assert model.sample(5, 9, seed=0) == fh.NeighborModel().sample(5, 9, seed=0)
+    assert model.temperature == 2
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(base_module, "SCORED_NODES_AT_ONCE", 200)
+    monkeypatch.setattr(ranked, "ENTRIES_AT_ONCE", 300)
+    monkeypatch.setattr(tied, "VISITS_AT_ONCE", 100)
+    monkeypatch.setattr("fhmodels.devices.chunk_scale", lambda *_, **__: 1)
+
+
+def random_in_training(base):
+    class Random(base):
+        def __init__(self):
+            super().__init__()
+            self.shift = torch.nn.Parameter(torch.tensor(0.5))
+
+        def logits(self, questions, memory):
+            logits = super().logits(questions, memory)
+            if self.training and torch.rand(()) < 0.5:  # stochastic depth
+                logits = logits + self.shift.tanh()
+            return logits + torch.nn.functional.dropout(self.shift.expand(len(logits)), 0.5, self.training)
+
+    return Random()
+
+
+@pytest.mark.parametrize("device", ["cpu", CUDA])
+@pytest.mark.parametrize("base", [fh.NeighborModel, fh.PhylogramModel])
+def test_the_gradient_is_that_of_the_same_random_numbers_in_several_chunks(example, small_chunks, base, device):
+    model = random_in_training(base).double().to(device)
+    trees = example[:4].tied() if model.view == "tied" else example[:4].rank()
+
+    def log_prob(shift):
+        torch.manual_seed(0)
+        model.shift.data.fill_(shift)
+        return model.log_prob(trees).sum()
+
+    slope = (log_prob(0.5 + 1e-6) - log_prob(0.5 - 1e-6)).item() / 2e-6
+    assert torch.autograd.grad(log_prob(0.5), model.shift)[0].item() == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*(training stopped|does not beat|never improved)")
+def test_stochastic_depth_trains_in_several_chunks(example, small_chunks):
+    torch.manual_seed(0)
+    result = fh.fit(random_in_training(fh.NeighborModel), example[:6], max_epochs=2, trainer={"accelerator": "cpu"})
+    assert len(result.metrics) == 3
 
 
 @pytest.mark.parametrize("isochronous", [False, True])

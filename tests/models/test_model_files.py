@@ -9,6 +9,8 @@ import torch
 
 import fhmodels as fh
 
+VERSION_1 = {"format_version": "1", "checksum": ""}  # Such a file needs no checksum.
+
 
 @pytest.fixture
 def saved(tmp_path):
@@ -19,11 +21,13 @@ def saved(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": "2"}, "newer.*upgrade"),
+        ({"format_version": "3"}, "newer.*upgrade"),
         ({"format": "pt"}, "another program"),
-        ({"architecture": "os.system"}, "no architecture.*upgrade"),
-        ({"settings": json.dumps({"hidden": 10**6})}, "damaged"),
-        ({"settings": "{"}, "damaged"),
+        ({"architecture": "os.system"} | VERSION_1, "no architecture.*upgrade"),
+        ({"settings": json.dumps({"hidden": 10**6})} | VERSION_1, "do not fit"),
+        ({"settings": "{"} | VERSION_1, "do not fit"),
+        ({"format_version": "1"}, "edited"),
+        ({"checksum": ""}, "edited"),
         ({"format_version": "one"}, "damaged"),
     ],
 )
@@ -33,6 +37,17 @@ def test_each_fault_in_the_description_has_its_message(saved, change, message):
     saved.write_bytes(safetensors.torch.save(safetensors.torch.load(saved.read_bytes()), metadata | change))
     with pytest.raises(fh.InputError, match=message):
         fh.load(saved)
+
+
+def test_no_byte_of_a_file_changes_unnoticed(tmp_path):
+    fh.load("pretrained:g001").save(path := tmp_path / "model")
+    content = path.read_bytes()
+    header_end = content.rindex(b"}}", 0, 8 + int.from_bytes(content[:8], "little"))
+    places = [content.index(b"5e-05"), *range(8, header_end, 29), *range(header_end + 10, len(content), 997)]
+    for place in places:
+        path.write_bytes(content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :])
+        with pytest.raises(fh.InputError):
+            fh.load(path)
 
 
 @pytest.mark.parametrize("length", [0, 5, 40, -1])

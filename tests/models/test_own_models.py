@@ -9,7 +9,7 @@ from torch.utils.data import ConcatDataset, DataLoader, Subset
 
 import fhmodels as fh
 from fhmodels.models import registry
-from fhmodels.models.files import architectures
+from fhmodels.models.registry import architectures
 from fhmodels.phylograms.conversion import as_phylograms
 
 CPU = {"accelerator": "cpu"}
@@ -79,6 +79,71 @@ def test_arguments_that_are_no_plain_values_are_refused_when_saving(tmp_path):
     with pytest.raises(fh.InputError, match="`settings` method"):
         Scaled(0.5, repeats=torch.tensor(2)).save(tmp_path / "model")
     assert not list(tmp_path.iterdir())
+
+
+class Weighted(fh.NeighborModel):
+    """Its arguments matter only in rows that the trees of `save` do not reach."""
+
+    def __init__(self, by_row):
+        super().__init__()
+        self.by_row, self.scale = dict(by_row), 1.0
+
+    def logits(self, entries, memory):
+        shifts = sum(shift * (entries.row == row) for row, shift in self.by_row.items())
+        return super().logits(entries, memory) + shifts + self.scale
+
+
+def with_a_changed_list():
+    model = Weighted(pairs := [[500, 4.0]])
+    pairs[0][1] = 0.0
+    return model
+
+
+def changed(model, **attributes):
+    for name, value in attributes.items():
+        part, _, name = name.rpartition("__")
+        setattr(model.get_submodule(part.replace("__", ".")), name, value(model))
+    return model
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (with_a_changed_list, "has changed since"),
+        (lambda: Weighted({500: 4.0}), "keys of a dictionary"),
+        (lambda: Weighted([[500, {1: 4.0}]]), "keys of a dictionary"),
+        (lambda: changed(Weighted([]), scale=lambda _: 1.01), "other probabilities"),
+        (lambda: changed(fh.NeighborModel(), network__first=lambda _: torch.nn.Identity()), "network.first"),
+        (lambda: changed(Shifted(), network__second__bias=lambda model: model.network.first.bias), "share"),
+    ],
+)
+def test_a_model_that_would_load_as_another_is_not_saved(build, cause, tmp_path):
+    with pytest.raises(fh.InputError, match=f"would not load as it is .*{cause}"):
+        build().save(tmp_path / "model")
+    assert not list(tmp_path.iterdir())
+
+
+class Sharing(fh.BernoulliModel):
+    def __init__(self, widths=(1, 1)):
+        super().__init__()
+        self.register_buffer("counts", torch.full((3,), 0.1, dtype=torch.float64))
+        self.register_buffer("scale", torch.ones(1, 1), persistent=False)
+        self.first, self.second = torch.nn.Linear(*widths), torch.nn.Linear(*widths)
+        self.second.weight = self.first.weight
+
+    def logits(self, entries, memory):
+        rows = entries.row.to(self.dtype)[:, None] @ self.scale
+        return self.second(self.first(rows).tanh())[:, 0] + self.counts[0].to(self.dtype)
+
+
+@pytest.mark.parametrize("dtype", [None, torch.float64])
+def test_shared_weights_and_the_types_of_buffers_come_back(dtype, example, tmp_path):
+    model = Sharing().to(dtype)
+    model.save(tmp_path / "model")
+    loaded = fh.load(tmp_path / "model")
+    assert loaded.second.weight is loaded.first.weight
+    assert (loaded.dtype, loaded.counts.dtype) == (model.dtype, torch.float64)
+    assert torch.equal(loaded.log_prob(example.rank()), model.log_prob(example.rank()))
 
 
 @pytest.mark.parametrize("view", ["ranked", "tied"])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import fhmodels as fh
-from fhmodels.models.files import architectures
+from fhmodels.models.registry import architectures
 from support import FIXTURES
 
 VERSIONS = sorted((FIXTURES / "stored").iterdir())

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import fhmodels as fh
-from fhmodels.models.files import architectures
+from fhmodels.models.registry import architectures
 from fhmodels.training.data import TrainingData
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.runs import configuration
@@ -147,9 +147,7 @@ def test_the_configs_defaults_are_those_of_python(example):
     for name in configuration.options_of("model"):
         model = configuration.build_model(configuration.compose([f"model={name}"]), example)
         arguments = [example.num_leaves.max()] if name == "table" else []
-        # NeighborModel() must take the weights of released models, so only its config could become narrower.
-        narrower = {"hidden": 16} if name == "neighbor" else {}
-        assert model.settings() == architectures()[name](*arguments, **narrower).settings()
+        assert model.settings() == architectures()[name](*arguments).settings()
 
 
 def test_the_hardware_configs(monkeypatch):

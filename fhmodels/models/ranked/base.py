@@ -5,7 +5,7 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
-from fhmodels.models.base import TreeModel
+from fhmodels.models.base import TreeModel, fixed_trees
 from fhmodels.shapes import topology
 from fhmodels.shapes.ranked.trees import RankedTrees, require_kind
 
@@ -29,6 +29,9 @@ class RankedModel(TreeModel[RankedTrees]):
 
     def require_kind(self, isochronous: bool) -> None:
         require_kind(isochronous, self.isochronous, f"this {self.architecture} model")
+
+    def _test_trees(self) -> RankedTrees:
+        return fixed_trees("coalescent", isochronous=self.isochronous)
 
     def _as_trees(self, trees: RankedTrees | Tensor) -> RankedTrees:
         if not isinstance(trees, Tensor):

@@ -26,8 +26,7 @@ class NeighborModel(BernoulliModel):
     The last layer starts at zero, so by default the untrained model equals `TopDown`.
 
     Args:
-        hidden: the width of the two hidden layers. `fhmodels train` uses 16, which fits a hundred trees as well as 64
-            and is several times faster.
+        hidden: the width of the two hidden layers.
         position: whether the network sees i, j and n.
         offset: whether to add the logit of the top-down null. Without this and `position`, the model sees only the four
             neighbouring entries.
@@ -46,7 +45,7 @@ class NeighborModel(BernoulliModel):
     def __init__(
         self,
         *,
-        hidden: int = 64,
+        hidden: int = 16,
         position: bool = True,
         offset: bool = True,
         isochronous: bool = False,

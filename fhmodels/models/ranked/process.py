@@ -11,6 +11,7 @@ from torch.nn.functional import logsigmoid
 
 from fhmodels.devices import chunk_scale, chunk_size
 from fhmodels.models.base import evaluate
+from fhmodels.models.networks import surprise_and_entropy
 from fhmodels.models.ranked.base import RankedModel
 from fhmodels.models.ranked.dense import EntryProbabilities, entry_probabilities
 from fhmodels.shapes.ranked.contexts import sum_by_context
@@ -155,6 +156,26 @@ class BernoulliModel(RankedModel):
                 if the new node is an inner node, and one less if it is a leaf.
         """
 
+    def surprises(self, trees: RankedTrees, uniform: Tensor) -> dict[str, Tensor]:
+        """Internal: share out each tree's log-probability among its nodes.
+
+        Row i of the F-matrix makes node i: the entries left of the diagonal choose its parent, and the last its kind.
+
+        Args:
+            trees: a batch of B trees on the model's device.
+            uniform: (2, B) random numbers, which only a model of lengths needs.
+
+        Returns:
+            For each kind of choice, a (2, B, nodes) tensor of the surprise in nats and of its expected value.
+        """
+        free, memory, width = FreeEntries(trees), self.memory_of(trees), trees.parents.shape[1]
+        parts = {kind: uniform.new_zeros(2, trees.parents.numel()) for kind in ("parent", "children")}
+        for chunk in (None, *free.column_chunks(chunk_size(ENTRIES_AT_ONCE, self, self.device))):
+            entries, is_lower = free.on_diagonal() if chunk is None else free.off_diagonal(chunk)
+            terms = surprise_and_entropy(self._logits(entries, memory), is_lower.bool())
+            parts["children" if chunk is None else "parent"].index_add_(1, entries.tree * width + entries.row, terms)
+        return {kind: values.view(2, len(trees), width) for kind, values in parts.items()}
+
     @property
     def _shares_contexts(self) -> bool:
         return getattr(self.logits, "__func__", None) in _IGNORING_THE_TREE
@@ -176,7 +197,9 @@ class BernoulliModel(RankedModel):
         total = terms(*free.on_diagonal())
         chunks = free.column_chunks(step)
         for chunk in chunks:
-            total = total + evaluate(lambda part: terms(*free.off_diagonal(part)), chunk, recompute=len(chunks) > 1)
+            total = total + evaluate(
+                lambda part: terms(*free.off_diagonal(part)), chunk, self.device, recompute=len(chunks) > 1
+            )
         return total
 
     def _sum_by_tree(self, trees: RankedTrees, memory: Any, entries: Entries, is_lower: Tensor) -> Tensor:
@@ -194,7 +217,7 @@ class BernoulliModel(RankedModel):
             return logsigmoid(torch.stack([-logits, logits], 1))
 
         starts = range(0, max(1, len(entries)), step)
-        return torch.cat([evaluate(terms, start, recompute=len(starts) > 1) for start in starts])
+        return torch.cat([evaluate(terms, start, self.device, recompute=len(starts) > 1) for start in starts])
 
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
         num_nodes = max(1, sizes[-1] - 1) if self.isochronous else 2 * sizes[-1] - 1

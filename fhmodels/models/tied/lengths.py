@@ -112,13 +112,18 @@ class Lengths(nn.Module):
         if len(gaps):
             self._adapt_distribution(torch.cat([_shortest_branches(levels) for levels in all_levels]))
 
-    def mismatch(self, other: "Lengths") -> str | None:
-        """The reason why these trained weights cannot describe lengths like those of `other`, or None if they can."""
+    def incomparable(self, other: "Lengths") -> str | None:
+        """Return the reason why the two give likelihoods of different things, or None if they can be compared."""
         if bool(self.whole) != bool(other.whole):
-            old, new = ("whole counts" if lengths.whole else "continuous" for lengths in (self, other))
-            return f"the starting model's lengths are {old} and those of these trees are {new}"
+            return "the lengths are whole counts for one model, and continuous for the other"
         if bool(self.has_stem) != bool(other.has_stem):
-            return f"only {'the earlier training' if self.has_stem else 'these'} trees have a germline"
+            return "only one of the models describes the stem from the germline"
+        return None
+
+    def mismatch(self, other: "Lengths") -> str | None:
+        """Return the reason why these trained weights cannot describe lengths like those of `other`, or None."""
+        if cause := self.incomparable(other):
+            return cause
         if not math.isclose(float(self.floor), float(other.floor), rel_tol=1e-3):
             return f"the earlier trees were read with a tolerance of {float(self.floor):g}, not {float(other.floor):g}"
         ratio = math.exp(float(other.centre) - float(self.centre))

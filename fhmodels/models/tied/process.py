@@ -12,9 +12,9 @@ from torch.nn.functional import logsigmoid
 
 from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option
-from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel, evaluate
+from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel, evaluate, fixed_trees
 from fhmodels.models.modes import evaluation_mode
-from fhmodels.models.networks import seeded
+from fhmodels.models.networks import seeded, surprise_and_entropy
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths, level_facts
@@ -27,7 +27,6 @@ from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
 VISITS_AT_ONCE = 1 << 15
 _PREPARED_VISITS = 4 * VISITS_AT_ONCE
-MEMORYLESS_STATE = ("memoryless_constants", "has_memoryless")  # Older files and checkpoints lack these.
 
 
 class TiedModel(TreeModel[TiedTrees]):
@@ -49,7 +48,6 @@ class TiedModel(TreeModel[TiedTrees]):
     """
 
     view = "tied"
-    factors = ("shape", "length")
     default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
     default_patience_steps = 200
     _batch_type = TiedTrees
@@ -65,6 +63,14 @@ class TiedModel(TreeModel[TiedTrees]):
         self.register_buffer("has_memoryless", torch.tensor(False))
         with seeded(seed):
             self.lengths = self._new_lengths(lengths)
+
+    @property
+    def further_factors(self) -> dict[str, Lengths]:
+        return {"length": self.lengths}
+
+    @property
+    def samples_germlines(self) -> bool:
+        return bool(self.lengths.has_stem)
 
     @abstractmethod
     def logits(self, choices: Choices, memory: Any) -> Tensor:
@@ -136,7 +142,8 @@ class TiedModel(TreeModel[TiedTrees]):
             untrained = self._new_lengths("auto" if is_refused else self.lengths.kind).to(self._anchor)
         untrained.adapt(trees, **traits)
         if cause := self.lengths.mismatch(untrained):
-            self.lengths = untrained
+            self.lengths.kind = untrained.kind
+            self.lengths.load_state_dict(untrained.state_dict())
             return {"length": cause}
         self.lengths.take_scale_of(untrained)
         return {}
@@ -145,9 +152,6 @@ class TiedModel(TreeModel[TiedTrees]):
         return {"lengths": self.lengths.kind}
 
     def penalty(self) -> Tensor | float:
-        return self.lengths.penalty()
-
-    def penalty_of(self, factor: str) -> Tensor | float:
         return self.lengths.penalty()
 
     def prepared_batches(self, trees: TiedTrees, ranges: list[tuple[int, int]]) -> list[TiedTrees]:
@@ -168,8 +172,29 @@ class TiedModel(TreeModel[TiedTrees]):
             return self.length_log_prob(trees)
         return self.log_prob(trees) + trees.log_orderings.to(self.device, self.dtype)
 
-    def factor_of(self, weight: str) -> str:
-        return "length" if weight.startswith("lengths.") else "shape"
+    def surprises(self, trees: TiedTrees, uniform: Tensor) -> dict[str, Tensor]:
+        """Internal: share out each tree's log-probability among its nodes. Those of a level share its length's equally.
+
+        Args:
+            trees: a batch of B trees on the model's device.
+            uniform: (2, B) random numbers, for `Mixture.entropy`.
+
+        Returns:
+            For each kind of choice and the lengths, a (2, B, nodes) tensor of the surprise and its expected value.
+        """
+        scans = Scans(trees, self.dtype)
+        parts = {kind: uniform.new_zeros(2, len(trees) * scans.width) for kind in Choices.kinds}
+        for chunk in scans.chunks(chunk_size(VISITS_AT_ONCE, self, self.device)):
+            situations, due, answered = scans.answers(chunk)
+            memory = self.memory_of(situations)
+            for choices, is_yes in answered:
+                terms = surprise_and_entropy(self.logits(choices, memory).to(self.dtype), is_yes)
+                parts[choices.kind].index_add_(1, due[choices.situation], terms)
+        parts = {kind: values.view(2, len(trees), -1)[..., 1:-1] for kind, values in parts.items()}
+        levels, in_tree = trees.levels.clamp(min=0), (trees.levels >= 0).to(self.dtype)
+        widths = torch.zeros_like(in_tree).scatter_add(1, levels, in_tree).gather(1, levels)
+        by_level = self.lengths.surprises(trees, self.dtype, uniform)
+        return parts | {"length": by_level.gather(2, levels.expand(2, -1, -1)) / widths}
 
     def combine_draws(self, log_probs: np.ndarray) -> np.ndarray:
         # P(shape) is the mean of the draws' probabilities. The delta method gives the error of its logarithm.
@@ -190,13 +215,8 @@ class TiedModel(TreeModel[TiedTrees]):
     def _new_lengths(self, kind: str) -> Lengths:
         return NetworkLengths(kind)
 
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
-        """A state with the branching null alone is complete, and leaves the memoryless one unknown."""
-        branching = state_dict.get(prefix + "null_logits")
-        if isinstance(branching, Tensor) and not any(prefix + name in state_dict for name in MEMORYLESS_STATE):
-            state_dict[prefix + "memoryless_constants"] = branching.new_zeros(NUM_MEMORYLESS_CONSTANTS)
-            state_dict[prefix + "has_memoryless"] = branching.new_zeros((), dtype=torch.bool)
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+    def _test_trees(self) -> TiedTrees:
+        return fixed_trees("branching", lengths="whole")  # Every model takes whole lengths.
 
     def _log_prob(self, trees: TiedTrees) -> Tensor:
         def by_tree(answers: Answers, width: int) -> Tensor:
@@ -217,7 +237,9 @@ class TiedModel(TreeModel[TiedTrees]):
         # Without gradients a chunk keeps far less, so it can be larger.
         budget = VISITS_AT_ONCE if torch.is_grad_enabled() else 2 * VISITS_AT_ONCE
         chunks = scans.chunks(chunk_size(budget, self, self.device))
-        return torch.stack([evaluate(of_chunk, chunk, recompute=len(chunks) > 1) for chunk in chunks]).sum(0)
+        return torch.stack([evaluate(of_chunk, chunk, self.device, recompute=len(chunks) > 1) for chunk in chunks]).sum(
+            0
+        )
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> TiedTrees:
         if not groups:

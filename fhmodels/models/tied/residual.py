@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from fhmodels.models.networks import are_plain
+from fhmodels.models.networks import Linear, relu
 
 # Biases have no prior, and must often go far: where no tree has two leaves on a node, that logit is -infinity.
 _BIAS_SCALE = 2.0
@@ -19,18 +19,14 @@ class ResidualNetwork(nn.Module):
     def __init__(self, num_features: int, hidden: int, scales: Sequence[float]) -> None:
         super().__init__()
         self.register_buffer("scales", torch.tensor(scales)[:, None])
-        self.first = nn.Linear(num_features, hidden)
-        self.second = nn.Linear(hidden, hidden)
+        self.first = Linear(num_features, hidden)
+        self.second = Linear(hidden, hidden)
         self.last = nn.Parameter(torch.zeros(len(scales), hidden))
         self.linear = nn.Parameter(torch.zeros(len(scales), num_features))
         self.bias = nn.Parameter(torch.zeros(len(scales), 1))
 
     def forward(self, features: Tensor) -> Tensor:
-        hidden, is_plain = features, are_plain(self.first, self.second)
-        for layer in (self.first, self.second):
-            hidden = (
-                torch.addmm(layer.bias[:, None], layer.weight, hidden).relu_() if is_plain else layer(hidden.T).relu().T
-            )
+        hidden = relu(self.second(relu(self.first(features.T)))).T
         outputs = torch.addmm(self.bias, self.linear * self.scales, features, beta=_BIAS_SCALE)
         return outputs.addmm(self.last * self.scales, hidden)
 

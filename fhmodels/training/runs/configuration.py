@@ -14,7 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
-from fhmodels.models.files import architectures
+from fhmodels.models.registry import architectures
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.training.settings import Settings
 

@@ -5,8 +5,8 @@ import torch
 
 import fhmodels as fh
 from fhmodels.models import base
-from fhmodels.models.files import architectures
 from fhmodels.models.ranked import process as bernoulli
+from fhmodels.models.registry import architectures
 from support import MODELS, Float64Guard, all_trees, assert_follows, awkward_trees, generator, random_model, vectors
 from tied_support import TIED_MODELS
 

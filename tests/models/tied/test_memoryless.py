@@ -8,7 +8,7 @@ import torch
 
 import fhmodels as fh
 import tied_twin
-from fhmodels.models.baselines import missing_null_warnings, nulls_for
+from fhmodels.models.baselines import nulls_for
 from fhmodels.models.tied import process
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
@@ -79,13 +79,12 @@ def test_what_never_happened_stays_possible(name):
 
 def test_every_tied_model_carries_it_through_a_file(example, tmp_path):
     model, trees = fh.PhylogramModel().double(), example[:6].tied()
-    with pytest.raises(fh.InputError, match="never adapted"):
+    with pytest.raises(fh.InputError, match="only the branching null"):
         fh.MemorylessNull.of(model)
     model.adapt(trees)
     model.save(tmp_path / "model")
     loaded = fh.load(tmp_path / "model")
     assert [null.architecture for null in nulls_for(loaded)] == ["branching", "memoryless"]
-    assert missing_null_warnings("run", loaded) == missing_null_warnings("run", fh.Uniform()) == []
     assert torch.equal(fh.MemorylessNull.of(loaded).log_prob(trees), fitted(trees).log_prob(trees))
 
 
@@ -97,34 +96,13 @@ def test_only_a_tied_model_has_these_nulls(null, model):
 
 
 def test_a_released_file_knows_only_the_branching_null_also_when_saved_again(tmp_path):
-    fh.load(RELEASED / "phylogram.safetensors").save(tmp_path / "again")
-    for path in (RELEASED / "phylogram.safetensors", RELEASED / "branching.safetensors", tmp_path / "again"):
-        model = fh.load(path)
+    for name in ("phylogram", "branching"):
+        with pytest.warns(fh.InputWarning, match=f"{name}.safetensors was saved before .* only the branching null"):
+            fh.load(RELEASED / f"{name}.safetensors").save(tmp_path / "again")
+        model = fh.load(tmp_path / "again")
         assert [null.architecture for null in nulls_for(model)] == ["branching"]
-        (caution,) = missing_null_warnings("old_run", model)
-        assert caution.startswith("old_run ")
-        assert "only the branching null" in caution
         with pytest.raises(fh.InputError, match="only the branching null"):
-            fh.MemorylessNull.of(model)
-
-
-class Own(fh.TiedModel):
-    def logits(self, choices, memory):
-        return torch.zeros_like(choices.count)
-
-
-@pytest.mark.parametrize("build", [fh.PhylogramModel, Own])
-def test_a_released_state_loads_strictly_and_leaves_no_null_of_other_trees(build, example):
-    holder = torch.nn.ModuleDict({"model": build()})
-    holder.model.adapt(example[:2].tied())
-    state = holder.state_dict()
-    released = {name: tensor for name, tensor in state.items() if "memoryless" not in name}
-    holder.load_state_dict({name: tensor for name, tensor in released.items() if ".lengths." in name}, strict=False)
-    assert len(nulls_for(holder.model)) == 2
-    holder.load_state_dict(released)
-    assert (len(nulls_for(holder.model)), len(released)) == (1, len(state) - 2)
-    with pytest.raises(RuntimeError, match="memoryless_constants"):
-        holder.load_state_dict(released | {"model.has_memoryless": torch.tensor(True)})
+            fh.score(model, "(a:1,b:2)naive;", against="memoryless")
 
 
 @pytest.mark.parametrize(("parts", "most"), [("gcreplay/{}", 2.45), ("np-klh/{}.nwk", 2.32)])
