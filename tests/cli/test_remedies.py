@@ -77,10 +77,11 @@ REMEDIES = [
     ("score pretrained:gcreplay per_site.nwk", "substitutions per site", "--sequence-length 300"),
     ("score pretrained:gcreplay tree.nwk --merge-identical", "keeps every cell", "--no-abundances"),
     (
-        "score pretrained:gcreplay trees.nwk --against branching",
+        "score pretrained:gcreplay trees.nwk --no-abundances --against branching",
         "flatters",
         "--against memoryless !--against branching",
     ),
+    ("score pretrained:gcreplay trees.nwk", "a leaf for each cell", "--no-abundances"),
     ("score top-down tree.nwk --by-node --unusual", "leave out", "!--unusual"),
     ("score top-down tree.nwk --device cuda:99", "cannot be used", "--device cpu !--device cuda:99"),
     ("sample coalescent --count 1", "no tree sizes", "--leaves 5"),

@@ -16,7 +16,7 @@ STUDY = (ROOT / "docs/tutorial/centres.nwk", "--metadata", ROOT / "docs/tutorial
     "words",
     [
         ("contrast", *STUDY, "--by", "day"),
-        ("compare", *STUDY, "--where", "mouse=m1,m2", "--model", "pretrained:gcreplay"),
+        ("compare", *STUDY, "--where", "mouse=m1,m2", "--model", "pretrained:gcreplay", "--no-abundances"),
     ],
     ids=["contrast", "compare"],
 )

@@ -31,7 +31,7 @@ def test_the_donor_is_the_unit_without_a_flag(cli, example):
     Path("labels.csv").write_text(f"id,donor\n{rows}")
     fh.load("pretrained:gcreplay").save("patient-smith/model.safetensors")
     words = [Path("patient-smith/trees.nwk").resolve(), "--metadata", "labels.csv", "--json", "numbers.json"]
-    words += ["--model", Path("patient-smith/model.safetensors").resolve()]
+    words += ["--model", Path("patient-smith/model.safetensors").resolve(), "--no-abundances"]
     results = []
     for flags in (["-o", "page.html"], ["--block", "none"]):
         printed = " ".join(cli("compare", *words, *flags, "--verbose").out.split())
