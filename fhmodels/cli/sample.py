@@ -56,13 +56,11 @@ def run(arguments: Namespace) -> None:
 
     from fhmodels.devices import chunk_scale
     from fhmodels.models.base import SAMPLED_NODES_AT_ONCE
-    from fhmodels.models.tied.process import TiedModel
     from fhmodels.phylograms.writing import newick_blocks
 
     (model,) = common.load_models([arguments.model], arguments, for_scoring=False)
     model.sample(0, leaves)  # Refuses a missing or excessive size before anything is printed.
-    lengths = model.lengths if isinstance(model, TiedModel) else None
-    has_germline = lengths is not None and bool(lengths.has_stem)
+    lengths = model.further_factors.get("length")
     divisor = _divisor(arguments, lengths)
     largest = leaves or max(model.trained_on.leaf_counts if model.trained_on else [])
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
@@ -74,7 +72,7 @@ def run(arguments: Namespace) -> None:
             common.note(f"Get the same trees again with {_naming(model.device)} --seed {seed}")
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
-            file.writelines(newick_blocks(trees, divisor=divisor, has_germline=has_germline))
+            file.writelines(newick_blocks(trees, divisor=divisor, has_germline=model.samples_germlines))
             bar.update(len(trees))
 
 

@@ -50,7 +50,8 @@ class Axis(NamedTuple):
             axes.autoscale_view(scaley=False)
             powers = 10 ** np.arange(np.floor(np.log10(self.knee)), np.log10(self.high) + 1)
             ticks = np.outer(powers, [1, 3]) if self.high < 100 * self.knee else powers[:: 1 + len(powers) // 7]
-            axes.set_xticks([0] * bool(self.low == 0) + [tick for tick in ticks.flat if self.knee <= tick <= self.high])
+            shown = [tick for tick in ticks.flat if self.knee <= tick <= self.high]
+            axes.set_xticks([0, *shown] if self.low == 0 else shown)
             axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter("{x:g}")
 

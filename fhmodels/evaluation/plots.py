@@ -12,8 +12,8 @@ from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
 from fhmodels.models.ranked.process import BernoulliModel
-from fhmodels.models.together import ModelLike, load_together
-from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
+from fhmodels.models.together import ModelLike
+from fhmodels.reading.coercion import TreesLike, models_and_trees, phylograms_of
 from fhmodels.shapes.ranked.entries import free_entry_mask
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -133,12 +133,13 @@ def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None, model: ModelLike |
     """
     one = _one_tree(tree)
     if model is not None:
-        if not isinstance(model := load_together([model], kind_of(tree))[0], BernoulliModel):
+        (model,), trees = models_and_trees([model], tree)
+        if not isinstance(model, BernoulliModel):
             raise InputError(
                 f"the {model.architecture} model does not fill an F-matrix; give a model such as neighbor, "
                 "or show the nodes with `fhmodels plot --model`"
             )
-        one = one if isinstance(one, RankedTrees) else phylograms_of(tree, [model]).rank()
+        one = one if isinstance(one, RankedTrees) else trees.rank()
     if one.parents.shape[1] < 2:
         raise InputError("a tree without branches has an empty F-matrix; give a larger tree")
     f, ax = one.f_matrices()[0].numpy(), ax or _new_axes()

@@ -22,7 +22,7 @@ from fhmodels.evaluation.comparison.findings import (
 from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.leads import lead_over
-from fhmodels.evaluation.scoring.outliers import chance_of_as_many, model_has_germline, outlier_tests
+from fhmodels.evaluation.scoring.outliers import chance_of_as_many, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
 from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
@@ -80,7 +80,9 @@ class Assessment:
         ]
 
         germlines = trees.nodes.has_germline
-        statistics = StatisticSet(view_name, bool(germlines.all()) and all(map(model_has_germline, models.values())))
+        statistics = StatisticSet(
+            view_name, bool(germlines.all()) and all(model.samples_germlines for model in models.values())
+        )
         repeats = max(2, math.ceil(_SAMPLED_TREES / len(trees)))
         real = self._real_summary(statistics, min(self.draws, repeats))
         # Copies of a tree must not be on both sides of a cross-validation. Small trees are alike by chance.
@@ -103,7 +105,7 @@ class Assessment:
                     likelihood_by_size=[by_model[name] for by_model in by_size],
                     further={
                         factor: float(-further_factor(model, factor, view).sum() / leaves.sum())
-                        for factor in model.factors[1:]
+                        for factor in model.further_factors
                     },
                     within_size=dict(zip(statistics.names, shifts, strict=True)),
                     spreads=dict(zip(statistics.names, spreads, strict=True)),

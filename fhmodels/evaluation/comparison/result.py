@@ -19,9 +19,9 @@ from fhmodels.evaluation.wording import listed, where_to_look, wrapped
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import NULLS, nulls_for, ranked_nulls
-from fhmodels.models.together import ModelLike, load_together, name_of
+from fhmodels.models.together import ModelLike, name_of
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
+from fhmodels.reading.coercion import TreesLike, models_and_trees
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -159,8 +159,7 @@ def compare(
         given = [models] if isinstance(models, str | TreeModel) or not isinstance(models, Iterable) else list(models)
         short = short_paths(map(name_of, given))
         names = [short[name_of(model)] for model in given]
-    loaded = load_together(given, kind_of(trees))
-    trees = phylograms_of(trees, loaded)
+    loaded, trees = models_and_trees(given, trees)
     named: dict[str, TreeModel] = {}
 
     def add(name: str, model: TreeModel) -> None:

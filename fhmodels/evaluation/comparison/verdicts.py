@@ -10,7 +10,7 @@ from fhmodels.evaluation.scoring.outliers import are_too_many
 from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL, listed
-from fhmodels.models.tied.branching import BranchingNull
+from fhmodels.models.tied.nulls import BranchingNull
 from fhmodels.phylograms.collection import Phylograms
 
 _ENOUGH_TREES = 10  # With fewer, skewed scores make the interval too narrow.

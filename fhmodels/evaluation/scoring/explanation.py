@@ -8,23 +8,18 @@ import numpy as np
 import torch
 
 from fhmodels.errors import InputError, TreeError, warn, whole_number
-from fhmodels.evaluation.scoring.scores import check_before_scoring, models_for_scoring
+from fhmodels.evaluation.scoring.scores import prepared_for_scoring
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.baselines import length_mismatch
 from fhmodels.models.modes import evaluation_mode
 from fhmodels.models.ranked.neighbor import NeighborModel
 from fhmodels.models.ranked.nulls import TopDown
-from fhmodels.models.ranked.process import BernoulliModel
-from fhmodels.models.surprises import ranked_surprises, tied_surprises
-from fhmodels.models.tied.process import TiedModel
 from fhmodels.models.together import ModelLike
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.forest import ranges
 from fhmodels.phylograms.metadata import Metadata
-from fhmodels.phylograms.ranked import ranked_with_nodes
-from fhmodels.phylograms.tied import tied_with_places
-from fhmodels.reading.coercion import TreesLike, phylograms_of
+from fhmodels.phylograms.views import VIEWS
+from fhmodels.reading.coercion import TreesLike
 from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.hashing import draw_streams, mix
 
@@ -122,13 +117,11 @@ def explain(
         >>> nodes.name[nodes.excess.idxmax()]
         'b'
     """
-    models = [*map(_stepwise, models_for_scoring(model, against, trees))]
-    trees = phylograms_of(trees, models)
-    check_before_scoring(models, trees)
-    parts, *others = (_by_node(each, trees, whole_number("seed", seed, 0), progress) for each in models)
-    if others and "length" in parts and (cause := length_mismatch(*models)):
-        warn(f"log_ratio leaves out the lengths, as {cause}; for that, train both on trees of one kind")
-        del others[0]["length"]
+    models, trees = prepared_for_scoring(model, against, trees)
+    parts, *others = (_by_node(_stepwise(each), trees, whole_number("seed", seed, 0), progress) for each in models)
+    for factor, cause in models[0].incomparable_factors(models[-1]).items():
+        warn(f"log_ratio leaves out the {factor}s, as {cause}; for that, train both on trees of one kind")
+        del others[0][factor]
     nodes, (surprise, expected) = trees.nodes, np.sum([*parts.values()], 0)
     sizes = nodes.num_nodes.tolist()
     return Explanation(
@@ -149,7 +142,7 @@ def explain(
 def _stepwise(model: TreeModel) -> Any:
     if isinstance(model, TopDown):  # An untrained network is this very null model.
         return NeighborModel(hidden=1, isochronous=model.isochronous).to(model.device, model.dtype)
-    if not isinstance(model, BernoulliModel | TiedModel):
+    if not hasattr(model, "surprises"):
         raise InputError(
             f"the {model.architecture} model scores whole trees, so it has no surprise for each node; "
             "use a trained model, or the null model top-down"
@@ -163,21 +156,14 @@ def _by_node(model: Any, trees: Phylograms, seed: int, progress: bool) -> dict[s
     parts: dict[str, np.ndarray] = {}
     with evaluation_mode(model), progress_bar("Explaining", len(trees), show=progress) as bar:
         for group in size_groups(trees.num_leaves, SCORED_NODES_AT_ONCE):
-            nodes = trees.nodes.take(group)
-            if isinstance(model, TiedModel):
-                batch, places = tied_with_places(nodes, seed)
-                # Where rounding has lost a branch, two nodes have one place. The upper node then stands for it.
-                owners = np.full(batch.parents.shape, -1)
-                owners[nodes.forest.trees[::-1], np.concatenate(places)[::-1]] = np.arange(len(nodes.parents))[::-1]
-                streams = draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes)))
-                uniform = torch.from_numpy(np.stack([streams, mix(streams)]) / 2.0**64).to(model.device, model.dtype)
-                try:
-                    found = tied_surprises(model, batch.to(model.device), uniform)
-                except TreeError as error:
-                    raise InputError(f"{trees.ids[group[error.index]]}: {error.cause}") from None
-            else:
-                ranked, owners = ranked_with_nodes(nodes, seed, trees.isochronous)
-                found = ranked_surprises(model, ranked.to(model.device))
+            chosen = trees[group]
+            nodes, (batch, owners) = chosen.nodes, VIEWS[model.view](chosen).first_draw_with_nodes(seed)
+            streams = draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes)))
+            uniform = torch.from_numpy(np.stack([streams, mix(streams)]) / 2.0**64).to(model.device, model.dtype)
+            try:
+                found = model.surprises(batch.to(model.device), uniform)
+            except TreeError as error:
+                raise InputError(f"{chosen.ids[error.index]}: {error.cause}") from None
             rows = ranges(trees.nodes.first_nodes[group], nodes.num_nodes)
             for kind, values in found.items():
                 sums = parts.setdefault(kind, np.zeros((2, len(trees.nodes.parents))))

@@ -11,7 +11,7 @@ from fhmodels.evaluation.sampling import derived_generator
 from fhmodels.evaluation.wording import number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import TrainingRecord
-from fhmodels.models.tied.process import TiedModel
+from fhmodels.models.tied.lengths import Lengths
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import as_phylograms
 from fhmodels.phylograms.options import ReadOptions
@@ -34,8 +34,8 @@ def check_match(models: Mapping[str, TreeModel], trees: Phylograms) -> None:
     for name, model in models.items():
         if record := model.trained_on:
             _refuse_a_tolerance_in_mutations(name, record, trees)
-            if isinstance(model, TiedModel) and model.lengths.is_adapted:
-                _require_the_unit(name, model, trees)
+            if (lengths := model.further_factors.get("length")) and lengths.is_adapted:
+                _require_the_unit(name, model, lengths, trees)
             if any(tree.argument for tree in trees.report.accounts):  # A tensor batch was not read by any rules.
                 _require_the_rules(name, record, trees)
                 _require_a_germline(name, record, trees)
@@ -108,10 +108,10 @@ def _refuse_a_tolerance_in_mutations(name: str, record: TrainingRecord, trees: P
             )
 
 
-def _require_the_unit(name: str, model: TiedModel, trees: Phylograms) -> None:
+def _require_the_unit(name: str, model: TreeModel, lengths: Lengths, trees: Phylograms) -> None:
     if not len(given := _log_mean_branches(trees.nodes)):
         return
-    are_whole, lengths = trees.nodes.has_whole_lengths, model.lengths
+    are_whole = trees.nodes.has_whole_lengths
     if lengths.whole and not are_whole:
         return  # Scoring refuses these, and names the first such tree.
     if are_whole and not lengths.whole and lengths.kind == "auto":
@@ -125,7 +125,7 @@ def _require_the_unit(name: str, model: TiedModel, trees: Phylograms) -> None:
 
 
 @torch.no_grad()
-def _ratio_of_units(model: TiedModel, given: np.ndarray, leaves: int) -> float:
+def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
     """Return the given mean branch over that of sampled trees, or 1 if the two may be in one unit.
 
     Small trees are quick to sample, and nearly always settle it. A weak model's branches grow with the tree, so

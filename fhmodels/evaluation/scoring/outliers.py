@@ -16,7 +16,6 @@ from fhmodels.evaluation.sampling import ReferenceSamples
 from fhmodels.evaluation.statistics import WORDS, StatisticSet, counts_below
 from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
-from fhmodels.models.tied.process import TiedModel
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 
@@ -43,7 +42,7 @@ def outlier_tests(
     `germlines` says which trees have a stem, and `effort` multiplies the number of sampled trees.
     """
     found: dict[int, OutlierTest] = {}
-    sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model_has_germline(model)
+    sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model.samples_germlines
     sets = [StatisticSet(model.view, stems) for stems in np.unique(with_stem).tolist()]
     references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=effort, effort=effort).measured(
         sizes, lambda batch: np.stack([statistics.of_batch(batch) for statistics in sets], 1)
@@ -104,10 +103,6 @@ def chance_of_as_many(found: list[OutlierTest], sizes: np.ndarray, level: float)
         chances = betabinom.pmf(np.arange(min(observed, count + 1)), count, places, pool - places)
         fewer = np.convolve(fewer, chances)[:observed]
     return max(0.0, 1 - float(fewer.sum()))
-
-
-def model_has_germline(model: TreeModel) -> bool:
-    return isinstance(model, TiedModel) and bool(model.lengths.has_stem)
 
 
 class Reference:

@@ -1,5 +1,6 @@
 """Log-likelihoods of trees, from several draws of each."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -14,15 +15,14 @@ from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.baselines import length_mismatch, nulls_for, require_one_family
-from fhmodels.models.tied.null import TiedNull
-from fhmodels.models.tied.process import TiedModel
-from fhmodels.models.together import ModelLike, load_together
+from fhmodels.models.baselines import nulls_for, require_one_family
+from fhmodels.models.tied.nulls import TiedNull
+from fhmodels.models.together import ModelLike
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import Metadata
 from fhmodels.phylograms.views import VIEWS, View
-from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
+from fhmodels.reading.coercion import TreesLike, models_and_trees
 from fhmodels.shapes.tied.trees import TiedTrees
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ class Scores:
         length_log_ratio: `length_log_likelihood` minus that of `against`, if both models have the same kind of lengths.
         fold: the fold, from 1, in which `fh.crossvalidate` held the tree out.
         metadata: the trees' labels.
+        subjects: a sentence that says which trees `fh.crossvalidate` kept in one fold.
     """
 
     ids: list[str]
@@ -65,6 +66,7 @@ class Scores:
     length_log_ratio: np.ndarray | None = None
     fold: np.ndarray | None = None
     metadata: Metadata = field(default_factory=lambda: Metadata([], []), repr=False, compare=False)
+    subjects: str | None = None
 
     @property
     def nats_per_leaf(self) -> float:
@@ -87,10 +89,10 @@ class Scores:
         return false_discovery_control(self.p_value)
 
     def __repr__(self) -> str:
-        return repr(self.to_pandas())
+        return f"{self.to_pandas()!r}\n{self.subjects or ''}".rstrip()
 
     def _repr_html_(self) -> str:
-        return self.to_pandas().to_html(max_rows=10)
+        return self.to_pandas().to_html(max_rows=10) + html.escape(self.subjects or "")
 
     def columns(self) -> dict[str, list]:
         """The table that `fhmodels score` writes.
@@ -101,7 +103,7 @@ class Scores:
         return {
             "id" if name == "ids" else name: values.tolist() if isinstance(values, np.ndarray) else values
             for name, values in (vars(self) | {"q_value": self.q_value}).items()
-            if values is not None and name != "metadata"
+            if values is not None and name not in ("metadata", "subjects")
         }
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -150,10 +152,9 @@ def score(
         >>> score(fh.Coalescent(), fh.read("((a:1,b:2):2,c:1);")).log_likelihood.round(4)
         array([-0.6931])
     """
-    models = models_for_scoring(model, against, trees)
     # In a batch, a stem of 0 is a stem: it must not matter whether another tree has a longer one.
-    is_tied_batch, trees = isinstance(trees, TiedTrees), phylograms_of(trees, models)
-    check_before_scoring(models, trees)
+    is_tied_batch = isinstance(trees, TiedTrees)
+    models, trees = prepared_for_scoring(model, against, trees)
     scores = scores_of(
         models,
         trees,
@@ -169,22 +170,21 @@ def score(
     return scores
 
 
-def models_for_scoring(model: ModelLike, against: ModelLike | None, trees: TreesLike) -> list[TreeModel]:
+def prepared_for_scoring(
+    model: ModelLike, against: ModelLike | None, trees: TreesLike
+) -> tuple[list[TreeModel], Phylograms]:
+    """Load the models and read the trees. Refuse trees that a model cannot describe, and warn of training trees."""
     given = [model] if against is None else [model, against]
-    loaded = load_together(given, kind_of(trees))
+    loaded, trees = models_and_trees(given, trees)
     # What is loaded here scores in float64, as on the command line.
     models = [new if new is item else new.double() for item, new in zip(given, loaded, strict=True)]
     require_one_family({each.architecture: each for each in models})
-    return models
-
-
-def check_before_scoring(models: list[TreeModel], trees: Phylograms) -> None:
-    """Refuse trees that a model, or the one that it is set against, cannot describe. Warn of training trees."""
     names = [f"the {models[0].architecture} model", f"the {models[-1].architecture} model it is set against"]
     named = dict(zip(names, models, strict=False))
     check_match(named, trees)
     for message in training_overlaps(named, trees, "score"):
         warn(message)
+    return models, trees
 
 
 def _warn_about_a_stronger_null(
@@ -223,17 +223,20 @@ def scores_of(
     model, against = models[0], models[1] if len(models) > 1 else None
     draws = model.default_draws if draws is None else draws
     view = VIEWS[model.view](trees)
-    extra: dict[str, Any] = {f"{name}_log_likelihood": further_factor(model, name, view) for name in model.factors[1:]}
+    extra: dict[str, Any] = {
+        f"{name}_log_likelihood": further_factor(model, name, view) for name in model.further_factors
+    }
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
         extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(values[0] - values[1], view)
-    if isinstance(model, TiedModel) and isinstance(against, TiedModel):
-        if cause := length_mismatch(model, against):
-            warn(f"there is no length_log_ratio, as {cause}; for that, train both on trees of one kind")
-        else:
+        incomparable = model.incomparable_factors(against)
+        for name in model.further_factors:
+            if cause := incomparable.get(name):
+                warn(f"there is no {name}_log_ratio, as {cause}; for that, train both on trees of one kind")
+                continue
             with np.errstate(invalid="ignore"):  # Both may call a length impossible.
-                extra["length_log_ratio"] = extra["length_log_likelihood"] - further_factor(against, "length", view)
+                extra[f"{name}_log_ratio"] = extra[f"{name}_log_likelihood"] - further_factor(against, name, view)
     if percentile:
         extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
     if unusual:
