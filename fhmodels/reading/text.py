@@ -163,9 +163,9 @@ def _unpacked(stream: Any) -> Iterator[bytes]:
 def _decoded(blocks: Iterator[bytes]) -> Iterator[str]:
     is_ascii, newlines = True, io.IncrementalNewlineDecoder(None, translate=True)
     for number, data in enumerate(chain(blocks, [b""])):
-        if is_ascii and (data or not number):  # The first accent may come late in a file.
-            decoder = codecs.getincrementaldecoder(_encoding(data))()
+        if is_ascii:  # The first accent may come late in a file.
             is_ascii = data.isascii() and b"\0" not in data
+            decoder = codecs.getincrementaldecoder("ascii" if is_ascii else _encoding(data))()
         error = FileFormatError if number else NoTreesError
         try:
             block = newlines.decode(decoder.decode(data, final=not data), final=not data)

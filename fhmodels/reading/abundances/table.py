@@ -128,7 +128,9 @@ class CountTable:
             keys = [table.key] if table.key and place not in table.key else [*possible_keys(table.headings)[::-1], []]
             best = chosen([_Index(table, key, place, rows) for key in keys if place not in key])
             self._indexes = [_Index(table, key.join.key, place, range(len(table.lines))) for key in best]
-            self._trials_left = 0 if best[0].is_complete and tips else self._trials_left - 1
+            self._trials_left -= 1
+            if best[0].is_complete and tips:
+                self._trials_left, table.cells = 0, []  # The indexes hold all that is needed from now on.
         else:
             self._indexes = [key.join for key in chosen(self._indexes) if key.is_complete] or self._indexes
         by_key = f"{quoted(self._indexes[0].columns)} and " if self._indexes[0].key else ""

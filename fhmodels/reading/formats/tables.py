@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
-_ROWS_AT_ONCE = 5000
+_ROWS_AT_ONCE = 2000
 _LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
 # R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
 _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
@@ -89,14 +89,15 @@ class Table:
         return pd.concat(self.chunks(columns))
 
     def chunks(self, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
-        """Yield `frame` a few thousand rows at a time. A table without rows gives one empty frame."""
+        """Yield `frame` a few thousand rows at a time. The last frame may be empty."""
         import pandas as pd
 
         places = slice(None) if columns is None else self.header.places(columns)
-        rows = self.rows()
-        for part in chain([list(islice(rows, _ROWS_AT_ONCE))], iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), [])):
-            lines = pd.Index([line for line, _ in part], dtype=int)
-            yield pd.DataFrame([cells for _, cells in part], lines, self.header.columns, object).iloc[:, places].copy()
+        rows, part = self.rows(), None
+        while part is None or len(part) == _ROWS_AT_ONCE:
+            part = dict(islice(rows, _ROWS_AT_ONCE))
+            frame = pd.DataFrame([*part.values()], pd.Index(part, dtype=int), self.header.columns, object)
+            yield frame.iloc[:, places].copy()
 
     def records(self, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
         """Yield each row of a table of trees by column. The `used` columns may not be there twice."""

@@ -45,7 +45,7 @@ class Join:
         return all(key.removesuffix(".0").isdigit() for key in self.matches)
 
     def add(self, chunk: pd.DataFrame) -> None:
-        keys = [*map(join_id, chunk.iloc[:, self._places].to_numpy().tolist())]
+        keys = [*map(join_id, chunk.to_numpy()[:, self._places].tolist())]
         self.matches |= {
             key: found for key in dict.fromkeys(keys) if key not in self.matches and (found := self._find(key))
         }
@@ -55,11 +55,13 @@ class Join:
             first = f"{excerpt(keys[others[0]], 80)} on line {chunk.index[others[0]]}"
             self._first_unmatched = self._first_unmatched or first
         if is_matched.any():
-            rows = self._agreed(chunk[self.labels].assign(Key=keys, Line=chunk.index)[is_matched], "Key")
             for name in self.labels:
-                if max(lengths := [*map(len, rows[name].tolist())]) > MAX_LABEL_LENGTH:
-                    self.columns[name].note_length(rows["Line"].iloc[np.argmax(lengths)])
-            self._parts.append(rows[["Key", "Line", *self.labels]])
+                if max(lengths := [*map(len, chunk[name].to_numpy()[is_matched])]) > MAX_LABEL_LENGTH:
+                    self.columns[name].note_length(chunk.index[is_matched][np.argmax(lengths)])
+            self._parts.append(chunk[self.labels].assign(Key=keys, Line=chunk.index)[is_matched])
+            # Condensing whenever the rows have doubled bounds both the time and the memory.
+            if len(self._parts) == 1 or sum(map(len, self._parts[1:])) >= len(self._parts[0]):
+                self._parts = [self._agreed(pd.concat(self._parts, join="inner"), "Key")]
 
     def finish(self, groups: Sequence[str], wanted: Collection[str]) -> Candidate:
         """Merge the rows with the trees. `groups` has each tree's group, and `wanted` the labels that will be used."""
@@ -131,7 +133,7 @@ class Join:
             if (differs := cells != cells[firsts[codes]]).any():
                 pair = [firsts[codes[differs.argmax()]], differs.argmax()]
                 self.columns[name].note_disagreement(rows["Line"].iloc[pair].tolist(), cells[pair])
-        return rows.iloc[firsts]
+        return rows.iloc[firsts][[by, "Line", *self.labels]]
 
 
 def join_rows(

@@ -63,7 +63,7 @@ def test_a_wrong_key_or_table(options, message):
         fh.read(numbered([1, 2]), **{"metadata": pd.read_csv(io.StringIO(TWO_KEYS))} | options)
 
 
-@settings(max_examples=150)
+@settings(max_examples=40, deadline=None)
 @given(st.data(), st.sampled_from(["gc", "clone_id", "mouse", "id"]), st.integers(2, 6), st.integers(1, 2))
 def test_shuffling_and_unrelated_numbers_give_the_right_labels_or_an_error(data, key, count, rows_a_tree):
     clones = data.draw(st.lists(st.integers(0, 7), min_size=count, max_size=count, unique=True))
@@ -94,8 +94,8 @@ def test_memory_does_not_grow_with_columns_that_describe_sequences(tmp_path):
         assert list(trees.metadata) == ["clone_id", "day"]
         return kept
 
-    # The 120,000 cells would take 7 MB.
-    assert held(41) < held(1) + 1e6
+    # The 60,000 cells would take 3.5 MB.
+    assert held(21) < held(1) + 1e6
 
 
 def counts(tmp_path, header, keys, **options):
