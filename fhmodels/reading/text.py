@@ -179,7 +179,7 @@ def _decoded(blocks: Iterator[bytes]) -> Iterator[str]:
 
 def _encoding(data: bytes) -> str:
     # The library scores how much a text looks like prose, which Newick does not. So valid UTF-8 wins at any score.
-    allowed = ["utf_16", "utf_16_le", "utf_16_be"] if b"\0" in data else ["utf_8", "cp1252"]
+    allowed = ["utf_16", "utf_16_le", "utf_16_be"] if 20 * data.count(0) > len(data) else ["utf_8", "cp1252"]
     found = [match.encoding for match in charset_normalizer.from_bytes(data, cp_isolation=allowed, threshold=math.inf)]
     return "utf_8" if "utf_8" in found or not found else found[0]
 
@@ -200,7 +200,7 @@ def _sheets(data: bytes) -> dict[str, Text]:
             for (top, left), (bottom, right) in sheet.merged_cell_ranges:
                 for row in rows[top : bottom + 1]:
                     row[left : right + 1] = [rows[top][left] for _ in row[left : right + 1]]
-            texts[title] = Text(_as_tsv(iter(rows)))
+            texts[title] = Text(_as_tsv(row if row.count("") < len(row) else () for row in rows))
     except Exception as error:  # zipfile and calamine have many errors for a damaged file.
         raise NoTreesError(
             f"this is an archive, or a workbook that is damaged, locked or too large ({excerpt(str(error), 60)}); "
