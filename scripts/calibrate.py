@@ -3,7 +3,7 @@
 All trees are simulated. They are sampled once from `pretrained:gcreplay`, and each study draws from that pool.
 An effect multiplies all of a tree's lengths by exp(effect).
 
-    python scripts/calibrate.py [--studies 500] [--only paired outliers]
+    python scripts/calibrate.py [--studies 500] [--only '8 paired' outliers]
 """
 
 import argparse
@@ -22,26 +22,24 @@ from fhmodels.evaluation.comparison.assessment import likelihoods
 from fhmodels.evaluation.comparison.classifier import classify
 from fhmodels.evaluation.comparison.findings import OUTLIER_LEVEL
 from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
-from fhmodels.evaluation.contrast.adjustment import SizeAdjustment
 from fhmodels.evaluation.contrast.covariates import Covariate
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.energy import Separation, separation
-from fhmodels.evaluation.contrast.group_tests import Effects, effects, p_values
 from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample
+from fhmodels.evaluation.contrast.regression import Effects, effects_of, holm
 from fhmodels.evaluation.contrast.verdicts import ranked
 from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.outliers import Reference, chance_of_as_many
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.statistics import TIED, StatisticSet
+from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import TrainingRecord
 from fhmodels.phylograms.conversion import as_phylograms
 
 SIZES = np.arange(20, 50)
-_PERMUTATIONS = 999
 _BASELINE_SD = 0.1  # between subjects
-_HUGE = 4000  # subjects of a study whose estimates stand for the true effects
 
 Random = np.random.Generator
 Outcomes = dict[str, Any]  # of one study, such as whether it raised a false alarm
@@ -54,6 +52,7 @@ class Pool:
         self.model, self.count = fh.load("pretrained:gcreplay"), count
         self.trees = self._sample(SIZES.repeat(count), 0)
         self.statistics = StatisticSet("tied").of_batch(self.trees).reshape(len(SIZES), count, -1)
+        self.means, self.spreads = self.statistics.mean((0, 1)), self.statistics.std(1).mean(0)
         self.truths: dict[object, np.ndarray] = {}
 
     def _sample(self, sizes: np.ndarray, seed: int) -> fh.TiedTrees:
@@ -88,96 +87,124 @@ class Pool:
 
 
 class Study(NamedTuple):
-    design: Design
-    logs: np.ndarray  # of the factor by which each tree's lengths are multiplied
+    """Who is in a study. Each array has a value for each tree."""
+
+    subjects: np.ndarray | None
+    labels: np.ndarray
+    exposure: np.ndarray  # what the effect, and each subject's own response, are multiplied by
+    baseline_sd: float = 0.1
+    response_sd: float = 0.1
+    nuisance: np.ndarray | float = 0  # what else moves the lengths
+    options: dict[str, Any] = {}  # noqa: RUF012
 
 
-def _study(random: Random, groups: np.ndarray, subjects: np.ndarray, logs: np.ndarray, **options: Any) -> Study:
-    baselines = random.normal(0, _BASELINE_SD, subjects.max() + 1)[subjects]
-    return Study(Design([""] * len(logs), groups.tolist(), subjects.tolist(), **options), logs + baselines)
+def _trees(random: Random, subjects: Any, labels: Any, fewest: Any = 4, most: Any = 11) -> np.ndarray:
+    """Return the subjects and the labels of the trees, from those of the samples."""
+    return np.repeat([subjects, labels], random.integers(fewest, np.add(most, 1), len(labels)), axis=1)
 
 
-def independent(random: Random, count: int, effect: float) -> Study:
-    groups = np.arange(count) % 2
-    return Study(Design([""] * count, groups.tolist(), None), effect * groups)
+def independent(first: int, second: int, random: Random) -> Study:
+    groups = np.repeat([0, 1], [first, second])
+    return Study(None, groups, groups, 0, 0)
 
 
-def whole_blocks(random: Random, count: int, effect: float, groups: int = 2) -> Study:
-    mice = np.arange(count).repeat(random.integers(4, 12, count))
-    return _study(random, mice % groups, mice, effect * (mice % groups == 1))
+def mixed(both: int, first: int, second: int, random: Random, response_sd: float = 0.2, **trees: Any) -> Study:
+    """Simulate subjects that are in both groups, in the first alone and in the second alone."""
+    subjects = [*range(both + first), *range(both), *range(both + first, both + first + second)]
+    subjects, groups = _trees(random, subjects, [0] * (both + first) + [1] * (both + second), **trees)
+    return Study(subjects, groups, groups, 0.1, response_sd)
 
 
-def paired(random: Random, count: int, effect: float, response_sd: float = 0.2) -> Study:
-    donors, visits = np.divmod(np.arange(24 * count) // 12, 2)
-    return _study(random, visits, donors, random.normal(effect, response_sd, count)[donors] * visits)
+def unequal(random: Random) -> Study:
+    """Simulate gcreplay's design, of 6 mice with many trees and 19 mice with few."""
+    return mixed(0, 6, 19, random, 0.1, fewest=[6] * 6 + [1] * 19, most=[16] * 6 + [5] * 19)
 
 
-def lopsided(random: Random, count: int, effect: float) -> Study:
-    """Each donor has 5 to 24 trees at one visit and 1 to 3 at the other, so that the differences are skewed."""
-    donors, visits = np.divmod(np.arange(2 * count).repeat(random.integers([5, 1], [25, 4], (count, 2)).ravel()), 2)
-    return _study(random, visits, donors, random.normal(effect, 0.2, count)[donors] * visits)
+def paired(count: int, random: Random, visits: int = 2, fewest: Any = 12, most: Any = 12) -> Study:
+    donors, labels = np.divmod(np.arange(visits * count), visits)
+    donors, labels = _trees(random, donors, labels, np.resize(fewest, len(labels)), np.resize(most, len(labels)))
+    return Study(donors, labels, labels == 1, 0.1, 0.17)
 
 
-def confounded(random: Random, count: int, effect: float) -> Study:
-    """The drug is given to a fifth of the early mice and four fifths of the late mice."""
-    mice = np.arange(count).repeat(random.integers(4, 12, count))
-    is_late = mice % 2
+def three_groups(random: Random) -> Study:
+    mice, groups = _trees(random, range(15), np.arange(15) % 3)
+    return Study(mice, groups, groups == 1)
+
+
+def arm_by_visit(random: Random) -> Study:
+    """Simulate 5 donors in each arm. Those of both arms change between the visits."""
+    donors, visits = _trees(random, *np.divmod(np.arange(20), 2))
+    arms = donors % 2
+    return Study(donors, visits, visits * arms, 0.15, 0.15, 0.2 * visits, {"arms": list(map(str, arms))})
+
+
+def confounded(random: Random) -> Study:
+    """Give the drug to a fifth of the early mice, and to four fifths of the late mice."""
+    mice, is_late = _trees(random, range(20), np.arange(20) % 2)
     drug = (mice // 2 % 5 == 0) ^ is_late
-    day = Covariate("day", 2, np.eye(2)[is_late])
-    return _study(random, drug, mice, effect * drug + 0.5 * is_late, covariates=[day])
+    return Study(mice, drug, drug, 0.1, 0, 0.5 * is_late, {"covariates": [Covariate("day", 2, np.eye(2)[is_late])]})
 
 
-def batched(random: Random, count: int, effect: float) -> Study:
-    """Each batch has a control mouse of 15 trees and a treated mouse of 2, which is hard on a bootstrap."""
-    mice = np.arange(count).repeat([15, 2] * (count // 2))
-    batches = mice // 2 % 12
-    batch = Covariate("batch", batches.max() + 1, np.eye(batches.max() + 1)[batches])
-    logs = effect * (mice % 2) + random.normal(0, 0.1, 12)[batches]
-    return _study(random, mice % 2, mice, logs, covariates=[batch])
+def batched(random: Random) -> Study:
+    """Put a control mouse of 15 trees and a treated mouse of 2 trees in each of 12 batches."""
+    mice = np.arange(24).repeat([15, 2] * 12)
+    batch = Covariate("batch", 12, np.eye(12)[mice // 2])
+    return Study(mice, mice % 2, mice % 2, 0.1, 0, random.normal(0, 0.1, 12)[mice // 2], {"covariates": [batch]})
 
 
-def dose(random: Random, count: int, effect: float) -> Study:
-    mice = np.arange(count).repeat(10)
-    doses = random.random(count)[mice]
-    return _study(random, doses, mice, effect * doses, trend="dose")
+def dose(random: Random) -> Study:
+    mice = np.arange(16).repeat(10)
+    doses = random.random(16)[mice]
+    return Study(mice, doses, doses, 0.1, 0, options={"trend": True})
 
 
-def affinity(random: Random, count: int, effect: float) -> Study:
-    mice, numbers = np.arange(count).repeat(16), random.normal(size=16 * count)
-    return _study(random, numbers, mice, random.normal(effect, 0.1, count)[mice] * numbers, trend="affinity")
+def affinity(random: Random) -> Study:
+    """Give each tree a number. The mice differ in their mean numbers, and their baselines follow those means."""
+    mice = np.arange(10).repeat(16)
+    means, offsets = random.normal(size=10)[mice], random.normal(size=160)
+    return Study(mice, means + offsets, offsets, 0.1, 0.1, 0.1 * means, {"trend": True})
 
 
-def contrast(simulate: Callable[..., Study], effect: float, pool: Pool, random: Random, count: int) -> Outcomes:
-    """Analyse one study without the effect and one with it."""
+def subjects_from(codes: np.ndarray | None, count: int) -> Subjects:
+    if codes is None:
+        return Subjects(np.arange(count), [""] * count, None, "")
+    return Subjects(codes, [""] * (codes.max() + 1), "a simulation", "", codes.max() + 1)
 
-    def analysed(study: Study, random: Random) -> tuple[SizeAdjustment, Design]:
-        sizes, values = pool.draw(random, study.logs)
-        return SizeAdjustment(values, sizes, study.design), study.design
 
-    def estimated(test: tuple[SizeAdjustment, Design]) -> Effects:
-        found = effects(*test)[0]
-        assert found is not None
-        return found
+def contrast(simulate: Callable[[Random], Study], effect: float, pool: Pool, random: Random, _: int) -> Outcomes:
+    """Analyse one design under three kinds of null, and then with the effect.
 
-    if simulate not in pool.truths:
-        other = np.random.default_rng(0)
-        pool.truths[simulate] = estimated(analysed(simulate(other, _HUGE, effect), other)).estimates
-    without, with_effect = (analysed(simulate(random, count, size), random) for size in (0, effect))
-    (single, null), (_, real) = (
-        np.less(p_values(*test, _PERMUTATIONS, int(random.integers(2**31)), False)[:2], LEVEL)
-        for test in (without, with_effect)
-    )
-    found, varies = estimated(with_effect), with_effect[0].varies
-    covered = np.abs(found.estimates - pool.truths[simulate][varies]) <= (
-        -1 if found.margins is None else found.margins
-    )
+    Subjects always differ in their lengths. In the second null they also differ in every statistic, by about a third of
+    the standard deviation between trees, and in the third by twice that deviation in half of the statistics.
+    """
+    study = simulate(random)
+    subjects = subjects_from(study.subjects, len(study.labels))
+    design = Design(list(map(str, study.labels)), subjects, **study.options)
+
+    def of_subjects(baseline_sd: Any, response_sd: Any, columns: int) -> np.ndarray:
+        baselines, responses = random.normal(size=(2, len(subjects.names), columns))[:, subjects.codes]
+        return baseline_sd * baselines + response_sd * responses * study.exposure[:, None]
+
+    def tested(effect: float, sd: Any = 0) -> tuple[Effects, np.ndarray]:
+        logs = study.nuisance + effect * study.exposure + of_subjects(study.baseline_sd, study.response_sd, 1)[:, 0]
+        sizes, values = pool.draw(random, logs)
+        if study.subjects is not None:
+            values += of_subjects(sd, sd, len(TIED)) * pool.spreads
+        found = [effects_of(term, values, sizes, design) for term in design.terms]
+        return found[0], holm(np.array([each.p_values for each in found])) < LEVEL
+
+    alarms = [tested(0, sd)[1].any() for sd in (0, 0.3, 2 * (np.arange(len(TIED)) % 2))]
+    found, named = tested(effect)
+    # The true effects are those in the trees' expected statistics.
+    variances = study.baseline_sd**2 + (study.response_sd * study.exposure) ** 2
+    expected = pool.means * np.exp(np.outer(study.nuisance + effect * study.exposure + variances / 2, IS_LENGTH))
+    truth = np.nan_to_num(effects_of(design.terms[0], expected, np.full(len(expected), 20), design).estimates)
+    covered, varies = np.abs(found.estimates - truth) <= found.margins, np.isfinite(found.estimates)
     return {
-        "false alarm": null.any(),
-        "uncorrected": single.mean(),
-        "wrong name": real[~IS_LENGTH[varies]].any(),
-        "coverage": covered.mean(),
-        "length coverage": covered[IS_LENGTH[varies]].mean(),
-        "power": real.any(),
+        **{f"false alarm {kind}": alarm for kind, alarm in zip("ABC", alarms, strict=True)},
+        "coverage": covered[varies].mean(),
+        "length coverage": covered[varies & IS_LENGTH].mean(),
+        "power": named.any(),
     }
 
 
@@ -202,12 +229,11 @@ def distances(pool: Pool, random: Random, count: int) -> Outcomes:
     reference = group(0, count, 0)
     alike, far, as_far = (found(reference, group(n, count, effect)) for n, effect in enumerate((0, 0.5, 0.5), 1))
     low, high = far.distance.interval or (0, np.inf)
-    order = ranked({"a": far.distance, "b": as_far.distance}, Design(["", ""], ["a", "b"], None))
+    order = ranked({"a": far.distance, "b": as_far.distance})
     return {
         "false alarm": alike.distance.is_above_zero,
         "without lengths": far.without_lengths.is_above_zero,
         "coverage": low <= pool.truths[distances] <= high,
-        "wrong name": bool(alike.far),
         "wrong order": "nearest" in order,
     }
 
@@ -216,7 +242,8 @@ def lead(pool: Pool, random: Random, count: int) -> Outcomes:
     """Judge the model's true lead, and a model whose scores were moved so that it has no lead at any size."""
     sizes, picks = SIZES.repeat(pool.count), random.integers(len(pool.gaps), size=count)
     truth, leaves, level = pool.gaps.sum() / sizes.sum(), sizes[picks], pool.level_gaps[picks]
-    found = likelihoods({"true": pool.gaps[picks], "level": level, "null": np.zeros(count)}, "null", leaves, 1)
+    nats = {"true": pool.gaps[picks], "level": level, "null": np.zeros(count)}
+    found = likelihoods(nats, "null", leaves, np.arange(count), 1)
     (low, high), (_, highest) = (found[name].interval or (0, 0) for name in ("true", "level"))
     return {"coverage": low <= truth <= high, "false alarm": highest < 0 or found["level"].is_worse}
 
@@ -252,7 +279,10 @@ def _true_model(pool: Pool, random: Random, count: int) -> tuple[np.ndarray, np.
 
 
 def statistics(pool: Pool, random: Random, count: int) -> Outcomes:
-    study = _true_model(pool, random, count)
+    return _on_statistics(*_true_model(pool, random, count), np.arange(count))
+
+
+def _on_statistics(*study: np.ndarray) -> Outcomes:
     shifts, spreads = list(filter(None, within_size_shifts(*study))), filter(None, within_size_spreads(*study))
     return {
         "false shift": any(shift.is_clear for shift in shifts),
@@ -268,6 +298,23 @@ def classifier(pool: Pool, random: Random, count: int) -> Outcomes:
     return {
         "false alarm": any(auc and auc.is_clear for auc in (found.overall, *found.by_size)),
         "coverage": low <= 0.5 <= high,
+    }
+
+
+def compare_subjects(pool: Pool, random: Random, count: int) -> Outcomes:
+    """Give `compare` mice of 2 to 30 trees, whose lengths and leads differ. The model is true on average over mice."""
+    mice = np.arange(count).repeat(np.geomspace(2, 30, count).astype(int))
+    real, sampled, sizes = _true_model(pool, random, len(mice))
+    real = real * np.exp(np.outer(random.normal(0, _BASELINE_SD, count)[mice], IS_LENGTH))[:, None]
+    sampled = sampled * np.exp(random.normal(0, _BASELINE_SD, (*sampled.shape[:2], 1)) * IS_LENGTH)
+    found = classify(real, sampled, sizes, mice, int(random.integers(2**31)), explain=False)
+    aucs = (found.overall, *found.by_size) if found else ()
+    leaves, picks = SIZES.repeat(pool.count), random.integers(len(pool.gaps), size=len(mice))
+    nats = {"true": pool.gaps[picks] * random.normal(1, 0.2, count)[mice], "null": np.zeros(len(mice))}
+    low, high = likelihoods(nats, "null", leaves[picks], mice, 1)["true"].interval or (0, 0)
+    return _on_statistics(real, sampled, sizes, mice) | {
+        "classifier's false alarm": any(auc and auc.is_clear for auc in aucs),
+        "lead's coverage": low <= pool.gaps.sum() / leaves.sum() <= high,
     }
 
 
@@ -292,28 +339,43 @@ def overlap(pool: Pool, random: Random, count: int) -> Outcomes:
 
 class Check(NamedTuple):
     study: Callable[[Pool, Random, int], Outcomes]
-    sizes: tuple[int, int]
-    unit: str
+    sizes: tuple[int, ...] = (0,)  # A design of `contrast` has its own size.
+    unit: str = ""
     share: float = 1  # of the studies: more for a quick check, and fewer for a slow one
 
 
+DESIGNS: dict[str, tuple[Callable[[Random], Study], float]] = {  # each with its effect
+    "3 against 3": (partial(mixed, 0, 3, 3, response_sd=0.1), 0.7),
+    "4 against 4": (partial(mixed, 0, 4, 4, response_sd=0.1), 0.7),
+    "6 against 19": (unequal, 0.35),
+    "3 paired": (partial(paired, 3), 0.7),
+    "5 paired": (partial(paired, 5), 0.7),
+    "8 paired": (partial(paired, 8), 0.35),
+    "5 at three visits": (partial(paired, 5, visits=3), 0.7),
+    "3 + 8 + 8": (partial(mixed, 3, 8, 8), 0.35),
+    "0 + 10 + 10": (partial(mixed, 0, 10, 10), 0.35),
+    "1 + 10 + 10": (partial(mixed, 1, 10, 10), 0.35),
+    "7 + 5 + 5": (partial(mixed, 7, 5, 5), 0.35),
+    "arm by visit": (arm_by_visit, 0.7),
+    "confounded": (confounded, 0.35),
+    "dose": (dose, 0.6),
+    "affinity": (affinity, 0.15),
+    "lopsided pairs": (partial(paired, 8, fewest=[5, 1], most=[24, 3]), 0.35),
+    "10 trees against 10": (partial(independent, 10, 10), 0.35),
+    "15 trees against 200": (partial(independent, 200, 15), 0.35),
+    "2 against 2": (partial(mixed, 0, 2, 2, response_sd=0.1), 0.7),
+    "three groups": (three_groups, 0.7),
+    "batches": (batched, 0.35),
+}
 CHECKS = {
-    "independent": Check(partial(contrast, independent, 0.35), (20, 200), "trees", 4),
-    "blocks": Check(partial(contrast, whole_blocks, 0.35), (8, 40), "mice"),
-    "three groups": Check(partial(contrast, partial(whole_blocks, groups=3), 0.35), (12, 36), "mice"),
-    "few paired": Check(partial(contrast, partial(paired, response_sd=0), 0.35), (2, 5), "donors"),
-    "paired": Check(partial(contrast, paired, 0.35), (8, 32), "donors"),
-    "lopsided": Check(partial(contrast, lopsided, 0.35), (8, 20), "donors"),
-    "confounded": Check(partial(contrast, confounded, 0.35), (20, 60), "mice"),
-    "batches": Check(partial(contrast, batched, 0.35), (8, 24), "mice"),
-    "dose": Check(partial(contrast, dose, 0.6), (16, 48), "mice"),
-    "affinity": Check(partial(contrast, affinity, 0.15), (10, 40), "mice"),
+    **{name: Check(partial(contrast, *design), share=2) for name, design in DESIGNS.items()},
     "distances": Check(distances, (5, 40), "mice a group", 4),
     "lead": Check(lead, (10, 200), "trees", 5),
     "held-out lead": Check(held_out_lead, (5, 40), "mice", 5),
     "fine-tuning": Check(fine_tuning, (3, 100), "trees", 5),
     "statistics": Check(statistics, (10, 200), "trees"),
     "classifier": Check(classifier, (20, 200), "trees", 0.3),
+    "compare by subject": Check(compare_subjects, (8, 30), "mice", 0.4),
     "outliers": Check(outliers, (50, 5000), "trees", 0.4),
     "overlap": Check(overlap, (20, 1000), "trees"),
 }
@@ -328,7 +390,9 @@ def rates(name: str, pool: Pool, size: int, studies: int) -> Outcomes:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--studies", type=int, default=500, help="for each size of most checks (default: 500)")
+    parser.add_argument(
+        "--studies", type=int, default=500, help="for most checks; designs get twice as many (default: 500)"
+    )
     parser.add_argument("--only", nargs="+", choices=CHECKS, default=list(CHECKS), metavar="CHECK")
     warnings.simplefilter("ignore", fh.InputWarning)
     arguments, pool = parser.parse_args(), Pool(1000)
@@ -336,11 +400,11 @@ def main() -> None:
     def row(name: str) -> list[str]:
         _, sizes, unit, share = CHECKS[name]
         studies = max(1, round(share * arguments.studies))
-        small, large = (rates(name, pool, size, studies) for size in sizes)
-        found = "; ".join(f"{outcome} {100 * small[outcome]:.1f}, {100 * large[outcome]:.1f}" for outcome in small)
-        return [name, f"{sizes[0]:,}, {sizes[1]:,} {unit}", f"{studies:,}", found]
+        found = [rates(name, pool, size, studies) for size in sizes]
+        cells = (f"{outcome} {'/'.join(f'{100 * each[outcome]:.1f}' for each in found)}" for outcome in found[0])
+        return [f"{name}, {'/'.join(map(str, sizes))} {unit}" if unit else name, f"{studies:,}", "; ".join(cells)]
 
-    print_table(["Check", "Small and large size", "Studies", "Rates in percent"], map(row, arguments.only))
+    print_table(["Check", "Studies", "Rates in percent"], map(row, arguments.only))
 
 
 if __name__ == "__main__":

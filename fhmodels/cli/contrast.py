@@ -1,20 +1,20 @@
+import os
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fhmodels.cli import common, flags, label_flags, reading_flags
-from fhmodels.errors import InputError, warn
+from fhmodels.errors import InputError, counted, quoted
 
 if TYPE_CHECKING:
-    from fhmodels.evaluation.contrast.arguments import ArgumentGroups
-    from fhmodels.evaluation.contrast.design import Design
     from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Test whether groups of trees differ, and rank them by their distance from a reference.
 
-Each argument is a group, unless --by or --by-pattern labels the trees. Gives one overall permutation
-p-value, each group's distance from the reference, and for each statistic an effect at equal size, its
-interval and a corrected p-value. Give --block if several trees come from one mouse, donor or run.
---adjust allows for a confounder, and --trend tests a number, such as a dose, in place of groups."""
+Each argument is a group, unless --by or --by-pattern labels the trees. Gives one overall p-value, each
+group's distance from the reference, and for each statistic an effect at equal size, its interval and
+a corrected p-value. The unit of evidence is the subject, from a column such as donor or mouse, or --block.
+--adjust allows for a confounder, --trend tests a number, and --versus compares the changes of two arms."""
 EXAMPLE = "fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.html"
 
 
@@ -26,75 +26,96 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         metavar="NAME",
-        help="the group to measure from (default: the first argument, or the first label in natural order)",
+        help="the group or arm to measure from (default: the first argument, or the first label in natural order)",
     )
     parser.add_argument("--trend", action="store_true", help="take the labels of --by as a number, and test slopes")
+    parser.add_argument(
+        "--versus", metavar="COLUMN", help="test whether these arms change differently, as in --by visit --versus arm"
+    )
     label_flags.add_blocks(parser)
-    parser.add_argument(
-        "--adjust",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="allow for this covariate, such as the day or the batch; may be given again",
-    )
+    for flag, meaning in (
+        ("--adjust", "allow for this covariate, such as the day or the batch; may be given again"),
+        ("--adjust-slope", "as --adjust, but fit a slope even to a few whole numbers, which are otherwise categories"),
+    ):
+        parser.add_argument(flag, action="append", default=[], metavar="COLUMN", help=meaning)
     flags.add_page(parser, "PAGE.html")
-    parser.add_argument(
-        "--permutations",
-        type=flags.at_least(0),
-        default=9999,
-        metavar="N",
-        help="random relabellings, from 99 to a million; all are tried if there are no more (default: 9999)",
-    )
     flags.add_seed(parser)
 
 
 def run(arguments: Namespace) -> None:
-    label_flags.require_a_use(arguments, "--by or --block")
-
-    from fhmodels.evaluation.contrast.arguments import ArgumentGroups
-    from fhmodels.evaluation.contrast.result import Contrast, checked_permutations
-
-    checked_permutations(arguments.permutations)
-    is_labelled = arguments.by is not None or arguments.by_pattern is not None
-    if arguments.trend and not is_labelled:
-        raise InputError("--trend needs a number for each tree; name its column with --by")
-    given = None if is_labelled else ArgumentGroups(arguments.trees, arguments.reference)
-    trees = common.read_trees(arguments, as_groups=not is_labelled)
-    if given and arguments.rooted:
-        warn(
-            "--rooted holds for every group, so a germline in any of them counts as a sampled leaf; "
-            "if one has a germline, leave out --rooted and begin each tree of the others with [&R]"
-        )
-    design = _design(trees, given, arguments)
-    common.publish(Contrast(trees, design, arguments.permutations, arguments.seed, progress=True), arguments)
-
-
-def _design(trees: "Phylograms", given: "ArgumentGroups | None", arguments: Namespace) -> "Design":
-    from fhmodels.evaluation.contrast.arguments import blocks_from_ids
     from fhmodels.evaluation.contrast.covariates import covariates_of
-    from fhmodels.evaluation.contrast.design import Design, with_single_blocks
+    from fhmodels.evaluation.contrast.design import Design
+    from fhmodels.evaluation.contrast.result import Contrast
     from fhmodels.evaluation.labels import labels_from_ids, labels_of
 
-    groups: Any = given.labels(trees) if given else None
-    if not given:
-        is_column = arguments.by is not None
-        groups = (
-            labels_of("--by", arguments.by, trees) if is_column else labels_from_ids(trees.ids, arguments.by_pattern)
-        )
-    blocks = None
-    if (pattern := arguments.block_pattern) is not None:
-        named = blocks_from_ids(trees.ids, groups, pattern) if given else labels_from_ids(trees.ids, pattern)
-        blocks = with_single_blocks(trees.ids, groups, named, "--block-pattern matches no id")
-    elif arguments.block is not None:
-        named = labels_of("--block", arguments.block, trees)
-        cause = "--metadata names no tree" if arguments.metadata else f"the column {arguments.block!r} labels no tree"
-        blocks = with_single_blocks(trees.ids, groups, named, cause)
-    return Design(
-        trees.ids,
-        groups,
-        blocks,
-        given.names if given else [*filter(None, [arguments.reference])],
-        are_paths=bool(given),
-        covariates=covariates_of(arguments.adjust, trees),
-        trend=(arguments.by or "number") if arguments.trend else None,
+    if arguments.by is not None or arguments.by_pattern is not None:
+        trees = common.read_trees(arguments, all_labels=True)
+        pattern, leading = arguments.by_pattern, [] if arguments.reference is None else [arguments.reference]
+        labels = labels_of("--by", arguments.by, trees) if pattern is None else labels_from_ids(trees.ids, pattern)
+    elif arguments.trend:
+        raise InputError("--trend needs a number for each tree; name its column with --by")
+    else:
+        trees, labels, leading = _read_as_groups(arguments)
+    subjects = label_flags.subjects_of(arguments, trees, labels)
+    design = Design(
+        labels,
+        subjects,
+        leading,
+        arms=None if arguments.versus is None else labels_of("--versus", arguments.versus, trees),
+        covariates=covariates_of(arguments.adjust, arguments.adjust_slope, trees, len(subjects.names)),
+        by=arguments.by or "",
+        trend=arguments.trend,
     )
+    common.publish(Contrast(trees, design, arguments.seed, progress=True), arguments)
+
+
+def _read_as_groups(arguments: Namespace) -> tuple["Phylograms", list[str], list[str]]:
+    """Read each argument as a group. Return the trees, each tree's group, and the groups with the reference first."""
+    from fhmodels.evaluation.labels import short_paths
+    from fhmodels.reading import germlines
+
+    owners, names = _owners_of_files(arguments.trees), short_paths(arguments.trees)
+    # A shell completes a folder with a slash, which is easily left out the second time.
+    reference = arguments.reference or arguments.trees[0]
+    reference = next((name for path, name in names.items() if Path(path) == Path(reference)), reference)
+    trees = common.read_trees(arguments, as_groups=True, all_labels=True)
+    labels = [names[owners[_identity(account.file)]] for account in trees.report.accounts]
+    if empty := [path for path, name in names.items() if name not in labels]:
+        raise InputError(
+            f"no tree was read from {quoted(empty)}; check its files and --min-leaves or --where, or leave it out"
+        )
+    if arguments.rooted:
+        with_germline = [name for name in names.values() if germlines.usual(trees.nodes.names_in(labels.index(name)))]
+        if 0 < len(with_germline) < len(names):
+            raise InputError(
+                f"--rooted holds for every group, so the germline of {quoted(with_germline)} would count as a sampled "
+                "sequence; leave out --rooted, and begin each tree of the other groups with [&R]"
+            )
+    return trees, labels, [reference, *names.values()]
+
+
+def _owners_of_files(paths: list[str]) -> dict[str, str]:
+    """Return the argument that holds each file, and refuse arguments that cannot be groups."""
+    from fhmodels.evaluation.contrast.design import MAX_GROUPS
+    from fhmodels.reading.sources import find_sources
+
+    if not 2 <= len(paths) <= MAX_GROUPS:
+        raise InputError(
+            f"each argument is a group, and you gave {counted(len(paths), 'argument')}; "
+            f"give 2 to {MAX_GROUPS} files or folders, or label the trees with --by or --by-pattern"
+        )
+    owners: dict[str, str] = {}
+    for index, path in enumerate(paths):
+        if path in paths[:index]:
+            raise InputError(f"{quoted([path])} is given twice; give each group once")
+        for source in find_sources([path]):
+            if (owner := owners.setdefault(_identity(source.path), path)) != path:
+                raise InputError(
+                    f"{quoted([owner])} and {quoted([path])} both hold {quoted([source.name])}, whose "
+                    "trees cannot be in two groups; give files and folders that do not overlap"
+                )
+    return owners
+
+
+def _identity(file: str | Path | None) -> str:
+    return os.path.realpath(file) if file else ""

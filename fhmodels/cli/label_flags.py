@@ -1,11 +1,11 @@
 """The arguments that label trees, and that choose trees by their labels."""
 
 import re
-from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from fhmodels.errors import InputError, quoted
+from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.subjects import Subjects
@@ -42,27 +42,14 @@ def add_keep(parser: ArgumentParser) -> None:
     )
 
 
-class _OneBlock(Action):
-    """Two kinds of block could be nested or crossed, so a second one is refused."""
-
-    def __call__(self, parser: ArgumentParser, namespace: Namespace, value: Any, flag: str | None = None) -> None:
-        if (first := getattr(namespace, self.dest)) not in (None, value):
-            advice = "give the wider unit only, such as the cage and not the mouse"
-            raise ArgumentError(self, f"is given twice ({quoted([first, value])}); {advice}")
-        setattr(namespace, self.dest, value)
-
-
 def add_blocks(parser: ArgumentParser) -> None:
     blocks = parser.add_mutually_exclusive_group()
     blocks.add_argument(
         "--block",
-        action=_OneBlock,
         metavar="COLUMN",
         help="the column of each tree's subject, or none (default: a column such as subject_id, donor or mouse)",
     )
-    blocks.add_argument(
-        "--block-pattern", action=_OneBlock, metavar="REGEX", help="or take the subjects from the ids, as in 'M[0-9]+'"
-    )
+    blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the subjects from the ids, as in 'M[0-9]+'")
 
 
 def subjects_of(arguments: Namespace, trees: "Phylograms", groups: Sequence[str | None] | None = None) -> "Subjects":

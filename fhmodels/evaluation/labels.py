@@ -11,21 +11,20 @@ import numpy as np
 from fhmodels.errors import InputError, counted, excerpt, quoted
 from fhmodels.output import one_line
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.labels.series import is_missing
-from fhmodels.phylograms.labels.suspects import warn_about_labels
+from fhmodels.phylograms.labels.series import aligned, is_missing
+from fhmodels.phylograms.labels.suspects import check_labels
 from fhmodels.reading.formats.objects import is_a
-from fhmodels.reading.labels.metadata import labels_by_name
 
 
-def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
-    """Return `texts_of` the labels, none of which may be blank."""
+def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str]:
+    """Return `texts_of` the labels, none of which may be missing or blank."""
     subject, texts = argument, texts_of(argument, labels, trees)
     if isinstance(labels, str):
         subject = f"{trees.metadata.source(labels)}: the column {excerpt(labels)}"
-    if blank := [tree for tree, text in zip(trees.ids, texts, strict=True) if text is not None and not text.strip()]:
+    if blank := [tree for tree, text in zip(trees.ids, texts, strict=True) if not (text or "").strip()]:
         raise InputError(one_line(f"{subject} is blank for {quoted(blank)}; fill it in, or leave out those trees"))
-    warn_about_labels(subject, filter(None, texts))
-    return texts
+    check_labels(subject, filter(None, texts))
+    return list(filter(None, texts))
 
 
 def texts_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
@@ -37,12 +36,12 @@ def texts_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
         return trees.metadata.cells(labels)
     if isinstance(labels, bytes | set) or not hasattr(labels, "__iter__"):
         raise InputError(f"{argument} is a {type(labels).__name__}; give a column's name, or one label a tree")
-    texts: list[str | None] = []
+    texts: list[str | None]
     if isinstance(labels, Mapping) or is_a(labels, "pandas", "Series"):
-        texts += labels_by_name(argument, labels, trees.report.accounts) or []
-    if not texts:
+        texts = [*aligned(argument, labels, trees.report.accounts)]
+    else:
         items = labels.tolist() if hasattr(labels, "tolist") else labels
-        texts += ["" if is_missing(label) else str(label) for label in items]
+        texts = ["" if is_missing(label) else str(label) for label in items]
     if len(texts) != len(trees):
         found = f"{counted(len(texts), 'label')} for {counted(len(trees), 'tree')}"
         raise InputError(f"{argument} has {found}; give one a tree")

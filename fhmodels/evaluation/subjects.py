@@ -9,11 +9,9 @@ import numpy as np
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.evaluation.labels import in_natural_order, labels_from_ids, texts_of
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.labels.suspects import warn_about_labels
-from fhmodels.phylograms.metadata import column_name
+from fhmodels.phylograms.labels.suspects import looks_missing, require_one_spelling
 
 _HEADING = re.compile(r"(subject|donor|mouse|patient|animal|participant|individual|volunteer)_?(id|name|no|number)?")
-_UNKNOWN = re.compile(r"|#?n[./]?a|<na>|nan|null|none|missing|unknown|[-.?]+")
 
 
 class Subjects(NamedTuple):
@@ -24,12 +22,14 @@ class Subjects(NamedTuple):
         names: each unit's label, or the id of its tree.
         source: where the subjects come from, such as "the column 'donor'". It is None if the units are the trees.
         sentence: what was used, and what the result holds for. Every command shows it.
+        num_named: how many of the units are subjects. Those come first.
     """
 
     codes: np.ndarray
     names: list[str]
     source: str | None
     sentence: str
+    num_named: int = 0
 
     @property
     def unit(self) -> str:
@@ -66,7 +66,7 @@ def find_subjects(
     _require_known(trees.ids, labels, groups, source)
     known = [index for index, label in enumerate(labels) if not _is_unknown(label)]
     names, known_codes = in_natural_order([str(labels[index]) for index in known])
-    warn_about_labels(source, names)
+    require_one_spelling(source, names)
     if len(names) == 1:
         limit = "so the trees are the units, and the result holds for that subject only"
         return _independent(trees, f"There is one subject, {excerpt(names[0])} in {source}, {limit}.")
@@ -81,7 +81,7 @@ def find_subjects(
         sentence += f", and {counted(alone, 'tree')} without a subject, taken as independent"
     ids = [tree for tree, code in zip(trees.ids, codes, strict=True) if code < 0]
     codes[codes < 0] = len(names) + np.arange(alone)
-    return Subjects(codes, names + ids, source, f"{sentence}.")
+    return Subjects(codes, names + ids, source, f"{sentence}.", len(names))
 
 
 def _independent(trees: Phylograms, sentence: str) -> Subjects:
@@ -89,17 +89,17 @@ def _independent(trees: Phylograms, sentence: str) -> Subjects:
 
 
 def _is_unknown(label: str | None) -> bool:
-    return bool(_UNKNOWN.fullmatch((label or "").strip().lower()))
+    return label is None or not label.strip() or looks_missing(label)
 
 
 def subject_column(trees: Phylograms) -> str | None:
     """Return the column that names the subjects, if there is one. Several such columns must group the trees alike."""
     partitions = {}
-    for column in trees.metadata:
-        if _HEADING.fullmatch(column_name(column)) and not all(map(_is_unknown, trees.metadata[column])):
+    for name, column in trees.metadata.columns.items():
+        if _HEADING.fullmatch(name) and not all(map(_is_unknown, trees.metadata[name])):
             first_trees: dict[str, int] = {}
-            labels = enumerate(trees.metadata[column])
-            partitions[column] = tuple(first_trees.setdefault(label, tree) for tree, label in labels)
+            labels = enumerate(trees.metadata[name])
+            partitions[column.heading] = tuple(first_trees.setdefault(label, tree) for tree, label in labels)
     if len(set(partitions.values())) > 1:
         raise InputError(
             f"the columns {quoted(partitions, 4)} all seem to name subjects, but group the trees differently; "

@@ -7,6 +7,8 @@ from scipy import stats
 import calibrate
 from fhmodels.evaluation.scoring.outliers import OutlierTest, chance_of_as_many
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is extrapolating")
+
 
 @pytest.fixture(scope="module")
 def pool():
@@ -14,22 +16,15 @@ def pool():
 
 
 @pytest.mark.parametrize(
-    ("design", "power"), [("paired", 0.45), ("confounded", 0.55), ("dose", 0.75), ("affinity", 0.55)]
+    ("design", "power"),
+    [("3 against 3", 0.55), ("5 paired", 0.65), ("1 + 10 + 10", 0.7), ("arm by visit", 0.75), ("affinity", 0.45)],
 )
-def test_the_designs_keep_their_level_and_have_power(pool, design, power, monkeypatch):
-    monkeypatch.setattr(calibrate, "_PERMUTATIONS", 199)
-    monkeypatch.setattr(calibrate, "_HUGE", 1000)
-    rates = calibrate.rates(design, pool, calibrate.CHECKS[design].sizes[0], 60)
-    # At a level of 5%, 60 studies give more than 8 false alarms once in 350 times.
-    assert rates["false alarm"] <= 8 / 60
+def test_the_designs_keep_their_level_and_have_power(pool, design, power):
+    rates = calibrate.rates(design, pool, 0, 40)
+    # At a level of 5%, 120 studies give more than 13 false alarms once in 350 times.
+    assert sum(rates[f"false alarm {kind}"] for kind in "ABC") * 40 <= 13
     assert rates["coverage"] >= 0.92
     assert rates["power"] >= power
-
-
-def test_batches_of_two_mice_keep_the_level(pool, monkeypatch):
-    """Sign flips without the t test fail here."""
-    monkeypatch.setattr(calibrate, "_HUGE", 100)
-    assert calibrate.rates("batches", pool, 8, 60)["false alarm"] <= 8 / 60
 
 
 @pytest.mark.slow

@@ -1,260 +1,178 @@
-"""Who belongs to which group and block, and so which relabellings or sign flips a test may make."""
+"""A study's design: each tree's group or number, its arm, its subject and its covariates."""
 
-import copy
-import itertools
-import math
-import os
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import PurePath
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from fhmodels.errors import InputError, counted, excerpt, option, quoted, some, warn
-from fhmodels.evaluation.contrast.covariates import Covariate, numbers_in, trend_numbers
-from fhmodels.evaluation.labels import coded_labels
-from fhmodels.evaluation.wording import listed
+from fhmodels.errors import InputError, counted, excerpt, option, quoted
+from fhmodels.evaluation.contrast.covariates import Covariate, trend_numbers
+from fhmodels.evaluation.labels import in_natural_order
+from fhmodels.evaluation.subjects import Subjects
+from fhmodels.phylograms.labels.suspects import numbers_in
 
 MAX_GROUPS = 200
-MIN_PAIRED = 6  # blocks, as the signs of k blocks allow no p below 2 / 2^k
 _MANY_NUMBERS, _NEARLY_ALL = 5, 0.6
-_LONGEST_NAME = 24
-_LABELS_AT_ONCE = 1 << 18
+
+
+class Term(NamedTuple):
+    """One tested column of the regression."""
+
+    label: str  # the group that is set against the first, or the name of a trend's number
+    column: np.ndarray
+    trees: np.ndarray  # the mask of the trees that it compares
+    arm: str = ""  # the arm that is set against the first
+
+    @property
+    def name(self) -> str:
+        return f"{self.arm}, {self.label}" if self.arm else self.label
 
 
 class Design:
-    """A *unit* is one independent observation. Units are compared only within their *stratum*.
+    """What is tested, and what is allowed for.
 
-    | `scheme`      | unit    | stratum    | when                                   |
-    | trees         | a tree  | everything | there are no blocks                    |
-    | whole blocks  | a block | everything | each block lies in one group           |
-    | paired blocks | a block | a block    | six or more blocks hold several groups |
-    | within blocks | a tree  | a block    | fewer blocks hold several groups       |
-
-    The first of `names` is the reference. Those in `leading` come first, and the rest in natural order.
-
-    With a `trend`, which is the number's name, the labels are numbers and take the groups' place in this table. The
-    groups are then the trees with low and with high numbers, which are shown but not tested.
+    Args:
+        labels: each tree's group, or its number for a trend.
+        subjects: the independent units.
+        leading: the labels that come first. The others are in natural order, and the first of all is the reference.
+        arms: each tree's arm. The test is then whether the arms change differently from one label to another.
+        covariates: what else to allow for.
+        by: what the labels are, such as the name of their column.
+        trend: whether the labels are numbers.
 
     Attributes:
-        terms: (trees, effects). What is tested: an indicator of each group after the first, or the number.
-        span: a difference of 1 in a term, in the unit of its effect. For a trend, this is the number's range.
-        flips_signs: whether the test flips the signs of the units' residuals, instead of permuting the groups.
+        trend: the name of the number, if there is a trend.
+        labels: the distinct labels.
+        names, groups: the groups that are shown, and each tree's. A trend has the groups "low" and "high", and with
+            arms there is a group for each arm and label.
+        numbers: each tree's number for a trend, and else the code of its label.
+        cells: a code for each combination of subject, arm and label.
+        terms: an indicator of each group after the first, or the trend's number, or the products of those with arms.
+        baseline: (trees, columns). The untested columns that the design itself needs.
+        num_paired: the subjects that have several labels.
+        span: the range of a trend's number, over which its term rises by 1.
+        is_plain: whether groups are compared as they are, with no covariate, trend or arms.
+        is_within: whether a trend is estimated only within subjects.
     """
 
     def __init__(
         self,
-        ids: list[str],
-        groups: Any,
-        blocks: Any,
+        labels: Sequence[str],
+        subjects: Subjects,
         leading: Sequence[str] = (),
         *,
-        are_paths: bool = False,
+        arms: Sequence[str] | None = None,
         covariates: Sequence[Covariate] = (),
-        trend: str | None = None,
+        by: str = "",
+        trend: bool = False,
     ) -> None:
-        self.covariates, self.trend, self.span = covariates, trend, 1.0
-        self.names, self.groups = coded_labels("groups", groups, ids, leading)
-        self.numbers, self._has_numbers = self.groups, bool(np.isfinite(numbers_in(self.names)).all())
-        if trend is not None:
-            if leading:
-                raise InputError(f"a trend has no reference group; leave out {option('reference')}")
-            self.numbers = trend_numbers([self.names[group] for group in self.groups], ids)
-            self.span, self.middle = float(np.ptp(self.numbers)), float(np.median(np.unique(self.numbers)))
-            self.names, self.groups = ["low", "high"], (self.numbers > self.middle).astype(int)
-        self.short_names = _shortened(self.names, are_paths)
-        for label in leading:
-            require_group(label, self.names)
-        if not 2 <= len(self.names) <= MAX_GROUPS:
-            remedy = f", or take the labels as numbers with {option('trend', True)}"
+        self.subjects, self.covariates, self.by, self.has_arms = subjects, covariates, by, bool(arms)
+        self.trend = (by or "number") if trend else None
+        self.labels, self.groups = in_natural_order(labels, leading)
+        self.names, self.is_plain = self.labels, not (covariates or trend or arms)
+        self.arm_names, self.arms = in_natural_order(arms or [""] * len(labels), leading)
+        choices = ([] if trend else self.labels) + (self.arm_names if arms else [])
+        if leading and leading[0] not in choices:
+            remedy = f"give one of {quoted(choices, 6)} as" if choices else "a trend has none, so leave out"
+            raise InputError(f"the reference {excerpt(leading[0], 200)} is not a group; {remedy} {option('reference')}")
+        self.numbers = trend_numbers(labels) if trend else self.groups
+        self.cells = _combined(subjects.codes, self.arms, self.groups)
+        first_trees = np.unique(_combined(subjects.codes, self.groups), return_index=True)[1]
+        is_paired = np.bincount(subjects.codes[first_trees]) > 1
+        self.num_paired = int(is_paired.sum())
+        # A few subjects with two numbers must not make the test discard all the others.
+        self.is_within = trend and bool(is_paired[subjects.codes].mean() > 0.5)
+        self.baseline, self.span = np.ones((len(labels), 1)), float(np.ptp(self.numbers)) if trend else 1.0
+        if self.trend is None:
+            self._require_groups()
+            self.terms = [
+                Term(name, self.groups == group, np.isin(self.groups, [0, group]))
+                for group, name in enumerate(self.names[1:], 1)
+            ]
+        else:
+            self._set_trend(self.trend)
+        if arms:
+            self._cross_with_arms()
+        self._require_separable_covariates()
+
+    def _require_groups(self) -> None:
+        count, are_numbers = len(self.names), np.isfinite(numbers_in(self.names)).all()
+        if are_numbers and count >= max(_MANY_NUMBERS, min(MAX_GROUPS + 1, _NEARLY_ALL * (self.cells.max() + 1))):
             raise InputError(
-                f"the trees fall into {counted(len(self.names), 'group')} ({quoted(self.names)}); give labels that "
-                f"make 2 to {MAX_GROUPS} groups{remedy * (self._has_numbers and len(self.names) > 1)}"
+                f"the labels are {count:,} different numbers, which are too many to compare as groups; "
+                f"to test for a trend in that number, give {option('trend', True)}"
             )
-        self.terms = np.eye(len(self.names))[self.groups, 1:]
-        if trend is not None:
-            self.terms = (self.numbers - self.numbers.mean())[:, None] / self.span
-        self.block_names: list[str] = []
-        self.blocks: np.ndarray | None = None
-        self.pure_blocks: list[int] = []  # that hold one group, and so say nothing within blocks
-        self.untested: list[str] = []  # the groups that have only such blocks
-        scheme, self._in_comparison = "trees", np.ones(len(ids), dtype=bool)
-        if blocks is not None:
-            self.block_names, self.blocks = coded_labels("blocks", blocks, ids)
-            is_pure = np.bincount(np.unique([self.blocks, self.numbers], axis=1)[0].astype(int)) == 1
-            scheme = "whole blocks"
-            if not is_pure.all():
-                scheme = "paired blocks" if (~is_pure).sum() >= MIN_PAIRED else "within blocks"
-                self.pure_blocks, self._in_comparison = np.flatnonzero(is_pure).tolist(), ~is_pure[self.blocks]
-                shared = set(self.groups[self._in_comparison].tolist())
-                self.untested = [name for group, name in enumerate(self.names) if group not in shared and not trend]
-        self._arrange(scheme)
-        self._check_covariates()
+        if not 2 <= count <= MAX_GROUPS:
+            raise InputError(
+                f"the trees fall into {counted(count, 'group')} ({quoted(self.names)}); "
+                f"give labels that make 2 to {MAX_GROUPS} groups"
+            )
 
-    def _arrange(self, scheme: str) -> None:
-        """Set the units, the strata and the weights, and count the relabellings."""
-        trees = np.arange(len(self.groups))
-        blocks = trees if self.blocks is None else self.blocks
-        self.scheme, self.is_paired = scheme, scheme == "paired blocks"
-        self.units = trees if scheme == "within blocks" else blocks
-        self.strata = blocks if scheme in ("within blocks", "paired blocks") else np.zeros_like(trees)
-        self.flips_signs = bool(self.is_paired or self.covariates or self.trend)
-        first_trees = np.unique(self.units, return_index=True)[1]
-        self.unit_groups, self._unit_strata = self.groups[first_trees], self.strata[first_trees]
-        # Every unit counts the same, and so does each group within a unit.
-        cells = self.units if self.trend else self.units * len(self.names) + self.groups
-        self.weights = 1 / np.bincount(cells)[cells]
-        self.units_in = (self._table(self.units, self.groups) > 0).sum(0)  # of each group
+    def _set_trend(self, name: str) -> None:
+        self.middle = float(np.median(np.unique(self.numbers)))
+        self.names, self.groups = ["low", "high"], (self.numbers > self.middle).astype(int)
+        column, codes = (self.numbers - self.numbers.mean()) / self.span, self.subjects.codes
+        self.terms = [Term(name, column, np.ones(len(column), dtype=bool))]
+        if self.is_within:  # Otherwise, baselines that follow the subjects' mean numbers would pass for a trend.
+            self.baseline = np.column_stack([self.baseline, (np.bincount(codes, column) / np.bincount(codes))[codes]])
 
-        table = self._table(self._unit_strata, self.unit_groups)
-        self.num_relabellings = math.prod(
-            math.comb(total, count)
-            for row in table.tolist()
-            for total, count in zip(itertools.accumulate(row), row, strict=True)
-        )
-        # Swapping two groups of the same sizes gives the same test statistic.
-        mirrors = math.prod(map(math.factorial, Counter(map(tuple, table[(table > 0).sum(1) > 1].T)).values()))
-        self.smallest_p_value = min(mirrors, self.num_relabellings) / self.num_relabellings
-        if self.flips_signs:
-            # A unit that is compared with nothing follows the first unit that is, and so adds no flips.
-            self.is_compared = self._in_comparison[first_trees]
-            self._sign_places = (self.is_compared.cumsum() - 1) * self.is_compared
-            self.num_relabellings = 2 ** int(self.is_compared.sum())
-            # Covariates must not allow a smaller p-value than the groups' sizes do.
-            floor = 0 if self.is_paired or self.trend else self.smallest_p_value
-            self.smallest_p_value = max(2 / self.num_relabellings, floor)
+    def _cross_with_arms(self) -> None:
+        """Test the products of the terms with the arms, and allow for both main effects."""
+        names = [f"{arm}, {name}" for arm in self.arm_names for name in self.names]
+        if len(self.arm_names) < 2 or len(names) > MAX_GROUPS:
+            raise InputError(
+                f"{option('versus')} gives {counted(len(self.arm_names), 'arm')} ({quoted(self.arm_names)}); "
+                f"give labels that make 2 to {MAX_GROUPS // len(self.names)} arms"
+            )
+        self.names, self.groups = names, self.arms * len(self.names) + self.groups
+        if empty := [name for group, name in enumerate(names) if group not in self.groups]:
+            raise InputError(
+                f"no tree has the combination {quoted(empty)}, so the arms' changes cannot be compared; "
+                "leave out the trees of that arm or of that label"
+            )
+        in_arms = [self.arms == arm for arm in range(len(self.arm_names))]
+        baselines = [self.baseline * in_arm[:, None] for in_arm in in_arms]
+        self.baseline = np.column_stack([*baselines, *(term.column for term in self.terms)])
+        self.terms = [
+            Term(term.label, term.column * in_arm, term.trees & (in_arm | in_arms[0]), arm)
+            for arm, in_arm in zip(self.arm_names[1:], in_arms[1:], strict=True)
+            for term in self.terms
+        ]
 
-    def _check_covariates(self) -> None:
-        """Refuse covariates that leave an effect undefined, and warn of those that add nothing."""
-
+    def _require_separable_covariates(self) -> None:
         def rank(*parts: np.ndarray) -> int:
-            return int(np.linalg.matrix_rank(self.centred(np.column_stack(parts)), tol=1e-7))
+            return int(np.linalg.matrix_rank(np.column_stack(parts), tol=1e-7))
 
-        earlier = np.zeros((len(self.groups), 1))
-        for index, covariate in enumerate(self.covariates):
-            name, terms = excerpt(covariate.name), np.column_stack([earlier, covariate.terms])
-            if rank(terms, self.terms) < rank(terms) + rank(self.terms):
-                raise InputError(
-                    f"the covariate {name}{', with those before it,' * (index > 0)} cannot be separated from "
-                    f"{excerpt(self.trend) if self.trend else 'the groups'}, so no test can tell their effects apart; "
-                    f"leave it out of {option('adjust')}, and report that the two are confounded"
-                )
-            if rank(terms) == rank(earlier):
-                warn(
-                    f"the covariate {name} changes nothing, as it is constant or the blocks or other covariates fix it"
-                )
-            earlier = terms
+        allowed, tested = self.baseline, np.column_stack([term.column for term in self.terms])
+        for covariate in self.covariates:
+            before, allowed = allowed, np.column_stack([allowed, covariate.terms])
+            if rank(allowed, tested) - rank(allowed) < rank(before, tested) - rank(before):
+                raise InputError(self._advice_on(covariate))
 
-    @property
-    def looks_like_a_trend(self) -> bool:
-        """Whether the groups are numbers, of which nearly every tree or block has a different one."""
-        count = len(self.block_names) if self.scheme == "whole blocks" else len(self.groups)
-        return self._has_numbers and len(self.names) >= max(_MANY_NUMBERS, _NEARLY_ALL * count)
-
-    def within_blocks(self) -> "Design":
-        """Return this design with trees as its units, whose result holds only for these blocks."""
-        design = copy.copy(self)
-        design._arrange("within blocks")
-        return design
-
-    def centred(self, values: np.ndarray) -> np.ndarray:
-        """Return (trees, columns) less their weighted means in each stratum."""
-        weights = self.weights[:, None]
-        return values - (sums_by(self.strata, weights * values) / sums_by(self.strata, weights))[self.strata]
-
-    @property
-    def intercepts(self) -> np.ndarray:
-        """(trees, strata), orthonormal under the weights, for the strata in which several units are compared."""
-        is_in = self.strata[:, None] == np.unique(self.strata[self._in_comparison & (not self.is_paired)])
-        return is_in / np.sqrt(self.weights @ is_in)
-
-    def named(self, groups: Iterable[str], limit: int = 8) -> str:
-        """Some groups, as a sentence lists them."""
-        return listed((repr(self.short_names[name]) for name in groups), limit)
-
-    def unit_sums(self, values: np.ndarray) -> np.ndarray:
-        return sums_by(self.units, values) if self.scheme in ("whole blocks", "paired blocks") else values
-
-    def relabellings(self, count: int, seed: int) -> Iterator[np.ndarray]:
-        """(some, units) groups. The given ones come first, then all others or, if those are too many, `count`."""
-        yield self.unit_groups[None]
-        step = max(1, _LABELS_AT_ONCE // len(self.units))
-        order = np.argsort(self._unit_strata, kind="stable")
-        if self.num_relabellings <= count + 1:
-            strata = np.split(self.unit_groups[order], np.flatnonzero(np.diff(self._unit_strata[order])) + 1)
-            rows = (np.concatenate(parts) for parts in itertools.product(*map(_arrangements, strata)))
-            others = (row for row in rows if (row != self.unit_groups[order]).any())
-            while part := list(itertools.islice(others, step)):
-                yield np.array(part)[:, order.argsort()]
-            return
-        random = np.random.default_rng(seed)
-        for start in range(0, count, step):
-            keys = self._unit_strata + random.random((min(step, count - start), len(order))) / 2
-            yield self.unit_groups[keys.argsort(1)][:, order.argsort()]
-
-    def signs(self, count: int, seed: int) -> Iterator[np.ndarray]:
-        """(some, units) of 1 and -1. No flip comes first, then all others or, if those are too many, `count`."""
-        width, random = self._sign_places.max() + 1, np.random.default_rng(seed)
-        total, step = min(count + 1, self.num_relabellings), max(1, _LABELS_AT_ONCE // len(self.units))
-        for start in range(0, total, step):
-            rows = np.arange(start, min(start + step, total))[:, None]
-            is_exact = total == self.num_relabellings
-            flips = (
-                rows >> np.arange(width) & 1 if is_exact else random.integers(2, size=(len(rows), width)) * (rows > 0)
+    def _advice_on(self, covariate: Covariate) -> str:
+        """Return why a covariate cannot be separated from the tested terms, and what to do."""
+        name, question = excerpt(covariate.name), excerpt(self.trend) if self.trend else "the groups"
+        count, codes = covariate.categories or 0, covariate.terms.argmax(1)
+        if count > len(np.unique(self.numbers)) and _combined(codes, self.numbers).max() + 1 == count:
+            return (
+                f"each {name} lies in one group, so it is a unit of the study and no covariate; give "
+                f"{option('blocks', covariate.name, flag='--block')} in place of {option('adjust')}"
             )
-            yield 1.0 - 2 * flips[:, self._sign_places]
+        remedy = f"leave it out of {option('adjust')}, and report that the two are confounded"
+        if covariate.could_be_a_slope:
+            remedy = f"if it is a quantity, give it as {option('adjust_slope')}; if not, {remedy}"
+        return f"the covariate {name} cannot be separated from {question}, so their effects look alike; {remedy}"
 
-    def _table(self, rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        return sums_by(rows, np.eye(len(self.names), dtype=int)[groups])
+    def num_subjects(self, trees: np.ndarray) -> int:
+        """Return the number of subjects that the trees of a mask come from."""
+        return int((np.unique(self.subjects.codes[trees]) < self.subjects.num_named).sum())
 
-
-def with_single_blocks(
-    ids: list[str], groups: Sequence[str | None], blocks: Sequence[str | None], cause: str
-) -> list[str | None]:
-    """In a group where no tree has a block, such as a simulator's, each tree is a block."""
-    named = {group for group, block in zip(groups, blocks, strict=True) if block}
-    if unnamed := [group for group in dict.fromkeys(groups) if group and group not in named]:
-        warn(f"{cause} of {quoted(unnamed, 2)}, so each of those trees is a block by itself")
-    trees = zip(ids, groups, blocks, strict=True)
-    return [block if group in named else f"tree {tree}" for tree, group, block in trees]
+    def title_of(self, term: Term) -> str:
+        """Return a term as a heading, such as "20 vs 15"."""
+        change = "slope" if self.trend else f"{term.label} vs {self.labels[0]}"
+        return f"{change}, {term.arm} vs {self.arm_names[0]}" if term.arm else change
 
 
-def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Sums of the rows that share a code. The codes are 0, 1, ... without gaps."""
-    return csr_array((np.ones(len(codes), dtype=values.dtype), (codes, np.arange(len(codes))))) @ values
-
-
-def _shortened(names: list[str], are_paths: bool) -> dict[str, str]:
-    """Paths lose their first folders, and long names their middles, as far as they stay distinct."""
-
-    def choices() -> Iterator[list[str]]:
-        longest = max(map(len, names))
-        for parts in range(1, longest) if are_paths or longest > _LONGEST_NAME else ():
-            ends = [os.path.join(*PurePath(name).parts[-parts:] or [name]) for name in names]
-            cut = [end if len(end) <= _LONGEST_NAME else f"{end[:7]}...{end[10 - _LONGEST_NAME :]}" for end in ends]
-            yield from (cut, ends)
-
-    return dict(zip(names, next((short for short in choices() if len(set(short)) == len(names)), names), strict=True))
-
-
-def _arrangements(labels: np.ndarray) -> list[np.ndarray]:
-    """Every distinct order of these labels."""
-    *rarer, (commonest, _) = reversed(Counter(labels.tolist()).most_common())
-    rows = [np.full(len(labels), commonest, dtype=np.int16)]
-    for label, count in rarer:
-        rows, earlier = [], rows
-        for row in earlier:
-            for places in itertools.combinations(np.flatnonzero(row == commonest), count):
-                rows.append(row.copy())
-                rows[-1][list(places)] = label
-    return rows
-
-
-def require_group(reference: str, names: list[str]) -> None:
-    if reference not in names:
-        known = some([excerpt(name, 200) for name in names], 6)
-        raise InputError(
-            f"the reference {excerpt(reference, 200)} is not a group; give one of {known} as {option('reference')}"
-        )
+def _combined(*codes: np.ndarray) -> np.ndarray:
+    """Return a code, from 0, for each combination of the given codes that occurs."""
+    return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()

@@ -2,7 +2,7 @@
 
 With X from the reference and Y from the other set, the distance is Székely's energy distance over the reference's
 spread: (2 E|X - Y| - E|X - X'| - E|Y - Y'|) / E|X - X'|. Each mean is over the pairs of trees that share a size
-class and not a unit, so that neither sizes nor blocks separate two sets from the same distribution.
+class and not a unit, so that neither sizes nor subjects separate two sets from the same distribution.
 Intervals are the jackknife's.
 """
 
@@ -17,7 +17,6 @@ from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample, matched
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.evaluation.wording import LEVEL
 
-FAR = 0.5  # standard deviations
 MIN_UNITS = 3  # of each set, for an interval
 _PAIRS_AT_ONCE = 1 << 19
 _NOTHING = 1e-9
@@ -37,14 +36,13 @@ class Separation:
     distance: Distance
     without_lengths: Distance  # by the statistics that have no unit
     shifts: dict[str, float]  # the set's mean minus the reference's, in standard deviations of the reference
-    far: list[str]  # the statistics whose shifts are large and clear of chance
     compared_share: float  # of the trees that lie in a size class, in the set where that is smaller
 
 
 def separation(reference: Sample, other: Sample) -> Separation | None:
-    """None if the sets have too few sizes in common."""
-    is_one_block = any(len(np.unique(trees.units)) == 1 for trees in (reference, other))
-    if is_one_block:  # It has no independent pairs. Its trees still give a distance, but no interval.
+    """Return the distance of `other` from `reference`, or None if the sets have too few sizes in common."""
+    is_one_subject = any(len(np.unique(trees.units)) == 1 for trees in (reference, other))
+    if is_one_subject:  # It has no independent pairs. Its trees still give a distance, but no interval.
         reference = reference._replace(units=np.arange(len(reference.units)))
         other = other._replace(units=len(reference.units) + np.arange(len(other.units)))
     classes = list(matched(reference, other))
@@ -60,7 +58,7 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
     )
     found, without_one = estimates[-1], estimates[:-1]
     errors = np.sqrt((len(units) - 1) * without_one.var(0)) + _NOTHING
-    has_interval = not is_one_block and fewest >= MIN_UNITS and bool(weights.all())
+    has_interval = not is_one_subject and fewest >= MIN_UNITS and bool(weights.all())
 
     def distance(column: int) -> Distance:
         value = max(0.0, round(float(found[column]), 12))  # Only chance makes it negative.
@@ -70,16 +68,13 @@ def separation(reference: Sample, other: Sample) -> Separation | None:
         below, above = np.hypot(stdtrit(fewest - 1, 1 - LEVEL / 2) * errors[column], rescaled - value).tolist()
         return Distance(value, [max(0.0, value - below), value + above] if has_interval else None)
 
-    chance = stdtrit(fewest - 1, 1 - LEVEL / 2 / len(TIED)) * errors[2:]
-    is_far = has_interval & (np.abs(found[2:]) > np.maximum(FAR, chance))
-    far = [name for name, flag in zip(TIED, is_far, strict=True) if flag]
     by_name = dict(zip(TIED, found[2:].tolist(), strict=True))
     compared_share = min(len(sides[0]) / len(reference.sizes), len(sides[1]) / len(other.sizes))
-    return Separation(distance(0), distance(1), by_name, far, compared_share)
+    return Separation(distance(0), distance(1), by_name, compared_share)
 
 
 def _class_sums(first: Sample, second: Sample, units: np.ndarray) -> np.ndarray:
-    """A row without each unit, and a last one with all.
+    """Return the sums over one size class: a row without each unit, and a last row with all units.
 
     The columns are the class's weight, and that times: the energy with and without lengths, the reference's spread
     with and without them, and each statistic's shift.
@@ -108,7 +103,7 @@ def _class_sums(first: Sample, second: Sample, units: np.ndarray) -> np.ndarray:
 
 
 def _pair_sums(rows: Sample, columns: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """For each tree of either set, over its pairs: their weight, and weighted distances with and without lengths."""
+    """Return for each tree of either set the weight of its pairs, and their distances with and without lengths."""
     by_row, by_column = np.zeros((len(rows.units), 3)), np.zeros((len(columns.units), 3))
     step = max(1, _PAIRS_AT_ONCE // len(columns.units))
     for start in range(0, len(rows.units), step):

@@ -33,18 +33,15 @@ class Sample(NamedTuple):
         chosen = slice(self.sizes.searchsorted(low), self.sizes.searchsorted(high, "right"))
         return Sample(*(column[chosen] for column in self))
 
-    @property
-    def mean_branch(self) -> float:
-        return float(self.values[:, list(TIED).index("mean_branch")].mean())
-
 
 def matched(reference: Sample, other: Sample) -> Iterator[tuple[Sample, Sample]]:
-    """Both sets' trees in each size class, as if all had one size, in standard deviations of the reference there."""
+    """Yield both sets' trees in each size class, as if all had one size, in the reference's standard deviations."""
     shared = max(reference.sizes[0], other.sizes[0]), min(reference.sizes[-1], other.sizes[-1])
     if shared[0] > shared[1]:
         return
     # What stands in for the standard deviation of a statistic that never varies in the reference.
-    steps = np.select([IS_LENGTH, _IS_SHARE], [(reference.mean_branch or 1) / 2, 0.1], 1.0)
+    mean_branch = reference.values[:, list(TIED).index("mean_branch")].mean()
+    steps = np.select([IS_LENGTH, _IS_SHARE], [(mean_branch or 1) / 2, 0.1], 1.0)
     for low, high in _size_classes(reference, other):
         first, second = reference.between(low, high), other.between(low, high)
         # The set whose sizes vary more knows better how to get to those of the other.
@@ -56,7 +53,7 @@ def matched(reference: Sample, other: Sample) -> Iterator[tuple[Sample, Sample]]
 
 
 def _size_classes(*sets: Sample) -> list[tuple[int, int]]:
-    """Narrow ranges of size that hold two units of each set. Where trees abound, each size is a class."""
+    """Return narrow ranges of size that hold two units of each set. Where trees abound, each size is a class."""
     sizes = np.unique(np.concatenate([trees.sizes for trees in sets])).tolist()
     classes: list[tuple[int, int]] = []
     for start, low in enumerate(sizes):
@@ -73,13 +70,14 @@ def _size_classes(*sets: Sample) -> list[tuple[int, int]]:
 
 
 def _are_comparable(sets: list[Sample]) -> bool:
-    if any(len(np.unique(trees.units)) < 2 for trees in sets):
-        return False
-    return bool(max(trees.sizes[0] for trees in sets) <= _WIDEST_GAP * min(trees.sizes[-1] for trees in sets))
+    have_pairs = all(len(np.unique(trees.units)) > 1 for trees in sets)
+    return have_pairs and bool(
+        max(trees.sizes[0] for trees in sets) <= _WIDEST_GAP * min(trees.sizes[-1] for trees in sets)
+    )
 
 
 def _curve(trees: Sample, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """A line or parabola through each statistic of the trees of about this size, and the spreads around those."""
+    """Return a line or parabola through each statistic of the trees near this size, and the spreads around it."""
     offsets = np.log(trees.sizes / size)
     nearest = np.sort(np.abs(offsets))[:_ENOUGH][-1]
     on_both_sides = max(offsets[offsets >= 0].min(), -offsets[offsets <= 0].max())

@@ -1,6 +1,6 @@
 """One statistic's distribution in each group, on an axis that outliers do not squash, or against a trend's number."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,19 +9,14 @@ from matplotlib.collections import LineCollection
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.pages import Axis, canvas
 
-MAX_DOTS = 300  # of one group; more would merge into a bar
+_MAX_DOTS = 300  # of one group; more would merge into a bar
 _SQUASHED = 8  # times a group's bulk, which the axis may span
 _FENCE = 2  # bulks beyond a group's bulk
-
-
-class Strip(NamedTuple):
-    axes: Axes
-    is_logarithmic: bool
-    num_beyond: int  # trees that are drawn at an end of the axis
+_FAINT: dict[str, Any] = {"s": 8, "alpha": 0.3, "linewidths": 0}  # trees, behind their subjects
 
 
 def axis_for(values: np.ndarray, groups: np.ndarray) -> Axis:
-    """For values of at least 0. A group's bulk is its middle 80%, and is always within the axis."""
+    """Return the axis for values of at least 0. A group's bulk is its middle 80%, and is always within the axis."""
     bulks = np.array([np.quantile(values[groups == group], [0.1, 0.9]) for group in range(groups.max() + 1)])
     low, high, widths = values.min(), values.max(), bulks[:, 1] - bulks[:, 0]
     if not widths.any() or high - low <= _SQUASHED * widths[widths > 0].min():
@@ -37,65 +32,68 @@ def dot_style(count: int) -> dict[str, Any]:
     return {"s": float(np.clip(300 / count**0.5, 3, 30)), "alpha": 0.6 if count < 1000 else 0.3, "linewidths": 0}
 
 
-def strip(values: np.ndarray, design: Design, colours: list[str]) -> Strip:
-    """A row of dots or a histogram for each group, with its mean and the means of its blocks.
+def strip(values: np.ndarray, design: Design, colours: list[str], seed: int) -> Axes:
+    """Draw a row for each group, with a large dot for the mean of each subject, and the trees behind those.
 
-    The means of a block that holds several groups are joined by a line.
+    A line joins the dots of one subject. The black bar is the mean of the subjects, or else of the trees.
     """
-    count, axis = len(design.names), axis_for(values, design.groups)
-    axes = canvas(3.2, 0.45 + max(0.2, 1.2 / count) * count, left=0.3)
-    rows = design.groups + np.random.default_rng(0).uniform(-0.25, 0.2, len(values))
-    beyond = {"<": values < axis.low, ">": values > axis.high}
-    is_within = ~(beyond["<"] | beyond[">"])
-    is_whole = bool((values == values.round()).all())
+    count, axis, subjects = len(design.names), axis_for(values, design.groups), design.subjects
+    axes = canvas(4, 0.45 + min(0.85 * count, 10 + 0.2 * count), left=0.15)
+    random, is_whole = np.random.default_rng(seed), bool((values == values.round()).all())
+    rows = design.groups + random.uniform(-0.3, 0.3, len(values))
+    has_subject = subjects.codes < subjects.num_named
     for group, colour in enumerate(colours):
-        shown = is_within & (design.groups == group)
-        if shown.sum() <= MAX_DOTS:
-            axes.scatter(values[shown], rows[shown], color=colour, **dot_style(4 * len(values)))
+        shown = (design.groups == group) & (axis.low <= values) & (values <= axis.high)
+        style = _FAINT if has_subject[shown].any() else dot_style(4 * len(values))
+        if shown.sum() <= _MAX_DOTS:
+            axes.scatter(values[shown], rows[shown], color=colour, **style)
         else:
             counts, edges = np.histogram(values[shown], axis.edges(is_whole=is_whole))
-            axes.stairs(
-                group + 0.27 - 0.6 * counts / counts.max(), edges, baseline=group + 0.27, fill=True, color=colour
-            )
-    for marker, chosen in beyond.items():
-        ends = values[chosen].clip(axis.low, axis.high)
-        axes.scatter(ends, rows[chosen], 22, np.array(colours)[design.groups[chosen]], marker=marker, linewidths=0)
-    means = (np.bincount(design.groups, values) / np.bincount(design.groups)).clip(axis.low, axis.high)
-    axes.vlines(means, np.arange(count) - 0.33, np.arange(count) + 0.27, color="black", linewidth=1.5)
-    if design.scheme == "whole blocks":
-        block_means = design.unit_sums(design.weights * values).clip(axis.low, axis.high)
-        axes.scatter(block_means, design.unit_groups + 0.36, 18, "0.25", marker="|", linewidths=0.8)
-    elif design.blocks is not None:
-        cells, places = np.unique(design.blocks * count + design.groups, return_inverse=True)
-        cell_means = (np.bincount(places, values) / np.bincount(places)).clip(axis.low, axis.high)
-        breaks = np.flatnonzero(np.diff(cells // count)) + 1  # NaN ends one block's line.
-        points = np.insert([cell_means, cells % count], breaks, np.nan, axis=1)
-        axes.plot(*points, "o-", color="0.25", linewidth=0.7, markersize=2.5, alpha=0.8)
-    axes.set_ylim(count - 0.45, -0.45)
-    axes.set_yticks(range(count), [str(group + 1) for group in range(count)])
-    axes.tick_params(axis="y", length=0)
+            tops = group + 0.3 - 0.6 * counts / counts.max()
+            axes.stairs(tops, edges, baseline=group + 0.3, fill=True, color=colour, alpha=style["alpha"])
+    for marker, end, beyond in (("<", axis.low, values < axis.low), (">", axis.high, values > axis.high)):
+        axes.plot(np.full(beyond.sum(), end), rows[beyond], marker, color="0.2", markersize=4)
+
+    first = np.unique(design.cells, return_index=True)[1]  # one tree of each cell, by subject and then by group
+    means, groups, owners = _means(design.cells, values), design.groups[first], subjects.codes[first]
+    bars = _means(groups, means).clip(axis.low, axis.high)
+    axes.vlines(bars, np.arange(count) - 0.38, np.arange(count) + 0.38, color="black", linewidth=1.8, zorder=4)
+    heights = groups + random.uniform(-0.2, 0.2, len(subjects.names))[owners]
+    points = np.column_stack([means.clip(axis.low, axis.high), heights])
+    lines = [line for line in np.split(points, np.flatnonzero(np.diff(owners)) + 1) if len(line) > 1]
+    axes.add_collection(LineCollection(lines, colors="0.35", linewidths=0.7, alpha=min(1, 30 / (1 + len(lines)))))
+    _mark_subjects(axes, points[has_subject[first]], np.array(colours)[groups[has_subject[first]]])
+    axes.set(ylim=(count - 0.5, -0.5), yticks=[])
     axis.set_scale(axes, is_whole=is_whole)
-    return Strip(axes, axis.knee is not None, int((~is_within).sum()))
+    return axes
 
 
-def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: float | None) -> Strip:
-    """Plot the trees against their numbers, with a colour for each block, and draw the adjusted slope in black.
+def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: float | None) -> Axes:
+    """Plot the trees against their numbers, with a colour for each arm, and draw the adjusted slope in black.
 
-    A block with one number is marked by its mean, and a block with several by its least-squares line.
+    Each subject has a large dot at its mean and, if it has several numbers, its least-squares line.
     """
-    axes, numbers = canvas(3.2, 2.4), design.numbers
-    blocks = np.zeros(len(values), dtype=int) if design.blocks is None else design.blocks
-    axes.scatter(numbers, values, color=np.array(colours)[blocks], **dot_style(4 * len(values)))
-    x, y = (np.bincount(blocks, column) / np.bincount(blocks) for column in (numbers, values))
-    if design.scheme == "whole blocks":
-        axes.scatter(x, y, 30, colours, marker="D", edgecolors="black", linewidths=0.6, zorder=3)
-    elif design.blocks is not None:
-        offsets = numbers - x[blocks]
-        slopes = np.bincount(blocks, offsets * values) / np.bincount(blocks, offsets**2).clip(1e-300)
-        points = np.column_stack([numbers, y[blocks] + slopes[blocks] * offsets])[np.lexsort((numbers, blocks))]
-        axes.add_collection(LineCollection(np.split(points, np.bincount(blocks).cumsum()[:-1]), colors=colours, lw=1))
-    if slope is not None:
+    axes, numbers, subjects = canvas(4.8, 2.8), design.numbers, design.subjects.codes
+    by_tree = np.array(colours)[design.arms]
+    axes.scatter(numbers, values, color=by_tree, **(_FAINT if design.subjects.source else dot_style(4 * len(values))))
+    x, y = _means(subjects, numbers), _means(subjects, values)
+    if count := design.subjects.num_named:
+        offsets, by_subject = numbers - x[subjects], by_tree[np.unique(subjects, return_index=True)[1]]
+        slopes = _means(subjects, offsets * (values - y[subjects])) / _means(subjects, offsets**2).clip(1e-300)
+        points = np.column_stack([numbers, y[subjects] + slopes[subjects] * offsets])[np.lexsort((numbers, subjects))]
+        lines = np.split(points, np.bincount(subjects).cumsum()[:-1])
+        axes.add_collection(LineCollection(lines, colors=by_subject, linewidths=0.7, alpha=min(1, 30 / count)))
+        _mark_subjects(axes, np.column_stack([x, y])[:count], by_subject[:count])
+    if slope is not None and not design.has_arms:
         ends = np.array([numbers.min(), numbers.max()])
-        axes.plot(ends, y.mean() + slope * (ends - x.mean()), color="black", linewidth=2)
+        axes.plot(ends, y.mean() + slope * (ends - x.mean()), color="black", linewidth=2, zorder=4)
     axes.locator_params(nbins=5)
-    return Strip(axes, False, 0)
+    return axes
+
+
+def _mark_subjects(axes: Axes, points: np.ndarray, colours: np.ndarray) -> None:
+    axes.scatter(*points.T, s=np.clip(2000 / (1 + len(points)), 10, 42), c=colours, ec="black", lw=0.6, zorder=3)
+
+
+def _means(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(codes, values) / np.bincount(codes)

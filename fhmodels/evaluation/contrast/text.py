@@ -2,60 +2,63 @@
 
 from typing import Any
 
-from fhmodels.errors import excerpt
+from fhmodels.errors import excerpt, some
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.energy import Distance
-from fhmodels.evaluation.contrast.verdicts import described, verdict
-from fhmodels.evaluation.wording import WIDTH, aligned, number, p_text, where_to_look, wrapped
+from fhmodels.evaluation.contrast.energy import Distance, Separation
+from fhmodels.evaluation.contrast.verdicts import described, notes_on_distances, p_cell, verdict
+from fhmodels.evaluation.wording import WIDTH, aligned, number, where_to_look, wrapped
 
 _STATISTICS_SHOWN = 5
 
 
 def text(analysis: Analysis, verbose: bool) -> str:
-    """The design and the verdict, and then the main effects, or the distances of more than two groups."""
-    design, rows = analysis.design, analysis.statistic_rows()
-    is_pair, parts = (
-        len(design.names) == 2,
-        [wrapped(paragraph) for paragraph in (described(design), *verdict(analysis))],
-    )
-    if rows and (is_pair or design.covariates):
+    """Return the design and the verdict, and then the main effects, or the distances of more than two groups."""
+    design, rows, notes = analysis.design, analysis.statistic_rows(), list(notes_on_distances(analysis))
+    parts = [wrapped(paragraph) for paragraph in (described(design), *verdict(analysis))]
+    is_ranked = len(design.terms) > 1 and bool(analysis.measured)
+    if rows and (verbose or not is_ranked):
         shown = rows if verbose else rows[:_STATISTICS_SHOWN]
-        which = (
-            "all the statistics that vary" if shown == rows else f"the {len(shown)} clearest of {len(rows)} statistics"
-        )
-        means, effects = "The means are raw.", "The differences are"
-        if design.trend:
-            trend = excerpt(design.trend)
-            means = f"The means are raw, for the trees with {trend} up to {design.middle:g} (low) and above it (high)."
-            effects = f"A slope is the change when {trend} rises by 1. The slopes are"
-        blocks = ", with blocks weighted equally" * (design.scheme in ("whole blocks", "paired blocks"))
-        covariates = " and the covariates" * bool(design.covariates)
-        note = f"These are {which}. {means} {effects} adjusted for tree size{covariates}{blocks}."
-        note += " The p-values are for all groups together." * (not is_pair)
-        tables = (_effects_table(design, group, shown) for group in range(1, len(design.names)))
-        parts += ["\n\n".join(tables) + "\n" + wrapped(note)]
-    if analysis.ranking.measured and (verbose or not is_pair):
+        tables = (_effects_table(design, index, shown) for index in range(len(design.terms)))
+        parts.append("\n\n".join(tables) + "\n" + wrapped(_note_on_effects(design, len(shown), len(rows))))
+    if analysis.measured and (verbose or is_ranked):
         note = (
             "The distance is near 0 when a group and the reference come from the same distribution. "
             "Differences are in standard deviations (SD) of the reference."
         )
-        parts += [_groups_table(analysis) + "\n" + wrapped(note)]
-    elif analysis.ranking.measured:
-        (found,) = analysis.ranking.measured.values()
-        (distance, interval), (free, _) = distance_cells(found.distance), distance_cells(found.without_lengths)
-        interval = "" if found.distance.interval is None else f" (95% interval {interval})"
-        parts += [
-            wrapped(
-                f"The overall distance between the groups is {distance}{interval}, or {free} without branch lengths. "
-                "It would be 0 for equal groups."
-            )
-        ]
-    return "\n\n".join(parts + [where_to_look("every statistic")] * (not verbose))
+        parts.append(_groups_table(analysis) + "\n" + wrapped(" ".join([note, *notes])))
+    elif analysis.separations:
+        parts.append(wrapped(" ".join([*map(_on_one_distance, analysis.measured.values()), *notes])))
+    if not verbose:
+        parts.append(where_to_look("every statistic"))
+    return "\n\n".join(parts)
+
+
+def _note_on_effects(design: Design, shown: int, total: int) -> str:
+    which = "all the statistics that vary" if shown == total else f"the {shown} clearest of {total} statistics"
+    meaning = "The means are raw. The differences are"
+    if design.has_arms:
+        meaning = "An effect is one arm's change, or slope, minus that of the other arm. The effects are"
+    elif design.trend:
+        trend = excerpt(design.trend)
+        meaning = (
+            f"The means are raw, for the trees with {trend} up to {design.middle:g} (low) and above it (high). "
+            f"A slope is the change when {trend} rises by 1. The slopes are"
+        )
+    return f"These are {which}. {meaning} adjusted for {'size and the covariates' if design.covariates else 'size'}."
+
+
+def _on_one_distance(found: Separation) -> str:
+    (distance, interval), (free, _) = distance_cells(found.distance), distance_cells(found.without_lengths)
+    interval = f" (95% interval {interval})" if found.distance.interval else ""
+    return (
+        f"The overall distance between the groups is {distance}{interval}, or {free} without branch lengths. "
+        "It would be 0 for equal groups."
+    )
 
 
 def distance_cells(distance: Distance | None) -> list[str]:
-    """The distance and its interval."""
+    """Return the distance and its interval."""
     if distance is None:
         return ["-", "-"]
     value, *ends = (f"{x:.2f}" if x < 10 else f"{x:,.1f}" for x in (distance.value, *(distance.interval or ())))
@@ -67,50 +70,36 @@ def shift_text(shift: float) -> str:
 
 
 def _groups_table(analysis: Analysis) -> str:
-    """A line a group, nearest first."""
-    ranking, short = analysis.ranking, analysis.design.short_names
-    table = [
-        ["group", "distance", "95% interval", "no lengths"],
-        [short[analysis.design.names[0]], "reference", "", ""],
-    ]
-    for name, found in ranking.separations.items():
-        without_lengths, _ = distance_cells(found.without_lengths if found else None)
-        table.append([short[name], *distance_cells(found.distance if found else None), without_lengths])
-    lines = aligned(table).split("\n")
+    """Return a line for each group, nearest first."""
+    table = [["group", "distance", "95% interval", "no lengths"], [analysis.design.names[0], "reference", "", ""]]
     ends = ["differs in (SD)", ""]
-    for name, found in ranking.separations.items():
-        items = [f"{key} {shift_text(found.shifts[key])}" for key in ranking.differing[name]] if found else ["-"]
-        ends.append(_as_many_as_fit(items, WIDTH - len(lines[0]) - 2) or "nothing clear")
-    return "\n".join(f"{line}  {end}".rstrip() for line, end in zip(lines, ends, strict=True))
+    for name, found in analysis.separations.items():
+        without_lengths, _ = distance_cells(found.without_lengths if found else None)
+        table.append([name, *distance_cells(found.distance if found else None), without_lengths])
+        items = [f"{key} {shift_text(found.shifts[key])}" if found else key for key in analysis.differing[name]]
+        ends.append(some(items, 2) or ("not tested" if analysis.effects[name].obstacle else "nothing clear"))
+    return "\n".join(f"{line}  {end}".rstrip() for line, end in zip(aligned(table).split("\n"), ends, strict=True))
 
 
-def _as_many_as_fit(items: list[str], room: int) -> str:
-    line = ", ".join(items)
-    for shown in range(len(items) - 1, 0, -1):
-        if len(line) > room:
-            line = f"{', '.join(items[:shown])}, {len(items) - shown} more"
-    return line
-
-
-def _effects_table(design: Design, group: int, rows: list[dict[str, Any]]) -> str:
-    """Return the table of one group against the reference, or that of a trend."""
-    pair = design.names[0], design.names[group]
+def _effects_table(design: Design, index: int, rows: list[dict[str, Any]]) -> str:
+    """Return the table of one term."""
+    term = design.terms[index]
+    pair = [] if design.has_arms else [design.names[0], design.names[index + 1]]
     table = [
         [
             row["name"],
-            p_text(row["corrected_p_value"]),
-            p_text(row["p_value"]),
+            p_cell(effect["corrected_p_value"]),
+            p_cell(effect["p_value"]),
             *(number(row["means"][name]) for name in pair),
             "-" if effect["effect"] is None else number(effect["effect"], signed=True),
             " to ".join(number(end, signed=True) for end in effect["interval"] or ()) or "-",
         ]
         for row in rows
-        for effect in [row["effects"][group - 1]]
+        for effect in [row["effects"][index]]
     ]
-    names = [design.short_names[name] for name in pair]
-    title = "slope" if design.trend else f"{names[1]} vs {names[0]}"
-    named, unnamed = (
-        aligned([["statistic", "corrected p", "p", f"mean {first}", f"mean {second}", effect, "95% interval"], *table])
-        for first, second, effect in ((*names, title), ("reference", "other", "effect"))
-    )
-    return named if named.index("\n") <= WIDTH or len(design.names) > 2 or design.trend else unnamed
+    means = [f"mean {name}" for name in pair]
+    named = aligned([["statistic", "corrected p", "p", *means, design.title_of(term), "95% interval"], *table])
+    if named.index("\n") <= WIDTH:
+        return named
+    headings = ["statistic", "corrected p", "p", *["mean reference", "mean other"][: len(pair)], "effect"]
+    return wrapped(f"{design.title_of(term)}:") + "\n" + aligned([[*headings, "95% interval"], *table])

@@ -7,6 +7,8 @@ import pytest
 
 import fhmodels as fh
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is extrapolating")
+
 REAL = "c{0}((a{0}:1,b{0}:{1}):1,d{0}:2,anc:1);\n"
 COUNTS = "clone_id,sequence_id,duplicate_count\nc0,naive,9\n" + "".join(
     f"c{clone},{name}{clone},{count}\n" for clone in range(12) for name, count in (("a", 3), ("b", 1), ("d", 2))
@@ -22,7 +24,7 @@ def contrast(cli):
     Path("mice.csv").write_text("clone_id,mouse\n" + "".join(f"c{clone},m{clone % 4}\n" for clone in range(12)))
     fh.write(fh.load("pretrained:gcreplay").sample(15, 6, seed=0), "sampled.nwk")
     Path("counted.nwk").write_text("".join(f"(x{i}@4:1,y{i}@2:{1 + i % 2})germline;\n" for i in range(15)))
-    return lambda *words: cli("contrast", *words, "--permutations", 99, "--json", "-")
+    return lambda *words: cli("contrast", *words, "--json", "-")
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -35,7 +37,7 @@ def test_each_group_is_read_as_it_would_be_alone(contrast, order):
         "counted.nwk": 15,
     }
     assert "42 trees of 6 leaves" in outcome.err
-    for flag in ("--outgroup names nothing in", "--abundance-table names nothing in", "--metadata names no tree of"):
+    for flag in ("--outgroup names nothing in", "--abundance-table names nothing in"):
         (line,) = [line for line in outcome.err.splitlines() if flag in line]
         assert "sampled.nwk" in line and "counted.nwk" in line and "real.nwk" not in line
     assert "rooted as written" not in outcome.err
@@ -85,6 +87,6 @@ def test_a_flag_that_fits_no_group_is_refused(contrast, flags, error):
 
 
 def test_groups_by_label_get_no_exemption(contrast):
-    outcome = contrast("real.nwk", "sampled.nwk", "--by-pattern", "^[a-z]+", *FLAGS[:2])
+    outcome = contrast("real.nwk", "sampled.nwk", "--by-pattern", "^[a-z]+", *FLAGS[:4])
     assert outcome.status == 1
-    assert "sampled.nwk, tree 1" in outcome.err
+    assert "has no row for" in outcome.err

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import fhmodels as fh
+from fhmodels.evaluation.contrast import regression
+from support import ROOT
+
+FIXTURE = ROOT / "tests/fixtures/clubsandwich"
+pytestmark = pytest.mark.filterwarnings("ignore:.*matched by position")
 
 
 def with_stems(stems):
     """Trees of one shape, whose statistics `stem`, `mean_depth` and `max_depth` alone vary."""
-    return fh.read("".join(f"((a:1,b:2):{stem:.6f},naive:0);\n" for stem in stems))
+    return fh.read("".join(f"((a{n}:1,b{n}:2):{stem:.6f},naive:0);\n" for n, stem in enumerate(stems)))
 
 
 def stem_of(result):
@@ -39,77 +43,96 @@ def contrast(study, by, **options):
 
 
 @pytest.mark.parametrize(
-    ("by", "adjust", "expected"),
-    [
-        ("visit", [], (4.22305, 3.36349, 5.08261)),
-        ("drug", ["day"], (5.34052, 3.40530, 7.27574)),
-        ("dose", [], (4.51189, -10.98131, 20.00510)),
-        ("dose", ["day", "drug"], (-0.73222, -8.65993, 7.19550)),
-        ("affinity", [], (2.16907, 1.33911, 2.99903)),
-    ],
+    "row", pd.read_csv(FIXTURE / "expected.tsv", sep="\t").itertuples(), ids=lambda row: row.design
 )
-def test_effects_and_intervals_are_those_of_r(study, by, adjust, expected):
-    """The values are from `conf_int(lm(...), vcov = "CR2", cluster = mouse)` in R's clubSandwich 0.5.8.
-
-    It got the means of each mouse and visit for `visit`, the trees for `affinity`, and else the means of each mouse.
-    `visit` and `affinity` had `factor(mouse)` in their formulas.
-    """
-    row = stem_of(contrast(study, by, adjust=study[adjust], trend=by in ("dose", "affinity")))
-    assert (row.effect, row.interval_low, row.interval_high) == pytest.approx(expected, abs=1e-5)
-
-
-def test_a_paired_p_value_is_scipys_where_the_subjects_respond_differently(study):
-    study = study.assign(stem=study.stem + (study.mouse % 4 * 3 - 7) * study.visit).drop([0, 1, 2, 3, 20, 30])
-    study = study.reset_index(drop=True)
-    differences = study.pivot_table("stem", "mouse", "visit").diff(axis=1)[1].to_numpy()
-    flipped = stats.permutation_test((differences,), np.mean, permutation_type="samples")
-    row = stem_of(contrast(study, "visit"))
-    assert 0.01 < row.p_value == pytest.approx(flipped.pvalue)
-    assert (row.interval_low, row.interval_high) == pytest.approx(
-        stats.ttest_1samp(differences, 0).confidence_interval()
+def test_estimates_errors_and_degrees_of_freedom_are_those_of_clubsandwich(row, monkeypatch):
+    """`make.R`, beside the fixture, simulated the trees' values and fitted them."""
+    table, fits, fitted = pd.read_csv(FIXTURE / "study.tsv", sep="\t"), [], regression.fitted
+    monkeypatch.setattr(regression, "fitted", lambda *arguments: fits.append(fitted(*arguments)) or fits[-1])
+    by, options = {
+        "whole": ("drug", {}),
+        "partly paired": ("visit", {}),
+        "confounded": ("drug", {"adjust": table[["batch"]]}),
+        "dose": ("dose", {"trend": True}),
+        "affinity": ("affinity", {"trend": True}),
+        "arm by visit": ("visit", {"versus": table.drug.tolist()}),
+        "trees": ("drug", {"blocks": False}),
+    }[row.design]
+    found = stem_of(
+        fh.contrast(with_stems(table.stem), table[by].tolist(), **{"blocks": table.mouse.tolist(), **options})
     )
+    span = np.ptp(table[by]) if "trend" in options else 1
+    assert (found.effect, found.df) == pytest.approx((row.estimate, row.df), rel=1e-5)
+    assert np.sqrt(fits[0].variances[0]) / span == pytest.approx(row.se, rel=1e-5)
 
 
-@pytest.mark.parametrize("donors", [5, 6])
+@pytest.mark.parametrize("donors", [3, 5, 6])
 def test_donors_that_respond_in_opposite_ways_are_no_evidence_about_new_donors(donors):
     blocks, visits = np.divmod(np.arange(20 * donors) // 10, 2)
     stems = 20 + np.array([4, 3, -2, 5, -1, 1])[blocks] * visits + np.random.default_rng(0).normal(size=len(blocks))
-    numbers = fh.contrast(with_stems(stems), visits, blocks=blocks, permutations=999).to_dict()
-    assert numbers["within_blocks_p_value"] < 0.01
-    if donors == 5:
-        assert numbers["p_value"] == numbers["within_blocks_p_value"]
-        assert re.match(r"The groups differ \(.*\), but this holds only for these 5 blocks", numbers["verdict"])
-    else:
-        assert (numbers["permuted"], numbers["relabellings"], numbers["p_value"] > 0.1) == ("paired blocks", 64, True)
-        high = numbers["statistics"][0]["effects"][0]["interval"][1]
-        assert f"still allow a difference as large as {high:+.3g} in " in numbers["verdict"]
+    numbers = fh.contrast(with_stems(stems), visits, blocks=blocks).to_dict()
+    assert numbers["p_value"] > 0.1
+    high = numbers["statistics"][0]["effects"][0]["interval"][1]
+    assert f"still allow a difference as large as {high:+.3g} in " in numbers["verdict"]
 
 
-def test_the_test_within_blocks_keeps_its_released_p_value(study):
-    numbers = contrast(study.assign(third=study.index % 3 == 0), "third").to_dict()
-    assert numbers["within_blocks_p_value"] == pytest.approx(0.5427)
+@pytest.mark.parametrize("trend", [False, True])
+def test_one_paired_subject_does_not_discard_the_others(trend):
+    random, mice = np.random.default_rng(0), np.append(np.arange(20), 0).repeat(6)
+    labels = np.append(np.arange(20) % 2, 1).repeat(6)
+    stems = 10 + 2 * labels + random.normal(size=20)[mice] + random.normal(size=len(mice))
+    without, with_it = (
+        fh.contrast(with_stems(stems[:n]), labels[:n], blocks=mice[:n], trend=trend) for n in (120, 126)
+    )
+    assert max(without.p_value, with_it.p_value) < 0.01
+
+
+def test_a_trend_within_subjects_is_not_that_of_their_baselines():
+    random, mice = np.random.default_rng(0), np.arange(20).repeat(8)
+    numbers = mice + random.normal(size=160)
+    row = stem_of(fh.contrast(with_stems(10 + mice + random.normal(size=160)), numbers, blocks=mice, trend=True))
+    assert row.interval_low < 0 < row.interval_high < 0.5
+
+
+def test_arms_differ_only_if_they_change_differently(study):
+    assert contrast(study, "visit").p_value < 0.01
+    assert contrast(study, "visit", versus=study.drug).p_value > 0.05
+    more = study.assign(stem=study.stem + 6 * study.visit * study.drug)
+    result, turned = (
+        contrast(more, "visit", versus=study.drug.map({0: "a", 1: "b"}), reference=r) for r in (None, "b")
+    )
+    assert stem_of(result).interval_low < 6 < stem_of(result).interval_high
+    assert stem_of(turned).effect == pytest.approx(-stem_of(result).effect)
+    assert re.match("The arms change differently.*from '0' to '1' is higher in .* arm 'b'", result.to_dict()["verdict"])
+
+
+def test_a_group_is_compared_through_a_third_if_no_batch_has_it_with_the_reference():
+    random, groups, batches = np.random.default_rng(0), np.repeat([0, 1, 1, 2], 20), np.repeat([0, 1], 40)
+    stems = 10 + 2 * groups + 5 * batches + random.normal(size=80)
+    table = fh.contrast(with_stems(stems), groups, adjust=pd.DataFrame({"batch": batches})).to_pandas()
+    assert table[table.name == "stem"].effect.tolist() == pytest.approx([2, 4], abs=0.8)
 
 
 def test_a_visit_with_few_trees_is_no_evidence_although_it_lacks_every_rare_tree():
     """Each donor has one long stem among 16 trees, and by chance it is never that of the one tree at visit 1."""
     blocks, places = np.divmod(np.arange(128), 16)
-    row = stem_of(fh.contrast(with_stems(1 + 9 * (places == 0)), places == 15, blocks=blocks, permutations=199))
+    row = stem_of(fh.contrast(with_stems(1 + 9 * (places == 0)), places == 15, blocks=blocks))
     assert (row.effect < 0, row.corrected_p_value > 0.3) == (True, True)
 
 
 def test_a_number_for_each_tree_without_trend_names_the_flag():
-    with pytest.warns(fh.InputWarning, match="180 different numbers.*give trend=True"):
-        fh.contrast(with_stems(range(1, 181)), np.arange(180) / 10, blocks=np.arange(180) % 6, permutations=99)
+    with pytest.raises(fh.InputError, match=r"180 different numbers.*give trend=True"):
+        fh.contrast(with_stems(range(1, 181)), np.arange(180) / 10, blocks=np.arange(180) % 6)
 
 
 def test_a_covariate_explains_a_sham_effect_but_not_a_real_one():
     mice, random = np.arange(120) // 4, np.random.default_rng(0)
     table = pd.DataFrame({"mouse": mice, "day": mice % 2, "drug": (mice < 6) ^ mice % 2})
     table["stem"] = 10 + 6 * table.day + random.normal(size=30)[mice] + random.normal(size=120)
-    assert contrast(table, "drug", permutations=999).p_value < 0.05
-    assert contrast(table, "drug", adjust=table[["day"]], permutations=999).p_value > 0.05
+    assert contrast(table, "drug").p_value < 0.05
+    assert contrast(table, "drug", adjust=table[["day"]]).p_value > 0.05
     table.stem += 3 * table.drug
-    assert contrast(table, "drug", adjust=table[["day"]], permutations=999).p_value < 0.05
+    assert contrast(table, "drug", adjust=table[["day"]]).p_value < 0.05
 
 
 def test_covariates_may_be_named_or_given_as_a_frame(study):
@@ -118,13 +141,13 @@ def test_covariates_may_be_named_or_given_as_a_frame(study):
         study.assign(newick=with_stems(study.stem).tied().to_newick(germline="naive")).to_csv(sep="\t", index=False)
     )
     frame = study.set_index("id")[["day", "cage"]][::-1]
-    named, aligned, categorical, single = (
-        fh.contrast(trees, "drug", blocks="mouse", adjust=adjust, permutations=99).to_dict()
-        for adjust in (["day", "cage"], frame, frame.astype("category"), "day")
+    named, aligned, single = (
+        fh.contrast(trees, "drug", adjust=each).to_dict() for each in (["day", "cage"], frame, "day")
     )
-    assert named["statistics"] == aligned["statistics"] != categorical["statistics"]
-    assert "'day' (as 2 categories) and 'cage' (as a number)" in named["design"]
-    assert [covariate["used_as"] for covariate in categorical["covariates"]] == ["categories"] * 2
+    sloped = fh.contrast(trees, "drug", adjust="day", adjust_slope="cage").to_dict()
+    assert named["statistics"] == aligned["statistics"] != sloped["statistics"]
+    assert "'day' (as 2 categories) and 'cage' (as 3 categories)" in named["design"]
+    assert "'cage' (as a number)" in sloped["design"]
     assert single["covariates"] == [{"name": "day", "used_as": "categories"}]
 
 
@@ -138,7 +161,7 @@ def test_a_trend_does_not_depend_on_the_unit_of_its_number(study, unit):
 
 
 def test_several_groups_get_adjusted_effects_and_no_distance(study):
-    result = contrast(study.assign(arm=study.mouse % 3), "arm", adjust=study[["day"]], permutations=99)
+    result = contrast(study.assign(arm=study.mouse % 3), "arm", adjust=study[["day"]])
     assert re.search("1 vs 0.*2 vs 0", str(result), re.DOTALL)
     assert [group["distance"] for group in result.to_dict()["groups"]] == [None] * 3
 
@@ -146,18 +169,21 @@ def test_several_groups_get_adjusted_effects_and_no_distance(study):
 @pytest.fixture
 def command(cli, study):
     study = study.assign(late=study.day == 20, batch=study.mouse % 3 + 1, age=[*study.dose[:-1], "NA"], site=1)
+    study["cage"], study["weight"] = study.mouse // 2 + 1, [f"{20 + dose:.2f}".replace(".", ",") for dose in study.dose]
     study["<i>$\\x$"], study["newick"] = study.affinity, with_stems(study.stem).tied().to_newick(germline="naive")
     study.to_csv("t.tsv", sep="\t", index=False)
-    return lambda flags: cli("contrast", "t.tsv", "--permutations", 199, *flags.split())
+    return lambda flags: cli("contrast", "t.tsv", *flags.split())
 
 
 @pytest.mark.parametrize(
     ("flags", "design", "verdict"),
     [
-        ("--by visit --block mouse", "paired comparison of 2 groups within 12 blocks", "The groups differ"),
-        ("--by drug --block mouse --adjust day", "across 12 blocks.*'day' \\(as 2 cat", "The groups differ"),
-        ("--by dose --trend --block mouse", "trend in 'dose' across 12 blocks", "No trend .* over the range of 'dose'"),
-        ("--by <i>$\\x$ --trend --block mouse", "trend in .* within 12 blocks", "trees with a higher .* are higher"),
+        ("--by visit", "2 groups, with 12 paired subjects.*the column 'mouse'", "The groups differ"),
+        ("--by drug --adjust day", "'day' \\(as 2 cat.*12 subjects", "The groups differ"),
+        ("--by drug --adjust weight --adjust batch", "'weight' \\(as a number.*'batch' \\(as 3 cat", "p [=<]"),
+        ("--by visit --versus drug", "2 arms in their change", "No difference between the arms' changes"),
+        ("--by dose --trend", "trend in 'dose'; it", "No trend .* over the range of 'dose'"),
+        ("--by <i>$\\x$ --trend", "trend in .* within subjects", "trees with a higher .* are higher"),
     ],
 )
 def test_every_output_states_the_design(command, flags, design, verdict):
@@ -166,65 +192,63 @@ def test_every_output_states_the_design(command, flags, design, verdict):
     assert re.search(design, first)
     assert re.search(verdict, second)
     assert (numbers["design"], numbers["verdict"]) == (first, second)
-    assert ("<th>Slope" in page, "flipping the signs" in page, "<i>$" in page) == ("--trend" in flags, True, False)
+    assert ("<th>Slope" in page, "by subject" in page, "<i>$" in page) == ("--trend" in flags, True, False)
 
 
 @pytest.mark.parametrize(
-    ("flags", "status", "words", "remedied"),
+    ("flags", "words", "remedied"),
     [
-        ("--by day --adjust late", 1, "'late' cannot be separated from the groups", "--by day"),
-        ("--by dose --trend --adjust day --adjust dose", 1, "cannot be separated from 'dose'", "--by dose --trend"),
-        ("--by drug --adjust age", 1, "mixes numbers with 'NA'", "--by drug --adjust age --where age!=NA"),
-        ("--by late --trend", 1, "has 'False'; write a number", "--by late"),
-        ("--by site --trend", 1, "needs numbers that differ", "--by day --trend"),
-        ("--by dose --trend --reference 1", 1, "leave out --reference", "--by dose --trend"),
-        ("--trend", 1, "name its column with --by", "--trend --by dose"),
-        ("--by dose", 0, "give --trend", "--by dose --trend"),
-        ("--by visit --adjust day", 0, "'day' changes nothing", "--by visit"),
-        ("--by drug --adjust batch", 0, "'batch' is used as a number", "--by drug --adjust day"),
+        ("--by day --adjust late", "'late' cannot be separated from the groups", "--by day"),
+        ("--by drug --adjust cage", "give --block cage in place of --adjust", "--by drug --block cage"),
+        ("--by dose --trend --adjust day --adjust dose", "cannot be separated from 'dose'", "--by dose --trend"),
+        ("--by drug --adjust age", "'NA'", "--by drug --adjust age --where age!=NA"),
+        ("--by drug --adjust-slope late", "should be a number", "--by drug --adjust late"),
+        ("--by late --trend", "has 'False'; write a number", "--by late"),
+        ("--by site --trend", "needs numbers that differ", "--by day --trend"),
+        ("--by dose --trend --reference 1", "leave out --reference", "--by dose --trend"),
+        ("--trend", "name its column with --by", "--trend --by dose"),
+        ("--by dose", "give --trend", "--by dose --trend"),
+        ("--by day --versus late", "no tree has the combination", "--by visit --versus late"),
+        ("--by visit --versus site", "--versus gives 1 arm", "--by visit"),
+        ("--by drug --block day --block mouse", "twice", "--by drug --block mouse"),
     ],
 )
-def test_doubtful_designs_are_named(command, flags, status, words, remedied):
-    first, second = (command(f"{each} --block mouse") for each in (flags, remedied))
-    assert (first.status, words in first.err, "collect more" in first.err) == (status, True, False)
-    assert (second.status, words in second.err) == (0, False)
+def test_a_faulty_design_stops_with_a_remedy_that_works(command, flags, words, remedied):
+    first = command(flags)
+    assert (first.status != 0, words in first.err) == (True, True)
+    assert command(remedied).status == 0
 
 
-def test_figures_join_the_means_of_a_subject_and_show_a_slope(study):
-    (line,) = contrast(study, "visit").figures()["stem"].axes[0].lines
-    means = study.groupby(["mouse", "visit"]).stem.mean().to_numpy().reshape(12, 2)
-    assert np.append(line.get_xdata(), np.nan).reshape(12, 3)[:, :2] == pytest.approx(means)
+def test_a_figure_shows_the_subjects_their_number_and_the_corrected_p(study):
+    result = contrast(study, "visit")
+    (axes,) = result.figures()["stem"].axes
+    *_, lines, dots = axes.collections
+    means = study.groupby(["mouse", "visit"]).stem.mean().to_numpy()
+    assert np.asarray(dots.get_offsets())[:, 0] == pytest.approx(means)
+    assert np.array(lines.get_segments())[..., 0] == pytest.approx(means.reshape(12, 2))
+    assert [label.get_text() for label in axes.get_yticklabels()] == [
+        f"{v}\nn = 12 subjects\n(42 trees)" for v in (0, 1)
+    ]
+    assert (axes.get_title(), stem_of(result).corrected_p_value < 0.0001) == ("corrected p < 0.0001", True)
+
+
+def test_the_figure_of_a_trend_shows_the_subjects_and_the_slope(study):
     result = contrast(study.rename(columns={"dose": "$\\x$"}), "$\\x$", trend=True)
     figure = result.figures()["stem"]
     figure.savefig(io.BytesIO())
     (axes,) = figure.axes
     marks = study.groupby("mouse")[["dose", "stem"]].mean().to_numpy()
-    assert np.asarray(axes.collections[1].get_offsets()) == pytest.approx(marks)
+    assert np.asarray(axes.collections[-1].get_offsets()) == pytest.approx(marks)
     assert np.polyfit(*axes.lines[0].get_data(), 1)[0] == pytest.approx(stem_of(result).effect)
 
 
-def test_a_sham_drug_in_gcreplay_is_seldom_significant_and_day_keeps_its_p_value(real_data):
+@pytest.mark.filterwarnings("ignore:.*named inner nodes")
+def test_a_sham_drug_in_gcreplay_is_seldom_significant(real_data):
     trees, random = fh.read(real_data / "gcreplay" / "train", real_data / "gcreplay" / "test"), np.random.default_rng(0)
     table = pd.DataFrame([re.search(r"D(\d+)_M(\d+)", name).groups() for name in trees.ids], columns=["day", "mouse"])
-    assert fh.contrast(trees, table.day, blocks=table.mouse).p_value == pytest.approx(0.00043647376)
     early, late = table.groupby("day").mouse.unique()
     alarms = 0
     for _ in range(20):
         drug = table.mouse.isin([*random.choice(early, 4, replace=False), *random.choice(late, 5, replace=False)])
-        alarms += fh.contrast(trees, drug, blocks=table.mouse, adjust=table[["day"]], permutations=199).p_value < 0.05
+        alarms += fh.contrast(trees, drug, blocks=table.mouse, adjust=table[["day"]]).p_value < 0.05
     assert alarms <= 3
-
-
-def test_a_block_column_that_one_file_lacks_is_not_blamed_on_metadata(command, cli):
-    Path("sampled.nwk").write_text("\n".join(with_stems(range(1, 9)).tied().to_newick(germline="naive")))
-    outcome = cli("contrast", "t.tsv", "sampled.nwk", "--block", "mouse", "--permutations", 99)
-    assert "the column 'mouse' labels no tree of 'sampled.nwk'" in outcome.err
-    assert "--metadata" not in outcome.err
-
-
-def test_a_second_block_is_sent_to_adjust_which_may_be_repeated(command):
-    twice = command("--by drug --block day --block mouse")
-    assert re.search("warning: --block was given twice.*'mouse' is used.*--adjust", twice.err)
-    repeated = command("--by drug --block mouse --adjust day --adjust dose")
-    assert "warning" not in repeated.err
-    assert "'day' (as 2 categories) and 'dose' (as a number)" in " ".join(repeated.out.split())

@@ -71,7 +71,7 @@ def test_the_distance_and_its_jackknife_are_the_literal_ones(monkeypatch):
 
 @pytest.mark.parametrize("model", ["coalescent", "branching"])
 @pytest.mark.parametrize("case", ["sizes", "one size", "counts", "tiny", "whole blocks", "shared blocks"])
-def test_the_interval_covers_zero_for_one_law(pools, model, case):
+def test_the_interval_covers_zero_for_one_distribution(pools, model, case):
     random, covered = np.random.default_rng(0), 0
     for _ in range(30):
         sizes = {
@@ -88,7 +88,7 @@ def test_the_interval_covers_zero_for_one_law(pools, model, case):
     assert covered >= 27
 
 
-def test_the_interval_excludes_zero_for_another_law_or_for_ignored_blocks(pools):
+def test_the_interval_excludes_zero_for_another_distribution_or_for_ignored_blocks(pools):
     random = np.random.default_rng(0)
     for _ in range(10):
         sizes = random.integers(20, 41, 60)
@@ -105,7 +105,7 @@ def test_a_shift_counts_without_limit_even_where_the_reference_never_varies(pool
     first = drawn(pools["coalescent"], random, np.full(100, 20))
     second = first._replace(units=first.units + 100)
     near, far = (separation(first, second._replace(values=second.values + by * column)) for by in (100, 1000))
-    assert near.far == far.far == [name]
+    assert [key for key, shift in near.shifts.items() if abs(shift) > 1e-6] == [name]
     assert far.distance.value > 9 * near.distance.value > 9
     assert (far.without_lengths.value == 0) == (name in ("stem", "mean_depth"))
     if name == "mean_depth":
@@ -129,6 +129,7 @@ def test_sets_without_like_sizes_have_no_distance(pools, sizes):
     assert separation(*(drawn(pools["coalescent"], random, own * 10) for own in sizes)) is None
 
 
+@pytest.mark.filterwarnings("ignore:.*named inner nodes")
 def test_gcreplay_ranks_its_test_part_then_the_example_then_stars_and_tripled_lengths(real_data):
     train, test = (fh.read(real_data / "gcreplay" / part) for part in ("train", "test"))
     tied, random = test.tied(), np.random.default_rng(0)
@@ -143,7 +144,7 @@ def test_gcreplay_ranks_its_test_part_then_the_example_then_stars_and_tripled_le
         ),
     }
     labels = [name for name, trees in sets.items() for _ in trees.ids]
-    numbers = fh.contrast(fh.Phylograms.cat(sets.values()), labels, reference="train", permutations=99).to_dict()
+    numbers = fh.contrast(fh.Phylograms.cat(sets.values()), labels, reference="train").to_dict()
     found = {group["name"]: group["distance_interval"] for group in numbers["groups"]}
     assert found["test"][0] == 0
     assert 5 * found["test"][1] < found["example"][0] < found["example"][1] < min(found["stars"] + found["tripled"])

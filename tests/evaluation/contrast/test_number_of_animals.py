@@ -10,6 +10,8 @@ import torch
 import fhmodels as fh
 from support import ROOT, generator
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*named inner nodes")
+
 
 @pytest.fixture
 def animals_needed():
@@ -34,7 +36,7 @@ def test_the_number_of_animals_gives_the_promised_power(animals_needed):
         groups, found = np.arange(2 * count) % 2, 0
         for _ in range(40):
             trees, mice = study(3.0 * groups)
-            rows = fh.contrast(trees, groups[mice], blocks=mice, permutations=499).to_dict()["statistics"]
+            rows = fh.contrast(trees, groups[mice], blocks=mice).to_dict()["statistics"]
             found += next(row["corrected_p_value"] for row in rows if row["name"] == "mean_depth") < 0.05
         return found / 40
 
@@ -55,7 +57,7 @@ def test_the_number_of_animals_holds_for_resampled_real_mice(animals_needed, rea
             chosen = [members[mouse] for mouse in random.integers(len(members), size=2 * count)]
             blocks, study = np.arange(2 * count).repeat(list(map(len, chosen))), pilot[np.concatenate(chosen)]
             study = replace(study, stems=study.stems + 1 + difference * torch.tensor(blocks % 2))
-            table = fh.contrast(study, blocks % 2, blocks=blocks, permutations=499).to_pandas()
+            table = fh.contrast(study, blocks % 2, blocks=blocks).to_pandas()
             found += table.set_index("name").corrected_p_value["mean_depth"] < 0.05
         return found / 50
 
