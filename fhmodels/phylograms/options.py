@@ -92,14 +92,3 @@ class ReadOptions:
     def max_nodes(self) -> int:
         """The most nodes that a tree may have in its file. This leaves room for chains of one-child nodes."""
         return 10 * self.max_leaves + 100
-
-
-def migrated_rules(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return the rules that a model or a run has stored, so that they mean what they meant when they were stored.
-
-    Before version 0.5, reading kept floors, ignored dates, and gave an inner node a leaf only on request.
-    """
-    if "keep_floors" in stored:
-        return stored
-    earlier = {"outgroup": None, "abundances": False, "keep_floors": True, "ignore_dates": True}
-    return earlier | stored | {"ancestors": stored.get("ancestors") or ""}

@@ -65,7 +65,7 @@ _SUMMARIES = [
 
 
 def by_products(paths: Iterable[Path]) -> set[Path]:
-    """The files that never hold a family's estimated tree, or whose main result is in the same folder."""
+    """Return the files that never hold a family's estimated tree, or whose main result is in the same folder."""
     folders: dict[Path, dict[Path, str]] = defaultdict(dict)
     for path in paths:
         folders[path.parent][path] = COMPRESSED_SUFFIX.sub("", path.name)
@@ -78,14 +78,14 @@ def by_products(paths: Iterable[Path]) -> set[Path]:
 
 
 def _beside_results(names: set[str]) -> Iterator[str]:
-    """The names that are by-products of a result among these names."""
+    """Yield the names that are by-products of a result among these names."""
     for result, others in _RESULTS:
         if analyses := {match.groups() for match in map(result.fullmatch, names) if match}:
             yield from (match[0] for match in map(others.fullmatch, names) if match and match.groups() in analyses)
 
 
 def _posteriors(names: set[str]) -> Iterator[str]:
-    """The posteriors of BEAST and RevBayes that have a summary tree among these names.
+    """Yield the posteriors of BEAST and RevBayes that have a summary tree among these names.
 
     Users name the summaries themselves, so many spellings are tried.
     """

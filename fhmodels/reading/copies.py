@@ -1,45 +1,196 @@
-"""Finding a family that two files hold, in a time that does not grow with the number of trees."""
+"""Reading each family once.
+
+Small trees are often equal by chance, and many families number their tips alike. So a tree is left out only if there is
+enough evidence, which is counted in bits. The more trees a set has, the more evidence it takes.
+"""
+
+# ruff: noqa: RUF071  # The prefixes are of names, not of paths.
 
 import math
 import re
-from array import array
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import compress, pairwise
+from os.path import commonprefix
+from statistics import median_low
 
-from fhmodels.phylograms.report.facts import TreeInfo
-from fhmodels.reading.records import ParsedTree
+import numpy as np
 
-_NUMBERED = re.compile(r"(\D*)0*\d{1,3}\D*(?:@.*)?")
-_FILED_NAMES = 8  # A copy is found if it has kept one of these, which are the first in the alphabet.
-_MIN_TIPS = 5
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.forest import pieces
+from fhmodels.phylograms.report.facts import Message
+from fhmodels.phylograms.report.units import are_ranks
 
-
-class Families:
-    """The trees that were read so far, filed by a few of their tips' names, and by their shape and length."""
-
-    def __init__(self) -> None:
-        self._by_name: dict[str, tuple[TreeInfo, array]] = {}
-        self._by_shape: dict[tuple[int, float], TreeInfo] = {}
-        self._count = 0
-
-    def earlier_file(self, info: TreeInfo, tree: ParsedTree, fingerprint: int) -> str | None:
-        """File this tree, and name another file that has most of the same tips, or the very same tree."""
-        tips, twins = tree.tip_labels - {info.root.germline, ""}, []
-        self._count += 1
-        # Among many trees, small ones are equal by chance. Each branch counts as one bit of evidence against that.
-        branches = info.changes.branches - info.changes.collapsed
-        if info.leaves >= _MIN_TIPS and branches >= 2 * math.log2(self._count) + 3:
-            twins.append(self._by_shape.setdefault((fingerprint, math.fsum(tree.lengths)), info))
-        if not _are_numbered(tips):
-            hashes = set(map(hash, tips))
-            own, share = (info, array("q", hashes)), 0.5 if min(map(len, tips)) > 1 else 0.99  # Any tree may have an a.
-            for other, theirs in (self._by_name.setdefault(name, own) for name in sorted(tips)[:_FILED_NAMES]):
-                if other is not info and len(hashes.intersection(theirs)) > share * max(len(hashes), len(theirs)):
-                    twins.append(other)
-        return next((twin.file.rpartition("/")[2] for twin in twins if twin.file != info.file), None)
+_MARGIN = 16  # bits, beyond those that the size of the set takes
+_POOL = 2000  # trees that show how common each length is
+_MIN_REPEATED = 8  # different trees that all come equally often, in a set that was given several times
+_FILED_NAMES = 8  # Shared tips are noticed if they include one of these, which are the first in the alphabet.
+_NO_LETTERS = re.compile(r"[\d\W_](?<!\0)")
+_LAST_NUMBER = re.compile(r"(\d{1,18})[^\d\0]*+(?:\0|$)")
+_CLONE_PREFIX = re.compile(r"[^\W\d_].*\d\D")  # as k7_ in k7_seq1
+_CHAIN = re.compile(r"heavy|light|kappa|lambda|(?<![a-z])(?:ig[hkl]|v?[hkl]c?)(?![a-z\d])")
+_SHARED_TIPS = (
+    "{trees} with mostly the same tip names as a tree in another file ({seen}); "
+    "if they are one family, keep one file for it"
+)
+_SAME_TIPS = (
+    "all the trees of {seen} have the same leaf names; if they are equally good trees of one family, use {first_tree}, "
+    "and for a posterior give its summary tree"
+)
 
 
-def _are_numbered(tips: frozenset[str]) -> bool:
-    """Whether most names are one word and a small number, such as seq1, which any family may have."""
-    words = Counter(match[1] for match in map(_NUMBERED.fullmatch, tips) if match)
-    # A very large tree also has long numbers, but no more than 999 short ones.
-    return 2 * max(words.values(), default=0) >= min(len(tips) + 1, 1000) or not tips
+class CopyFinder:
+    """Finds the trees that repeat a family. Only trees with equal `groups` can be one family."""
+
+    def __init__(self, trees: Phylograms, groups: Sequence[Hashable]) -> None:
+        self._nodes, self._infos, self._groups = trees.nodes, trees.report.accounts, groups
+        self._tip_hashes = [hash(self._tips(tree)) for tree in range(len(trees))]
+        self._heights = np.maximum.reduceat(trees.nodes.depths, trees.nodes.first_levels)
+
+    def originals(self) -> dict[int, int]:
+        """Map each tree that should be left out to a tree of the same family."""
+        originals = dict(self._alternatives())
+        rest = [tree for tree in range(len(self._infos)) if tree not in originals]
+        originals |= {rest[copy]: rest[original] for copy, original in self._equal_trees(rest).items()}
+        self._add_warnings([tree for tree in rest if tree not in originals])
+        return originals
+
+    def _tips(self, tree: int) -> frozenset[str]:
+        """Return the names of a tree's observed sequences."""
+        names = self._nodes.names[tree]
+        return frozenset(compress(names.text.split("\0")[1:], names.table[:, 1].tolist()))
+
+    def _alternatives(self) -> Iterator[tuple[int, int]]:
+        """Yield the other trees that one file has for the same sequences, each with the tree that stays."""
+        infos = self._infos
+        sets = _members(zip(self._groups, [info.source for info in infos], self._tip_hashes, strict=True))
+        for trees in (trees for trees in sets if len(trees) > 1):
+            tips, states = self._tips(trees[0]), [tree for tree in trees if infos[tree].is_mcmc_state]
+            # The last state is the one furthest from the chain's start. Two tiny trees do not prove a chain.
+            if len(states) > 2 or (len(states) == 2 and len(tips) > 3):
+                yield from ((tree, states[-1]) for tree in states[:-1])
+            elif _name_bits(tips) >= 2 * math.log2(len(sets)) + _MARGIN + 4:
+                # The first tree may be a chain's starting state, which is far deeper than the estimates.
+                usual = median_low(self._heights[trees])
+                kept = next(tree for tree in trees if abs(self._heights[tree] - usual) <= usual / 2)
+                yield from ((tree, kept) for tree in trees if tree != kept)
+            else:
+                total = 1.0  # PHYLIP gives each of k equally good trees the weight 1/k.
+                for tree in (tree for tree in trees if infos[tree].weight):
+                    if total > 1 - infos[tree].weight / 2:
+                        kept, total = tree, 0.0
+                    else:
+                        yield tree, kept
+                    total += infos[tree].weight
+
+    def _equal_trees(self, trees: list[int]) -> dict[int, int]:
+        """Map the place in `trees` of each copy to the place of an earlier tree with the same shape and lengths."""
+        nodes = self._nodes
+        # Single precision hides the rounding of sums.
+        depths = pieces(nodes.depths.astype(np.float32), nodes.num_levels)
+        stems, fingerprints = np.nan_to_num(nodes.stems.astype(np.float32)).tolist(), nodes.fingerprints.tolist()
+        shapes = [hash((self._groups[tree], fingerprints[tree], stems[tree], depths[tree].tobytes())) for tree in trees]
+        classes = _members(shapes)
+        if len(classes) == len(trees):
+            return {}
+        keys = [(shape, self._tip_hashes[tree]) for shape, tree in zip(shapes, trees, strict=True)]
+        if originals := _repeats_of_the_whole(keys):
+            return originals
+        classes = [places for number, places in enumerate(classes) if len(places) > 1 or number < _POOL]
+        needed = 3 * math.log2(len(trees)) + _MARGIN
+        for places, bits in zip(classes, self._shape_bits([trees[places[0]] for places in classes]), strict=True):
+            firsts: dict[Hashable, int] = {}
+            for place in places if len(places) > 1 else ():
+                info = self._infos[trees[place]]
+                if bits >= needed + 1.5 * _MARGIN:  # Even with other names, this is the same family.
+                    key: Hashable = "any"
+                elif bits + _name_bits(self._tips(trees[place])) >= needed:
+                    key = keys[place]
+                elif (lineage := _CHAIN.sub("", info.name.lower())) != info.name.lower():
+                    key = keys[place], info.source, lineage  # Paired data have one tree for each chain.
+                else:
+                    continue
+                if firsts.setdefault(key, place) != place:
+                    originals[place] = firsts[key]
+        # A small tree beside a copy was copied with it, if an equal tree stands beside the original.
+        for step in (1, -1):
+            for place in range(len(keys))[::step]:
+                if place - step in originals and place not in originals:
+                    earlier = originals[place - step] + step
+                    if 0 <= earlier < place and keys[earlier] == keys[place]:
+                        originals[place] = earlier
+        return originals
+
+    def _shape_bits(self, trees: list[int]) -> np.ndarray:
+        """Return the evidence in each tree: how rare its different lengths are, and a bit for each kind of node."""
+        nodes = self._nodes.take(np.array(trees))
+        forest, lengths = nodes.forest, nodes.lengths
+        lengths[nodes.first_nodes] = np.nan_to_num(nodes.stems)
+        values, which, times = np.unique(lengths.round(12), return_inverse=True, return_counts=True)
+        surprises = np.log2(max(times[values > 0].sum(), 1) / times) * (values > 0)
+        if 2 * len(values) > len(lengths):  # The lengths are continuous, and so their digits are evidence too.
+            surprises += 4 * (abs(values - values.round(5)) > 1e-9)
+        owners, found = np.unique([forest.trees, which], axis=1)
+        # What a regular tree repeats, such as a star or a balanced tree, is no further evidence.
+        kinds = np.unique([forest.trees, which, nodes.levels, forest.degrees, nodes.abundances], axis=1)
+        bits = np.bincount(owners, surprises[found]) + np.bincount(kinds[0])
+        # A ranked shape's lengths follow from its ranks, and some models sample one large shape again and again.
+        return np.where(are_ranks(nodes), 0, bits)
+
+    def _add_warnings(self, trees: list[int]) -> None:
+        """Warn about trees that may be one family, but that may also merely name their tips alike."""
+        infos = self._infos
+        sources = [[trees[place] for place in places] for places in _members(infos[tree].source for tree in trees)]
+        for first, *others in sources:
+            are_alike = others and all(self._tip_hashes[tree] == self._tip_hashes[first] for tree in others)
+            if are_alike and self._tips(first).isdisjoint(("t1", "")):  # Sampled trees all have t1, t2, ...
+                infos[first].messages += (Message(_SAME_TIPS, seen=infos[first].id.rpartition(":")[0] or "a file"),)
+        filed: dict[Hashable, int] = {}
+        for tree in (tree for tree in trees if len(sources) > 1 and infos[tree].file):
+            tips = self._tips(tree)
+            if not _name_a_family(tips):
+                continue
+            rivals = {filed.setdefault((self._groups[tree], name), tree) for name in sorted(tips)[:_FILED_NAMES]}
+            for rival in (rival for rival in sorted(rivals) if infos[rival].file != infos[tree].file):
+                theirs = self._tips(rival)
+                # Any tree may have a tip called a.
+                if tips == theirs or (2 * len(tips & theirs) > max(len(tips), len(theirs)) and _name_bits(tips)):
+                    infos[tree].messages += (Message(_SHARED_TIPS, seen=infos[rival].file.rpartition("/")[2]),)
+                    break
+
+
+def _members(keys: Iterable[Hashable]) -> list[list[int]]:
+    """Return the places of each different key."""
+    places = defaultdict(list)
+    for place, key in enumerate(keys):
+        places[key].append(place)
+    return list(places.values())
+
+
+def _repeats_of_the_whole(keys: Sequence[Hashable]) -> dict[int, int]:
+    """If every tree comes twice, or more often, even the smallest trees are copies. Map each copy to its original."""
+    classes = _members(keys)
+    times = math.gcd(*map(len, classes))
+    if times == 1 or sum(len(places) == times for places in classes) < _MIN_REPEATED:
+        return {}
+    if keys[::times] == keys[1::times]:  # Each tree is followed by its copies.
+        return {place: place - place % times for place in range(len(keys)) if place % times}
+    return {place: places[0] for places in classes for place in places[len(places) // times :]}
+
+
+@lru_cache(maxsize=64)
+def _name_bits(names: frozenset[str]) -> float:
+    """Return the evidence that these names are of particular sequences. Numbered tips and wells give little or none."""
+    start, end = len(commonprefix(list(names))), len(commonprefix([name[::-1] for name in names]))
+    text = "\0".join([name[start : len(name) - end] for name in names if len(name) > 1])
+    # One odd name, such as an outgroup's, may stand in every tree.
+    words = sorted(len(word) for word, times in Counter(_NO_LETTERS.sub("", text).split("\0")).items() if times == 1)
+    gaps = {after - before for before, after in pairwise(sorted(map(int, _LAST_NUMBER.findall(text))))}
+    return 2 * sum(min(length, 12) for length in words[:-1]) + sum(math.log2(gap) for gap in gaps if gap >= 10)
+
+
+def _name_a_family(names: frozenset[str]) -> bool:
+    """Whether these names are more than a numbering, such as seq1 or 216_3, which any family may have."""
+    has_no_numbers = "" not in names and not _LAST_NUMBER.search("\0".join(names))
+    return has_no_numbers or _name_bits(names) >= _MARGIN or bool(_CLONE_PREFIX.match(commonprefix(list(names))))

@@ -9,12 +9,12 @@ from contextlib import suppress
 from fhmodels.errors import option, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message, TreeInfo
-from fhmodels.reading import germlines
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.abundances.table import CountTable
 from fhmodels.reading.records import FileFormatError, ParsedTree, TreeFormatError
-from fhmodels.reading.rooting import nodes_named
 from fhmodels.reading.sources import Source
+from fhmodels.reading.steps import germlines
+from fhmodels.reading.steps.rooting import nodes_named
 
 _Trees = Iterator[tuple[TreeInfo, ParsedTree]]
 _INSTEAD = {
@@ -33,7 +33,7 @@ def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: s
     for source in sources:
         groups[source.argument].append(source)
     tests = {}
-    if outgroup := options.outgroup:
+    if (outgroup := options.outgroup) and "outgroup" not in options.inherited:
         tests["outgroup"] = lambda trees: any(nodes_named(tree.labels, outgroup) for _, tree in trees)
     if (path := options.abundance_table) and os.path.isfile(os.path.expanduser(path)):
         columns = CountColumns(path, options, key)

@@ -1,23 +1,24 @@
 """`read`, which turns files and other libraries' trees into `Phylograms`."""
 
-import os
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fhmodels.errors import InputError, option, some, warn, worded
 from fhmodels.output import PathLike, one_line, progress_bar
-from fhmodels.phylograms.collection import Phylograms, make_ids_unique
+from fhmodels.phylograms.collection import Phylograms, make_ids_unique, selected
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Event
 from fhmodels.phylograms.report.messages import log_messages
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder
+from fhmodels.reading.copies import CopyFinder
 from fhmodels.reading.labels.metadata import LabelSource, labels_of_trees
 from fhmodels.reading.loader import Loader
 from fhmodels.reading.per_group_options import ignore_unmatched_options
-from fhmodels.reading.sources import find_sources
+from fhmodels.reading.sources import find_sources, without_copies
 
 if TYPE_CHECKING:
     from fhmodels.models.base import TreeModel
@@ -114,7 +115,7 @@ def read(
         keep_floors=keep_floors,
         ignore_dates=ignore_dates,
     )
-    return with_warnings(read_quietly(trees, options, LabelSource(metadata, key), asks_for_counts=options.abundances))
+    return with_warnings(read_quietly(trees, options, LabelSource(metadata, key)))
 
 
 def with_warnings(trees: Phylograms) -> Phylograms:
@@ -133,7 +134,7 @@ def example_path() -> Path:
 
 
 def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
-    """The options with which to read trees for these models.
+    """Return the options with which to read trees for these models.
 
     An option that is given, and is not None, comes first. The other options follow the reading rules of the first
     trained model, and the trees are isochronous if the first model is.
@@ -158,30 +159,26 @@ def read_quietly(
     *,
     progress: bool = False,
     as_groups: bool = False,
-    asks_for_counts: bool = False,
 ) -> Phylograms:
     """Read as `read` does, but leave the warnings in the report.
 
     With `as_groups`, each argument is a group of trees that may come from a different pipeline.
-    `asks_for_counts` says that the user chose `abundances`, and not a model's rules.
     """
     if labels.key is not None and labels.table is None and options.abundance_table is None:
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
-    sources = find_sources(arguments)
+    sources, left_out = without_copies(find_sources(arguments), options, as_groups=as_groups)
     counts = CountFinder(options, labels.key, needs_key=labels.table is None)
-    loader = Loader(options, counts, has_one_source=len(sources) == 1, as_groups=as_groups)
-    loader.log += [Event("counts_asked", "")] * asks_for_counts
+    loader = Loader(options, counts, has_one_source=len(sources) == 1)
+    loader.log += left_out
     if as_groups:
         loader.log += ignore_unmatched_options(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:
         for source in sources:
             loader.read(source, bar.update)
     loader.finish()
-    times = Counter(os.path.realpath(source.path) for source in sources if source.path)
-    loader.log += [Event("repeated", os.path.basename(path)) for path, count in times.items() if count > 1]
     make_ids_unique(loader.infos)
     if not loader.infos:
-        names = some([source.name for source in sources], 2)
+        names = some([source.name for source in sources] or [event.subject for event in left_out], 2)
         reason = next((message.text for message in log_messages(loader.log)), "it holds none")
         remedy = "" if "; " in reason else f"; check the files and {option('min_leaves')}"
         start = "" if loader.log and names in reason else f"{names or 'read'}: "
@@ -189,4 +186,12 @@ def read_quietly(
     groups = [info.argument if as_groups else "" for info in loader.infos]
     rows = labels_of_trees(labels, loader.infos, groups, loader.log)
     ids = [info.id for info in loader.infos]
-    return Phylograms(NodeTable.cat(loader.tables), options, ids, loader.infos, loader.log, rows)
+    trees = Phylograms(NodeTable.cat(loader.tables), options, ids, loader.infos, loader.log, rows)
+    if options.keep_copies:
+        return trees
+    # Trees that a command will tell apart by a label are not copies: it may compare two programs, or select one.
+    kinds = zip(groups, *(trees.metadata[column] for column in labels.columns), strict=True)
+    originals = CopyFinder(trees, list(kinds)).originals()
+    loader.log += [Event("copy", ids[tree], f"the same family as {ids[originals[tree]]}") for tree in sorted(originals)]
+    trees = Phylograms(trees.nodes, options, ids, loader.infos, loader.log, rows)
+    return selected(trees, np.isin(np.arange(len(ids)), list(originals), invert=True)) if originals else trees

@@ -35,6 +35,7 @@ class ParsedTree:
     labels: list[str]
     known_rooted: bool = False
     marked_unrooted: bool = False
+    is_dated: bool = False  # Its nodes have heights or dates, and its lengths are the times between them.
     germline: str | None = None  # the germline's name, if the file declares one
     root_length: str = ""  # as written; it is not part of the tree
     root: Root = field(default_factory=shared_root)  # after rooting, which makes a germline node 0 and removes its name
@@ -47,9 +48,11 @@ class ParsedTree:
     abundances: list[int] = field(default_factory=list)  # each node's number of cells, if counts are used
 
     @property
-    def tip_labels(self) -> frozenset[str]:
-        inner = set(self.parents)
-        return frozenset([label for node, label in enumerate(self.labels) if node not in inner])
+    def depths(self) -> list[float]:
+        depths = [0.0]
+        for parent, length in zip(self.parents[1:], self.lengths[1:], strict=True):
+            depths.append(depths[parent] + length)
+        return depths
 
 
 @dataclass
@@ -60,12 +63,16 @@ class Record:
     name: str = ""
     place: str = ""  # in the file, such as "line 7"
     is_mcmc_state: bool = False  # a state of an MCMC run
+    weight: float = 0.0  # 1/k for each of PHYLIP's k equally good trees
     labels: Labels | None = None  # from the other columns of a table
     held_a_tree: bool = False  # The caller sets this after parsing, which restarts the limits on text without a tree.
 
 
 def branch_length(text: str, options: ReadOptions, where: str = "") -> float:
-    """The length that this text gives. An error's message starts with `where`."""
+    """Return the length that this text gives, which is negative only under `clamp_negative`.
+
+    An error's message starts with `where`.
+    """
     try:
         length = float(text)
     except ValueError:
@@ -81,7 +88,7 @@ def branch_length(text: str, options: ReadOptions, where: str = "") -> float:
             f"{where}the branch length {text.strip()} is negative; "
             f"use {option('clamp_negative', True)} to read it as zero"
         )
-    return max(length, 0.0)
+    return length if length < -slack else max(length, 0.0)
 
 
 def too_large(options: ReadOptions, *, nodes: bool = False) -> TreeFormatError:

@@ -14,7 +14,7 @@ from typing import IO, Any
 from fhmodels.errors import InputError, excerpt
 from fhmodels.phylograms.labels.series import id_of
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import TreeInfo
+from fhmodels.phylograms.report.facts import Event, TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
 from fhmodels.reading.formats import detection, frames, newick, objects
 from fhmodels.reading.records import Record
@@ -41,7 +41,6 @@ class Source:
     path: Path | None = None
     stream: IO[bytes] | None = None  # Without a path, a stream or trees, the source is standard input.
     searched_folder: str = ""  # the folder in which it was found, unless it was given by name
-    is_by_product: bool = False
     label: str = ""  # as ids give it
     trees: list[Any] | None = None  # of another library, in place of a stream
     key: str = ""  # its key in a mapping, which is then the id
@@ -54,7 +53,7 @@ class Source:
         return os.path.abspath(self.path).replace(os.sep, "/") if self.path else ""
 
     def records(self, options: ReadOptions) -> Iterator[Record]:
-        """The trees of this source, in whatever format, each still to be parsed."""
+        """Yield the trees of this source, in whatever format, each still to be parsed."""
         if self.trees is not None:
             yield from (objects.record_of(tree, options) for tree in self.trees)
         else:
@@ -62,13 +61,13 @@ class Source:
                 yield from detection.read(stream, options)
 
     def info_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeInfo:
-        """A tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
+        """Return a tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
         name = self.key or record.name
         tree_id = name if name and (is_only_source or self.key or self.trees) else f"{self.label}:{name or number}"
         return TreeInfo(tree_id, file=self.file, name=name, argument=self.argument, labels=record.labels)
 
     def place_of(self, record: Record, number: int) -> str:
-        """A tree as messages name it."""
+        """Return the words with which messages name a tree."""
         details = ", ".join(filter(None, [excerpt(record.name) if record.name and not self.key else "", record.place]))
         return f"{self.name}, tree {number}" + (f" ({details})" if details else "")
 
@@ -83,7 +82,7 @@ class Source:
 
 
 def find_sources(arguments: Iterable[Any]) -> list[Source]:
-    """A source for each file, text or list of trees in these arguments. Folders are searched."""
+    """Return a source for each file, text or list of trees in these arguments. Folders are searched."""
     sources = []
     for argument in arguments:
         for source in _expand(argument):
@@ -92,13 +91,31 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
     # Ids keep the part of each path that tells the files apart.
     folders = [source.path.absolute().parent.parts for source in sources if source.path]
     common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
-    unwanted = by_products(source.path for source in sources if source.path)
     for source in sources:
-        source.is_by_product = source.path in unwanted
         label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
         source.label = source.key or os.fsencode(label).decode(errors="replace")
         source.name = min(source.name, label, key=len) if source.path else source.name
     return sources
+
+
+def without_copies(sources: list[Source], options: ReadOptions, *, as_groups: bool) -> tuple[list[Source], list[Event]]:
+    """Return the sources to read, and an event for each by-product and each file that was given again.
+
+    A by-product that is given by name is read if it is all that was given, or if it is a group of its own.
+    """
+    unwanted = by_products(source.path for source in sources if source.path)
+    has_results = any(source.path not in unwanted for source in sources) and not as_groups
+    kept, left_out, seen = [], [], set()
+    for source in sources:
+        path = source.path and (os.path.realpath(source.path), as_groups and source.argument)
+        if source.path in unwanted and source.searched_folder:
+            left_out.append(Event("passed_over", source.label))
+        elif not options.keep_copies and (path in seen or (source.path in unwanted and has_results)):
+            left_out.append(Event("repeated" if path in seen else "by_product", source.label))
+        else:
+            kept.append(source)
+            seen.add(path or ())
+    return kept, left_out
 
 
 def _expand(argument: Any) -> Iterator[Source]:
@@ -148,7 +165,7 @@ def _expand(argument: Any) -> Iterator[Source]:
 
 
 def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
-    """The sources of a mapping's values, which take their ids from its keys."""
+    """Yield the sources of a mapping's values, which take their ids from its keys."""
     for key, value in entries:
         if not (key := id_of(key)):
             raise InputError("one tree's id is empty; give each tree an id")

@@ -38,7 +38,7 @@ def named_trees(draw):
 
 @given(st.lists(named_trees(), min_size=2, max_size=3))
 def test_named_tips_keep_their_distances_through_selecting_and_joining(texts):
-    trees = fh.read(texts)
+    trees = fh.read(texts, keep_copies=True)
     lines = written(fh.Phylograms.cat([trees[1:], trees[0]])).splitlines()
     assert [*map(tip_distances, lines)] == [*map(tip_distances, texts[1:] + texts[:1])]
 
@@ -68,7 +68,7 @@ def test_real_trees_keep_the_distances_between_their_named_tips(real_data):
         texts = [row["newick"] for row in csv.DictReader(file, delimiter="\t")]
     texts += [path.read_text() for path in sorted((real_data / "gcreplay" / "test").iterdir())]
     texts += (real_data / "np-klh" / "test.nwk").read_text().splitlines()
-    for text, line in zip(texts, written(fh.read(texts)).splitlines(), strict=True):
+    for text, line in zip(texts, written(fh.read(texts, keep_copies=True)).splitlines(), strict=True):
         before, after = tip_distances(text), tip_distances(line)
         # Each end of a path may move by the tolerance, and so may the node at which it turns.
         assert {pair: after[pair] for pair in before} == pytest.approx(before, abs=4 * 5e-5)

@@ -80,7 +80,9 @@ def test_child_order_names_and_the_written_root_change_no_draw(edges, shuffler, 
 @given(st.lists(unrooted_trees(), min_size=2, max_size=4))
 def test_the_other_trees_and_the_format_change_no_score(forest):
     def scores(text):
-        return fh.score(fh.Coalescent().double(), fh.read(text, min_leaves=1), draws=3).log_likelihood.tolist()
+        return fh.score(
+            fh.Coalescent().double(), fh.read(text, min_leaves=1, keep_copies=True), draws=3
+        ).log_likelihood.tolist()
 
     texts = [written_from(0, edges, random.Random(0)) for edges in forest]
     expected = pytest.approx([scores(text)[0] for text in texts])

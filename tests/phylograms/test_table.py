@@ -27,8 +27,8 @@ def test_identical_leaves_are_one_node_with_a_number():
 def test_selecting_joining_and_the_way_through_a_batch_give_the_table_that_reading_gives(texts, data):
     texts = [*texts, "(a:1,b:2,naive:1);"]  # A batch has a germline if any of its trees has a stem.
     chosen = data.draw(st.lists(st.integers(-len(texts), len(texts) - 1), min_size=1))
-    trees = fh.read(texts)
-    assert columns(trees[chosen]) == columns(fh.read([texts[index] for index in chosen]))
+    trees = fh.read(texts, keep_copies=True)
+    assert columns(trees[chosen]) == columns(fh.read([texts[index] for index in chosen], keep_copies=True))
     assert columns(fh.Phylograms.cat(trees)) == columns(trees) == columns(as_phylograms(trees.tied(seed=1)))
 
 

@@ -51,13 +51,13 @@ def test_starting_trees_bootstraps_and_checkpoints_need_no_result():
     assert by_products(map(Path, f"{spare} {kept}".split())) == set(map(Path, spare.split()))
 
 
-def test_by_products_are_a_note_in_a_folder_and_a_warning_by_name(tmp_path):
+def test_by_products_are_a_note_in_a_folder_and_are_read_if_given_alone(tmp_path):
     for name in ("f.treefile", "f.bionj"):
         (tmp_path / name).write_text("(s1:1,s2:2);")
     report = fh.read(tmp_path).report
     assert not report.warnings
     assert "Note:      1 file passed over" in str(report)
-    assert "by-products" in fh.read(tmp_path / "f.bionj").report.warnings[0]
+    assert fh.read(tmp_path / "f.bionj").ids == ["f.bionj"]
 
 
 def test_olmsteds_split_export_gives_each_tree_once(tmp_path):

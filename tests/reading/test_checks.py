@@ -46,16 +46,9 @@ def test_two_files_with_the_same_tips(tmp_path, tips, is_one_family):
 
 def test_files_given_by_name_are_compared(tmp_path):
     folder(tmp_path, {"x.nwk": TREE, "y.nwk": TREE, "z.nwk": TREE.replace("c", "d")})
-    assert re.match(r"1 tree \(y.nwk\) with the same .* another file \('x.nwk'\)", warning(sorted(tmp_path.iterdir())))
-
-
-@pytest.mark.parametrize("renamed", [False, True])
-def test_a_copy_with_numbered_tips_is_found_among_many_files(tmp_path, example, renamed):
-    for number, tree in enumerate(example):
-        fh.write(tree, tmp_path / f"{number}.nwk", ids=False, names=renamed)
-    assert not warning(tmp_path)
-    fh.write(example[7], tmp_path / "copy.nwk", ids=False)
-    assert re.match(r"1 tree \(copy.nwk\) with the same .*'7.nwk'", warning(tmp_path))
+    assert re.match(
+        r"1 tree \(y.nwk\) with mostly the same .* another file \('x.nwk'\)", warning(sorted(tmp_path.iterdir()))
+    )
 
 
 @pytest.mark.parametrize(("shared", "is_one_family"), [(19, True), (11, True), (10, False), (1, False)])
@@ -65,13 +58,6 @@ def test_a_copy_may_have_other_tips_too(tmp_path, shared, is_one_family):
         branches = (f"{tip}:{length + 1 + (name == 'y')}" for length, tip in enumerate(tips))
         (tmp_path / f"{name}.nwk").write_text(f"({','.join(branches)})naive;")
     assert ("same tip names" in warning(tmp_path)) == is_one_family
-
-
-def test_small_sampled_trees_that_are_equal_by_chance_are_no_copies(tmp_path):
-    fh.write(fh.load("pretrained:gcreplay").sample(1000, 5, seed=0), tmp_path / ".all")
-    lines = (tmp_path / ".all").read_text().splitlines()
-    assert len(set(lines)) < len(lines)
-    assert "same" not in warning(folder(tmp_path, {f"{number}.nwk": line for number, line in enumerate(lines)}))
 
 
 @pytest.mark.parametrize(
@@ -91,7 +77,7 @@ def test_a_single_sequence_loses_its_padding(tree, options, leaves):
     trees = fh.read(tree, min_leaves=1, **options)
     assert trees.num_leaves.tolist() == [leaves]
     is_padded = leaves == 1 or "abundances" in options
-    assert any("1 tree read as a single sequence" in line for line in trees.report.warnings) == is_padded
+    assert ("1 tree read as a single sequence" in trees.report.summary()) == is_padded
 
 
 def test_finding_no_counts_is_said_whenever_they_were_asked_for(cli):
@@ -136,7 +122,7 @@ def test_sampled_trees_in_a_file_each_are_no_repeats(tmp_path, leaves):
 def test_one_tree_for_each_chain(ids, length, is_one_lineage):
     first, second = ids.split()
     text = f"{first}(t1:1,t2:2);\n{second}(t1:1,t2:{length});"
-    assert ("another chain" in warning(text)) == is_one_lineage
+    assert len(fh.read(text)) == (1 if is_one_lineage else 2)
 
 
 @pytest.mark.parametrize(
@@ -146,11 +132,8 @@ def test_one_tree_for_each_chain(ids, length, is_one_lineage):
         ("sequence_id,duplicate_count\na,1\nb,1\nc,1\nz,5", ""),
         ("sequence_id,duplicate_count\na,3\nb,3\nc,3", "are all 3"),
         ("sequence_id,duplicate_count\na,30\nb,1\nc,2", "average 11"),
-        ("sequence_id,mutations\na,3\nb,1\nc,2", "'mutations' was used as cell counts only"),
-        ("sequence_id,cell_id,umi_count\na,x,3\nb,y,1\nc,z,2", "cell_id"),
         ("sequence_id,cell_id,duplicate_count\na,x,1\nb,y,1\nc,,2", ""),
         ("sequence_id,cell_id,collapse_count\na,x,3\nb,y,1\nc,z,2", ""),
-        ("sequence_id,collapse_count,duplicate_count\na,2,3\nb,1,1\nc,1,2", "collapse_count"),
         ("sequence_id,collapse_count,duplicate_count\na,3,3\nb,1,1\nc,2,2", ""),
     ],
 )
@@ -202,24 +185,11 @@ def test_an_unused_field_on_the_tips(field, values, is_named):
         ("parent,child,branch_length\n,naive,3\nnaive,a,1\nnaive,b,2\n", True),
         ("((a:1,b:2):1,c:4)naive:0.0;", False),
         ("((a:1,b:2):1,naive:4):3;", False),
-        ("((a:1,b:2):1,c:4):3;", False),
+        ("((a:1,b:2):1,c:4):3;", True),
     ],
 )
-def test_a_length_on_the_germlines_root(text, is_lost):
-    assert ("germline's root ('3')" in warning(text)) == is_lost
-
-
-@pytest.mark.parametrize(
-    ("text", "is_lost"),
-    [
-        ("((TTGACCGA-1:1,GGCATACT-1:3)ACGTTGCA-1:4)naive;", True),
-        ("((TTGACCGA-1:1,GGCATACT-1:3)Node1234-1:4)naive;", False),
-        ("(((a:1,b:2)Node7:1,c:4)Node6:3,naive:0)Node5;", False),
-        ("(((s1:1,s2:2):1,s3:4):3,naive:1)s4;", True),
-    ],
-)
-def test_inner_nodes_that_are_named_like_the_tips(text, is_lost):
-    assert ("got no leaf" in warning(text)) == is_lost
+def test_a_length_above_the_root(text, is_lost):
+    assert ("above the root ('3')" in warning(text)) == is_lost
 
 
 def time_tree(style, spread, seed):

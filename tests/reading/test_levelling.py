@@ -88,13 +88,13 @@ def values(shape):
 
 @pytest.mark.parametrize("isochronous", [False, True])
 @pytest.mark.parametrize("merge_identical", [False, True])
-@pytest.mark.parametrize("ancestors", [None, "seq"])
+@pytest.mark.parametrize("ancestors", ["", "seq"])
 def test_a_forest_is_levelled_as_each_tree_alone_would_be(ancestors, merge_identical, isochronous, monkeypatch):
     monkeypatch.setattr(loader, "_NODES_AT_ONCE", 300)
     chance = random.Random(0)
     tops = [random_node(chance, 4) for _ in range(150)]
     options = {"ancestors": ancestors, "merge_identical": merge_identical, "isochronous": isochronous}
-    trees = fh.read("".join(f"({newick(top)})naive;\n" for top in tops), min_leaves=1, **options)
+    trees = fh.read("".join(f"({newick(top)})naive;\n" for top in tops), min_leaves=1, keep_floors=True, keep_copies=True, **options)
     assert list(map(values, shapes_of(trees.nodes))) == [values(twin(top, **options)) for top in tops]
 
 

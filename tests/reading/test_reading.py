@@ -28,8 +28,8 @@ def test_a_folder_is_searched_in_order_and_other_files_are_named(tmp_path):
     with pytest.warns(fh.InputWarning) as warnings:
         trees = fh.read(write(tmp_path, files))
     assert trees.ids == ["a/gctree.1.nk", "b/gctree.1.nk", "c/outtree:1", "c/outtree:2", "c/x.treefile"]
-    alternatives, repeats = (str(warning.message) for warning in warnings)
-    assert "(README, a/x.fasta, c/x.bionj and 1 more)" in str(trees.report)
+    repeats, alternatives = (str(warning.message) for warning in warnings)
+    assert "(c/x.bionj, README, a/x.fasta and 1 more)" in str(trees.report)
     assert "same tip names" in repeats
     assert "c/outtree" in alternatives
     assert "--first-tree" in alternatives

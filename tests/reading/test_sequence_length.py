@@ -48,19 +48,22 @@ def test_a_branch_in_pieces_is_rounded_once(text):
     assert same(fh.read(text, sequence_length=100), fh.read("((a:1,b:2):1)naive;"))
 
 
-def test_counts_are_noticed():
-    with pytest.warns(InputWarning, match="look like counts of mutations already"):
-        fh.read(COUNTS, sequence_length=657)
+def test_counts_are_not_multiplied_even_beside_substitutions_per_site():
+    trees = fh.read(COUNTS + rescaled(COUNTS, lambda count: count / 657), sequence_length=657, keep_copies=True)
+    assert same(trees[0], fh.read(COUNTS)) and same(trees[1], fh.read(COUNTS))
+    assert "except in 1 tree whose lengths are counts already" in trees.report.summary()
 
 
-def test_a_floor_matters_only_where_it_rounds_to_a_mutation():
-    text = "((a:0.0005,b:0.0005,c:0.0005):0.004,(d:0.004,e:0.008):0.004,naive:0.004);"
-    assert fh.read(text, sequence_length=500).report.warnings == []
-    [warning] = fh.read(text, sequence_length=1500).report.warnings
-    assert "0.75, which rounds to one mutation" in warning and warning.endswith(" 0.8")
-    mended = fh.read(text, sequence_length=1500, tolerance=0.8)
-    assert mended.report.warnings == []
-    assert same(mended, fh.read("((a:0,b:0,c:0):6,(d:6,e:12):6,naive:6);"))
+def test_other_long_lengths_are_refused_and_the_remedy_works():
+    text = rescaled(COUNTS, lambda count: count + 0.25)
+    with pytest.raises(InputError, match=r"not substitutions per site.*--sequence-length 1"):
+        fh.read(text, sequence_length=657)
+    assert same(fh.read(text, sequence_length=1), fh.read(COUNTS))
+
+
+def test_a_floor_is_not_rounded_up_to_a_mutation():
+    text = "((a:0.00055,b:0.00055,c:0.00055):0.004,(d:0.004,e:0.008):0.004,naive:0.004);"
+    assert same(fh.read(text, sequence_length=1500), fh.read("((a:0,b:0,c:0):6,(d:6,e:12):6,naive:6);"))
 
 
 def test_too_short_a_sequence_is_noticed():
@@ -92,6 +95,7 @@ def test_a_run_resumes_only_with_its_own_sequence_length(tmp_path, capsys):
     path = tmp_path / "trees.nwk"
     path.write_text(rescaled(COUNTS, lambda count: count / 100) * 6)
     command = ["train", str(path), "-o", str(tmp_path / "run"), "model=memoryless", "trainer.max_epochs=1", "--resume"]
+    command.append("--keep-copies")
     assert main([*command, "--sequence-length", "100"]) == 0
     assert "sequence_length" not in fh.load(tmp_path / "run").trained_on.rules
     # The shapes, and so the run's digest, are the same in all three.

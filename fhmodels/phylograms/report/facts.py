@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fhmodels.phylograms.metadata import Labels
-from fhmodels.phylograms.report.floors import Floor
 from fhmodels.phylograms.table import NodeTable, hanging_leaves
 
 EventKind = Literal[
@@ -16,14 +15,13 @@ EventKind = Literal[
     "padded",
     "too_small",
     "no_tree",
+    "empty",
     "passed_over",
     "repeated",
     "by_product",
-    "same_leaves",
-    "posterior",
+    "copy",
     "starting_state",
     "joined",
-    "counts_asked",
 ]
 
 
@@ -58,8 +56,7 @@ class Changes:
     ancestors: int = 0
     recognised: int = 0  # inner nodes that their names show to be observed, whether or not they gained a leaf
     spliced: int = 0
-    lost_ancestors: int = 0  # inner nodes without a leaf that look observed
-    other_named: int = 0  # other named inner nodes without a leaf, which may have been observed
+    lost_ancestors: int = 0  # inner nodes without a leaf that may have been observed
     collapsed: int = 0
     erased: int = 0  # branches that had a length, but one within the tolerance
     merged: int = 0
@@ -68,7 +65,6 @@ class Changes:
     is_one_sequence: bool = False
     has_identical_leaves: bool = False
     has_uneven_leaves: bool = False
-    looks_counted: bool = False  # The lengths looked like counts of mutations before they were multiplied.
     widest_near_tie: float = 0.0  # between the depths of tips, if most of them nearly tie
 
 
@@ -107,7 +103,11 @@ class TreeInfo:
     name: str = ""  # what the file calls the tree
     argument: str = ""  # the file or folder that the user gave
     labels: Labels | None = None  # from the table that holds the tree
-    floor: Floor | None = None
+    source: int = 0  # the number of the file, stream or list that holds the tree
+    is_mcmc_state: bool = False
+    weight: float = 0.0  # as in `Record`
+    floor: float = 0.0  # the length that its program wrote for "no mutation", if that is above the tolerance
+    has_counted_lengths: bool = False  # `sequence_length` did not apply, as the lengths were whole numbers.
     is_dated: bool = False  # Its nodes have heights or dates.
     dates_matter: bool = False  # Ignoring its dates would move its tips.
     counts_found: CountsFound | None = None  # None if no node has a count
@@ -115,13 +115,13 @@ class TreeInfo:
 
 
 def shape_counts(nodes: NodeTable) -> dict[str, np.ndarray]:
-    """The fields of `Changes` that describe the final shape, each with a value for every tree."""
+    """Return the fields of `Changes` that describe the final shape, each with a value for every tree."""
     forest = nodes.forest
     return {"polytomies": forest.count(forest.degrees > 2), "tied": nodes.tied, "is_one_sequence": nodes.num_nodes == 1}
 
 
 def infos_of(nodes: NodeTable, ids: list[str]) -> list[TreeInfo]:
-    """The records of trees that were not read, such as sampled trees."""
+    """Return the records of trees that were not read, such as sampled trees."""
     hanging = hanging_leaves(nodes.abundances, nodes.forest.degrees)
     counts = shape_counts(nodes) | {"branches": np.add.reduceat(1 + hanging, nodes.first_nodes) - 1}
     rows = zip(ids, nodes.num_leaves.tolist(), *(column.tolist() for column in counts.values()), strict=True)

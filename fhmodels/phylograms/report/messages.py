@@ -16,47 +16,37 @@ _DETAILS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*
 # For each kind of event, in the order of the report: what is counted, and the text that follows the count.
 _WORDING: dict[EventKind, tuple[str, str]] = {
     "unsupported": ("file", "passed over ({names}): {cause}"),
-    "padded": (
-        "tree",
-        "read as a single sequence, since the second tip is only a copy of the first ({names}); "
-        "if they are two cells, give the copy a name of its own",
-    ),
     "too_small": ("tree", "skipped for having {cause} ({names})"),
     "no_tree": ("clone", "skipped for having no tree ({names})"),
+    "empty": ("file", "skipped for holding no tree ({names}); check the program that should have written one"),
     "passed_over": ("file", "passed over as holding no trees, or only by-products ({names})"),
-    "repeated": ("file", "given more than once and read each time ({names}); give each file once"),
-    "by_product": ("file", "of runners-up or by-products read ({names}); to count each family once, give the folder"),
-    "same_leaves": (
-        "file",
-        "whose trees all share their leaf names ({names}); "
-        "for equally good trees use {first_tree}, and for a posterior give its summary tree",
-    ),
-    "posterior": (
-        "posterior",
-        "read whole ({names}), so one family counts many times; "
-        "give the summary tree of TreeAnnotator, sumt or mapTree",
-    ),
     "starting_state": (
         "tree",
         "taken by {first_tree} from the start of an MCMC chain ({names}), which is not an estimate; "
         "give a summary tree, such as TreeAnnotator's",
     ),
 }
+# The same for trees and files that would have counted a family or a sequence twice.
+_COPIES: dict[EventKind, tuple[str, str]] = {
+    "repeated": ("file", "given again"),
+    "by_product": ("file", "of runners-up or by-products"),
+    "copy": ("tree", "of a family that another tree has"),
+}
 
 
 def examples(names: list[str]) -> str:
-    """The first name, a second and a third if they are short, and how many more there are."""
+    """Return the first name, a second and a third if they are short, and how many more there are."""
     fitting = sum(length <= _ROOM_FOR_EXAMPLES for length in accumulate(map(len, names[:3])))
     return some(names, max(1, fitting))
 
 
 def events(log: Log, *kinds: EventKind) -> list[Event]:
-    """The events of these kinds, one kind after another."""
+    """Return the events of these kinds, one kind after another."""
     return [entry for kind in kinds for entry in log if isinstance(entry, Event) and entry.kind == kind]
 
 
 def log_messages(log: Log) -> list[Message]:
-    """A summary of the log's events, with the reasons for skipped trees first, and then the log's other messages."""
+    """Summarise the log's events, with the reasons for skipped trees first, and add the log's other messages."""
     messages = [*map(Message, _invalid_trees(events(log, "invalid")))]
     for group in _by_cause(events(log, *_WORDING)):
         kind, _, cause = group[0]
@@ -67,15 +57,25 @@ def log_messages(log: Log) -> list[Message]:
     return messages + [entry for entry in log if isinstance(entry, Message)]
 
 
+def copies_left_out(log: Log) -> str:
+    """Return a sentence about the copies that were left out, or "" if there were none."""
+    parts = [
+        f"{counted(len(found), noun)} {text} ({examples([event.subject for event in found])})"
+        for kind, (noun, text) in _COPIES.items()
+        if (found := events(log, kind))
+    ]
+    return f"left out {' and '.join(parts)}; {option('keep_copies', True)} keeps every tree" if parts else ""
+
+
 def _invalid_trees(invalid: list[Event]) -> list[str]:
-    """One line for each tree if they are few, and otherwise one line for each cause."""
+    """Return one line for each tree if they are few, and otherwise one line for each cause."""
     groups = [[event] for event in invalid] if len(invalid) <= _MAX_LISTED else _by_cause(invalid)
     groups.sort(key=len, reverse=True)
     listing = worded("report.skipped", "`inspect --per-tree`")
-    lines = [
-        f"skipped {first.subject}: {first.cause}" + f" (and {len(others):,} more like it; see {listing})" * bool(others)
-        for first, *others in groups[:_MAX_CAUSES]
-    ]
+    lines = []
+    for first, *others in groups[:_MAX_CAUSES]:
+        more = f" (and {len(others):,} more like it; see {listing})" if others else ""
+        lines.append(f"skipped {first.subject}: {first.cause}{more}")
     if rest := sum(map(len, groups[_MAX_CAUSES:])):
         lines.append(f"skipped {rest:,} more for other errors, which {listing} lists")
     return lines

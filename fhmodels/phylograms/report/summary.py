@@ -10,8 +10,7 @@ from fhmodels.errors import counted, excerpt, option
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Log, Message, TreeInfo
-from fhmodels.phylograms.report.floors import floor_warnings
-from fhmodels.phylograms.report.messages import events, examples, log_messages
+from fhmodels.phylograms.report.messages import copies_left_out, events, examples, log_messages
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
 _MAX_NAMED = 3
@@ -90,7 +89,7 @@ class ReadReport:
         Returns:
             A line for each such tree, with its file, its number and the reason.
         """
-        skipped = events(self._log, "invalid", "too_small", "no_tree")
+        skipped = events(self._log, "invalid", "too_small", "no_tree", "empty", "copy")
         return [one_line(f"{event.subject}: {event.cause}") for event in skipped]
 
     @property
@@ -106,17 +105,17 @@ class ReadReport:
         """Summarise the report, as the commands do after reading.
 
         Returns:
-            A line about the trees. A line about counts of cells and a line about labels follow if these were used.
+            A line about the trees, and a line for each of the steps that apply only to some trees, such as `Copies`.
         """
         counts = self.counts
         lines = [
             f"Read {self._sizes()}: {counts['skipped']:,} skipped, {counts['rerooted']:,} rerooted, "
             f"{counted(counts['polytomies'], 'polytomy', 'polytomies')}, {counted(counts['tied'], 'tied node')}"
             f"{self._single_sequences()}.",
-            f"Counts: {self._counts_step()}." if self._options.abundances else "",
+            *(f"{name}: {text}." for name, text in self._optional_steps().items()),
             *(f"Joined {event.subject}." for event in events(self._log, "joined")),
         ]
-        return "\n".join(one_line(line) for line in lines if line)
+        return "\n".join(one_line(line) for line in lines)
 
     def steps(self) -> dict[str, str]:
         """Describe each step of reading that applied.
@@ -134,28 +133,50 @@ class ReadReport:
             roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
         if as_written := len(self.accounts) - germlines.total():
             roots.append(f"none in {counted(as_written, 'tree')}, rooted as written")
+        merged, joined = counted(counts["merged"], "identical leaf", "identical leaves"), events(self._log, "joined")
         steps = {
             "Trees": f"{self._sizes()}; {counts['skipped']:,} skipped{self._single_sequences()}",
             "Germline": f"{', '.join(roots)}; {counts['rerooted']:,} rerooted",
-            "Counts": self._counts_step(),
-            "Ancestors": f"{counted(counts['ancestors'], 'observed ancestor')} gained a leaf",
+            **self._optional_steps(),
             "Spliced": f"{counted(counts['spliced'], 'one-child node')} removed",
-            "Lengths": f"multiplied by {options.sequence_length} and rounded to whole mutations",
             "Collapsed": f"{counts['collapsed']:,} of {counts['branches']:,} branches "
             + ("had no mutation" if options.sequence_length else f"were at most {options.tolerance:g} long"),
-            "Merged": f"{counted(counts['merged'], 'identical leaf', 'identical leaves')} removed",
+            "Merged": options.merge_identical and f"{merged} removed",
             "Ties": f"{counted(counts['polytomies'], 'polytomy', 'polytomies')} and "
             f"{counted(counts['tied'], 'tied node')}",
-            "Labels": "joined " + "; ".join(event.subject for event in events(self._log, "joined")),
+            "Labels": joined and "joined " + "; ".join(event.subject for event in joined),
         }
-        unused = {
-            "Counts": not options.abundances,
-            "Ancestors": not (options.ancestors or self.has_counts),
-            "Lengths": not options.sequence_length,
-            "Merged": not options.merge_identical,
-            "Labels": not events(self._log, "joined"),
-        }
-        return {name: text for name, text in steps.items() if not unused.get(name)}
+        return {name: str(text) for name, text in steps.items() if text}
+
+    def _optional_steps(self) -> dict[str, str]:
+        """Describe the steps that only some sets need. The summary names them too."""
+        trees, options, steps = self.accounts, self._options, {}
+        if copies := copies_left_out(self._log):
+            steps["Copies"] = copies
+        if padded := [event.subject for event in events(self._log, "padded")]:
+            steps["Padding"] = (
+                f"{counted(len(padded), 'tree')} read as a single sequence, "
+                f"since the second tip is named as a copy of the first ({examples(padded)})"
+            )
+        if options.abundances:
+            steps["Counts"] = self._counts_step()
+        if ancestors := self._total("ancestors"):
+            steps["Ancestors"] = f"{counted(ancestors, 'observed ancestor')} gained a leaf"
+        elif unkept := self._total("recognised"):
+            cause = "the model's rules say" if "ancestors" in options.inherited else f"{option('ancestors')} says"
+            steps["Ancestors"] = f"{counted(unkept, 'observed ancestor')} gained no leaf, as {cause}"
+        if (floors := [tree.floor for tree in trees if tree.floor]) and not options.keep_floors:
+            steps["Floor"] = (
+                f"the smallest length, {max(floors):g}, means no mutation in {counted(len(floors), 'tree')}; "
+                f"{option('keep_floors', True)} keeps those branches"
+            )
+        if not options.ignore_dates and (dated := sum(tree.dates_matter for tree in trees)):
+            steps["Dates"] = f"the tips of {counted(dated, 'dated tree')} kept their dates"
+        if options.sequence_length:
+            steps["Lengths"] = f"multiplied by {options.sequence_length} and rounded to whole mutations"
+        if counted_already := sum(tree.has_counted_lengths for tree in trees):
+            steps["Lengths"] += f", except in {counted(counted_already, 'tree')} whose lengths are counts already"
+        return steps
 
     def __str__(self) -> str:
         messages = sorted(self._messages(), key=lambda message: message.is_routine)
@@ -193,7 +214,7 @@ class ReadReport:
         return [message._replace(text=one_line(message.text)) for message in messages]
 
     def _tree_messages(self) -> Iterator[Message]:
-        """The messages about single trees, each worded once for all the trees that have it."""
+        """Yield the messages about single trees, each worded once for all the trees that have it."""
         kinds = defaultdict(list)
         for tree in self.accounts:
             for text, is_routine, seen in tree.messages:
@@ -205,7 +226,7 @@ class ReadReport:
             yield Message(text.format(trees=trees, seen=names, **options), is_routine)
 
     def _set_warnings(self) -> Iterator[str]:
-        """The warnings that depend on all the trees together."""
+        """Yield the warnings that depend on all the trees together."""
         trees, options = self.accounts, self._options
         any_germline = not options.rooted and any(tree.root.germline is not None for tree in trees)
         as_written = [tree for tree in trees if tree.root.germline is None and not tree.root.suspect]
@@ -226,18 +247,17 @@ class ReadReport:
                 f"to count identical sequences once use {option('merge_identical', True)}, "
                 f"or if lengths are tiny, {remedy}"
             )
-        floors = (tree.floor for tree in trees if tree.floor)
-        yield from floor_warnings(floors, branches, options.tolerance, is_rounded=bool(options.sequence_length))
 
-        if options.ancestors and not self._total("ancestors"):
+        is_users_rule = "ancestors" not in options.inherited
+        if options.ancestors and is_users_rule and not self._total("ancestors"):
             yield (
                 f"{option('ancestors')} {excerpt(options.ancestors)} matches no inner label as a whole; "
                 "try a pattern such as 'seq.*'"
             )
-        elif lost := self._total("lost_ancestors"):
+        elif options.ancestors != "" and (lost := self._total("lost_ancestors")):
             counts = f"counts in {option('abundance_table')}" if options.abundances else option("abundances", True)
             yield (
-                f"{counted(lost + self._total('other_named'), 'named inner node')} got no leaf; if such nodes are "
+                f"{counted(lost, 'named inner node')} got no leaf; if such nodes are "
                 f"observed sequences, keep them with {counts}, "
                 f"or with a pattern such as {option('ancestors', 'seq.*')}"
             )
@@ -245,7 +265,7 @@ class ReadReport:
         without = [tree.id for tree in trees if not tree.counts_found]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
         are_in_the_leaves = len(without) == len(trees) and self._total("has_identical_leaves")
-        are_in_the_leaves = are_in_the_leaves and not events(self._log, "counts_asked")
+        are_in_the_leaves = are_in_the_leaves and "abundances" in options.inherited
         # With a table, only a group that ignores the table may lack counts, and it has a separate message.
         if options.abundances and options.abundance_table is None and without and not are_in_the_leaves:
             yield (
@@ -256,7 +276,7 @@ class ReadReport:
 
 
 def garbled_warnings(names: Iterable[str]) -> list[str]:
-    """A warning if some of these names look as if they were decoded with the wrong code page."""
+    """Return a warning if some of these names look as if they were decoded with the wrong code page."""
     garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
     message = (
         f"some names look garbled ({examples(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"

@@ -56,15 +56,15 @@ def are_ranks(nodes: NodeTable) -> np.ndarray:
     return found
 
 
-def is_ultrametric(trees: Phylograms) -> bool:
-    """Whether nearly all trees have their leaves at one depth, with or without the stars, which often do by chance."""
+def is_ultrametric(trees: Phylograms, share: float = _NEARLY_ALL) -> bool:
+    """Whether this share of the trees have their leaves at one depth, even without the stars, which do by chance."""
     nodes = trees.nodes
     forest, depths = nodes.forest, nodes.node_depths
     heights = np.maximum.reduceat(depths, forest.roots)
     shallowest = np.minimum.reduceat(np.where(nodes.abundances > 0, depths, np.inf), forest.roots)
     is_even = trees.options.are_even(heights, shallowest)
     forks = forest.count((forest.degrees > 0) & (forest.parents >= 0))
-    return bool(forks[is_even].sum() >= _MIN_FORKS and min(is_even.mean(), is_even[forks > 0].mean()) >= _NEARLY_ALL)
+    return bool(forks[is_even].sum() >= _MIN_FORKS and min(is_even.mean(), is_even[forks > 0].mean()) >= share)
 
 
 def require_one_unit(trees: Phylograms) -> None:

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from urllib.parse import unquote
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.abundances.counts import annotated_fields
+from fhmodels.reading.abundances.counts import annotated_fields, fields_in
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
 from fhmodels.reading.records import ParsedTree, Record, TreeFormatError, branch_length, too_large
 from fhmodels.reading.text import Text
@@ -21,6 +21,9 @@ _NOT_IN_A_LABEL = re.compile(rf"[{QUOTED}\n\]]")
 _DECIMAL_COMMA = re.compile(r":\d+,\d+[,)]")
 _NAME = re.compile(r"\s*+([^(),\n]++)(?=\()")
 _ID = re.compile(r"&&NHX:tree_id=([^:]+)")  # on the root, as `sequences` writes it
+_WEIGHT = re.compile(r"\)\s*\[(0\.\d{4})\]\s*$")
+_DATE_FIELDS = ("height", "height_median", "height_mean", "date", "num_date", "age", "time")
+_DATE = re.compile(r"(-?\d+\.?\d*(?:[eE]-?\d+)?)(?:-(\d\d)-(\d\d))?")
 _NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
 
 
@@ -30,11 +33,13 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         name, start = tree_name(statement)
         if not name and statement.annotations and (comment := _ID.match(statement.annotations[-1][1])):
             name = unquote(comment[1])
-        yield Record(partial(parse, statement, options, start=start, complete=recognise_mixcr), name)
+        weight = _WEIGHT.search(statement.raw[-20:])
+        parse_it = partial(parse, statement, options, start=start, complete=recognise_mixcr)
+        yield Record(parse_it, name, weight=float(weight[1]) if weight else 0.0)
 
 
 def tree_name(statement: Statement) -> tuple[str, int]:
-    """The name that ape and others write before a tree, on the same line, and the offset at which the tree starts."""
+    """Return the name that ape and others write before a tree, and the offset at which the tree starts."""
     match = _NAME.match(statement.text)
     if not match:
         return "", 0
@@ -46,8 +51,7 @@ def tree_name(statement: Statement) -> tuple[str, int]:
 def embedded(
     cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[ParsedTree], None] = lambda tree: None
 ) -> Iterator[Record]:
-    """The trees in one cell of a table or document; normally one. `complete` adds what is said beside the cell."""
-
+    """Yield the trees in one cell of a table or document. `complete` adds what is said beside the cell."""
     found = False
     for statement in () if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")]):
         found = True
@@ -69,6 +73,27 @@ def recognise_mixcr(tree: ParsedTree) -> None:
         tree.germline = "0" if tree.known_rooted and tree.labels[0] == "0" else None
 
 
+def recognise_dates(tree: ParsedTree, root: Mapping[str, object], first_tip: Mapping[str, object]) -> None:
+    """Mark a tree whose root has a height or a date, given the fields of the root and of the tip written first.
+
+    Such a tree is rooted. It is dated unless its lengths disagree with the dates, as in TreeTime's tree of divergence.
+    """
+    for name in _DATE_FIELDS:
+        start, end = (_DATE.match(str(fields.get(name))) for fields in (root, first_tip))
+        if start:
+            tree.known_rooted = tree.is_dated = True
+        if start and end:
+            tip = next(node for node, parent in enumerate([*tree.parents[1:], -1]) if parent != node)
+            depth = sum(tree.lengths[: tip + 1])
+            # The dates may be rounded, and a summary tree may have mean heights beside lengths from median heights.
+            tree.is_dated = math.isclose(abs(_in_years(end) - _in_years(start)), depth, rel_tol=0.25, abs_tol=0.02)
+            return
+
+
+def _in_years(date: re.Match[str]) -> float:
+    return float(date[1]) + int(date[2] or 0) / 12 + int(date[3] or 0) / 365
+
+
 def parse(
     statement: Statement,
     options: ReadOptions,
@@ -77,7 +102,7 @@ def parse(
     within: str = "",
     complete: Callable[[ParsedTree], None] = lambda tree: None,
 ) -> ParsedTree:
-    """The tree that begins at offset `start` of a statement.
+    """Return the tree that begins at offset `start` of a statement.
 
     In an error, `within` follows the line and column. `complete` may add to the tree what its format implies.
     """
@@ -102,6 +127,12 @@ def parse(
             remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
         raise TreeFormatError(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
     tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
+    if statement.annotations:
+        first, last = start + text.find(","), start + text.rfind(")")
+        at_tip = ",".join(comment for at, comment in statement.annotations if start + text.find("(") < at < first)
+        at_root = ",".join(comment for at, comment in statement.annotations if at > last)
+        recognise_dates(tree, dict(fields_in(at_root, _DATE_FIELDS)), dict(fields_in(at_tip, _DATE_FIELDS)))
+        tree.is_dated |= "age_95%_HPD" in at_root  # RevBayes gives only the interval.
     complete(tree)
     return tree
 
@@ -109,7 +140,7 @@ def parse(
 def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions) -> ParsedTree | None:
     """Parse the text with a few calls on the whole of it, for speed.
 
-    None if it is invalid, and `_first_error` then finds the cause.
+    Return None if it is invalid, and `_first_error` then finds the cause.
     """
     end = text.rfind(")") + 1
     body, root = text[:end], text[end:]
@@ -139,7 +170,7 @@ def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], option
 
 
 def _shape(marks: str) -> tuple[list[int], list[int]] | None:
-    """Each node's parent, and the position of its label among all labels. None unless the brackets balance."""
+    """Return each node's parent and the position of its label among all labels, or None if brackets do not balance."""
     if not marks:
         return [-1], [-1]
     parents, positions = [-1], [-1]
@@ -172,7 +203,7 @@ def _lengths(words: list[str], options: ReadOptions) -> list[float]:
 
 
 def _first_error(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
-    """The offset and the message of the first error in text that is not a valid tree."""
+    """Return the offset and the message of the first error in text that is not a valid tree."""
     tokens = [*_STRUCTURE.split(text), ""]
     offset = depth = 0
     previous = ""

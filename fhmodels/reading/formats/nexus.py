@@ -13,7 +13,6 @@ from fhmodels.reading.text import Text
 
 _COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
 _TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
-_MCMC_STATE = re.compile(r"(?:state|gen|rep|sample)[._ ]?\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
 _TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
 
 _Lookup = Callable[[str], str | None]  # gives the taxon that a token stands for
@@ -38,11 +37,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
             name = " ".join(_words(statement, start, max(start, equals))).lstrip("* ")
             if command == "utree":
                 statement.flags.add("&U")
-            yield Record(
-                partial(_parse, statement, equals, translation, taxa, options),
-                name,
-                is_mcmc_state=bool(_MCMC_STATE.fullmatch(name)),
-            )
+            yield Record(partial(_parse, statement, equals, translation, taxa, options), name)
         elif statement.unclosed:
             raise FileFormatError(statement.describe_unclosed())
         elif command in ("begin", "end", "endblock") and "(" not in statement.text:
@@ -91,7 +86,7 @@ def _words(statement: Statement, start: int, stop: int | None = None) -> list[st
 
 
 def _row_names(statement: Statement, start: int) -> list[str]:
-    """The taxa of a Data block: the first word of each line that has more, once even if the matrix is interleaved."""
+    """Return the taxa of a Data block, which may be interleaved: the first word of each line that has more words."""
     names, quotes = [], 0
     for line in statement.text[start:].split("\n"):
         if len(words := line.split(maxsplit=1)) == 2:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import field_names, fields_in
-from fhmodels.reading.formats.newick import recognise_mixcr
+from fhmodels.reading.formats.newick import recognise_dates, recognise_mixcr
 from fhmodels.reading.records import ParsedTree, Record, branch_length, too_large
 
 
@@ -22,7 +22,7 @@ class _Node(NamedTuple):
 
 
 def is_a(thing: Any, package: str, *names: str) -> bool:
-    """`isinstance` for the classes of a package that need not be installed."""
+    """Do what `isinstance` does, for the classes of a package that need not be installed."""
     return any(cls.__name__ in names and f"{cls.__module__}.".startswith(f"{package}.") for cls in type(thing).__mro__)
 
 
@@ -36,7 +36,7 @@ def is_tree(thing: Any) -> bool:
 
 
 def record_of(thing: Any, options: ReadOptions) -> Record:
-    """A library's tree or node as a record. None stands for a clone without a tree."""
+    """Return a library's tree or node as a record. None stands for a clone without a tree."""
     convert = partial(_converted, options)
     if thing is None:
         return Record(None)
@@ -58,7 +58,7 @@ def record_of(thing: Any, options: ReadOptions) -> Record:
 def _converted(
     options: ReadOptions, root: Any, describe: Callable[[Any], _Node], is_rooted: bool | None = None
 ) -> ParsedTree:
-    """`is_rooted` is None if the library does not say."""
+    """Convert the tree below `root`. `is_rooted` is None if the library does not say."""
     nodes, parents, waiting = list[_Node](), list[int](), [(root, -1)]
     while waiting:
         thing, parent = waiting.pop()
@@ -78,12 +78,14 @@ def _converted(
         for name in wanted
         if any(name in values for values in found)
     }
+    first_tip = next(node for node in nodes if not node.children)
+    recognise_dates(parsed, _fields_of(nodes[0]), _fields_of(first_tip))
     recognise_mixcr(parsed)
     return parsed
 
 
 def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
-    """A node's fields, from its comments and its attributes. `names` limits them to some fields."""
+    """Return a node's fields, from its comments and its attributes. `names` limits them to some fields."""
     return {name: value for comment in node.comments for name, value in fields_in(comment, names)} | {
         key: value for name, value in node.fields if (key := str(name).lower()) in names or not names
     }
@@ -111,7 +113,7 @@ def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
 
 
 def _underscored(label: Any) -> str:
-    """A label with the underscores back that DendroPy read as blanks."""
+    """Restore the underscores that DendroPy read as blanks."""
     text = _text(label)
     return text if "_" in text else text.replace(" ", "_")
 
@@ -141,7 +143,7 @@ def _biopython_node(clade: Any) -> _Node:
 
 
 def _number(support: Any) -> str:
-    """An inner label that the library took for a support value."""
+    """Return an inner label that the library took for a support value."""
     return _text(support).removesuffix(".0")
 
 

@@ -200,8 +200,10 @@ def test_by_products_are_passed_over_only_beside_their_result(best, others, tmp_
     trees = fh.read(tmp_path)
     assert trees.ids == [f"apart/{others[0]}", f"run/{best}"]
     assert f"Note:      {len(others)} file" in str(trees.report)
-    with pytest.warns(fh.InputWarning, match="runners-up.*give the folder"):
-        assert len(fh.read(list(tmp_path.glob("run/*")))) == 1 + len(others)
+    files = list(tmp_path.glob("run/*"))
+    assert fh.read(files).ids == [best]
+    assert f"left out {len(others)} files of runners-up" in fh.read(files).report.summary()
+    assert len(fh.read(files, keep_copies=True)) == len(files)
 
 
 @pytest.mark.parametrize("dump", [json.dumps, yaml.dump])
@@ -212,26 +214,6 @@ def test_any_amount_may_come_before_the_trees(dump, first, monkeypatch):
     trees = [{"clone_id": "k1", "newick": ONE}, {"clone_id": "k2", "newick": TWO}]
     filler = [{"clone_id": "k1", "germline_alignment": "ACGT" * 50} for _ in range(200)]
     assert outline(fh.read(dump({first: filler, "Tree": trees}) + "\n")) == BOTH
-
-
-@pytest.mark.parametrize(
-    ("short", "other", "remedy"),
-    [
-        ("0.00006", "0.01", "0.0001"),
-        ("0.00055", "0.01", "0.0006"),
-        ("0.00005", "0.01", None),
-        ("0.00282", "0.01", None),
-        ("1", "2", None),
-        ("0.0005", "0.001", None),
-    ],
-)
-def test_a_floor_above_the_tolerance_is_named_with_the_value_to_use(short, other, remedy):
-    text = f"(((a:{short},b:{short}):{short},d:{other}):{other},c:{other},naive:{other});"
-    warnings = [line for line in fh.read(text).report.warnings if "smallest length" in line]
-    assert [line.rpartition("--tolerance ")[2] for line in warnings] == [remedy] * bool(remedy)
-    if remedy:
-        report = fh.read(text, tolerance=float(remedy)).report
-        assert (report.counts["collapsed"], report.warnings) == (3, [])
 
 
 def test_skipped_trees_are_summed_up_by_cause_and_listed_per_tree(cli, tmp_path):

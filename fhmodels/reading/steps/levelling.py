@@ -1,44 +1,32 @@
 """From rooted trees with lengths to the table of nodes.
 
-Observed ancestors gain leaves, one-child nodes are spliced out, and zero branches are collapsed. Then nodes of
-nearly equal depth are tied, by putting them on one level.
+One-child nodes are spliced out, and zero branches are collapsed. Then nodes of nearly equal depth are tied, by putting
+them on one level.
 """
 
-import re
-import string
-from collections import Counter
-from dataclasses import fields
 from itertools import chain
 
 import numpy as np
 
 from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
-from fhmodels.phylograms.labels.node_names import LETTER, ForestNames
+from fhmodels.phylograms.labels.node_names import ForestNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Changes, shape_counts
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.records import ParsedTree
 
-_Counts = dict[str, np.ndarray]  # for each field of Changes, the values of all trees
+_Counts = dict[str, np.ndarray]  # for some fields of Changes, the values of all trees
 
 # Sums of decimal lengths carry rounding errors, which must not decide a tie.
 _ROUNDING = 1e-12
-_WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
-_MASKED = str.maketrans(dict.fromkeys(string.ascii_letters + string.digits, "x"))
-_MIN_BARCODE_LENGTH = 6
 _NEARLY = 1e-3  # of a depth
-_INFERRED = re.compile(r".*(?:node|inferred|intern|ancest|root|mrca).*|[\W_]*\w[\W_]*", re.IGNORECASE)
 
 
-def level_trees(trees: list[ParsedTree], options: ReadOptions) -> tuple[NodeTable, list[Changes]]:
-    """The table of nodes of these trees, and what was changed in each tree."""
+def level_trees(trees: list[ParsedTree], changes: list[Changes], options: ReadOptions) -> NodeTable:
+    """Return the table of nodes of these trees, and record in `changes` what was changed in each tree."""
     has_germline = [tree.root.germline is not None for tree in trees]
-    counts: _Counts = {field.name: np.full(len(trees), field.default) for field in fields(Changes)}
-    observed = [_observed(tree, options) if options.ancestors or tree.abundances else [] for tree in trees]
-    counts["ancestors"] = np.array(list(map(len, observed)))
-    counts["lost_ancestors"], counts["other_named"] = np.array(list(map(_unkept_ancestors, trees, observed))).T
-    trees = [_with_leaves(tree, nodes, options.isochronous) for tree, nodes in zip(trees, observed, strict=True)]
+    counts: _Counts = {}
     forest, lengths, cells, names = _spliced(trees, counts)
     lengths = _final_lengths(forest, lengths, options, counts)
     stems = np.where(has_germline, lengths[forest.roots], np.nan)
@@ -64,54 +52,14 @@ def level_trees(trees: list[ParsedTree], options: ReadOptions) -> tuple[NodeTabl
     if not options.sequence_length:
         counts["widest_near_tie"] = _widest_near_ties(nodes)
     counts["has_identical_leaves"] = np.maximum.reduceat(nodes.abundances, nodes.first_nodes) > 1
-    return nodes, list(map(Changes, *(column.tolist() for column in counts.values())))
-
-
-def _observed(tree: ParsedTree, options: ReadOptions) -> list[int]:
-    """The inner nodes that have a count, or whose label says that they were observed."""
-    inner, cells = set(tree.parents[1:]), tree.abundances
-    return [node for node in inner if (cells and cells[node]) or options.is_ancestor(tree.labels[node])]
-
-
-def _with_leaves(tree: ParsedTree, observed: list[int], isochronous: bool) -> ParsedTree:
-    """Give each observed inner node a tip on a zero branch. The tip takes over the node's cells and name."""
-    cells = tree.abundances
-    if cells and isochronous:
-        # Isochronous leaves are all on a separate last level, so each cell needs a node.
-        holders = {*observed, *(node for node, count in enumerate(cells) if count > 1)}
-        observed, cells = [node for node in holders for _ in range(cells[node] or 1)], []
-    if not observed and cells is tree.abundances:
-        return tree
-    cells = cells and cells + [cells[node] or 1 for node in observed]
-    labels = tree.labels + [tree.labels[node] for node in observed]
-    for node in observed:
-        labels[node] = ""
-    lengths = tree.lengths + [0.0] * len(observed)
-    return ParsedTree(tree.parents + observed, lengths, labels, root=tree.root, abundances=cells)
-
-
-def _unkept_ancestors(tree: ParsedTree, observed: list[int]) -> tuple[int, int]:
-    """Count the inner nodes without a leaf that look observed, and the other ones whose names could be a sequence's.
-
-    A node looks observed if it has one child or is named like the tips, since programs infer no such nodes.
-    """
-    inner, labels = set(tree.parents[1:]), tree.labels
-    if tree.abundances or not LETTER.search("".join([labels[node] for node in inner])):
-        return 0, 0
-    stems, children = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0"), Counter(tree.parents)
-    tip_stems = {stem for node, stem in enumerate(stems) if node not in inner}
-    named = [node for node in inner.difference(observed) if LETTER.search(stems[node])]
-    children[tree.former_root] += 1
-    others = [node for node in named if children[node] > 1 and stems[node] not in tip_stems]
-    unknown = [labels[node].translate(_MASKED) for node in others if not _INFERRED.fullmatch(stems[node])]
-    # Barcodes and hashes share no word, but have one form.
-    forms = {label.translate(_MASKED) for node, label in enumerate(labels) if node not in inner} if unknown else set()
-    barcodes = sum(len(form) >= _MIN_BARCODE_LENGTH and form in forms for form in unknown)
-    return len(named) - len(others) + barcodes, len(unknown) - barcodes
+    for name, column in counts.items():
+        for change, value in zip(changes, column.tolist(), strict=True):
+            setattr(change, name, value)
+    return nodes
 
 
 def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarray, np.ndarray, ForestNames]:
-    """The forest, lengths, cells and names without one-child nodes.
+    """Return the forest, lengths, cells and names without one-child nodes.
 
     Such a node's length is added to its child's, so a root gets the length of the stem.
     """
@@ -141,15 +89,11 @@ def _spliced(trees: list[ParsedTree], counts: _Counts) -> tuple[Forest, np.ndarr
 
 
 def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, counts: _Counts) -> np.ndarray:
-    """The lengths after scaling, rounding and setting short ones to zero.
+    """Return the lengths after scaling, rounding and setting short ones to zero.
 
     This comes after rooting and splicing, so that a branch that was written in pieces is rounded once.
     """
-    scale = options.sequence_length or 1
-    if scale > 1:
-        # A whole substitution at every site is far beyond any branch of a lineage.
-        counts["looks_counted"] = 2 * forest.count(lengths >= 1) > forest.count(lengths > ReadOptions.tolerance)
-    lengths = lengths * scale
+    lengths = lengths * (options.sequence_length or 1)
     is_short = lengths <= options.tolerance * (1 + _ROUNDING)
     counts["erased"] = forest.count(is_short & (lengths > 0))
     lengths[is_short] = 0
@@ -159,7 +103,7 @@ def _final_lengths(forest: Forest, lengths: np.ndarray, options: ReadOptions, co
 def _collapsed(
     forest: Forest, lengths: np.ndarray, cells: np.ndarray, names: ForestNames, options: ReadOptions, counts: _Counts
 ) -> tuple[Forest, np.ndarray, np.ndarray]:
-    """The forest, its depths and its cells, once zero inner branches are contracted."""
+    """Return the forest, its depths and its cells, once zero inner branches are contracted."""
     is_zero = (lengths == 0) & (forest.parents >= 0)
     counts["collapsed"] = forest.count(is_zero)
     removed = is_zero & (forest.degrees > 0)
@@ -177,7 +121,7 @@ def _collapsed(
 
 
 def _widest_near_ties(nodes: NodeTable) -> np.ndarray:
-    """For each tree in which most observed nodes nearly share a depth, the widest such gap between two levels."""
+    """Return the widest gap between two nearly tied levels, for each tree in which most observed nodes nearly tie."""
     is_observed = nodes.abundances > 0
     levels = np.flatnonzero(np.bincount(np.repeat(nodes.first_levels, nodes.num_nodes) + nodes.levels, is_observed))
     depths, starts = nodes.depths[levels], np.searchsorted(levels, nodes.first_levels)
@@ -191,7 +135,7 @@ def _widest_near_ties(nodes: NodeTable) -> np.ndarray:
 def _levels(
     forest: Forest, depths: np.ndarray, is_ranked: np.ndarray, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's level, and each level's depth. The nodes that are not ranked share a tree's last level."""
+    """Return each node's level and each level's depth. The nodes that are not ranked share a tree's last level."""
     depths = np.where(is_ranked, depths, np.maximum.reduceat(depths, forest.roots)[forest.trees])
     order = np.lexsort((depths, 2 * forest.trees + ~is_ranked))
     depths, is_ranked = depths[order], is_ranked[order]

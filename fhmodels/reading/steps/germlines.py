@@ -15,18 +15,18 @@ _WORD = re.compile(
 )
 _V_GENE = re.compile(r"(?<![a-z])(?:(?:ig[hkl]|tr[abdg])v\(?[\dIV]|v[hkl]\d|v186)", re.IGNORECASE)
 _HINT = re.compile(
-    r"naive|germ|unmutated|(?<![a-z])(?:root|outgroup|ancest(?:or|ral)|mrca|rua|gl\d)(?![a-z])", re.IGNORECASE
+    r"naive|germ(?!in)|unmutated|(?<![a-z])(?:root|outgroup|ancest(?:or|ral)|mrca|rua|gl\d)(?![a-z])", re.IGNORECASE
 )
 
 
 def usual(labels: list[str]) -> list[int]:
-    """The nodes with one of the usual names, in any case and with any accents."""
+    """Return the nodes with one of the usual names, in any case and with any accents."""
     nodes = _nodes_containing(labels, "naive", "germ", "g.l")
     return [node for node in nodes if _USUAL.fullmatch(_without_accents(labels[node]).casefold())]
 
 
 def resembling(labels: list[str]) -> list[int]:
-    """The nodes whose name holds the word naive, germline, UCA or GL."""
+    """Return the nodes whose name holds the word naive, germline, UCA or GL."""
     return [
         node
         for node in _nodes_containing(labels, "naive", "germline", "uca", "gl")
@@ -35,7 +35,7 @@ def resembling(labels: list[str]) -> list[int]:
 
 
 def suspect_leaf(tree: ParsedTree, alike: list[int]) -> str | None:
-    """The name of a leaf that stands out as a possible germline. `alike` are the nodes that resemble one."""
+    """Return the name of a leaf that stands out as a possible germline. `alike` are the nodes that resemble one."""
     hinting = _nodes_containing(
         tree.labels, "v", "germ", "root", "outgroup", "ancest", "mrca", "rua", "gl", "unmutated"
     )
@@ -54,7 +54,7 @@ def suspect_leaf(tree: ParsedTree, alike: list[int]) -> str | None:
 
 
 def _nodes_containing(labels: list[str], *parts: str) -> list[int]:
-    """The nodes whose label contains any of these parts. Searching all labels as one text is many times faster."""
+    """Return the nodes whose label contains any of these parts. One search of all labels is many times faster."""
     text = _without_accents("\0".join(labels)).casefold()
     nodes = set()
     for part in parts:

@@ -8,19 +8,10 @@ from typing import Any
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import shared_root
-from fhmodels.reading import germlines
 from fhmodels.reading.records import ParsedTree, TreeFormatError
+from fhmodels.reading.steps import germlines
 
 _MAX_PADDED_NODES = 8  # two tips, the germline, and the few nodes that may lie between them
-
-
-def drop_dangling(tree: ParsedTree, options: ReadOptions) -> None:
-    """Remove the nodes that rerooting left without a tip. They would become a false leaf, unless they were observed."""
-    while tree.dangling and not any(tree.abundances[-1:]) and not options.is_ancestor(tree.labels[-1]):
-        tree.dangling -= 1
-        del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
-    if tree.dangling and tree.abundances:  # An ancestor that only its name marks is now a tip, and so one cell.
-        tree.abundances[-1] = tree.abundances[-1] or 1
 
 
 def without_padding(tree: ParsedTree, options: ReadOptions) -> ParsedTree | None:
@@ -38,18 +29,22 @@ def without_padding(tree: ParsedTree, options: ReadOptions) -> ParsedTree | None
     is_zero = (round(longest * options.sequence_length) if options.sequence_length else longest) <= options.tolerance
     if not (is_zero and re.fullmatch(re.escape(tree.labels[first]) + r"[_.-]\w+", tree.labels[copy])):
         return None
-    parents = [parent - (parent > copy) for parent in tree.parents]
+    return _without(tree, copy)
+
+
+def _without(tree: ParsedTree, tip: int) -> ParsedTree:
+    parents = [parent - (parent > tip) for parent in tree.parents]
     columns: dict[str, Any] = {
         "parents": parents,
         "lengths": tree.lengths,
         "labels": tree.labels,
         "counts": tree.counts,
     }
-    return replace(tree, **{name: values[:copy] + values[copy + 1 :] for name, values in columns.items()})
+    return replace(tree, **{name: values[:tip] + values[tip + 1 :] for name, values in columns.items()})
 
 
 def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
-    """The tree rooted at its germline, or else as written. The result's `root` says how the root was chosen."""
+    """Return the tree rooted at its germline, or else as written. The result's `root` says how the root was chosen."""
     if options.rooted:
         return _as_written(tree, options)
     # A model's name for the germline need not fit other trees, and sampled trees call their germline naive.
@@ -69,7 +64,7 @@ def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
             f"name exactly one node with {option('outgroup')}, or use {option('rooted', True)}"
         )
     if matches:
-        return _root_at(tree, matches[0])
+        return _root_at(tree, matches[0], options)
     if options.outgroup is not None:
         cause = (
             "is an inner node with other branches above it; name a leaf, the root or a node on the stem"
@@ -83,7 +78,7 @@ def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
 def _root_without_a_usual_name(tree: ParsedTree, named_inside: list[int], options: ReadOptions) -> ParsedTree:
     alike = germlines.resembling(tree.labels)
     if len(alike) == 1 and not named_inside and _eligible(tree, alike):
-        return _root_at(tree, alike[0], is_guessed=True)
+        return _root_at(tree, alike[0], options, is_guessed=True)
     suspect = germlines.suspect_leaf(tree, alike)
     if not tree.known_rooted and (degree := tree.parents.count(0)) > 2:
         raise TreeFormatError(
@@ -103,29 +98,51 @@ def _as_written(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
     A root with one child is taken for the germline unless it was observed, since its branch would otherwise be lost.
     """
     is_germline = tree.parents.count(0) == 1 and not options.is_ancestor(tree.labels[0])
-    return _root_at(tree, 0) if is_germline else tree
+    return _root_at(tree, 0, options) if is_germline else tree
 
 
 def nodes_named(labels: list[str], outgroup: str) -> list[int]:
-    """The nodes with exactly this name or, if there are none, those that match it as a glob."""
+    """Return the nodes with exactly this name or, if there are none, those that match it as a glob."""
     exact = [node for node, label in enumerate(labels) if label == outgroup and label]
     return exact or [node for node, label in enumerate(labels) if label and fnmatchcase(label, outgroup)]
 
 
 def _eligible(tree: ParsedTree, nodes: list[int]) -> list[int]:
-    """The nodes among these that could be the germline: leaves and the root or, failing those, nodes on the stem."""
+    """Return those nodes that could be the germline: leaves and the root or, failing those, nodes on the stem."""
     if nodes in ([], [0]):
         return nodes
     inner = set(tree.parents)
     if ends := [node for node in nodes if not node or node not in inner]:
         return ends
-    # With parents first, the stem is nodes 0, 1, ..., each the parent of the next alone.
-    lowest = min((parent for node, parent in enumerate(tree.parents) if parent != node - 1), default=len(tree.parents))
-    return [node for node in nodes if node <= lowest]
+    return [node for node in nodes if node <= _first_split(tree)]
 
 
-def _root_at(tree: ParsedTree, germline: int, *, is_guessed: bool = False) -> ParsedTree:
+def _first_split(tree: ParsedTree) -> int:
+    """Return the last node of the stem. With parents first, the stem is nodes 0, 1, ..., each the only child."""
+    return min(
+        (parent for node, parent in enumerate(tree.parents) if parent != node - 1), default=len(tree.parents) - 1
+    )
+
+
+def _with_germline_on_top(tree: ParsedTree, germline: int) -> ParsedTree:
+    """Move a dated tree's germline from a tip to the root, so that the other tips keep their dates.
+
+    The stem ends at the first split. It starts at the germline's date or, if that is after the split, at the root.
+    """
+    date, name, count = tree.depths[germline], tree.labels[germline], tree.counts[germline : germline + 1]
+    while germline and germline not in tree.parents:
+        germline, tree = tree.parents[germline], _without(tree, germline)
+    split = _first_split(tree)
+    if split and (stem := tree.depths[split] - date) >= 0:
+        tree.lengths[1 : split + 1] = [0.0] * (split - 1) + [stem]
+    tree.labels[0], tree.counts[:1], tree.former_root = name, count, germline
+    return tree
+
+
+def _root_at(tree: ParsedTree, germline: int, options: ReadOptions, *, is_guessed: bool = False) -> ParsedTree:
     """Reverse the path from the germline to the written root. The germline becomes the top node, without a name."""
+    if tree.is_dated and germline and germline not in tree.parents and not options.ignore_dates:
+        tree, germline = _with_germline_on_top(tree, germline), 0
     parents, lengths, labels = tree.parents, tree.lengths, tree.labels
     if not germline:
         return replace(tree, labels=["", *labels[1:]], root=shared_root(labels[0], is_guessed=is_guessed))
