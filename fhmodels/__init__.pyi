@@ -29,8 +29,8 @@ from .models.ranked.nulls import TopDown as TopDown
 from .models.ranked.process import BernoulliModel as BernoulliModel
 from .models.ranked.table import TableModel as TableModel
 from .models.ranked.uniform import Uniform as Uniform
-from .models.tied.branching import BranchingNull as BranchingNull
-from .models.tied.memoryless import MemorylessNull as MemorylessNull
+from .models.tied.nulls import BranchingNull as BranchingNull
+from .models.tied.nulls import MemorylessNull as MemorylessNull
 from .models.tied.phylogram import PhylogramModel as PhylogramModel
 from .models.tied.process import TiedModel as TiedModel
 from .phylograms.collection import Phylograms as Phylograms
@@ -49,7 +49,7 @@ from .shapes.ranked.trees import RankedTrees as RankedTrees
 from .shapes.tied.choices import Choices as Choices
 from .shapes.tied.choices import Situations as Situations
 from .shapes.tied.trees import TiedTrees as TiedTrees
-from .training.fitting import FitResult as FitResult
 from .training.fitting import fit as fit
+from .training.results import FitResult as FitResult
 
 __version__: str
