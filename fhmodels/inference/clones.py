@@ -6,6 +6,7 @@ from typing import Any
 
 from fhmodels.errors import InputError, counted, excerpt, option, warn
 from fhmodels.inference.alignments import Alignment, alignment_of
+from fhmodels.output import progress_bar
 from fhmodels.reading.formats.tables import open_table
 from fhmodels.reading.rearrangements import READ_FIELD, SEQUENCE_COLUMNS, Row, rows_of
 
@@ -41,8 +42,11 @@ class Clones:
                 self.refuse(name, len(rows), error)
 
     def _read(self, source: Any, count_column: str | None) -> dict[tuple[str, ...], list[Row]]:
-        clones, has_germlines = defaultdict[tuple[str, ...], list[Row]](list), False
-        with open_table(source, [*SEQUENCE_COLUMNS, "clone_id"]) as table:
+        clones = defaultdict[tuple[str, ...], list[Row]](list)
+        with (
+            open_table(source, [*SEQUENCE_COLUMNS, "clone_id"]) as table,
+            progress_bar("Reading", None, unit="row") as bar,
+        ):
             self.source, columns = table.name, table.header.columns
             self.labels = [
                 heading
@@ -50,7 +54,7 @@ class Clones:
                 if name and not READ_FIELD.fullmatch(name) and columns.count(name) == 1
             ]
             for row in rows_of(table, [*self.labels, *filter(None, [count_column])], prefer_masked=True):
-                has_germlines |= bool(row.germline)
+                bar.update()
                 rows = clones[row.clone] if row.clone[-1] else []
                 if cause := _why_unused(row):
                     self._unused_rows[cause] += 1
@@ -65,9 +69,9 @@ class Clones:
                 f"{self.source}: no row has a clone_id; give an AIRR table whose clones have been assigned, "
                 "as by Change-O's DefineClones.py or by scoper"
             )
-        if not has_germlines:
+        if any(clones.values()) and not any(row.germline for rows in clones.values() for row in rows):
             raise InputError(
-                f"{self.source}: no row has a germline_alignment; make the germlines first, with Change-O's "
+                f"{self.source}: no heavy chain has a germline_alignment; make the germlines first, with Change-O's "
                 "`CreateGermlines.py --cloned` or dowser's createGermlines"
             )
         return clones

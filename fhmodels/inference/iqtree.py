@@ -18,7 +18,7 @@ from fhmodels.inference.alignments import Alignment
 from fhmodels.output import PathLike, progress_bar, unfinished_beside
 
 # Versions 2 and 3 have all of these flags, and -S, which gives each file of a folder its own tree.
-FLAGS = ("-st", "DNA", "-m", "HKY", "-fast", "-keep-ident", "-seed", "1", "-nt", "1", "-quiet")
+FLAGS = ("--seqtype", "DNA", "-m", "HKY", "--fast", "--keep-ident", "--seed", "1", "-T", "1", "--quiet")
 TIP = re.compile(r"t(\d+)(:[^,)]+)")
 _TIPS_AT_ONCE = 500  # Starting the program then costs little, and even a small table keeps several cores busy.
 
@@ -77,7 +77,7 @@ def _run(alignments: list[Alignment], program: str, scratch: Path, stop: Event) 
         Path(folder, "clones").mkdir()
         for number, alignment in enumerate(alignments):  # The trees come back in the order of the files' names.
             Path(folder, "clones", f"{number:06}.fasta").write_bytes(alignment.fasta())
-        command = [program, "-S", "clones", "-pre", "out", *FLAGS]
+        command = [program, "-S", "clones", "--prefix", "out", *FLAGS]
         with subprocess.Popen(
             command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
         ) as process:

@@ -135,7 +135,7 @@ def simulate_sequences(
         f"Germline: {source}; {germlines.rule}.",
         *_notes(trees, germlines, per_site),
     ]
-    labels = {"tree_id": trees.ids} | {_heading(name): cells.tolist() for name, cells in trees.metadata.items()}
+    labels = _labels(trees)
     inputs = [germline, mutability, substitution, *(tree.file for tree in trees.report.accounts)]
     return SimulatedSequences(
         "\n".join(summary),
@@ -170,9 +170,14 @@ def _batches(num_leaves: np.ndarray) -> Iterator[slice]:
         start += count
 
 
-def _heading(label: str) -> str:
-    """Return a label's heading in the AIRR table, where other tools would take an AIRR field for the sequence's own."""
-    return f"{label}_label" if AIRR_FIELD.fullmatch(name := column_name(label)) or name == "tree_id" else label
+def _labels(trees: Phylograms) -> dict[str, list[str]]:
+    """Return the trees' ids and labels by heading. Other tools would take an AIRR field for the sequence's own."""
+    columns = {"tree_id": trees.ids}
+    for label, cells in trees.metadata.items():
+        heading = f"{label}_label" if AIRR_FIELD.fullmatch(column_name(label)) else label
+        while columns.setdefault(heading, cells.tolist()) != cells.tolist():
+            heading += "_label"
+    return columns
 
 
 def _notes(trees: Phylograms, germlines: Germlines, per_site: np.ndarray) -> Iterator[str]:

@@ -70,6 +70,8 @@ def _seconds_of_iqtree(program: str, alignments: list[Alignment]) -> float:
             Path(folder, "clones", f"{number}.fasta").write_bytes(alignment.fasta())
         source = ["-S", "clones"] if len(alignments) > 1 else ["-s", "clones/0.fasta"]
         before = psutil.Process().cpu_times()
-        subprocess.run([program, *source, "-pre", "out", *iqtree.FLAGS], cwd=folder, check=True)
+        subprocess.run(
+            [program, *source, "--prefix", "out", *iqtree.FLAGS], cwd=folder, check=True, capture_output=True
+        )
         after = psutil.Process().cpu_times()
     return after.children_user + after.children_system - before.children_user - before.children_system
