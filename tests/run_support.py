@@ -32,9 +32,11 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-def wait_until(condition):
-    """A slow machine may take any time, so there is no deadline."""
+def wait_until(condition, seconds=300):
+    """The deadline is far beyond what a slow machine needs, so that only a fault reaches it."""
+    deadline = time.monotonic() + seconds
     while not condition():
+        assert time.monotonic() < deadline, f"waited for {seconds} seconds in vain"
         time.sleep(0.05)
 
 

@@ -28,11 +28,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "train")
 
-    from fhmodels.training.hints import suggest_pretrained
     from fhmodels.training.runs import running
     from fhmodels.training.runs.folder import RunFolder
     from fhmodels.training.runs.layout import MODEL
-    from fhmodels.training.runs.starting_model import choose_starting_model
+    from fhmodels.training.runs.starting_model import choose_starting_model, suggest_pretrained
 
     folder = RunFolder(arguments.output)
     folder.require_writable()
@@ -55,50 +54,35 @@ def run(arguments: Namespace) -> None:
             raise KeyboardInterrupt("training had not begun, so there is no model yet") from None
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:
-        _report(result, config["model"]["name"], str(folder.path))
+        _report(result, str(folder.path))
         if not start and (name := suggest_pretrained(trees)):
             common.note(f"With {len(trees)} trees, fine-tuning a pretrained model may fit better: try --from {name}.")
         common.note(f"Next: fhmodels compare NEW_TREES --model {shlex.quote(str(folder.path))} -o report.html")
 
 
-def _report(result: "FitResult", name: str, folder: str) -> None:
-    from fhmodels.training.results import losses_by_factor, verdicts
+def _report(result: "FitResult", folder: str) -> None:
+    from fhmodels.training.results import loss_column, losses_by_factor, verdicts
 
-    factors, held_out = losses_by_factor(result), counted(len(result.validation_ids), "validation tree")
+    held_out = counted(len(result.validation_ids), "validation tree")
     # If the model loses, a warning has said so already.
-    successes = [sentence for is_success, sentence in verdicts(name, result) if is_success]
+    successes = [sentence for is_success, sentence in verdicts(result) if is_success]
     for sentence in successes:
         common.note(sentence)
-    rows = {row: [nulls[row] for _, nulls in factors.values()] for row in result.null_losses if row != name}
-    rows = {name: [loss for loss, _ in factors.values()]} | rows
-    cells = {row: [f"{loss:.4f}" for loss in losses] for row, losses in rows.items()}
-    if start := result.start_losses:
-        cells["start"] = [f"{start[factor]:.4f}" if factor in start else "-" for factor in factors]
-    header = [f"{factor}s" for factor in factors if len(factors) > 1] + ["validation nats per leaf (lower is better)"]
-    for row, texts in [("model", header), *cells.items()]:
-        print("".join(f"{text:<12}" for text in (row, *texts)).rstrip(), flush=True)
+    print(result, flush=True)
     if successes and result.epochs_on_all_trees is None:
         common.note(
             f"These scores are optimistic, because the same {held_out} decided when to stop. Check on new trees."
         )
-    common.note(_what_was_saved(result, folder, held_out))
-
-
-def _what_was_saved(result: "FitResult", folder: str, held_out: str) -> str:
-    """Which weights were saved, and which weights the table describes."""
-
-    def epoch_of(column: str, loss: float | None) -> str:
-        epochs = (f"epoch {row['epoch']}" for row in result.metrics if row[column] == loss)
-        return next(epochs, "an unfinished first epoch")
-
     if result.epochs_on_all_trees:
-        return (
+        common.note(
             f"Saved the model in {folder}. It learned from all the trees in its last "
             f"{counted(result.epochs_on_all_trees, 'epoch')}. "
             f"The table is from epoch {result.best_epoch}, when {held_out} had not yet been trained on."
         )
-    origin = epoch_of("validation_loss", result.validation_loss)
-    if result.validation_length_loss is not None:
-        lengths = epoch_of("validation_length_loss", result.validation_length_loss)
-        origin = f"shapes: {origin}, branch lengths: {lengths}"
-    return f"Saved the model in {folder} ({origin})."
+        return
+    origins = []
+    for factor, (loss, _) in losses_by_factor(result).items():
+        epochs = (f"epoch {row['epoch']}" for row in result.metrics if row[loss_column("validation", factor)] == loss)
+        origins.append(next(epochs, "an unfinished first epoch"))
+    origin = origins[0] if len(origins) == 1 else "shapes: {}, branch lengths: {}".format(*origins)
+    common.note(f"Saved the model in {folder} ({origin}).")

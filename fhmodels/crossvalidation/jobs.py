@@ -1,19 +1,23 @@
 """Working on folds side by side, and giving each of their warnings once."""
 
+import io
+import os
 import re
+import threading
 import warnings
-from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import ExitStack, nullcontext
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing, nullcontext, redirect_stderr
 from itertools import groupby
 from typing import Any, TypeVar
 
 import joblib
 import torch
+from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
+from tqdm import tqdm
 
-from fhmodels.crossvalidation.workers import worker_pool
-from fhmodels.errors import InputWarning, on_the_command_line, worded
+from fhmodels.errors import InputWarning, TrainingError, on_the_command_line, option, worded
 from fhmodels.output import progress_bar
+from fhmodels.processes import follow
 from fhmodels.training.results import ValidationWarning
 
 Result = TypeVar("Result")
@@ -21,42 +25,56 @@ Work = Callable[[int, Callable[[], None]], Result]  # from a fold's number, and 
 
 
 def default_jobs(trainer: dict[str, Any]) -> int:
-    """The cores that this process may use, or one job if training would be on a GPU."""
+    """Return the number of cores that this process may use, or 1 if training would be on a GPU."""
     return 1 if trainer.get("accelerator") != "cpu" and torch.cuda.is_available() else joblib.cpu_count()
 
 
 def over_folds(work: Work[Result], num_folds: int, jobs: int, *, progress: bool) -> list[Result]:
-    """Each fold's result, from `jobs` processes that include this one.
+    """Return each fold's result, from `jobs` processes that include this one. No worker outlives the call.
 
     This process takes the first fold. The workers wait until that fold has started, since it fixes the settings.
     """
-    numbers = range(1, num_folds + 1)
-    here, futures = numbers[::jobs], dict[int, Future]()
-    caught: list[warnings.WarningMessage] = []
+    own, *others = (range(first, num_folds + 1, jobs) for first in range(1, min(jobs, num_folds) + 1))
+    is_command = worded("Python", "command") == "command"
+    from_workers: Iterable[Any] = ()
 
     def start_workers() -> None:
-        if others := [number for number in numbers if number not in (*here, *futures)]:
-            pool, is_command = stack.enter_context(worker_pool(min(jobs - 1, len(others)))), bool(worded("", "yes"))
-            futures.update({number: pool.submit(_in_worker, work, number, is_command) for number in others})
+        nonlocal from_workers
+        if others and not from_workers:
+            # With n_jobs=1, joblib would use this process.
+            parallel = joblib.Parallel(
+                max(2, len(others)), "loky", return_as="generator", batch_size=1, max_nbytes=None
+            )
+            tasks = (joblib.delayed(_in_worker)(work, numbers, os.getpid(), is_command) for numbers in others)
+            from_workers = stack.enter_context(closing(parallel(tasks)))
+            stack.callback(get_reusable_executor(reuse=True).shutdown, kill_workers=True)
 
     with ExitStack() as stack:
         stack.callback(lambda: _warn_once_each(caught, num_folds))
         caught = stack.enter_context(warnings.catch_warnings(record=True))
         warnings.simplefilter("always", InputWarning)
-        bar, results = stack.enter_context(progress_bar("Folds", num_folds, unit=" folds", show=progress)), {}
-        for number in here:
+        warnings.filterwarnings("ignore", module="joblib")  # about the folds that Ctrl-C has cancelled
+        bar, results = stack.enter_context(progress_bar("Folds", len(own), unit=" rounds", show=progress)), {}
+        for number in own:
             results[number] = work(number, start_workers)
-            bar.update(len(results) + sum(future.done() for future in futures.values()) - bar.n)
-        for number, future in futures.items():
-            results[number], messages = future.result()
-            caught += messages
-    return [results[number] for number in numbers]
+            bar.update()
+        try:
+            for found, messages in from_workers:
+                results |= found
+                caught += messages
+        except BrokenProcessPool as error:
+            raise TrainingError(f"a fold's process failed; if memory is short, lower {option('jobs')}") from error
+    return [results[number] for number in sorted(results)]
 
 
-def _in_worker(work: Work[Result], number: int, is_command: bool) -> tuple[Result, list[warnings.WarningMessage]]:
-    with warnings.catch_warnings(record=True) as caught, on_the_command_line() if is_command else nullcontext():
+def _in_worker(work: Work[Result], numbers: range, caller: int, is_command: bool) -> tuple[dict[int, Result], list]:
+    """Return the results of some folds and their warnings. A worker's progress bars would garble the caller's."""
+    follow(caller)
+    tqdm.set_lock(threading.RLock())  # Its default is a semaphore, which Python reports as leaked when a worker ends.
+    wording = on_the_command_line() if is_command else nullcontext()
+    with warnings.catch_warnings(record=True) as caught, wording, redirect_stderr(io.StringIO()):
         warnings.simplefilter("always", InputWarning)
-        return work(number, lambda: None), caught
+        return {number: work(number, lambda: None) for number in numbers}, caught
 
 
 def _warn_once_each(caught: list[warnings.WarningMessage], num_folds: int) -> None:
@@ -69,5 +87,5 @@ def _warn_once_each(caught: list[warnings.WarningMessage], num_folds: int) -> No
     for _, group in groupby(sorted(kept, key=lambda item: (kind(item), str(item.message))), kind):
         first, *repeats = group
         is_partial = first.category is InputWarning and len(repeats) + 1 < num_folds
-        prefix = f"in {len(repeats) + 1} of {num_folds} folds, " * is_partial
-        warnings.warn(f"{prefix}{first.message}" if prefix else first.message, first.category, stacklevel=2)
+        message = f"in {len(repeats) + 1} of {num_folds} folds, {first.message}" if is_partial else first.message
+        warnings.warn(message, first.category, stacklevel=2)

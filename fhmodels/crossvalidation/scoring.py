@@ -14,9 +14,9 @@ from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import Scores, scores_of
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import nulls_for
-from fhmodels.models.together import ModelLike, load_together
+from fhmodels.models.together import ModelLike
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.reading.coercion import TreesLike, kind_of, phylograms_of
+from fhmodels.reading.coercion import TreesLike, models_and_trees
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.settings import Settings
@@ -65,8 +65,7 @@ def crossvalidate(
     Returns:
         `Scores` in the order of the trees, with each tree's `fold`.
     """
-    (template,) = load_together([model], kind_of(trees))
-    trees = phylograms_of(trees, isochronous=template.isochronous)
+    (template,), trees = models_and_trees([model], trees)
 
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
     if whole_number("jobs", jobs, 1) > 1 and not is_alone(settings.trainer):

@@ -26,14 +26,6 @@ def nulls_for(model: TreeModel) -> list[TreeModel]:
     return [BranchingNull.of(model), *([MemorylessNull.of(model)] if model.has_memoryless else [])]
 
 
-def missing_null_warnings(name: str, model: TreeModel) -> list[str]:
-    return []
-
-
-def length_mismatch(model: TreeModel, other: TreeModel) -> str | None:
-    return model.incomparable_factors(other).get("length")
-
-
 def require_one_family(models: Mapping[str, TreeModel]) -> None:
     by_view = {model.view: name for name, model in reversed(list(models.items()))}
     if len(by_view) > 1:

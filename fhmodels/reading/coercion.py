@@ -27,12 +27,8 @@ def models_and_trees(given: Sequence[ModelLike], trees: TreesLike) -> tuple[list
 
     Trees in memory say whether they are isochronous. For files, the models decide.
     """
-    models = load_together(given, kind_of(trees))
+    isochronous = None
+    if isinstance(trees, AnyTrees):  # A data set tells only once it is converted.
+        isochronous = getattr(trees if hasattr(trees, "num_leaves") else as_phylograms(trees), "isochronous", False)
+    models = load_together(given, isochronous)
     return models, phylograms_of(trees, models)
-
-
-def kind_of(trees: TreesLike) -> bool | None:
-    """Whether they are isochronous. None if they are yet to be read, so that a model may decide."""
-    if not isinstance(trees, AnyTrees):
-        return None
-    return getattr(trees, "isochronous", False) if hasattr(trees, "num_leaves") else as_phylograms(trees).isochronous

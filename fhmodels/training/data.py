@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, groupby, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, 
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.ranked import draw_ranked
 from fhmodels.phylograms.views import VIEWS
-from fhmodels.training.feeding import Feeder
+from fhmodels.training.feeding import prepared_ahead
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
 
@@ -54,7 +54,7 @@ class TrainingData:
         at_once = LEAVES_PREPARED_AT_ONCE * (_ACCELERATED_FACTOR if accelerated else 1)
         self.drawn_together = max(1, min(at_once // self.batch_leaves, _MAX_BATCHES_DRAWN_AT_ONCE))
         self._max_padding = 1.5 if accelerated else 4  # between the largest trees of batches that are drawn together
-        self.feeder = Feeder(workers)  # Copies share it.
+        self._workers = workers
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
 
         self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
@@ -75,14 +75,14 @@ class TrainingData:
         self._weighted = {True: weighted(wanted), False: weighted(1)}
 
     def with_all_trees(self) -> Self:
-        """A copy that trains on the validation trees too, in the same number of batches an epoch."""
+        """Return a copy that trains on the validation trees too, in the same number of batches an epoch."""
         data = copy.copy(self)
         data.training, data._training_view = self._view_of_all.trees, self._view_of_all
         data.leaves, data._plans = int(data.training.num_leaves.sum()), {}
         return data
 
     def batch_indices(self, epoch: int) -> list[np.ndarray]:
-        """Every training tree once, in batches of like-sized trees and about equal numbers of leaves."""
+        """Return every training tree once, in batches of like-sized trees and about equal numbers of leaves."""
         random = np.random.default_rng([self.seed, epoch])
         sizes = self.training.num_leaves
         order = np.argsort(np.log(sizes) + random.normal(0, 0.2, len(sizes)))
@@ -95,22 +95,26 @@ class TrainingData:
         return [batches[index] for index in random.permutation(len(batches))]
 
     def batches(
-        self, model: TreeModel, epoch: int, steps: slice, share: slice, grafter: Grafter | None
-    ) -> Iterator[Any]:
-        """A process's `share` of each of an epoch's batches, with ties broken anew. A share may be empty.
+        self, model: TreeModel, first_step: int, epoch_length: int, share: slice, grafter: Grafter | None
+    ) -> Generator[Any, None, None]:
+        """Yield a process's `share` of each batch from a step on, without end. A share may be empty.
 
-        Batches are drawn and prepared in groups that run on across epochs. A group depends only on the numbers of
-        its steps, so a resumed run forms the same ones.
+        Only the first `epoch_length` batches of each epoch are used. Batches are drawn and prepared in groups that run
+        on across epochs. A group depends only on the numbers of its steps, so a resumed run forms the same ones.
         """
-        for step in range((epoch - 1) * self.num_batches, epoch * self.num_batches)[steps]:
-            number, place = divmod(step, self.drawn_together)
-            if not self.feeder.reaches(key := (share, grafter, self.leaves), number):
-                on_host = model if model.device.type == "cpu" else copy.deepcopy(model).cpu()  # Workers have no GPU.
-                self.feeder.start(key, number, partial(self._prepared_group, on_host, share=share, grafter=grafter))
-            yield self.feeder.group(number)[place]
+
+        def steps_by_group() -> Iterator[tuple[int, Iterator[int]]]:
+            steps = (step for step in count(first_step) if step % self.num_batches < epoch_length)
+            return groupby(steps, lambda step: step // self.drawn_together)
+
+        on_host = model if model.device.type == "cpu" else copy.deepcopy(model).cpu()  # Workers have no GPU.
+        prepare = partial(self._prepared_group, on_host, share=share, grafter=grafter)
+        groups = prepared_ahead(prepare, (number for number, _ in steps_by_group()), self._workers)
+        for group, (_, steps) in zip(groups, steps_by_group(), strict=False):
+            yield from (group[step % self.drawn_together] for step in steps)
 
     def _prepared_group(self, model: TreeModel, number: int, share: slice, grafter: Grafter | None) -> dict[int, Any]:
-        """The batches of one group, by their index in the group."""
+        """Return the batches of one group, by their index in the group."""
         epochs, places = np.divmod(number * self.drawn_together + np.arange(self.drawn_together), self.num_batches)
         self._plans = {epoch: self._plans.get(epoch) or self.batch_indices(epoch + 1) for epoch in set(epochs.tolist())}
         group = [self._plans[epoch][place][share] for epoch, place in zip(epochs, places, strict=True)]
@@ -143,7 +147,7 @@ class TrainingData:
         return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
 
     def validation_batches(self, model: TreeModel, share: slice = slice(None)) -> ValidationBatches:
-        """A process's `share` of the validation trees, prepared for this model and on its device."""
+        """Return a process's `share` of the validation trees, prepared for this model and on its device."""
 
         def prepared(trees: Any) -> Any:
             return model.prepared_batches(trees, [(0, len(trees))])[0].to(model.device)
@@ -155,7 +159,7 @@ class TrainingData:
 
     @torch.no_grad()
     def validation_losses(self, model: TreeModel, batches: ValidationBatches) -> dict[str, float]:
-        """Nats per leaf, by factor. The shares of all processes add up to it."""
+        """Return the nats per leaf of each factor, or this process's part of that sum."""
         return {
             factor: -sum(float(weights @ model.log_factor(factor, trees).cpu().numpy()) for weights, trees in parts)
             / int(self.validation.num_leaves.sum())

@@ -1,5 +1,6 @@
 """`fit`: training from Python."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
-from fhmodels.training.results import FitResult, losses_by_factor, verdicts, warn_about_validation
+from fhmodels.training.results import FitResult, ValidationWarning, losses_by_factor, verdicts
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
@@ -115,6 +116,10 @@ def fit(
     return training.conclude() if training.trainer.is_global_zero else training.result()
 
 
+def warn_about_validation(message: str) -> None:
+    warnings.warn(message, ValidationWarning, stacklevel=4)
+
+
 class Training:
     """One model, its data and a trainer. The module trains a copy, and the model gets the weights that are kept."""
 
@@ -165,7 +170,7 @@ class Training:
     def run(self, *, progress: bool = True) -> None:
         try:
             if not self.module.is_finished:
-                with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None), self.data.feeder:
+                with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None):
                     run(self.trainer, self.module, progress=progress)
             elif self.trainer.is_global_zero:
                 self.module.on_start()
@@ -197,13 +202,14 @@ class Training:
             self._start_losses,
             state.epoch - state.shape.best_epoch if state.fine_tuning_epochs else None,
             tuple(factor for factor in losses if factor not in changed),
+            self.model.architecture,
         )
 
     def conclude(self) -> FitResult:
         """Warn if the training fell short, and give its result. Python and the commands share these warnings."""
         result, state, name = self.result(), self.module.state, self.model.architecture
-        # A null starts from its fit to the trees.
-        for factor in result.unchanged_factors if name not in result.null_losses else ():
+        is_null = name in result.null_losses  # A null starts from its fit to the trees.
+        for factor in () if is_null else result.unchanged_factors:
             first = "starting" if factor in result.start_losses else "untrained"
             warn(
                 f"training never improved on the {first} model's {factor}s, so their weights are unchanged; "
@@ -211,12 +217,12 @@ class Training:
             )
         if not state.is_complete:
             where = f"inside epoch {state.epoch + 1}" if state.steps_done else f"at epoch {state.epoch}"
-            missing = ", before it learned from the validation trees," * (result.epochs_on_all_trees == 0)
+            missing = ", before it learned from the validation trees," if result.epochs_on_all_trees == 0 else ""
             remedy = worded("allow it more steps or time", "continue with --resume")
             if self.module.is_finished:
                 remedy = worded("give a larger max_epochs", "use --resume with a larger trainer.max_epochs")
             warn(f"training stopped {where}{missing} and might improve further; {remedy}")
-        for is_success, sentence in verdicts(name, result):
+        for is_success, sentence in verdicts(result):
             if not is_success:
                 warn_about_validation(sentence)
         for factor, (loss, _) in losses_by_factor(result).items():

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import sys
+from pathlib import Path
 from typing import Any
 
 import joblib
@@ -28,7 +29,7 @@ _USE_THE_CPU = "give trainer.accelerator=cpu"
 
 
 def with_hardware(options: dict[str, Any]) -> dict[str, Any]:
-    """The Trainer's arguments, with the choices made that Lightning would get wrong."""
+    """Return the Trainer's arguments, with the choices made that Lightning would get wrong."""
     options = options | {"accelerator": _usable_accelerator(options)}
     num_nodes = whole_number("trainer.num_nodes", options.get("num_nodes", 1), 1, MAX_NODES)
     if options["accelerator"] == "cpu":
@@ -50,11 +51,15 @@ def with_hardware(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def check_processes(trainer: pl.Trainer) -> None:
+def check_processes(trainer: pl.Trainer, strategy: object) -> None:
     """Refuse what would otherwise crash, wait for ever, or train a copy of the model that is then lost."""
     if trainer.strategy.root_device.type in ("cuda", "mps"):
         available_device(trainer.strategy.root_device, remedy=_USE_THE_CPU)  # A process tests only its GPU.
-    if getattr(trainer.strategy, "_start_method", "popen") != "popen":
+    if SLURMEnvironment.detect() and any(Path(trainer.default_root_dir).glob("hpc_ckpt_*")):
+        raise InputError(
+            "Lightning would load the hpc_ckpt_*.ckpt of its folder; give another trainer.default_root_dir"
+        )
+    if "spawn" in str(strategy) or getattr(trainer.strategy.launcher, "is_interactive_compatible", False):
         raise InputError("a strategy that forks or spawns is not supported, as it loses the weights; use ddp")
     cluster = getattr(trainer.strategy, "cluster_environment", None)
     if cluster is None or trainer.strategy.launcher is None:
@@ -77,7 +82,7 @@ def is_accelerated(trainer: pl.Trainer) -> bool:
 
 
 def num_workers(trainer: pl.Trainer, given: int | None) -> int:
-    """How many processes prepare batches. By default a GPU gets the cores that its process has to spare."""
+    """Return how many processes prepare batches. By default a GPU gets the cores that its process has to spare."""
     if given is not None:
         return whole_number("workers", given, 0, MAX_CPU_PROCESSES)
     if not (is_accelerated(trainer) and FORKS) or multiprocessing.current_process().daemon:  # which may start none
@@ -93,7 +98,7 @@ def has_waiting_processes(trainer: pl.Trainer) -> bool:
 
 
 def is_first_process(options: dict[str, Any]) -> bool:
-    """Known from the environment, before any trainer exists."""
+    """Whether this process writes the run. The environment tells, before any trainer exists."""
     return is_alone(options) or rank_zero_only.rank == 0  # type: ignore[attr-defined]
 
 
@@ -126,7 +131,7 @@ def is_alone(options: dict[str, Any]) -> bool:
 
 
 def _cluster(options: dict[str, Any]) -> ClusterEnvironment | None:
-    """Who starts the processes, or None to let Lightning find out. Under SLURM it would go by the job's name."""
+    """Return who starts the processes, or None to let Lightning find out. Under SLURM it goes by the job's name."""
     if is_alone(options):
         return LightningEnvironment()
     if "SLURM_NTASKS" not in os.environ or TorchElasticEnvironment.detect():

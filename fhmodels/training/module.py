@@ -2,8 +2,10 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from functools import cached_property
+from itertools import islice
+from types import SimpleNamespace
 from typing import Any
 
 import pytorch_lightning as pl
@@ -14,8 +16,8 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
-from fhmodels.training.batches import Batch, Batches
 from fhmodels.training.data import TrainingData, ValidationBatches
+from fhmodels.training.feeding import Epochs
 from fhmodels.training.grafting import Grafter, suits_grafting
 from fhmodels.training.priors import CentredPrior
 from fhmodels.training.settings import Settings
@@ -23,6 +25,8 @@ from fhmodels.training.tracking import TrainingState
 
 _MIN_EPOCHS = 5  # of the patience, and of fine-tuning
 _MAX_FINE_TUNING_STEPS = 1000
+
+Batch = SimpleNamespace  # It holds the `trees`, which Lightning would otherwise take apart to move or cast them.
 
 
 class LikelihoodModule(pl.LightningModule):
@@ -54,6 +58,7 @@ class LikelihoodModule(pl.LightningModule):
         self.grafter = Grafter(data.training.nodes, self.grafting) if self.grafting else None
         self.state = TrainingState(self.model, patience, tuning, is_grafting=bool(self.grafting))
         self.restored_optimizer_state: dict[str, Any] | None = None
+        self.streams: dict[Any, Generator[Any, None, None]] = {}  # the batches, under the phase that they are for
         # Both are called in the first process only. The flag says that training is ending.
         self.on_start: Callable[[], None] = lambda: None
         self.on_resumable: Callable[[bool], None] = lambda is_last: None
@@ -104,8 +109,8 @@ class LikelihoodModule(pl.LightningModule):
         if self.trainer.is_global_zero:
             self.on_start()
 
-    def train_dataloader(self) -> Batches:
-        return Batches(self._remaining_batches, self.data.num_batches)
+    def train_dataloader(self) -> Epochs:
+        return Epochs(self._remaining_batches, self.data.num_batches)
 
     def on_train_start(self) -> None:
         if not self.state.shape.metrics or self.state.steps_done >= self.trainer.num_training_batches:
@@ -121,7 +126,7 @@ class LikelihoodModule(pl.LightningModule):
             logger.save()
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        return Batch(batch.trees.to(device))
+        return Batch(trees=batch.trees.to(device))
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
         by_factor = torch.stack([-self.model.log_factor(factor, batch.trees).sum() for factor in self.model.factors])
@@ -157,9 +162,12 @@ class LikelihoodModule(pl.LightningModule):
             self.on_resumable(True)
 
     def _remaining_batches(self) -> Iterator[Any]:
-        grafter = self.grafter if self.state.shape.is_grafting else None
-        steps = slice(self.state.steps_done, int(self.trainer.num_training_batches))
-        return self._epoch_data.batches(self.averaged, self.state.epoch + 1, steps, self._share, grafter)
+        state, length = self.state, int(self.trainer.num_training_batches)
+        data, grafter = phase = self._epoch_data, self.grafter if state.shape.is_grafting else None
+        if phase not in self.streams:
+            step = state.epoch * data.num_batches + state.steps_done
+            self.streams = {phase: data.batches(self.averaged, step, length, self._share, grafter)}
+        return (Batch(trees=trees) for trees in islice(self.streams[phase], length - state.steps_done))
 
     def _finish_epoch(self) -> None:
         self.state.gather_steps(self._summed)
@@ -183,7 +191,7 @@ class LikelihoodModule(pl.LightningModule):
         return self._summed([*self.data.validation_losses(self.averaged, self._validation_batches).values()])
 
     def _summed(self, values: list[float]) -> list[float]:
-        """Over all processes."""
+        """Add up the values of all processes."""
         if self.trainer.world_size == 1:
             return values
         shares = torch.tensor(values, dtype=torch.float64, device=self.device)
@@ -191,7 +199,7 @@ class LikelihoodModule(pl.LightningModule):
 
 
 def _fine_tuning_epochs(model: TreeModel, settings: Settings, num_batches: int) -> int:
-    """0 stands for early stopping, which a patience or a warm-up asks for."""
+    """Return the epochs of fine-tuning, or 0 for early stopping, which a patience or a warm-up asks for."""
     if settings.fine_tuning_epochs is not None or settings.patience or settings.grafting:
         return settings.fine_tuning_epochs or 0
     return max(_MIN_EPOCHS, min(model.default_fine_tuning_epochs, _MAX_FINE_TUNING_STEPS // num_batches))

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from fhmodels.models.base import TreeModel
+from fhmodels.training.results import loss_column
 
 # A smaller gain, in nats per leaf, is kept but does not buy more time.
 _MIN_GAIN = 2e-4
@@ -108,15 +109,15 @@ class TrainingState:
         return {name: trackers[self._factor_of(name)].best_weights[name] for name in self.shape.best_weights}
 
     def losses(self, epoch: int) -> dict[str, float]:
-        """An epoch's training and validation losses, by their column names, such as `validation_length_loss`."""
+        """Return an epoch's training and validation losses, by their column names, such as `validation_length_loss`."""
         return {
-            f"{part}_loss" if factor == "shape" else f"{part}_{factor}_loss": tracker.metrics[epoch][f"{part}_loss"]
+            loss_column(part, factor): tracker.metrics[epoch][f"{part}_loss"]
             for factor, tracker in self.trackers.items()
             for part in ("train", "validation")
         }
 
     def metrics(self) -> list[dict[str, float]]:
-        """A row an epoch."""
+        """Return a row for each epoch."""
         return [row | self.losses(epoch) for epoch, row in enumerate(self.shape.metrics)]
 
     def add_step(self, leaves: Tensor, nats_by_factor: Tensor) -> None:

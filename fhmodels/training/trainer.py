@@ -1,6 +1,7 @@
 """Setting up and running Lightning's Trainer, without its noise."""
 
 import logging
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +12,7 @@ from pytorch_lightning.callbacks import Checkpoint, LambdaCallback, ModelSummary
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from fhmodels.devices import without_tf32
-from fhmodels.errors import InputError
+from fhmodels.errors import InputError, TrainingError, worded
 from fhmodels.output import progress_bar
 from fhmodels.training.hardware import check_processes, with_hardware
 from fhmodels.training.module import LikelihoodModule
@@ -44,10 +45,13 @@ def build_trainer(settings: Settings) -> pl.Trainer:
         raise InputError("trainer.callbacks takes Lightning's Callback objects; pass them to fh.fit in Python")
     switches = {name: any(isinstance(callback, kind) for callback in callbacks) for name, kind in _SWITCHES.items()}
     options = _DISABLED | switches | TRAINER_DEFAULTS | settings.trainer | {"callbacks": callbacks}
+    if not (options["enable_checkpointing"] or options["logger"] is True or options.get("profiler")):
+        # Lightning then writes nothing. Under SLURM, it would still load any hpc_ckpt_*.ckpt of its folder.
+        options.setdefault("default_root_dir", os.devnull)
     try:
         with _quiet():
             trainer = pl.Trainer(**with_hardware(options))
-            check_processes(trainer)
+            check_processes(trainer, options.get("strategy"))
     except InputError:
         raise
     except _REFUSALS as error:
@@ -63,8 +67,6 @@ def build_trainer(settings: Settings) -> pl.Trainer:
 
 def run(trainer: pl.Trainer, module: LikelihoodModule, *, progress: bool) -> None:
     """Train to the end, or to a signal."""
-    # Under SLURM, `fit` would load any hpc_ckpt_*.ckpt of the working folder. No public switch stops that.
-    trainer._checkpoint_connector._user_managed = True
     # Lightning counts from this call, and a minimum is meant for the whole run.
     epochs, loop = max(0, module.state.epoch), trainer.fit_loop
     steps = (epochs * module.data.num_batches + module.state.steps_done) // trainer.accumulate_grad_batches
@@ -86,7 +88,16 @@ def run(trainer: pl.Trainer, module: LikelihoodModule, *, progress: bool) -> Non
         signals.handled(trainer),
         progress_bar("Training", None, unit=" steps", show=shows_bar) as bar,
     ):
-        trainer.fit(module)
+        try:
+            trainer.fit(module)
+        except RuntimeError as error:
+            if not str(error).startswith("DataLoader worker"):
+                raise
+            remedy = f"if memory is short, lower {worded('workers', 'data.workers')}"
+            raise TrainingError(f"a process that prepares batches was killed; {remedy}") from error
+        finally:
+            for stream in module.streams.values():
+                stream.close()
 
 
 @contextmanager

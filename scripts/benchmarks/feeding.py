@@ -2,7 +2,7 @@
 
 import sys
 import time
-from contextlib import nullcontext
+from itertools import count, islice
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -43,16 +43,18 @@ def _leaves_a_second(run: str, path: str, epochs: str, job: str) -> float:
     model, workers = fh.load(run).train(), {} if job in ("0", "step") else {"workers": int(job)}
     data: Any = TrainingData(fh.read(path), Settings(), model.view, accelerated=True, **workers)  # type: ignore[arg-type]
     optimizer, whole = torch.optim.AdamW(model.parameters(), fused=True), slice(None)
-    with data.feeder if workers else nullcontext():
-        ready = list(data.batches(model, 1, whole, whole, None))  # This also starts the workers.
-        start = time.perf_counter()
-        for epoch in range(2, 2 + int(epochs)):
-            for batch in ready if job == "step" else data.batches(model, epoch, whole, whole, None):
-                if job == "step":
-                    optimizer.zero_grad()
-                    torch.stack([-model.log_factor(factor, batch).sum() for factor in model.factors]).sum().backward()
-                    optimizer.step()
-        return int(epochs) * data.leaves / (time.perf_counter() - start)
+    if hasattr(data, "feeder"):  # Before version 0.5, batches came an epoch at a time.
+        stream = (batch for epoch in count(1) for batch in data.batches(model, epoch, whole, whole, None))
+    else:
+        stream = data.batches(model, 0, data.num_batches, whole, None)
+    ready = list(islice(stream, data.num_batches))  # This also starts the workers.
+    start = time.perf_counter()
+    for batch in ready * int(epochs) if job == "step" else islice(stream, int(epochs) * data.num_batches):
+        if job == "step":
+            optimizer.zero_grad()
+            torch.stack([-model.log_factor(factor, batch).sum() for factor in model.factors]).sum().backward()
+            optimizer.step()
+    return int(epochs) * data.leaves / (time.perf_counter() - start)
 
 
 if __name__ == "__main__":

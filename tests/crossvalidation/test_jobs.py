@@ -70,7 +70,7 @@ def test_no_worker_outlives_the_command_and_it_resumes(cli, example_file, ending
             process.kill()
         else:
             os.killpg(process.pid, signal.SIGINT)
-        said = process.communicate()[1]
+        said = process.communicate(timeout=300)[1]
     finally:
         process.kill()
     assert workers

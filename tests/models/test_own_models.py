@@ -167,7 +167,7 @@ def test_fit_takes_subsets(example):
     assert len({(result.validation_loss, *result.validation_ids) for result in results}) == 1
 
 
-def test_sets_join_with_unique_ids_and_only_by_the_same_rules(example, example_file):
+def test_sets_join_with_unique_ids_and_only_by_the_same_rules(example):
     joined = fh.Phylograms.cat([example[:3], example[2:]])
     assert joined.ids[2:4] == [example.ids[2], example.ids[2] + "#2"]
     assert joined[[0, 1, *range(3, len(joined))]].rank() == example.rank()
@@ -176,7 +176,7 @@ def test_sets_join_with_unique_ids_and_only_by_the_same_rules(example, example_f
     assert "3 more like it" in fh.Phylograms.cat([faulty, faulty]).report.warnings[0]
     assert len(faulty.report.skipped) == 2
     with pytest.raises(fh.InputError, match="merge_identical=False and merge_identical=True"):
-        fh.Phylograms.cat([example, fh.read(example_file, merge_identical=True)])
+        fh.Phylograms.cat([fh.read("(a:0,b:0,c:1)naive;", merge_identical=flag) for flag in (False, True)])
 
 
 def test_selecting_from_a_set(example):

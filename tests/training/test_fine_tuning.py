@@ -13,8 +13,8 @@ import yaml
 from sklearn.metrics import roc_auc_score
 
 import fhmodels as fh
-from fhmodels.training.hints import suggest_pretrained
 from fhmodels.training.module import LikelihoodModule
+from fhmodels.training.runs.starting_model import suggest_pretrained
 from run_support import CPU, metrics, same_results
 from support import FIXTURES
 

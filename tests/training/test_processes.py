@@ -66,7 +66,7 @@ def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_fi
     with started(
         *train, "two", "trainer.devices=2", SLURM_NTASKS=1, SLURM_NTASKS_PER_NODE=1, **meeting_point
     ) as process:
-        out, errors = process.communicate()
+        out, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
     assert (out.count("coalescent"), errors.count("Read ")) == (1, 1)
     assert (sorted(os.listdir()), sorted(os.listdir("two"))) == (["trees.nwk", "two"], FILES)
@@ -93,7 +93,7 @@ def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file,
         wait_for_an_epoch(first)
         cli(*train, "run", "--overwrite", "trainer.max_epochs=1").assert_refused("another training is using")
         second.send_signal(signal.SIGTERM)
-        errors = [process.communicate()[1] for process in (first, second)]
+        errors = [process.communicate(timeout=300)[1] for process in (first, second)]
     assert (first.returncode, second.returncode, "Traceback" in errors[0], errors[1]) == (143, 0, False, "")
     assert yaml.safe_load(Path("run/config.yaml").read_text())["trainer"]["devices"] == 2
     # The run remembers trainer=slurm. Without its strategy, this process needs no process group.

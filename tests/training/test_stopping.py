@@ -22,7 +22,7 @@ def whole(example_file, tmp_path_factory):
 @pytest.fixture
 def train(cli, example_file, whole, capsys):
     capsys.readouterr()
-    return lambda *words: cli("train", example_file, *SHORT, "-o", "run", *words)
+    return lambda *words, to="run": cli("train", example_file, *SHORT, "-o", to, *words)
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_a_part_of_an_epoch_is_not_recorded_and_not_lost(train, whole, limit, st
 
 
 def test_a_stop_inside_an_accumulated_step_resumes_from_the_epoch_before(train):
-    train("+trainer.accumulate_grad_batches=2", "-o", "other")
+    train("+trainer.accumulate_grad_batches=2", to="other")
     train("+trainer.accumulate_grad_batches=2", "+trainer.max_time={microseconds:1}")
     train("--resume", "trainer.max_time=null")
     assert same_results("run", "other")

@@ -71,7 +71,7 @@ def test_a_null_is_not_judged(cli, example_file, null, other):
 )
 def test_success_means_changed_weights_that_beat_the_stronger_null(loss, branching, fields, expected):
     shapes, lengths = {"branching": branching, "memoryless": 2.4}, {"branching": 0.5, "memoryless": 0.5}
-    found = verdicts("phylogram", fh.FitResult(loss, shapes, 0, [], ["a"], 0.25, lengths, **fields))
+    found = verdicts(fh.FitResult(loss, shapes, 0, [], ["a"], 0.25, lengths, architecture="phylogram", **fields))
     found = [verdict for verdict in found if "on shapes" in verdict[1]]
     assert [success for success, _ in found] == [success for success, _ in expected]
     assert all(words in sentence for (_, sentence), (_, words) in zip(found, expected, strict=True))

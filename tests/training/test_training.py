@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -85,8 +86,8 @@ def test_an_epoch_holds_each_training_tree_once_with_fresh_ties(example_file, nu
     assert all(map(len, data.batch_indices(1)))
     for epoch in (1, 2):
         parts = (slice(process, None, num_processes) for process in range(num_processes))
-        shares = [list(data.batches(fh.BetaBernoulli(), epoch, slice(None), part, None)) for part in parts]
-        assert {len(share) for share in shares} == {data.num_batches}
+        first, length = (epoch - 1) * data.num_batches, data.num_batches
+        shares = [islice(data.batches(fh.BetaBernoulli(), first, length, part, None), length) for part in parts]
         seen = [text for share in shares for batch in share for text in batch.to_newick()]
         assert sorted(seen) == sorted(data.training.rank(0, epoch).to_newick())
 

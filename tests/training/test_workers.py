@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
@@ -12,7 +13,6 @@ import pytest
 import torch
 
 import fhmodels as fh
-from fhmodels.training import feeding
 from fhmodels.training.data import TrainingData
 from run_support import CPU, SHORT, has_ended, metrics, same_results, wait_until
 from support import COMMAND
@@ -50,8 +50,7 @@ def test_the_weights_do_not_depend_on_the_workers(example, device, new_model, op
 
 
 @pytest.mark.filterwarnings("ignore::fhmodels.InputWarning")
-def test_groups_that_are_skipped_or_too_large_to_share_change_nothing(example, monkeypatch):
-    monkeypatch.setattr(feeding, "_SLOT_BYTES", 1000)
+def test_groups_that_are_skipped_change_nothing(example):
     options = {"batch_leaves": 20, "trainer": {"accelerator": "cpu", "limit_train_batches": 3}}
     assert torch.equal(*(weights(fh.BetaBernoulli(), example, workers, **options) for workers in (0, 2)))
 
@@ -88,11 +87,13 @@ def test_a_killed_worker_is_one_line_of_error(cli, example_file, monkeypatch):
 def test_no_worker_outlives_a_stopped_run(example_file, tmp_path, number, status):
     run = tmp_path / "run"
     words = COMMAND, "train", example_file, "-o", run, CPU, "trainer.patience=100000", "data.workers=2"
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    process = subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    with process, ExitStack() as ending:
+        ending.callback(process.kill)
         wait_until(lambda: process.poll() or (Path(run, "last.ckpt").exists() and len(metrics(run, "epoch")) > 1))
         workers = psutil.Process(process.pid).children()
         # A terminal and SLURM signal every process, but a lack of memory kills only one.
         (os.kill if number == 9 else os.killpg)(process.pid, number)
-        errors = process.communicate()[1]
+        errors = process.communicate(timeout=300)[1]
     assert (process.returncode, len(workers), "Traceback" in errors) == (status, 2, False)
     wait_until(lambda: all(map(has_ended, workers)))

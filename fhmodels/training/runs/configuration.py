@@ -1,16 +1,19 @@
-"""From Hydra overrides to a plain config, and from that to a model and settings."""
+"""From Hydra overrides to a plain config, and from that to a model, settings and a logger."""
 
 import difflib
 import inspect
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
+from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
 
 from fhmodels.errors import InputError
 from fhmodels.models.base import TreeModel
@@ -33,7 +36,7 @@ def compose(overrides: Sequence[str]) -> Config:
 
 
 def build_model(config: Config, trees: Phylograms) -> TreeModel:
-    """The untrained model. This also fills in the config's `model` group with what was used."""
+    """Return the untrained model. This also fills in the config's `model` group with what was used."""
     arguments = dict(config["model"])
     name = arguments.pop("name", None)
     if not isinstance(name, str) or name not in architectures():
@@ -60,6 +63,24 @@ def build_settings(config: Config) -> Settings:
         return Settings(config["seed"], **config["data"], **config["optimizer"], **stopping, trainer=trainer)
     except (KeyError, TypeError) as error:
         raise InputError(f"the training settings are incomplete or unknown ({error}); see docs/training.md") from None
+
+
+def build_logger(group: dict[str, Any], folder: Path) -> Logger | None:
+    """Return a logger that writes straight into `folder`. A config only names one, so it can import or send nothing."""
+    place: dict[str, Any] = {"save_dir": str(folder.parent.absolute()), "name": folder.name, "version": ""}
+    if group == {"name": "none"}:
+        return None
+    if group not in ({"name": "csv"}, {"name": "tensorboard"}):
+        raise InputError("the logger settings are unknown; give logger=none, logger=csv or logger=tensorboard alone")
+    if folder.is_symlink() or folder.is_file():
+        raise InputError(
+            f"{folder}: this is a file or a link, but the logs need a folder here; remove it, or give logger=none"
+        )
+    if group["name"] == "csv":
+        return CSVLogger(**place)
+    if not (find_spec("tensorboard") or find_spec("tensorboardX")):
+        raise InputError("logger=tensorboard needs TensorBoard; run `pip install tensorboard`, or give logger=none")
+    return TensorBoardLogger(**place, default_hp_metric=False)
 
 
 def key_of(override: str) -> str:

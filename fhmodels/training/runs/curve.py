@@ -1,38 +1,33 @@
 """The learning curve."""
 
-import io
 from itertools import cycle
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fhmodels.training.results import FitResult, losses_by_factor, strongest_null
+from fhmodels.training.results import FitResult, loss_column, losses_by_factor, strongest_null
 
 _TITLES = {"shape": "shapes", "length": "lengths, given the shape"}
 
 
 def learning_curve(result: FitResult) -> Figure:
-    """A panel for the shapes, and one for the lengths if the model has them."""
+    """Draw a panel for the shapes, and one for the lengths if the model has them."""
     factors = losses_by_factor(result)
     figure = Figure(figsize=(4 + 3.5 * len(factors), 4.2), layout="constrained")
     panels = figure.subplots(1, len(factors), squeeze=False)[0]
     for axes, (factor, losses) in zip(panels, factors.items(), strict=True):
-        _draw(axes, result, "loss" if factor == "shape" else "length_loss", *losses)
-        axes.set_title(_TITLES[factor] * (len(factors) > 1))
+        _draw(axes, result, factor, *losses)
+        axes.set_title(_TITLES[factor] if len(factors) > 1 else "")
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside upper center", ncols=1 + 2 * len(factors), frameon=False)
     return figure
 
 
-def learning_curve_png(result: FitResult) -> bytes:
-    buffer = io.BytesIO()
-    learning_curve(result).savefig(buffer, format="png", dpi=130)
-    return buffer.getvalue()
-
-
-def _draw(axes: Axes, result: FitResult, column: str, saved: float, nulls: dict[str, float]) -> None:
-    training, validation = ([row[f"{part}_{column}"] for row in result.metrics] for part in ("train", "validation"))
+def _draw(axes: Axes, result: FitResult, factor: str, saved: float, nulls: dict[str, float]) -> None:
+    training, validation = (
+        [row[loss_column(part, factor)] for row in result.metrics] for part in ("train", "validation")
+    )
     axes.plot(training, color="#9ecae1", linewidth=1, label="training")
     axes.plot(validation, color="#0072b2", label="validation")
     # Weights of no epoch are from inside the first.

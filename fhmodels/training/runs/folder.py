@@ -17,12 +17,12 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
 from fhmodels.protection import folder_path, require_writable
-from fhmodels.training.checkpoints import checkpoint_of, restore
 from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult
+from fhmodels.training.runs.checkpoints import checkpoint_of, restore
 from fhmodels.training.runs.configuration import GROUPS, Config
-from fhmodels.training.runs.curve import learning_curve_png
+from fhmodels.training.runs.curve import learning_curve
 from fhmodels.training.runs.layout import (
     CHECKPOINT,
     CONFIG,
@@ -86,7 +86,7 @@ class RunFolder(ExitStack):
         return any((self.path / name).exists() for name in FILES)
 
     def writable_path(self, *names: str) -> Path:
-        """A path inside the run. A symbolic link on the way is removed, since it could redirect the write."""
+        """Return a path inside the run. A symbolic link on the way is removed, since it could redirect the write."""
         path = self.path
         for name in names:
             path /= name
@@ -167,7 +167,8 @@ class RunFolder(ExitStack):
         lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
         self._write(METRICS, "\n".join(lines) + "\n")
         if with_curve:
-            self._write(CURVE, learning_curve_png(result))
+            learning_curve(result).savefig(picture := io.BytesIO(), format="png", dpi=130)
+            self._write(CURVE, picture.getvalue())
 
     def require_current_model(self) -> None:
         if MODEL in self._behind:
@@ -182,7 +183,7 @@ class RunFolder(ExitStack):
         return [(file.st_ino, file.st_mtime_ns) for file in files]
 
     def _own_logs(self) -> list[Path]:
-        """The files of the logger that the stored config names."""
+        """Return the files of the logger that the stored config names."""
         try:
             patterns = _LOG_FILES.get(str(self.read_config()["logger"].get("name")), ())
         except InputError:

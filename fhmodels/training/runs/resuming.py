@@ -32,13 +32,14 @@ _HARMLESS_VALUES: dict[str, tuple[Any, ...]] = {
 
 
 def resumed_config(folder: RunFolder, overrides: Sequence[str]) -> Config:
-    """The stored config with new overrides applied, so that the old ones need no repeating."""
+    """Return the stored config with new overrides applied, so that the old ones need no repeating."""
     stored = folder.read_config()
     named = {key_of(text) for text in overrides}
     latest = {key_of(text): text for text in [*stored["run"]["overrides"], *overrides]}
     # These two are the only stored choices that Hydra gets, and only as text that this package supplies.
     choices = [f"model={name}" for name in options_of("model") if name == stored["model"].get("name")]
-    choices += ["trainer=slurm"] * (latest.get("trainer") == "trainer=slurm")
+    if latest.get("trainer") == "trainer=slurm":
+        choices.append("trainer=slurm")
     extras = {f"trainer.{key}" for key in stored["trainer"].keys() - compose([])["trainer"].keys()}
     dropped = {key_of(text) for text in overrides if text.startswith("~trainer.")}
     given = [f"++{text.lstrip('+')}" if key_of(text) in extras else text for text in overrides]

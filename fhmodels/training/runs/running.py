@@ -19,9 +19,8 @@ from fhmodels.phylograms.collection import Phylograms
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import has_waiting_processes
 from fhmodels.training.results import FitResult
-from fhmodels.training.runs.configuration import Config, build_model, build_settings, compose
+from fhmodels.training.runs.configuration import Config, build_logger, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.loggers import build_logger
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
 from fhmodels.training.runs.starting_model import StartingModel, compose_for
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
@@ -125,7 +124,7 @@ def train_run(
 def _described(
     config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: StartingModel | None
 ) -> Config:
-    """The config with every automatic value filled in, and what the run was made from."""
+    """Return the config with every automatic value filled in, and what the run was made from."""
     lengths = np.concatenate([trees.nodes.depths, np.nan_to_num(trees.nodes.stems, nan=-1)])
     libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {

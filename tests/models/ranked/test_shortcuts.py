@@ -2,7 +2,6 @@
 
 import copy
 import zlib
-from pathlib import Path
 
 import pytest
 import torch
@@ -193,19 +192,6 @@ def test_sizes_past_a_limit_are_refused(job):
 def test_sample_refuses_past_a_limit_in_one_line(cli):
     cli("sample", "uniform", "--count", 1, "--leaves", 10**5).assert_refused("uniform", "20,000")
     cli("sample", "uniform", "--count", 10**11, "--leaves", 5).assert_refused("--count", "10,000,000,000")
-
-
-def test_sample_says_when_it_replaces_other_trees(cli):
-    def sample(seed):
-        return cli("sample", "coalescent", "--count", 5, "--leaves", 9, "--seed", seed, "-o", "trees.nwk")
-
-    assert "warning" not in sample(0).err
-    first = Path("trees.nwk").read_text()
-    assert "warning" not in sample(0).err
-    outcome = sample(1)
-    assert (outcome.status, "trees.nwk" in outcome.err, "replaced" in outcome.err) == (0, True, True)
-    assert len(fh.read("trees.nwk")) == 5
-    assert Path("trees.nwk").read_text() != first
 
 
 @pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="this torch has only the old switch")

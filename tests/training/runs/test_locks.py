@@ -7,6 +7,7 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -23,7 +24,7 @@ QUICK = ("model=beta", "trainer.max_epochs=2", "data.validation_leaves=1", CPU)
 
 @pytest.fixture(autouse=True)
 def no_slow_curve(monkeypatch):
-    monkeypatch.setattr(folder, "learning_curve_png", lambda result: b"")
+    monkeypatch.setattr(folder, "learning_curve", lambda result: Mock())
 
 
 @pytest.fixture
