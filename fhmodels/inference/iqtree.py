@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from pathlib import Path
@@ -44,7 +44,9 @@ def batches(alignments: list[Alignment]) -> list[list[int]]:
     return [order[numbers == number].tolist() for number in np.unique(numbers)]
 
 
-def infer_all(alignments: list[Alignment], program: str, jobs: int) -> Iterator[tuple[int, str | InputError]]:
+def infer_all(
+    alignments: list[Alignment], program: str, jobs: int
+) -> Generator[tuple[int, str | InputError], None, None]:
     """Yield each alignment's position with its Newick, or with the error that it caused. Closing ends all processes."""
     stop = Event()
     with (

@@ -159,7 +159,7 @@ def consensus(sequences: Sequence[str]) -> str:
     return "".join(LETTERS[code] for code in np.where(counts.any(0), counts.argmax(0), codes.min(0)).tolist())
 
 
-def germline_of(rows: Sequence[Row]) -> str:
+def germline_of(rows: list[Row]) -> str:
     """Return the consensus of the germlines of one chain of a clone, once the rows are seen to belong together."""
     known = [row for row in rows if row.germline]
     germlines = Counter(row.germline for row in known)

@@ -53,7 +53,7 @@ def _chain(rows: list[Row]) -> Chain:
     for codon in (slice(*match.span()) for match in re.finditer("012", places)):
         if bases[codon] in _STOPS:
             codons = ("".join(sequence[column] for column in columns[codon]) for sequence in (usual, *observed))
-            if not (sense := next((each for each in codons if each not in _STOPS), None)):
+            if not (sense := next((each for each in codons if each not in _STOPS and "N" not in each), None)):
                 raise InputError(
                     f"a stop codon starts at base {codon.start + 1} of {where}, or the frame is unknown; "
                     "give a productive V(D)J sequence, cut to start with a whole codon"

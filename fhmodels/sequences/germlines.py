@@ -86,7 +86,8 @@ def _named_by_id(receptors: list[list[Row]], trees: Phylograms) -> dict[int, set
             # A file or folder of many trees is no clone, whatever it is called.
             for (tree,) in (match for match in names.find(name) if len(match) == 1):
                 by_column[column].setdefault(tree, set()).add(number)
-    return max((named for _, named in sorted(by_column.items())), key=len, default={})
+    # Where the trees' ids have subjects, another subject's clone of the same number must not stand in.
+    return by_column.get(0) or max((named for _, named in sorted(by_column.items())), key=len, default={})
 
 
 def _named_by_tips(receptors: list[list[Row]], trees: Phylograms) -> dict[int, set[int]]:

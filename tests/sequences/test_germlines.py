@@ -42,6 +42,8 @@ def test_it_stops_if_only_some_trees_are_named():
 def test_a_clone_belongs_to_its_subject():
     rows = [row("x", "7", seed=subject, subject_id=subject) for subject in ("NA", "m2")]
     assert naives(rows, {"m2/7": TREES["c7"], "NA/7": TREES["c9"]}) == [[germline("m2")], [germline("NA")]]
+    with pytest.raises(fh.InputError, match="'m2/8'"):
+        naives([rows[1], rows[0] | {"clone_id": "8"}], {"m2/7": TREES["c7"], "m2/8": TREES["c9"]})
     with pytest.raises(fh.InputError, match="lines 2 and 3 name it"):
         naives(rows, {"7": TREES["c7"]})
     with pytest.raises(fh.InputError, match="unrelated germlines"):

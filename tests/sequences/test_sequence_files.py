@@ -166,12 +166,13 @@ def test_a_large_tree_changes_neither_the_small_ones_nor_their_batches():
         (">x\n" + "GCC" * 1001, ["3,003 bases", "limit"]),
         (HEAVY, ["FASTA that starts with >"]),
         ("", ["empty"]),
+        ("germline_alignment\nGCCTAAGCC\nGCC\n", ["has 1 for 2", "stop codon starts at base 4"]),
         (HEADER, ["has 0 for 2"]),
         (NAIVE.replace("h2\t", "h2\tone"), ["cell_id 'one'", "lines 2 and 3"]),
         (NAIVE.replace("tgtgcaaggtgg", "tgtgcaaggtg"), ["line 3", "frame is unknown"]),
         (NAIVE.replace("TGTCAGCAATTC\t", "CCCCCC\t"), ["line 4", "frame is unknown"]),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_bad_germline_is_refused(run, germline, words):
     Path("bad").write_text(germline)
