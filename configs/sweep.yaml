@@ -5,6 +5,7 @@ defaults:
 
 trees: ???  # a path, or a list of paths
 read: {}  # options of fh.read, such as +read.outgroup=UCA
+block: null  # the column of the subjects, or none; null: a column such as subject_id, donor or mouse
 resume: false
 
 hydra:

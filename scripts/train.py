@@ -33,7 +33,7 @@ def main(composed: DictConfig) -> float | None:
         return math.inf
     if result is None:
         return None
-    print(f"{folder}: {result.validation_loss:.4f} validation nats per leaf")
+    print(f"{folder}: {result.validation_loss:.4f} validation nats per leaf. {result.subjects}")
     return result.validation_loss
 
 

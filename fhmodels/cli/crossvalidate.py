@@ -15,58 +15,58 @@ DESCRIPTION = """Give every tree of one set a held-out score.
 Trains a model for each fold on the other folds, and writes DIR/scores.tsv: the columns of `score`, and
 the fold. Prints nats per leaf beside the strongest null, and with --from beside the starting model.
 With --unusual, it also finds the set's outliers.
-Overrides such as model=neighbor are those of `train`. Give --block if several trees come from one mouse."""
-EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --block mouse --unusual"
+Overrides such as model=neighbor are those of `train`. The trees of one mouse or donor share a fold."""
+EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --unusual"
 
 _ENOUGH_BLOCKS = 5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     training_flags.add_arguments(parser, "DIR", "cross-validation")
-    parser.add_argument("--folds", type=flags.at_least(2), default=5, metavar="N", help="default: 5")
+    parser.add_argument(
+        "--folds", type=flags.at_least(2), metavar="N", help="default: 5, or one a subject if they are fewer"
+    )
     parser.add_argument(
         "--jobs",
         type=flags.at_least(1),
         metavar="N",
         help="folds to work on at once; on a CPU, this changes no result (default: one a core, or 1 on a GPU)",
     )
-    label_flags.add_blocks(parser)
     label_flags.add_keep(parser)
     score.add_unusual(parser)
 
 
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "crossvalidate")
-    label_flags.require_a_use(arguments, "--block")
 
-    from fhmodels.crossvalidation.folds import assign_folds
+    from fhmodels.crossvalidation.folds import USUAL_FOLDS, assign_folds
     from fhmodels.crossvalidation.jobs import default_jobs
     from fhmodels.crossvalidation.runs import FoldRuns
     from fhmodels.crossvalidation.scoring import held_out_scores
-    from fhmodels.evaluation.labels import labels_from_ids
+    from fhmodels.evaluation.subjects import find_subjects
 
     runs = FoldRuns(
         arguments.output,
         arguments.trees,
         overrides,
         arguments.start,
-        arguments.folds,
+        arguments.folds or USUAL_FOLDS,
         resume=arguments.resume,
         overwrite=arguments.overwrite,
     )
     config, trees, choice = training_flags.plan_and_read(
         arguments, overrides, runs.first, runs.start, resume=runs.resumes
     )
-    runs.configure(config)
-    blocks = arguments.block
-    if arguments.block_pattern is not None:
-        blocks = labels_from_ids(trees.ids, arguments.block_pattern)
-    seed = runs.config["seed"]
-    folds = assign_folds(trees, arguments.folds, blocks, seed)
-    jobs = min(arguments.jobs or default_jobs(runs.config["trainer"]), arguments.folds)
+    if runs.began_without_subjects and not (arguments.block or arguments.block_pattern):
+        subjects = find_subjects(trees, "none")._replace(sentence="The folds began without subjects, and stay so.")
+    else:
+        subjects = label_flags.subjects_of(arguments, trees)
+    folds = assign_folds(trees.num_leaves, subjects, arguments.folds, seed := config["seed"])
+    runs.configure(config, subjects, num_folds := int(folds.of_trees.max()))
+    jobs = min(arguments.jobs or default_jobs(config["trainer"]), num_folds)
     if choice:
         common.note(choice)
-    common.note(f"Training {arguments.folds} folds, {jobs} at a time.")
+    common.note(f"Training {num_folds} folds, {jobs} at a time.")
     with runs.first:
         try:
             held_out = held_out_scores(
@@ -84,27 +84,27 @@ def run(arguments: Namespace) -> None:
         with common.output(str(runs.scores_path)) as file:
             score.write_scores(file, held_out.scores, arguments.keep)
     start = runs.scores_of_start(trees)
-    _report(runs.config["model"]["name"], held_out, start, folds, "tree" if blocks is None else "block")
+    _report(runs.config["model"]["name"], held_out, start, folds)
     score.note_outliers(held_out.scores)
     common.note(f"Wrote {runs.scores_path}.")
 
 
-def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], folds: "Folds", unit: str) -> None:
+def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], folds: "Folds") -> None:
     from fhmodels.evaluation.scoring.leads import lead_over
     from fhmodels.evaluation.wording import aligned
     from fhmodels.training.results import strongest_null
 
     scores, nulls, seen = held_out
     strongest = strongest_null({null: losses.nats_per_leaf for null, losses in nulls.items()})
-    count, verdicts = int(folds.blocks.max()) + 1, []
-    rival = f"null {strongest}" + ", or start" * bool(start)
+    count, unit, verdicts = len(folds.subjects.names), folds.subjects.unit, []
+    rival = f"null {strongest}, or start" if start else f"null {strongest}"
     table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, unit)}"]]
     null = {"shape": nulls[strongest].log_likelihood, "length": nulls[strongest].length_log_likelihood}
     for prefix, whom, others in (("", "the strongest null", null), ("start, ", "its starting model", start)):
         for factor, of_model in (("shape", scores.log_likelihood), ("length", scores.length_log_likelihood)):
             if of_model is None or (of_other := others.get(factor)) is None:
                 continue
-            lead = lead_over(of_other, of_model, scores.leaves, folds.blocks)
+            lead = lead_over(of_other, of_model, scores.leaves, folds.subjects.codes)
             figures = [f"{-values.sum() / scores.leaves.sum():.4f}" for values in (of_model, of_other)]
             table.append(
                 [f"{prefix}{factor}s", *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"]
@@ -115,8 +115,4 @@ def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], fold
         verdicts = [f"{counted(count, unit)} are too few to say whether {name} beats the strongest null."]
     if seen:
         verdicts = [f"These figures are too good for {name}, as it was trained on {seen:,} of the trees."]
-    print(" ".join(verdicts), aligned(table), "Lower is better.", sep="\n\n", flush=True)
-    if unit == "tree":
-        common.note(
-            "The interval assumes independent trees. If some share a mouse or donor, name that column with --block."
-        )
+    print(" ".join(verdicts), aligned(table), f"Lower is better. {folds.subjects.sentence}", sep="\n\n", flush=True)

@@ -2,7 +2,7 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from fhmodels.cli import common, training_flags
+from fhmodels.cli import common, label_flags, training_flags
 from fhmodels.errors import counted
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def run(arguments: Namespace) -> None:
     # The run keeps a copy of its starting model, so --from may name the run itself.
     start = choose_starting_model(folder, arguments.start, resume=resume)
     config, trees, choice = training_flags.plan_and_read(arguments, overrides, folder, start, resume=resume)
+    subjects = None if resume else label_flags.subjects_of(arguments, trees)
 
     def announce() -> None:
         if choice:
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> None:
     try:
         with folder:
             result = running.train_run(
-                trees, arguments.trees, folder, config, resume=resume, start=start, on_start=announce
+                trees, arguments.trees, folder, config, subjects, resume=resume, start=start, on_start=announce
             )
     except KeyboardInterrupt:
         if not (folder.path / MODEL).exists():
@@ -69,6 +70,7 @@ def _report(result: "FitResult", folder: str) -> None:
     for sentence in successes:
         common.note(sentence)
     print(result, flush=True)
+    common.note(result.subjects)
     if successes and result.epochs_on_all_trees is None:
         common.note(
             f"These scores are optimistic, because the same {held_out} decided when to stop. Check on new trees."

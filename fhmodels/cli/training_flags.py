@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from fhmodels.cli import common, flags, reading_flags
+from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
         metavar="N",
         help="for the weights, the split and the ties (default: 0)",
     )
+    label_flags.add_blocks(parser)
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument(
         "--resume", action="store_true", help=f"continue the {noun} in {folder}, or start it if there is none"
@@ -75,7 +76,7 @@ def plan_and_read(
             arguments.isochronous = True
         if is_ultrametric and not quiet:
             common.note("All these trees are ultrametric, so they are read again with --isochronous.")
-        return common.read_trees(arguments, quiet=quiet)
+        return common.read_trees(arguments, quiet=quiet, all_labels=True)
 
     is_default = not (resume or start or default_model.names_a_model(overrides))
     inherited = stored_rules(folder) if resume else {"isochronous": start and start.model.isochronous}

@@ -11,6 +11,7 @@ import numpy as np
 from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError
 from fhmodels.evaluation.scoring.leads import log_likelihoods
+from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.phylograms.collection import Phylograms
@@ -67,17 +68,26 @@ class FoldRuns:
                 )
         self.start = choose_starting_model(self.first, start, resume=self.resumes)
 
-    def configure(self, config: Config) -> None:
+    def configure(self, config: Config, subjects: Subjects, num_folds: int) -> None:
         if not is_alone(config["trainer"]):
             raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
-        self.config = config
+        self.config, self._num_folds = config | {"run": config["run"] | {"subjects": subjects.source}}, num_folds
+
+    @property
+    def began_without_subjects(self) -> bool:
+        return self.resumes and not self.first.read_config()["run"].get("subjects")
 
     def __getstate__(self) -> dict[str, Any]:
         """The lock stays with this process when a worker gets a copy."""
         return vars(self) | {"first": self._run(1)}
 
-    def train(self, number: int, trees: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
-        """A finished fold is only checked and loaded. Later folds must wait for the first fold's `on_start`."""
+    def train(
+        self, number: int, trees: Phylograms, subjects: Subjects, whole_set: Phylograms, on_start: Callable[[], None]
+    ) -> TreeModel:
+        """Return a fold's model. A finished fold is only checked and loaded.
+
+        Later folds must wait for the first fold's `on_start`.
+        """
 
         def begin() -> None:
             self._clear_earlier()
@@ -91,7 +101,15 @@ class FoldRuns:
         resume = self.resumes and run.exists()
         with run if number > 1 else nullcontext():
             running.train_run(
-                trees, self._sources, run, config, resume=resume, start=self.start, on_start=begin, whole_set=whole_set
+                trees,
+                self._sources,
+                run,
+                config,
+                subjects,
+                resume=resume,
+                start=self.start,
+                on_start=begin,
+                whole_set=whole_set,
             )
         self._device = build_trainer(build_settings(config)).strategy.root_device
         return self._for_scoring(load(run.path))
@@ -105,7 +123,7 @@ class FoldRuns:
         return {factor: log_likelihoods(start, factor, trees, self.config["seed"]) for factor in factors}
 
     def _for_scoring(self, model: TreeModel) -> TreeModel:
-        """On the device that trained the folds, and as precise as `score` is there."""
+        """Put a model on the device that trained the folds, in the precision that `score` has there."""
         return model.double() if self._device.type == "cpu" else model.to(self._device)
 
     def _run(self, number: int) -> RunFolder:
@@ -118,7 +136,7 @@ class FoldRuns:
         return path
 
     def _earlier_runs(self) -> list[RunFolder]:
-        """The runs in the folders that will be written, and those beyond whose configs say that they are folds."""
+        """Return the runs in the folders that will be written, and any others whose configs call them folds."""
         names = (re.fullmatch("fold-([1-9][0-9]*)", path.name) for path in self._path.glob("fold-*"))
         numbers = (int(name[1]) for name in names if name)
         runs = (self._run(number) for number in numbers if number <= self._num_folds or self._is_a_fold(number))

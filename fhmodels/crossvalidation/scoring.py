@@ -12,6 +12,7 @@ from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, counted, option, warn, whole_number
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import Scores, scores_of
+from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.together import ModelLike
@@ -20,9 +21,10 @@ from fhmodels.reading.coercion import TreesLike, models_and_trees
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.settings import Settings
+from fhmodels.training.splitting import split_by
 
-# From a fold's number, the trees of the other folds, all the trees, and what to call as training starts.
-Trainer = Callable[[int, Phylograms, Phylograms, Callable[[], None]], TreeModel]
+# From a fold's number, the trees of the other folds, their subjects, all the trees, and a callback for the start.
+Trainer = Callable[[int, Phylograms, Subjects, Phylograms, Callable[[], None]], TreeModel]
 
 
 class HeldOut(NamedTuple):
@@ -37,7 +39,7 @@ def crossvalidate(
     model: ModelLike,
     trees: TreesLike,
     *,
-    folds: int = 5,
+    folds: int | None = None,
     blocks: Any = None,
     unusual: bool = False,
     seed: int = 0,
@@ -52,9 +54,11 @@ def crossvalidate(
     Args:
         model: a trainable model, or its path or name.
         trees: `Phylograms`, a batch of trees, or anything that `fh.read` takes. Files are read as in `fit`.
-        folds: the number of folds, at least 2. The folds get about equal numbers of leaves.
-        blocks: labels for trees that must share a fold, such as the trees of one mouse. Give the name of a column of
+        folds: the number of folds, at least 2. The default is 5, or the number of subjects if that is smaller.
+            The folds get about equal numbers of leaves.
+        blocks: each tree's subject, such as its mouse. The trees of a subject share a fold. Name a column of
             `trees.metadata`, a mapping or `Series` whose keys name the trees, or a list with a label for each tree.
+            The default is a column such as `subject_id`, `donor` or `mouse`, and "none" turns that off.
         unusual: whether to look for outliers, as `score` does. This adds `p_value` and `reason`.
         seed: the random seed for the folds, the training and the scoring.
         progress: whether to show progress bars on a terminal or in a notebook.
@@ -63,7 +67,7 @@ def crossvalidate(
         **fit_options: further arguments of `fit`, such as `max_epochs`.
 
     Returns:
-        `Scores` in the order of the trees, with each tree's `fold`.
+        `Scores` in the order of the trees, with each tree's `fold`. Its `subjects` says which labels were used.
     """
     (template,), trees = models_and_trees([model], trees)
 
@@ -71,16 +75,23 @@ def crossvalidate(
     if whole_number("jobs", jobs, 1) > 1 and not is_alone(settings.trainer):
         raise InputError("jobs gives each fold one device; give jobs=1, or leave out the settings for several devices")
 
-    def train(number: int, others: Phylograms, whole_set: Phylograms, on_start: Callable[[], None]) -> TreeModel:
+    def train(
+        number: int, others: Phylograms, subjects: Subjects, whole_set: Phylograms, on_start: Callable[[], None]
+    ) -> TreeModel:
         training = Training(
-            flat_copy(template), others, settings, is_trained=bool(template.trained_on), whole_set=whole_set
+            flat_copy(template),
+            others,
+            settings,
+            split_by(subjects, settings),
+            is_trained=bool(template.trained_on),
+            whole_set=whole_set,
         )
         on_start()
         training.run(progress=progress)
         training.conclude()
         return training.model.to(training.trainer.strategy.root_device)
 
-    assignment = assign_folds(trees, folds, blocks, seed)
+    assignment = assign_folds(trees.num_leaves, find_subjects(trees, blocks), folds, seed)
     return held_out_scores(
         train, trees, assignment, unusual=unusual, seed=seed, with_nulls=False, progress=progress, jobs=jobs
     ).scores
@@ -101,7 +112,8 @@ def held_out_scores(
         is_held_out = folds.of_trees == number
         # Sums depend on the number of threads, which must therefore not depend on the number of jobs.
         with limited_threads(1):
-            model, held_out = train(number, trees[~is_held_out], trees, on_start), trees[is_held_out]
+            subjects = folds.subjects._replace(codes=folds.subjects.codes[~is_held_out])
+            model, held_out = train(number, trees[~is_held_out], subjects, trees, on_start), trees[is_held_out]
             nulls = nulls_for(model) if with_nulls else []
             return HeldOut(
                 scores_of([model], held_out, seed=seed, unusual=unusual, among=len(trees), progress=progress),
@@ -122,7 +134,7 @@ def held_out_scores(
 
 def _joined(parts: list[Scores], folds: Folds, trees: Phylograms) -> Scores:
     order = folds.of_trees.argsort(kind="stable").argsort()
-    columns: dict[str, Any] = {"fold": folds.of_trees, "metadata": trees.metadata}
+    columns: dict[str, Any] = {"fold": folds.of_trees, "metadata": trees.metadata, "subjects": folds.subjects.sentence}
     for name in (column.name for column in fields(Scores)):
         values = [getattr(part, name) for part in parts]
         if isinstance(values[0], np.ndarray):

@@ -18,8 +18,8 @@ from fhmodels.phylograms.views import VIEWS
 from fhmodels.training.feeding import prepared_ahead
 from fhmodels.training.grafting import Grafter
 from fhmodels.training.settings import Settings
+from fhmodels.training.splitting import random_units
 
-_MAX_VALIDATION_TREES = 2000
 _MAX_ADAPTING_TREES = 5000
 _MIN_ACCELERATED_STEPS = 10  # in an epoch
 _ACCELERATED_FACTOR = 4  # for the leaves of a batch, and of a group of batches
@@ -38,15 +38,19 @@ class TrainingData:
         accelerated: bool = False,
         whole_set: Phylograms | None = None,
         workers: int = 0,
+        held_out: np.ndarray | None = None,
     ) -> None:
-        """If `trees` are part of a `whole_set`, that set decides the kind of lengths."""
+        """If `trees` are part of a `whole_set`, that set decides the kind of lengths.
+
+        `held_out` has the positions of the validation trees. By default they are chosen at random.
+        """
         if len(trees) < 2:
             raise InputError(f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees")
         self.seed = settings.seed
         # Whole trees are split, so no draw of a validation tree is ever trained on.
-        held_out = min(max(1, round(settings.validation_share * len(trees))), len(trees) - 1, _MAX_VALIDATION_TREES)
-        order = np.random.default_rng([self.seed, 0]).permutation(len(trees))
-        self.validation, self.training = trees[np.sort(order[:held_out])], trees[np.sort(order[held_out:])]
+        positions = np.arange(len(trees))
+        is_held_out = np.isin(positions, random_units(positions, settings) if held_out is None else held_out)
+        self.validation, self.training = trees[is_held_out], trees[~is_held_out]
 
         self.leaves = int(self.training.num_leaves.sum())
         self.batch_leaves = settings.batch_leaves or _default_batch_leaves(self.leaves, accelerated)

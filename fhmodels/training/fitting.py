@@ -9,6 +9,7 @@ from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, option, warn, worded
 from fhmodels.evaluation.scoring.leads import lead_over, log_likelihoods
 from fhmodels.evaluation.scoring.overlap import seen_in_training
+from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import record_of
@@ -20,6 +21,7 @@ from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult, ValidationWarning, losses_by_factor, verdicts
 from fhmodels.training.settings import Settings
+from fhmodels.training.splitting import Split, split_by
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
 
@@ -32,6 +34,7 @@ def fit(
     trees: TreesLike,
     *,
     seed: int = Settings.seed,
+    blocks: Any = None,
     validation_share: float = Settings.validation_share,
     validation_leaves: int = Settings.validation_leaves,
     batch_leaves: int | None = None,
@@ -60,7 +63,9 @@ def fit(
             options, except that `isochronous` follows the model. For other options, call `fh.read` yourself, perhaps
             with `**model.trained_on.rules`.
         seed: the random seed for the validation split, the batches and the breaking of ties.
-        validation_share: the share of the trees to hold out. At least one tree and at most 2,000 are held out.
+        blocks: each tree's subject, as in `fh.crossvalidate`. Whole subjects are held out, unless they are too few.
+            The default is a label such as `subject_id`, `donor` or `mouse`, and "none" turns that off.
+        validation_share: the share of the trees to hold out, from one tree to 2,000, as nearly as the subjects allow.
         validation_leaves: if the validation trees have fewer leaves than this in all, their ties are broken several
             times, which steadies the validation loss.
         batch_leaves: the number of leaves in one step, over all processes. The default is from 512 to 8,192 by the size
@@ -105,9 +110,10 @@ def fit(
         workers=workers,
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
+    split = split_by(find_subjects(trees, blocks), settings)
     weights, record = snapshot(model), model.trained_on
     try:
-        training = Training(model, trees, settings, is_trained=bool(record))
+        training = Training(model, trees, settings, split, is_trained=bool(record))
         training.run(progress=progress)
     except BaseException:
         if model.trained_on is record:  # No trained weights were kept, but the model was adapted to the trees.
@@ -128,6 +134,7 @@ class Training:
         model: TreeModel,
         trees: Phylograms,
         settings: Settings,
+        split: Split,
         *,
         is_trained: bool = False,
         whole_set: Phylograms | None = None,
@@ -135,11 +142,17 @@ class Training:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
-        self.model = model
+        self.model, self.split = model, split
         self.trainer = build_trainer(settings)
         accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)
         self.data = data = TrainingData(
-            trees, settings, model.view, accelerated=accelerated, whole_set=whole_set, workers=workers
+            trees,
+            settings,
+            model.view,
+            accelerated=accelerated,
+            whole_set=whole_set,
+            workers=workers,
+            held_out=split.held_out,
         )
         self._starting_model = starting_model = flat_copy(model).eval() if is_trained else None
         reset_factors = data.carry_over(model) if is_trained else {}
@@ -203,6 +216,7 @@ class Training:
             state.epoch - state.shape.best_epoch if state.fine_tuning_epochs else None,
             tuple(factor for factor in losses if factor not in changed),
             self.model.architecture,
+            self.split.sentence,
         )
 
     def conclude(self) -> FitResult:

@@ -28,6 +28,7 @@ class FitResult:
         epochs_on_all_trees: in fine-tuning, the number of epochs after `best_epoch`. It is None with early stopping.
         unchanged_factors: "shape" or "length", if training left the weights for that part as they were.
         architecture: the name of the model.
+        subjects: a sentence on whether whole subjects were held out, and from which column.
     """
 
     validation_loss: float
@@ -41,8 +42,12 @@ class FitResult:
     epochs_on_all_trees: int | None = None
     unchanged_factors: tuple[str, ...] = ()
     architecture: str = "model"
+    subjects: str = ""
 
     def __repr__(self) -> str:
+        return f"{self}\n\n{self.subjects}".rstrip()
+
+    def __str__(self) -> str:
         """Give the table of validation losses that `fhmodels train` prints."""
         factors, start = losses_by_factor(self), self.start_losses
         header = [f"{factor}s" for factor in factors if len(factors) > 1] + [

@@ -15,6 +15,8 @@ from fhmodels.cli.crossvalidate import _report
 from fhmodels.crossvalidation.folds import Folds, assign_folds
 from fhmodels.crossvalidation.scoring import HeldOut
 from fhmodels.evaluation.scoring.leads import lead_over
+from fhmodels.evaluation.scoring.scores import scores_of
+from fhmodels.evaluation.subjects import find_subjects
 from run_support import CPU, contents, signal_in_step
 
 QUICK = {"max_epochs": 2, "trainer": {"accelerator": "cpu"}}
@@ -23,15 +25,15 @@ WORDS = ("--folds", 3, "--block-pattern", "[0-9]$", CPU, "model=beta", "trainer.
 
 @given(st.lists(st.integers(0, 11), min_size=25, max_size=25).filter(lambda own: len(set(own)) > 5), st.integers(2, 5))
 def test_a_block_stays_in_one_fold_and_no_fold_is_ahead_by_more_than_a_block(example, labels, count):
-    folds = assign_folds(example, count, labels, 0).of_trees
+    folds = assign_folds(example.num_leaves, find_subjects(example, labels), count, 0).of_trees
     assert len(set(zip(labels, folds.tolist(), strict=True))) == len(set(labels))
     totals = np.bincount(folds, example.num_leaves, count + 1)[1:]
     assert 0 < totals.min() >= totals.max() - np.bincount(labels, example.num_leaves).max()
 
 
 def test_too_few_blocks_are_refused(example):
-    with pytest.raises(fh.InputError, match=r"2 blocks \('a', 'b'\) cannot fill 5 folds; ask for at most 2"):
-        fh.crossvalidate(fh.BetaBernoulli(), example[:4], blocks=list("abab"))
+    with pytest.raises(fh.InputError, match=r"2 subjects \('a', 'b'\) cannot fill 5 folds; ask for at most 2"):
+        fh.crossvalidate(fh.BetaBernoulli(), example[:4], blocks=list("abab"), folds=5)
     with pytest.raises(fh.InputError, match="only one tree to train on"):
         fh.crossvalidate(fh.BetaBernoulli(), example[:2], folds=2)
 
@@ -63,13 +65,13 @@ def test_the_interval_covers_with_few_unequal_blocks():
     ("gain", "count", "verdict"),
     [(5, 9, "model beats"), (0, 9, "not clearly better"), (-5, 9, "is worse"), (5, 3, "too few")],
 )
-def test_the_verdict_can_say_no(gain, count, verdict, capsys):
+def test_the_verdict_can_say_no(example, gain, count, verdict, capsys):
     def scores(values):
         return fh.Scores([""] * count, np.full(count, 10), values, 0 * values)
 
     nulls = {"weak": scores(np.full(count, -90.0)), "fair": scores(np.full(count, -20.0))}
     held_out = HeldOut(scores(gain - 20 + np.linspace(-1, 1, count)), nulls, 0)
-    _report("model", held_out, {}, Folds(np.arange(count), np.arange(count)), "block")
+    _report("model", held_out, {}, Folds(np.arange(count), find_subjects(example[:count])))
     printed = capsys.readouterr().out
     assert (verdict in printed, "null fair" in printed) == (True, True)
 
@@ -93,7 +95,7 @@ def test_the_starting_model_has_rows_of_its_own(cli, example, start, rows):
     fh.write(example[:8], "trees.nwk")
     words = ("trees.nwk", "-o", "folds", "--folds", 2, "--from", f"pretrained:{start}", CPU, "trainer.max_epochs=1")
     lines = [line.split() for line in cli("crossvalidate", *words).out.splitlines() if line.startswith("start")]
-    scores = fh.score(f"pretrained:{start}", fh.read("trees.nwk"))
+    scores = scores_of([fh.load(f"pretrained:{start}")], fh.read("trees.nwk"), seed=0)
     expected = [scores.nats_per_leaf, scores.length_nats_per_leaf][:rows]  # g001's lengths are of another kind.
     assert [float(line[3]) for line in lines] == pytest.approx(expected, abs=1e-4)
     for _, _, tuned, before, lead, low, _, high in lines:
@@ -133,7 +135,7 @@ def test_a_warning_is_not_repeated_for_every_fold(example):
 
 def test_an_interrupted_run_keeps_its_folds_and_ends_like_a_whole_one(cli, example_file, monkeypatch):
     whole = cli("crossvalidate", example_file, "-o", "whole", *WORDS)
-    assert "interval over 10 blocks" in whole.out
+    assert "interval over 10 subjects" in whole.out
     rows = [line.split("\t") for line in Path("whole/scores.tsv").read_text().splitlines()]
     assert rows[0] == ["id", "leaves", "log_likelihood", "std_error", "fold"]
     assert [row[0] for row in rows[1:]] == fh.read(example_file).ids

@@ -14,6 +14,7 @@ from fhmodels.output import progress_bar
 from fhmodels.training import fitting
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
+from fhmodels.training.splitting import Split
 from run_support import CPU, SHORT, metrics
 
 
@@ -76,7 +77,7 @@ def test_auto_never_means_a_macs_gpu(example, monkeypatch):
     monkeypatch.setattr(pl.accelerators.MPSAccelerator, "is_available", staticmethod(lambda: True))
     monkeypatch.setattr("lightning_fabric.accelerators.MPSAccelerator.is_available", staticmethod(lambda: True))
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    training = fitting.Training(fh.BetaBernoulli(), example, Settings())
+    training = fitting.Training(fh.BetaBernoulli(), example, Settings(), Split())
     assert training.trainer.strategy.root_device.type == "cpu"
 
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import torch
 import yaml
 
@@ -37,6 +38,7 @@ from fhmodels.training.runs.layout import (
     holds_a_run,
 )
 from fhmodels.training.runs.locking import locked
+from fhmodels.training.splitting import Split
 
 FORMAT_VERSION = 1
 
@@ -115,7 +117,7 @@ class RunFolder(ExitStack):
             # No run writes an alias, and one can make a value endless.
             is_plain = not any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text))
             is_whole = config["run"]["format"] == FORMAT and (is_too_new or (is_plain and _is_whole(config)))
-        except (OSError, yaml.YAMLError, KeyError, RecursionError, TypeError, ValueError):
+        except (OSError, yaml.YAMLError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
             is_whole = False
         if not is_whole:
             raise InputError(f"{path}: this is missing, damaged or not the config of a run; {_START_AGAIN}")
@@ -126,6 +128,12 @@ class RunFolder(ExitStack):
         config["data"].setdefault("validation_leaves", _UNSTATED_VALIDATION_LEAVES)
         config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
         return config
+
+    def read_split(self, num_trees: int) -> Split:
+        """Return the run's split. Unless it held out whole subjects, its seed gives the same trees again."""
+        run = self.read_config()["run"]
+        is_stored = "held_out" in run and run["trees"]["count"] == num_trees  # Other trees are refused later.
+        return Split(_held_out(run) if is_stored else None, "The run keeps the validation trees that it began with.")
 
     def restore_checkpoint(self, module: LikelihoodModule) -> None:
         """A run that was stopped before its first save has no checkpoint, and starts again."""
@@ -222,7 +230,16 @@ def _is_whole(config: Config) -> bool:
         and all(isinstance(text, str) for text in overrides)
         and "seed" in config
         and {"count", "digest"} <= trees.keys()
+        and ("held_out" not in config["run"] or _is_a_part(_held_out(config["run"]), trees["count"]))
     )
+
+
+def _is_a_part(positions: np.ndarray, count: int) -> bool:
+    return 0 < len(positions) < count and 0 <= positions.min() <= positions.max() < count
+
+
+def _held_out(run: Config) -> np.ndarray:
+    return np.array(str(run["held_out"]).split(), dtype=int)
 
 
 def _cell(value: float) -> str:

@@ -15,6 +15,7 @@ import torch
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
+from fhmodels.evaluation.subjects import Subjects
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import has_waiting_processes
@@ -24,6 +25,7 @@ from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
 from fhmodels.training.runs.starting_model import StartingModel, compose_for
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
+from fhmodels.training.splitting import split_by
 
 _MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
 _SAVING_SHARE = 0.01  # of the time, which matters on a network disk
@@ -58,20 +60,25 @@ def train_run(
     sources: Sequence[str],
     folder: RunFolder,
     config: Config,
+    subjects: Subjects | None,
     *,
     resume: bool,
     start: StartingModel | None = None,
     on_start: Callable[[], None] = lambda: None,
     whole_set: Phylograms | None = None,
 ) -> FitResult | None:
-    """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result."""
+    """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result.
+
+    A resumed run keeps its validation trees, and so needs no `subjects`.
+    """
     settings = build_settings(config)
     if logger := build_logger(config["logger"], folder.logs):
         if settings.trainer.get("logger"):
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     model = copy.deepcopy(start.model) if start else build_model(config, trees)
-    training = Training(model, trees, settings, is_trained=bool(start), whole_set=whole_set)
+    split = split_by(subjects, settings) if subjects and not resume else folder.read_split(len(trees))
+    training = Training(model, trees, settings, split, is_trained=bool(start), whole_set=whole_set)
     module, state, trainer = training.module, training.module.state, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
@@ -126,6 +133,7 @@ def _described(
 ) -> Config:
     """Return the config with every automatic value filled in, and what the run was made from."""
     lengths = np.concatenate([trees.nodes.depths, np.nan_to_num(trees.nodes.stems, nan=-1)])
+    held_out = training.split.held_out
     libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
@@ -147,6 +155,7 @@ def _described(
             | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
             | {name: version(name) for name in libraries},
         }
+        | ({} if held_out is None else {"held_out": " ".join(map(str, held_out))})
         | ({"start": start.source} if start else {})
         | ({"slurm_job": slurm_job()} if slurm_job() else {}),
     }

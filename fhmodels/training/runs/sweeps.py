@@ -13,6 +13,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from fhmodels.errors import InputError
+from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.output import write_atomically
 from fhmodels.reading.reader import read
 from fhmodels.training.results import FitResult
@@ -47,7 +48,7 @@ def run_job(composed: DictConfig) -> FitResult | None:
 
 def _train(composed: DictConfig) -> FitResult | None:
     config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-    sources, options, resume = (config.pop(key) for key in ("trees", "read", "resume"))
+    sources, options, block, resume = (config.pop(key) for key in ("trees", "read", "block", "resume"))
     sources = [str(source) for source in (sources if isinstance(sources, list) else [sources])]
     job: Any = HydraConfig.get()
     overrides = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
@@ -73,5 +74,6 @@ def _train(composed: DictConfig) -> FitResult | None:
 
     config |= {"run": {"overrides": overrides}}
     start = choose_starting_model(folder, None, resume=resume)
+    subjects = None if resume else find_subjects(trees, block)
     with folder:
-        return train_run(trees, sources, folder, config, resume=resume, start=start, on_start=write_records)
+        return train_run(trees, sources, folder, config, subjects, resume=resume, start=start, on_start=write_records)
