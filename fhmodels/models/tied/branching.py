@@ -1,1 +1,0 @@
-from fhmodels.models.tied.nulls import BranchingNull as BranchingNull
