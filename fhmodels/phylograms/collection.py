@@ -62,7 +62,7 @@ class Phylograms:
     ) -> None:
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
-        self._infos, self._log = accounts, omissions or []
+        self._infos, self._log = accounts, [] if omissions is None else omissions
         self._metadata = Metadata(ids) if labels is None else labels
 
     @classmethod

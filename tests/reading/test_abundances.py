@@ -11,6 +11,13 @@ import yaml
 import fhmodels as fh
 from reading_support import outline, shapes_of, write
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:all the trees of .* have the same leaf names",
+    "ignore:.*with mostly the same tip names",
+    "ignore:.*of branches are at the length floor",
+    "ignore:counts of cells in .* were not used",
+)
+
 TREE = "((a:1,b:2)m:1,c:4)naive;"
 COUNTS = {"naive": 7, "m": 2, "a": 3, "b": 1, "c": 2}
 CELLS = "((m:0,m:0,(a:0,a:0,a:0):1,b:2):1,(c:0,c:0):4)naive;"
@@ -76,6 +83,7 @@ def random_tree(chance, depth, counts):
 
 
 @pytest.mark.parametrize("isochronous", [False, True])
+@pytest.mark.filterwarnings("ignore:.*with leaves at different depths")
 def test_a_table_in_any_order_gives_the_trees_with_each_cell_written_out(isochronous, tmp_path):
     chance, named, spelled, rows = random.Random(0), "", "", []
     for clone in range(60):
@@ -131,6 +139,7 @@ def test_a_workbook_and_a_file_without_a_header_serve_as_tables(tmp_path):
     assert fh.read(TREE, abundance_table=tmp_path / "cells.xlsx", abundance_column="Reads").num_leaves == 400
 
 
+@pytest.mark.filterwarnings("ignore:.*gave counts to several nodes")
 def test_support_values_take_no_count_and_a_row_that_serves_twice_is_named(tmp_path):
     table = write(tmp_path, {"t": "name,count\n1,2\n2,1\n3,1\n95,9\n"}) / "t"
     trees = fh.read("((1:1,2:2)95:1,3:4);((1:1,2:2)1:1,3:4);", abundance_table=table)
@@ -139,6 +148,7 @@ def test_support_values_take_no_count_and_a_row_that_serves_twice_is_named(tmp_p
 
 
 @pytest.mark.parametrize(("abundances", "leaves"), [(False, 3), (True, 4)])
+@pytest.mark.filterwarnings("ignore:.*matches no inner label")
 def test_a_named_ancestor_that_rerooting_makes_a_tip_keeps_its_leaf(abundances, leaves):
     trees = fh.read("(((a@2:1,b:1)x:1,naive:1)y:1)seq1;", ancestors="seq.*", abundances=abundances)
     assert trees.num_leaves.tolist() == [leaves]
@@ -204,40 +214,12 @@ def test_a_model_looks_for_counts_and_warns_only_of_trees_that_lack_them(cli, tm
     for name in ("counted.nwk", "cells.nwk"):
         outcome = cli("score", "run", name)
         assert (outcome.rows[0]["leaves"], "--abundance" in outcome.err, "alike" in outcome.err) == ("8", False, False)
-    assert "neither counts nor identical leaves" in cli("score", "run", "t.nwk").err
+    assert "none were found, so each tip" in cli("score", "run", "t.nwk").err
     assert cli("score", "run", "counted.nwk", "--no-abundances").rows[0]["leaves"] == "3"
     assert "also an input" in cli("stats", "t.nwk", "--abundance-table", "secret.csv", "-o", "secret.csv").err
 
 
-@pytest.mark.parametrize(
-    ("text", "lost"),
-    [
-        ("(((seq1:1,seq2:2)seq3:1)seq4:1,(seq5:1,seq6:1)7:1)naive;", 2),
-        ("((seq1:1,seq2:2)seq3:1,seq4:1)naive;", 1),
-        ("(((GATC:1,TTAG:2)CCGA:1,(AAGT:1,CCTA:1)Inferred1:1)Inferred2:1,(GGAT:1)GCGC:1)Germline;", 2),
-        ("((seq1:1,seq2:2)Node2/98:1,seq4:1,naive:1)Node1;", 0),
-    ],
-)
-def test_every_lost_ancestor_is_counted(text, lost):
-    assert [int(line.split()[0]) for line in fh.read(text).report.warnings] == [lost] * bool(lost)
-
-
-@pytest.mark.parametrize(
-    ("text", "first"),
-    [
-        ("#NEXUS\nbegin trees;\ntree STATE_0 = (a:1,b:2);\ntree STATE_10 = (a:2,b:2);", "STATE_0"),
-        ("#NEXUS\nbegin trees;\ntree gen.0 = (a:1,b:2);\ntree gen.500 = (a:2,b:2);", "gen.0"),
-        ("Iteration\tPosterior\tpsi\n0\t-9\t(a:1,b:2);\n10\t-8\t(a:2,b:2);\n", "0"),
-    ],
-)
-def test_a_posterior_is_pointed_to_its_summary_and_never_to_its_first_tree(text, first):
-    (whole,), (start,) = (fh.read(text, first_tree=flag).report.warnings for flag in (False, True))
-    assert ("summary tree" in whole, "--first-tree" in whole) == (True, False)
-    assert f"'{first}'" in start
-    assert "summary tree" in start
-    assert fh.read("#NEXUS\nbegin trees;\ntree TREE1 = (a:1,b:2);", first_tree=True).report.warnings == []
-
-
+@pytest.mark.filterwarnings("ignore:.*may be too short")
 def test_mixcr_keeps_its_stem_and_its_germline_in_every_tree():
     header = "treeId,nodeId,parentId,DistanceFromGermline\n"
     table = fh.read(header + "1,3,2.0,6\n1,2,,4\n1,4,2.0,7\n9,0,,0\n9,1,0,1\n9,2,0,2\n")

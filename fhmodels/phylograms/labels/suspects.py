@@ -77,6 +77,3 @@ def require_one_spelling(subject: str, labels: Iterable[str], chosen: Collection
                     "write them alike if they mean the same, or else give them clearly different names"
                 )
             )
-
-
-warn_about_labels = check_labels

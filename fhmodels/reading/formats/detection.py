@@ -90,9 +90,8 @@ def _records(text: Text, options: ReadOptions) -> Iterable[Record]:
         return documents.read(text, options, is_json=False)
     headers = list(tables.possible_headers(text.head))
     for candidate in headers:
-        if (node_layout := node_table.layout_of(candidate)) and not (
-            pairs.layout_of(candidate) or candidate.count(newick_table.COLUMNS[:2])
-        ):
+        is_other_table = pairs.layout_of(candidate) or candidate.count(["newick", "newick_tree"])
+        if not is_other_table and (node_layout := node_table.layout_of(candidate)):
             return node_table.read(tables.Table(text, candidate), node_layout, options)
     if header := _known_header(headers, text.head):
         layout = pairs.layout_of(header)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -10,7 +10,6 @@ from typing import Any
 import yaml
 
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import field_names
 from fhmodels.reading.formats import headings, newick
 from fhmodels.reading.records import FileFormatError, NoTreesError, ParsedTree, Record, UnsupportedFormatError
@@ -22,8 +21,6 @@ _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]
 _AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
 _START = re.compile(r"\S")
 _LISTS = ("clone", "clones", "tree", "trees", "events")
-_CHAIN = re.compile(r"-(?:heavy|light)\b")
-_ONE_CHAIN = Message("the same tree for the other chain was left out in {trees}", is_routine=True)
 _COUNTS = " counts"  # no field of a document
 
 Fields = dict[str, Any]
@@ -141,27 +138,21 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
     # Olmsted may hold a tree both inside its clone and in the list at the top.
     separate_ids = {(_text(tree, "clone_id"), _text(tree, "tree_id")) for tree in separate if "newick" in tree}
     covered = {clone_id for clone_id, _ in separate_ids}
-    record = partial(_record, options=options, chains=Counter())
 
     for clone in clones:
         clone_id = _text(clone, "clone_id")
         trees = [tree for tree in _objects(clone.get("trees")) if "newick" in tree]
         for tree in trees:
             if (clone_id, _text(tree, "tree_id")) not in separate_ids:
-                yield from record(tree, clone_id)
+                yield from _record(tree, clone_id, options)
         if not trees and (clone_id not in covered or _text(clone, "tree")):
-            yield from record(clone, clone_id)
+            yield from _record(clone, clone_id, options)
     for tree in separate:
         if "newick" in tree or not clones:
-            yield from record(tree, _text(tree, "clone_id"))
+            yield from _record(tree, _text(tree, "clone_id"), options)
 
 
-def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter[tuple[str, Any]]) -> Iterator[Record]:
-    """Return the record of one tree.
-
-    Olmsted writes a paired lineage once for each chain, so `chains` counts the lineages that were seen, and a repeat
-    gives no record.
-    """
+def _record(fields: Fields, clone_id: str, options: ReadOptions) -> Iterator[Record]:
     name = headings.join_id([clone_id, _text(fields, "tree_id")])
     tree = fields.get("newick", fields.get("tree"))
     # partis keeps an inferred tree with the metrics that it computed from it.
@@ -170,15 +161,9 @@ def _record(fields: Fields, clone_id: str, options: ReadOptions, chains: Counter
             tree = tree or metrics.get("tree")
     if tree and not isinstance(tree, str):
         raise FileFormatError(f"the tree of clone {name!r} is not text; export it as a Newick string")
-    lineage = _CHAIN.sub("", name), tree
-    if tree and lineage[0] != name:
-        chains[lineage] += 1
-        if chains[lineage] > 1:
-            return iter(())
 
     def complete(parsed: ParsedTree) -> None:
         parsed.germline = _text(fields, "inferred_ancestor") or None
-        parsed.messages = (_ONE_CHAIN,) if chains[lineage] > 1 else ()
         for field, values in fields.get(_COUNTS, {}).items():
             parsed.fields[field] = [label and values.get(label, "") for label in parsed.labels]
 

@@ -62,7 +62,9 @@ def read(table: tables.Table, options: ReadOptions) -> Iterator[Record]:
             for record in newick.embedded(
                 row[column], join_id(unmarked(row[name]) for name in ids), f"line {line}", options
             ):
-                record.is_mcmc_state = "iteration" in row  # RevBayes
+                record.is_mcmc_state = "iteration" in row and not {"posterior", "likelihood"}.isdisjoint(
+                    row
+                )  # RevBayes
                 record.labels = Labels(columns).add(line, row)
                 yield record
 

@@ -158,12 +158,9 @@ def _promising(joins: list[Join]) -> list[Join]:
 
     Once one key gives labels that cannot be chance matches, the keys that give no labels are dropped.
     """
-    promising = [join for join in joins if join.matches and set(join.labels) - set(join.key)]
-    if any(has_key_heading(join.key) for join in promising):
-        promising = [join for join in promising if not join.is_numeric]  # `choose_keys` would pass them over.
-    elif all(join.is_numeric for join in promising):
-        return joins
-    return [join for join in joins if join in promising or has_key_heading(join.key)]
+    labelling = [join for join in joins if join.matches and set(join.labels) - set(join.key)]
+    sure = [join for join in labelling if has_key_heading(join.key) or not join.is_numeric]
+    return [join for join in joins if not sure or join in sure or has_key_heading(join.key)]
 
 
 def _is_by_row_numbers(join: Join, headings: list[str], num_rows: int) -> bool:

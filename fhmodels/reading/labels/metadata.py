@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from fhmodels.errors import counted, excerpt, option, quoted
 from fhmodels.phylograms.labels.naming import TreeNames
-from fhmodels.phylograms.labels.series import aligned as labels_by_name  # noqa: F401
 from fhmodels.phylograms.metadata import Metadata, column_name, merged_columns
 from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats.tables import Header, open_table

@@ -47,9 +47,8 @@ def test_olmsteds_inferred_ancestors_are_no_cells(kind, count, leaves):
 
 
 def test_olmsteds_paired_lineage_is_read_once():
-    trees = fh.read(document([], ["k-heavy", "k-light", "j-light"]))
-    assert trees.ids == ["k-heavy", "j-light"]
-    assert "other chain was left out in 1 tree (k-heavy)" in str(trees.report)
+    trees = fh.read(document([], ["k-heavy", "k-light"]))
+    assert trees.ids == ["k-heavy"]
 
 
 def test_bcr_phylos_frequency():
@@ -68,11 +67,13 @@ def test_igtrees_germline(name):
     assert not assert_reads_as(f"({name}:3,(a:1,b:2):2);", "((a:1,b:2):5)naive;")
 
 
+@pytest.mark.filterwarnings("ignore:.*like reads")
 def test_mixcr_gives_each_observed_node_one_leaf():
     assert not assert_reads_as(MIXCR, "((x:0,a:1,b:3):4)naive;", abundance_column="isObserved")
     assert "like reads" in assert_reads_as(MIXCR, "((a:1,b:3):4)naive;")
 
 
+@pytest.mark.filterwarnings("ignore:.*may be too short")
 def test_mixcr_without_the_distance_from_the_parent():
     text = MIXCR.replace("DistanceFromParent", "other")
     assert "too short" in assert_reads_as(text, "((x:0,a:1,b:1):4)naive;", abundance_column="isObserved")
@@ -89,6 +90,7 @@ def test_edges_without_a_header_are_named():
         fh.read("seq1,3\nseq2,1\nseq3,2\n")
 
 
+@pytest.mark.filterwarnings("ignore:.*matches no inner label", "ignore:.*got no leaf")
 def test_an_observed_root_with_one_child_keeps_its_cells(tmp_path):
     text = "(((a:1,b:2,naive:1):1)seq1:2)top;"
     (table := tmp_path / "t.csv").write_text("name,abundance\na,1\nb,1\nseq1,2\n")

@@ -11,6 +11,8 @@ import pytest
 import fhmodels as fh
 from fhmodels.reading.text import Text
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*rooted as written although")
+
 ONE, TWO = "((a:1,b:2):0.5,c:4,naïve:3);", "(a:1,b:2);"
 PAIR_ROWS = ["007,naïve,x,3", "007,x,y,0.5", "007,y,a,1", "007,y,b,2", "007,x,c,4", "NA,r,a,1", "NA,r,NA,2"]
 PAIR_HEADER = "family,parent_name,child_name,branch_length"
@@ -167,6 +169,7 @@ def test_a_refusal_is_one_line_with_the_cause_and_a_remedy(text, message):
 
 
 @pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.filterwarnings("ignore::fhmodels.errors.InputWarning")
 def test_mutated_files_give_trees_or_an_input_error(sample, tmp_path):
     chance = random.Random(sample)
     outcomes = set()

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 
+pytestmark = pytest.mark.filterwarnings("ignore:all the trees of .* have the same leaf names")
+
 TWO_KEYS = "gc,mouse,day\n" + "".join(f"{gc},{(gc + 3) % 8 + 1},{15 if gc < 4 else 20}\n" for gc in range(1, 9))
 
 
@@ -65,6 +67,7 @@ def test_a_wrong_key_or_table(options, message):
 
 @settings(max_examples=40, deadline=None)
 @given(st.data(), st.sampled_from(["gc", "clone_id", "mouse", "id"]), st.integers(2, 6), st.integers(1, 2))
+@pytest.mark.filterwarnings("ignore:.*by its values alone")
 def test_shuffling_and_unrelated_numbers_give_the_right_labels_or_an_error(data, key, count, rows_a_tree):
     clones = data.draw(st.lists(st.integers(0, 7), min_size=count, max_size=count, unique=True))
     rows = data.draw(st.permutations(clones * (1 if key == "id" else rows_a_tree)))

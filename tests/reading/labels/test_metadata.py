@@ -17,6 +17,8 @@ from fhmodels.evaluation.labels import labels_from_ids, labels_of
 from fhmodels.output import tsv_row
 from fhmodels.phylograms.labels.naming import TreeNames, tree_keys
 
+pytestmark = pytest.mark.filterwarnings("ignore:all the trees of .* have the same leaf names")
+
 TREE = "(a:1,b:2);\n"
 FILES = {"m1/x.nwk": TREE, "m2/x.nwk": TREE, "m3/café.fasta.treefile": TREE * 2}
 TABLE = "id,day\nm2/x.nwk,20\nm1/x.nwk,15\nm3/café.fasta.treefile:2,7\nm3/café.fasta.treefile:1,7\n"

@@ -7,6 +7,12 @@ import pytest
 import fhmodels as fh
 from fhmodels.evaluation.labels import labels_of
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:all the trees of .* have the same leaf names",
+    "ignore:.*with mostly the same tip names",
+    "ignore:.*skipped for having",
+)
+
 TREE = '"(a:1,b:2);"'
 PAIRS = "sample_id,family,parent_name,child_name,branch_length,day\n"
 
