@@ -39,6 +39,7 @@ def write(
 
     A germline is written as a leaf named `naive`. A tree without a germline begins with `[&R]` if its root has three
     or more children. Newick cannot say that trees are isochronous, so read such trees with `isochronous=True`.
+    Trees that were read with `keep_copies` or `keep_floors` need that option again.
 
     Args:
         trees: trees that were read or sampled.
@@ -48,7 +49,7 @@ def write(
         ids: start each line of `Phylograms` with the tree's id, as ape does. DendroPy and IQ-TREE need `False`.
         names: give the germline, the leaves and the inner nodes the names with which they were read, in place of
             `naive` and t1, t2, ... A second cell of one sequence gains `#2`, and sequences that were merged into one
-            leaf are joined by commas. To read such a file, you may need the same `outgroup` or `rooted` as before.
+            leaf are joined by commas. To read such a file, you may need the same options as before.
 
     Examples:
         >>> from fhmodels import read
@@ -115,8 +116,10 @@ def _tied_lines(
     lines = newick.write(trees.parents, trees.abundances, trees.gaps, trees.stems, germlines, divisor, by_node)
     # A root with three children would otherwise look unrooted.
     is_wide = ((trees.parents == 0).sum(1) + trees.abundances[:, 0] > 2).tolist()
-    marks = ("[&R] " * (wide and not has_one) for wide, has_one in zip(is_wide, has_germline, strict=True))
-    return [mark + line for mark, line in zip(marks, lines, strict=True)]
+    return [
+        f"[&R] {line}" if wide and not has_one else line
+        for line, wide, has_one in zip(lines, is_wide, has_germline, strict=True)
+    ]
 
 
 def _lines_with_ids(trees: Phylograms, divisor: int, ids: bool, names: bool) -> list[str]:

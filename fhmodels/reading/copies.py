@@ -100,8 +100,10 @@ class CopyFinder:
         classes = [places for number, places in enumerate(classes) if len(places) > 1 or number < _POOL]
         needed = 3 * math.log2(len(trees)) + _MARGIN
         for places, bits in zip(classes, self._shape_bits([trees[places[0]] for places in classes]), strict=True):
+            if len(places) == 1:
+                continue
             firsts: dict[Hashable, int] = {}
-            for place in places if len(places) > 1 else ():
+            for place in places:
                 info = self._infos[trees[place]]
                 if bits >= needed + 1.5 * _MARGIN:  # Even with other names, this is the same family.
                     key: Hashable = "any"
@@ -147,9 +149,8 @@ class CopyFinder:
             if are_alike and self._tips(first).isdisjoint(("t1", "")):  # Sampled trees all have t1, t2, ...
                 infos[first].messages += (Message(_SAME_TIPS, seen=infos[first].id.rpartition(":")[0] or "a file"),)
         filed: dict[Hashable, int] = {}
-        for tree in (tree for tree in trees if len(sources) > 1 and infos[tree].file):
-            tips = self._tips(tree)
-            if not _name_a_family(tips):
+        for tree in trees if len(sources) > 1 else []:
+            if not (infos[tree].file and _name_a_family(tips := self._tips(tree))):
                 continue
             rivals = {filed.setdefault((self._groups[tree], name), tree) for name in sorted(tips)[:_FILED_NAMES]}
             for rival in (rival for rival in sorted(rivals) if infos[rival].file != infos[tree].file):
@@ -190,6 +191,7 @@ def _name_bits(names: frozenset[str]) -> float:
     return 2 * sum(min(length, 12) for length in words[:-1]) + sum(math.log2(gap) for gap in gaps if gap >= 10)
 
 
+@lru_cache(maxsize=64)
 def _name_a_family(names: frozenset[str]) -> bool:
     """Whether these names are more than a numbering, such as seq1 or 216_3, which any family may have."""
     has_no_numbers = "" not in names and not _LAST_NUMBER.search("\0".join(names))

@@ -89,10 +89,11 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
             source.argument = argument if isinstance(argument, str) else ""
             sources.append(source)
     # Ids keep the part of each path that tells the files apart.
-    folders = [source.path.absolute().parent.parts for source in sources if source.path]
+    paths = [source.path.absolute().parts if source.path else () for source in sources]
+    folders = [parts[:-1] for parts in paths if parts]
     common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
-    for source in sources:
-        label = "/".join(source.path.absolute().parts[common:]) if source.path else source.name.strip("<>")
+    for source, parts in zip(sources, paths, strict=True):
+        label = "/".join(parts[common:]) if parts else source.name.strip("<>")
         source.label = source.key or os.fsencode(label).decode(errors="replace")
         source.name = min(source.name, label, key=len) if source.path else source.name
     return sources

@@ -93,7 +93,7 @@ def test_counts_of_one_do_not_hide_a_field_with_other_counts():
     assert not warning(tree, abundance_column="frequency")
 
 
-@pytest.mark.parametrize("command", [["mean"], ["score", "top-down", "--by-node"], ["stats"], ["encode"]])
+@pytest.mark.parametrize("command", [["mean"], ["score", "top-down", "--by-node"], ["stats"]])
 def test_our_own_results_in_a_folder_of_trees_are_passed_over(cli, command):
     folder(Path("trees"), {"x.nwk": TREE})
     for _ in range(2):

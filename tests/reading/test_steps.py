@@ -167,3 +167,10 @@ def test_mixed_units_are_refused_and_the_remedy_works(example):
     with pytest.raises(fh.InputError, match=r"mixed units.* in 3 trees .* in 2 trees .*--sequence-length"):
         require_one_unit(fh.read(*texts))
     require_one_unit(fh.read(*texts, sequence_length=400))
+
+
+def test_lengths_that_the_tolerance_would_erase_are_refused_and_the_remedy_works():
+    text = "((a:0.000033,b:0.000034):0.000033,c:0.000134,d:0.000001,naive:0.000067);"
+    with pytest.raises(fh.InputError, match="--tolerance 5e-06"):
+        fh.read(text)
+    assert fh.read(text, tolerance=5e-6).report.counts["collapsed"] == 1

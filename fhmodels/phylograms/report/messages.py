@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import accumulate
 
 from fhmodels.errors import counted, option, some, worded
@@ -67,18 +68,16 @@ def copies_left_out(log: Log) -> str:
     return f"left out {' and '.join(parts)}; {option('keep_copies', True)} keeps every tree" if parts else ""
 
 
-def _invalid_trees(invalid: list[Event]) -> list[str]:
-    """Return one line for each tree if they are few, and otherwise one line for each cause."""
+def _invalid_trees(invalid: list[Event]) -> Iterator[str]:
+    """Yield one line for each tree if they are few, and otherwise one line for each cause."""
     groups = [[event] for event in invalid] if len(invalid) <= _MAX_LISTED else _by_cause(invalid)
     groups.sort(key=len, reverse=True)
     listing = worded("report.skipped", "`inspect --per-tree`")
-    lines = []
     for first, *others in groups[:_MAX_CAUSES]:
         more = f" (and {len(others):,} more like it; see {listing})" if others else ""
-        lines.append(f"skipped {first.subject}: {first.cause}{more}")
+        yield f"skipped {first.subject}: {first.cause}{more}"
     if rest := sum(map(len, groups[_MAX_CAUSES:])):
-        lines.append(f"skipped {rest:,} more for other errors, which {listing} lists")
-    return lines
+        yield f"skipped {rest:,} more for other errors, which {listing} lists"
 
 
 def _by_cause(found: list[Event]) -> list[list[Event]]:

@@ -272,13 +272,8 @@ class ReadReport:
                 f"no counts were found for {counted(len(without), 'tree')} ({examples(without)}), "
                 f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
             )
-        yield from garbled_warnings(tree.name for tree in trees)
-
-
-def garbled_warnings(names: Iterable[str]) -> list[str]:
-    """Return a warning if some of these names look as if they were decoded with the wrong code page."""
-    garbled = [excerpt(name) for name in dict.fromkeys(names) if _GARBLED.search(name)]
-    message = (
-        f"some names look garbled ({examples(garbled)}), as if in a code page other than Windows-1252; save as UTF-8"
-    )
-    return [message] if garbled else []
+        if garbled := [excerpt(tree.name) for tree in trees if _GARBLED.search(tree.name)]:
+            yield (
+                f"some names look garbled ({examples(garbled)}), as if in a code page other than Windows-1252; "
+                "save as UTF-8"
+            )

@@ -25,6 +25,9 @@ class _Naming(NamedTuple):
     one_child: frozenset[int] = frozenset()  # named nodes with one child, which programs do not infer
 
 
+_UNNAMED = _Naming()
+
+
 class AncestorFinder:
     """Gives observed ancestors their leaves, by their counts, by the pattern `ancestors`, or else by their names.
 
@@ -44,6 +47,8 @@ class AncestorFinder:
 
     def _with_leaves(self, tree: ParsedTree, naming: _Naming, changes: Changes) -> ParsedTree:
         options = self._options
+        if naming is _UNNAMED and not (options.ancestors or tree.abundances or tree.dangling):
+            return tree
         observed = naming.alike if naming.words & self._observed_words else frozenset()
         changes.recognised = len(observed)
         if options.ancestors is not None or tree.abundances:
@@ -69,8 +74,8 @@ def _inner_nodes(tree: ParsedTree) -> set[int]:
 
 def _naming(tree: ParsedTree) -> _Naming:
     inner, labels = _inner_nodes(tree), tree.labels
-    if tree.abundances or not LETTER.search("".join([labels[node] for node in inner])):
-        return _Naming()
+    if tree.abundances or not LETTER.search("".join(map(labels.__getitem__, inner))):
+        return _UNNAMED
     words = "\0".join(labels).translate(_WITHOUT_DIGITS).split("\0")
     tips = [node for node in range(len(labels)) if node not in inner]
     tip_words, tip_labels = {words[tip] for tip in tips}, {labels[tip] for tip in tips}

@@ -24,7 +24,11 @@ def prepare_lengths(tree: ParsedTree, info: TreeInfo, options: ReadOptions) -> N
     if scale > 1 and max(tree.lengths) >= 1 and _are_counts(tree.lengths):
         info.has_counted_lengths = True
         tree.lengths = [length / scale for length in tree.lengths]  # Levelling multiplies all trees.
-    elif options.tolerance >= ReadOptions.tolerance and not is_timed and (floor := floor_of(tree.lengths)):
+    if min(filter(None, tree.lengths), default=1) >= _ONE_MUTATION or options.tolerance < ReadOptions.tolerance:
+        return
+    if options.tolerance == ReadOptions.tolerance and not (options.sequence_length or options.keep_floors):
+        _refuse_tiny_lengths(tree.lengths)
+    if not (is_timed or info.has_counted_lengths) and (floor := floor_of(tree.lengths)):
         # Among whole mutations, a floor matters only if it would be rounded up to one.
         if 0.5 <= floor * scale < 1 if options.sequence_length else floor > options.tolerance:
             info.floor = floor
@@ -53,6 +57,15 @@ def floor_of(lengths: list[float]) -> float:
     near = sum(length < 2.3 * floor for length in longer)
     needed = near if is_fasttree else max(_MIN_SHARED, 3 * near + 1)
     return floor if at_floor >= needed else 0.0
+
+
+def _refuse_tiny_lengths(lengths: list[float]) -> None:
+    """Refuse a tree whose real branches the default tolerance would erase, such as a tree of whole genomes."""
+    if max(lengths) < _ONE_MUTATION and sum(1e-5 < length < ReadOptions.tolerance for length in lengths) >= _MIN_SHARED:
+        raise TreeFormatError(
+            f"all branches are shorter than {_ONE_MUTATION:g}, and the tolerance of {ReadOptions.tolerance:g} would "
+            f"erase some of them; give a smaller one, such as {option('tolerance', 5e-6)}"
+        )
 
 
 def _with_parents_moved_back(tree: ParsedTree) -> list[float]:
