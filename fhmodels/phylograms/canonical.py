@@ -75,7 +75,7 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
 
 
 def _subtree_hashes(forest: Forest, generations: list[np.ndarray], node_values: np.ndarray) -> np.ndarray:
-    """Each node's hash, which mixes the node's value with the sum of its children's hashes."""
+    """Return each node's hash, which mixes the node's value with the sum of its children's hashes."""
     hashes = np.append(node_values, np.uint64(0))  # The roots add to the spare last place.
     for nodes in reversed(generations):
         hashes[nodes] = _scrambled(hashes[nodes])
@@ -84,7 +84,7 @@ def _subtree_hashes(forest: Forest, generations: list[np.ndarray], node_values: 
 
 
 def _breadth_first(forest: Forest, generations: list[np.ndarray], hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes in their new order, and each node's new place within its tree."""
+    """Return the nodes in their new order, and each node's new place within its tree."""
     roots, *later = generations
     places = np.zeros(len(forest), dtype=np.int64)
     places[roots], placed = np.arange(len(roots)), len(roots)

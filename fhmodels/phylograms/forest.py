@@ -21,7 +21,7 @@ class Forest:
 
     @classmethod
     def of_places(cls, parents: np.ndarray, sizes: np.ndarray) -> "Forest":
-        """A forest from each parent's position within its tree, and from each tree's number of nodes."""
+        """Make a forest from each parent's position within its tree, and from each tree's number of nodes."""
         trees = np.repeat(np.arange(len(sizes)), sizes)
         return cls(np.where(parents < 0, -1, parents + (np.cumsum(sizes) - sizes)[trees]), trees, len(sizes))
 
@@ -37,11 +37,11 @@ class Forest:
         return np.bincount(self.parents + 1, minlength=len(self) + 1)[1:]
 
     def count(self, nodes: np.ndarray) -> np.ndarray:
-        """For each tree, how many of these nodes it has. They are given by index or mask."""
+        """Return how many of these nodes each tree has. They are given by index or mask."""
         return np.bincount(self.trees[nodes], minlength=self.num_trees)
 
     def homes(self, removed: np.ndarray) -> np.ndarray:
-        """For each node, the new index of the node itself or, if it is removed, of its nearest ancestor that stays."""
+        """Return each node's new index or, if it is removed, the new index of its nearest ancestor that stays."""
         # In these arrays, the spare last place stands for a root's missing parent.
         nearest = np.append(np.where(removed, self.parents, np.arange(len(self))), -1)
         while not np.array_equal(further := nearest[nearest], nearest):
@@ -49,18 +49,18 @@ class Forest:
         return np.append(np.cumsum(~removed) - 1, -1)[nearest[:-1]]
 
     def without(self, removed: np.ndarray) -> "Forest":
-        """The forest without these nodes. The children of a removed node pass to its nearest ancestor that stays."""
+        """Remove these nodes. The children of a removed node pass to its nearest ancestor that stays."""
         return Forest(np.append(self.homes(removed), -1)[self.parents[~removed]], self.trees[~removed], self.num_trees)
 
     def depths(self, lengths: np.ndarray) -> np.ndarray:
-        """Summed from the root down, one branch at a time: another order would round differently and move ties."""
+        """Sum the lengths from the root down, one at a time. Another order would round differently and move ties."""
         depths = lengths.copy()
         for nodes in self.generations()[1:]:
             depths[nodes] += depths[self.parents[nodes]]
         return depths
 
     def generations(self) -> list[np.ndarray]:
-        """The roots, their children, their grandchildren, and so on."""
+        """Return the roots, their children, their grandchildren, and so on."""
         above = np.append(self.parents, -1)
         steps = (above >= 0).astype(np.int64)
         while (above >= 0).any():
@@ -70,15 +70,15 @@ class Forest:
 
 
 def pieces(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
-    """Consecutive views of these sizes."""
+    """Return consecutive views of these sizes."""
     return [values[start:stop] for start, stop in pairwise([0, *np.cumsum(sizes).tolist()])]
 
 
 def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The ranges of integers with these starts and sizes, concatenated."""
+    """Return the ranges of integers with these starts and sizes, concatenated."""
     return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
 
 
 def narrow(values: np.ndarray) -> np.ndarray:
-    """The values in the smallest integer type, since such columns are most of a large set's memory."""
+    """Return the values in the smallest integer type, since such columns are most of a large set's memory."""
     return values.astype(np.min_scalar_type(-1 - int(values.max(initial=0))))

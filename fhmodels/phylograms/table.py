@@ -45,13 +45,13 @@ class NodeTable:
         return len(self.num_nodes)
 
     def take(self, trees: np.ndarray) -> "NodeTable":
-        """The trees at these positions. The time depends on their size, not on the size of the table."""
+        """Return the trees at these positions. The time depends on their size, not on the size of the table."""
         rows = dict.fromkeys(_BY_NODE, ranges(self.first_nodes[trees], self.num_nodes[trees]))
         rows["depths"] = ranges(self.first_levels[trees], self.num_levels[trees])
         return NodeTable(*(getattr(self, column.name)[rows.get(column.name, trees)] for column in fields(self)))
 
     def names_in(self, tree: int) -> list[str]:
-        """The name of each node of one tree, or "" where it has none."""
+        """Return the name of each node of one tree, or "" where it has none."""
         names, size = self.names[tree], int(self.num_nodes[tree])
         return names.by_node(size) if names else [""] * size
 
@@ -92,5 +92,5 @@ class NodeTable:
 
 
 def hanging_leaves(abundances: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """The leaves that Newick would hang from each node by zero branches. A tip with one leaf is that leaf."""
+    """Count the leaves that Newick would hang from each node by zero branches. A tip with one leaf is that leaf."""
     return np.where((degrees > 0) | (abundances > 1), abundances, 0).astype(np.int64)

@@ -43,7 +43,7 @@ def break_ties(forest: Forest, levels: np.ndarray, streams: np.ndarray) -> tuple
 
 
 def _stable_order(values: np.ndarray) -> np.ndarray:
-    """A stable argsort of non-negative integers. A plain sort is far faster, if each has room for its own index."""
+    """Return a stable argsort of non-negative integers. A plain sort is far faster, if each has room for its index."""
     bits = (values.shape[-1] - 1).bit_length()
     if int(values.max(initial=0)).bit_length() + bits > 64:
         return values.argsort(kind="stable")
@@ -53,7 +53,7 @@ def _stable_order(values: np.ndarray) -> np.ndarray:
 
 
 def _uniform(streams: np.ndarray, places: np.ndarray, purpose: int) -> np.ndarray:
-    """Numbers strictly between 0 and 1."""
+    """Return random numbers strictly between 0 and 1."""
     counters = (3 * places + purpose).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return ((mix(streams + counters) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
@@ -65,7 +65,7 @@ def _new_places(trees: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Parents of the binary tree, with the new nodes at the end, and the polytomy that each came from.
+    """Return the parents of the binary tree, with the new nodes at the end, and the polytomy that each came from.
 
     Joining uniform pairs is, seen from the top, a Yule process with shuffled tips. Its step t = 1, 2, ...
     splits the tip in a uniform slot below t into that slot and slot t; step 1 is the polytomy's own node.
@@ -97,7 +97,7 @@ def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarr
 
 
 def _order_keys(parents: np.ndarray, levels: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """Keys whose order is uniform among the orders of a level that put parents first.
+    """Return keys whose order is uniform among the orders of a level that put parents first.
 
     A node waits Exp(1) / h after its parent in the level, where h counts it and its descendants there.
     """

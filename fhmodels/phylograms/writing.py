@@ -81,7 +81,7 @@ def write(
 def newick_blocks(
     trees: _Trees, *, divisor: int = 1, has_germline: bool | None = None, ids: bool = True, names: bool = False
 ) -> Iterator[str]:
-    """Newick text in blocks of whole lines, so that memory stays bounded.
+    """Yield Newick text in blocks of whole lines, so that memory stays bounded.
 
     A batch of tied trees does not record whether a tree with a stem of 0 has a germline, so `has_germline` can say.
     By default all the trees have a germline if any tree has a stem.
@@ -132,7 +132,7 @@ def _lines_with_ids(trees: Phylograms, divisor: int, ids: bool, names: bool) -> 
 
 
 def _escaped(name: str) -> str:
-    """An id or name with backslash escapes for characters that would break the line, or that reading would change."""
+    """Give backslash escapes to the characters of a name that would break the line, or that reading would change."""
     return one_line(name).replace("\ufeff", r"\ufeff").encode(errors="backslashreplace").decode()
 
 
@@ -147,7 +147,7 @@ def _write_to_file(blocks: Iterator[str], file: IO[Any]) -> None:
 
 
 def _lengths(trees: Phylograms | TiedTrees) -> list[Any]:
-    """The distances between levels, and the stems."""
+    """Return the distances between levels, and the stems."""
     if isinstance(trees, Phylograms):
         return [np.diff(trees.nodes.depths), trees.nodes.stems]  # Between two trees, the difference is not positive.
     return [trees.gaps, trees.stems]

@@ -68,7 +68,7 @@ def _are_files(sources: list[Source]) -> bool:
 
 
 def _trees(sources: list[Source], options: ReadOptions) -> _Trees:
-    """The trees that can be parsed. Errors are ignored here, since reading reports them later."""
+    """Yield the trees that can be parsed. Errors are ignored here, since reading reports them later."""
     for source in sources:
         with suppress(FileFormatError, OSError):
             for number, record in enumerate(source.records(options), 1):
