@@ -23,7 +23,7 @@ _Module = TypeVar("_Module", bound=torch.nn.Module)
 
 
 def available_device(name: torch.device | str, *, remedy: str = "") -> torch.device:
-    """The named device, once it has been tried. `auto` is a CUDA GPU if one works, and else the CPU."""
+    """Return the named device, once it has been tried. `auto` is a CUDA GPU if one works, and else the CPU."""
     remedy = remedy or f"use {option('device', 'cpu')}"
     if name != "auto":
         if cause := _why_unusable(name):
@@ -47,7 +47,10 @@ def _why_unusable(name: torch.device | str) -> str | None:
 
 
 def flat_copy(module: _Module) -> _Module:
-    """A deep copy. That alone would scatter an LSTM's weights, and cuDNN would warn and gather them at each call."""
+    """Return a deep copy.
+
+    A plain one would scatter an LSTM's weights, and cuDNN would warn and gather them at each call.
+    """
     module = copy.deepcopy(module)
     for part in module.modules():
         if isinstance(part, torch.nn.RNNBase):
@@ -73,7 +76,7 @@ def without_tf32() -> Iterator[None]:
 
 
 def chunk_scale(device: torch.device, *, repeatable: bool = False) -> int:
-    """How many times a CPU's chunk fits in half of the device's free memory, as a power of two.
+    """Return how many times a CPU's chunk fits in half of the device's free memory, as a power of two.
 
     Chunks decide which random numbers a sampled tree gets. So `repeatable` goes by a quarter of the
     device's whole memory, which other jobs cannot change.
@@ -89,7 +92,10 @@ def chunk_scale(device: torch.device, *, repeatable: bool = False) -> int:
 
 
 def with_fixed_chunks(function: Callable[[Any], Any], device: torch.device) -> Callable[[Any], Any]:
-    """`function`, with the chunks that suit the free memory now. A backward pass must repeat the very same chunks."""
+    """Return `function`, with the chunks that suit the free memory now.
+
+    A backward pass must repeat the very same chunks.
+    """
     if device.type != "cuda":
         return function
     context = copy_context()
@@ -98,7 +104,7 @@ def with_fixed_chunks(function: Callable[[Any], Any], device: torch.device) -> C
 
 
 def chunk_size(budget: int, model: torch.nn.Module, device: torch.device, *, sampling: bool = False) -> int:
-    """A CPU's `budget` for a chunk, larger on a large device and smaller for a wide network."""
+    """Return a CPU's `budget` for a chunk, larger on a large device and smaller for a wide network."""
     if sampling and device.type == "cpu":  # Networks there work in blocks that fit the cache, whatever their width.
         return budget
     widths = [part.out_features for part in model.modules() if isinstance(part, torch.nn.Linear)]
@@ -108,13 +114,13 @@ def chunk_size(budget: int, model: torch.nn.Module, device: torch.device, *, sam
 
 
 def cpu_workers() -> int:
-    """How many chunks to work on at once. Autocast would not reach other threads."""
+    """Return how many chunks to work on at once. Autocast would not reach other threads."""
     return 1 if torch.is_autocast_enabled("cpu") else min(torch.get_num_threads(), _MAX_WORKERS)
 
 
 @contextmanager
 def limited_threads(count: int | None) -> Iterator[None]:
-    """Torch's CPU threads within this block. None leaves them as they are."""
+    """Limit torch's CPU threads within this block. None leaves them as they are."""
     before = torch.get_num_threads()
     torch.set_num_threads(count or before)
     try:
@@ -124,7 +130,7 @@ def limited_threads(count: int | None) -> Iterator[None]:
 
 
 def side_by_side(function: Callable[[Any], Any], chunks: Sequence[Any], workers: int) -> Iterator[Any]:
-    """`map`, with torch's CPU threads shared out among chunks. That beats splitting each small operation."""
+    """Do as `map` does, with torch's CPU threads shared out among chunks. That beats splitting each small operation."""
     workers = min(workers, len(chunks))
     if workers < 2:
         yield from map(function, chunks)
@@ -136,7 +142,7 @@ def side_by_side(function: Callable[[Any], Any], chunks: Sequence[Any], workers:
 
 
 def one_ahead(function: Callable[[Any], Any], chunks: Sequence[Any]) -> Iterator[Any]:
-    """`map`, in a thread that works on the next chunk while the caller uses the present result."""
+    """Do as `map` does, in a thread that works on the next chunk while the caller uses the present result."""
     with ThreadPoolExecutor(1) as thread:
         futures = (thread.submit(function, chunk) for chunk in chunks)
         yield from (present.result() for present, _ in pairwise(chain(futures, [Future()])))

@@ -328,11 +328,11 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     @abstractmethod
     def _log_prob(self, trees: Trees) -> Tensor:
-        """`log_prob` for a non-empty batch of bounded size on the model's device."""
+        """Compute `log_prob` for a non-empty batch of bounded size on the model's device."""
 
     @abstractmethod
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> Trees:
-        """Trees of these sizes, drawn one bounded group of indices at a time."""
+        """Return trees of these sizes, drawn one bounded group of indices at a time."""
 
     def _check(self, trees: Any) -> None:
         """Refuse trees of another type or kind."""
@@ -366,7 +366,10 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return torch.cat(results) if results else self._anchor.to(self.dtype)
 
     def _saved_settings(self) -> dict[str, Any]:
-        """The settings to store. A subclass with a new constructor but no new `settings` stores its arguments."""
+        """Return the settings to store.
+
+        A subclass with a new constructor but no new `settings` stores its arguments.
+        """
         nearest = next(vars(base) for base in type(self).__mro__ if {"__init__", "settings"} & vars(base).keys())
         if "settings" in nearest:
             return self.settings()
@@ -416,7 +419,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         return torch.rand(count, generator=generator, dtype=self.dtype, device=device).to(self.device)
 
     def _random_index(self, sizes: Tensor, generator: torch.Generator | None) -> Tensor:
-        """For each size, a uniform index below it; 0 where the size is not positive."""
+        """Return, for each size, a uniform index below it; 0 where the size is not positive."""
         return torch.minimum((self._uniform(len(sizes), generator) * sizes).long(), sizes - 1).clamp_(min=0)
 
     def _sample_sizes(self, count: int, num_leaves: Any, generator: torch.Generator | None) -> Tensor:

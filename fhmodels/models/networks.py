@@ -25,20 +25,20 @@ def seeded(seed: int) -> Iterator[None]:
 
 @lru_cache(maxsize=64)
 def constant_columns(rows: tuple[tuple[Any, ...], ...], dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
-    """Each column of a table of constants as a (rows, 1) tensor, which is copied to a device only once."""
+    """Return each column of a table of constants as a (rows, 1) tensor, which is copied to a device only once."""
     with torch.inference_mode(False):  # Training may use what sampling has cached.
         return torch.tensor(rows, dtype=dtype, device=device).T[..., None].unbind()
 
 
 def scaled(features: Sequence[tuple[Tensor, float, float]]) -> Tensor:
-    """(features, E) from the triples (values, scale, shift): scale * values + shift, in two operations for all."""
+    """Return scale * values + shift for each triple (values, scale, shift), as one (features, E) tensor."""
     values = torch.stack([feature[0] for feature in features]).flatten(1)
     scales, shifts = constant_columns(tuple(feature[1:] for feature in features), values.dtype, values.device)
     return torch.addcmul(shifts, scales, values)
 
 
 def run_in_full_precision(recurrence: nn.LSTM, inputs: Tensor, state: Any) -> tuple[Tensor, Any]:
-    """An LSTM without autocast or cuDNN's default of TF32, whose rounding errors would add up along the ranks."""
+    """Run an LSTM without autocast or cuDNN's default of TF32, whose rounding errors would add up along the ranks."""
     with _PRECISION_SWITCH, without_tf32(), torch.autocast(inputs.device.type, enabled=False):
         outputs, state = recurrence(inputs.to(next(recurrence.parameters()).dtype), state)
     if outputs.grad_fn is not None:  # The backward pass reads the switch again.
@@ -56,7 +56,7 @@ def cache_blocks(count: int, step: int, device: torch.device) -> list[slice]:
 
 
 def in_blocks(function: Callable[..., Tensor], step: int, first: Any, *others: Any) -> Tensor:
-    """`function` of arguments of one length, called on `cache_blocks` of them. An argument may be None."""
+    """Call `function` on `cache_blocks` of arguments of one length, and join the results. An argument may be None."""
     blocks = cache_blocks(len(first), step, first.device)
     if len(blocks) == 1:
         return function(first, *others)
@@ -95,7 +95,10 @@ class LogitNetwork(nn.Module):
         nn.init.zeros_(self.last.bias)
 
     def forward(self, features: Tensor, context: Tensor | None = None, rows: Tensor | None = None) -> Tensor:
-        """(E,) logits. The input of entry e is features[e], followed by context[rows[e]] if that is given."""
+        """Return the (E,) logits.
+
+        The input of entry e is features[e], followed by context[rows[e]] if that is given.
+        """
         step = max(1, _CACHED_ACTIVATIONS // self._hidden)
         return in_blocks(partial(self._evaluate, context), step, features, rows)
 

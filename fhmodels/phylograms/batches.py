@@ -15,7 +15,7 @@ _NODES_AT_ONCE = 1 << 17
 
 
 def table_of(trees: RankedTrees | TiedTrees) -> NodeTable:
-    """The table of nodes of a tensor batch. Ranked shapes get one unit of length between ranks."""
+    """Return the table of nodes of a tensor batch. Ranked shapes get one unit of length between ranks."""
     if not isinstance(trees, RankedTrees | TiedTrees):
         raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
     if not len(trees):

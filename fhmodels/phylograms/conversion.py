@@ -14,7 +14,7 @@ AnyTrees = Phylograms | RankedTrees | TiedTrees | TreeDataset | Subset | ConcatD
 
 
 def as_phylograms(trees: AnyTrees, rules: dict[str, Any] | None = None) -> Phylograms:
-    """These trees as `Phylograms`.
+    """Return these trees as `Phylograms`.
 
     A tensor batch counts as read with `rules`, and ranked shapes get one unit of length between ranks.
     """

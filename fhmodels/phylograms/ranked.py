@@ -30,7 +30,7 @@ def draw_ranked(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndar
 
 
 def ranked_with_nodes(nodes: NodeTable, seed: int, isochronous: bool) -> tuple[RankedTrees, np.ndarray]:
-    """The first draw of each tree, and for each rank the node of the table that it comes from, or -1."""
+    """Return the first draw of each tree, and for each rank the node of the table that it comes from, or -1."""
     parents, levels, sizes, sources = with_every_leaf(nodes)
     forest = Forest.of_places(parents, sizes)
     vectors, ranks, origins = break_ties(forest, levels, draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes))))

@@ -33,7 +33,7 @@ def draw_tied(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndarra
 
 
 def tied_with_places(nodes: NodeTable, seed: int) -> tuple[TiedTrees, list[np.ndarray]]:
-    """The first draw of each tree, and for each tree the place in that draw of each of its nodes in the table."""
+    """Return the first draw of each tree, and the place in that draw of each of the tree's nodes in the table."""
     streams = draw_streams(nodes.fingerprints, whole_number("seed", seed, 0), np.zeros(len(nodes)))
     trees, new_places = _ordered(nodes, np.arange(len(nodes)), streams)
     forest = nodes.forest
@@ -43,13 +43,13 @@ def tied_with_places(nodes: NodeTable, seed: int) -> tuple[TiedTrees, list[np.nd
 
 
 def tied_with_names(nodes: NodeTable) -> tuple[TiedTrees, list[NodeNames | None]]:
-    """The trees that `Phylograms.tied` gives, and their names in the same order of nodes."""
+    """Return the trees that `Phylograms.tied` gives, and their names in the same order of nodes."""
     trees, places = tied_with_places(nodes, 0)
     return trees, [names and names.in_order(own) for names, own in zip(nodes.names, places, strict=True)]
 
 
 def count_log_orderings(nodes: NodeTable) -> np.ndarray:
-    """For each tree, log N, where N is the number of ordered trees that a draw picks from."""
+    """Return, for each tree, log N, where N is the number of ordered trees that a draw picks from."""
     values, tied = np.zeros(len(nodes)), np.flatnonzero(nodes.has_ties)
     for group in size_groups(nodes.num_leaves[tied], _NODES_AT_ONCE):
         part = _without_lost_branches(nodes.take(tied[group]))
@@ -59,7 +59,7 @@ def count_log_orderings(nodes: NodeTable) -> np.ndarray:
 
 
 def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> tuple[TiedTrees, torch.Tensor]:
-    """The trees and each node's new place. Nodes are ordered by the levels on their way up to the root.
+    """Return the trees and each node's new place. Nodes are ordered by the levels on their way up to the root.
 
     Where those are all equal, the order is that of a walk down the tree which takes siblings at random.
     """
@@ -89,7 +89,7 @@ def _ordered(table: NodeTable, indices: np.ndarray, streams: np.ndarray) -> tupl
 
 
 def _random_walk(parents: torch.Tensor, subtree_sizes: torch.Tensor, streams: np.ndarray) -> torch.Tensor:
-    """The step at which a depth-first walk reaches each node, if it takes siblings in a random order."""
+    """Return the step at which a depth-first walk reaches each node, if it takes siblings in a random order."""
     random = mix(streams[:, None] + np.arange(parents.shape[1], dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15))
     keys = parents.numpy() << _RANDOM_BITS | (random >> np.uint64(64 - _RANDOM_BITS)).astype(np.int64)
     waits = topology.sum_over_earlier_siblings(parents, subtree_sizes, torch.from_numpy(keys.argsort(1)))
@@ -97,7 +97,10 @@ def _random_walk(parents: torch.Tensor, subtree_sizes: torch.Tensor, streams: np
 
 
 def _path_ranks(nodes: NodeTable) -> np.ndarray:
-    """Ranks of the sequences of levels from each node up to its root, by doubling. A root is its own parent."""
+    """Return the ranks of the sequences of levels from each node up to its root, by doubling.
+
+    A root is its own parent.
+    """
     ranks, jump = nodes.levels.astype(np.int64), nodes.forest.parents
     jump[nodes.first_nodes] = nodes.first_nodes
     while True:
@@ -110,7 +113,7 @@ def _path_ranks(nodes: NodeTable) -> np.ndarray:
 
 
 def padded(nodes: NodeTable, values: np.ndarray, fill: int) -> torch.Tensor:
-    """(trees, nodes), in 64 bits."""
+    """Return the values as a padded (trees, nodes) tensor of 64 bits."""
     table = np.full((len(nodes), nodes.num_nodes.max()), fill, dtype=np.promote_types(values.dtype, np.int64))
     table.ravel()[ranges(np.arange(len(nodes)) * table.shape[1], nodes.num_nodes)] = values
     return torch.from_numpy(table)

@@ -46,14 +46,14 @@ class TreeBatch(ABC):
 
     @abstractmethod
     def _select(self, index: slice | Tensor) -> Self:
-        """These trees, with no more padding than the largest of them needs."""
+        """Return these trees, with no more padding than the largest of them needs."""
 
 
 Trees = TypeVar("Trees", bound=TreeBatch)
 
 
 def slices(trees: Trees, max_nodes: int) -> Iterator[Trees]:
-    """Consecutive parts of at most `max_nodes` padded nodes, or of one tree."""
+    """Yield consecutive parts of at most `max_nodes` padded nodes, or of one tree."""
     step = max(1, max_nodes // trees.parents.shape[1])
     if 0 < len(trees) <= step:
         return iter([trees])
@@ -61,7 +61,7 @@ def slices(trees: Trees, max_nodes: int) -> Iterator[Trees]:
 
 
 def size_groups(num_leaves: np.ndarray, max_nodes: int) -> list[np.ndarray]:
-    """Indices, largest trees first, in groups of at most `max_nodes` padded nodes or of one tree."""
+    """Return the indices, largest trees first, in groups of at most `max_nodes` padded nodes or of one tree."""
     order = np.argsort(-num_leaves, kind="stable")
     groups = []
     start = 0
@@ -73,7 +73,7 @@ def size_groups(num_leaves: np.ndarray, max_nodes: int) -> list[np.ndarray]:
 
 
 def chunks_by_cost(ends: Tensor, total: int, max_cost: int) -> list[slice]:
-    """Runs of items that each cost about `max_cost` at most.
+    """Return runs of items that each cost about `max_cost` at most.
 
     `ends` is the running sum of the items' costs. `total` is its last value, which callers read from the device once.
     """

@@ -12,6 +12,6 @@ def mix(values: np.ndarray) -> np.ndarray:
 
 
 def draw_streams(fingerprints: np.ndarray, seed: int, draws: np.ndarray) -> np.ndarray:
-    """One number for each draw of a tree, from which all its random choices follow."""
+    """Return one number for each draw of a tree, from which all its random choices follow."""
     seed_hash = mix(np.array([seed % 2**64], dtype=np.uint64))
     return mix(mix(fingerprints.astype(np.uint64) ^ seed_hash) ^ draws.astype(np.uint64))

@@ -15,7 +15,7 @@ def matrix_size(num_leaves: Size, isochronous: bool) -> Size:
 
 
 def e_rows(parents: Tensor, sizes: Tensor, rows: range, columns: int, dtype: torch.dtype) -> Tensor:
-    """Some rows of E. The last also counts all later edges, so that D and F follow by summing."""
+    """Return some rows of E. The last also counts all later edges, so that D and F follow by summing."""
     e = torch.zeros(len(parents), len(rows) * columns, dtype=dtype, device=parents.device)
     if e.numel():
         row = torch.minimum(topology.node_ranks(parents), sizes[:, None]).clamp(max=rows.stop) - 1 - rows.start
@@ -33,12 +33,12 @@ def f_from_d(d: Tensor, first_row: int = 0) -> Tensor:
 
 
 def f_rows(parents: Tensor, sizes: Tensor, rows: range, dtype: torch.dtype) -> Tensor:
-    """(B, len(rows), rows.stop): a band of F, for work that cannot hold whole matrices."""
+    """Return a (B, len(rows), rows.stop) band of F, for work that cannot hold whole matrices."""
     return f_from_d(d_from_e(e_rows(parents, sizes, rows, rows.stop, dtype), rows.start), rows.start)
 
 
 def parents_from_f(f: Tensor, sizes: Tensor, isochronous: bool) -> tuple[Tensor, Tensor]:
-    """Parent vectors and leaf counts of valid F-matrices."""
+    """Return the parent vectors and leaf counts of valid F-matrices."""
     # Row i keeps the entries of the row above up to column parent(i). A zero row follows the last.
     below = torch.nn.functional.pad(f[:, 1:], (0, 0, 0, 1)) if f.shape[1] else f
     kept = (below == f).tril_().sum(2)

@@ -18,19 +18,19 @@ def child_counts(parents: Tensor) -> Tensor:
 
 
 def later_children(parents: Tensor) -> Tensor:
-    """Each node's last child, or 0 for a leaf."""
+    """Return each node's last child, or 0 for a leaf."""
     later = parents.new_zeros(len(parents), parents.shape[1] + 1)
     return later.scatter_reduce_(1, parents + 1, node_ranks(parents).expand_as(parents), "amax")[:, 1:]
 
 
 def children(parents: Tensor) -> tuple[Tensor, Tensor]:
-    """Each node's earlier and later child; both are 0 for a leaf."""
+    """Return each node's earlier and later child; both are 0 for a leaf."""
     later = later_children(parents)
     return sum_over_children(parents, node_ranks(parents).expand_as(parents)) - later, later
 
 
 def lineages(is_inner: Tensor) -> Tensor:
-    """The number of edges just below each rank, which is F's diagonal. Negative in the padding."""
+    """Return the number of edges just below each rank, which is F's diagonal. It is negative in the padding."""
     return (2 * is_inner.long() - 1).cumsum(1) + 1
 
 
@@ -62,17 +62,17 @@ class Ancestry:
 
 
 def sum_over_ancestors(parents: Tensor, values: Tensor) -> Tensor:
-    """For each node, the sum of `values` on its path from the root, itself included."""
+    """Return, for each node, the sum of `values` on its path from the root, itself included."""
     return Ancestry(parents).sum_over_ancestors(values)
 
 
 def sum_over_descendants(parents: Tensor, values: Tensor) -> Tensor:
-    """For each node, the sum of `values` in its subtree, itself included."""
+    """Return, for each node, the sum of `values` in its subtree, itself included."""
     return Ancestry(parents).sum_over_descendants(values)
 
 
 def sum_over_earlier_siblings(parents: Tensor, values: Tensor, order: Tensor | None = None) -> Tensor:
-    """For each node, the sum of non-negative `values` over its siblings before it.
+    """Return, for each node, the sum of non-negative `values` over its siblings before it.
 
     `order` lists the nodes by parent, and so says which come before; by default those of a lower place.
     """
@@ -84,7 +84,7 @@ def sum_over_earlier_siblings(parents: Tensor, values: Tensor, order: Tensor | N
 
 
 def depths(parents: Tensor) -> Tensor:
-    """Edges from the root."""
+    """Return each node's number of edges from the root."""
     return sum_over_ancestors(parents, (parents >= 0).long())
 
 

@@ -223,7 +223,7 @@ class Training:
         """Warn if the training fell short, and give its result. Python and the commands share these warnings."""
         result, state, name = self.result(), self.module.state, self.model.architecture
         is_null = name in result.null_losses  # A null starts from its fit to the trees.
-        for factor in () if is_null else result.unchanged_factors:
+        for factor in (factor for factor in result.unchanged_factors if not is_null):
             first = "starting" if factor in result.start_losses else "untrained"
             warn(
                 f"training never improved on the {first} model's {factor}s, so their weights are unchanged; "

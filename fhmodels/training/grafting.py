@@ -42,7 +42,7 @@ class Grafter:
                 self._branches[level] += [(tree, child) for child in group]
 
     def graft(self, trees: np.ndarray, seed: int, epochs: np.ndarray) -> NodeTable:
-        """The variant of tree `trees[k]` for epoch `epochs[k]`."""
+        """Return the variant of tree `trees[k]` for epoch `epochs[k]`."""
         pairs = zip(trees.tolist(), epochs.tolist(), strict=True)
         variants = [self._variant(tree, random.Random(f"{seed} {epoch} {tree}")) for tree, epoch in pairs]
         return tabulate(
@@ -50,7 +50,7 @@ class Grafter:
         )
 
     def _variant(self, tree: int, chance: random.Random) -> tuple[list[int], list[int]]:
-        """The parents and levels of one of about the same size, or else of the tree itself."""
+        """Return the parents and levels of a variant of about the same size, or else of the tree itself."""
         size = len(self._levels[tree])
         for _ in range(_ATTEMPTS):
             nodes, parents = [(tree, 0)], [-1]

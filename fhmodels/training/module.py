@@ -105,7 +105,10 @@ class LikelihoodModule(pl.LightningModule):
             nn.utils.clip_grads_with_norm_(self._weights, gradient_clip_val, norm)
 
     def prepare_data(self) -> None:
-        """The first hook after all processes have joined, and the last before the loggers open their files."""
+        """Call `on_start`.
+
+        This is the first hook after all processes have joined, and the last before the loggers open their files.
+        """
         if self.trainer.is_global_zero:
             self.on_start()
 

@@ -29,7 +29,10 @@ class StopSignals(pl.Callback):
 
     @contextmanager
     def handled(self, trainer: pl.Trainer) -> Iterator[None]:
-        """Around `trainer.fit`. After a signal, this ends with the exception that the signal stands for."""
+        """Handle signals around `trainer.fit`.
+
+        After a signal, this ends with the exception that the signal stands for.
+        """
         if threading.current_thread() is threading.main_thread():
             self._before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
             in_job = any(name in os.environ for name in ("SLURM_JOB_ID", "SLURM_NTASKS"))
@@ -77,7 +80,7 @@ class StopSignals(pl.Callback):
 
 
 def slurm_job() -> str | None:
-    """This job's id, as `scontrol` takes it."""
+    """Return this job's id, as `scontrol` takes it."""
     task = [os.environ.get(name) for name in ("SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID")]
     job = "{}_{}".format(*task) if all(task) else os.environ.get("SLURM_JOB_ID", "")
     return job if re.fullmatch(r"\d+(_\d+)?", job) else None

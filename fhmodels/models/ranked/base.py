@@ -43,7 +43,7 @@ class RankedModel(TreeModel[RankedTrees]):
 
     @abstractmethod
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
-        """(B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding.
+        """Return the (B, nodes) parents for a bounded batch: inner nodes only if isochronous, and any padding.
 
         `sizes` runs from the smallest leaf count to the largest.
         """

@@ -141,7 +141,7 @@ class HistoryModel(BernoulliModel):
         return network(features.T, memory.context, place) + top_down_logits(entries, dtype)
 
     def _read_events(self, memory: _Memory, steps: Tensor, lineages: Tensor, shares: Tensor) -> Tensor:
-        """(rows * B, state): the recurrent state after each row of `memory.chosen`. A share is i / n."""
+        """Return the (rows * B, state) recurrent state after each row of `memory.chosen`. A share is i / n."""
         outcomes = scaled([(steps, 1, 0), (lineages.log(), 1, -2), (shares, 1, -1)])
         events = torch.cat([memory.chosen, outcomes]).T.reshape(-1, len(memory.num_leaves), self.recurrence.input_size)
         states, memory.recurrent = run_in_full_precision(self.recurrence, events, memory.recurrent)
@@ -167,7 +167,7 @@ def _entry_features(entries: Entries, dtype: torch.dtype) -> Tensor:
 
 
 def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> Tensor:
-    """What was known of `node` before rank `row` was placed."""
+    """Return what was known of `node` before rank `row` was placed."""
     count, clock = len(memory.num_leaves), memory.clock.view(-1)
     node_place = tree.add(node, alpha=count)
     parent, depth, first_child = (facts.index_select(0, node_place) for facts in memory.family.unbind())
@@ -195,6 +195,6 @@ def _node_features(memory: _Memory, tree: Tensor, row: Tensor, node: Tensor) -> 
 
 
 def _spans(moments: Tensor) -> Tensor:
-    """From the node to now, from its parent to it, and from its first child to now."""
+    """Return the spans from the node to now, from its parent to it, and from its first child to now."""
     now, born, parent, child = moments.unbind()
     return torch.stack([now - born, born - parent, now - child])

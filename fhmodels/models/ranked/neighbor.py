@@ -71,7 +71,10 @@ class NeighborModel(BernoulliModel):
 
 
 def neighbor_features(entries: Entries, position: bool, dtype: torch.dtype) -> Tensor:
-    """(features, E) logarithms and ratios, which stay in a modest range at any tree size. Model files need them."""
+    """Return the (features, E) logarithms and ratios, which stay in a modest range at any tree size.
+
+    Model files need them.
+    """
     counts = [entries.left, entries.up, entries.lineages, entries.row, entries.column, entries.num_leaves]
     left, up, lineages, row, column, num_leaves = torch.stack(counts).to(dtype).unbind()
     log_left = left.log1p()

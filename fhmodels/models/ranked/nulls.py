@@ -26,7 +26,7 @@ class DiagonalModel(RankedModel):
 
     @abstractmethod
     def _chain(self, max_leaves: int) -> Odds:
-        """The chain's steps, for trees up to this size."""
+        """Return the chain's steps, for trees up to this size."""
 
     def _log_prob(self, trees: RankedTrees) -> Tensor:
         lineages = lineage_counts(trees)
@@ -52,7 +52,7 @@ class DiagonalModel(RankedModel):
         return self._hang_nodes(diagonal, generator)
 
     def _sample_diagonal(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
-        """(nodes, B) edges below each rank; 1 from a tree's last rank on."""
+        """Return the (nodes, B) edges below each rank; 1 from a tree's last rank on."""
         diagonal = num_leaves.new_ones(2 * sizes[-1] - 1, len(num_leaves))
         uniform = self._uniform(diagonal.numel(), generator).view_as(diagonal)
         odds, last_rows = self._chain(sizes[-1]), 2 * num_leaves - 3

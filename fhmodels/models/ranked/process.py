@@ -210,7 +210,7 @@ class BernoulliModel(RankedModel):
         return terms.new_zeros(len(trees) * width).scatter_add(0, rows, terms).view(-1, width).sum(1)
 
     def _both_terms(self, memory: Any, step: int, entries: Entries) -> Tensor:
-        """(E, 2) log-probabilities of the upper and the lower value."""
+        """Return the (E, 2) log-probabilities of the upper and the lower value."""
 
         def terms(start: int) -> Tensor:
             logits = self._logits(entries[start : start + step], memory)
@@ -244,7 +244,10 @@ class BernoulliModel(RankedModel):
         return parents.T
 
     def _diagonal_sampler(self, frontier: Frontier, memory: Any, uniform: Tensor) -> Callable[[], Tensor]:
-        """A function that draws whether each tree's next node is inner. It uses up the (nodes, B) random numbers."""
+        """Return a function that draws whether each tree's next node is inner.
+
+        It uses up the (nodes, B) random numbers.
+        """
         (num_nodes, count), sizes = uniform.shape, frontier.sizes
         if self.isochronous:
             all_inner = torch.ones(count, dtype=torch.bool, device=self.device)
@@ -272,7 +275,7 @@ class BernoulliModel(RankedModel):
 
 
 def top_down_logits(entries: Entries, dtype: torch.dtype) -> Tensor:
-    """The logits with which the process is the top-down null."""
+    """Return the logits with which the process is the top-down null."""
     if entries.on_diagonal:
         lineages = entries.lineages.to(dtype)
         remaining = 2 * entries.num_leaves - 2 - entries.row

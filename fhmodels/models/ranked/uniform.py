@@ -50,7 +50,7 @@ class Uniform(DiagonalModel):
         return odds
 
     def _sample_cherry_counts(self, num_leaves: Tensor, largest: int, generator: torch.Generator | None) -> Tensor:
-        """(inner nodes, B): how many inner nodes have no inner child, once each rank is placed."""
+        """Return an (inner nodes, B) tensor of how many inner nodes have no inner child, once each rank is placed."""
         at_most, unchanged = map(self._constant, _cherry_probabilities(max(1, largest - 1)))
         last_ranks = (num_leaves - 2).clamp(min=0)
         cherries = (at_most[last_ranks] <= self._uniform(len(num_leaves), generator)[:, None]).sum(1)

@@ -33,7 +33,7 @@ class Tally(NamedTuple):
 
 
 def facts_of(choices: Choices) -> Tensor:
-    """(2, E): all that a null knows of each question."""
+    """Return a (2, E) tensor of all that a null knows of each question."""
     situations = choices.situations
 
     def asked(values: Tensor) -> Tensor:
@@ -51,7 +51,7 @@ def facts_of(choices: Choices) -> Tensor:
 
 
 def edge_logits(kind: str, facts: Tensor) -> Tensor:
-    """For a parent, the odds with which every pending edge is as likely as any other. Otherwise 0."""
+    """Return the log-odds of a parent if every pending edge is as likely as any other, and 0 for other choices."""
     return (facts[0] / facts[1]).log() if kind == "parent" else torch.zeros_like(facts[0])
 
 
@@ -73,7 +73,10 @@ def memoryless_logits(kind: str, facts: Tensor, w: Tensor) -> Tensor:
 
 
 def tally_answers(batches: Sequence[TiedTrees], max_visits: int) -> dict[str, Tally]:
-    """By kind. Its size follows that of the largest tree, and not the number of trees."""
+    """Return a tally for each kind of choice.
+
+    Its size follows that of the largest tree, and not the number of trees.
+    """
     seen: dict[tuple[str, bool], Counter[int]] = {
         (kind, yes): Counter() for kind in Choices.kinds for yes in (True, False)
     }
@@ -90,14 +93,14 @@ def tally_answers(batches: Sequence[TiedTrees], max_visits: int) -> dict[str, Ta
 
 
 def fit_branching(tallies: dict[str, Tally]) -> Tensor:
-    """For each kind of choice, the constant that is best added to `edge_logits`."""
+    """Return, for each kind of choice, the constant that is best added to `edge_logits`."""
     return torch.tensor([_constant(kind, tally) for kind, tally in tallies.items()], device="cpu")
 
 
 @torch.inference_mode(False)
 @torch.enable_grad()
 def fit_memoryless(tallies: dict[str, Tally]) -> Tensor:
-    """The most probable constants under a wide normal prior, which keeps what never happened possible."""
+    """Return the most probable constants under a wide normal prior, which keeps what never happened possible."""
     from scipy.optimize import minimize  # Scoring does not load it.
 
     parts = [

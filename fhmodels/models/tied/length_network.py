@@ -96,7 +96,7 @@ class NetworkLengths(Lengths):
 
 
 def _starts(common: list[tuple[float, float]], branches: tuple[float, float], gaps: tuple[float, float]) -> Tensor:
-    """From means and scales of logarithms."""
+    """Return the (2, components) table of starts, from the means and scales of logarithms."""
     multiples = [(math.log(multiple), _SHARP) for multiple in _MULTIPLES]
     free = [(mean + side * scale, min(scale, 2.0)) for mean, scale in (branches, gaps) for side in (-0.5, 0.5)]
     return torch.tensor([*common, *multiples, *free, (0.0, _SHARP)], dtype=torch.float32).T.contiguous()

@@ -64,7 +64,7 @@ class Lengths(nn.Module):
             self.register_buffer(name, torch.tensor(value))
 
     def distribution(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
-        """From the (facts, T) of T levels: the distribution of a positive length, and the logits of a positive stem."""
+        """Return the distribution of a positive length and the logit of a positive stem, for the facts of T levels."""
         zeros = torch.zeros_like(past.depth)[None]
         mixture = Mixture(zeros, zeros + self.centre, zeros + self.spread, zeros, self.floor)
         return mixture, zeros[0] + self.stem_logit
@@ -137,7 +137,7 @@ class Lengths(nn.Module):
             getattr(self, name).copy_(getattr(other, name))
 
     def key(self, dtype: torch.dtype) -> tuple[bool, bool, torch.dtype]:
-        """The arguments of `level_facts` for these lengths."""
+        """Return the arguments of `level_facts` for these lengths."""
         whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
         return whole, has_stem, dtype
 
@@ -185,7 +185,7 @@ class Lengths(nn.Module):
                 )
 
     def sample(self, trees: TiedTrees, random: RandomNumbers) -> TiedTrees:
-        """These shapes, with lengths."""
+        """Return these shapes, with lengths."""
         levels = Levels(trees)
         whole, has_stem, _ = self.key(trees.gaps.dtype)
         # With the deepest trees first, those that have a level are a prefix.
@@ -222,7 +222,7 @@ class Lengths(nn.Module):
 
 
 def level_facts(trees: TiedTrees, whole: bool, has_stem: bool, dtype: torch.dtype) -> Prepared:
-    """For each level: `Levels.facts`, its gap, and then the summary of the lengths above it."""
+    """Return each level's `Levels.facts`, its gap, and then the summary of the lengths above it."""
 
     def before(values: Tensor, fill: float = 0) -> Tensor:
         return pad(values, (1, -1), value=fill)
@@ -242,7 +242,10 @@ def level_facts(trees: TiedTrees, whole: bool, has_stem: bool, dtype: torch.dtyp
 
 
 def _summands(gaps: Tensor, youngest: Tensor) -> tuple[Tensor, ...]:
-    """A level's shortest branch, and its terms for the count and the two sums of logarithms. A zero stem adds 0."""
+    """Return a level's shortest branch, and its terms for the count and the two sums of logarithms.
+
+    A zero stem adds 0.
+    """
     is_zero, branches = gaps == 0, gaps + youngest
     logs = (values.masked_fill(is_zero, 1).log() for values in (gaps, branches))
     return branches.masked_fill(is_zero, math.inf), (~is_zero).to(gaps.dtype), *logs

@@ -34,11 +34,11 @@ class Mixture(NamedTuple):
         return self._conditioned(self._log_densities(lengths))
 
     def log_mass(self, lengths: Tensor) -> Tensor:
-        """The log-probability that a length rounds to each of these whole numbers."""
+        """Return the log-probability that a length rounds to each of these whole numbers."""
         return self._conditioned(self._log_masses(lengths))
 
     def sample(self, uniform: Tensor) -> Tensor:
-        """T lengths, from (2, T) uniform random numbers."""
+        """Sample T lengths, from (2, T) uniform random numbers."""
         return self._sampler()(uniform)
 
     def entropy(self, uniform: Tensor, *, whole: bool) -> Tensor:
@@ -92,7 +92,7 @@ class Mixture(NamedTuple):
 
 
 def fit_normal_mixture(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Means and scales of `count` components, by EM from narrow ones at the commonest values."""
+    """Return the means and scales of `count` components, by EM from narrow ones at the commonest values."""
     cells, sizes = np.unique(np.round(values / (3 * MIN_SCALE)), return_counts=True)
     starts: list[float] = []
     for cell in cells[np.argsort(-sizes, kind="stable")] * 3 * MIN_SCALE:

@@ -138,7 +138,7 @@ class PhylogramModel(TiedModel):
 
 
 def _features(situations: Situations) -> Tensor:
-    """(features, R)"""
+    """Return the (features, R) inputs of the network."""
     time = situations.time
     facts = torch.cat([situations.table, torch.stack([situations.room, 10 * time, torch.zeros_like(time)])]).add_(0.5)
     above, below, factors, shifts = _feature_constants(facts.device, facts.dtype)
@@ -159,7 +159,7 @@ def _feature_constants(device: torch.device, dtype: torch.dtype) -> tuple[Tensor
 
 
 def _run_terms(choices: Choices) -> Tensor:
-    """(terms, E)"""
+    """Return the (terms, E) functions of the count and the room, in which a logit is linear."""
     count, children, room = choices.count, choices.children, choices.room + 1
     one = torch.ones_like(count)
     if choices.kind == "children":

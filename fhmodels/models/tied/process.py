@@ -271,7 +271,7 @@ class TiedModel(TreeModel[TiedTrees]):
 
 
 def sample_by_key(model: TiedModel, num_leaves: np.ndarray, keys: np.ndarray) -> TiedTrees:
-    """One bounded batch, in which each tree follows from its size and its random int64 key alone."""
+    """Sample one bounded batch, in which each tree follows from its size and its random int64 key alone."""
     sizes, tree_keys = (torch.as_tensor(values, dtype=torch.long, device=model.device) for values in (num_leaves, keys))
     with evaluation_mode(model):
         return model._sample(sizes, KeyedNumbers(tree_keys))

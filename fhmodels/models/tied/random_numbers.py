@@ -54,7 +54,10 @@ RandomNumbers = GeneratorNumbers | KeyedNumbers
 
 
 def uniform_at(places: Tensor) -> Tensor:
-    """The numbers at these places of the SplitMix64 sequence, in float32 and on any device. Torch lacks uint64."""
+    """Return the numbers at these places of the SplitMix64 sequence, in float32 and on any device.
+
+    Torch lacks uint64.
+    """
     values = places * (0x9E3779B97F4A7C15 - 2**64)
     values.bitwise_xor_(_top_bits(values, 34)).mul_(0xBF58476D1CE4E5B9 - 2**64)
     values.bitwise_xor_(_top_bits(values, 37)).mul_(0x94D049BB133111EB - 2**64)

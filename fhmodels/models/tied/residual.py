@@ -34,6 +34,6 @@ class ResidualNetwork(nn.Module):
         self.bias.data[output] = value / _BIAS_SCALE
 
     def penalty(self, *, linear: float, hidden: float) -> Tensor:
-        """Minus the logarithm of normal priors with these precisions, up to a constant."""
+        """Return minus the logarithm of normal priors with these precisions, up to a constant."""
         weights = torch.cat([self.first.weight.flatten(), self.second.weight.flatten(), self.last.flatten()])
         return linear / 2 * self.linear.square().sum() + hidden / 2 * weights.square().sum()

@@ -49,7 +49,7 @@ def count_diagonals(num_leaves: int) -> int:
 
 
 def log_count_trees(num_leaves: int, isochronous: bool) -> float:
-    """log(count_trees), to double precision and in constant time."""
+    """Return log(count_trees), to double precision and in constant time."""
     if num_leaves <= 40:
         return math.log(count_trees(num_leaves, isochronous=isochronous))
     # The zigzag number E(k - 1) is 2 (2 / pi)^k (k - 1)!, to a relative error of 3^-k.
@@ -72,7 +72,7 @@ def checked_diagonal(diagonal: Sequence[int], num_leaves: int, isochronous: bool
 
 
 def _zigzag(index: int) -> int:
-    """Euler's zigzag number, by Seidel's triangle."""
+    """Return Euler's zigzag number, by Seidel's triangle."""
     row = [1]
     for _ in range(index):
         row = list(accumulate(reversed(row), initial=0))

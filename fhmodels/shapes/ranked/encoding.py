@@ -30,7 +30,7 @@ def encode_line(name: str, tree: RankedTrees, letter: str | None) -> str:
 
 
 def decode_line(line: str, *, isochronous: bool = False) -> RankedTrees:
-    """A batch of one tree. `isochronous` is the kind of a line that does not state its kind."""
+    """Return a batch of one tree. `isochronous` is the kind of a line that does not state its kind."""
     try:
         fields = json.loads(line)
     except (ValueError, RecursionError):

@@ -30,7 +30,7 @@ class _Prefixes(NamedTuple):
 def enumerate_ranked(
     num_leaves: int, isochronous: bool, diagonal: Sequence[int] | None, limit: int | None, batch_size: int
 ) -> Iterator[RankedTrees]:
-    """In the lexicographic order of the F-matrices."""
+    """List the shapes in the lexicographic order of the F-matrices."""
     if diagonal is not None:
         diagonal = counting.checked_diagonal(diagonal, num_leaves, isochronous)
     if limit is None:
@@ -76,7 +76,7 @@ def _stream(
 
 
 def _extensions(prefixes: _Prefixes, diagonal: Sequence[int] | None, block: int) -> Iterator[_Prefixes]:
-    """All ways to place the next node, in blocks."""
+    """Yield all ways to place the next node, in blocks."""
     rank, edges, lineages = prefixes.rank, prefixes.edges, prefixes.lineages
     nodes_after = prefixes.parents.shape[1] - 1 - rank
     after = np.stack([lineages - 1, lineages + 1])  # if the node is a leaf, or inner

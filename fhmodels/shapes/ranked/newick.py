@@ -17,9 +17,9 @@ NODES_AT_ONCE = 1 << 16
 
 @lru_cache(maxsize=4)
 def _vocabulary(width: int) -> np.ndarray:
-    """Five blocks of `width` tokens: entries by leaf number, then four kinds of exit by length. The last is empty.
+    """Return five blocks of `width` tokens: entries by leaf number, then four kinds of exit by length.
 
-    Zero bytes pad them to whole machine words.
+    The last is empty. Zero bytes pad them to whole machine words.
     """
     entries = ["("] + [f"t{number}" for number in range(1, width)]
     exits = [

@@ -11,7 +11,7 @@ _NODES_AT_ONCE = 1 << 18
 
 
 def shape_statistics(trees: RankedTrees) -> dict[str, Tensor]:
-    """Integer (B,) tensors by name. Lengths take one unit of time between ranks.
+    """Return integer (B,) tensors by name. Lengths take one unit of time between ranks.
 
     - `cherries`: inner nodes whose children are both leaves.
     - `internal_length`: summed length of the edges that end in an inner node.
@@ -29,7 +29,7 @@ def shape_statistics(trees: RankedTrees) -> dict[str, Tensor]:
 
 
 def lineage_counts(trees: RankedTrees) -> Tensor:
-    """(B, M), zero-padded: the diagonals of the F-matrices."""
+    """Return the diagonals of the F-matrices, as a (B, M) tensor that is padded with zeros."""
     counts = topology.lineages(topology.child_counts(trees.parents) > 0)
     return counts * (topology.node_ranks(counts) < trees.matrix_sizes[:, None])
 

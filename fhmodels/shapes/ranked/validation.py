@@ -13,7 +13,7 @@ from fhmodels.shapes import matrices, topology
 
 
 def checked_parents(values: Any, isochronous: bool) -> tuple[Tensor, Tensor]:
-    """Padded parent vectors and leaf counts."""
+    """Return the padded parent vectors and leaf counts."""
     parents = _padded(values, 1, -1, "parent vector")[0].clone()
     if len(parents) and not parents.shape[1]:
         raise InputError("the parent vector is empty; even one leaf is written [-1]")
@@ -38,7 +38,7 @@ def checked_parents(values: Any, isochronous: bool) -> tuple[Tensor, Tensor]:
 
 
 def checked_f_matrices(values: Any, letter: str, isochronous: bool) -> tuple[Tensor, Tensor]:
-    """Padded F-matrices and their sizes, from matrices of the kind `letter`: F, D or E."""
+    """Return the padded F-matrices and their sizes, from matrices of the kind `letter`: F, D or E."""
     given, is_empty = _padded(values, 2, 0, f"{letter}-matrix")
     f = given if letter == "F" else matrices.f_from_d(given if letter == "D" else matrices.d_from_e(given))
     index = torch.arange(f.shape[1], device=f.device)
@@ -59,7 +59,7 @@ def checked_f_matrices(values: Any, letter: str, isochronous: bool) -> tuple[Ten
 
 
 def _broken_rules(f: Tensor, sizes: Tensor, isochronous: bool) -> Iterator[tuple[Tensor, str]]:
-    """For each constraint, a mask of the entries that break it."""
+    """Yield, for each constraint, a mask of the entries that break it."""
     j = torch.arange(f.shape[1], device=f.device)
     i = j[:, None]
     inside = (j <= i) & (i < sizes[:, None, None])
@@ -89,7 +89,7 @@ def _broken_rules(f: Tensor, sizes: Tensor, isochronous: bool) -> Iterator[tuple
 
 
 def _padded(values: Any, rank: int, fill: int, noun: str) -> tuple[Tensor, Tensor]:
-    """One item with `rank` dimensions, or several, as an integer batch; and which items are empty."""
+    """Return one item with `rank` dimensions, or several, as an integer batch; and which items are empty."""
     nesting = _nesting(values)
     if nesting not in (rank, rank + 1):
         raise InputError(f"expected one {noun} or a batch of them, but got {nesting} dimensions")

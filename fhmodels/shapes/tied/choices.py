@@ -146,7 +146,7 @@ class Choices:
 
 
 def situations_from(**facts: Tensor) -> Situations:
-    """From every fact by name, in any order. They are broadcast to one shape, which is flattened."""
+    """Build the table from every fact by name, in any order. They are broadcast to one shape, which is flattened."""
     rows = torch.broadcast_tensors(*(facts[name] for name in Situations.names))
     return Situations(torch.stack(rows).flatten(1))
 
@@ -157,7 +157,7 @@ def most_children(room: Tensor) -> Tensor:
 
 
 def abundance_range(room: Tensor, children: Tensor, pending: Tensor) -> tuple[Tensor, Tensor]:
-    """The fewest and most leaves of a new node. A tip on the last pending edge takes all that are left."""
+    """Return the fewest and most leaves of a new node. A tip on the last pending edge takes all that are left."""
     most = room - children
     return torch.where(children + pending == 1, most, children < 2), most
 

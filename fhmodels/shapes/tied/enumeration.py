@@ -28,7 +28,7 @@ class _Prefixes(NamedTuple):
 
 
 def enumerate_tied(num_leaves: int, limit: int | None, batch_size: int) -> Iterator[TiedTrees]:
-    """With unit gaps between levels and no stem."""
+    """List the trees, with unit gaps between levels and no stem."""
     if limit is None and num_leaves > _MAX_LEAVES_WITHOUT_LIMIT:
         raise InputError(f"there are too many tied trees of {num_leaves} leaves to list; give a {option('limit')}")
     return _stream(num_leaves, MAX_TREES if limit is None else limit, batch_size)
@@ -56,7 +56,7 @@ def _stream(num_leaves: int, limit: int, batch_size: int) -> Iterator[TiedTrees]
 
 
 def _placed(prefixes: _Prefixes, block: int) -> Iterator[_Prefixes]:
-    """All ways to give the next node a level and a parent."""
+    """Yield all ways to give the next node a level and a parent."""
     node, level = prefixes.node, prefixes.levels[:, -1:]
     is_open = prefixes.pending > 0
     may_tie = is_open & (prefixes.levels < level) & (np.arange(node) >= prefixes.parents[:, -1:])
@@ -72,7 +72,7 @@ def _placed(prefixes: _Prefixes, block: int) -> Iterator[_Prefixes]:
 
 
 def _filled(prefixes: _Prefixes, num_leaves: int, block: int) -> Iterator[_Prefixes]:
-    """All ways to give the newest node its children and its leaves."""
+    """Yield all ways to give the newest node its children and its leaves."""
     others = prefixes.pending.sum(1)
     room = num_leaves - prefixes.abundances.sum(1) - others
     for source, children in _ranges(0 * room, np.where(room > 1, room, 0), block):
@@ -85,7 +85,7 @@ def _filled(prefixes: _Prefixes, num_leaves: int, block: int) -> Iterator[_Prefi
 
 
 def _ranges(least: np.ndarray, most: np.ndarray, block: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """Each index with each value from its least to its most."""
+    """Yield each index with each value from its least to its most."""
     counts = most - least + 1
     source = np.repeat(np.arange(len(counts)), counts)
     return _in_blocks((source, np.arange(len(source)) + (least + counts - np.cumsum(counts))[source]), block)

@@ -26,17 +26,17 @@ class Levels:
         self.oldest = blank.scatter_reduce(1, self._levels, self._above, "amin", include_self=False)
 
     def gaps(self) -> Tensor:
-        """The stem, and then the distance of each level from the one before."""
+        """Return the stem, and then the distance of each level from the one before."""
         gaps = self._sum(self._trees.gaps)
         return torch.cat([self._trees.stems[:, None].to(gaps.dtype), gaps[:, 1:]], 1)
 
     def node_gaps(self, gaps: Tensor) -> Tensor:
-        """The inverse of `gaps`, without the stem."""
+        """Return the inverse of `gaps`, without the stem."""
         is_first = pad(self._trees.levels.diff(dim=1) > 0, (1, 0))
         return gaps.gather(1, self._levels) * is_first
 
     def facts(self, dtype: torch.dtype) -> Tensor:
-        """(NUM_LEVEL_FACTS, B, levels) logarithms and shares, which say how a level lies in the whole shape."""
+        """Return (NUM_LEVEL_FACTS, B, levels) logarithms and shares, which say how a level lies in the shape."""
         trees = self._trees
         children = trees.num_children
         by_node = (

@@ -57,7 +57,7 @@ def write(
     tokens[start + size - 1] = _exits(length, brackets)
     tokens[(start + size - 1)[is_root]] = np.where(brackets[is_root], ")\n", "\n")
     for node, (leaves, label) in ((node, pair) for node, pair in enumerate(names) if pair):
-        tokens[start[node] + 1] = ",".join(_label(name) + ":0" * bool(brackets[node]) for name in leaves)
+        tokens[start[node] + 1] = ",".join(f"{_label(name)}:0" if brackets[node] else _label(name) for name in leaves)
         if label and brackets[node]:
             end = start[node] + size[node] - 1
             tokens[end] = f"){_label(label)}{tokens[end][1:]}"
@@ -78,7 +78,7 @@ def _label(name: str) -> str:
 
 
 def _decimal(lengths: Tensor) -> np.ndarray:
-    """As float64, without the meaningless digits that a narrower type gains on the way."""
+    """Return the lengths as float64, without the meaningless digits that a narrower type gains on the way."""
     values = lengths.double().numpy()
     if lengths.dtype == torch.float64:
         return values

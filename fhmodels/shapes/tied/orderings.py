@@ -6,7 +6,7 @@ from fhmodels.shapes.hashing import mix
 
 
 def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-    """(B,) log N from padded (B, nodes) arrays, in any order of nodes.
+    """Return the (B,) log N from padded (B, nodes) arrays, in any order of nodes.
 
     N is the product, over groups of m siblings on one level, of m! over the factorials of the counts of
     identical subtrees.
@@ -33,7 +33,10 @@ def log_orderings(parents: np.ndarray, levels: np.ndarray, abundances: np.ndarra
 
 
 def _subtree_hashes(above: np.ndarray, children: np.ndarray, node_hashes: np.ndarray) -> np.ndarray:
-    """Equal for identical subtrees. Each round finishes the nodes whose children are all finished."""
+    """Return hashes that are equal for identical subtrees.
+
+    Each round finishes the nodes whose children are all finished.
+    """
     hashes = node_hashes.copy()
     waiting = np.bincount(above[children], minlength=len(above))
     ready = children[waiting[children] == 0]

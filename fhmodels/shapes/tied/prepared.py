@@ -27,7 +27,7 @@ class Prepared(NamedTuple):
         return cls(situations.table, due, width, tuple(choices))
 
     def answers(self) -> Answers:
-        """Copies, since a user's model may change them in place, and validation uses them again."""
+        """Return copies, since a user's model may change them in place, and validation uses them again."""
         situations, answered = Situations(self.table.clone()), []
         for kind, (columns, values) in zip(Choices.kinds, self.choices, strict=True):
             count, room, children, is_yes = values.clone()
@@ -35,7 +35,7 @@ class Prepared(NamedTuple):
         return situations, self.places, answered
 
     def of_trees(self, start: int, stop: int) -> "Prepared":
-        """For a range of the trees. This needs the tensors on the CPU."""
+        """Return the facts of a range of the trees. This needs the tensors on the CPU."""
         columns = _between(self.places, start * self.width, stop * self.width)
         parts = ((index, values, _between(index, columns.start, columns.stop)) for index, values in self.choices)
         choices = tuple((index[part] - columns.start, values[:, part]) for index, values, part in parts)

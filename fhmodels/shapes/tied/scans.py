@@ -91,7 +91,7 @@ class Scans:
         return chunks_by_cost(ends, int(ends[-1]), max_visits)
 
     def answers(self, candidates: slice) -> Answers:
-        """The situations with these candidates, the flat place of the node that is due in each, and their choices."""
+        """Return the situations with these candidates, the flat place of each one's due node, and their choices."""
         visits = self._visits(candidates)
         edges = self._edges(visits)
         visit, taken, _ = _expand(_count_moments(visits, edges))
@@ -138,7 +138,7 @@ class Scans:
         )
 
     def _edges(self, visits: _Visits) -> _Edges:
-        """The pending edges as each visit begins."""
+        """Return the pending edges as each visit begins."""
 
         def in_earlier_visits(counts: Tensor) -> Tensor:
             sums = _sums_before(counts)
@@ -203,7 +203,10 @@ def _count_visits(levels: Tensor, parents: Tensor, in_tree: Tensor) -> Tensor:
 
 
 def _count_moments(visits: _Visits, edges: _Edges) -> Tensor:
-    """One for each child. The last one needs a pending edge to choose, and a level that had not ended before."""
+    """Count one situation for each child.
+
+    The last one needs a pending edge to choose, and a level that had not ended before.
+    """
     children = visits.children_end - visits.children_start
     is_reached = (children > 0) | (visits.children_end < visits.level_end)
     return children + (is_reached & (edges.waiting - children + edges.later > 0))
@@ -223,7 +226,7 @@ def _where(mask: Tensor) -> Tensor:
 
 
 def _expand(counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """`counts[i]` items for each i: their i, their number among its items, and the place of its first."""
+    """Make `counts[i]` items for each i. Return their i, their number among its items, and its first item's place."""
     owner = torch.repeat_interleave(counts)
     first = _at(_sums_before(counts), owner)
     return owner, torch.arange(len(owner), device=owner.device) - first, first
@@ -232,7 +235,7 @@ def _expand(counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _runs(
     kind: str, situations: Situations, born: Tensor, least: Tensor, final: Tensor, most: Tensor, children: Tensor
 ) -> Answered:
-    """The questions "one more?" that lead from `least` to `final`. None is asked at `most`."""
+    """Return the questions "one more?" that lead from `least` to `final`. None is asked at `most`."""
     owner, number, _ = _expand((final - least + (final < most)).long())
     least, final, most, children = _at(torch.stack([least, final, most, children]), owner)
     count = least + number

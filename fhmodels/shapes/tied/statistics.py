@@ -11,7 +11,10 @@ _NODES_AT_ONCE = 1 << 17
 
 
 def tied_statistics(trees: TiedTrees) -> dict[str, Tensor]:
-    """(B,) tensors by name, on the CPU: integers for counts and float64 for the rest. See `fh.tree_statistics`."""
+    """Return the (B,) tensors by name, on the CPU: integers for counts and float64 for the rest.
+
+    See `fh.tree_statistics`.
+    """
     trees = trees.to("cpu")
     parts = [_statistics(part) for part in slices(trees, _NODES_AT_ONCE)] or [_statistics(trees)]
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
@@ -57,7 +60,7 @@ def _statistics(trees: TiedTrees) -> dict[str, Tensor]:
 
 
 def _balance(parents: Tensor, children: Tensor, below: Tensor, in_children: Tensor) -> Tensor:
-    """The index J1 of Lemant et al., with abundances as the sizes of nodes.
+    """Return the index J1 of Lemant et al., with abundances as the sizes of nodes.
 
     Each node's children share its descendants with some entropy, to the base of their number. J1 is the mean
     of that, weighted by the descendants. A node with one child scores 0, and a tree without branches 1.

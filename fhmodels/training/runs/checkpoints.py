@@ -10,7 +10,7 @@ from fhmodels.training.tracking import Tracker, snapshot
 
 
 def checkpoint_of(module: LikelihoodModule) -> dict[str, Any]:
-    """All that an exact resume needs, if taken between two steps. No step uses a global random state."""
+    """Return all that an exact resume needs, between two steps. No built-in model uses a global random state."""
     state = module.state
     return {
         "weights": snapshot(module.model),

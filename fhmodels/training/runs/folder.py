@@ -98,8 +98,9 @@ class RunFolder(ExitStack):
 
     def clear(self, *, keep_run: bool, keep_logs: bool) -> None:
         """Remove what a kill left half-written, and perhaps the run and its logs. Other files stay."""
-        for log in () if keep_logs else self._own_logs():
-            log.unlink()
+        if not keep_logs:
+            for log in self._own_logs():
+                log.unlink()
         for name in FILES:
             for unfinished in self.path.glob(f".{name}.*.partial"):
                 unfinished.unlink()
