@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.crossvalidation.folds import USUAL_FOLDS, assign_folds
     from fhmodels.crossvalidation.jobs import default_jobs
     from fhmodels.crossvalidation.runs import FoldRuns
-    from fhmodels.crossvalidation.scoring import held_out_scores
+    from fhmodels.crossvalidation.scoring import held_out_scores, require_unseen
     from fhmodels.evaluation.subjects import find_subjects
 
     runs = FoldRuns(
@@ -57,6 +57,8 @@ def run(arguments: Namespace) -> None:
     config, trees, choice = training_flags.plan_and_read(
         arguments, overrides, runs.first, runs.start, resume=runs.resumes
     )
+    if runs.start and not runs.resumes:
+        require_unseen(runs.start.model, trees)
     if runs.began_without_subjects and not (arguments.block or arguments.block_pattern):
         subjects = find_subjects(trees, "none")._replace(sentence="The folds began without subjects, and stay so.")
     else:

@@ -70,6 +70,7 @@ def crossvalidate(
         `Scores` in the order of the trees, with each tree's `fold`. Its `subjects` says which labels were used.
     """
     (template,), trees = models_and_trees([model], trees)
+    require_unseen(template, trees)
 
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
     if whole_number("jobs", jobs, 1) > 1 and not is_alone(settings.trainer):
@@ -95,6 +96,14 @@ def crossvalidate(
     return held_out_scores(
         train, trees, assignment, unusual=unusual, seed=seed, with_nulls=False, progress=progress, jobs=jobs
     ).scores
+
+
+def require_unseen(start: TreeModel, trees: Phylograms) -> None:
+    if seen := seen_in_training(start, trees):
+        raise InputError(
+            f"{seen:,} of these {counted(len(trees), 'tree')} match training trees of the starting model, so no fold "
+            "can hold them out; start from a model that has not seen them, or from an untrained one"
+        )
 
 
 def held_out_scores(
@@ -125,7 +134,7 @@ def held_out_scores(
     if seen := sum(part.seen for part in parts):
         warn(
             f"{seen:,} of these {counted(len(trees), 'tree')} match training trees, so their scores are not held out; "
-            "start from a model that has not seen them, or keep copies of a family in one fold with "
+            "read each family once, or keep its copies in one fold with "
             f"{option('blocks', flag='--block')}"
         )
     nulls = {name: _joined([part.nulls[name] for part in parts], folds, trees) for name in parts[0].nulls}

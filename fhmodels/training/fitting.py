@@ -158,6 +158,7 @@ class Training:
         reset_factors = data.carry_over(model) if is_trained else {}
         self.data.adapt(model)
         self.module = LikelihoodModule(model, self.data, settings, reset_factors if is_trained else None)
+        self._seen = seen_in_training(starting_model, trees) if starting_model else 0
         if self.trainer.is_global_zero:
             if not trees.isochronous and is_ultrametric(trees):
                 warn(
@@ -168,9 +169,9 @@ class Training:
                 )
             for factor, cause in reset_factors.items():
                 warn(f"only the shapes are fine-tuned, and the {factor}s are trained from scratch, as {cause}")
-            if starting_model and (seen := seen_in_training(starting_model, trees)):
+            if self._seen:
                 warn_about_validation(
-                    f"{seen:,} of these trees match training trees of the starting model, so the validation "
+                    f"{self._seen:,} of these trees match training trees of the starting model, so the validation "
                     "losses look too good; to avoid that, start from a model that has not seen them"
                 )
         self._first_weights = snapshot(model)
@@ -217,6 +218,7 @@ class Training:
             tuple(factor for factor in losses if factor not in changed),
             self.model.architecture,
             self.split.sentence,
+            self._seen,
         )
 
     def conclude(self) -> FitResult:

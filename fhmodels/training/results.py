@@ -29,6 +29,7 @@ class FitResult:
         unchanged_factors: "shape" or "length", if training left the weights for that part as they were.
         architecture: the name of the model.
         subjects: a sentence on whether whole subjects were held out, and from which column.
+        seen_before: how many of the trees the starting model was trained on. Any make the losses look too good.
     """
 
     validation_loss: float
@@ -43,6 +44,7 @@ class FitResult:
     unchanged_factors: tuple[str, ...] = ()
     architecture: str = "model"
     subjects: str = ""
+    seen_before: int = 0
 
     def __repr__(self) -> str:
         return f"{self}\n\n{self.subjects}".rstrip()
@@ -88,6 +90,6 @@ def verdicts(result: FitResult) -> list[tuple[bool, str]]:
         if (gain := round(nulls[null], 4) - round(loss, 4)) <= 0:
             remedy = "try more trees, more epochs or another model"
             found += [(False, f"{name} does not beat the strongest null, {null},{subject} in the {held_out}; {remedy}")]
-        elif factor not in result.unchanged_factors:
+        elif factor not in result.unchanged_factors and not result.seen_before:
             found += [(True, f"{name} beats the strongest null, {null},{subject} by {gain:.4f} nats per leaf.")]
     return [] if name in result.null_losses else found  # A null has none to beat.

@@ -77,17 +77,23 @@ def test_the_verdict_can_say_no(example, gain, count, verdict, capsys):
 
 
 @pytest.mark.parametrize("has_seen_them", [True, False])
-def test_a_start_that_has_seen_the_trees_gets_no_verdict(cli, example, has_seen_them):
+def test_a_start_that_has_seen_the_trees_is_refused(cli, example, has_seen_them):
     start = fh.PhylogramModel()
     fh.fit(start, example[:12], **QUICK)
     start.save("start.safetensors")
     fh.write(example[:12] if has_seen_them else example[12:24], "trees.nwk")
     words = ("trees.nwk", "-o", "folds", "--folds", 2, "--from", "start.safetensors", CPU, "trainer.max_epochs=1")
     outcome = cli("crossvalidate", *words)
-    assert outcome.err.count("scores are not held out; start from a model that has not seen them") == has_seen_them
-    assert ("These figures are too good for phylogram" in outcome.out) == has_seen_them
+    assert ("so no fold can hold them out" in outcome.err) == has_seen_them != Path("folds").exists()
     assert ("the strongest null." in outcome.out) != has_seen_them
-    assert "with crossvalidate" not in outcome.err
+    with pytest.raises(fh.InputError, match="so no fold can hold them out"):
+        fh.crossvalidate(start, example[:12])
+
+
+def test_copies_in_other_folds_get_no_verdict(cli, example):
+    fh.write(example[:6], "trees.nwk")
+    outcome = cli("crossvalidate", "trees.nwk", "trees.nwk", "--keep-copies", "-o", "folds", *WORDS[:2], *WORDS[4:])
+    assert ("are not held out" in outcome.err, "These figures are too good for beta" in outcome.out) == (True, True)
 
 
 @pytest.mark.parametrize(("start", "rows"), [("gcreplay", 2), ("g001", 1)])

@@ -117,6 +117,7 @@ def test_the_start_settles_the_architecture_but_not_the_reading_rules(cli, examp
         cli(*words, "--from", "pretrained:gcreplay", override).assert_refused("keeps the architecture")
     assert cli(*words, "--from", "pretrained:gcreplay", "model=phylogram").status == 0
     assert not fh.load("run").trained_on.rules["abundances"]
-    assert "match training trees of the starting model" in cli(*words, "--from", "run", "--overwrite").err
+    said = cli(*words, "--from", "run", "--overwrite").err
+    assert ("match training trees of the starting model" in said, "beats" in said) == (True, False)
     assert cli(*words, "--overwrite").status == 0
     assert not Path("run", "started_from.safetensors").exists()

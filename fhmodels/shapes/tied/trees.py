@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from fhmodels.errors import InputError, warn
+from fhmodels.errors import InputError
 from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.batching import TreeBatch, slices
 from fhmodels.shapes.tied import newick
@@ -139,20 +139,21 @@ class TiedTrees(TreeBatch):
         size = self.parents.shape[1] - 1
         return matrices.f_rows(self.parents, self.num_sites - 1, range(size), torch.long)
 
-    def to_newick(self, *, germline: str | None = None) -> list[str]:
+    def to_newick(self, *, germline: str | bool | None = True) -> list[str]:
         """Write the trees as rooted Newick, with their branch lengths and leaves named t1, t2, ... by node.
 
         A leaf on an inner node hangs from a branch of length zero. To write a file that `fh.read` reads back without
         options, use `fh.write`.
 
         Args:
-            germline: the name of a leaf to add above each stem. Without a name, stems are left out with a warning.
+            germline: the name of a leaf to add above each stem, or None to leave the stems out. By default the leaf is
+                `naive`, and is added only if some tree has a stem.
 
         Returns:
             A string for each tree.
         """
-        if germline is None and self.stems.any():
-            warn("to_newick leaves out the stems of these trees; give germline='naive', or use fh.write")
+        if isinstance(germline, bool):
+            germline = "naive" if germline and self.stems.any() else None
         return [
             text
             for part in slices(self.to("cpu"), newick.NODES_AT_ONCE)

@@ -20,7 +20,7 @@ def read_for_default_model(read: Callable[[bool], Phylograms], sources: Sequence
     """Read the trees, and read them again as isochronous if they are all ultrametric. `read` takes that flag."""
     with warnings.catch_warnings(record=True) as caught:
         trees = read(False)
-    if trees.isochronous or not is_ultrametric(trees):
+    if trees.isochronous or not is_ultrametric(trees, share=1):
         for warning in caught:
             warnings.warn(warning.message, stacklevel=2)
         return trees
