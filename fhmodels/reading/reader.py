@@ -193,5 +193,4 @@ def read_quietly(
     kinds = zip(groups, *(trees.metadata[column] for column in labels.columns), strict=True)
     originals = CopyFinder(trees, list(kinds)).originals()
     loader.log += [Event("copy", ids[tree], f"the same family as {ids[originals[tree]]}") for tree in sorted(originals)]
-    trees = Phylograms(trees.nodes, options, ids, loader.infos, loader.log, rows)
     return selected(trees, np.isin(np.arange(len(ids)), list(originals), invert=True)) if originals else trees

@@ -94,7 +94,9 @@ def test_a_forest_is_levelled_as_each_tree_alone_would_be(ancestors, merge_ident
     chance = random.Random(0)
     tops = [random_node(chance, 4) for _ in range(150)]
     options = {"ancestors": ancestors, "merge_identical": merge_identical, "isochronous": isochronous}
-    trees = fh.read("".join(f"({newick(top)})naive;\n" for top in tops), min_leaves=1, keep_floors=True, keep_copies=True, **options)
+    trees = fh.read(
+        "".join(f"({newick(top)})naive;\n" for top in tops), min_leaves=1, keep_floors=True, keep_copies=True, **options
+    )
     assert list(map(values, shapes_of(trees.nodes))) == [values(twin(top, **options)) for top in tops]
 
 

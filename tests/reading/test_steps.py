@@ -40,6 +40,11 @@ def test_a_sequence_at_the_written_root_is_kept():
     assert fh.read("(((s2:1,s3:1):1,s4:2,naive:1):3)s1;").tied() == fh.read("((a:1,b:1):1,c:2,d:3,naive:1);").tied()
 
 
+def test_a_pattern_finds_an_ancestor_that_rerooting_makes_a_tip():
+    trees = fh.read("(((a:1,b:2,naive:1):1)seq1:2)top;", ancestors="seq1")
+    assert (trees.num_leaves.tolist(), trees.report.counts["ancestors"], trees.report.warnings) == ([3], 1, [])
+
+
 @pytest.mark.parametrize("text", [ALL_ALIKE, "(((cell1:1,cell2:2)cell3:1,cell4:1)cell5:1,naive:1);"])
 def test_a_simulators_inner_nodes_get_only_a_warning(text):
     with pytest.warns(fh.InputWarning, match="got no leaf"):

@@ -56,6 +56,7 @@ class AncestorFinder:
             observed = frozenset(
                 node for node in inner if (cells and cells[node]) or options.is_ancestor(tree.labels[node])
             )
+        changes.ancestors = len(observed)
         changes.lost_ancestors = len((naming.alike | naming.one_child) - observed)
         # Rerooting may have left a chain of nodes without a tip. Its last observed node is now a tip.
         while tree.dangling and len(tree.parents) - 1 not in observed:
@@ -64,7 +65,6 @@ class AncestorFinder:
         if tree.dangling:
             observed -= {len(tree.parents) - 1}
             tree.abundances[-1:] = [count or 1 for count in tree.abundances[-1:]]
-        changes.ancestors = len(observed)
         return _with_tips(tree, sorted(observed), options.isochronous)
 
 
