@@ -8,12 +8,11 @@ from itertools import chain
 
 import numpy as np
 
-from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.labels.node_names import ForestNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Changes, shape_counts
-from fhmodels.phylograms.table import NodeTable
+from fhmodels.phylograms.table import NodeTable, tabulate
 from fhmodels.reading.records import ParsedTree
 
 _Counts = dict[str, np.ndarray]  # for some fields of Changes, the values of all trees
