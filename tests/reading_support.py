@@ -1,10 +1,12 @@
 """What the tests of reading share."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+import fhmodels as fh
 from fhmodels.phylograms.forest import pieces
 from fhmodels.phylograms.ranked import with_every_leaf
 
@@ -47,3 +49,12 @@ def write(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
     return folder
+
+
+def reported(*trees, **options):
+    """Read for a test that looks at the report, and check that Python's warnings are the same as the report's."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fh.InputWarning)
+        result = fh.read(*trees, **options)
+    assert [str(each.message) for each in caught] == result.report.warnings
+    return result

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*of branches are at the length floor")
+
 
 def written(trees):
     fh.write(trees, file := io.StringIO(), ids=False, names=True)

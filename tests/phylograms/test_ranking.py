@@ -16,6 +16,17 @@ from fhmodels.phylograms.views import RankedView
 from fhmodels.reading.formats import newick
 from support import assert_follows, vectors
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*got no leaf",
+    "ignore:.*matches no inner label",
+    "ignore:a length above the root",
+    "ignore:.*of branches are at the length floor",
+    "ignore:.*rooted as written although others",
+    "ignore:all the trees of .* have the same leaf names",
+    "ignore:.*with leaves at different depths",
+    "ignore:the tips. depths differ only",
+)
+
 LENGTHS = st.sampled_from([0, 1e-6, 0.1, 0.2, 0.3, 1, 2])
 
 

@@ -3,6 +3,7 @@
 import cProfile
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,6 +11,12 @@ import fhmodels as fh
 from fhmodels.phylograms.conversion import as_phylograms
 from support import generator
 from tied_support import newick_trees
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*of branches are at the length floor",
+    "ignore:.*rooted as written although others",
+    "ignore:all the trees of .* have the same leaf names",
+)
 
 
 def columns(trees):

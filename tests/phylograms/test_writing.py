@@ -19,6 +19,13 @@ import fhmodels as fh
 from fhmodels.phylograms import writing
 from fhmodels.phylograms.conversion import as_phylograms
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*of branches are at the length floor",
+    "ignore:.*rooted as written although others",
+    "ignore:all the trees of .* have the same leaf names",
+    "ignore:.*is extrapolating",
+)
+
 # A stem, a stem of 0, no germline, abundances on tips and inner nodes, and one node alone.
 MIXED = "((a:0,b:1,c:2):1,naive:2); (a:1,b:2,naive:0); [&R](a:1,b:1,(c:0,d:0):3); (a:0,b:0); ((a:0,b:0):4,naive:0);"
 
@@ -155,13 +162,11 @@ def test_sets_are_written_in_parts_and_atomically(view, monkeypatch, tmp_path):
     assert (os.listdir(tmp_path), path.read_text()) == ([path.name], whole)
 
 
-def test_to_newick_warns_only_when_it_leaves_out_a_stem():
+def test_to_newick_keeps_a_stem():
     trees = fh.read("((a:1,b:2):3,naive:0);").tied()
-    with pytest.warns(fh.InputWarning, match="leaves out the stems"):
-        assert trees.to_newick() == ["(t1:1,t2:2);"]
-    with warnings.catch_warnings(action="error"):
-        assert trees.to_newick(germline="g") == ["((t1:1,t2:2):3,g:0);"]
-        assert replace(trees, stems=0 * trees.stems).to_newick() == ["(t1:1,t2:2);"]
+    assert trees.to_newick() == ["((t1:1,t2:2):3,naive:0);"]
+    assert trees.to_newick(germline="g") == ["((t1:1,t2:2):3,g:0);"]
+    assert replace(trees, stems=0 * trees.stems).to_newick() == ["(t1:1,t2:2);"]
 
 
 @pytest.mark.parametrize("name", ["gc_1", "trees:1", "Clone:7", "a.nwk:3#2", "s/7", "newick", "tree", "1", "nexus"])

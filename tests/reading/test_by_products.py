@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-import fhmodels as fh
 from fhmodels.reading.by_products import by_products
+from reading_support import reported
 
 
 @pytest.mark.parametrize(
@@ -54,16 +54,16 @@ def test_starting_trees_bootstraps_and_checkpoints_need_no_result():
 def test_by_products_are_a_note_in_a_folder_and_are_read_if_given_alone(tmp_path):
     for name in ("f.treefile", "f.bionj"):
         (tmp_path / name).write_text("(s1:1,s2:2);")
-    report = fh.read(tmp_path).report
+    report = reported(tmp_path).report
     assert not report.warnings
     assert "Note:      1 file passed over" in str(report)
-    assert fh.read(tmp_path / "f.bionj").ids == ["f.bionj"]
+    assert reported(tmp_path / "f.bionj").ids == ["f.bionj"]
 
 
 def test_olmsteds_split_export_gives_each_tree_once(tmp_path):
     trees = [{"clone_id": f"c{i}", "tree_id": "t", "newick": f"(a:1,b:{i + 2});"} for i in range(2)]
     (tmp_path / "clones.d.json").write_text(json.dumps([{"clone_id": t["clone_id"], "trees": [t]} for t in trees]))
-    assert len(fh.read(tmp_path)) == 2
+    assert len(reported(tmp_path)) == 2
     for i, tree in enumerate(trees):
         (tmp_path / f"tree.{i}.json").write_text(json.dumps(tree | {"nodes": {"a": {"type": "leaf"}}}))
-    assert fh.read(tmp_path).ids == ["tree.0.json:c0/t", "tree.1.json:c1/t"]
+    assert reported(tmp_path).ids == ["tree.0.json:c0/t", "tree.1.json:c1/t"]

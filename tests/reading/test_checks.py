@@ -8,13 +8,14 @@ from pathlib import Path
 import pytest
 
 import fhmodels as fh
+from reading_support import reported
 
 TREE = "((a:1,b:2):1,c:4,naive:1);"
 
 
 def warning(*trees, **options):
     """The only warning, or nothing."""
-    (line,) = fh.read(*trees, **options).report.warnings or [""]
+    (line,) = reported(*trees, **options).report.warnings or [""]
     return line
 
 
@@ -74,7 +75,7 @@ def test_a_copy_may_have_other_tips_too(tmp_path, shared, is_one_family):
     ],
 )
 def test_a_single_sequence_loses_its_padding(tree, options, leaves):
-    trees = fh.read(tree, min_leaves=1, **options)
+    trees = reported(tree, min_leaves=1, **options)
     assert trees.num_leaves.tolist() == [leaves]
     is_padded = leaves == 1 or "abundances" in options
     assert ("1 tree read as a single sequence" in trees.report.summary()) == is_padded
@@ -98,7 +99,7 @@ def test_our_own_results_in_a_folder_of_trees_are_passed_over(cli, command):
     folder(Path("trees"), {"x.nwk": TREE})
     for _ in range(2):
         assert cli(*command, "trees", "-o", "trees/result.tsv").status == 0
-    assert len(fh.read("trees")) == 1
+    assert len(reported("trees")) == 1
     assert not warning("trees")
 
 
@@ -122,7 +123,7 @@ def test_sampled_trees_in_a_file_each_are_no_repeats(tmp_path, leaves):
 def test_one_tree_for_each_chain(ids, length, is_one_lineage):
     first, second = ids.split()
     text = f"{first}(t1:1,t2:2);\n{second}(t1:1,t2:{length});"
-    assert len(fh.read(text)) == (1 if is_one_lineage else 2)
+    assert len(reported(text)) == (1 if is_one_lineage else 2)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +155,7 @@ def test_a_blank_column_of_counts_is_refused(tmp_path):
 def test_dates_in_names_are_not_advised_as_counts(last):
     text = f"((a@20:8,b@20:8):12,c@{last}:{last})naive@0;"
     assert not warning(text)
-    assert "date" in str(fh.read(text).report)
+    assert "date" in str(reported(text).report)
     assert "taken for cells" in warning(text, abundances=True)
 
 
@@ -175,7 +176,7 @@ def test_an_unused_field_on_the_tips(field, values, is_named):
     pairs = "parent,child,branch_length,{}\nnaive,n,1,\nn,a,1,{}\nn,b,2,{}\nn,c,4,{}\n".format(field, *values.split())
     for text in (document, newick, pairs):
         assert (f"field '{field}'" in warning(text)) == is_named
-        assert not is_named or fh.read(text, abundance_column=field).num_leaves.tolist() == [6]
+        assert not is_named or reported(text, abundance_column=field).num_leaves.tolist() == [6]
 
 
 @pytest.mark.parametrize(
@@ -207,7 +208,7 @@ def time_tree(style, spread, seed):
 def test_depths_that_differ_by_rounding(style, seed):
     text = time_tree(style, 0, seed)
     assert "last digit" in (line := warning(text))
-    assert fh.read(text).nodes.num_levels[0] > 39 + 2
+    assert reported(text).nodes.num_levels[0] > 39 + 2
     assert not warning(text, tolerance=float(line.split("'")[-2]))
     assert not warning(time_tree(".12g", 0, seed))
     assert not warning(time_tree(style, 20, seed))
@@ -218,12 +219,12 @@ def test_whole_lengths_are_not_rounded():
 
 
 def test_the_summary_counts_polytomies_as_the_statistic_does():
-    trees = fh.read("(t1:0,t2:0,t3:0)naive;(t1:0,t2:0,t3:1)naive;(t1:1,t2:2,t3:3,t4:0)naive;(t1:0,t2:0)naive;")
+    trees = reported("(t1:0,t2:0,t3:0)naive;(t1:0,t2:0,t3:1)naive;(t1:1,t2:2,t3:3,t4:0)naive;(t1:0,t2:0)naive;")
     for report in (trees.report, fh.Phylograms(trees.nodes, trees.options, trees.ids).report):
         assert [row["polytomies"] for row in report.rows] == fh.tree_statistics(trees)["polytomies"].tolist()
         assert "1 polytomy," in report.summary()
         assert "50% of the trees are a single sequence" in report.summary()
-    assert "single" not in fh.read(TREE).report.summary()
+    assert "single" not in reported(TREE).report.summary()
 
 
 def test_counts_cannot_be_both_given_and_turned_off(cli):
@@ -231,4 +232,4 @@ def test_counts_cannot_be_both_given_and_turned_off(cli):
 
 
 def test_the_public_data_sets_are_plausible(real_data):
-    assert not [message for tree in fh.read(real_data).report.accounts for message in tree.messages]
+    assert not [message for tree in reported(real_data).report.accounts for message in tree.messages]

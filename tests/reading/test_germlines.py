@@ -5,13 +5,13 @@ import random
 import pytest
 
 import fhmodels as fh
-from reading_support import outline, shapes_of
+from reading_support import outline, reported, shapes_of
 
-CLEAN = outline(fh.read("((a:1,b:2):0.5,c:4);"))
+CLEAN = outline(reported("((a:1,b:2):0.5,c:4);"))
 
 
 def read(text, **options):
-    trees = fh.read(text, **options)
+    trees = reported(text, **options)
     return (
         outline(trees),
         trees.report.rows[0]["germline"],
@@ -75,7 +75,7 @@ def test_a_usual_name_comes_before_one_that_resembles_it():
 def test_a_germline_on_the_stem():
     assert read("(((a:1,b:2):0.5,c:4)naive:1);") == (CLEAN, "naive", 0, "")
     assert read("((((a:1,b:2):0.5,c:4)u:2)germline:1);") == (CLEAN, "germline", 2, "")
-    assert fh.read("(((a:1,b:2):0.5,c:4)naive:1);").report.counts["rerooted"] == 0
+    assert reported("(((a:1,b:2):0.5,c:4)naive:1);").report.counts["rerooted"] == 0
 
 
 @pytest.mark.parametrize("text", ["(((a:1,b:2)g:0.5,c:4):1);", "((c:4,(a:1,b:2)g:0.5):1);", "(((a:1,b:2)g:1):1,c:4);"])

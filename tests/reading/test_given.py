@@ -5,6 +5,13 @@ import pytest
 
 import fhmodels as fh
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*is extrapolating",
+    "ignore:all the trees of .* have the same leaf names",
+    "ignore:counts of cells in the nodes. names were not used",
+    "ignore:no counts were found",
+)
+
 TREES = {
     "one": "((a@3:1,b:2)x@2:1,c:4)naive;",
     "two": "((a:1,b:3,c@2:1):2,d:1)naive;",

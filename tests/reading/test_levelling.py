@@ -9,6 +9,14 @@ import fhmodels as fh
 from fhmodels.reading import loader
 from reading_support import Shape, shapes_of
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*of branches are at the length floor",
+    "ignore:.*with leaves at different depths",
+    "ignore:the tips. depths differ only",
+    "ignore:all the trees of .* have the same leaf names",
+    "ignore:.*got no leaf",
+)
+
 TOLERANCE = 5e-5
 LENGTHS = [0, 0, 1e-6, 6e-5, 7e-5, 9e-5, 1.3e-4, 0.1, 0.2, 0.3]
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import fhmodels as fh
-from reading_support import write
+from reading_support import reported, write
 from simulate_germinal_centres import main as simulate
 from support import COMMAND
 
@@ -33,29 +33,29 @@ def test_a_folder_is_searched_in_order_and_other_files_are_named(tmp_path):
     assert "same tip names" in repeats
     assert "c/outtree" in alternatives
     assert "--first-tree" in alternatives
-    assert len(fh.read(tmp_path, first_tree=True)) == 4
+    assert len(reported(tmp_path, first_tree=True)) == 4
 
 
 def test_a_broken_tree_file_in_a_folder_is_not_passed_over(tmp_path):
     write(tmp_path, {"good.nwk": TREE, "bad.nwk": "Segmentation fault"})
     with pytest.raises(fh.InputError, match=r"bad\.nwk"):
         fh.read(tmp_path)
-    assert "bad.nwk" in fh.read(tmp_path, skip_invalid=True).report.skipped[0]
+    assert "bad.nwk" in reported(tmp_path, skip_invalid=True).report.skipped[0]
 
 
 def test_ids_are_unique():
     rows = "".join(f"{name}\t{TREE}" for name in ("x", "x", "x#2", "x"))
-    assert fh.read("clone\tnewick\n" + rows).ids == ["x", "x#3", "x#2", "x#4"]
+    assert reported("clone\tnewick\n" + rows).ids == ["x", "x#3", "x#2", "x#4"]
 
 
 def test_lists_streams_and_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(TREE.encode()))))
-    assert fh.read([TREE, TREE], io.StringIO(TREE), "-").ids == ["text", "text#2", "stream", "stdin"]
+    assert reported([TREE, TREE], io.StringIO(TREE), "-").ids == ["text", "text#2", "stream", "stdin"]
 
 
 def test_the_report_counts_each_step():
     text = "(((a:0,b:0):0.000001,(c:1)seq9:1,d:2):1,e:1,naive:1);\n(a:1)naive;\n(a:1,b);\n(a:1,b:2);"
-    report = fh.read(text, skip_invalid=True).report
+    report = reported(text, skip_invalid=True).report
     assert report.counts == {
         "trees": 2,
         "leaves": 7,
@@ -90,7 +90,7 @@ def test_warnings(text, options, words):
 
 
 def test_a_clean_time_tree_gets_no_warning():
-    assert fh.read("((a:1,b:1.000001):1,c:2);", isochronous=True).report.warnings == []
+    assert reported("((a:1,b:1.000001):1,c:2);", isochronous=True).report.warnings == []
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pytest
 from Bio import Phylo
 
 import fhmodels as fh
+from reading_support import reported
 
 TREE = "((a_1:1,b:2,(c:1)seq_3:2)7:1,(d:3,e:1)8:2)naive:0;"
 OTHER = "((x:1,y:2):3,z:1,naive:2);"
@@ -56,36 +57,36 @@ def described(trees):
     ],
 )
 def test_an_object_reads_as_its_text(parse, text, options):
-    assert described(fh.read(parse(text), **options)) == described(fh.read(text, **options))
+    assert described(reported(parse(text), **options)) == described(reported(text, **options))
 
 
 def test_random_trees_read_as_their_text(parse):
     samples = fh.load("pretrained:gcreplay").sample(5, 20, seed=0)
     lines = samples.to_newick(germline="naive")
-    assert fh.read(map(parse, lines)).tied() == fh.read("\n".join(lines)).tied()
+    assert reported(map(parse, lines)).tied() == reported("\n".join(lines)).tied()
 
 
 def test_unused_counts_are_mentioned(parse):
-    assert "the field 'abundance' were not used" in fh.read(parse(COUNTED)).report.warnings[0]
+    assert "the field 'abundance' were not used" in reported(parse(COUNTED)).report.warnings[0]
 
 
 def test_a_missing_length_is_an_error(parse):
     with pytest.raises(fh.InputError, match="<trees>, tree 2: above 'b', a branch length is missing"):
         fh.read([parse(TREE), parse("((a:1,b):1,c:1)naive;")])
-    assert len(fh.read([parse(TREE), parse("((a,b),c)naive;")], skip_invalid=True)) == 1
+    assert len(reported([parse(TREE), parse("((a,b),c)naive;")], skip_invalid=True)) == 1
 
 
 def test_rootedness_marks_survive():
     star = "(a:1,b:2,c:3);"
     for parse in (dendro, bio):
-        assert fh.read(parse("[&R] " + star)).tied() == fh.read(star, rooted=True).tied()
-        assert "hints at another root" in fh.read(parse("[&U] ((a:1,b:2):1,c:3);")).report.warnings[0]
+        assert reported(parse("[&R] " + star)).tied() == reported(star, rooted=True).tied()
+        assert "hints at another root" in reported(parse("[&U] ((a:1,b:2):1,c:3);")).report.warnings[0]
         with pytest.raises(fh.InputError, match="may be unrooted"):
             fh.read(parse(star))
 
 
 def test_counts_in_each_librarys_own_way():
-    plain, cells = "((a:1,b:2):1,c:4)naive;", fh.read("((a@3:1,b:2):1,c:4)naive;", abundances=True).tied()
+    plain, cells = "((a:1,b:2):1,c:4)naive;", reported("((a@3:1,b:2):1,c:4)naive;", abundances=True).tied()
     annotated, featured, with_attribute, xml = dendro(plain), ete(plain), bio(plain), bio(plain).as_phyloxml()
     annotated.find_node_with_taxon_label("a").annotations.add_new("abundance", 3)
     (featured & "a").add_feature("abundance", np.int64(3))
@@ -94,37 +95,37 @@ def test_counts_in_each_librarys_own_way():
     beast = plain.replace("a:", "a[&rate=2,abundance=3]:")
     nexus = Phylo.read(io.StringIO(f"#NEXUS\nbegin trees;\ntree t = {beast}\nend;\n"), "nexus")
     for tree in (annotated, featured, with_attribute, xml, nexus, dendro(beast, extract_comment_metadata=False)):
-        assert fh.read(tree, abundances=True).tied() == cells
+        assert reported(tree, abundances=True).tied() == cells
 
 
 def test_numbers_that_were_taken_for_support_still_name_nodes():
     text = "((a:1,b:2)7:1,c:4,naive:1);"
-    assert fh.read(ete(text, format=0), ancestors="7").num_leaves.tolist() == [4]
+    assert reported(ete(text, format=0), ancestors="7").num_leaves.tolist() == [4]
 
 
 def test_dendropys_blanks_match_either_way():
     for outgroup in ("a_1", "a 1"):
-        assert fh.read(dendro(TREE), outgroup=outgroup).tied() == fh.read(TREE, outgroup="a_1").tied()
+        assert reported(dendro(TREE), outgroup=outgroup).tied() == reported(TREE, outgroup="a_1").tied()
 
 
 def test_collections_and_their_ids():
     nexus = f"#NEXUS\nbegin trees;\ntree clone_1 = {TREE}\ntree clone_2 = {OTHER}\nend;\n"
-    expected = fh.read(nexus)
+    expected = reported(nexus)
     for held in (
         dendropy.TreeList.get(data=nexus, schema="nexus"),
         dendropy.Tree.yield_from_files([io.StringIO(nexus)], schema="nexus"),
         Phylo.parse(io.StringIO(nexus), "nexus"),
         {"clone_1": ete(TREE), "clone_2": OTHER},
     ):
-        trees = fh.read(held)
+        trees = reported(held)
         assert (trees.ids, trees.tied()) == (["clone_1", "clone_2"], expected.tied())
-    unnamed = fh.read([bio(TREE).root, dendro(OTHER).seed_node])
+    unnamed = reported([bio(TREE).root, dendro(OTHER).seed_node])
     assert (unnamed.ids, unnamed.tied()) == (["trees:1", "trees:2"], expected.tied())
 
 
 def test_keys_are_ids_also_beside_other_sources(tmp_path):
     (tmp_path / "x.nwk").write_text(TREE)
-    trees = fh.read({7: TREE, ("m1", "c2"): tmp_path / "x.nwk", "two": TREE + OTHER, "no": None, "dash": "-"}, OTHER)
+    trees = reported({7: TREE, ("m1", "c2"): tmp_path / "x.nwk", "two": TREE + OTHER, "no": None, "dash": "-"}, OTHER)
     assert trees.ids == ["7", "m1/c2", "two", "two#2", "text"]
     assert trees.report.skipped == ["the entry 'no', tree 1: no tree", "the entry 'dash', tree 1: no tree"]
 
@@ -138,7 +139,7 @@ def test_keys_are_ids_also_beside_other_sources(tmp_path):
         ({}, "no trees were read"),
         (pd.DataFrame({"x": [1]}), "<DataFrame>: no trees were recognised"),
         (pd.DataFrame({"x": [bio(TREE)], "y": [bio(TREE)]}), "several columns hold trees"),
-        ([fh.read(TREE)], "fh.Phylograms.cat"),
+        ([reported(TREE)], "fh.Phylograms.cat"),
     ],
 )
 def test_faults_name_the_entry(given, message):
@@ -150,7 +151,7 @@ def test_faults_name_the_entry(given, message):
 def test_series_and_frames(make):
     column = np.empty(3, dtype=object)
     column[0], column[1], column[2] = make(TREE), np.nan, make(OTHER)
-    ids, expected = ["p", "q", "r"], fh.read(TREE, OTHER).tied()
+    ids, expected = ["p", "q", "r"], reported(TREE, OTHER).tied()
     frame = pd.DataFrame({"Clone ID": ids, "size": [5, 0, 3], "newick": column})
     for held in (
         pd.Series(column, index=ids),
@@ -160,15 +161,15 @@ def test_series_and_frames(make):
         pd.DataFrame({"tree": column}, index=ids),
     ):
         before = held.copy()
-        trees = fh.read(held)
+        trees = reported(held)
         assert (trees.ids, trees.tied(), len(trees.report.skipped)) == (["p", "r"], expected, 1)
         assert held.shape == before.shape
 
 
 def test_a_frame_of_pairs():
     pairs = {"parent_name": ["naive", "x", "x"], "child_name": ["x", "a", "b"], "branch_length": [1 / 3, 1e-3, 2]}
-    trees = fh.read(pd.DataFrame(pairs | {"family": "f"}))
-    assert (trees.ids, trees.tied()) == (["f"], fh.read(f"((a:1e-3,b:2):{1 / 3})naive;").tied())
+    trees = reported(pd.DataFrame(pairs | {"family": "f"}))
+    assert (trees.ids, trees.tied()) == (["f"], reported(f"((a:1e-3,b:2):{1 / 3})naive;").tied())
 
 
 def test_a_deep_tree_needs_no_recursion_and_a_cycle_ends():
@@ -176,7 +177,7 @@ def test_a_deep_tree_needs_no_recursion_and_a_cycle_ends():
     for _ in range(3000):
         clade.clades = [Phylo.Newick.Clade(1.0), Phylo.Newick.Clade(2.0)]
         clade = clade.clades[1]
-    assert fh.read(top).num_leaves.tolist() == [3001]
+    assert reported(top).num_leaves.tolist() == [3001]
     top.clades[1] = top
     with pytest.raises(fh.InputError, match="more than 200 nodes"):
         fh.read(top, max_leaves=10)
@@ -193,8 +194,8 @@ def test_none_of_the_libraries_is_imported():
 def test_every_gcreplay_tree_reads_as_from_its_file(real_data, parse, has_cells):
     paths = sorted((real_data / "gcreplay").glob("*/*.nk"))
     table = real_data / "gcreplay" / "cells.tsv" if has_cells else None
-    expected = fh.read(paths, abundance_table=table)
-    trees = fh.read({path.stem: parse(path.read_text()) for path in paths}, abundance_table=table)
+    expected = reported(paths, abundance_table=table)
+    trees = reported({path.stem: parse(path.read_text()) for path in paths}, abundance_table=table)
     assert (len(trees), trees.ids) == (119, [path.stem for path in paths])
     assert described(trees) == described(expected)
     assert trees.nodes.stems.tolist() == expected.nodes.stems.tolist()

@@ -8,10 +8,10 @@ import yaml
 
 import fhmodels as fh
 from fhmodels.reading import text as text_module
-from reading_support import outline, shapes_of, write
+from reading_support import outline, reported, shapes_of, write
 
 ONE, TWO = "((a:1,b:2):0.5,c:4,naive:3);", "(a:1,d:2,naive:7);"
-BOTH = outline(fh.read("((a:1,b:2):0.5,c:4);(a:1,d:2);"))
+BOTH = outline(reported("((a:1,b:2):0.5,c:4);(a:1,d:2);"))
 NUMBERED = ["text:1", "text:2"]
 EDGES = ["k1,germline,u1,3", "k1,u1,u2,0.5", "k1,u2,a,1", "k1,u2,b,2", "k1,u1,c,4"]
 EDGES += ["k2,germline,u3,7", "k2,u3,d,1", "k2,u3,e,2"]
@@ -80,7 +80,7 @@ TWO_TREES = {
 @pytest.mark.parametrize("name", TWO_TREES)
 def test_two_trees_with_their_ids_and_stems(name):
     text, ids = TWO_TREES[name]
-    trees = fh.read(text)
+    trees = reported(text)
     assert (outline(trees), trees.ids, trees.report.warnings) == (BOTH, ids, [])
     assert [shape.stem for shape in shapes_of(trees.nodes)] == [3, 7]
 
@@ -89,14 +89,14 @@ def test_clones_come_apart_in_any_order_of_rows():
     chance = random.Random(0)
     for _ in range(30):
         rows = [f"m{mouse},{row}" for mouse in (1, 2) for row in EDGES]
-        trees = fh.read(table("mouse,lineage,from,to,weight", chance.sample(rows, len(rows))))
+        trees = reported(table("mouse,lineage,from,to,weight", chance.sample(rows, len(rows))))
         found = dict(zip(trees.ids, outline(trees), strict=True))
         assert found == {f"m{mouse}/k{clone}": BOTH[clone - 1] for mouse in (1, 2) for clone in (1, 2)}
 
 
 def test_a_column_that_describes_nodes_divides_nothing():
     rows = [f"m{number % 2},{row[3:]}" for number, row in enumerate(EDGES)]
-    trees = fh.read(table("mouse,from,to,weight", rows))
+    trees = reported(table("mouse,from,to,weight", rows))
     assert (trees.num_leaves.tolist(), trees.report.warnings) == ([5], [])
 
 
@@ -105,7 +105,7 @@ def test_another_column_that_divides_the_tree_gets_a_warning():
         assert fh.read(table("batch,from,to,weight")).num_leaves.tolist() == [5]
     with pytest.warns(fh.InputWarning, match="'batch' differs"):
         fh.read("batch,from,to,weight\n1,naive,a,1\n1,naive,b,2\n2,naive,c,1\n2,naive,d,2\n")
-    assert fh.read("isotype,from,to,weight\nM,naive,a,1\nG,naive,b,2\n").report.warnings == []
+    assert reported("isotype,from,to,weight\nM,naive,a,1\nG,naive,b,2\n").report.warnings == []
 
 
 def test_apes_numbered_edges_may_be_unrooted():
@@ -135,7 +135,7 @@ def test_apes_numbered_edges_may_be_unrooted():
     ids=range(10),
 )
 def test_nexus_finds_the_germline(text):
-    trees = fh.read(text)
+    trees = reported(text)
     assert (outline(trees), shapes_of(trees.nodes)[0].stem, trees.report.warnings) == (BOTH[:1], 3, [])
 
 
@@ -179,7 +179,7 @@ def test_a_folder_names_the_formats_that_it_passes_over(tmp_path):
         "plot.R": "plot(x[1:3], y);\n",
         "run.log": f"Started (pid: 12)\nBest tree:\n\n{ONE}\nDone; took 3 s\n",
     }
-    trees = fh.read(write(tmp_path, others | {"c.nwk": ONE}))
+    trees = reported(write(tmp_path, others | {"c.nwk": ONE}))
     assert trees.ids == ["c.nwk"]
     assert [line.split(" passed")[0] for line in trees.report.warnings] == ["2 files", "1 file"]
     assert "4 files passed over" in str(trees.report)
@@ -197,13 +197,13 @@ def test_a_folder_names_the_formats_that_it_passes_over(tmp_path):
 )
 def test_by_products_are_passed_over_only_beside_their_result(best, others, tmp_path):
     write(tmp_path, {f"run/{name}": ONE for name in [best, *others]} | {f"apart/{others[0]}": ONE})
-    trees = fh.read(tmp_path)
+    trees = reported(tmp_path)
     assert trees.ids == [f"apart/{others[0]}", f"run/{best}"]
     assert f"Note:      {len(others)} file" in str(trees.report)
     files = list(tmp_path.glob("run/*"))
-    assert fh.read(files).ids == [best]
-    assert f"left out {len(others)} files of runners-up" in fh.read(files).report.summary()
-    assert len(fh.read(files, keep_copies=True)) == len(files)
+    assert reported(files).ids == [best]
+    assert f"left out {len(others)} files of runners-up" in reported(files).report.summary()
+    assert len(reported(files, keep_copies=True)) == len(files)
 
 
 @pytest.mark.parametrize("dump", [json.dumps, yaml.dump])
@@ -213,7 +213,7 @@ def test_any_amount_may_come_before_the_trees(dump, first, monkeypatch):
     monkeypatch.setattr(text_module, "MAX_CHARACTERS_WITHOUT_A_TREE", 5000)
     trees = [{"clone_id": "k1", "newick": ONE}, {"clone_id": "k2", "newick": TWO}]
     filler = [{"clone_id": "k1", "germline_alignment": "ACGT" * 50} for _ in range(200)]
-    assert outline(fh.read(dump({first: filler, "Tree": trees}) + "\n")) == BOTH
+    assert outline(reported(dump({first: filler, "Tree": trees}) + "\n")) == BOTH
 
 
 def test_skipped_trees_are_summed_up_by_cause_and_listed_per_tree(cli, tmp_path):
@@ -228,6 +228,6 @@ def test_skipped_trees_are_summed_up_by_cause_and_listed_per_tree(cli, tmp_path)
 @pytest.mark.parametrize(("name", "encoding"), [("Мышь", "cp1251"), ("Conceição", "cp1252")])
 def test_ids_in_another_code_page_get_a_warning(name, encoding, tmp_path):
     (tmp_path / "trees").write_bytes(f"{name}{ONE}".encode(encoding))
-    trees = fh.read(tmp_path / "trees")
+    trees = reported(tmp_path / "trees")
     assert outline(trees) == BOTH[:1]
     assert ("look garbled" in str(trees.report)) == (trees.ids != [name]) == (encoding != "cp1252")
