@@ -148,7 +148,7 @@ def options_for(models: Sequence["TreeModel"], **given: Any) -> ReadOptions:
         given.setdefault("outgroup", None)
     rules = next((model.trained_on.rules for model in models if model.trained_on), {})
     inherited = tuple(name for name in rules if name not in given)
-    kind = {"isochronous": models[0].isochronous} if models else {}
+    kind: dict[str, Any] = {"isochronous": models[0].isochronous} if models else {}
     return ReadOptions(**rules | kind | given, inherited=inherited)
 
 

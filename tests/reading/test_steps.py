@@ -60,7 +60,7 @@ def test_a_simulators_inner_nodes_get_only_a_warning(text):
         ([5.4e-4, 5.5e-4], 2),
         ([1e-4] * 3, 3),
         ([1e-4], 0),
-        ([2.37e-4] * 2, 0),
+        ([2.37e-4] * 3, 0),
         ([5e-4, 0.000612345], 0),
     ],
 )

@@ -39,7 +39,7 @@ def prepare_lengths(tree: ParsedTree, info: TreeInfo, options: ReadOptions) -> N
 def floor_of(lengths: list[float]) -> float:
     """Return the length that the tree's program wrote for "no mutation", or 0 if none is above the default tolerance.
 
-    A floor is the shortest length. Either a known program writes it, or several branches share it.
+    A floor is the shortest length. Either a known program writes it, or it is round and several branches share it.
     """
     short = [length for length in lengths if ReadOptions.tolerance < length < _ONE_MUTATION]
     if not short:
@@ -56,7 +56,8 @@ def floor_of(lengths: list[float]) -> float:
         return 0.0
     near = sum(length < 2.3 * floor for length in longer)
     needed = near if is_fasttree else max(_MIN_SHARED, 3 * near + 1)
-    return floor if at_floor >= needed else 0.0
+    is_round = float(f"{floor:.1e}") == floor  # Tied branches share a length too, but seldom a round one.
+    return floor if is_round and at_floor >= needed else 0.0
 
 
 def _refuse_tiny_lengths(lengths: list[float]) -> None:
