@@ -72,7 +72,7 @@ def run(arguments: Namespace) -> None:
 def _read_as_groups(arguments: Namespace) -> tuple["Phylograms", list[str], list[str]]:
     """Read each argument as a group. Return the trees, each tree's group, and the groups with the reference first."""
     from fhmodels.evaluation.labels import short_paths
-    from fhmodels.reading import germlines
+    from fhmodels.reading.steps import germlines
 
     owners, names = _owners_of_files(arguments.trees), short_paths(arguments.trees)
     # A shell completes a folder with a slash, which is easily left out the second time.

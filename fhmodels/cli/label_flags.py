@@ -71,11 +71,6 @@ def used_columns(arguments: Namespace) -> list[str]:
     return [column for column in named if column is not None] + [column for column, *_ in arguments.where]
 
 
-def require_a_use(arguments: Namespace, flags: str) -> None:
-    if arguments.metadata and not used_columns(arguments):
-        raise InputError(f"no column of --metadata is used; name one with {flags}, or leave out the table")
-
-
 def _condition(text: str) -> tuple[str, list[str], bool]:
     """The column, the values, and whether the condition is negated."""
     match = re.fullmatch(r"\s*([^=!<>]+?)\s*(!=|==?)\s*(\S.*)", text)

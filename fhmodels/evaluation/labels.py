@@ -48,15 +48,6 @@ def texts_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
     return texts
 
 
-def coded_labels(
-    argument: str, labels: Sequence[str | None], ids: list[str], leading: Sequence[str] = ()
-) -> tuple[list[str], np.ndarray]:
-    """Return the labels `in_natural_order`. Every tree must have one."""
-    if missing := [tree for tree, label in zip(ids, labels, strict=True) if label is None]:
-        raise InputError(f"{argument} has no label for {quoted(missing)}; give one, or leave out those trees")
-    return in_natural_order([str(label) for label in labels], leading)
-
-
 def in_natural_order(labels: Sequence[str], leading: Sequence[str] = ()) -> tuple[list[str], np.ndarray]:
     """Return the distinct labels, with day 5 before day 15 and those in `leading` first, and each label's number."""
     names = sorted(set(labels), key=_natural_key)
