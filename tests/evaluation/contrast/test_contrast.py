@@ -166,7 +166,6 @@ def test_the_command_joins_a_table_or_reads_the_ids(cli):
     assert set(re.findall(r'(?:src|href)="([^:"]*)', page)) == {"data"}
 
 
-@pytest.mark.filterwarnings("ignore:.*named inner nodes")
 def test_day_20_is_deeper_in_gcreplay(real_data):
     folder = real_data / "gcreplay"
     numbers = fh.contrast(
@@ -187,3 +186,14 @@ def test_random_arms_of_g001s_donors_seldom_differ(real_data):
         arms = (random.permutation(len(subjects.names)) % 2)[subjects.codes]
         alarms += np.nanmin(holm(effects(values, trees.num_leaves, arms, subjects.codes)[0].p_values)) < 0.05
     assert alarms <= 7
+
+
+def test_giving_each_family_twice_is_no_more_evidence(cli):
+    trees = fh.load("pretrained:gcreplay").sample(24, 30, seed=0).to_newick(germline="naive")
+    for copies in (1, 2):
+        for name, part in (("a", trees[:12]), ("b", trees[12:])):
+            named = [re.sub(r"([(,])(?!naive)(\w)", rf"\1{name}{index}_\2", tree) for index, tree in enumerate(part)]
+            Path(f"{name}{copies}.nwk").write_text("\n".join(named * copies))
+    once, twice = (json.loads(cli("contrast", f"a{n}.nwk", f"b{n}.nwk", "--json", "-").out) for n in (1, 2))
+    assert [row["p_value"] for row in twice["statistics"]] == [row["p_value"] for row in once["statistics"]]
+    assert twice["p_value"] > 0.05

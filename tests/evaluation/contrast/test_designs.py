@@ -242,7 +242,6 @@ def test_the_figure_of_a_trend_shows_the_subjects_and_the_slope(study):
     assert np.polyfit(*axes.lines[0].get_data(), 1)[0] == pytest.approx(stem_of(result).effect)
 
 
-@pytest.mark.filterwarnings("ignore:.*named inner nodes")
 def test_a_sham_drug_in_gcreplay_is_seldom_significant(real_data):
     trees, random = fh.read(real_data / "gcreplay" / "train", real_data / "gcreplay" / "test"), np.random.default_rng(0)
     table = pd.DataFrame([re.search(r"D(\d+)_M(\d+)", name).groups() for name in trees.ids], columns=["day", "mouse"])

@@ -129,7 +129,6 @@ def test_sets_without_like_sizes_have_no_distance(pools, sizes):
     assert separation(*(drawn(pools["coalescent"], random, own * 10) for own in sizes)) is None
 
 
-@pytest.mark.filterwarnings("ignore:.*named inner nodes")
 def test_gcreplay_ranks_its_test_part_then_the_example_then_stars_and_tripled_lengths(real_data):
     train, test = (fh.read(real_data / "gcreplay" / part) for part in ("train", "test"))
     tied, random = test.tied(), np.random.default_rng(0)

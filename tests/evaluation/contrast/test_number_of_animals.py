@@ -10,8 +10,6 @@ import torch
 import fhmodels as fh
 from support import ROOT, generator
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*named inner nodes")
-
 
 @pytest.fixture
 def animals_needed():
