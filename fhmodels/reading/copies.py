@@ -18,7 +18,6 @@ from statistics import median_low
 import numpy as np
 
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.forest import pieces
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.phylograms.report.units import are_ranks
 
@@ -64,13 +63,14 @@ class CopyFinder:
     def _alternatives(self) -> Iterator[tuple[int, int]]:
         """Yield the other trees that one file has for the same sequences, each with the tree that stays."""
         infos = self._infos
-        sets = _members(zip(self._groups, [info.source for info in infos], self._tip_hashes, strict=True))
-        for trees in (trees for trees in sets if len(trees) > 1):
+        sets = _repeated(zip(self._groups, (info.source for info in infos), self._tip_hashes, strict=True))
+        families = len(infos) - sum(len(trees) - 1 for trees in sets)
+        for trees in sets:
             tips, states = self._tips(trees[0]), [tree for tree in trees if infos[tree].is_mcmc_state]
             # The last state is the one furthest from the chain's start. Two tiny trees do not prove a chain.
             if len(states) > 2 or (len(states) == 2 and len(tips) > 3):
                 yield from ((tree, states[-1]) for tree in states[:-1])
-            elif _name_bits(tips) >= 2 * math.log2(len(sets)) + _MARGIN + 4:
+            elif _name_bits(tips) >= 2 * math.log2(families) + _MARGIN + 4:
                 # The first tree may be a chain's starting state, which is far deeper than the estimates.
                 usual = median_low(self._heights[trees])
                 kept = next(tree for tree in trees if abs(self._heights[tree] - usual) <= usual / 2)
@@ -86,22 +86,16 @@ class CopyFinder:
 
     def _equal_trees(self, trees: list[int]) -> dict[int, int]:
         """Map the place in `trees` of each copy to the place of an earlier tree with the same shape and lengths."""
-        nodes = self._nodes
-        # Single precision hides the rounding of sums.
-        depths = pieces(nodes.depths.astype(np.float32), nodes.num_levels)
-        stems, fingerprints = np.nan_to_num(nodes.stems.astype(np.float32)).tolist(), nodes.fingerprints.tolist()
-        shapes = [hash((self._groups[tree], fingerprints[tree], stems[tree], depths[tree].tobytes())) for tree in trees]
-        classes = _members(shapes)
-        if len(classes) == len(trees):
+        shapes = list(map(self._shape_hash, trees))
+        if not (classes := _repeated(shapes)):
             return {}
-        keys = [(shape, self._tip_hashes[tree]) for shape, tree in zip(shapes, trees, strict=True)]
+        keys = [hash((shape, self._tip_hashes[tree])) for shape, tree in zip(shapes, trees, strict=True)]
         if originals := _repeats_of_the_whole(keys):
             return originals
-        classes = [places for number, places in enumerate(classes) if len(places) > 1 or number < _POOL]
+        others = sorted(set(range(min(len(trees), _POOL))).difference(*classes))
+        evidence = self._shape_bits([trees[place] for place in [*(places[0] for places in classes), *others]])
         needed = 3 * math.log2(len(trees)) + _MARGIN
-        for places, bits in zip(classes, self._shape_bits([trees[places[0]] for places in classes]), strict=True):
-            if len(places) == 1:
-                continue
+        for places, bits in zip(classes, evidence, strict=False):
             firsts: dict[Hashable, int] = {}
             for place in places:
                 info = self._infos[trees[place]]
@@ -124,6 +118,13 @@ class CopyFinder:
                         originals[place] = earlier
         return originals
 
+    def _shape_hash(self, tree: int) -> int:
+        """Hash a tree's group, shape and lengths. Single precision hides the rounding of sums."""
+        nodes, start = self._nodes, self._nodes.first_levels[tree]
+        lengths = nodes.depths[start : start + nodes.num_levels[tree]].astype(np.float32)
+        lengths[0] = nodes.stems[tree]  # in place of the root's depth, which is 0
+        return hash((self._groups[tree], int(nodes.fingerprints[tree]), lengths.tobytes()))
+
     def _shape_bits(self, trees: list[int]) -> np.ndarray:
         """Return the evidence in each tree: how rare its different lengths are, and a bit for each kind of node."""
         nodes = self._nodes.take(np.array(trees))
@@ -143,13 +144,13 @@ class CopyFinder:
     def _add_warnings(self, trees: list[int]) -> None:
         """Warn about trees that may be one family, but that may also merely name their tips alike."""
         infos = self._infos
-        sources = [[trees[place] for place in places] for places in _members(infos[tree].source for tree in trees)]
-        for first, *others in sources:
-            are_alike = others and all(self._tip_hashes[tree] == self._tip_hashes[first] for tree in others)
+        for places in _repeated(infos[tree].source for tree in trees):
+            first = trees[places[0]]
+            are_alike = all(self._tip_hashes[trees[place]] == self._tip_hashes[first] for place in places)
             if are_alike and self._tips(first).isdisjoint(("t1", "")):  # Sampled trees all have t1, t2, ...
-                infos[first].messages += (Message(_SAME_TIPS, seen=infos[first].id.rpartition(":")[0] or "a file"),)
+                infos[first].messages += (Message(_SAME_TIPS, seen=infos[first].id.rpartition(":")[0] or "one input"),)
         filed: dict[Hashable, int] = {}
-        for tree in trees if len(sources) > 1 else []:
+        for tree in trees if infos[0].source != infos[-1].source else []:
             if not (infos[tree].file and _name_a_family(tips := self._tips(tree))):
                 continue
             rivals = {filed.setdefault((self._groups[tree], name), tree) for name in sorted(tips)[:_FILED_NAMES]}
@@ -161,18 +162,19 @@ class CopyFinder:
                     break
 
 
-def _members(keys: Iterable[Hashable]) -> list[list[int]]:
-    """Return the places of each different key."""
+def _repeated(keys: Iterable[Hashable]) -> list[list[int]]:
+    """Return the places of each key that comes more than once."""
+    _, which, times = np.unique(np.fromiter(map(hash, keys), np.int64), return_inverse=True, return_counts=True)
     places = defaultdict(list)
-    for place, key in enumerate(keys):
-        places[key].append(place)
+    for place in np.flatnonzero(times[which] > 1).tolist():
+        places[which[place]].append(place)
     return list(places.values())
 
 
 def _repeats_of_the_whole(keys: Sequence[Hashable]) -> dict[int, int]:
     """If every tree comes twice, or more often, even the smallest trees are copies. Map each copy to its original."""
-    classes = _members(keys)
-    times = math.gcd(*map(len, classes))
+    classes = _repeated(keys)
+    times = math.gcd(*map(len, classes)) if sum(map(len, classes)) == len(keys) else 1
     if times == 1 or sum(len(places) == times for places in classes) < _MIN_REPEATED:
         return {}
     if keys[::times] == keys[1::times]:  # Each tree is followed by its copies.

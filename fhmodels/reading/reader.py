@@ -187,6 +187,7 @@ def read_quietly(
     rows = labels_of_trees(labels, loader.infos, groups, loader.log)
     ids = [info.id for info in loader.infos]
     trees = Phylograms(NodeTable.cat(loader.tables), options, ids, loader.infos, loader.log, rows)
+    loader.tables.clear()  # The search for copies can use their memory.
     if options.keep_copies:
         return trees
     # Trees that a command will tell apart by a label are not copies: it may compare two programs, or select one.

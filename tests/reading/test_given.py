@@ -6,6 +6,8 @@ import pytest
 import fhmodels as fh
 
 pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*flatters the model",
+    "ignore:training (never improved|stopped at epoch)",
     "ignore:.*is extrapolating",
     "ignore:all the trees of .* have the same leaf names",
     "ignore:counts of cells in the nodes. names were not used",

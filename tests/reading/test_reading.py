@@ -124,8 +124,8 @@ HOSTILE = {
     "comments": (lambda: bomb(b"(a:1,", b"[]"), "quotes and comments"),
     "lone leaves": (lambda: bomb(b"", b"a;\n"), "no tree"),
     "nexus": (lambda: bomb(b"#NEXUS\n", b"a;"), "no tree"),
-    "json": (lambda: bomb(b'{"Tree":[', b"[],"), "32 MiB"),
-    "yaml": (lambda: bomb(b"Repertoire: ", b"a"), "32 MiB"),
+    "json": (lambda: bomb(b'{"Tree":[', b"[],"), "256 MiB"),
+    "yaml": (lambda: bomb(b"Repertoire: ", b"a"), "256 MiB"),
     "empty rows": (lambda: bomb(b"id,newick\n", b",\n"), "32 MiB"),
     "treeless rows": (lambda: bomb(b"id,newick\n", b"1,\n"), "no tree"),
 }

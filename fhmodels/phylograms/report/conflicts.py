@@ -2,19 +2,30 @@
 
 import re
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.options import ReadOptions
+from fhmodels.phylograms.report.summary import ReadReport
+from fhmodels.phylograms.table import NodeTable
 
 
-def conflicting_rules(trees: "Phylograms", rules: dict[str, Any]) -> list[str]:
+class _Trees(Protocol):
+    """What this module needs of `Phylograms`, which imports it."""
+
+    nodes: NodeTable
+    options: ReadOptions
+
+    @property
+    def report(self) -> ReadReport: ...
+
+
+def conflicting_rules(trees: _Trees, rules: dict[str, Any]) -> list[str]:
     """Return the names of those `rules` that differ from the trees' own rules in a way that changes these trees."""
     own = trees.options.rules
     return [name for name, value in rules.items() if value != own[name] and _would_change(trees, name, value)]
 
 
-def _would_change(trees: "Phylograms", rule: str, value: Any) -> bool:
+def _would_change(trees: _Trees, rule: str, value: Any) -> bool:
     accounts = trees.report.accounts
     match rule:
         case "outgroup":
@@ -35,7 +46,7 @@ def _would_change(trees: "Phylograms", rule: str, value: Any) -> bool:
     return any(tree.dates_matter for tree in accounts)
 
 
-def _ancestors_differ(trees: "Phylograms", pattern: str | None) -> bool:
+def _ancestors_differ(trees: _Trees, pattern: str | None) -> bool:
     for tree, names in zip(trees.report.accounts, trees.nodes.names, strict=True):
         if not names or (tree.counts_found and trees.options.abundances):
             continue  # The counts said which nodes were observed.
