@@ -7,6 +7,7 @@ import fhmodels as fh
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*flatters the model",
+    "ignore::fhmodels.training.results.ValidationWarning",
     "ignore:training (never improved|stopped at epoch)",
     "ignore:.*is extrapolating",
     "ignore:all the trees of .* have the same leaf names",
