@@ -18,7 +18,7 @@ from pathlib import Path
 import torch
 
 import fhmodels as fh
-from benchmarks import abundances, commands, contrast, counting, earlier, feeding, sequences, speed
+from benchmarks import abundances, commands, contrast, counting, earlier, feeding, inference, sequences, speed
 from benchmarks.setting import Setting
 
 PARTS: dict[str, Callable[[Setting], None]] = {
@@ -39,6 +39,7 @@ PARTS: dict[str, Callable[[Setting], None]] = {
     "abundances": abundances.abundances,
     "contrast": contrast.contrast,
     "sequences": sequences.sequences,
+    "inference": inference.inference,
 }
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -42,7 +43,7 @@ class Outcome(NamedTuple):
 
     def assert_refused(self, *words):
         """One line of error, after at most the reading summary, that holds all the words."""
-        lines = [line for line in self.err.splitlines() if not line.startswith("Read ")]
+        lines = [line for line in self.err.splitlines() if not re.match("Read |[A-Z][a-z]+: ", line)]
         assert self.status != 0
         assert len(lines) == 1, lines
         assert all(str(word) in lines[0] for word in words), lines

@@ -62,7 +62,7 @@ def test_no_message_of_the_library_spells_a_flag_by_itself():
                 waiting += ast.iter_child_nodes(node)
     # These quote a whole command.
     assert found == {
-        ("models/tied/memoryless.py", "--resume"),
+        ("models/files.py", "--resume"),
         ("evaluation/plots.py", "--model"),
         ("training/fitting.py", "--from"),
     }

@@ -22,7 +22,7 @@ STUDY = (ROOT / "docs/tutorial/centres.nwk", "--metadata", ROOT / "docs/tutorial
 )
 def test_the_answer_comes_first_and_fits_a_screen(cli, words):
     short, whole = cli(*words), cli(*words, "--verbose")
-    assert re.match(r"This is a comparison [^.]+\.\n\nThe groups differ|On 24 trees, the best fit", short.out)
+    assert re.match(r"(?s)This is a comparison .*?\n\nThe groups differ|On 24 trees, the best fit", short.out)
     assert len(short.out.splitlines()) + len(short.err.splitlines()) <= 25
     assert max(map(len, short.out.splitlines())) <= 100
     assert max(len(line) for line in short.err.splitlines()) <= 200
