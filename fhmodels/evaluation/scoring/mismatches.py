@@ -53,7 +53,9 @@ def _warn_about_sizes(name: str, record: TrainingRecord, trees: Phylograms) -> N
 
 def _conflicts(record: TrainingRecord, trees: Phylograms) -> list[str]:
     """A model of cells has seen the observed ancestors, and identical leaves are cells however they were read."""
-    harmless = ("ancestors", "abundances") if record.rules["abundances"] and trees.nodes.abundances.max() > 1 else ()
+    harmless = ["ancestors"] if record.rules["abundances"] else []
+    if harmless and trees.nodes.abundances.max() > 1:
+        harmless.append("abundances")
     return [rule for rule in conflicting_rules(trees, record.rules) if rule not in harmless]
 
 
