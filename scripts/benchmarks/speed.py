@@ -56,7 +56,7 @@ def reading(setting: Setting) -> None:
     jobs = {
         f"Read, root and rank {count:,} trees": lambda: fh.read(text).rank(),
         "DendroPy, only parsing them": lambda: dendropy.TreeList.get(data=text, schema="newick"),
-        f"Read, root and rank {10 * count:,} trees": lambda: fh.read(text * 10).rank(),
+        f"Read, root and rank {10 * count:,} trees": lambda: fh.read(text * 10, keep_copies=True).rank(),
     }
     times = race(*jobs.values(), rounds=2)
     rows = ([job, f"{time:.2f} s", f"{time / times[0]:.1f}"] for job, time in zip(jobs, times, strict=True))
