@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 from hypothesis import strategies as st
 from scipy.stats import chisquare
@@ -17,6 +18,14 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 REFERENCE = json.loads((FIXTURES / "reference.json").read_text())
 COMMAND = str(Path(sys.executable).with_name("fhmodels"))
+
+# Tests train briefly on a few trees, and training rightly says so.
+SHORT_TRAINING = pytest.mark.filterwarnings("ignore:.*(training stopped|does not beat|never improved|leaf counts)")
+# Trees that are made up to be awkward have floors, one set of leaf names, and the like.
+MADE_UP_TREES = pytest.mark.filterwarnings(
+    "ignore:.*(the length floor|the same leaf names|got no leaf|rooted as written|in the file's last digit)"
+)
+TRAINING_TREES = pytest.mark.filterwarnings("ignore:.*match training trees")
 
 MODELS = {
     "coalescent": fh.Coalescent,

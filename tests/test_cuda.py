@@ -12,9 +12,10 @@ from fhmodels.cli import COMMANDS
 from fhmodels.crossvalidation import scoring
 from fhmodels.training.module import LikelihoodModule
 from run_support import CPU, metrics
-from support import random_model
+from support import SHORT_TRAINING, random_model
 
-pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+pytestmark = [SHORT_TRAINING, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")]
+
 
 LOSSES = ("train_loss", "validation_loss", "train_length_loss", "validation_length_loss")
 SHORT = ("data.batch_leaves=200", "data.validation_leaves=200", "trainer.max_epochs=2")

@@ -1,6 +1,7 @@
 """Choosing a device. GPUs that cannot be used are simulated."""
 
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import pytorch_lightning as pl
@@ -8,6 +9,9 @@ import torch
 
 import fhmodels as fh
 from run_support import CPU
+from support import SHORT_TRAINING
+
+pytestmark = SHORT_TRAINING
 
 CAUSE = "CUDA error: no kernel image is available for execution on the device"
 TRAIN = ("train", "trees.nwk", "-o", "run", "model=beta", "trainer.max_epochs=1", "data.validation_leaves=1")
@@ -21,7 +25,7 @@ COMMANDS = [
 
 @pytest.fixture(autouse=True)
 def trees(cli, monkeypatch):
-    monkeypatch.setattr("fhmodels.training.runs.folder.learning_curve_png", lambda result: b"")  # It is slow.
+    monkeypatch.setattr("fhmodels.training.runs.folder.learning_curve", lambda result: Mock())  # It is slow.
     Path("trees.nwk").write_text("\n".join(fh.Uniform().sample(8, 5, seed=0).to_newick()))
     return fh.read("trees.nwk")
 

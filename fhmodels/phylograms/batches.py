@@ -3,9 +3,8 @@
 from torch.nn.functional import pad
 
 from fhmodels.errors import InputError
-from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.forest import Forest
-from fhmodels.phylograms.table import NodeTable
+from fhmodels.phylograms.table import NodeTable, tabulate
 from fhmodels.shapes import topology
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.ranked.trees import RankedTrees

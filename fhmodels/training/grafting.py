@@ -9,11 +9,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from fhmodels.phylograms.canonical import tabulate
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.forest import Forest, pieces
 from fhmodels.phylograms.ranked import with_every_leaf
-from fhmodels.phylograms.table import NodeTable
+from fhmodels.phylograms.table import NodeTable, tabulate
 
 _MAX_LEAVES = 50_000  # A larger set is not learned by heart.
 _MAX_SIZE_RATIO = 1.5

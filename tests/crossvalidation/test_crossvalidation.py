@@ -18,6 +18,9 @@ from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.scores import scores_of
 from fhmodels.evaluation.subjects import find_subjects
 from run_support import CPU, contents, signal_in_step
+from support import SHORT_TRAINING
+
+pytestmark = [SHORT_TRAINING, pytest.mark.filterwarnings("ignore:.*trained from scratch")]
 
 QUICK = {"max_epochs": 2, "trainer": {"accelerator": "cpu"}}
 WORDS = ("--folds", 3, "--block-pattern", "[0-9]$", CPU, "model=beta", "trainer.max_epochs=2")
@@ -119,6 +122,7 @@ def test_a_start_may_be_given_by_name_except_to_fit(example):
         fh.fit("pretrained:gcreplay", example)
 
 
+@pytest.mark.filterwarnings("ignore:no counts were found")
 def test_the_whole_set_settles_the_kind_of_lengths(cli, example):
     trees = example[:6].tied()
     gaps = trees.gaps.clone()

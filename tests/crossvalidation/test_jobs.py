@@ -14,6 +14,9 @@ import torch
 import fhmodels as fh
 from fhmodels.crossvalidation.jobs import default_jobs
 from run_support import CPU, has_ended, same_results, wait_until
+from support import SHORT_TRAINING
+
+pytestmark = SHORT_TRAINING
 
 WORDS = ("--folds", "3", CPU, "model=phylogram", "trainer.max_epochs=2")
 

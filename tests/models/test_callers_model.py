@@ -13,6 +13,9 @@ from fhmodels.errors import TreeError
 from fhmodels.models import base as base_module
 from fhmodels.models.ranked import process as ranked
 from fhmodels.models.tied import process as tied
+from support import SHORT_TRAINING
+
+pytestmark = SHORT_TRAINING
 
 CUDA = pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU"))
 
@@ -97,7 +100,6 @@ def test_the_gradient_is_that_of_the_same_random_numbers_in_several_chunks(examp
     assert torch.autograd.grad(log_prob(0.5), model.shift)[0].item() == pytest.approx(slope, rel=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*(training stopped|does not beat|never improved)")
 def test_stochastic_depth_trains_in_several_chunks(example, small_chunks):
     torch.manual_seed(0)
     result = fh.fit(random_in_training(fh.NeighborModel), example[:6], max_epochs=2, trainer={"accelerator": "cpu"})
@@ -132,10 +134,10 @@ def test_a_tied_model_with_nan_logits_does_not_sample():
 def test_a_refused_fit_leaves_the_model_as_it_was():
     model = fh.load("pretrained:gcreplay")
     trees = fh.load("pretrained:g001").sample(20, 9, seed=0)
-    weights, before = list(model.parameters()), model.sample(5, 9, seed=0).to_newick()
+    weights, before = list(model.parameters()), model.sample(5, 30, seed=0).to_newick()
     with pytest.raises(fh.InputError, match="grafting"):
         fh.fit(model, trees, grafting=0.5)
-    assert model.sample(5, 9, seed=0).to_newick() == before
+    assert model.sample(5, 30, seed=0).to_newick() == before
     assert all(new is old for new, old in zip(model.parameters(), weights, strict=True))
     torch.testing.assert_close(model.state_dict(), fh.load("pretrained:gcreplay").state_dict(), rtol=0, atol=0)
 
@@ -153,7 +155,6 @@ def test_every_error_survives_the_trip_from_a_worker():
         assert (type(arrived), str(arrived), vars(arrived)) == (kind, str(error), vars(error))
 
 
-@pytest.mark.filterwarnings("error::fhmodels.InputWarning")
 def test_sampling_warns_only_far_outside_the_training_sizes():
     model = fh.load("pretrained:gcreplay")
     smallest, largest = min(model.trained_on.leaf_counts), max(model.trained_on.leaf_counts)

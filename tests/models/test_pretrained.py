@@ -8,7 +8,9 @@ import torch
 
 import fhmodels as fh
 from fhmodels.models.files import PRETRAINED
-from support import ROOT, generator
+from support import ROOT, SHORT_TRAINING, generator
+
+pytestmark = SHORT_TRAINING
 
 DIGESTS = {
     "g001": "9cf41fb086b8c8013d7b231e0aa787100a4600ac4952a21787cec1839db748ff",

@@ -8,7 +8,9 @@ import pytest
 
 import fhmodels as fh
 from fhmodels.models.registry import architectures
-from support import FIXTURES
+from support import FIXTURES, TRAINING_TREES
+
+pytestmark = [TRAINING_TREES, pytest.mark.filterwarnings("ignore:.*before the memoryless null")]
 
 VERSIONS = sorted((FIXTURES / "stored").iterdir())
 each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)

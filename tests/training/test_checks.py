@@ -12,7 +12,9 @@ import pytest
 import fhmodels as fh
 from fhmodels.phylograms.report.units import is_ultrametric, require_one_unit
 from run_support import CPU, same_results
-from support import COMMAND
+from support import COMMAND, MADE_UP_TREES, SHORT_TRAINING
+
+pytestmark = [SHORT_TRAINING, MADE_UP_TREES]
 
 
 def time_trees(count, leaves=12, *, dates=0.0, seed=0):

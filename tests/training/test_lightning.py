@@ -16,6 +16,9 @@ from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import Split
 from run_support import CPU, SHORT, metrics
+from support import SHORT_TRAINING
+
+pytestmark = SHORT_TRAINING
 
 
 def fit(trees, model=None, max_epochs=3, **trainer):

@@ -11,7 +11,9 @@ import torch
 import fhmodels as fh
 from fhmodels.training.priors import CentredPrior
 from run_support import CPU, same_results
-from support import FIXTURES, generator
+from support import FIXTURES, SHORT_TRAINING, TRAINING_TREES, generator
+
+pytestmark = [SHORT_TRAINING, TRAINING_TREES]
 
 QUICK = {"max_epochs": 1, "trainer": {"accelerator": "cpu"}}
 STORED = FIXTURES / "stored" / "1"

@@ -10,6 +10,9 @@ import torch
 import fhmodels as fh
 from fhmodels.cli import main
 from run_support import CPU, FILES, SHORT, contents, metrics, same_results, signal_in_step
+from support import SHORT_TRAINING
+
+pytestmark = SHORT_TRAINING
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,10 @@ from fhmodels.evaluation.subjects import Subjects
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import split_by
 from run_support import CPU, same_results
+from support import SHORT_TRAINING
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(training stopped|does not beat|never improved)")
+pytestmark = SHORT_TRAINING
+
 QUICK = {"max_epochs": 1, "validation_leaves": 1, "trainer": {"accelerator": "cpu"}}
 WORDS = ("--model", "beta", "data.validation_leaves=1", CPU)
 

@@ -13,7 +13,9 @@ from fhmodels.training.results import verdicts
 from fhmodels.training.runs.curve import learning_curve
 from fhmodels.training.settings import Settings
 from run_support import CPU, metrics, same_results
-from support import FIXTURES
+from support import FIXTURES, SHORT_TRAINING
+
+pytestmark = SHORT_TRAINING
 
 
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])

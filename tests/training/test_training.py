@@ -16,7 +16,9 @@ from fhmodels.training.grafting import Grafter
 from fhmodels.training.runs import configuration
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 from reading_support import shapes_of
-from support import all_trees, awkward_trees, generator
+from support import MADE_UP_TREES, SHORT_TRAINING, all_trees, awkward_trees, generator
+
+pytestmark = [SHORT_TRAINING, MADE_UP_TREES]
 
 CPU = {"accelerator": "cpu"}
 

@@ -15,9 +15,13 @@ import torch
 import fhmodels as fh
 from fhmodels.training.data import TrainingData
 from run_support import CPU, SHORT, has_ended, metrics, same_results, wait_until
-from support import COMMAND
+from support import COMMAND, SHORT_TRAINING
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the patches reach only a forked worker")
+pytestmark = [
+    SHORT_TRAINING,
+    pytest.mark.skipif(sys.platform != "linux", reason="the patches reach only a forked worker"),
+]
+
 CUDA = pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU"))
 
 
@@ -29,7 +33,6 @@ def weights(model, trees, workers, **options):
     return torch.cat([weight.flatten() for weight in model.parameters()])
 
 
-@pytest.mark.filterwarnings("ignore::fhmodels.InputWarning")
 @pytest.mark.parametrize("device", ["cpu", CUDA])
 @pytest.mark.parametrize(
     ("new_model", "options"),
@@ -49,7 +52,6 @@ def test_the_weights_do_not_depend_on_the_workers(example, device, new_model, op
     assert all(torch.equal(one, other) for results in others for one, other in zip(alone, results, strict=True))
 
 
-@pytest.mark.filterwarnings("ignore::fhmodels.InputWarning")
 def test_groups_that_are_skipped_change_nothing(example):
     options = {"batch_leaves": 20, "trainer": {"accelerator": "cpu", "limit_train_batches": 3}}
     assert torch.equal(*(weights(fh.BetaBernoulli(), example, workers, **options) for workers in (0, 2)))

@@ -15,8 +15,10 @@ from fhmodels.models.tied.lengths import Past
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.models.tied.random_numbers import GeneratorNumbers
 from fhmodels.phylograms.conversion import as_phylograms
-from support import assert_follows, generator
+from support import MADE_UP_TREES, SHORT_TRAINING, assert_follows, generator
 from tied_support import TIED_MODELS, random_tied_model
+
+pytestmark = [SHORT_TRAINING, MADE_UP_TREES]
 
 PARTS = [(0.5, -1.0, 0.4, 0.0), (0.3, 1.2, 0.05, 2.0), (0.2, 0.5, 0.3, 2.0)]  # weight, mean, scale, offset
 

@@ -12,8 +12,10 @@ from fhmodels.models.baselines import nulls_for
 from fhmodels.models.tied import process
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
-from support import FIXTURES, generator
+from support import FIXTURES, MADE_UP_TREES, SHORT_TRAINING, generator
 from tied_support import AWKWARD, all_tied, awkward_phylograms, node_lists
+
+pytestmark = [SHORT_TRAINING, MADE_UP_TREES]
 
 CONSTANTS = [0.3, -0.5, -1.5, 0.4, 0.2, 1.1, 1.4, 1.9, -0.9, 0.7]
 RELEASED = FIXTURES / "stored" / "1-tied"
@@ -107,7 +109,7 @@ def test_a_released_file_knows_only_the_branching_null_also_when_saved_again(tmp
 
 @pytest.mark.parametrize(("parts", "most"), [("gcreplay/{}", 2.45), ("np-klh/{}.nwk", 2.32)])
 def test_it_fits_real_trees_and_its_samples_are_trees(real_data, parts, most):
-    training, test = (fh.read(real_data / parts.format(part)) for part in ("train", "test"))
+    training, test = (fh.read(real_data / parts.format(part), ancestors="") for part in ("train", "test"))
     null = fh.MemorylessNull()
     TrainingData(training, Settings(), "tied").adapt(null)
     assert fh.score(null, test).nats_per_leaf <= most

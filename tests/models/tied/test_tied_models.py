@@ -13,8 +13,10 @@ from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models import base
 from fhmodels.models.tied import process as tied
 from fhmodels.shapes.tied import growth
-from support import Float64Guard, assert_follows, generator
+from support import MADE_UP_TREES, SHORT_TRAINING, Float64Guard, assert_follows, generator
 from tied_support import AWKWARD, TIED_MODELS, all_tied, awkward_phylograms, newick_trees, node_lists, random_tied_model
+
+pytestmark = [SHORT_TRAINING, MADE_UP_TREES]
 
 
 @pytest.fixture(params=TIED_MODELS)

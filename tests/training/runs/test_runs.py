@@ -14,7 +14,9 @@ from hydra.core.hydra_config import HydraConfig
 
 import fhmodels as fh
 from run_support import CPU, FILES, contents, metrics, same_results
-from support import ROOT, generator
+from support import ROOT, SHORT_TRAINING, generator
+
+pytestmark = SHORT_TRAINING
 
 
 def test_the_run_folder_explains_itself(cli, example_file):
