@@ -1,1 +1,0 @@
-from fhmodels.phylograms.table import tabulate as tabulate
