@@ -47,7 +47,7 @@ def test_a_tree_worked_by_hand():
     assert node_lists(tree) == [((-1, 0, 1), (0, 1, 2), (0, 2, 1), (1, 2, 0), (3, 3, 1), (3, 4, 1))]
     assert (tree.depths.tolist(), tree.stems.tolist()) == ([[0, 0.25, 1.75, 1.75, 2.25, 4.25]], [3])
     assert tree.branch_lengths.tolist() == [[0, 0.25, 1.75, 1.5, 0.5, 2.5]]
-    assert tree.to_newick() == ["(t1:0,(t2:0,t3:0,(t5:0.5,t6:2.5):1.5):0.25,t4:1.75);"]
+    assert tree.to_newick(germline=None) == ["(t1:0,(t2:0,t3:0,(t5:0.5,t6:2.5):1.5):0.25,t4:1.75);"]
     assert tree.to_newick(germline="it's") == [f"({tree.to_newick(germline=None)[0][:-1]}:3,'it''s':0);"]
     assert fh.read(tree.to_newick()).tied() == tree
 
