@@ -170,6 +170,7 @@ def test_fit_takes_subsets(example):
     assert len({(result.validation_loss, *result.validation_ids) for result in results}) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*the length floor")
 def test_sets_join_with_unique_ids_and_only_by_the_same_rules(example):
     joined = fh.Phylograms.cat([example[:3], example[2:]])
     assert joined.ids[2:4] == [example.ids[2], example.ids[2] + "#2"]

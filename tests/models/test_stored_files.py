@@ -17,6 +17,7 @@ each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: fo
 
 
 @each_version
+@pytest.mark.filterwarnings("ignore:.*with leaves at different depths")
 def test_models_give_their_recorded_scores(folder):
     for name, expected in json.loads((folder / "scores.json").read_text()).items():
         model = fh.load(folder / name).double()

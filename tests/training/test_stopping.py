@@ -10,7 +10,7 @@ import torch
 import fhmodels as fh
 from fhmodels.cli import main
 from run_support import CPU, FILES, SHORT, contents, metrics, same_results, signal_in_step
-from support import SHORT_TRAINING
+from support import SHORT_TRAINING, TRAINING_TREES
 
 pytestmark = SHORT_TRAINING
 
@@ -57,6 +57,7 @@ def test_a_stop_inside_an_accumulated_step_resumes_from_the_epoch_before(train):
     assert same_results("run", "other")
 
 
+@TRAINING_TREES
 def test_a_callback_that_stops_the_first_epoch_still_gets_a_trained_model(example):
     class Stop(pl.Callback):
         def on_train_batch_end(self, trainer, module, outputs, batch, index):

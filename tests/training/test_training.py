@@ -16,7 +16,7 @@ from fhmodels.training.grafting import Grafter
 from fhmodels.training.runs import configuration
 from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 from reading_support import shapes_of
-from support import MADE_UP_TREES, SHORT_TRAINING, all_trees, awkward_trees, generator
+from support import MADE_UP_TREES, SHORT_TRAINING, TRAINING_TREES, all_trees, awkward_trees, generator
 
 pytestmark = [SHORT_TRAINING, MADE_UP_TREES]
 
@@ -64,6 +64,7 @@ def test_the_seed_decides_the_weights(example):
     assert not torch.equal(weights(models[0]), weights(models[2]))
 
 
+@TRAINING_TREES
 def test_it_stops_early_and_keeps_the_best_weights(example):
     model = fh.NeighborModel()
     result = fh.fit(model, example, patience=3, learning_rate=0.05, averaging=0, trainer=CPU)
