@@ -9,7 +9,7 @@ import torch
 
 import fhmodels as fh
 from run_support import CPU
-from support import SHORT_TRAINING
+from support import SHORT_TRAINING, TRAINING_TREES
 
 pytestmark = SHORT_TRAINING
 
@@ -99,6 +99,7 @@ def test_resuming_without_the_gpu_names_a_remedy_that_works(cli, old_card, monke
     ],
     ids=["compare", "crossvalidate"],
 )
+@TRAINING_TREES
 def test_no_copy_of_an_lstm_runs_before_it_is_flattened(trees, monkeypatch, use):
     flat, ran, forward = [], [], torch.nn.LSTM.forward
     monkeypatch.setattr(torch.nn.LSTM, "flatten_parameters", lambda lstm: flat.append(lstm))
@@ -108,5 +109,6 @@ def test_no_copy_of_an_lstm_runs_before_it_is_flattened(trees, monkeypatch, use)
     model = fh.HistoryModel()
     fh.fit(model, trees, max_epochs=3, learning_rate=0.01, averaging=0, trainer={"accelerator": "cpu"})
     monkeypatch.setattr("fhmodels.evaluation.comparison.result.nulls_for", lambda model: [fh.Coalescent()])
+    model.trained_on = None  # Or cross-validation would refuse these trees.
     use(model, trees)
     assert set(ran) == {True}

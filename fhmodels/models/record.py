@@ -39,10 +39,8 @@ def record_of(nodes: Any, rules: dict[str, Any], earlier: TrainingRecord | None)
     A tree that was in an earlier set too is recorded once, or it would look like a shape that chance repeats.
     """
     fingerprints, num_leaves = nodes.fingerprints, nodes.num_leaves
-    shapes, sizes = (
-        Counter(earlier.fingerprints.tolist() if earlier else []),
-        Counter(earlier and earlier.all_leaf_counts),
-    )
+    shapes = Counter(earlier.fingerprints.tolist() if earlier else [])
+    sizes = Counter(earlier.all_leaf_counts if earlier else {})
     for shape, size in zip(fingerprints.tolist(), num_leaves.tolist(), strict=True):
         if shapes[shape]:
             shapes[shape] -= 1
