@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    trees = common.read_trees(arguments, quiet=not arguments.per_tree, lists_labels=True)
+    trees = common.read_trees(arguments, quiet=not arguments.per_tree, all_labels=True)
     report = trees.report
     with common.output(arguments.output) as file:
         if arguments.per_tree:
