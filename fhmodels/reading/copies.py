@@ -86,7 +86,7 @@ class CopyFinder:
 
     def _equal_trees(self, trees: list[int]) -> dict[int, int]:
         """Map the place in `trees` of each copy to the place of an earlier tree with the same shape and lengths."""
-        shapes = list(map(self._shape_hash, trees))
+        shapes = self._shape_hashes()[trees].tolist()
         if not (classes := _repeated(shapes)):
             return {}
         keys = [hash((shape, self._tip_hashes[tree])) for shape, tree in zip(shapes, trees, strict=True)]
@@ -97,13 +97,15 @@ class CopyFinder:
         needed = 3 * math.log2(len(trees)) + _MARGIN
         for places, bits in zip(classes, evidence, strict=False):
             firsts: dict[Hashable, int] = {}
+            examples = {keys[place]: trees[place] for place in places}
+            name_bits = {key: _name_bits(self._tips(tree)) for key, tree in examples.items()}
             for place in places:
                 info = self._infos[trees[place]]
                 if bits >= needed + 1.5 * _MARGIN:  # Even with other names, this is the same family.
                     key: Hashable = "any"
-                elif bits + _name_bits(self._tips(trees[place])) >= needed:
+                elif bits + name_bits[keys[place]] >= needed:
                     key = keys[place]
-                elif (lineage := _CHAIN.sub("", info.name.lower())) != info.name.lower():
+                elif info.name and (lineage := _CHAIN.sub("", info.name.lower())) != info.name.lower():
                     key = keys[place], info.source, lineage  # Paired data have one tree for each chain.
                 else:
                     continue
@@ -118,12 +120,13 @@ class CopyFinder:
                         originals[place] = earlier
         return originals
 
-    def _shape_hash(self, tree: int) -> int:
-        """Hash a tree's group, shape and lengths. Single precision hides the rounding of sums."""
-        nodes, start = self._nodes, self._nodes.first_levels[tree]
-        lengths = nodes.depths[start : start + nodes.num_levels[tree]].astype(np.float32)
-        lengths[0] = nodes.stems[tree]  # in place of the root's depth, which is 0
-        return hash((self._groups[tree], int(nodes.fingerprints[tree]), lengths.tobytes()))
+    def _shape_hashes(self) -> np.ndarray:
+        """Hash each tree's group, shape and lengths. Single precision hides the rounding of sums."""
+        nodes = self._nodes
+        depths = nodes.depths.astype(np.float32)
+        depths[nodes.first_levels] = nodes.stems  # in place of the roots' depths, which are 0
+        lengths = (depths[start:stop].tobytes() for start, stop in pairwise([*nodes.first_levels.tolist(), None]))
+        return np.fromiter(map(hash, zip(self._groups, nodes.fingerprints.tolist(), lengths, strict=True)), np.int64)
 
     def _shape_bits(self, trees: list[int]) -> np.ndarray:
         """Return the evidence in each tree: how rare its different lengths are, and a bit for each kind of node."""

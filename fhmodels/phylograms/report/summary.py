@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import fields
+from operator import attrgetter
 from statistics import median
 
 from fhmodels.errors import counted, excerpt, option
@@ -186,7 +187,7 @@ class ReadReport:
     __repr__ = __str__
 
     def _total(self, name: str) -> int:
-        return sum(getattr(tree.changes, name) for tree in self.accounts)
+        return sum(map(attrgetter(f"changes.{name}"), self.accounts))
 
     def _sizes(self) -> str:
         sizes = [tree.leaves for tree in self.accounts] or [0]
@@ -272,7 +273,7 @@ class ReadReport:
                 f"no counts were found for {counted(len(without), 'tree')} ({examples(without)}), "
                 f"so each tip is one cell; if the counts are in a table, give it with {option('abundance_table')}"
             )
-        if garbled := [excerpt(tree.name) for tree in trees if _GARBLED.search(tree.name)]:
+        if garbled := [excerpt(tree.name) for tree in trees if tree.name and _GARBLED.search(tree.name)]:
             yield (
                 f"some names look garbled ({examples(garbled)}), as if in a code page other than Windows-1252; "
                 "save as UTF-8"

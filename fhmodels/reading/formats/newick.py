@@ -33,7 +33,7 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         name, start = tree_name(statement)
         if not name and statement.annotations and (comment := _ID.match(statement.annotations[-1][1])):
             name = unquote(comment[1])
-        weight = _WEIGHT.search(statement.raw[-20:])
+        weight = "[" in statement.raw and _WEIGHT.search(statement.raw[-20:])
         parse_it = partial(parse, statement, options, start=start, complete=recognise_mixcr)
         yield Record(parse_it, name, weight=float(weight[1]) if weight else 0.0)
 
