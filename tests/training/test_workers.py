@@ -33,6 +33,7 @@ def weights(model, trees, workers, **options):
     return torch.cat([weight.flatten() for weight in model.parameters()])
 
 
+@pytest.mark.filterwarnings("ignore:.*worse than its starting model")
 @pytest.mark.parametrize("device", ["cpu", CUDA])
 @pytest.mark.parametrize(
     ("new_model", "options"),
