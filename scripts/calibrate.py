@@ -1,7 +1,8 @@
 """Simulate every p-value, interval and verdict where the truth is known, and print the rates of docs/methods.md.
 
 All trees are simulated. They are sampled once from `pretrained:gcreplay`, and each study draws from that pool.
-An effect multiplies all of a tree's lengths by exp(effect).
+An effect multiplies all of a tree's lengths by exp(effect). On that scale, subjects differ in their baseline and their
+response with standard deviations of up to 0.2.
 
     python scripts/calibrate.py [--studies 500] [--only '8 paired' outliers]
 """

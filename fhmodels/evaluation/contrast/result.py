@@ -89,8 +89,10 @@ class Contrast(Result):
             For a trend, `effect` is the slope, and `group` is the name of the number. With `versus`, `group` names the
             arm and the label, and `effect` is that arm's change minus the change of the first arm.
         """
-        rows = self._analysis.statistic_rows()
-        return frame_of({"name": row["name"]} | effect for row in rows for effect in row["effects"])
+        frame = frame_of(
+            {"name": row["name"]} | effect for row in self._analysis.statistic_rows() for effect in row["effects"]
+        )
+        return frame.astype(dict.fromkeys(frame.columns[2:], float))  # What could not be tested becomes NaN.
 
     def to_text(self, verbose: bool = False) -> str:
         return text(self._analysis, verbose)

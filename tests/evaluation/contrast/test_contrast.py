@@ -123,6 +123,8 @@ def test_what_cannot_be_compared_is_said(tmp_path):
     assert (apart.p_value, alike.p_value) == (1, 1)
     assert "cannot be separated from tree size" in apart.to_dict()["verdict"]
     assert set(apart.to_dict()["statistics"][0]["effects"][0].values()) == {"15", None}
+    assert not (apart.to_pandas().corrected_p_value < 1).any()
+    assert alike.to_pandas().empty
     assert "nothing to test" in str(alike)
     assert "does not show that there is none" in same.to_dict()["verdict"]
     for result in (apart, alike):

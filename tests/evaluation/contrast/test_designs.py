@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import fhmodels as fh
 from fhmodels.evaluation.contrast import regression
@@ -251,3 +253,27 @@ def test_a_sham_drug_in_gcreplay_is_seldom_significant(real_data):
         drug = table.mouse.isin([*random.choice(early, 4, replace=False), *random.choice(late, 5, replace=False)])
         alarms += fh.contrast(trees, drug, blocks=table.mouse, adjust=table[["day"]]).p_value < 0.05
     assert alarms <= 3
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.integers(2, 14), st.integers(0, 10**6), st.booleans(), st.sets(st.sampled_from(["blocks", "versus", "adjust"]))
+)
+def test_any_small_study_is_refused_or_gives_consistent_numbers(count, seed, trend, given_labels):
+    random = np.random.default_rng(seed)
+    trees = fh.Coalescent().sample(count, random.integers(3, 7, count), seed=seed)
+    labels = {
+        "blocks": random.integers(5, size=count),
+        "versus": random.integers(2, size=count),
+        "adjust": pd.DataFrame({"x": random.integers(3, size=count)}),
+    }
+    try:
+        result = fh.contrast(trees, random.integers(3, size=count), trend=trend, **{k: labels[k] for k in given_labels})
+    except fh.InputError:
+        return
+    assert not re.search(r"\b(nan|inf|None)\b", result.to_text(verbose=True))
+    for row in json.loads(json.dumps(result.to_dict(), allow_nan=False))["statistics"]:
+        for effect in (effect for effect in row["effects"] if effect["interval"]):
+            low, high = effect["interval"]
+            assert result.p_value <= effect["corrected_p_value"] >= effect["p_value"]
+            assert (low < 0 < high) == (effect["p_value"] > 0.05)

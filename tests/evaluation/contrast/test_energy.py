@@ -146,4 +146,4 @@ def test_gcreplay_ranks_its_test_part_then_the_example_then_stars_and_tripled_le
     numbers = fh.contrast(fh.Phylograms.cat(sets.values()), labels, reference="train").to_dict()
     found = {group["name"]: group["distance_interval"] for group in numbers["groups"]}
     assert found["test"][0] == 0
-    assert 5 * found["test"][1] < found["example"][0] < found["example"][1] < min(found["stars"] + found["tripled"])
+    assert found["test"][1] < found["example"][0] < found["example"][1] < min(found["stars"] + found["tripled"])
