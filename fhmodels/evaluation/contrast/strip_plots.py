@@ -92,7 +92,9 @@ def trend_plot(values: np.ndarray, design: Design, colours: list[str], slope: fl
 
 
 def _mark_subjects(axes: Axes, points: np.ndarray, colours: np.ndarray) -> None:
-    axes.scatter(*points.T, s=np.clip(2000 / (1 + len(points)), 10, 42), c=colours, ec="black", lw=0.6, zorder=3)
+    axes.scatter(
+        points[:, 0], points[:, 1], np.clip(2000 / (1 + len(points)), 10, 42), colours, ec="black", lw=0.6, zorder=3
+    )
 
 
 def _means(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
