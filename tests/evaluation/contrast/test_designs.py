@@ -45,7 +45,7 @@ def contrast(study, by, **options):
 
 
 @pytest.mark.parametrize(
-    "row", pd.read_csv(FIXTURE / "expected.tsv", sep="\t").itertuples(), ids=lambda row: row.design
+    "row", list(pd.read_csv(FIXTURE / "expected.tsv", sep="\t").itertuples()), ids=lambda row: row.design
 )
 def test_estimates_errors_and_degrees_of_freedom_are_those_of_clubsandwich(row, monkeypatch):
     """`make.R`, beside the fixture, simulated the trees' values and fitted them."""
