@@ -1,11 +1,12 @@
 """How well models fit a set of trees: likelihoods, and sampled trees beside the real ones."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import torch
 
-from fhmodels.errors import warn, whole_number
+from fhmodels.errors import InputWarning, warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment
 from fhmodels.evaluation.comparison.tables import described_family, tables
 from fhmodels.evaluation.comparison.verdicts import verdicts
@@ -55,7 +56,9 @@ class Comparison(Result):
             trees, subjects, whole_number("draws", draws, 1, MAX_DRAWS), whole_number("seed", seed, 0), progress
         )
         by_view = {view: {name: model for name, model in models.items() if model.view == view} for view in _HEADINGS}
-        self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
+        # A tree outside the training range has had its warning. Sampling at its size must not give a second one.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
         self._warnings = training_overlaps(models, trees, "compare on")
         for text in self._warnings:
             warn(text)

@@ -1,6 +1,7 @@
 """Log-likelihoods of trees, from several draws of each."""
 
 import html
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,10 @@ import numpy as np
 import torch
 
 from fhmodels.devices import chunk_scale, one_ahead, side_by_side
-from fhmodels.errors import InputError, TreeError, option, warn, whole_number
+from fhmodels.errors import InputError, InputWarning, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
 from fhmodels.evaluation.scoring.mismatches import check_match
+from fhmodels.evaluation.scoring.outliers import outlier_p_values
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
@@ -237,15 +239,14 @@ def scores_of(
                 continue
             with np.errstate(invalid="ignore"):  # Both may call a length impossible.
                 extra[f"{name}_log_ratio"] = extra[f"{name}_log_likelihood"] - further_factor(against, name, view)
-    if percentile:
-        extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
-    if unusual:
-        from fhmodels.evaluation.scoring.outliers import outlier_p_values  # Plain scoring does not load it.
-
-        found = outlier_p_values(
-            model, trees, trees.nodes.has_germline | all_have_stems, draws, seed, progress, among or len(trees)
-        )
-        extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
+    # A tree outside the training range has had its warning. Sampling at its size must not give a second one.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        if percentile:
+            extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
+        if unusual:
+            germlines = trees.nodes.has_germline | all_have_stems
+            found = outlier_p_values(model, trees, germlines, draws, seed, progress, among or len(trees))
+            extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra, metadata=trees.metadata)
 
 

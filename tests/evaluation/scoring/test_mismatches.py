@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
 import fhmodels as fh
+from fhmodels.models.record import TrainingRecord
 from run_support import CPU
 
 QUICK = ("trainer.max_epochs=1", CPU)
@@ -65,12 +67,24 @@ def test_a_model_remembers_its_outgroup_and_that_it_had_a_germline(cli, clones, 
         fh.score("run", fh.read("ref.nwk"))
 
 
-def test_models_that_read_the_trees_differently_are_not_set_against_each_other(cli, example_file):
+def test_models_that_read_the_trees_differently_are_not_set_against_each_other(cli):
+    assert cli("sample", "pretrained:gcreplay", "--count", 12, "--seed", 0, "-o", "cells.nwk").status == 0
     for run, flags in (("cells", []), ("sequences", ["--merge-identical"])):
-        assert cli("train", example_file, "-o", run, "--model", "beta", *QUICK, *flags).status == 0
+        assert cli("train", "cells.nwk", "-o", run, "--model", "beta", *QUICK, *flags).status == 0
     for first, second in (("cells", "sequences"), ("sequences", "cells")):
-        cli("score", first, example_file, "--against", second).assert_refused("--merge-identical")
-        cli("compare", example_file, "--model", first, second).assert_refused("--merge-identical")
+        cli("score", first, "cells.nwk", "--against", second).assert_refused("--merge-identical")
+        cli("compare", "cells.nwk", "--model", first, second).assert_refused("--merge-identical")
+
+
+@pytest.mark.parametrize(
+    "verb", [lambda model, trees: fh.score(model, trees, unusual=True), lambda model, trees: fh.compare(trees, model)]
+)
+def test_trees_outside_the_training_range_get_one_warning(verb):
+    model, trees = fh.BetaBernoulli(), fh.Phylograms.cat([fh.Coalescent().sample(2, 12, seed=0)])
+    model.trained_on = TrainingRecord({3: 1}, trees.rules, np.zeros(1, dtype=np.int64))
+    with pytest.warns(fh.InputWarning, match="outside the training range of 3 to 3") as caught:
+        verb(model, trees)
+    assert len(caught) == 1
 
 
 def test_a_model_of_cells_refuses_trees_of_sequences(cli):
