@@ -67,7 +67,7 @@ def test_a_model_brings_its_rules_and_sizes(cli):
     Path("two.nk").write_text((INPUTS / "gctree.nk").read_text() * 2)
     cli("train", "two.nk", "-o", "run", "--ancestors", "seq.*", "model=beta", "trainer.max_epochs=1")
     own, other = cli("score", "run", "two.nk"), cli("score", "run", "two.nk", "--ancestors", "")
-    assert (own.rows[0]["leaves"], "ancestors" in own.err, "range" in own.err) == ("5", False, False)
+    assert (own.rows[0]["leaves"], "ancestors=" in own.err, "range" in own.err) == ("5", False, False)
     assert (other.rows[0]["leaves"], "ancestors=''" in other.err, "training range" in other.err) == (
         "3",
         True,
@@ -162,6 +162,7 @@ def test_stats_says_which_columns_come_from_a_draw(cli, example_file):
     assert "draw" not in cli("stats", "t").err
 
 
+@pytest.mark.filterwarnings("ignore:.*flatters the model")
 def test_a_phylogram_model_on_the_command_line(cli):
     model = fh.PhylogramModel(lengths="whole")
     Path("t").write_text("((a:1,b:2,c:2):1,d:1,naive:0);((a:1,b:1):2,c:1,naive:1);")
@@ -246,7 +247,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["train", "t", "-o", "run", "accelerator=cpu"], "did you mean trainer.accelerator?"),
         (["train", "t", "-o", "run", "model=tabel"], "branching, history, memoryless, neighbor, phylogram, table"),
         (["train", "t", "-o", "run", "model=table,beta"], "model=table,beta"),
-        (["train", "t", "-o", "run", "model.offset=maybe"], "true or false"),
+        (["train", "t", "-o", "run", "model=neighbor", "model.offset=maybe"], "true or false"),
         (["train", "t", "-o", "run", "+model.depth=3"], "depth"),
         (["train", "t", "-o", "run", "+colour=red"], "colour"),
         (["train", "t", "-o", "run", "+trainer.colour=red"], "colour"),
@@ -270,7 +271,7 @@ def test_ids_break_no_row_and_start_no_formula(cli, command):
         (["contrast", "t", "--by", "day"], "--metadata"),
         (["contrast", "t", "--by-pattern", "t"], "1 group"),
         (["contrast", "t", "--by-pattern", "x"], "no label"),
-        (["contrast", "t", "--by-pattern", ".$", "--metadata", "t"], "no column of --metadata"),
+        (["contrast", "t", "--by-pattern", ".$", "--metadata", "t"], "no column holds the trees' ids"),
         (["contrast", "t", "--by-pattern", ".$", "--json", "t"], "also an input"),
         (["distance", "t", "--device", "cuda:99"], "--device cpu"),
         (["mean", "t", "--device", "cuda:99"], "--device cpu"),

@@ -27,7 +27,7 @@ CASES = {
     "compare": ((*TREES, "--model", "run"), [*READ, *RUN]),
     "contrast": ((*TREES, "--by", "day"), READ),
     "sample": (("run", "--count", 1), RUN),
-    "decode": (("encoded",), ["encoded/shapes.jsonl"]),
+    "decode": (("encoded/shapes.jsonl",), ["encoded/shapes.jsonl"]),
     "train": ((*TREES, *QUICK, "--overwrite"), READ),
     "crossvalidate": ((*TREES, *QUICK, "--overwrite"), READ),
     "sequences": ((*TREES, "--germline", "gcreplay"), READ),
@@ -63,7 +63,7 @@ def test_no_command_takes_one_of_its_inputs_as_its_output(cli, project):
         for flag in ("-o", "--json")[: 1 + (command in ("compare", "contrast"))]:
             for name in inputs:
                 outcome = cli(command, *words, flag, name, "--overwrite")
-                is_folder = command in ("train", "crossvalidate", "demo")
+                is_folder = command in ("train", "crossvalidate", "demo", "sequences")
                 outcome.assert_refused(name, "" if is_folder or command == "plot" else "would be lost")
     assert contents() == before
 

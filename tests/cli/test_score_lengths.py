@@ -47,8 +47,10 @@ def test_the_length_ratio_favours_the_model_of_the_right_scale():
         assert (scores.log_ratio.tolist(), (sign * scores.length_log_ratio > 0).all()) == ([0, 0], True)
 
 
+@pytest.mark.filterwarnings("ignore:.*flatters the model")
 @pytest.mark.parametrize(
-    ("lengths", "text", "words"), [("continuous", TREES, "densities"), ("whole", "[&R] ((a:1,b:2):1,c:1);", "stem")]
+    ("lengths", "text", "words"),
+    [("continuous", TREES, "whole counts for one"), ("whole", "[&R] ((a:1,b:2):1,c:1);", "stem")],
 )
 def test_lengths_of_different_things_get_no_ratio(lengths, text, words):
     models = adapted(fh.BranchingNull()), adapted(fh.BranchingNull(lengths=lengths), text)
@@ -69,6 +71,7 @@ def test_against_memoryless_where_it_is_known_and_where_it_is_not(cli):
     assert "only the branching null" not in cli("score", "new", "t", "--against", "branching").err
 
     old = FIXTURES / "stored" / "1-tied" / "run"
-    cli("score", old, "t", "--against", "memoryless").assert_refused(old, "only the branching null", "--resume")
+    outcome = cli("score", old, "t", "--against", "memoryless")
+    assert (outcome.status, "only the branching null" in outcome.err, "--resume" in outcome.err) == (1, True, True)
     outcome = cli("score", old, "t", "--against", "branching")
-    assert (outcome.status, "only the branching null" in outcome.err) == (0, True)
+    assert (outcome.status, "before the memoryless null" in outcome.err) == (0, True)

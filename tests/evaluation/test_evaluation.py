@@ -12,7 +12,7 @@ from scipy.stats import kstest
 import fhmodels as fh
 import twin
 from fhmodels.evaluation.comparison import classifier
-from support import generator, random_model
+from support import MADE_UP_TREES, SHORT_TRAINING, generator, random_model
 from tied_support import random_tied_model
 
 
@@ -60,7 +60,9 @@ def test_equally_likely_trees_share_the_middle_percentile(example):
 @pytest.mark.parametrize("truth", ["coalescent", "top-down", "uniform", "neighbor", "history"])
 def test_compare_ranks_the_true_model_first(truth):
     models = {name: random_model(name) for name in ("neighbor", "history")}
-    trees = random_model(truth).sample(400, 15, generator=generator(5))
+    for weight in models["neighbor"].parameters():  # With small weights, a narrow network is nearly top-down.
+        weight.data *= 2
+    trees = models.get(truth, random_model(truth)).sample(400, 15, generator=generator(5))
     numbers = json.loads(json.dumps(fh.compare(trees, models).to_dict(), allow_nan=False))
     best = numbers["models"][0]
     assert (best["name"], len(numbers["models"])) == (truth, 5)
@@ -96,7 +98,7 @@ def test_the_report_of_a_single_two_leaf_tree(tmp_path, isochronous):
     assert not re.search(r">[+-]?(nan|inf)", (tmp_path / "page").read_text("utf-8"))
 
 
-@pytest.mark.filterwarnings("error:.*training trees")
+@SHORT_TRAINING
 def test_score_and_compare_warn_only_about_training_trees():
     trees = fh.read("\n".join(fh.Coalescent().sample(25, 20, generator=generator()).to_newick()))
     model = fh.BetaBernoulli()
@@ -129,6 +131,7 @@ def test_the_two_families_are_never_in_one_table(tmp_path):
     assert (tmp_path / "page").read_text("utf-8").count("<th>Nats per leaf</th>") == 2
 
 
+@MADE_UP_TREES
 def test_every_verb_takes_tied_trees():
     trees = fh.read("((a:1,b:1,c:0):1,d:2);((a:1,b:2):1,(c:1,d:4):1);((a:1,b:2):1,(c:0,d:0):3);")
     tied = trees.tied()

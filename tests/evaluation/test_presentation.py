@@ -29,7 +29,7 @@ def test_the_answer_comes_first_and_fits_a_screen(cli, words):
     assert ("\nlongest_branch" in whole.out, "--verbose" in short.out, "--verbose" in whole.out) == (True, True, False)
 
 
-def test_groups_that_are_paths_get_short_names_in_text_and_keep_them_in_json(cli, example, tmp_path):
+def test_groups_that_are_paths_get_short_names_in_text_and_json(cli, example, tmp_path):
     paths = [tmp_path / folder / "trees.nwk" for folder in ("real", "simulated")]
     for path, trees in zip(
         paths, (example[:12], fh.Coalescent().sample(12, example.num_leaves[:12], seed=0)), strict=True
@@ -38,7 +38,7 @@ def test_groups_that_are_paths_get_short_names_in_text_and_keep_them_in_json(cli
     outcome = cli("contrast", *paths, "--json", "numbers.json")
     assert "'simulated/trees.nwk'" in outcome.out
     assert str(tmp_path) not in outcome.out + outcome.err
-    assert str(paths[1]) in (tmp_path / "numbers.json").read_text()
+    assert str(tmp_path) not in (tmp_path / "numbers.json").read_text()
 
 
 @pytest.mark.parametrize("count", [20, 400])
@@ -64,6 +64,7 @@ def test_a_warning_points_at_the_users_line(example):
     assert {item.filename for item in caught} == {__file__}
 
 
+@pytest.mark.filterwarnings("ignore:.*broken at random")
 def test_a_comparisons_figures_hold_the_real_trees(example):
     figures = fh.compare(example, draws=1).figures()
     assert set(figures) == {*fh.shape_statistics(example), "lineages"}

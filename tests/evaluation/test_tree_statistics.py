@@ -10,7 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fhmodels as fh
-from support import all_trees
+from support import MADE_UP_TREES, all_trees
+
+pytestmark = MADE_UP_TREES
 
 
 def measured(text):

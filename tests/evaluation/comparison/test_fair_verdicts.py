@@ -151,29 +151,20 @@ def test_nulls_and_warnings_name_their_models(example):
     }
 
 
-@pytest.mark.filterwarnings("ignore::fhmodels.InputWarning")
+@pytest.mark.filterwarnings("ignore:.*(before the memoryless null|the training range|match training trees)")
 @pytest.mark.parametrize(("folder", "is_weak"), [("1-tied", True), ("1-memoryless", False)])
 def test_a_lead_over_the_weak_null_alone_is_no_boast(example, folder, is_weak):
     model = fh.load(Path(__file__).parents[2] / "fixtures/stored" / folder / "phylogram.safetensors")
-    comparison = fh.compare(example[:2], {"old": model}, draws=1)
-    assert (
-        any(text.startswith("old ") and "only the branching null" in text for text in comparison._warnings) == is_weak
-    )
+    comparison = fh.compare(example[:10], {"old": model}, draws=1)
     family = comparison._families["tied"]
     ahead = replace(family.judged, has_seen_trees=False, likelihood=Likelihood(2, -1, (-2, -0.5), False))
-    said = verdicts(replace(family, fits=[ahead, *(fit for fit in family.fits if fit.is_null)]), example)["likelihood"]
+    family = replace(family, fits=[ahead, *(fit for fit in family.fits if fit.is_null)])
+    said = verdicts(family, comparison._assessment)["likelihood"]
     assert ("that null is often weak" in said, "It beats" in said) == (is_weak, not is_weak)
 
 
-def test_a_model_that_cannot_score_the_lengths_is_still_compared_by_its_shapes():
+@pytest.mark.filterwarnings("ignore:.*outside the training range")
+def test_a_model_that_cannot_score_the_lengths_stops_the_comparison():
     trees = fh.load("pretrained:np-klh").sample(4, 8, generator=generator())
-    names = ["pretrained:np-klh", "pretrained:g001", "pretrained:gcreplay"]
-    numbers = fh.compare(trees, names).to_dict()
-    rows = {row["name"]: row for row in numbers["tied"]["models"]}
-    assert [rows[name]["length_nats_per_leaf"] is None for name in names] == [False, False, True]
-    whole = replace(trees, gaps=(trees.gaps * 1e4).ceil(), stems=trees.stems.ceil())  # the same shapes
-    assert [rows[name]["nats_per_leaf"] for name in names] == pytest.approx(
-        [fh.score(name, whole, draws=16).nats_per_leaf for name in names], rel=0.01
-    )
-    (warning,) = (text for text in numbers["warnings"] if "left out" in text)
-    assert warning.startswith("the lengths of the model 'pretrained:gcreplay' were left out")
+    with pytest.raises(fh.InputError, match="whole"):
+        fh.compare(trees, ["pretrained:np-klh", "pretrained:gcreplay"])

@@ -10,7 +10,7 @@ import fhmodels as fh
 import twin
 from fhmodels.evaluation.distances import pairwise as distance_module
 from fhmodels.evaluation.distances.mean_search import _exchange_parents
-from support import all_trees, generator, vectors
+from support import MADE_UP_TREES, all_trees, generator, vectors
 
 
 def test_the_three_leaf_distances():
@@ -30,6 +30,7 @@ def test_distances_in_small_blocks_equal_the_definition(isochronous, metric, ord
     )
 
 
+@MADE_UP_TREES
 def test_distances_average_over_draws_and_a_tree_is_at_0_from_itself():
     trees = fh.read("[&R](a:1,b:1,c:1,d:2);" * 2, "((a:1,b:1):1,(c:1,d:1):1);")
     table = fh.distances(trees, draws=7, seed=1)

@@ -8,7 +8,7 @@ from scipy.stats import kstest
 import fhmodels as fh
 from fhmodels.evaluation.scoring.outliers import Reference
 from fhmodels.phylograms.writing import newick_blocks
-from support import generator, ladder
+from support import MADE_UP_TREES, generator, ladder
 
 
 def branching():
@@ -17,6 +17,7 @@ def branching():
     return model
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the training range")
 @pytest.mark.parametrize("make", [fh.TopDown, lambda: fh.load("pretrained:gcreplay")], ids=["ranked", "tied"])
 @pytest.mark.parametrize("size", [2, 3, 4, 9, 20])
 def test_p_values_of_a_models_samples_hold_their_level_and_are_uniform_in_large_trees(make, size):
@@ -54,6 +55,7 @@ def test_a_likely_tree_can_be_odd():
     assert scores.p_value[0] < 0.01
 
 
+@MADE_UP_TREES
 def test_a_star_is_odd_for_its_burst_and_says_so_whatever_else_is_scored():
     star = "(" + ",".join(f"s{n}:{1 + n % 3}" for n in range(30)) + ",naive:0);"
     model = branching()
@@ -75,6 +77,7 @@ def test_the_only_possible_shape_is_never_called_odd():
     )
 
 
+@MADE_UP_TREES
 def test_a_stem_counts_only_if_the_model_knows_of_germlines():
     model, trees = branching(), fh.read("((a:1,b:1):1,c:2,naive:900);((d:1,e:1):1,f:2);")
     with_stem, without = fh.score(model, trees, unusual=True).p_value
