@@ -32,15 +32,6 @@ class Column:
     source: str = ""  # the table, as messages name it
     fault: str = ""  # the error for a user who asks for the column
 
-    def note_disagreement(self, lines: Sequence[int], cells: Sequence[str]) -> None:
-        self.fault = self.fault or (
-            f"the rows of one tree disagree (on lines {lines[0]} and {lines[1]}, with {excerpt(cells[0])} and "
-            f"{excerpt(cells[1])}); make them agree, or use a column other than {self.heading!r}"
-        )
-
-    def note_length(self, line: int) -> None:
-        self.fault = self.fault or f"the column {self.heading!r} is too long for a label on line {line}; choose another"
-
 
 def columns_of(headings: Sequence[str], source: str = "", without: Container[str] = ()) -> dict[str, Column]:
     """Return a table's columns by their `column_name`."""
@@ -54,23 +45,30 @@ def columns_of(headings: Sequence[str], source: str = "", without: Container[str
 
 @dataclass(slots=True)
 class Labels:
-    """The labels of one tree in a table of trees, which are the cells in which all its rows agree."""
+    """The labels of one tree, which are the cells in which all its rows agree."""
 
     columns: dict[str, Column]  # shared by the table's trees
     line: int = 0  # of the first row
     cells: dict[str, str] = field(default_factory=dict)
 
     def add(self, line: int, row: dict[str, str]) -> "Labels":
+        """Take a row. A column gets a fault at the first cell that is too long, or that differs from earlier rows."""
         if not self.line:
             self.line = line
             for name, column in self.columns.items():
-                if len(row[name]) > MAX_LABEL_LENGTH:
-                    column.note_length(line)
+                if not column.fault and len(row[name]) > MAX_LABEL_LENGTH:
+                    column.fault = (
+                        f"the column {column.heading!r} is too long for a label on line {line}; choose another"
+                    )
                 elif not column.fault:
                     self.cells[name] = sys.intern(row[name])
         elif not self.cells.items() <= row.items():
             for name in [name for name, cell in self.cells.items() if row.get(name, cell) != cell]:
-                self.columns[name].note_disagreement((self.line, line), (self.cells.pop(name), row[name]))
+                column, first = self.columns[name], self.cells.pop(name)
+                column.fault = column.fault or (
+                    f"the rows of one tree disagree (on lines {self.line} and {line}, with {excerpt(first)} and "
+                    f"{excerpt(row[name])}); make them agree, or use a column other than {column.heading!r}"
+                )
         return self
 
 

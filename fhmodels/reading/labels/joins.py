@@ -1,38 +1,38 @@
 """Joining a table's rows to the trees that they name."""
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-
-import numpy as np
-import pandas as pd
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from fhmodels.errors import counted, excerpt, quoted
 from fhmodels.phylograms.labels.naming import Match, TreeNames, file_name
-from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH, columns_of
+from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.formats.headings import Role, has_role, join_id
-from fhmodels.reading.formats.tables import Table
+from fhmodels.reading.formats.tables import Row, Table
 from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, possible_keys
 from fhmodels.reading.records import FileFormatError
 
+_ROWS_OF_A_TRIAL = 2000
+
 
 class Join:
-    """The join of a table to the trees by one key. Call `add` for each chunk of rows, and then `finish`.
+    """The join of a table to the trees by one key. Call `add` for each row, and then `finish`.
 
-    Its frames have the columns `Key`, `Line` and `Tree` beside the labels, whose names are all in lower case.
+    Only the cells in which a key's rows agree are kept, so the memory does not grow with the rows.
 
     Attributes:
         key: the key's columns.
         columns: the table's columns, with the faults that they have under this key.
         matches: the trees of each key that names any.
-        by_tree: the labels of each tree that has a row, indexed by the tree's position.
+        by_tree: the labels of each tree that has a row, by the tree's position.
     """
 
     def __init__(self, table: Table, places: list[int], names: TreeNames) -> None:
         self.key, self._places, self._names = [table.header.columns[place] for place in places], places, names
         self.columns = columns_of(table.header.headings, table.name)
         self.matches: dict[str, list[Match]] = {}
-        self._parts: list[pd.DataFrame] = []
+        self._by_key: dict[str, Labels] = defaultdict(lambda: Labels(self.columns))
+        self.by_tree: dict[int, Labels] = defaultdict(lambda: Labels(self.columns))
         self._moved: set[str] = set()  # paths of which only the last part names a tree
         self._first_unmatched, self._num_unmatched = "", 0
 
@@ -44,52 +44,41 @@ class Join:
     def is_numeric(self) -> bool:
         return all(key.removesuffix(".0").isdigit() for key in self.matches)
 
-    def add(self, chunk: pd.DataFrame) -> None:
-        keys = [*map(join_id, chunk.to_numpy()[:, self._places].tolist())]
-        self.matches |= {
-            key: found for key in dict.fromkeys(keys) if key not in self.matches and (found := self._find(key))
-        }
-        is_matched = np.array([key in self.matches for key in keys], dtype=bool)
-        if len(others := np.flatnonzero(~is_matched)):
-            self._num_unmatched += len(others)
-            first = f"{excerpt(keys[others[0]], 80)} on line {chunk.index[others[0]]}"
-            self._first_unmatched = self._first_unmatched or first
-        if is_matched.any():
-            for name in self.labels:
-                if max(lengths := [*map(len, chunk[name].to_numpy()[is_matched])]) > MAX_LABEL_LENGTH:
-                    self.columns[name].note_length(chunk.index[is_matched][np.argmax(lengths)])
-            self._parts.append(chunk[self.labels].assign(Key=keys, Line=chunk.index)[is_matched])
-            # Condensing whenever the rows have doubled bounds both the time and the memory.
-            if len(self._parts) == 1 or sum(map(len, self._parts[1:])) >= len(self._parts[0]):
-                self._parts = [self._agreed(pd.concat(self._parts, join="inner"), "Key")]
+    def add(self, line: int, cells: list[str], row: dict[str, str]) -> None:
+        key = join_id([cells[place] for place in self._places])
+        if matches := self.matches.get(key) or self._find(key):
+            self.matches[key] = matches
+            self._by_key[key].add(line, row)
+        else:
+            self._num_unmatched += 1
+            self._first_unmatched = self._first_unmatched or f"{excerpt(key, 80)} on line {line}"
 
     def finish(self, groups: Sequence[str], wanted: Collection[str]) -> Candidate:
-        """Merge the rows with the trees. `groups` has each tree's group, and `wanted` the labels that will be used."""
+        """Give the trees their rows. `groups` has each tree's group, and `wanted` the labels that will be used."""
         # A path that matches only by its last part counts if no other row could mean its trees.
         claims = Counter(tree for matches in self.matches.values() for match in matches for tree in match)
         for key in [key for key in self._moved if len(self.matches[key]) > 1 or claims[self.matches[key][0][0]] > 1]:
             self._moved.remove(key)
             del self.matches[key]
-        links = [(key, tree) for key, matches in self.matches.items() for match in matches for tree in match]
-        rows = self._agreed(pd.concat(self._parts, join="inner"), "Key")
-        merged = rows.merge(pd.DataFrame(links, columns=["Key", "Tree"]), on="Key", validate="one_to_many")
-        self.by_tree = self._agreed(merged, "Tree").set_index("Tree")[self.labels]
+        for key, matches in self.matches.items():
+            for tree in (tree for match in matches for tree in match):
+                self.by_tree[tree].add(self._by_key[key].line, self._by_key[key].cells)
 
         # A table may leave out whole groups.
-        named = {groups[tree] for tree in self.by_tree.index} or set(groups)
+        named = {groups[tree] for tree in self.by_tree} or set(groups)
         needed = [tree for tree, group in enumerate(groups) if group in named]
-        self._missing = [self._names.ids[tree] for tree in sorted(set(needed).difference(self.by_tree.index))]
+        self._missing = [self._names.ids[tree] for tree in needed if tree not in self.by_tree]
         self._ambiguous = [key for key, matches in self.matches.items() if len(matches) > 1]
         faulty = self.columns.keys() - self.labels
         gives_labels = faulty.isdisjoint(wanted) and (not faulty or bool(set(self.labels) - set(self.key)))
-        cells = self.by_tree.reindex(range(len(groups))).to_numpy(dtype=object, na_value=None)
+        rows = [self.by_tree[tree].cells if tree in self.by_tree else {} for tree in range(len(groups))]
         return Candidate(
             self,
             self.key,
             share=len(self.by_tree) / len(needed),
             is_unambiguous=gives_labels and not self._ambiguous,
             is_numeric=self.is_numeric,
-            results=dict(zip(self.labels, cells.T, strict=True)),
+            results={name: [row.get(name) for row in rows] for name in self.labels},
         )
 
     def require_rows(self) -> None:
@@ -125,29 +114,25 @@ class Join:
             self._moved.add(key)
         return matches
 
-    def _agreed(self, rows: pd.DataFrame, by: str) -> pd.DataFrame:
-        """Return the first row for each value of `by`. A column in which those rows disagree gets a fault."""
-        _, firsts, codes = np.unique(pd.factorize(rows[by])[0], return_index=True, return_inverse=True)
-        for name in self.labels:
-            cells = rows[name].to_numpy()
-            if (differs := cells != cells[firsts[codes]]).any():
-                pair = [firsts[codes[differs.argmax()]], differs.argmax()]
-                self.columns[name].note_disagreement(rows["Line"].iloc[pair].tolist(), cells[pair])
-        return rows.iloc[firsts][[by, "Line", *self.labels]]
-
 
 def join_rows(
-    table: Table, names: TreeNames, groups: Sequence[str], key: list[int] | None, wanted: Collection[str]
+    table: Table,
+    rows: Iterable[Row],
+    names: TreeNames,
+    groups: Sequence[str],
+    key: list[int] | None,
+    wanted: Collection[str],
 ) -> Join | None:
     """Go through the rows once, with every possible key unless one is given. Return None if no column names a tree."""
     headings, num_rows = table.header.columns, 0
     table.header.places(name for name in headings if has_key_heading([name]) and not key)
     joins = [Join(table, places, names) for places in ([key] if key else possible_keys(headings))]
-    for chunk in table.chunks():
-        joins = _promising(joins) if num_rows else joins
-        num_rows += len(chunk)
+    for num_rows, (line, cells) in enumerate(rows, 1):
+        row = dict(zip(headings, cells, strict=True))
         for join in joins:
-            join.add(chunk)
+            join.add(line, cells, row)
+        if num_rows % _ROWS_OF_A_TRIAL == 0:
+            joins = _promising(joins)
     joins = [join for join in joins if join.matches and (key or not _is_by_row_numbers(join, headings, num_rows))]
     candidates = [join.finish(groups, wanted) for join in joins]
     return next((chosen.join for chosen in choose_keys(table.name, candidates)), None)

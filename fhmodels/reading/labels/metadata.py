@@ -8,6 +8,7 @@ from fhmodels.phylograms.labels.naming import TreeNames
 from fhmodels.phylograms.metadata import Metadata, column_name, merged_columns
 from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats.tables import Header, open_table
+from fhmodels.reading.labels.joins import join_rows
 from fhmodels.reading.labels.keys import has_key_heading, key_columns
 from fhmodels.reading.records import FileFormatError
 
@@ -27,12 +28,9 @@ def labels_of_trees(source: LabelSource, trees: list[TreeInfo], groups: Sequence
         for column in columns.values():
             column.source = file.rpartition("/")[2] or "the table of trees"
     ids, rows = [tree.id for tree in trees], [tree.labels.cells if tree.labels else {} for tree in trees]
-    own = Metadata(ids, rows if tables else None, merged_columns([columns for _, columns in tables.values()]))
+    own = merged_columns([columns for _, columns in tables.values()])
     if source.table is None:
-        return own
-
-    from fhmodels.reading.labels.joins import join_rows  # It imports pandas.
-
+        return Metadata(ids, rows if tables else None, own)
     wanted = [*map(column_name, source.columns)]
 
     def score(header: Header) -> tuple[int, ...]:
@@ -42,7 +40,7 @@ def labels_of_trees(source: LabelSource, trees: list[TreeInfo], groups: Sequence
 
     with open_table(source.table, score=score) as table:
         key = table.header.places(key_columns(source.key, table.header))
-        if not (join := join_rows(table, TreeNames(trees, table.folder), groups, key, wanted)):
+        if not (join := join_rows(table, table.rows(), TreeNames(trees, table.folder), groups, key, wanted)):
             subject = (
                 f"the column {excerpt(source.key)} does not hold"
                 if source.key
@@ -60,5 +58,6 @@ def labels_of_trees(source: LabelSource, trees: list[TreeInfo], groups: Sequence
         remedy = f"confirm that with {option('key', join.key[0])}" if join.key[0] else "call that column id"
         log.append(Message(f"{table.name}: its {subject} was taken to name the trees, by its values alone; {remedy}"))
     log.append(Event("joined", f"{table.name} to {counted(len(join.by_tree), 'tree')} by its {subject}"))
-    columns = join.columns | {name: column for name, column in own.columns.items() if name not in join.columns}
-    return Metadata(ids, join.by_tree.combine_first(own.frame), columns)
+    for tree, labels in join.by_tree.items():
+        rows[tree] = rows[tree] | labels.cells
+    return Metadata(ids, rows, join.columns | {name: own[name] for name in own if name not in join.columns})

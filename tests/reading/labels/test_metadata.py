@@ -209,7 +209,7 @@ def test_a_name_of_several_folders_is_ambiguous(join, tmp_path):
 
 @pytest.mark.parametrize("key", ["clone_id", "Clone"])
 def test_a_row_for_each_sequence(join, monkeypatch, key):
-    monkeypatch.setattr("fhmodels.reading.formats.tables._ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("fhmodels.reading.labels.joins._ROWS_OF_A_TRIAL", 7)
     chance = random.Random(0)
     trees = "clone,tree_id,newick\n" + "".join(f'c{clone},t,"{TREE.strip()}"\n' for clone in range(9))
     clones = ["other"] * 20 + [f"c{clone}" for clone in chance.sample(list(range(9)) * 5, 45)]

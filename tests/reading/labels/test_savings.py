@@ -126,8 +126,7 @@ def test_a_pipe(save):
         assert use(f"/dev/fd/{reading}", None) == use(pd.DataFrame(rows[1:], columns=rows[0]), None)
 
 
-def test_random_cells_come_back_from_every_saving(tmp_path, monkeypatch):
-    monkeypatch.setattr("fhmodels.reading.formats.tables._ROWS_AT_ONCE", 3)
+def test_random_cells_come_back_from_every_saving(tmp_path):
     chance = random.Random(0)
     for save in [*SAVINGS.values()] * 5:
         cells = ["x", "NA", "007", "a,b", "a;b", 'say "no"', "café", "0.5", "#1", "(((", ""]
