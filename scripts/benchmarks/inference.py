@@ -28,7 +28,7 @@ def inference(setting: Setting) -> None:
         print(error)
         return
     table = _simulated_table(setting)
-    ours = setting.now.command("infer", table, "-o", "inferred.tsv", "--overwrite").cpu_seconds
+    ours = setting.now.command("infer", table, "-o", "inferred.tsv").cpu_seconds
     alignments = list(Clones(table, None, skip_invalid=False).alignments.values())
     folders = [[alignments[at] for at in batch] for batch in iqtree.batches(alignments)]
     engine = sum(_seconds_of_iqtree(program, folder) for folder in folders)
@@ -41,7 +41,7 @@ def inference(setting: Setting) -> None:
     rows = setting.scaled(_ROWS)
     with open(table, "a") as file:
         file.writelines(_lone_rows(table.read_text().splitlines()[1:], rows))
-    usage = setting.now.command("infer", table, "-o", "inferred.tsv", "--overwrite")
+    usage = setting.now.command("infer", table, "-o", "inferred.tsv")
     cells = [f"{rows:,} rows", f"{usage.cpu_seconds:.1f} s", usage.cells()[1]]
     print_table(["`infer`, with clones of one row added", "Time", "Peak memory"], [cells])
 
