@@ -1,4 +1,4 @@
-"""Tying a worker process to the one that started it."""
+"""Tying a worker process to the one that started it. Workers import this file first, so it must load quickly."""
 
 import os
 import signal

@@ -43,9 +43,15 @@ def over_folds(work: Work[Result], num_folds: int, jobs: int, *, progress: bool)
         if others and not from_workers:
             # With n_jobs=1, joblib would use this process.
             parallel = joblib.Parallel(
-                max(2, len(others)), "loky", return_as="generator", batch_size=1, max_nbytes=None
+                max(2, len(others)),
+                "loky",
+                return_as="generator",
+                batch_size=1,
+                max_nbytes=None,
+                initializer=follow,
+                initargs=(os.getpid(),),
             )
-            tasks = (joblib.delayed(_in_worker)(work, numbers, os.getpid(), is_command) for numbers in others)
+            tasks = (joblib.delayed(_in_worker)(work, numbers, is_command) for numbers in others)
             from_workers = stack.enter_context(closing(parallel(tasks)))
             stack.callback(get_reusable_executor(reuse=True).shutdown, kill_workers=True)
 
@@ -67,9 +73,8 @@ def over_folds(work: Work[Result], num_folds: int, jobs: int, *, progress: bool)
     return [results[number] for number in sorted(results)]
 
 
-def _in_worker(work: Work[Result], numbers: range, caller: int, is_command: bool) -> tuple[dict[int, Result], list]:
+def _in_worker(work: Work[Result], numbers: range, is_command: bool) -> tuple[dict[int, Result], list]:
     """Return the results of some folds and their warnings. A worker's progress bars would garble the caller's."""
-    follow(caller)
     tqdm.set_lock(threading.RLock())  # Its default is a semaphore, which Python reports as leaked when a worker ends.
     wording = on_the_command_line() if is_command else nullcontext()
     with warnings.catch_warnings(record=True) as caught, wording, redirect_stderr(io.StringIO()):

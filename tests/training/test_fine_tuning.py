@@ -16,7 +16,7 @@ import fhmodels as fh
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.runs.starting_model import suggest_pretrained
 from run_support import CPU, metrics, same_results
-from support import FIXTURES
+from support import FIXTURES, TRAINING_TREES
 
 ON_CPU = {"trainer": {"accelerator": "cpu"}}
 
@@ -122,6 +122,8 @@ def test_the_hints_appear_only_where_they_apply(cli):
 
 
 @pytest.mark.slow
+@TRAINING_TREES
+@pytest.mark.filterwarnings("ignore:.*(leaf counts|worse than its starting model)")
 def test_models_of_two_days_tell_them_apart(real_data):
     folder, start = real_data / "gcreplay", fh.load("pretrained:gcreplay")
     training, test = (fh.read(folder / part, abundance_table=folder / "cells.tsv") for part in ("train", "test"))

@@ -14,7 +14,7 @@ import yaml
 
 import fhmodels as fh
 from run_support import CPU, FILES, metrics, same_results
-from support import COMMAND
+from support import COMMAND, TRAINING_TREES
 
 LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
 ENDLESS = ("trainer.patience=100000", "trainer.max_epochs=100000")
@@ -51,7 +51,7 @@ def test_a_run_keeps_others_out_until_it_is_killed_and_then_ends_like_an_uninter
         wait_for_an_epoch(process)
         for flag in ("--resume", "--overwrite"):
             cli(*train, "run", flag, "trainer.max_epochs=1").assert_refused("another training is using")
-    assert fh.load("run").network.last.weight.any()
+    assert fh.load("run").network.last.any()
     length = f"trainer.max_epochs={len(metrics('run', 'epoch')) + 1}"
     assert cli(*train, "run", "--resume", length).status == cli(*train, "whole", length).status == 0
     assert same_results("run", "whole")
@@ -59,6 +59,7 @@ def test_a_run_keeps_others_out_until_it_is_killed_and_then_ends_like_an_uninter
 
 
 @pytest.mark.slow
+@TRAINING_TREES
 def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_file, meeting_point):
     Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:2]))
     train = ("train", "trees.nwk", CPU, "model=history", "trainer.max_epochs=3", "-o")
