@@ -1,9 +1,5 @@
 """Writing results: atomic files, spreadsheet-safe tables and progress bars."""
 
-import bz2
-import gzip
-import io
-import lzma
 import os
 import re
 import shutil
@@ -11,22 +7,17 @@ import signal
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from tqdm import tqdm
+from xopen import xopen
 
-from fhmodels.protection import PathLike, require_writable, resolved
+from fhmodels.protection import PathLike, is_same_file, require_writable, resolved
 
-_COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
-    # Without a name and a time in the header, equal results are equal files.
-    ".gz": lambda file: gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0),
-    ".bz2": partial(bz2.BZ2File, mode="wb"),
-    ".xz": partial(lzma.LZMAFile, mode="wb"),
-}
+_COMPRESSIONS = {".gz": "gz", ".bz2": "bz2", ".xz": "xz"}
 _ROW_BREAKERS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", '"')
@@ -36,27 +27,24 @@ _ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTE
 @contextmanager
 def atomic_file(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
     """Open a file that takes its final name only once it is whole. Text is compressed if the suffix says so."""
-    mode, options = ("wb", {}) if binary else ("w", {"encoding": "utf-8", "newline": "\n"})
+    options: dict[str, Any] = {"mode": "wb"} if binary else {"mode": "wt", "encoding": "utf-8", "newline": "\n"}
     require_writable(path)
     path, final = Path(os.path.expanduser(path)), resolved(path)
     descriptor = _open_descriptor(path)
     if descriptor or (path.exists() and not path.is_file()):
         # Renaming over a pipe, /dev/null or the file behind /dev/stdout would replace it.
-        with open(os.dup(descriptor) if descriptor else path, mode, **options) as file:  # type: ignore[call-overload]
+        with open(os.dup(descriptor) if descriptor else path, **options) as file:
             yield file
         return
+    options["format"] = None if binary else _COMPRESSIONS.get(path.suffix.lower())
     try:
         with unfinished_beside(final) as unfinished:
-            with open(unfinished, mode, **options) as file:  # type: ignore[call-overload]
+            with open(unfinished, "wb") as stored:
                 with suppress(OSError):  # There may be no earlier file, and some disks have no permissions.
                     shutil.copymode(final, unfinished)
-                if compressor := None if binary else _COMPRESSORS.get(path.suffix.lower()):
-                    with compressor(file.buffer) as packed, io.TextIOWrapper(packed, **options) as text:  # type: ignore[arg-type]
-                        yield text
-                else:
+                with xopen(unfinished, compresslevel=6, threads=0, **options) as file:
                     yield file
-                file.flush()
-                os.fsync(file.fileno())
+                os.fsync(stored.fileno())
             os.replace(unfinished, final)
     except OSError as error:
         if error.errno is None or not str(error.filename or ".partial").endswith(".partial"):
@@ -66,28 +54,26 @@ def atomic_file(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
 
 @contextmanager
 def unfinished_beside(final: Path) -> Iterator[Path]:
-    """A hidden name for a file or folder that is being written. Whatever stays under it is removed, even on SIGTERM."""
+    """Yield a hidden name for a file or folder that is being written, and remove what stays there, even on SIGTERM."""
     unfinished = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     final.parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as restore:
-        for number in _ENDING_SIGNALS if threading.current_thread() is threading.main_thread() else ():
-            if signal.getsignal(number) == signal.SIG_DFL:
-                restore.callback(signal.signal, number, signal.SIG_DFL)
-                signal.signal(number, lambda received, _: sys.exit(128 + received))
-        try:
-            yield unfinished
-        finally:
-            if unfinished.exists():
-                (shutil.rmtree if unfinished.is_dir() else os.unlink)(unfinished)
+    may_set_signals = threading.current_thread() is threading.main_thread()
+    unhandled = [number for number in _ENDING_SIGNALS if may_set_signals and signal.getsignal(number) == signal.SIG_DFL]
+    for number in unhandled:
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    try:
+        yield unfinished
+    finally:
+        shutil.rmtree(unfinished, ignore_errors=True)
+        unfinished.unlink(missing_ok=True)
+        for number in unhandled:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _open_descriptor(path: Path) -> int:
-    """The descriptor that a path such as /dev/stdout or /dev/fd/3 stands for, or 0."""
-    for descriptor in (int(path.name),) if path.parent.name == "fd" and path.name.isdecimal() else (1, 2):
-        with suppress(OSError, OverflowError):
-            if os.path.samestat(path.stat(), os.fstat(descriptor)):
-                return descriptor
-    return 0
+    """Return the descriptor that a path such as /dev/stdout or /dev/fd/3 stands for, or 0."""
+    candidates = [int(path.name)] if path.parent.name == "fd" and path.name.isdecimal() else [1, 2]
+    return next((descriptor for descriptor in candidates if is_same_file(path, descriptor)), 0)
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

@@ -17,15 +17,17 @@ def require_no_input(output: PathLike, inputs: Iterable[PathLike | int]) -> None
 def is_same_file(path: PathLike, other: PathLike | int) -> bool:
     """Whether a path and another path, or a descriptor, lead to one existing file."""
     try:
-        return os.path.samestat(resolved(path).stat(), os.stat(other if isinstance(other, int) else resolved(other)))
-    except OSError:
+        # A pipe behind /dev/stdout has no name to resolve.
+        status = os.stat(path if os.path.exists(path) else resolved(path))
+        return os.path.samestat(status, os.stat(other if isinstance(other, int) else resolved(other)))
+    except (OSError, OverflowError):
         return False
 
 
 def require_writable(path: PathLike) -> None:
     target = resolved(path)
     if target.is_file():
-        if _is_read_only(target):
+        if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):  # An administrator always has access.
             raise InputError(f"{path}: this file is read-only; make it writable, or choose another name for the output")
     elif not os.path.exists(path):
         folder = next(filter(os.path.exists, target.parents), target.parent)
@@ -42,7 +44,3 @@ def folder_path(path: PathLike) -> Path:
     """A folder as the user named it, but without `~`, or a `..` after a folder that does not exist."""
     folder = Path(os.path.expanduser(path))
     return resolved(folder) if ".." in folder.parts and not folder.exists() else folder
-
-
-def _is_read_only(file: Path) -> bool:
-    return not (file.stat().st_mode & 0o222 and os.access(file, os.W_OK))  # An administrator has access to anything.
