@@ -7,20 +7,12 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
+import fhmodels as fh
 from fhmodels.cli import label_flags
 from fhmodels.errors import counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
-
-if TYPE_CHECKING:
-    from fhmodels.evaluation.comparison.result import Comparison
-    from fhmodels.evaluation.contrast.result import Contrast
-    from fhmodels.models.base import TreeModel
-    from fhmodels.phylograms.collection import Phylograms
-    from fhmodels.shapes.ranked.trees import RankedTrees
-
-_NODES_AT_ONCE = 1 << 18
 
 
 def note(message: str) -> None:
@@ -29,14 +21,16 @@ def note(message: str) -> None:
 
 def read_trees(
     arguments: Namespace,
-    models: Sequence["TreeModel"] = (),
+    models: Sequence["fh.TreeModel"] = (),
     *,
     quiet: bool = False,
     as_groups: bool = False,
-    lists_labels: bool = False,
     all_labels: bool = False,
-) -> "Phylograms":
-    """Read with the given flags, and otherwise by the rules of the first trained model."""
+) -> "fh.Phylograms":
+    """Read with the given flags, and otherwise by the rules of the first trained model.
+
+    `all_labels` says that the command uses the labels even if no flag names one.
+    """
     from fhmodels.cli.selection import meeting
     from fhmodels.phylograms.collection import selected
     from fhmodels.phylograms.options import ReadOptions
@@ -50,19 +44,19 @@ def read_trees(
         print(trees.report.summary(), file=sys.stderr)
         for message in trees.report.warnings:
             warn(message)
-        if arguments.metadata and not labels.columns and not (lists_labels or all_labels):
+        if arguments.metadata and not labels.columns and not all_labels:
             warn(f"no column of {arguments.metadata} is used; name one with a flag such as --where")
     for column in labels.columns:  # A slip in a name should not wait for the end of the work.
         trees.metadata.cells(column)
-    if arguments.where:
-        kept = meeting(trees.metadata, arguments.where, keep_unlabelled=as_groups)
-        if not quiet:
-            note(f"--where kept {kept.sum():,} of {counted(len(trees), 'tree')}.")
-        return selected(trees, kept)
-    return trees
+    if not arguments.where:
+        return trees
+    kept = meeting(trees.metadata, arguments.where, keep_unlabelled=as_groups)
+    if not quiet:
+        note(f"--where kept {kept.sum():,} of {counted(len(trees), 'tree')}.")
+    return selected(trees, kept)
 
 
-def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool) -> list["TreeModel"]:
+def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool) -> list["fh.TreeModel"]:
     """Models of one kind on the chosen device. Built-in ones take the kind of the model files."""
     from fhmodels.devices import available_device
     from fhmodels.models.together import load_together
@@ -73,26 +67,17 @@ def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool
     return [model.double() if for_scoring and device.type == "cpu" else model.to(device) for model in models]
 
 
-def ranked_in_order(trees: "Phylograms", seed: int) -> Iterator[tuple[list[str], "RankedTrees"]]:
-    """Ids and first draws, in the order read and in bounded batches."""
-    step = max(1, _NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
-    for start in range(0, len(trees), step):
-        part = trees[start : start + step]
-        yield part.ids, part.rank(seed)
-
-
-def publish(result: "Comparison | Contrast", arguments: Namespace) -> None:
+def publish(result: "fh.Comparison | fh.Contrast", arguments: Namespace) -> None:
     """Write the page and the numbers where -o and --json say, and print the tables."""
     numbers = json.dumps(result.to_dict(), indent=1) if arguments.json is not None else ""
     # The files come first, so that a closed pipe cannot cost them.
     if arguments.json not in (None, "-"):
         write_atomically(arguments.json, numbers + "\n")
-    if arguments.output == "-":
-        with output("-") as file:
-            file.write(result.to_html())
-        return
     if arguments.output:
-        result.save_html(arguments.output)
+        with output(arguments.output) as file:
+            file.write(result.to_html())
+    if arguments.output == "-":
+        return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     print(numbers if arguments.json == "-" else result.to_text(arguments.verbose), flush=True)
@@ -107,9 +92,9 @@ def output(target: str | None) -> Iterator[IO[str]]:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
-        return
-    with atomic_file(target) as file:
-        yield file
+    else:
+        with atomic_file(target) as file:
+            yield file
 
 
 def write_table(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:

@@ -1,6 +1,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 
+import fhmodels as fh
 from fhmodels.cli import common, flags, label_flags, reading_flags
 
 DESCRIPTION = """Report how well models fit trees.
@@ -34,7 +35,6 @@ def run(arguments: Namespace) -> None:
         command = shlex.join(["fhmodels", "compare", arguments.model[-1], "--model", *arguments.model[:-1]])
         arguments.refuse(f"--model takes all the words after it, so put the trees first: `{command}`")
 
-    from fhmodels.evaluation.comparison.result import compare
     from fhmodels.evaluation.labels import short_paths
 
     models = common.load_models(arguments.model, arguments, for_scoring=True)
@@ -43,5 +43,5 @@ def run(arguments: Namespace) -> None:
     named = {names[path]: model for path, model in zip(arguments.model, models, strict=True)}
     subjects = label_flags.subjects_of(arguments, trees)
     common.publish(
-        compare(trees, named, blocks=subjects, draws=arguments.draws, seed=arguments.seed, progress=True), arguments
+        fh.compare(trees, named, blocks=subjects, draws=arguments.draws, seed=arguments.seed, progress=True), arguments
     )

@@ -5,6 +5,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 
+import fhmodels as fh
 from fhmodels.cli import common, compare, sample, score, train
 from fhmodels.errors import InputError
 from fhmodels.output import write_atomically
@@ -33,7 +34,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.reading.reader import example_path
     from fhmodels.training.runs.folder import RunFolder
     from fhmodels.training.runs.layout import foreign_file_error
 
@@ -44,41 +44,41 @@ def run(arguments: Namespace) -> None:
     # The demo's first file shows that those with more common names are the demo's too.
     if not paths[0].exists() and (present := [path for path in written if path.exists()]):
         raise foreign_file_error(present[0])
-    if any([*(RunFolder(run).exists() for run in runs), paths[0].exists()]) and not arguments.overwrite:
+    if (paths[0].exists() or any(RunFolder(run).exists() for run in runs)) and not arguments.overwrite:
         raise InputError(
             f"{folder}: this folder already holds a run; replace it with --overwrite, or choose another with -o"
         )
     training, test, report, log = map(str, paths)
-    lines = example_path().read_text("utf-8").splitlines(keepends=True)
+    lines = fh.example_path().read_text("utf-8").splitlines(keepends=True)
     write_atomically(training, "".join(line for number, line in enumerate(lines, 1) if number % _HELD_OUT_EVERY))
     write_atomically(test, "".join(lines[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]))
     common.note(f"The example is {len(lines)} simulated germinal centres. Every fifth is held out for the test.")
 
     overwrite = ["--overwrite"] if arguments.overwrite else []
-    steps: list[tuple[ModuleType, list[str]]] = []
+    transcript = io.StringIO()
     for run, model in runs.items():
         scores, samples = (str(Path(run, name)) for name in _RESULTS)
-        steps += [
+        for command, words in (
             (train, [training, "-o", run, f"model={model}", *overwrite]),
             (score, [run, test, "-o", scores]),
             (sample, [run, "--count", "100", "--seed", "0", "-o", samples]),
-        ]
-    transcript = io.StringIO()
-    for command, words in steps:
-        transcript.write(f"\n{_announce(command, words)}\n")
-        with redirect_stdout(transcript), redirect_stderr(transcript):
-            _run(command, words)
-        write_atomically(log, transcript.getvalue().lstrip())
+        ):
+            common.note(_typed(command, words))
+            with redirect_stdout(transcript), redirect_stderr(transcript):
+                print(f"\n{_typed(command, words)}")
+                _run(command, words)
+            write_atomically(log, transcript.getvalue().lstrip())
     common.note(f"What those commands printed is in {log}.")
-    _announce(compare, words := [test, "--model", *runs, "-o", report])
+    words = [test, "--model", *runs, "-o", report]
+    common.note(_typed(compare, words))
     _run(compare, words)
 
 
-def _announce(command: ModuleType, words: list[str]) -> str:
-    common.note(line := f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}")
-    return line
+def _typed(command: ModuleType, words: list[str]) -> str:
+    return f"$ fhmodels {command.__name__.rpartition('.')[2]} {shlex.join(words)}"
 
 
 def _run(command: ModuleType, words: list[str]) -> None:
-    command.add_arguments(parser := ArgumentParser())
+    parser = ArgumentParser()
+    command.add_arguments(parser)
     command.run(parser.parse_intermixed_args(words))

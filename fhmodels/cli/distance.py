@@ -22,12 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from fhmodels.devices import available_device
-    from fhmodels.evaluation.distances.pairwise import (
-        METRICS,
-        distance_blocks,
-        draws_of_one_size,
-        size_classes,
-    )
+    from fhmodels.evaluation.distances.pairwise import METRICS, distance_blocks, draws_of_one_size, size_classes
 
     device = available_device(arguments.device)
     trees = common.read_trees(arguments)
@@ -43,10 +38,7 @@ def run(arguments: Namespace) -> None:
             "`fhmodels contrast` compares trees of any sizes."
         )
     metrics = [arguments.metric] if arguments.metric else list(METRICS)
-    with (
-        common.output(arguments.output) as file,
-        progress_bar("Distances", pairs, unit=" pairs") as bar,
-    ):
+    with common.output(arguments.output) as file, progress_bar("Distances", pairs, unit=" pairs") as bar:
         common.write_table(file, ["id_a", "id_b", "leaves", *metrics], [])
         for group in groups:
             ids = list(map(text_cell, group.ids))

@@ -8,6 +8,8 @@ Writes JSON Lines: id, leaves, isochronous, parents, and the matrix under its le
 Ties are broken once, by --seed."""
 EXAMPLE = "fhmodels encode clones.nwk --matrix F -o shapes.jsonl"
 
+_NODES_AT_ONCE = 1 << 18
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
@@ -21,6 +23,9 @@ def run(arguments: Namespace) -> None:
 
     trees = common.read_trees(arguments)
     letter = None if arguments.matrix == "none" else arguments.matrix
+    step = max(1, _NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
     with common.output(arguments.output) as file:
-        for ids, ranked in common.ranked_in_order(trees, arguments.seed):
-            file.writelines(encode_line(name, tree, letter) + "\n" for name, tree in zip(ids, ranked, strict=True))
+        for start in range(0, len(trees), step):
+            part = trees[start : start + step]
+            for name, tree in zip(part.ids, part.rank(arguments.seed), strict=True):
+                print(encode_line(name, tree, letter), file=file)

@@ -1,6 +1,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from decimal import Decimal
 
+import fhmodels as fh
 from fhmodels.cli import common, flags
 from fhmodels.errors import InputError
 from fhmodels.output import progress_bar
@@ -29,7 +30,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    import fhmodels as fh
     from fhmodels.phylograms.writing import newick_blocks
 
     which = {"isochronous": bool(arguments.isochronous), "diagonal": arguments.diagonal}

@@ -5,11 +5,11 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import fhmodels as fh
 from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
     from fhmodels.evaluation.subjects import Subjects
-    from fhmodels.phylograms.collection import Phylograms
 
 
 def add_labels(parser: ArgumentParser) -> None:
@@ -52,7 +52,7 @@ def add_blocks(parser: ArgumentParser) -> None:
     blocks.add_argument("--block-pattern", metavar="REGEX", help="or take the subjects from the ids, as in 'M[0-9]+'")
 
 
-def subjects_of(arguments: Namespace, trees: "Phylograms", groups: Sequence[str | None] | None = None) -> "Subjects":
+def subjects_of(arguments: Namespace, trees: "fh.Phylograms", groups: Sequence[str | None] | None = None) -> "Subjects":
     """Return the subjects that the flags of `add_blocks` choose. The trees must have been read with all labels."""
     from fhmodels.evaluation.subjects import find_subjects, subject_column
 

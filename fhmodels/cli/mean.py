@@ -1,5 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
+import fhmodels as fh
 from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import counted
 from fhmodels.output import progress_bar, tsv_row
@@ -10,17 +11,7 @@ The mean is the shape with the least mean squared d2 to the trees, and the varia
 `method` says whether it is exact or the best found by a search. Exact means that tie get a row each."""
 EXAMPLE = "fhmodels mean clones.nwk -o means.tsv"
 
-_COLUMNS = (
-    "leaves",
-    "trees",
-    "method",
-    "variance",
-    "tied_means",
-    "mean",
-    "medoid_id",
-    "medoid_variance",
-    "medoid",
-)
+_COLUMNS = ("leaves", "trees", "method", "variance", "tied_means", "mean", "medoid_id", "medoid_variance", "medoid")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,7 +23,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from fhmodels.devices import available_device
-    from fhmodels.evaluation.distances.means import mean_tree
     from fhmodels.evaluation.distances.pairwise import size_classes
 
     device = available_device(arguments.device)
@@ -45,20 +35,11 @@ def run(arguments: Namespace) -> None:
             f"{counted(len(groups), 'group')}. Even the largest leaves out {counted(left_out, 'tree')}, "
             f"and {counted(alone, 'tree is', 'trees are')} averaged with no other."
         )
-    with (
-        common.output(arguments.output) as file,
-        progress_bar("Means", len(trees)) as bar,
-    ):
+    with common.output(arguments.output) as file, progress_bar("Means", len(trees)) as bar:
         file.write(tsv_row(_COLUMNS))
         for group in groups:
-            result = mean_tree(group, draws=arguments.draws, seed=arguments.seed, device=device)
-            summary = (
-                int(group.num_leaves[0]),
-                len(group),
-                result.method,
-                result.variance,
-                len(result.means),
-            )
+            result = fh.mean_tree(group, draws=arguments.draws, seed=arguments.seed, device=device)
+            summary = (int(group.num_leaves[0]), len(group), result.method, result.variance, len(result.means))
             medoid = (group.ids[result.medoid_index], result.medoid_variance, *result.medoid.to_newick())
             file.writelines(tsv_row([*summary, mean, *medoid]) for mean in result.means.to_newick())
             bar.update(len(group))

@@ -1,18 +1,13 @@
 import secrets
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from fhmodels.cli import common, flags
 from fhmodels.cli.plot import FORMATS
-from fhmodels.errors import InputError, warn, whole_number
+from fhmodels.errors import InputError, warn
 from fhmodels.limits import MAX_TREES
 from fhmodels.output import progress_bar
-
-if TYPE_CHECKING:
-    import torch
-
-    from fhmodels.models.tied.lengths import Lengths
 
 DESCRIPTION = """Sample synthetic trees from a model.
 
@@ -25,7 +20,7 @@ _PICTURES = (*FORMATS, ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp"
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=flags.MODEL_HELP)
-    parser.add_argument("--count", type=flags.at_least(0), required=True, metavar="N", help="how many trees")
+    parser.add_argument("--count", type=flags.at_least(0, MAX_TREES), required=True, metavar="N", help="how many trees")
     parser.add_argument(
         "--leaves",
         type=flags.at_least(1),
@@ -45,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    count, leaves = whole_number("--count", arguments.count, 0, MAX_TREES), arguments.leaves
+    count, leaves = arguments.count, arguments.leaves
     if Path(arguments.output or "").suffix.lower() in _PICTURES:
         raise InputError(
             f"{arguments.output}: sample writes Newick, not a picture; "
@@ -60,60 +55,46 @@ def run(arguments: Namespace) -> None:
 
     (model,) = common.load_models([arguments.model], arguments, for_scoring=False)
     model.sample(0, leaves)  # Refuses a missing or excessive size before anything is printed.
-    lengths = model.further_factors.get("length")
-    divisor = _divisor(arguments, lengths)
+    unit = _unit_of_lengths(model.further_factors.get("length"), arguments)
+    divisor = arguments.sequence_length or 1
     largest = leaves or max(model.trained_on.leaf_counts if model.trained_on else [])
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
     with common.output(arguments.output) as file, progress_bar("Sampling", count) as bar:
-        common.note(_unit(lengths, arguments.sequence_length))
+        common.note(unit)
         if arguments.seed is None:
-            common.note(f"Get the same trees again with {_naming(model.device)} --seed {seed}")
+            device = f"--device {model.device}"
+            if model.device.type == "cuda":  # A GPU's memory sets the chunks, and so the trees of a seed.
+                name, (_, memory) = torch.cuda.get_device_name(model.device), torch.cuda.mem_get_info(model.device)
+                device = f"the same kind of GPU ({name}, {memory / 2**30:.0f} GB) and {device}"
+            common.note(f"Get the same trees again with {device} --seed {seed}")
         for start in range(0, count, step):
             trees = model.sample(min(step, count - start), leaves, generator=generator)
             file.writelines(newick_blocks(trees, divisor=divisor, has_germline=model.samples_germlines))
             bar.update(len(trees))
 
 
-def _naming(device: "torch.device") -> str:
-    """A seed repeats only on one kind of device. A GPU's memory counts too, as it sets the chunks."""
-    import torch
-
-    if device.type != "cuda":
-        return f"--device {device}"
-    name, gigabytes = torch.cuda.get_device_name(device), torch.cuda.mem_get_info(device)[1] / 2**30
-    return f"the same kind of GPU ({name}, {gigabytes:.0f} GB) and --device {device}"
-
-
-def _divisor(arguments: Namespace, lengths: "Lengths | None") -> int:
+def _unit_of_lengths(lengths: Any, arguments: Namespace) -> str:
+    """Check --sequence-length, and return a sentence on the unit. A model does not know what its lengths measure."""
     from fhmodels.phylograms.options import ReadOptions
 
-    if arguments.sequence_length is None:
-        return 1
-    if lengths is None or not lengths.whole:
+    divisor = ReadOptions(sequence_length=arguments.sequence_length).sequence_length
+    if divisor and (lengths is None or not lengths.whole):
         kind = "is of ranked shapes, which have no lengths" if lengths is None else "has continuous lengths"
         raise InputError(
             f"{arguments.model}: --sequence-length divides whole counts, but this model {kind}; "
             "leave it out, or use a phylogram model of mutation counts, such as pretrained:gcreplay"
         )
-    divisor = ReadOptions(sequence_length=arguments.sequence_length).sequence_length or 1
+    if lengths is None:
+        return "Lengths are steps of rank, not mutations or time."
+    if not lengths.whole:
+        return "Lengths are continuous, in the unit of the training trees."
+    if divisor is None:
+        return "Lengths are whole counts. If those are mutations, --sequence-length N gives substitutions per site."
     if divisor * ReadOptions.tolerance >= 1:
         warn(
             f"one count becomes {1 / divisor:.3g}, which reading takes for 0 by default; "
             f"read these trees with --sequence-length {divisor}"
         )
-    return divisor
-
-
-def _unit(lengths: "Lengths | None", sequence_length: int | None) -> str:
-    """A model knows whether its lengths are whole, but not what they measure."""
-    if lengths is None:
-        return "Lengths are steps of rank, not mutations or time."
-    if not lengths.whole:
-        return "Lengths are continuous, in the unit of the training trees."
-    if sequence_length is None:
-        return "Lengths are whole counts. If those are mutations, --sequence-length N gives substitutions per site."
-    return (
-        f"Lengths are whole counts divided by {sequence_length}: substitutions per site, if the counts are mutations."
-    )
+    return f"Lengths are whole counts divided by {divisor}: substitutions per site, if the counts are mutations."

@@ -1,13 +1,9 @@
 from argparse import ArgumentParser, Namespace
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
+import fhmodels as fh
 from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import InputError, counted, excerpt
-
-if TYPE_CHECKING:
-    from fhmodels.evaluation.scoring.scores import Scores
-    from fhmodels.models.base import TreeModel
-    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Give each tree's log-likelihood under a model.
 
@@ -53,24 +49,24 @@ def add_unusual(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.scoring.scores import score
     from fhmodels.models.baselines import require_one_family
 
     if arguments.by_node and (arguments.percentile or arguments.unusual or arguments.draws not in (None, 1)):
         raise InputError("--by-node describes the nodes of one draw; leave out --percentile, --unusual and --draws")
-    names = [arguments.model, *filter(None, [arguments.against])]
+    names = [arguments.model, arguments.against] if arguments.against else [arguments.model]
     models = common.load_models(names, arguments, for_scoring=True)
     require_one_family(dict(zip(names, models, strict=True)))
     trees = common.read_trees(arguments, models)
+    model, against = models[0], models[1] if arguments.against else None
     if arguments.by_node:
-        return _write_nodes(models, trees, arguments)
+        return _write_nodes(fh.explain(model, trees, against=against, seed=arguments.seed, progress=True), arguments)
     with common.output(arguments.output) as file:
-        scores = score(
-            models[0],
+        scores = fh.score(
+            model,
             trees,
             draws=arguments.draws,
             seed=arguments.seed,
-            against=models[1] if arguments.against else None,
+            against=against,
             percentile=arguments.percentile,
             unusual=arguments.unusual,
             progress=True,
@@ -82,13 +78,9 @@ def run(arguments: Namespace) -> None:
     note_outliers(scores)
 
 
-def _write_nodes(models: list["TreeModel"], trees: "Phylograms", arguments: Namespace) -> None:
-    from fhmodels.evaluation.scoring.explanation import explain
-
+def _write_nodes(nodes: "fh.Explanation", arguments: Namespace) -> None:
+    columns = nodes.columns(arguments.keep)
     with common.output(arguments.output) as file:
-        against = models[1] if arguments.against else None
-        nodes = explain(models[0], trees, against=against, seed=arguments.seed, progress=True)
-        columns = nodes.columns(arguments.keep)
         common.write_table(file, columns, zip(*columns.values(), strict=True))
     top = int(nodes.excess.argmax())
     node = excerpt(nodes.name[top], 80) if nodes.name[top] else f"node {nodes.node[top]}"
@@ -98,17 +90,17 @@ def _write_nodes(models: list["TreeModel"], trees: "Phylograms", arguments: Name
     )
 
 
-def write_scores(file: IO[str], scores: "Scores", labels: list[str]) -> None:
+def write_scores(file: IO[str], scores: "fh.Scores", labels: list[str]) -> None:
     columns = scores.metadata.beside(scores.columns(), labels)
     common.write_table(file, columns, zip(*columns.values(), strict=True))
 
 
-def note_outliers(scores: "Scores") -> None:
-    if (q_values := scores.q_value) is None:
-        return
+def note_outliers(scores: "fh.Scores") -> None:
     from fhmodels.evaluation.scoring.outliers import are_too_many
     from fhmodels.evaluation.wording import LEVEL
 
+    if (q_values := scores.q_value) is None:
+        return
     found, count = int((q_values < LEVEL).sum()), len(scores.ids)
     common.note(f"Outliers, with a q_value under {LEVEL}: {found:,} of {counted(count, 'tree')}.")
     if are_too_many(found, count):
