@@ -19,14 +19,10 @@ import torch
 
 import fhmodels as fh
 from benchmarks.measuring import print_table
-from fhmodels.evaluation.comparison.assessment import likelihoods
-from fhmodels.evaluation.comparison.classifier import classify
-from fhmodels.evaluation.comparison.findings import OUTLIER_LEVEL
-from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
-from fhmodels.evaluation.contrast.covariates import Covariate
-from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.energy import Separation, separation
-from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample
+from fhmodels.evaluation.comparison.assessment import OUTLIER_LEVEL, likelihood_of
+from fhmodels.evaluation.comparison.realism import classify, within_size_shifts, within_size_spreads
+from fhmodels.evaluation.contrast.design import Covariate, Design
+from fhmodels.evaluation.contrast.energy import IS_LENGTH, Sample, Separation, separation
 from fhmodels.evaluation.contrast.regression import Effects, effects_of, holm
 from fhmodels.evaluation.contrast.verdicts import ranked
 from fhmodels.evaluation.scoring.leads import lead_over
@@ -243,10 +239,9 @@ def lead(pool: Pool, random: Random, count: int) -> Outcomes:
     """Judge the model's true lead, and a model whose scores were moved so that it has no lead at any size."""
     sizes, picks = SIZES.repeat(pool.count), random.integers(len(pool.gaps), size=count)
     truth, leaves, level = pool.gaps.sum() / sizes.sum(), sizes[picks], pool.level_gaps[picks]
-    nats = {"true": pool.gaps[picks], "level": level, "null": np.zeros(count)}
-    found = likelihoods(nats, "null", leaves, np.arange(count), 1)
-    (low, high), (_, highest) = (found[name].interval or (0, 0) for name in ("true", "level"))
-    return {"coverage": low <= truth <= high, "false alarm": highest < 0 or found["level"].is_worse}
+    ahead, even = (likelihood_of(nats, np.zeros(count), leaves, np.arange(count)) for nats in (pool.gaps[picks], level))
+    (low, high), (_, highest) = (found.interval or (0, 0) for found in (ahead, even))
+    return {"coverage": low <= truth <= high, "false alarm": highest < 0 or even.is_worse}
 
 
 def held_out_lead(pool: Pool, random: Random, count: int) -> Outcomes:
@@ -311,8 +306,8 @@ def compare_subjects(pool: Pool, random: Random, count: int) -> Outcomes:
     found = classify(real, sampled, sizes, mice, int(random.integers(2**31)), explain=False)
     aucs = (found.overall, *found.by_size) if found else ()
     leaves, picks = SIZES.repeat(pool.count), random.integers(len(pool.gaps), size=len(mice))
-    nats = {"true": pool.gaps[picks] * random.normal(1, 0.2, count)[mice], "null": np.zeros(len(mice))}
-    low, high = likelihoods(nats, "null", leaves[picks], mice, 1)["true"].interval or (0, 0)
+    nats = pool.gaps[picks] * random.normal(1, 0.2, count)[mice]
+    low, high = likelihood_of(nats, np.zeros(len(mice)), leaves[picks], mice).interval or (0, 0)
     return _on_statistics(real, sampled, sizes, mice) | {
         "classifier's false alarm": any(auc and auc.is_clear for auc in aucs),
         "lead's coverage": low <= pool.gaps.sum() / leaves.sum() <= high,

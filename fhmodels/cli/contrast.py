@@ -1,13 +1,10 @@
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import fhmodels as fh
 from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import InputError, counted, quoted
-
-if TYPE_CHECKING:
-    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Test whether groups of trees differ, and rank them by their distance from a reference.
 
@@ -43,9 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.contrast.covariates import covariates_of
-    from fhmodels.evaluation.contrast.design import Design
-    from fhmodels.evaluation.contrast.result import Contrast
+    from fhmodels.evaluation.contrast.design import Design, covariates_of
     from fhmodels.evaluation.labels import labels_from_ids, labels_of
 
     if arguments.by is not None or arguments.by_pattern is not None:
@@ -66,10 +61,10 @@ def run(arguments: Namespace) -> None:
         by=arguments.by or "",
         trend=arguments.trend,
     )
-    common.publish(Contrast(trees, design, arguments.seed, progress=True), arguments)
+    common.publish(fh.Contrast(trees, design, arguments.seed, progress=True), arguments)
 
 
-def _read_as_groups(arguments: Namespace) -> tuple["Phylograms", list[str], list[str]]:
+def _read_as_groups(arguments: Namespace) -> tuple["fh.Phylograms", list[str], list[str]]:
     """Read each argument as a group. Return the trees, each tree's group, and the groups with the reference first."""
     from fhmodels.evaluation.labels import short_paths
     from fhmodels.reading.steps import germlines
@@ -79,7 +74,7 @@ def _read_as_groups(arguments: Namespace) -> tuple["Phylograms", list[str], list
     reference = arguments.reference or arguments.trees[0]
     reference = next((name for path, name in names.items() if Path(path) == Path(reference)), reference)
     trees = common.read_trees(arguments, as_groups=True, all_labels=True)
-    labels = [names[owners[_identity(account.file)]] for account in trees.report.accounts]
+    labels = [names[owners[os.path.realpath(account.file or "-")]] for account in trees.report.accounts]
     if empty := [path for path, name in names.items() if name not in labels]:
         raise InputError(
             f"no tree was read from {quoted(empty)}; check its files and --min-leaves or --where, or leave it out"
@@ -105,17 +100,13 @@ def _owners_of_files(paths: list[str]) -> dict[str, str]:
             f"give 2 to {MAX_GROUPS} files or folders, or label the trees with --by or --by-pattern"
         )
     owners: dict[str, str] = {}
-    for index, path in enumerate(paths):
-        if path in paths[:index]:
+    for path in paths:
+        if paths.count(path) > 1:
             raise InputError(f"{quoted([path])} is given twice; give each group once")
         for source in find_sources([path]):
-            if (owner := owners.setdefault(_identity(source.path), path)) != path:
+            if (owner := owners.setdefault(os.path.realpath(source.path or "-"), path)) != path:
                 raise InputError(
                     f"{quoted([owner])} and {quoted([path])} both hold {quoted([source.name])}, whose "
                     "trees cannot be in two groups; give files and folders that do not overlap"
                 )
     return owners
-
-
-def _identity(file: str | Path | None) -> str:
-    return os.path.realpath(file) if file else ""

@@ -87,18 +87,17 @@ def short_paths(paths: Iterable[str]) -> dict[str, str]:
     ['a/trees.nwk', 'b/trees.nwk', 'real']
     """
     parts = {path: PurePath(path).parts for path in paths}
-    short: dict[str, str] = {}
-    for count in range(1, max(map(len, parts.values()), default=0) + 1):
+    short = {path: path for path in parts}
+    for count in range(max(map(len, parts.values()), default=0), 0, -1):
         ends = Counter(own[-count:] for own in parts.values())
-        unique = {path: own[-count:] for path, own in parts.items() if ends[own[-count:]] == 1}
-        short = {path: PurePath(*end).as_posix() for path, end in unique.items()} | short
-    return {path: short.get(path, path) for path in parts}
+        short |= {path: PurePath(*own[-count:]).as_posix() for path, own in parts.items() if ends[own[-count:]] == 1}
+    return short
 
 
-def with_short_paths(texts: Iterable[str], trees: Phylograms) -> list[str]:
-    """Return texts about the trees, such as the warnings of reading, with the `short_paths` of the trees' files."""
+def reading_warnings(trees: Phylograms) -> list[str]:
+    """Return the warnings of reading, with the `short_paths` of the trees' files."""
     short = short_paths(account.argument.rstrip("/") for account in trees.report.accounts)
-    texts = list(texts)
+    texts = list(trees.report.warnings)
     for path in sorted(short, key=len, reverse=True):
         texts = [text.replace(path, short[path]) for text in texts]
     return texts

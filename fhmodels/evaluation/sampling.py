@@ -1,6 +1,5 @@
 """Seeded samples of a model, to hold given trees against."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +12,7 @@ from fhmodels.devices import chunk_size, cpu_workers, flat_copy, side_by_side
 from fhmodels.models.base import SAMPLED_NODES_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.tied.process import TiedModel, sample_by_key
+from fhmodels.output import progress_bar
 from fhmodels.shapes.batching import size_groups
 
 _REFERENCE_TREES = 1000  # of one size, and fewer for very large trees
@@ -50,26 +50,28 @@ class ReferenceSamples:
     purpose: int  # Each purpose gets different random numbers.
     effort: int = 1  # multiplies the number of samples
 
-    def measured(self, sizes: list[int], measure: Measure) -> Iterator[tuple[int, np.ndarray]]:
-        """Each size, with the measures of its samples."""
-        workers = workers_for(self.model)
+    def measured(self, sizes: Any, measure: Measure, title: str = "") -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each distinct size, with the measures of its sampled trees. A `title` shows a progress bar."""
+        sizes, workers = np.unique(sizes), workers_for(self.model)
         # A tied model's steps have a high fixed cost, so its sizes share batches. A ranked one is faster a size at
         # a time, and a user's may override `sample`.
         if isinstance(self.model, TiedModel) and is_built_in_class(type(self.model)):
             job, bands = partial(self._together, flat_copy(self.model).float(), measure), self._bands(sizes, workers)
         else:
-            job, bands = partial(self._alone, measure), [[size] for size in sizes]
-        for band, tables in zip(bands, side_by_side(job, bands, workers), strict=True):
-            yield from zip(band, tables, strict=True)
+            job, bands = partial(self._alone, measure), sizes[:, None].tolist()
+        with progress_bar(title, len(sizes), unit=" sizes", show=bool(title)) as bar:
+            for band, tables in zip(bands, side_by_side(job, bands, workers), strict=True):
+                yield from zip(band, tables, strict=True)
+                bar.update(len(band))
 
     def _count(self, size: int) -> int:
         return self.effort * int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
 
-    def _bands(self, sizes: list[int], workers: int) -> list[list[int]]:
+    def _bands(self, sizes: np.ndarray, workers: int) -> list[list[int]]:
         """The sizes from the largest down, cut into equal amounts of work, as many for each worker."""
-        falling = np.sort(sizes)[::-1]
+        falling = sizes[::-1]
         nodes = 2 * falling * np.array([self._count(size) for size in falling])
-        count = workers * math.ceil(nodes.sum() / (workers * _FILL * self._max_nodes))
+        count = workers * int(np.ceil(nodes.sum() / (workers * _FILL * self._max_nodes)))
         numbers = (nodes.cumsum() - nodes // 2) * count // nodes.sum()
         return [falling[numbers == number].tolist() for number in np.unique(numbers)]
 

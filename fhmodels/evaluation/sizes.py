@@ -28,8 +28,6 @@ def spanning_sizes(num_leaves: np.ndarray, count: int) -> np.ndarray:
     [0, 6, 7, 4]
     """
     logs, count = np.log(np.asarray(num_leaves, dtype=float)), min(count, len(num_leaves))
-    if count < 1:
-        return np.zeros(0, dtype=np.int64)
     chosen = []
     for target in np.roll(np.linspace(logs.min(), logs.max(), count), 1):  # The two ends choose first.
         chosen.append(int(np.abs(logs - target).argmin()))

@@ -126,8 +126,7 @@ class StatisticSet:
         if self.view == "tied" and not self.stems:
             batch = replace(batch, stems=torch.zeros_like(batch.stems))
         values = _of_batch(batch.to("cpu"))
-        table = torch.stack([values[name].double() for name in self.names], 1)
-        mantissas, exponents = np.frexp(table.numpy())
+        mantissas, exponents = np.frexp(np.column_stack([values[name].double() for name in self.names]))
         return np.ldexp(np.round(mantissas * 2**32), exponents - 32)
 
     def of_trees(self, trees: Phylograms, draws: int = 1, seed: int = 0) -> np.ndarray:

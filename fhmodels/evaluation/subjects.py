@@ -49,7 +49,6 @@ def find_subjects(
         pattern: a regular expression that finds the subject in each tree's id, in place of `blocks`.
         groups: each tree's group. A whole group may lack subjects, as a simulator's trees do.
     """
-    flag = option("blocks", flag="--block")
     if blocks is False or (isinstance(blocks, str) and blocks.lower() == "none"):
         return _independent(trees, "The trees are taken as independent, as you asked.")
     labels: Sequence[str | None]
@@ -58,8 +57,11 @@ def find_subjects(
     else:
         blocks = subject_column(trees) if blocks is None else blocks
         if blocks is None:
-            advice = f"If some share a mouse or donor, give that label as {flag}."
-            return _independent(trees, f"No label names a subject, so the trees are taken as independent. {advice}")
+            return _independent(
+                trees,
+                "No label names a subject, so the trees are taken as independent. "
+                f"If some share a mouse or donor, give that label as {option('blocks', flag='--block')}.",
+            )
         source = f"the column {excerpt(blocks)}" if isinstance(blocks, str) else "the given labels"
         labels = texts_of("blocks", blocks, trees)
 
@@ -67,20 +69,19 @@ def find_subjects(
     known = [index for index, label in enumerate(labels) if not _is_unknown(label)]
     names, known_codes = in_natural_order([str(labels[index]) for index in known])
     require_one_spelling(source, names)
+    limit = "so the trees are the units, and the result holds for"
     if len(names) == 1:
-        limit = "so the trees are the units, and the result holds for that subject only"
-        return _independent(trees, f"There is one subject, {excerpt(names[0])} in {source}, {limit}.")
+        return _independent(trees, f"There is one subject, {excerpt(names[0])} in {source}, {limit} that subject only.")
     if groups is not None and list(groups) == list(labels):
-        limit = "so the trees are the units, and the result holds for these subjects only"
-        return _independent(trees, f"The groups are the subjects of {source}, {limit}.")
+        return _independent(trees, f"The groups are the subjects of {source}, {limit} these subjects only.")
 
     sentence = f"The units of evidence are the {len(names):,} subjects of {source}"
-    codes, alone = np.full(len(trees), -1), len(trees) - len(known)
+    ids = [tree for tree, label in zip(trees.ids, labels, strict=True) if _is_unknown(label)]
+    if ids:
+        sentence += f", and {counted(len(ids), 'tree')} without a subject, taken as independent"
+    codes = np.full(len(trees), -1)
     codes[known] = known_codes
-    if alone:
-        sentence += f", and {counted(alone, 'tree')} without a subject, taken as independent"
-    ids = [tree for tree, code in zip(trees.ids, codes, strict=True) if code < 0]
-    codes[codes < 0] = len(names) + np.arange(alone)
+    codes[codes < 0] = len(names) + np.arange(len(ids))
     return Subjects(codes, names + ids, source, f"{sentence}.", len(names))
 
 
@@ -97,9 +98,8 @@ def subject_column(trees: Phylograms) -> str | None:
     partitions = {}
     for name, column in trees.metadata.columns.items():
         if _HEADING.fullmatch(name) and not all(map(_is_unknown, trees.metadata[name])):
-            first_trees: dict[str, int] = {}
-            labels = enumerate(trees.metadata[name])
-            partitions[column.heading] = tuple(first_trees.setdefault(label, tree) for tree, label in labels)
+            _, first_trees, codes = np.unique(trees.metadata[name], return_index=True, return_inverse=True)
+            partitions[column.heading] = tuple(first_trees[codes].tolist())
     if len(set(partitions.values())) > 1:
         raise InputError(
             f"the columns {quoted(partitions, 4)} all seem to name subjects, but group the trees differently; "

@@ -11,14 +11,14 @@ from scipy.stats import kstest
 
 import fhmodels as fh
 import twin
-from fhmodels.evaluation.comparison import classifier
+from fhmodels.evaluation.comparison import realism
 from support import MADE_UP_TREES, SHORT_TRAINING, generator, random_model
 from tied_support import random_tied_model
 
 
 @pytest.fixture(autouse=True)
 def small_forests(monkeypatch):
-    monkeypatch.setattr(classifier, "_FOREST_SIZE", 5)
+    monkeypatch.setattr(realism, "_FOREST_SIZE", 5)
 
 
 @torch.no_grad()

@@ -1,4 +1,4 @@
-"""Holding one family of models against trees: likelihoods, samples and odd trees."""
+"""Holding one family of models against trees, by likelihoods, sampled trees and outliers, and what that finds."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -8,21 +8,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from fhmodels.evaluation.comparison.classifier import classify
-from fhmodels.evaluation.comparison.findings import (
-    BAND_POSITIONS,
-    OUTLIER_LEVEL,
-    Family,
-    Likelihood,
-    ModelFit,
-    Outlier,
-    SetSummary,
-    SizeClass,
+from fhmodels.evaluation.comparison.realism import (
+    Auc,
+    Classifier,
+    Shift,
+    Spread,
+    classify,
+    within_size_shifts,
+    within_size_spreads,
 )
-from fhmodels.evaluation.comparison.realism import within_size_shifts, within_size_spreads
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.leads import lead_over
-from fhmodels.evaluation.scoring.outliers import chance_of_as_many, outlier_tests
+from fhmodels.evaluation.scoring.outliers import OutlierTest, chance_of_as_many, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
 from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
@@ -37,10 +34,97 @@ from fhmodels.shapes.batching import size_groups
 from fhmodels.shapes.ranked.statistics import lineage_counts
 from fhmodels.shapes.ranked.trees import RankedTrees
 
+BAND_POSITIONS = np.linspace(0, 1, 41)
+OUTLIER_LEVEL = 0.01
 _ROUNDING = 1e-6  # nats per leaf
 _SAMPLED_TREES = 2000
 _NUM_LISTED = 8
 _NUM_EXAMPLES = 4
+
+
+@dataclass(frozen=True)
+class SetSummary:
+    """The statistics of the real trees, or of one model's samples at the same leaf counts."""
+
+    names: list[str]
+    values: np.ndarray  # (real trees, draws or samples of each, statistics)
+    lineage_band: np.ndarray | None  # (3, positions) percentiles 10, 50, 90 of lineages per leaf; of ranked shapes
+
+    @property
+    def statistics(self) -> dict[str, np.ndarray]:
+        return {name: self.values[..., index].ravel() for index, name in enumerate(self.names)}
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    nats_per_leaf: float
+    difference: float  # from the best null; negative is better
+    interval: list[float] | None  # of the difference: 95%, by the jackknife over subjects
+    is_worse: bool  # than that null beyond chance; that of a size class allows for the number of classes
+
+
+@dataclass(frozen=True)
+class SizeClass:
+    smallest: int
+    largest: int
+    num_trees: int
+
+    def __str__(self) -> str:
+        return f"{self.smallest:,}" + (f" to {self.largest:,}" if self.largest > self.smallest else "")
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    name: str
+    architecture: str
+    is_null: bool
+    has_seen_trees: bool
+    likelihood: Likelihood
+    likelihood_by_size: list[Likelihood]
+    further: dict[str, float]  # nats per leaf of the factors beyond the shape
+    within_size: dict[str, Shift | None]  # None where nothing varies
+    spreads: dict[str, Spread | None]
+    classifier: Classifier | None  # None on too few trees
+    summary: SetSummary
+    examples: Any  # a batch of samples, of the sizes of the real examples
+
+    @property
+    def called(self) -> str:
+        """As a sentence names it. A user's name, such as `run`, may look like any other word."""
+        return self.name if self.is_null else f"the model '{self.name}'"
+
+    @property
+    def by_size(self) -> list[tuple[Likelihood, Auc | None]]:
+        aucs = self.classifier.by_size if self.classifier else [None] * len(self.likelihood_by_size)
+        return list(zip(self.likelihood_by_size, aucs, strict=True))
+
+    @property
+    def seen_by_classifier(self) -> list[str]:
+        return [self.summary.names[index] for index in self.classifier.saw] if self.classifier else []
+
+
+@dataclass(frozen=True)
+class Family:
+    """The models of one view, which alone can be ranked against each other."""
+
+    view: str
+    fits: list[ModelFit]  # best first
+    best_null: str
+    sizes: list[SizeClass]
+    real: SetSummary
+    num_outliers: int  # trees at or below OUTLIER_LEVEL under the best model
+    outliers_p_value: float  # the chance of as many if that model is true
+    outliers: list[tuple[Phylograms, OutlierTest]]  # the most extreme of them
+
+    @property
+    def judged(self) -> ModelFit:
+        """The model whose samples the verdict is about: the best that is no null, if there is one."""
+        return next((fit for fit in self.fits if not fit.is_null), self.fits[0])
+
+    @property
+    def shown(self) -> list[ModelFit]:
+        """All but the weaker nulls, which would only crowd the pictures and the table by size."""
+        return [fit for fit in self.fits if not fit.is_null or fit.name == self.best_null]
 
 
 @dataclass(frozen=True)
@@ -59,57 +143,47 @@ class Assessment:
         return self.trees[spanning_sizes(self.trees.num_leaves, _NUM_EXAMPLES)]
 
     def assess(self, models: Mapping[str, TreeModel]) -> Family:
-        """The models are of one view, and at least one is a null."""
-        trees, leaves = self.trees, self.trees.num_leaves
+        """Judge models of one view, of which at least one is a null."""
+        trees, leaves, blocks = self.trees, self.trees.num_leaves, self.subjects.codes
         view_name = next(iter(models.values())).view
         view = VIEWS[view_name](trees)
-        blocks = self.subjects.codes
-        log_probs = log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
-        by_draw = dict(zip(models, log_probs, strict=True))
-        nats = {name: -model.combine_draws(by_draw[name]).mean(1) for name, model in models.items()}
+        by_draw = log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
+        nats = {name: -models[name].combine_draws(each).mean(1) for name, each in zip(models, by_draw, strict=True)}
         nulls = [name for name, model in models.items() if isinstance(model, NULLS)]
         best_null = min(nulls, key=lambda name: nats[name].sum())
         classes = size_classes(leaves)
         by_class = [classes == number for number in range(classes.max() + 1)]
-        overall = likelihoods(nats, best_null, leaves, blocks, 1)
-        by_size = [
-            likelihoods(
-                {name: nats[name][members] for name in nats}, best_null, leaves[members], blocks[members], len(by_class)
-            )
-            for members in by_class
-        ]
 
-        germlines = trees.nodes.has_germline
-        statistics = StatisticSet(
-            view_name, bool(germlines.all()) and all(model.samples_germlines for model in models.values())
-        )
-        repeats = max(2, math.ceil(_SAMPLED_TREES / len(trees)))
+        has_stems = trees.nodes.has_germline.all() and all(model.samples_germlines for model in models.values())
+        statistics, repeats = StatisticSet(view_name, bool(has_stems)), max(2, math.ceil(_SAMPLED_TREES / len(trees)))
         real = self._real_summary(statistics, min(self.draws, repeats))
         # Copies of a tree must not be on both sides of a cross-validation. Small trees are alike by chance.
-        kinship = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - blocks)
-        if self.subjects.source:
-            kinship = blocks
+        shapes = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - blocks)
+        kinship = blocks if self.subjects.source else shapes
         fits = []
         with progress_bar("Sampling", len(models), unit=" models", show=self.progress) as bar:
             for name, model in models.items():
                 sampled, examples = self._sampled_summary(model, statistics, repeats)
-                shifts = within_size_shifts(real.values, sampled.values, leaves, blocks)
-                spreads = within_size_spreads(real.values, sampled.values, leaves, blocks)
-                may_be_judged = name not in nulls or len(nulls) == len(models)
+                both, may_be_judged = (real.values, sampled.values), name not in nulls or len(nulls) == len(models)
                 fit = ModelFit(
                     name=name,
                     architecture=model.architecture,
                     is_null=name in nulls,
                     has_seen_trees=seen_in_training(model, trees) > 0,
-                    likelihood=overall[name],
-                    likelihood_by_size=[by_model[name] for by_model in by_size],
+                    likelihood=likelihood_of(nats[name], nats[best_null], leaves, blocks),
+                    likelihood_by_size=[
+                        likelihood_of(
+                            nats[name][rows], nats[best_null][rows], leaves[rows], blocks[rows], len(by_class)
+                        )
+                        for rows in by_class
+                    ],
                     further={
                         factor: float(-further_factor(model, factor, view).sum() / leaves.sum())
                         for factor in model.further_factors
                     },
-                    within_size=dict(zip(statistics.names, shifts, strict=True)),
-                    spreads=dict(zip(statistics.names, spreads, strict=True)),
-                    classifier=classify(real.values, sampled.values, leaves, kinship, self.seed, explain=may_be_judged),
+                    within_size=dict(zip(real.names, within_size_shifts(*both, leaves, blocks), strict=True)),
+                    spreads=dict(zip(real.names, within_size_spreads(*both, leaves, blocks), strict=True)),
+                    classifier=classify(*both, leaves, kinship, self.seed, explain=may_be_judged),
                     summary=sampled,
                     examples=examples,
                 )
@@ -117,13 +191,9 @@ class Assessment:
                 bar.update()
         fits.sort(key=lambda fit: round(fit.likelihood.nats_per_leaf, 6))
 
-        best = fits[0].name
-        odd, chance = self._outliers(models[best], germlines)
-        sizes = [
-            SizeClass(int(leaves[members].min()), int(leaves[members].max()), int(members.sum()))
-            for members in by_class
-        ]
-        return Family(view_name, fits, best_null, sizes, real, len(odd), chance, odd[:_NUM_LISTED])
+        outliers, chance = self._outliers(models[fits[0].name])
+        sizes = [SizeClass(int(leaves[rows].min()), int(leaves[rows].max()), int(rows.sum())) for rows in by_class]
+        return Family(view_name, fits, best_null, sizes, real, len(outliers), chance, outliers[:_NUM_LISTED])
 
     def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
         values, band = statistics.of_trees(self.trees, draws, self.seed), None
@@ -143,13 +213,13 @@ class Assessment:
         examples = model.sample(len(self.examples), self.examples.num_leaves, generator=generator).to("cpu")
         return SetSummary(statistics.names, by_tree, _band(curves) if curves else None), examples
 
-    def _outliers(self, model: TreeModel, germlines: np.ndarray) -> tuple[list[Outlier], float]:
-        """Return the outliers, and the chance of as many if the model is true."""
-        found = outlier_tests(model, self.trees, germlines, self.draws, self.seed, self.progress)
-        odd = [index for index, one in enumerate(found) if one.p_value <= OUTLIER_LEVEL]
-        odd.sort(key=lambda index: (found[index].p_value, -found[index].deviation))
-        outliers = [Outlier(self.trees[index], found[index].p_value, found[index].reason) for index in odd]
-        return outliers, chance_of_as_many(found, self.trees.num_leaves, OUTLIER_LEVEL)
+    def _outliers(self, model: TreeModel) -> tuple[list[tuple[Phylograms, OutlierTest]], float]:
+        """Return the outliers, the most extreme first, and the chance of as many if the model is true."""
+        trees = self.trees
+        found = outlier_tests(model, trees, trees.nodes.has_germline, self.draws, self.seed, self.progress)
+        outliers = [(trees[index], test) for index, test in enumerate(found) if test.p_value <= OUTLIER_LEVEL]
+        outliers.sort(key=lambda outlier: (outlier[1].p_value, -outlier[1].deviation))
+        return outliers, chance_of_as_many(found, trees.num_leaves, OUTLIER_LEVEL)
 
 
 def _lineages(batch: RankedTrees) -> np.ndarray:
@@ -161,17 +231,12 @@ def _band(curves: Iterable[np.ndarray]) -> np.ndarray:
     return np.percentile(np.concatenate(list(curves)), [10, 50, 90], axis=0)
 
 
-def likelihoods(
-    nats: Mapping[str, np.ndarray], null: str, leaves: np.ndarray, blocks: np.ndarray, tests: int
-) -> dict[str, Likelihood]:
+def likelihood_of(
+    nats: np.ndarray, null: np.ndarray, leaves: np.ndarray, blocks: np.ndarray, tests: int = 1
+) -> Likelihood:
     """Return nats per leaf, and the difference from the null's with Student's interval by the jackknife over blocks."""
-    found, blocks = {}, np.unique(blocks, return_inverse=True)[1]
-    for name, values in nats.items():
-        gaps = values - nats[null]
-        difference = float(gaps.sum() / leaves.sum())
-        interval, is_worse = None, difference == math.inf
-        if blocks.any() and gaps.any() and math.isfinite(difference):
-            plain, strict = (lead_over(nats[null], values, leaves, blocks, each) for each in (1, tests))
-            interval, is_worse = (plain.low, plain.high), strict.low > _ROUNDING
-        found[name] = Likelihood(float(values.sum() / leaves.sum()), difference, interval, is_worse)
-    return found
+    per_leaf, difference = float(nats.sum() / leaves.sum()), float((nats - null).sum() / leaves.sum())
+    if not (np.ptp(blocks) and (nats != null).any() and math.isfinite(difference)):
+        return Likelihood(per_leaf, difference, None, difference == math.inf)
+    plain, strict = (lead_over(null, nats, leaves, blocks, count) for count in (1, tests))
+    return Likelihood(per_leaf, difference, [plain.low, plain.high], strict.low > _ROUNDING)

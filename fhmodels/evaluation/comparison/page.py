@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fhmodels.evaluation.comparison.assessment import Assessment
-from fhmodels.evaluation.comparison.findings import BAND_POSITIONS, FAR, WIDE, Family, ModelFit
+from fhmodels.evaluation.comparison.assessment import BAND_POSITIONS, Assessment, Family, ModelFit
+from fhmodels.evaluation.comparison.realism import FAR, WIDE
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.labels import with_short_paths
+from fhmodels.evaluation.labels import reading_warnings
 from fhmodels.evaluation.pages import Axis, canvas, depth_of, fill, standalone, tree_picture
 from fhmodels.evaluation.statistics import WORDS
 
@@ -42,7 +42,7 @@ def render(assessment: Assessment, families: list[Family], warnings: list[str]) 
         seed=assessment.seed,
         steps=assessment.trees.report.steps(),
         model_warnings=warnings,
-        reading_warnings=with_short_paths(assessment.trees.report.warnings, assessment.trees),
+        reading_warnings=reading_warnings(assessment.trees),
     )
 
 
@@ -85,7 +85,7 @@ def _part(assessment: Assessment, family: Family, colours: dict[str, str]) -> di
         "bands": [] if is_tied else [_band(family, fit, colours) for fit in shown],
         "real_trees": row(real, _REAL),
         "sampled_trees": [row(fit.examples, colours[fit.name]) for fit in shown],
-        "outlier_pictures": [tree_picture(one.tree.tied(), _REAL) for one in family.odd],
+        "outlier_pictures": [tree_picture(tree.tied(), _REAL) for tree, _ in family.outliers],
     }
 
 
@@ -119,13 +119,13 @@ def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def _band(family: Family, fit: ModelFit, colours: dict[str, str]) -> Axes:
     """One model's lineages over those of the real trees, on the same scale for every model."""
-    everything: list[Any] = [family.real.lineage_band, fit.summary.lineage_band]
-    everything += [other.summary.lineage_band for other in family.shown]
     axes = canvas(4.2, 2.7, left=0.65, bottom=0.5)
-    for (low, middle, high), shade in ((everything[0], _REAL), (everything[1], colours[fit.name])):
+    for summary, shade in ((family.real, _REAL), (fit.summary, colours[fit.name])):
+        low, middle, high = np.asarray(summary.lineage_band)
         axes.fill_between(BAND_POSITIONS, low, high, color=shade, alpha=0.25, linewidth=0)
         axes.plot(BAND_POSITIONS, middle, color=shade)
-    axes.set(xlim=(0, 1), ylim=(0, 1.05 * max(0.1, *(band.max() for band in everything))))
+    highest = np.array([family.real.lineage_band, *(other.summary.lineage_band for other in family.shown)]).max()
+    axes.set(xlim=(0, 1), ylim=(0, 1.05 * max(0.1, highest)))
     axes.set_xticks([0, 0.5, 1], ["root", "half-way", "last"])
     axes.set_xlabel("rank", fontsize=9)
     axes.set_ylabel("lineages per leaf", fontsize=9)

@@ -1,4 +1,4 @@
-"""How well models fit a set of trees: likelihoods, and sampled trees beside the real ones."""
+"""How well models fit a set of trees, as text, as plain values for JSON, and as a page."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import torch
 
 from fhmodels.errors import InputWarning, warn, whole_number
-from fhmodels.evaluation.comparison.assessment import Assessment
-from fhmodels.evaluation.comparison.tables import described_family, tables
+from fhmodels.evaluation.comparison.assessment import Assessment, Family, Likelihood, ModelFit, SetSummary
+from fhmodels.evaluation.comparison.realism import Auc
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.labels import short_paths, with_short_paths
+from fhmodels.evaluation.labels import reading_warnings, short_paths
 from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.subjects import Subjects, find_subjects
-from fhmodels.evaluation.wording import listed, where_to_look, wrapped
+from fhmodels.evaluation.wording import aligned, listed, where_to_look, wrapped
 from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import NULLS, nulls_for, ranked_nulls
@@ -70,7 +70,7 @@ class Comparison(Result):
             Plain values, with the best model first. `tied` is about the models of tied trees, if there are any. The
             top level is about the models of ranked shapes, or else repeats `tied`; its `family` says which.
         """
-        described = {view: described_family(family, self._assessment) for view, family in self._families.items()}
+        described = {view: _described_family(family, self._assessment) for view, family in self._families.items()}
         trees = self._assessment.trees
         view = "ranked" if "ranked" in described else "tied"
         return {
@@ -81,7 +81,7 @@ class Comparison(Result):
             "family": view,
             **described[view],
             "tied": described.get("tied"),
-            "warnings": self._warnings + with_short_paths(trees.report.warnings, trees),
+            "warnings": self._warnings + reading_warnings(trees),
         }
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -95,19 +95,17 @@ class Comparison(Result):
             | model
             | {f"classifier_{key}": value for key, value in (model["classifier"] or {}).items()}
             for view, family in self._families.items()
-            for model in described_family(family, self._assessment)["models"]
+            for model in _described_family(family, self._assessment)["models"]
         )
 
     def to_text(self, verbose: bool = False) -> str:
         parts = []
         for view, family in self._families.items():
-            sentences = verdicts(family, self._assessment)
-            if not (verbose or family.num_outliers):
-                del sentences["odd"]
-            lines = [wrapped(sentence) for sentence in sentences.values()]
+            sentences = verdicts(family, self._assessment).items()
+            lines = [wrapped(text) for topic, text in sentences if topic != "odd" or verbose or family.num_outliers]
             if len(self._families) > 1:
                 lines.insert(0, f"{_HEADINGS[view]}:")
-            parts += ["\n".join(lines), *(tables(family) if verbose else tables(family)[:1])]
+            parts += ["\n".join(lines), *(_tables(family) if verbose else _tables(family)[:1])]
         if not verbose:
             parts.append(where_to_look("every statistic and size"))
         return "\n\n".join(parts)
@@ -163,26 +161,26 @@ def compare(
         short = short_paths(map(name_of, given))
         names = [short[name_of(model)] for model in given]
     loaded, trees = models_and_trees(given, trees)
-    named: dict[str, TreeModel] = {}
-
-    def add(name: str, model: TreeModel) -> None:
-        free = (f"{name} ({number})" if number > 1 else name for number in range(1, len(named) + 2))
-        named[next(option for option in free if option not in named)] = model
-
-    for name, model in zip(names, loaded, strict=True):
-        add(name, model)
+    named = _by_distinct_names(zip(names, loaded, strict=True))
     check_match({f"the model '{name}'": model for name, model in named.items()}, trees)
-    for name, null in _missing_nulls(named, trees.isochronous):
-        add(name, null.double())
-    return Comparison(
-        trees, named, blocks if isinstance(blocks, Subjects) else find_subjects(trees, blocks), draws, seed, progress
-    )
+    named = _by_distinct_names([*named.items(), *_missing_nulls(named, trees.isochronous)])
+    subjects = blocks if isinstance(blocks, Subjects) else find_subjects(trees, blocks)
+    return Comparison(trees, named, subjects, draws, seed, progress)
+
+
+def _by_distinct_names(models: Iterable[tuple[str, TreeModel]]) -> dict[str, TreeModel]:
+    """Return the models by name. A name that is taken gets a number, as in "run (2)"."""
+    named: dict[str, TreeModel] = {}
+    for name, model in models:
+        choices = [name, *(f"{name} ({number})" for number in range(2, len(named) + 2))]
+        named[next(choice for choice in choices if choice not in named)] = model
+    return named
 
 
 def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[tuple[str, TreeModel]]:
     """Each null once. One that is not common to its family's models is named after those that it belongs to."""
     if not models:
-        return [(null.architecture, null) for null in ranked_nulls(isochronous)]
+        return [(null.architecture, null.double()) for null in ranked_nulls(isochronous)]
     nulls: list[tuple[TreeModel, list[str]]] = []
     for name, model in models.items():
         for null in nulls_for(model):
@@ -197,7 +195,7 @@ def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[t
         is_common &= all(
             name in owners or isinstance(model, NULLS) for name, model in models.items() if model.view == null.view
         )
-        named.append((kind if is_common else f"{kind} of {listed(owners)}", null))
+        named.append((kind if is_common else f"{kind} of {listed(owners)}", null.double()))
     return named
 
 
@@ -206,3 +204,103 @@ def _is_same(null: TreeModel, model: TreeModel) -> bool:
         return False
     weights, other = null.state_dict(), model.state_dict()
     return all(torch.equal(weights[name].double(), other[name].cpu().double()) for name in weights)
+
+
+def _tables(family: Family) -> list[str]:
+    fits, columns = family.fits, ["nats/leaf", f"vs {family.best_null}", "95% interval", "classifier AUC"]
+    overall = [[fit.name, *_cells(fit.likelihood, fit.classifier.overall if fit.classifier else None)] for fit in fits]
+    by_size = [
+        [fit.name, str(size), f"{size.num_trees:,}", *_cells(*results)]
+        for fit in family.shown
+        for size, results in zip(family.sizes, fit.by_size, strict=True)
+    ]
+    shifts = [["sampled - real at equal size, in SD", *(fit.name for fit in fits)]]
+    spreads = [["sampled / real spread at equal size", *(fit.name for fit in fits)]]
+    for name in family.real.names:
+        shifts.append([name, *(f"{shift.shift:+.2f}" if (shift := fit.within_size[name]) else "-" for fit in fits)])
+        spreads.append([name, *(str(fit.spreads[name] or "-") for fit in fits)])
+    return [
+        aligned([["model", *columns], *overall]),
+        *([aligned([["by size", "leaves", "trees", *columns], *by_size])] if len(family.sizes) > 1 else []),
+        aligned(shifts),
+        aligned(spreads),
+    ]
+
+
+def _cells(likelihood: Likelihood, auc: Auc | None) -> list[str]:
+    interval = "{:+.3f} to {:+.3f}".format(*likelihood.interval) if likelihood.interval else "-"
+    return [
+        f"{likelihood.nats_per_leaf:.4f}",
+        f"{likelihood.difference:+.4f}",
+        interval,
+        f"{auc.auc:.2f}" if auc else "-",
+    ]
+
+
+def _described_family(family: Family, assessment: Assessment) -> dict[str, Any]:
+    outliers = [
+        {"id": tree.ids[0], "leaves": int(tree.num_leaves[0]), "p_value": test.p_value, "reason": test.reason}
+        for tree, test in family.outliers
+    ]
+    return {
+        "best_null": family.best_null,
+        "models": [_described_fit(fit, family) for fit in family.fits],
+        "real": _described_summary(family.real),
+        "odd": {"count": family.num_outliers, "trees": outliers, "p_value": family.outliers_p_value},
+        "verdicts": verdicts(family, assessment),
+    }
+
+
+def _described_fit(fit: ModelFit, family: Family) -> dict[str, Any]:
+    sampled = fit.summary.statistics
+    return {
+        "name": fit.name,
+        "is_null": fit.is_null,
+        **_described_likelihood(fit.likelihood),
+        **{f"{factor}_nats_per_leaf": nats for factor, nats in fit.further.items()},
+        "shifts": {
+            name: float((sampled[name].mean() - values.mean()) / values.std()) if values.max() > values.min() else None
+            for name, values in family.real.statistics.items()
+        },
+        "within_size": {
+            name: shift and {"shift": shift.shift, "interval": shift.interval, "clear": shift.is_clear}
+            for name, shift in fit.within_size.items()
+        },
+        "spreads": {
+            name: spread and {"ratio": None if spread.ratio == float("inf") else spread.ratio, "clear": spread.is_clear}
+            for name, spread in fit.spreads.items()
+        },
+        "classifier": fit.classifier and _described_auc(fit.classifier.overall) | {"saw": fit.seen_by_classifier},
+        "by_size": [
+            {
+                "leaves": [size.smallest, size.largest],
+                "trees": size.num_trees,
+                **_described_likelihood(likelihood),
+                "classifier": auc and _described_auc(auc),
+            }
+            for size, (likelihood, auc) in zip(family.sizes, fit.by_size, strict=True)
+        ],
+        **_described_summary(fit.summary),
+    }
+
+
+def _described_likelihood(likelihood: Likelihood) -> dict[str, Any]:
+    return {
+        "nats_per_leaf": likelihood.nats_per_leaf,
+        "difference": likelihood.difference,
+        "interval": likelihood.interval,
+    }
+
+
+def _described_auc(auc: Auc) -> dict[str, Any]:
+    return {"auc": auc.auc, "interval": auc.interval}
+
+
+def _described_summary(summary: SetSummary) -> dict[str, Any]:
+    moments = {name: {"mean": float(x.mean()), "sd": float(x.std())} for name, x in summary.statistics.items()}
+    if summary.lineage_band is None:
+        return {"statistics": moments}
+    return {
+        "statistics": moments,
+        "lineages": dict(zip(("p10", "p50", "p90"), summary.lineage_band.tolist(), strict=True)),
+    }

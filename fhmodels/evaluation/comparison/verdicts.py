@@ -1,16 +1,12 @@
 """A comparison's findings in sentences, none of which may say more than the numbers show."""
 
-import math
-
 from fhmodels.errors import counted
-from fhmodels.evaluation.comparison.assessment import Assessment
-from fhmodels.evaluation.comparison.classifier import MIN_CLASSIFIED_TREES
-from fhmodels.evaluation.comparison.findings import FAR, OUTLIER_LEVEL, Family, ModelFit, Spread
+from fhmodels.evaluation.comparison.assessment import OUTLIER_LEVEL, Assessment, Family, ModelFit
+from fhmodels.evaluation.comparison.realism import FAR, MIN_CLASSIFIED_TREES, Spread
 from fhmodels.evaluation.scoring.outliers import are_too_many
 from fhmodels.evaluation.statistics import WORDS
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL, listed
-from fhmodels.models.tied.nulls import BranchingNull
 from fhmodels.phylograms.collection import Phylograms
 
 _ENOUGH_TREES = 10  # With fewer, skewed scores make the interval too narrow.
@@ -55,7 +51,7 @@ def _likelihood(family: Family, subjects: Subjects) -> str:
         return f"{opening}, but these are too few {few} to be sure that it beats the null {null}."
     if best.likelihood.interval and best.likelihood.interval[1] < 0:
         lead = f"{-best.likelihood.difference:#.2g} nats per leaf"
-        if all(fit.architecture == BranchingNull.architecture for fit in family.fits if fit.is_null):
+        if all(fit.architecture == "branching" for fit in family.fits if fit.is_null):
             return f"{opening}. It leads {null} by {lead}, but that null is often weak, so the lead says little."
         return f"{opening}. It beats the best null, {null}, by {lead}, which is significant."
     return f"{opening}, but its lead over the best null, {null}, could be chance."
@@ -133,8 +129,8 @@ def _statistics(fit: ModelFit) -> str:
         return f"{close}, but not every spread is right."
     if _is_told_apart(fit):
         return f"{close}, but subtler differences remain."
-    widest = max(max(map(abs, shift.interval)) if shift.interval else math.inf for shift in shifts.values())
-    return f"{close}{', though so few trees could hide a larger gap' if widest > 1.5 * FAR else ''}."
+    widest = max(max(map(abs, shift.interval)) if shift.interval else float("inf") for shift in shifts.values())
+    return f"{close}, though so few trees could hide a larger gap." if widest > 1.5 * FAR else f"{close}."
 
 
 def _spreads(fit: ModelFit) -> str:
@@ -148,7 +144,7 @@ def _spreads(fit: ModelFit) -> str:
 
 
 def _times(spread: Spread) -> str:
-    if spread.ratio == math.inf:
+    if spread.ratio == float("inf"):
         return f"real trees do not, but {spread.varying} of sampled trees do"
     return f"{spread} times as much" if spread.ratio else "they do not vary"
 

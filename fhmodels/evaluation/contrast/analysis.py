@@ -4,11 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmodels.evaluation.contrast.adjustment import adjusted
 from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.energy import Separation, separation
-from fhmodels.evaluation.contrast.matching import Sample
-from fhmodels.evaluation.contrast.regression import Effects, effects_of, holm, untested_columns
+from fhmodels.evaluation.contrast.energy import Sample, Separation, separation
+from fhmodels.evaluation.contrast.regression import Effects, adjusted, effects_of, holm, untested_columns
 from fhmodels.evaluation.statistics import TIED, StatisticSet
 from fhmodels.evaluation.wording import LEVEL
 from fhmodels.output import progress_bar
@@ -135,9 +133,9 @@ class Analysis:
 
 
 def _described(found: Effects, index: int, corrected_p_value: float) -> dict[str, Any]:
+    by_statistic = (values[index] for values in (found.estimates, found.margins, found.p_values, found.spreads))
     effect, margin, p_value, sd, corrected, freedom = (
-        None if np.isnan(value) else float(value)
-        for value in (*(values[index] for values in found[:4]), corrected_p_value, found.freedom)
+        None if np.isnan(value) else float(value) for value in (*by_statistic, corrected_p_value, found.freedom)
     )
     return {
         "effect": effect,

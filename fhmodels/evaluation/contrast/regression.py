@@ -15,7 +15,6 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import stdtr, stdtrit
 
-from fhmodels.evaluation.contrast.adjustment import ROUNDING, adjusted, basis_of, size_columns
 from fhmodels.evaluation.contrast.design import Design, Term
 from fhmodels.evaluation.wording import LEVEL
 
@@ -26,6 +25,9 @@ _SHARED = 0.25  # the working variance of a subject's baseline, and that of its 
 _LEAST_SEEN = 0.9  # of an effect's working variance, which the residuals must be able to show
 _MAX_EXACT = 500  # subjects; the time of the exact tail grows with their cube
 _SINES = np.sin((np.arange(64) + 0.5) * np.pi / 128)
+_MAX_TERMS = 24
+_SPREAD_POWERS = np.linspace(-1, 1.5, 26)
+_ROUNDING = 1e-7
 
 
 class Effects(NamedTuple):
@@ -68,7 +70,7 @@ def effects_of(term: Term, statistics: np.ndarray, sizes: np.ndarray, design: De
 
 def untested_columns(sizes: np.ndarray, design: Design, trees: np.ndarray | slice) -> np.ndarray:
     """Return the columns of size, of the covariates and of the design's baseline, for some of the trees."""
-    curve = size_columns(sizes[trees], design.subjects.codes[trees], design.groups[trees])
+    curve = _size_columns(sizes[trees], design.subjects.codes[trees], design.groups[trees])
     return np.column_stack([curve, design.baseline[trees], *(each.terms[trees] for each in design.covariates)])
 
 
@@ -103,17 +105,17 @@ def fitted(
 ) -> Fit | None:
     """Regress (trees, statistics) on the `tested` column and other `columns`. Give None if those explain `tested`."""
     whitening, trace = _whitening(subjects, cells)
-    values, basis, tested = whitening @ values, basis_of(whitening @ columns), whitening @ tested
+    values, basis, tested = whitening @ values, _basis_of(whitening @ columns), whitening @ tested
     free = tested - basis @ (basis.T @ tested)
-    if (length := float(np.linalg.norm(free))) < 10 * ROUNDING:
+    if (length := float(np.linalg.norm(free))) < 10 * _ROUNDING:
         return None
     basis, recipe = np.column_stack([basis, free / length]), free / length**2
     residuals = values - basis @ (basis.T @ values)
     weights = _corrected(recipe, basis, subjects)[:, None]
     # The divisor is the residuals' expected sum of squares, for independent trees of variance 1.
     squares = np.square(whitening.T @ basis).sum(0)
-    spreads = np.sqrt(np.square(residuals).sum(0) / max(trace - squares.sum(), ROUNDING))
-    spreads += ROUNDING * np.abs(values).mean(0)  # The labels may explain a statistic wholly.
+    spreads = np.sqrt(np.square(residuals).sum(0) / max(trace - squares.sum(), _ROUNDING))
+    spreads += _ROUNDING * np.abs(values).mean(0)  # The labels may explain a statistic wholly.
     by_subject = _membership(subjects)
     shares, loadings = by_subject @ weights[:, 0] ** 2, by_subject @ (weights * basis)
     fitted_shares = np.square(loadings).sum(1)
@@ -156,7 +158,7 @@ def _corrected(recipe: np.ndarray, basis: np.ndarray, subjects: np.ndarray) -> n
         trees = order[counts[subjects[order]] == count].reshape(-1, count)
         vectors, lengths, _ = np.linalg.svd(basis[trees], full_matrices=False)
         free = 1 - lengths**2
-        factors = (free > ROUNDING) / np.sqrt(free.clip(ROUNDING))  # This is the generalised inverse.
+        factors = (free > _ROUNDING) / np.sqrt(free.clip(_ROUNDING))  # This is the generalised inverse.
         corrected[trees] = np.einsum("stk,sk->st", vectors, factors * np.einsum("stk,st->sk", vectors, recipe[trees]))
     return corrected
 
@@ -188,3 +190,54 @@ def _tail(fit: Fit) -> Callable[[np.ndarray], np.ndarray]:
 def _membership(codes: np.ndarray, weights: np.ndarray | float = 1.0) -> csr_array:
     """Return the matrix that sums the weighted rows of each code. The codes are 0, 1, ... without gaps."""
     return csr_array((np.broadcast_to(weights, len(codes)), (codes, np.arange(len(codes)))))
+
+
+def adjusted(statistics: np.ndarray, sizes: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Regress (trees, statistics) on (trees, columns).
+
+    Return whether anything is left of each statistic, and the residuals of those, scaled to the spread at a mean size.
+    """
+    basis = _basis_of(columns)
+    residuals = statistics - basis @ (basis.T @ statistics)
+    varies = np.abs(residuals).max(0) > _ROUNDING * np.abs(statistics).max(0)
+    return varies, residuals[:, varies] / _relative_spreads(residuals[:, varies], sizes)
+
+
+def _basis_of(columns: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the given ones."""
+    vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, lengths > _ROUNDING]
+
+
+def _size_columns(sizes: np.ndarray, subjects: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the (trees, columns) of a flexible curve of size."""
+    columns = np.column_stack([_curve_terms(sizes, subjects), _size_ranges(sizes, groups)])
+    return columns / np.abs(columns).max(0)
+
+
+def _curve_terms(sizes: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+    """Return an indicator of each size if there are few, and else n, log n, 1/n and bends at quantiles of n."""
+    distinct, n = np.unique(sizes), sizes.astype(float)
+    observations = len(np.unique(subjects * (sizes.max() + 1) + sizes))
+    count = int(np.clip(min(np.sqrt(observations) * 2 / 3, observations / 4), 1, _MAX_TERMS))
+    if len(distinct) <= count + 1:
+        return (sizes[:, None] == distinct).astype(float)
+    knots = np.quantile(n, np.linspace(0, 1, max(2, count - 1))[1:-1])
+    bends = [np.maximum(n - knot, 0) for knot in np.unique(knots[knots < n.max()])]
+    return np.column_stack([n, np.log(n), 1 / n, *bends][:count])
+
+
+def _size_ranges(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return a step at each gap in size that no group spans, across which a curve could only guess."""
+    ranges = [(sizes[groups == group].min(), sizes[groups == group].max()) for group in np.unique(groups)]
+    starts = [start for start, _ in ranges if not any(low < start <= high for low, high in ranges)]
+    return (sizes[:, None] >= np.array(starts)).astype(float)
+
+
+def _relative_spreads(residuals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the power of size that best describes the size of each statistic's residuals, scaled to a mean of 1."""
+    spreads = sizes[:, None] ** _SPREAD_POWERS
+    misfit = np.log((1 / spreads).T @ np.abs(residuals)) + np.log(spreads).mean(0)[:, None]
+    # A weak pull toward equal spreads settles what a few trees cannot.
+    best = spreads[:, (misfit + _SPREAD_POWERS[:, None] ** 2 / len(sizes)).argmin(0)]
+    return best / best.mean(0)

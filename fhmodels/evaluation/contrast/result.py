@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, Any
 from fhmodels.errors import counted, option, quoted, warn, whole_number
 from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
-from fhmodels.evaluation.contrast.covariates import covariates_of
-from fhmodels.evaluation.contrast.design import Design
-from fhmodels.evaluation.contrast.text import text
-from fhmodels.evaluation.labels import labels_of, with_short_paths
+from fhmodels.evaluation.contrast.design import Design, covariates_of
+from fhmodels.evaluation.labels import labels_of, reading_warnings
 from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.evaluation.subjects import find_subjects
@@ -72,7 +70,7 @@ class Contrast(Result):
             "notes": list(verdicts.notes_on_distances(analysis)),
             "seed": self._seed,
             "reading": trees.report.counts,
-            "warnings": self._warnings + with_short_paths(trees.report.warnings, trees),
+            "warnings": self._warnings + reading_warnings(trees),
             "map": [
                 {"id": tree, "group": design.names[group], "x": x, "y": y}
                 for tree, group, (x, y) in zip(trees.ids, design.groups, analysis.map.places.tolist(), strict=True)
@@ -95,7 +93,7 @@ class Contrast(Result):
         return frame.astype(dict.fromkeys(frame.columns[2:], float))  # What could not be tested becomes NaN.
 
     def to_text(self, verbose: bool = False) -> str:
-        return text(self._analysis, verbose)
+        return verdicts.text(self._analysis, verbose)
 
     def to_html(self) -> str:
         from fhmodels.evaluation.contrast.page import render  # Only pictures need matplotlib.

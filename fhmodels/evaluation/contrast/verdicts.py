@@ -1,19 +1,21 @@
-"""A contrast's findings in sentences, and notes on what they rest on."""
+"""A contrast in words: its findings, the notes on what they rest on, and the tables for the terminal."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from fhmodels.errors import counted, excerpt, option
+from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design, Term
-from fhmodels.evaluation.contrast.energy import MIN_UNITS, Distance
+from fhmodels.evaluation.contrast.energy import MIN_UNITS, Distance, Separation
 from fhmodels.evaluation.contrast.regression import CONFOUNDED, ONE_SUBJECT
 from fhmodels.evaluation.statistics import TIED
-from fhmodels.evaluation.wording import LEVEL, listed, number, p_text
+from fhmodels.evaluation.wording import LEVEL, WIDTH, aligned, listed, number, p_text, where_to_look, wrapped
 
 _MAX_NAMED = 5  # statistics
 _FEW = 20  # trees of the reference
 _LEAST_FREEDOM = 2.5  # Two subjects a group give at most 2 degrees of freedom, and hardly any power.
 _SMALLEST_SHOWN = 0.0001  # Smaller p-values owe too much to the assumed shape of the tails.
+_STATISTICS_SHOWN = 5
 
 
 def p_cell(p_value: float | None) -> str:
@@ -199,3 +201,95 @@ def notes_on_distances(analysis: Analysis) -> Iterator[str]:
             f"{min(measured[name].compared_share for name in names):.0%} of a group's trees, as the rest have "
             "no match in size."
         )
+
+
+def text(analysis: Analysis, verbose: bool) -> str:
+    """Return the design and the verdict, and then the main effects, or the distances of more than two groups."""
+    design, rows, notes = analysis.design, analysis.statistic_rows(), list(notes_on_distances(analysis))
+    parts = [wrapped(paragraph) for paragraph in (described(design), *verdict(analysis))]
+    is_ranked = len(design.terms) > 1 and bool(analysis.measured)
+    if rows and (verbose or not is_ranked):
+        shown = rows if verbose else rows[:_STATISTICS_SHOWN]
+        tables = (_effects_table(design, index, shown) for index in range(len(design.terms)))
+        parts.append("\n\n".join(tables) + "\n" + wrapped(_note_on_effects(design, len(shown), len(rows))))
+    if analysis.measured and (verbose or is_ranked):
+        note = (
+            "The distance is near 0 when a group and the reference come from the same distribution. "
+            "Differences are in standard deviations (SD) of the reference."
+        )
+        parts.append(_groups_table(analysis) + "\n" + wrapped(" ".join([note, *notes])))
+    elif analysis.separations:
+        parts.append(wrapped(" ".join([*map(_on_one_distance, analysis.measured.values()), *notes])))
+    if not verbose:
+        parts.append(where_to_look("every statistic"))
+    return "\n\n".join(parts)
+
+
+def _note_on_effects(design: Design, shown: int, total: int) -> str:
+    which = "all the statistics that vary" if shown == total else f"the {shown} clearest of {total} statistics"
+    meaning = "The means are raw. The differences are"
+    if design.has_arms:
+        meaning = "An effect is one arm's change, or slope, minus that of the other arm. The effects are"
+    elif design.trend:
+        trend = excerpt(design.trend)
+        meaning = (
+            f"The means are raw, for the trees with {trend} up to {design.middle:g} (low) and above it (high). "
+            f"A slope is the change when {trend} rises by 1. The slopes are"
+        )
+    return f"These are {which}. {meaning} adjusted for {'size and the covariates' if design.covariates else 'size'}."
+
+
+def _on_one_distance(found: Separation) -> str:
+    (distance, interval), (free, _) = distance_cells(found.distance), distance_cells(found.without_lengths)
+    interval = f" (95% interval {interval})" if found.distance.interval else ""
+    return (
+        f"The overall distance between the groups is {distance}{interval}, or {free} without branch lengths. "
+        "It would be 0 for equal groups."
+    )
+
+
+def distance_cells(distance: Distance | None) -> list[str]:
+    """Return the distance and its interval."""
+    if distance is None:
+        return ["-", "-"]
+    value, *ends = (f"{x:.2f}" if x < 10 else f"{x:,.1f}" for x in (distance.value, *(distance.interval or ())))
+    return [value, " to ".join(ends) or "-"]
+
+
+def shift_text(shift: float) -> str:
+    return f"{round(shift, 1) + 0.0:+.1f}" if abs(shift) < 9.95 else f"{shift:+,.0f}"
+
+
+def _groups_table(analysis: Analysis) -> str:
+    """Return a line for each group, nearest first."""
+    table = [["group", "distance", "95% interval", "no lengths"], [analysis.design.names[0], "reference", "", ""]]
+    ends = ["differs in (SD)", ""]
+    for name, found in analysis.separations.items():
+        without_lengths, _ = distance_cells(found.without_lengths if found else None)
+        table.append([name, *distance_cells(found.distance if found else None), without_lengths])
+        items = [f"{key} {shift_text(found.shifts[key])}" if found else key for key in analysis.differing[name]]
+        ends.append(some(items, 2) or ("not tested" if analysis.effects[name].obstacle else "nothing clear"))
+    return "\n".join(f"{line}  {end}".rstrip() for line, end in zip(aligned(table).split("\n"), ends, strict=True))
+
+
+def _effects_table(design: Design, index: int, rows: list[dict[str, Any]]) -> str:
+    """Return the table of one term."""
+    term, effects = design.terms[index], [row["effects"][index] for row in rows]
+    pair = [] if design.has_arms else [design.names[0], design.names[index + 1]]
+    table = [
+        [
+            row["name"],
+            p_cell(effect["corrected_p_value"]),
+            p_cell(effect["p_value"]),
+            *(number(row["means"][name]) for name in pair),
+            "-" if effect["effect"] is None else number(effect["effect"], signed=True),
+            " to ".join(number(end, signed=True) for end in effect["interval"] or ()) or "-",
+        ]
+        for row, effect in zip(rows, effects, strict=True)
+    ]
+    means = [f"mean {name}" for name in pair]
+    named = aligned([["statistic", "corrected p", "p", *means, design.title_of(term), "95% interval"], *table])
+    if named.index("\n") <= WIDTH:
+        return named
+    headings = ["statistic", "corrected p", "p", *["mean reference", "mean other"][: len(pair)], "effect"]
+    return wrapped(f"{design.title_of(term)}:") + "\n" + aligned([[*headings, "95% interval"], *table])

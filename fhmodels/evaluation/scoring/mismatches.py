@@ -2,21 +2,19 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
-import torch
 
 from fhmodels.errors import InputError, InputWarning, option, some, warn, worded
 from fhmodels.evaluation.sampling import derived_generator
 from fhmodels.evaluation.wording import number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import TrainingRecord
-from fhmodels.models.tied.lengths import Lengths
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.conversion import as_phylograms
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules
-from fhmodels.phylograms.table import NodeTable
 
 _SAME_UNIT_WITHIN = 5  # times the mean branch of the model's sampled trees
 _SAMPLED_TREES = 48
@@ -28,18 +26,15 @@ def check_match(models: Mapping[str, TreeModel], trees: Phylograms) -> None:
     """Raise an `InputError` unless each model can describe the trees. The keys name the models in messages."""
     for model in models.values():
         model.require_kind(trees.isochronous)
-    records = [(name, model.trained_on) for name, model in models.items() if model.trained_on]
-    for name, record in records[1:]:
-        _require_same_rules(records[0], (name, record), trees)
-    for name, model in models.items():
-        if record := model.trained_on:
-            _refuse_a_tolerance_in_mutations(name, record, trees)
-            if (lengths := model.further_factors.get("length")) and lengths.is_adapted:
-                _require_the_unit(name, model, lengths, trees)
-            if any(tree.argument for tree in trees.report.accounts):  # A tensor batch was not read by any rules.
-                _require_the_rules(name, record, trees)
-                _require_a_germline(name, record, trees)
-            _warn_about_sizes(name, record, trees)
+    records = {name: model.trained_on for name, model in models.items() if model.trained_on}
+    _require_same_rules(records, trees)
+    for name, record in records.items():
+        _refuse_a_tolerance_in_mutations(name, record, trees)
+        _require_the_unit(name, models[name], trees)
+        if any(tree.argument for tree in trees.report.accounts):  # A tensor batch was not read by any rules.
+            _require_the_rules(name, record, trees)
+            _require_a_germline(name, record, trees)
+        _warn_about_sizes(name, record, trees)
 
 
 def _warn_about_sizes(name: str, record: TrainingRecord, trees: Phylograms) -> None:
@@ -59,16 +54,14 @@ def _conflicts(record: TrainingRecord, trees: Phylograms) -> list[str]:
     return [rule for rule in conflicting_rules(trees, record.rules) if rule not in harmless]
 
 
-def _require_same_rules(
-    first: tuple[str, TrainingRecord], second: tuple[str, TrainingRecord], trees: Phylograms
-) -> None:
-    (name, record), (other_name, other) = first, second
-    for rule in _conflicts(record, trees) + _conflicts(other, trees):
-        if record.rules[rule] != other.rules[rule]:
-            raise InputError(
-                f"{name} reads trees with {rule}={record.rules[rule]!r} and {other_name} with {other.rules[rule]!r}, "
-                f"so they describe different trees; train both with the same {option(rule)}"
-            )
+def _require_same_rules(records: Mapping[str, TrainingRecord], trees: Phylograms) -> None:
+    for (name, record), (other_name, other) in pairwise(records.items()):
+        for rule in _conflicts(record, trees) + _conflicts(other, trees):
+            if record.rules[rule] != other.rules[rule]:
+                raise InputError(
+                    f"{name} reads trees with {rule}={record.rules[rule]!r} and {other_name} with "
+                    f"{other.rules[rule]!r}, so they describe different trees; train both with the same {option(rule)}"
+                )
 
 
 def _require_the_rules(name: str, record: TrainingRecord, trees: Phylograms) -> None:
@@ -110,8 +103,9 @@ def _refuse_a_tolerance_in_mutations(name: str, record: TrainingRecord, trees: P
             )
 
 
-def _require_the_unit(name: str, model: TreeModel, lengths: Lengths, trees: Phylograms) -> None:
-    if not len(given := _log_mean_branches(trees.nodes)):
+def _require_the_unit(name: str, model: TreeModel, trees: Phylograms) -> None:
+    lengths, given = model.further_factors.get("length"), _log_mean_branches(trees)
+    if lengths is None or not lengths.is_adapted or not len(given):
         return
     are_whole = trees.nodes.has_whole_lengths
     if lengths.whole and not are_whole:
@@ -126,7 +120,6 @@ def _require_the_unit(name: str, model: TreeModel, lengths: Lengths, trees: Phyl
         )
 
 
-@torch.no_grad()
 def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
     """Return the given mean branch over that of sampled trees, or 1 if the two may be in one unit.
 
@@ -137,7 +130,7 @@ def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
     for size in (_SAMPLED_LEAVES[0], int(np.clip(leaves, *_SAMPLED_LEAVES))):
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The model may not know this size.
             batch = model.sample(_SAMPLED_TREES, size, generator=derived_generator(model, 0))
-        if not len(sampled := _log_mean_branches(as_phylograms(batch.to("cpu")).nodes)):
+        if not len(sampled := _log_mean_branches(as_phylograms(batch.to("cpu")))):
             return 1
         differences.append(given.mean() - sampled.mean())
         # Two standard errors spare a few trees that are long or short by chance.
@@ -147,7 +140,8 @@ def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
     return float(np.exp(differences[-1]))
 
 
-def _log_mean_branches(nodes: NodeTable) -> np.ndarray:
+def _log_mean_branches(trees: Phylograms) -> np.ndarray:
     """Return the logarithm of the mean branch of each tree that has a branch."""
-    totals, counts = (np.add.reduceat(values, nodes.first_nodes) for values in (nodes.lengths, nodes.lengths > 0))
+    totals = np.add.reduceat(trees.nodes.lengths, trees.nodes.first_nodes)
+    counts = np.add.reduceat(trees.nodes.lengths > 0, trees.nodes.first_nodes)
     return np.log(totals[counts > 0] / counts[counts > 0])

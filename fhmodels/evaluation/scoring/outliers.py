@@ -8,7 +8,6 @@ often equal some of the samples; those ties count against significance, so that 
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from fhmodels.evaluation.sampling import ReferenceSamples
 from fhmodels.evaluation.statistics import WORDS, StatisticSet, counts_below
 from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
-from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 
 _MIN_SAMPLES = 250  # leaves room for a p-value well below 0.01
@@ -42,21 +40,14 @@ def outlier_tests(
     `germlines` says which trees have a stem, and `effort` multiplies the number of sampled trees.
     """
     found: dict[int, OutlierTest] = {}
-    sizes, with_stem = np.unique(trees.num_leaves).tolist(), germlines & model.samples_germlines
-    sets = [StatisticSet(model.view, stems) for stems in np.unique(with_stem).tolist()]
-    references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=effort, effort=effort).measured(
-        sizes, lambda batch: np.stack([statistics.of_batch(batch) for statistics in sets], 1)
-    )
-    with progress_bar("Outliers", len(sizes), unit=" sizes", show=progress) as bar:
-        for size, tables in references:
-            for statistics, table in zip(sets, tables.swapaxes(0, 1), strict=True):
-                chosen = np.flatnonzero((trees.num_leaves == size) & (with_stem == statistics.stems)).tolist()
-                if chosen:
-                    reference = Reference(table, statistics.names)
-                    by_tree = statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed)
-                    for index, values in zip(chosen, by_tree, strict=True):
-                        found[index] = reference.judge(values)
-            bar.update()
+    references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=effort, effort=effort)
+    with_stem = germlines & model.samples_germlines
+    for stems in np.unique(with_stem).tolist():
+        statistics, sizes = StatisticSet(model.view, stems), trees.num_leaves[with_stem == stems]
+        for size, table in references.measured(sizes, statistics.of_batch, "Outliers" if progress else ""):
+            chosen = np.flatnonzero((trees.num_leaves == size) & (with_stem == stems)).tolist()
+            by_tree = statistics.of_trees(trees[chosen], min(draws, _MAX_DRAWS), seed)
+            found.update(zip(chosen, map(Reference(table, statistics.names).judge, by_tree), strict=True))
     return [found[index] for index in range(len(trees))]
 
 
@@ -68,14 +59,13 @@ def outlier_p_values(
     Only a tree that lies beyond all its sampled trees is tested again, with new ones, so the p-values stay valid.
     """
     found = outlier_tests(model, trees, germlines, draws, seed, progress)
-    extreme = sorted(range(len(trees)), key=lambda index: -found[index].deviation)
+    extreme = np.argsort([-test.deviation for test in found], kind="stable")
     for effort in _EFFORTS:
         p_values = np.array([test.p_value for test in found])
-        at_floor = (index for index in extreme if round(found[index].p_value * found[index].pool_size) == 1)
-        unsettled = (
-            index for index in at_floor if p_values[index] * among >= LEVEL * (p_values <= p_values[index]).sum()
-        )
-        if not (extreme := list(islice(unsettled, _MAX_RETESTED))):
+        is_at_floor = np.array([round(test.p_value * test.pool_size) == 1 for test in found])
+        is_unsettled = p_values * among >= LEVEL * np.sort(p_values).searchsorted(p_values, side="right")
+        extreme = extreme[(is_at_floor & is_unsettled)[extreme]][:_MAX_RETESTED]
+        if not len(extreme):
             break
         retests = outlier_tests(model, trees[extreme], germlines[extreme], draws, seed, progress, effort)
         for index, test in zip(extreme, retests, strict=True):
@@ -124,11 +114,8 @@ class Reference:
         thinnest = tails.min(1)
         deviations = np.sqrt(np.square(z).sum(1, where=tails == thinnest[:, None]))
         keys = np.stack([-thinnest, deviations, np.square(z).sum(1)], 1).round(8)
-        more_extreme, equal = 0, np.ones(len(keys), dtype=bool)
-        for key in keys.T:
-            more_extreme += int((equal & (key > key[0])).sum())
-            equal &= key == key[0]
-        p_value = (more_extreme + int(equal.sum())) / len(keys)
+        # With these weights, the first key in which a member differs from the tree decides.
+        p_value = float(np.mean(np.sign(keys - keys[0]) @ [4, 2, 1] >= 0))
         reason = self._reason(values, tails[0], z[0]) if p_value <= LEVEL else "nothing stands out"
         return OutlierTest(p_value, float(deviations[0]), reason, len(keys))
 

@@ -232,13 +232,12 @@ def scores_of(
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
     if against:
         extra["log_ratio"], extra["log_ratio_std_error"] = _mean_and_error(values[0] - values[1], view)
-        incomparable = model.incomparable_factors(against)
         for name in model.further_factors:
-            if cause := incomparable.get(name):
+            if cause := model.incomparable_factors(against).get(name):
                 warn(f"there is no {name}_log_ratio, as {cause}; for that, train both on trees of one kind")
-                continue
-            with np.errstate(invalid="ignore"):  # Both may call a length impossible.
-                extra[f"{name}_log_ratio"] = extra[f"{name}_log_likelihood"] - further_factor(against, name, view)
+            else:
+                with np.errstate(invalid="ignore"):  # Both may call a length impossible.
+                    extra[f"{name}_log_ratio"] = extra[f"{name}_log_likelihood"] - further_factor(against, name, view)
     # A tree outside the training range has had its warning. Sampling at its size must not give a second one.
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         if percentile:
@@ -255,8 +254,6 @@ def log_probs_by_draw(
 ) -> np.ndarray:
     """(models, trees, draws), with the same draws for every model. A model's `combine_draws` makes scores of them."""
     whole_number("draws", draws, 1, MAX_DRAWS)
-    for model in models:
-        model.require_kind(view.trees.isochronous)
     log_probs = np.zeros((len(models), len(view.trees), draws))
 
     def draw(chunk: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -297,22 +294,18 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
     def log_probs_of(samples: Any) -> np.ndarray:
         return model.log_factor("shape", samples).cpu().numpy().astype(float)
 
-    result, sizes = np.empty(len(leaves)), np.unique(leaves).tolist()
-    references = ReferenceSamples(model, _MIN_PERCENTILE_SAMPLES, seed, purpose=0).measured(sizes, log_probs_of)
-    with progress_bar("Percentiles", len(sizes), unit=" sizes", show=progress) as bar:
-        for size, sampled in references:
-            reference, values = np.sort(sampled), log_probs[leaves == size]
-            # Equal probabilities must count as tied although their sums were rounded differently.
-            slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
-            places = reference.searchsorted(values - slack) + reference.searchsorted(values + slack, side="right")
-            result[leaves == size] = (50 * places / len(reference)).mean(1)
-            bar.update()
+    result, references = np.empty(len(leaves)), ReferenceSamples(model, _MIN_PERCENTILE_SAMPLES, seed, purpose=0)
+    for size, sampled in references.measured(leaves, log_probs_of, "Percentiles" if progress else ""):
+        reference, values = np.sort(sampled), log_probs[leaves == size]
+        # Equal probabilities must count as tied although their sums were rounded differently.
+        slack = np.nan_to_num(16 * torch.finfo(model.dtype).eps * (1 + np.abs(values)), posinf=0)
+        places = reference.searchsorted(values - slack) + reference.searchsorted(values + slack, side="right")
+        result[leaves == size] = (50 * places / len(reference)).mean(1)
     return result
 
 
+@np.errstate(invalid="ignore")
 def _mean_and_error(values: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
     draws = values.shape[1]
-    with np.errstate(invalid="ignore"):
-        # One draw says nothing about the spread.
-        spread = values.std(1, ddof=1) if draws > 1 else np.nan
-        return values.mean(1), np.where(view.varies, spread / np.sqrt(draws), 0.0)
+    spread = values.std(1, ddof=1) if draws > 1 else np.nan  # One draw says nothing about the spread.
+    return values.mean(1), np.where(view.varies, spread / np.sqrt(draws), 0.0)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import fhmodels as fh
-from fhmodels.evaluation.comparison import assessment, classifier, realism
-from fhmodels.evaluation.comparison.findings import Auc, Classifier, Likelihood, Shift, Spread
+from fhmodels.evaluation.comparison import assessment, realism
+from fhmodels.evaluation.comparison.assessment import Likelihood
+from fhmodels.evaluation.comparison.realism import Auc, Classifier, Shift, Spread
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.sizes import size_classes, spanning_sizes
 from fhmodels.models.record import TrainingRecord
@@ -18,7 +19,7 @@ from support import generator
 
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
-    monkeypatch.setattr(classifier, "_FOREST_SIZE", 8)
+    monkeypatch.setattr(realism, "_FOREST_SIZE", 8)
     monkeypatch.setattr(assessment, "_SAMPLED_TREES", 300)
     monkeypatch.setattr(assessment.Assessment, "_outliers", lambda *_: ([], 1.0))
 
@@ -57,11 +58,11 @@ def test_spreads_of_one_law_are_seldom_called_different(count):
 
 
 def test_the_classifier_says_what_it_saw_and_at_which_sizes(monkeypatch):
-    monkeypatch.setattr(classifier, "_MAX_CLASSIFIED_TREES", 100)
+    monkeypatch.setattr(realism, "_MAX_CLASSIFIED_TREES", 100)
     real, sampled, sizes = noise(400)
-    assert classifier.classify(real, sampled, sizes, np.arange(400), 0).saw == []
+    assert realism.classify(real, sampled, sizes, np.arange(400), 0).saw == []
     sampled[sizes == 30, :, 2] += 120
-    found = classifier.classify(real, sampled, sizes, np.arange(400), 0)
+    found = realism.classify(real, sampled, sizes, np.arange(400), 0)
     assert (found.saw, [own.is_clear for own in found.by_size]) == ([2], [False, False, False, True])
 
 

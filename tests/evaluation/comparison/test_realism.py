@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import fhmodels as fh
-from fhmodels.evaluation.comparison import classifier, realism
+from fhmodels.evaluation.comparison import realism
 from support import generator, ladder
 
 
 @pytest.fixture(autouse=True)
 def small_forests(monkeypatch):
-    monkeypatch.setattr(classifier, "_FOREST_SIZE", 12)
+    monkeypatch.setattr(realism, "_FOREST_SIZE", 12)
 
 
 def made_up(count, shift, seed=0, draws=1):
@@ -39,7 +39,7 @@ def test_samples_that_never_vary_are_not_excused():
 
 
 def test_the_auc_is_that_of_the_best_rule():
-    found = classifier.classify(*made_up(300, 2), np.arange(300), 0).overall
+    found = realism.classify(*made_up(300, 2), np.arange(300), 0).overall
     assert found.auc == pytest.approx(0.921, abs=0.05)  # Phi(2 / sqrt 2)
 
 
@@ -48,9 +48,9 @@ def test_neither_draws_nor_copies_of_a_tree_leak_into_the_classifier():
     originals = np.arange(240) // 4 * 4
     sampled *= (sizes[originals] / sizes)[:, None, None]
     arguments = real[originals], sampled, sizes[originals]
-    low, high = classifier.classify(*arguments, originals, 0).overall.interval
+    low, high = realism.classify(*arguments, originals, 0).overall.interval
     assert low < 0.5 < high
-    assert classifier.classify(*arguments, np.arange(240), 0).overall.auc > 0.9
+    assert realism.classify(*arguments, np.arange(240), 0).overall.auc > 0.9
 
 
 def test_a_wrong_model_is_told_so():

@@ -12,7 +12,7 @@ import pytest
 import fhmodels as fh
 from fhmodels.evaluation.contrast.analysis import projection, robust_scores
 from fhmodels.evaluation.contrast.energy import Distance
-from fhmodels.evaluation.contrast.strip_plots import axis_for
+from fhmodels.evaluation.contrast.page import axis_for
 from fhmodels.evaluation.contrast.verdicts import ranked
 from support import generator
 

@@ -9,8 +9,7 @@ from scipy import stats
 
 import fhmodels as fh
 from fhmodels.evaluation.contrast import energy
-from fhmodels.evaluation.contrast.energy import separation
-from fhmodels.evaluation.contrast.matching import IS_LENGTH, Sample, matched
+from fhmodels.evaluation.contrast.energy import IS_LENGTH, Sample, matched, separation
 from fhmodels.evaluation.statistics import TIED, StatisticSet
 from fhmodels.phylograms.conversion import as_phylograms
 from support import generator

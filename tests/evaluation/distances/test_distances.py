@@ -9,7 +9,7 @@ import torch
 import fhmodels as fh
 import twin
 from fhmodels.evaluation.distances import pairwise as distance_module
-from fhmodels.evaluation.distances.mean_search import _exchange_parents
+from fhmodels.evaluation.distances.means import _exchange_parents
 from support import MADE_UP_TREES, all_trees, generator, vectors
 
 
