@@ -36,7 +36,7 @@ class TrainingError(RuntimeError):
 
 
 def warn(message: str) -> None:
-    """Python shows the user's line that led to the warning, and not one inside the package."""
+    """Give an `InputWarning` that points at the user's line, and not at a line inside the package."""
     packages = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
     # Lightning may lie between two frames of ours, and training silences the warnings that seem to come from it.
     depth = max(depth for depth, name in enumerate(packages, 1) if name.partition(".")[0] == "fhmodels")
@@ -45,7 +45,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def on_the_command_line() -> Iterator[None]:
-    """Messages that are made within this name flags, where they would name arguments."""
+    """Make messages name flags, where they would name Python's arguments."""
     global _is_command_line
     before, _is_command_line = _is_command_line, True
     try:
@@ -59,7 +59,7 @@ def worded(in_python: str, on_command_line: str) -> str:
 
 
 def option(name: str, value: Any = None, *, flag: str = "") -> str:
-    """An option as a message names it: the flag on the command line, and in Python the argument before it.
+    """Name an option in a message: by its flag on the command line, and in Python by its argument as well.
 
     >>> option("max_leaves"), option("rooted", True)
     ('max_leaves (--max-leaves)', 'rooted=True (--rooted)')
@@ -71,7 +71,7 @@ def option(name: str, value: Any = None, *, flag: str = "") -> str:
 
 
 def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
-    """`value` as an int, if it is an integer from `minimum` to `maximum`."""
+    """Return `value` as an int, and refuse it unless it is an integer from `minimum` to `maximum`."""
     try:
         number = operator.index(value)
     except TypeError:
@@ -84,7 +84,7 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None
 
 
 def excerpt(text: str, limit: int = 40) -> str:
-    """A user's text, quoted and short enough for a one-line message."""
+    """Quote a user's text, and shorten it for a one-line message."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
@@ -93,10 +93,10 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 
 def some(names: list[str], limit: int = 3) -> str:
-    """The first few names, and how many more there are."""
+    """Return the first few names, and how many more there are."""
     return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
 
 
 def quoted(names: Iterable[str], limit: int = 3) -> str:
-    """The first few of a user's names, each in quotes."""
+    """Return the first few of a user's names, each in quotes."""
     return some([excerpt(name, 80) for name in names], limit)

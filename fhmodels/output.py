@@ -82,18 +82,18 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
 
 
 def one_line(text: str) -> str:
-    """`text` with tabs, line breaks and other control characters as backslash escapes."""
+    """Replace tabs, line breaks and other control characters by backslash escapes."""
     return _ROW_BREAKERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def text_cell(text: str) -> str:
-    """A TSV cell that can neither break its row nor start a spreadsheet formula."""
+    """Return a TSV cell that can neither break its row nor start a spreadsheet formula."""
     text = one_line(text)
     return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text) else text
 
 
 def unmarked(cell: str) -> str:
-    """A cell without the mark that `text_cell` puts before a possible formula."""
+    """Remove the mark that `text_cell` puts before a possible formula."""
     return cell[1:] if cell[:1] == "'" and cell[1:].lstrip().startswith(_FORMULA_STARTS) else cell
 
 
@@ -107,7 +107,7 @@ def tsv_row(cells: Iterable[object]) -> str:
 
 
 def progress_bar(description: str, total: int | None, *, unit: str = "tree", show: bool = True) -> tqdm:
-    """A bar on standard error, shown only on a terminal or in a notebook, and only for work that takes a while."""
+    """Return a bar on standard error, which shows only on a terminal or in a notebook, and only for longer work."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     hidden = not (show and sys.stderr and (in_notebook or sys.stderr.isatty()))
     pause = 0.5 if in_notebook else 0.1  # A notebook sends each update to the browser.

@@ -15,7 +15,7 @@ def require_no_input(output: PathLike, inputs: Iterable[PathLike | int]) -> None
 
 
 def is_same_file(path: PathLike, other: PathLike | int) -> bool:
-    """Whether a path and another path, or a descriptor, lead to one existing file."""
+    """Return whether a path and another path, or a descriptor, lead to one existing file."""
     try:
         # A pipe behind /dev/stdout has no name to resolve.
         status = os.stat(path if os.path.exists(path) else resolved(path))
@@ -36,11 +36,11 @@ def require_writable(path: PathLike) -> None:
 
 
 def resolved(path: PathLike) -> Path:
-    """The file that a write to `path` reaches, after `~`, `..` and links."""
+    """Return the file that a write to `path` reaches, after `~`, `..` and links."""
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
 def folder_path(path: PathLike) -> Path:
-    """A folder as the user named it, but without `~`, or a `..` after a folder that does not exist."""
+    """Return a folder as the user named it, but without `~`, or a `..` after a folder that does not exist."""
     folder = Path(os.path.expanduser(path))
     return resolved(folder) if ".." in folder.parts and not folder.exists() else folder

@@ -126,7 +126,7 @@ def _repeated_flag(argv: list[str], arguments: argparse.Namespace) -> str | None
 
 
 def _overview(modules: dict[str, ModuleType]) -> str:
-    """The commands by group, each with the first line of its description."""
+    """Return the commands by group, each with the first line of its description."""
     width = max(map(len, modules))
     lines = {name: f"  {name:<{width}}  {module.DESCRIPTION.splitlines()[0]}" for name, module in modules.items()}
     return "\n\n".join(
@@ -139,6 +139,6 @@ def _say(kind: str, message: object) -> None:
 
 
 def _discard_output() -> None:
-    """Python flushes standard output again at exit, which would fail again."""
+    """Point standard output at nothing, because Python flushes it again at exit, and that would fail again."""
     if sys.__stdout__ in (sys.stdout, None):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

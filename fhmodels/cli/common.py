@@ -57,7 +57,7 @@ def read_trees(
 
 
 def load_models(names: Sequence[str], arguments: Namespace, *, for_scoring: bool) -> list["fh.TreeModel"]:
-    """Models of one kind on the chosen device. Built-in ones take the kind of the model files."""
+    """Load models of one kind onto the chosen device. Built-in ones take the kind of the model files."""
     from fhmodels.devices import available_device
     from fhmodels.models.together import load_together
 
@@ -87,7 +87,7 @@ def publish(result: "fh.Comparison | fh.Contrast", arguments: Namespace) -> None
 
 @contextmanager
 def output(target: str | None) -> Iterator[IO[str]]:
-    """The file named by -o, written atomically, or standard output."""
+    """Open the file that -o names, which is written atomically, or else standard output."""
     if target is None or target == "-":
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")

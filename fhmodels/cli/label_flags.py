@@ -72,7 +72,7 @@ def used_columns(arguments: Namespace) -> list[str]:
 
 
 def _condition(text: str) -> tuple[str, list[str], bool]:
-    """The column, the values, and whether the condition is negated."""
+    """Return the column, the values, and whether the condition is negated."""
     match = re.fullmatch(r"\s*([^=!<>]+?)\s*(!=|==?)\s*(\S.*)", text)
     if not match:
         raise ArgumentTypeError(f"{text!r} is no condition; write it like day=15, day=15,20 or 'donor!=D03'")

@@ -40,7 +40,7 @@ def check_outputs(arguments: Namespace, *, writes_a_folder: bool) -> None:
     page, numbers = arguments.output, getattr(arguments, "json", None)
     if writes_a_folder:
         return _check_folder(page, arguments)
-    if page and numbers and resolved(page) == resolved(numbers) != resolved(os.devnull):
+    if page and numbers and resolved(page) == resolved(numbers) and resolved(page) != resolved(os.devnull):
         raise InputError(f"{page}: both -o and --json name this file; give each its own")
     for name in (page, numbers):
         if name and name != "-":
@@ -48,7 +48,7 @@ def check_outputs(arguments: Namespace, *, writes_a_folder: bool) -> None:
 
 
 def _check_folder(name: str, arguments: Namespace) -> None:
-    """The command itself knows which other files of the folder it may replace."""
+    """Protect the inputs in a folder. The command itself knows which other files there it may replace."""
     if name == "-":
         raise InputError(f"{arguments.command} writes a folder, and not to standard output; give -o a folder's name")
     # A run keeps a copy of its starting model, so --from may name the run itself.
@@ -95,7 +95,7 @@ def _found_inputs(arguments: Namespace) -> list[Path]:
 
 
 def _is_an_earlier_result(file: Path, kept_labels: list[str]) -> bool:
-    """Whether the file is empty, or is a table, page or picture of fhmodels."""
+    """Return whether the file is empty, or is a table, page or picture of fhmodels."""
     try:
         with open(file, "rb") as stored, xopen(stored, "rb", threads=0) as unpacked:
             content = unpacked.read(_MAX_BYTES_READ)

@@ -33,7 +33,7 @@ class Axis(NamedTuple):
         """Return the edges of bins that are about equally wide on the axis."""
         low, high, knee = self
         if knee is not None:
-            edges = np.append(low, np.geomspace(knee, high + is_whole, _BINS))
+            edges = np.append(low, np.geomspace(knee, high + 1 if is_whole else high, _BINS))
             return np.unique(edges.round() - 0.5 if is_whole else edges)
         step = np.ceil((high - low + 1) / _BINS)
         return (
@@ -69,7 +69,7 @@ def fill(template: str, **values: Any) -> str:
 
 
 def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0.3) -> Axes:
-    """Sizes are in inches. Fixed margins line the pictures up, and spare a layout pass."""
+    """Return empty axes of a size in inches. Fixed margins line the pictures up, and spare a layout pass."""
     figure = Figure(figsize=(width, height))
     figure.subplots_adjust(left / width, bottom / height, 1 - 0.18 / width, 0.96)
     axes = figure.add_subplot()
@@ -79,7 +79,7 @@ def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0
 
 
 def standalone(axes: Axes, colours: dict[str, str], columns: int = 1, **labels: Any) -> Figure:
-    """A panel of a page, with the legend and the labels that the page gives in HTML."""
+    """Return a panel of a page as a figure, with the legend and the labels that the page gives in HTML."""
     figure = cast(Figure, axes.figure)
     figure.set(layout_engine="constrained", size_inches=figure.get_size_inches() + np.array([2.5, 1]))
     axes.set(**labels)
@@ -102,7 +102,7 @@ def depth_of(trees: TiedTrees) -> float:
 
 
 def tree_picture(tree: RankedTrees | TiedTrees, colour: str, depth: float = 0) -> str:
-    """Tied trees that get the same `depth`, and are no deeper, are drawn to one scale."""
+    """Return a tree's picture as an address. Tied trees that get one `depth`, and are no deeper, share a scale."""
     axes = plot_tree(tree, ax=canvas(2.5, 2.1, left=0.6, bottom=0.08), color=colour, ranks=False)
     axes.set_ylabel("")
     if isinstance(tree, RankedTrees):

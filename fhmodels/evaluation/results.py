@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 class Result(ABC):
     @abstractmethod
     def to_text(self, verbose: bool = False) -> str:
-        """The verdict and a small table, as `print` shows them.
+        """Give the verdict and a small table, as `print` shows them.
 
         Args:
             verbose: add every table, as `--verbose` does.
@@ -24,7 +24,7 @@ class Result(ABC):
 
     @abstractmethod
     def to_html(self) -> str:
-        """The result as one page with pictures, which needs no other file and no network.
+        """Give the result as one page with pictures, which needs no other file and no network.
 
         Returns:
             The page's HTML.
@@ -43,7 +43,7 @@ class Result(ABC):
 
 
 def frame_of(rows: Iterable[dict[str, Any]]) -> "pd.DataFrame":
-    """Rows of a result's `to_dict`. An interval becomes two columns, and other nested values are left out."""
+    """Tabulate rows of a result's `to_dict`. An interval becomes two columns, and other nested values are left out."""
     import pandas as pd
 
     def flat(row: dict[str, Any]) -> Iterable[tuple[str, Any]]:

@@ -1,4 +1,4 @@
-"""Seeded samples of a model, to hold given trees against."""
+"""Seeded trees sampled from a model, to hold given trees against."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ def derived_generator(model: TreeModel, *keys: int) -> torch.Generator:
 
 
 def workers_for(*models: TreeModel) -> int:
-    """A user's model may keep state between calls, and so is not called from several threads."""
+    """Return the number of threads. A user's model may keep state between calls, so it gets only one."""
     may_share = all(model.device.type == "cpu" and is_built_in_class(type(model)) for model in models)
     return cpu_workers() if may_share else 1
 
@@ -35,7 +35,7 @@ def workers_for(*models: TreeModel) -> int:
 def samples_of_sizes(
     model: TreeModel, sizes: np.ndarray, generator: torch.Generator
 ) -> Iterator[tuple[np.ndarray, Any]]:
-    """Indices into `sizes` and their trees on the CPU, in bounded batches."""
+    """Yield indices into `sizes` and their sampled trees on the CPU, in bounded batches."""
     for group in size_groups(sizes, SCORED_NODES_AT_ONCE):
         yield group, model.sample(len(group), sizes[group], generator=generator).to("cpu")
 
@@ -68,7 +68,7 @@ class ReferenceSamples:
         return self.effort * int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
 
     def _bands(self, sizes: np.ndarray, workers: int) -> list[list[int]]:
-        """The sizes from the largest down, cut into equal amounts of work, as many for each worker."""
+        """Cut the sizes, from the largest down, into equal amounts of work, as many for each worker."""
         falling = sizes[::-1]
         nodes = 2 * falling * np.array([self._count(size) for size in falling])
         count = workers * int(np.ceil(nodes.sum() / (workers * _FILL * self._max_nodes)))
@@ -86,7 +86,7 @@ class ReferenceSamples:
         return [np.concatenate([measure(batch) for _, batch in batches])]
 
     def _together(self, model: TiedModel, measure: Measure, band: list[int]) -> list[np.ndarray]:
-        """`model` is a copy in float32, which samples nearly twice as fast as float64."""
+        """Measure several sizes in shared batches. `model` is a copy in float32, which is nearly twice as fast."""
         counts = [self._count(size) for size in band]
         seeds = (np.random.SeedSequence([self.seed, size, self.purpose]) for size in band)
         keys = np.concatenate(

@@ -7,7 +7,7 @@ _TREES_A_CLASS = 10
 
 
 def size_classes(num_leaves: np.ndarray) -> np.ndarray:
-    """Each tree's class, from 0. Classes start at 5, 10, 20, 50, 100, ... leaves, and are joined to hold ten trees.
+    """Return each tree's class, from 0. Classes start at 5, 10, 20, 50, ... leaves, and are joined to hold ten trees.
 
     >>> np.bincount(size_classes(np.repeat([2, 5, 12, 60, 277], [90, 4, 8, 10, 1]))).tolist()
     [90, 12, 11]
@@ -22,7 +22,7 @@ def size_classes(num_leaves: np.ndarray) -> np.ndarray:
 
 
 def spanning_sizes(num_leaves: np.ndarray, count: int) -> np.ndarray:
-    """Indices of up to `count` different trees, from the smallest to the largest in about equal ratios of size.
+    """Return the indices of up to `count` trees, from the smallest to the largest in about equal ratios of size.
 
     >>> spanning_sizes(np.array([2, 2, 2, 2, 277, 3, 9, 60]), 4).tolist()
     [0, 6, 7, 4]

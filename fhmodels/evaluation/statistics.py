@@ -122,7 +122,7 @@ class StatisticSet:
         return list(TIED if self.view == "tied" else RANKED)
 
     def of_batch(self, batch: Any) -> np.ndarray:
-        """(B, statistics). Rounded, so that the order of a sum cannot make equal trees differ."""
+        """Return (B, statistics), rounded so that the order of a sum cannot make equal trees differ."""
         if self.view == "tied" and not self.stems:
             batch = replace(batch, stems=torch.zeros_like(batch.stems))
         values = _of_batch(batch.to("cpu"))
@@ -130,7 +130,7 @@ class StatisticSet:
         return np.ldexp(np.round(mantissas * 2**32), exponents - 32)
 
     def of_trees(self, trees: Phylograms, draws: int = 1, seed: int = 0) -> np.ndarray:
-        """(trees, draws, statistics). A tied tree's statistics owe nothing to a draw, so it gets one."""
+        """Return (trees, draws, statistics). A tied tree gets one draw, as its statistics do not depend on it."""
         view, draws = VIEWS[self.view](trees), 1 if self.view == "tied" else draws
         values = np.zeros((len(trees), draws, len(self.names)))
         for indices, numbers, batch in view.batches(draws, seed, NODES_AT_ONCE):

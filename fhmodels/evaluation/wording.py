@@ -13,19 +13,19 @@ WIDTH = 100  # of text in a terminal
 
 
 def number(value: float, *, signed: bool = False) -> str:
-    """Three digits, without an exponent where one can do without."""
+    """Write a number with three digits, and without an exponent where possible."""
     sign = "+" if signed else ""
     return f"{value:{sign},.0f}" if 999.5 <= abs(value) < 1e9 else f"{value + 0.0:{sign}.3g}"
 
 
 def p_text(p_value: float) -> str:
-    """Two digits, or as many as show on which side of the level it lies."""
+    """Write a p-value with two digits, or with as many as show on which side of the level it lies."""
     digits = next(d for d in range(2, 18) if (float(f"{p_value:.{d}g}") < LEVEL) == (p_value < LEVEL))
     return np.format_float_positional(p_value, digits, fractional=False, trim="-")
 
 
 def listed(items: Iterable[str], limit: int = 20) -> str:
-    """As in a sentence: `a, b and c`, or past the limit `a, b and 7 more`."""
+    """Join items as a sentence does: `a, b and c`, or past the limit `a, b and 7 more`."""
     items = list(items)
     *first, last = items if len(items) <= limit else [*items[:limit], f"{len(items) - limit:,} more"]
     return f"{', '.join(first)} and {last}" if first else last

@@ -90,7 +90,7 @@ class ModelFit:
 
     @property
     def called(self) -> str:
-        """As a sentence names it. A user's name, such as `run`, may look like any other word."""
+        """Return the name for a sentence. A user's name, such as `run`, is quoted, or it would look like a word."""
         return self.name if self.is_null else f"the model '{self.name}'"
 
     @property
@@ -118,12 +118,12 @@ class Family:
 
     @property
     def judged(self) -> ModelFit:
-        """The model whose samples the verdict is about: the best that is no null, if there is one."""
+        """Return the model whose sampled trees the verdict is about: the best that is no null, if there is one."""
         return next((fit for fit in self.fits if not fit.is_null), self.fits[0])
 
     @property
     def shown(self) -> list[ModelFit]:
-        """All but the weaker nulls, which would only crowd the pictures and the table by size."""
+        """Return all fits but those of the weaker nulls, which would crowd the pictures and the table by size."""
         return [fit for fit in self.fits if not fit.is_null or fit.name == self.best_null]
 
 
@@ -139,7 +139,7 @@ class Assessment:
 
     @property
     def examples(self) -> Phylograms:
-        """A few trees from small to large."""
+        """Return a few trees from small to large."""
         return self.trees[spanning_sizes(self.trees.num_leaves, _NUM_EXAMPLES)]
 
     def assess(self, models: Mapping[str, TreeModel]) -> Family:

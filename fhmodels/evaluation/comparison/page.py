@@ -118,7 +118,7 @@ def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _band(family: Family, fit: ModelFit, colours: dict[str, str]) -> Axes:
-    """One model's lineages over those of the real trees, on the same scale for every model."""
+    """Draw one model's lineages over those of the real trees, on the same scale for every model."""
     axes = canvas(4.2, 2.7, left=0.65, bottom=0.5)
     for summary, shade in ((family.real, _REAL), (fit.summary, colours[fit.name])):
         low, middle, high = np.asarray(summary.lineage_band)

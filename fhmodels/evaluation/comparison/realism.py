@@ -112,7 +112,7 @@ def _shift(gaps: np.ndarray, variances: np.ndarray, blocks: np.ndarray, repeats:
 def within_size_spreads(
     real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray, blocks: np.ndarray
 ) -> list[Spread | None]:
-    """As in the test of Brown and Forsythe, by distances from the median, which neither a shift nor one tree rules.
+    """Compare mean distances from the median, as Brown and Forsythe do, so that no shift or single tree decides.
 
     Each round of samples is centred as the real trees are, so under the true model all are exchangeable.
     """
@@ -129,7 +129,7 @@ def within_size_spreads(
 
 
 def _distances(values: np.ndarray, means: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """From each column's centre, which follows the sizes' means or is flat, whichever fits it better.
+    """Return the distances from each column's centre, which is flat or follows the sizes' means, whichever fits best.
 
     Real trees may all have one height while that of samples grows with size. That is no spread of the real ones.
     """
@@ -139,7 +139,7 @@ def _distances(values: np.ndarray, means: np.ndarray, units: np.ndarray) -> np.n
 
 
 def _spread(distances: np.ndarray, blocks: np.ndarray, num_statistics: int) -> Spread | None:
-    """A row a tree: the real tree's distance, and then those of its samples."""
+    """Compare the distances. Each row has that of a real tree, and then those of its sampled trees."""
     if not distances.any():
         return None
     real, sampled = distances[:, 0].mean(), distances[:, 1:].mean()
@@ -152,7 +152,7 @@ def _spread(distances: np.ndarray, blocks: np.ndarray, num_statistics: int) -> S
 
 
 def _standardised(real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both by the mean and spread of each size, pooled over samples and first draws so as to favour neither."""
+    """Standardise both at each size. The moments pool sampled trees and first draws, so as to favour neither."""
     means, units = _moments(np.concatenate([real[:, :1], sampled], 1), sizes)
     units[units == 0] = 1
     return (real - means) / units, (sampled - means) / units
@@ -172,7 +172,7 @@ def _moments(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def classify(
     real: np.ndarray, sampled: np.ndarray, sizes: np.ndarray, kinship: np.ndarray, seed: int, *, explain: bool = True
 ) -> Classifier | None:
-    """A forest's cross-validated AUC. A tree's draws, its samples and the trees of its `kinship` share a fold."""
+    """Return a forest's cross-validated AUC. A tree shares its fold with its sampled trees and its `kinship`."""
     random, classes = np.random.default_rng(seed), size_classes(sizes)
     order, num_classes = random.permutation(len(sizes)), classes.max() + 1
     is_kept = np.arange(len(order)) < _MAX_CLASSIFIED_TREES
@@ -205,7 +205,8 @@ def classify(
     ]
     # Where it wins only at some sizes, the other trees would only add noise to what it saw.
     is_won = np.array([bool(auc and auc.is_clear) for auc in by_size])[classes[kept]]
-    is_won |= overall.is_clear and not is_won.any()
+    if overall.is_clear and not is_won.any():
+        is_won[:] = True
     probed = [features[is_won & (folds == fold)][:_PROBED_A_FOLD] for fold in range(num_folds)]
     return Classifier(overall, by_size, _relied_on(forests, probed, draws) if explain and is_won.any() else [])
 
@@ -215,7 +216,7 @@ def _are_enough(kin: np.ndarray) -> bool:
 
 
 def _forest(features: np.ndarray, draws: int, seed: int) -> Any:
-    """`features` is (trees, real draws and then samples, 2, statistics)."""
+    """Fit a forest to `features`, which is (trees, real draws and then sampled trees, 2, statistics)."""
     from sklearn.ensemble import ExtraTreesClassifier  # It takes a second to import.
 
     is_real = np.tile(np.arange(features.shape[1]) < draws, len(features))
@@ -228,7 +229,7 @@ def _beliefs(forest: Any, features: np.ndarray) -> np.ndarray:
 
 
 def _relied_on(forests: list[Any], held_out: list[np.ndarray], draws: int) -> list[int]:
-    """The statistics that mislead the forests most when a held-out tree and a sample of its size exchange them."""
+    """Return the statistics that mislead the forests most when a held-out tree and a sampled tree exchange them."""
     count = held_out[0].shape[-1]
     is_exchanged = np.eye(count + 1, count, dtype=bool)[:, None, None, None]  # The last row exchanges none.
     margins = np.zeros(count + 1)

@@ -64,7 +64,7 @@ class Comparison(Result):
             warn(text)
 
     def to_dict(self) -> dict[str, Any]:
-        """All the numbers, as `--json` writes them.
+        """Give all the numbers, as `--json` writes them.
 
         Returns:
             Plain values, with the best model first. `tied` is about the models of tied trees, if there are any. The
@@ -85,7 +85,7 @@ class Comparison(Result):
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The models as a table.
+        """Give the models as a table.
 
         Returns:
             A row for each model and null model, best first within its `family`, with its scores and its AUC.
@@ -116,7 +116,7 @@ class Comparison(Result):
         return render(self._assessment, list(self._families.values()), self._warnings)
 
     def figures(self) -> dict[str, "Figure"]:
-        """The plots of the page, for you to restyle or save.
+        """Draw the plots of the page, for you to restyle or save.
 
         Returns:
             A matplotlib figure for each statistic, by its name, with histograms of the real and the sampled trees.
@@ -178,7 +178,7 @@ def _by_distinct_names(models: Iterable[tuple[str, TreeModel]]) -> dict[str, Tre
 
 
 def _missing_nulls(models: Mapping[str, TreeModel], isochronous: bool) -> list[tuple[str, TreeModel]]:
-    """Each null once. One that is not common to its family's models is named after those that it belongs to."""
+    """Return each null once. A null that only some models of a family share is named after those models."""
     if not models:
         return [(null.architecture, null.double()) for null in ranked_nulls(isochronous)]
     nulls: list[tuple[TreeModel, list[str]]] = []

@@ -89,7 +89,7 @@ def _seen(fit: ModelFit) -> str:
 
 
 def _sizes(family: Family) -> str:
-    """What the figures over all trees hide, where most of the trees are of other sizes."""
+    """Name the sizes at which the model fails. The figures over all trees hide sizes that few trees have."""
     if len(family.sizes) < 2:
         return ""
     fit, said = family.judged, []

@@ -64,7 +64,8 @@ class Analysis:
     def _other_units(self) -> dict[str, float]:
         names, groups, branches = self.design.names, self.design.groups, self.means("mean_branch")
         whole = [self.trees.nodes.take(np.flatnonzero(groups == code)).has_whole_lengths for code in range(len(names))]
-        ratios = {name: branch / branches[names[0]] for name, branch in branches.items() if branch * branches[names[0]]}
+        reference = branches[names[0]]
+        ratios = {name: branch / reference for name, branch in branches.items() if branch and reference}
         return {
             name: ratio
             for name, ratio in ratios.items()

@@ -45,7 +45,7 @@ class Contrast(Result):
             warn(self._warnings[0])
 
     def to_dict(self) -> dict[str, Any]:
-        """All the numbers, as `--json` writes them.
+        """Give all the numbers, as `--json` writes them.
 
         Returns:
             Plain values. The statistics come in the order of their p-values.
@@ -80,7 +80,7 @@ class Contrast(Result):
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The statistics as a table.
+        """Give the statistics as a table.
 
         Returns:
             A row for each statistic and each group but the reference, with the effect, its interval and the p-values.
@@ -101,7 +101,7 @@ class Contrast(Result):
         return render(self.to_dict(), self._analysis)
 
     def figures(self) -> dict[str, "Figure"]:
-        """The plots of the page, for you to restyle or save.
+        """Draw the plots of the page, for you to restyle or save.
 
         Returns:
             A matplotlib figure for each tested statistic, by its name, and the principal components as `map`.

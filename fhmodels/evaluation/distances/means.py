@@ -136,7 +136,7 @@ def _nearest_of_all(num_leaves: int, isochronous: bool, average: Tensor) -> Rank
 
 
 def _search_nearest(target: torch.Tensor, start: RankedTrees, seed: int) -> RankedTrees:
-    """The best of `start` and a few beam searches, each improved by exchanges. Restarts see a noisy target."""
+    """Return the best of `start` and a few beam searches, each improved by exchanges. Restarts see a noisy target."""
     goal = target.numpy()
     if len(goal) < 2:
         return start

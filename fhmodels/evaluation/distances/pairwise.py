@@ -56,7 +56,7 @@ def distances(
 def draws_of_one_size(
     trees: TreesLike, draws: int, seed: int, device: torch.device | str | None = None
 ) -> list[RankedTrees]:
-    """Each draw of all the trees; only one if none has ties."""
+    """Return each draw of all the trees. There is only one draw if no tree has ties."""
     draws = whole_number("draws", draws, 1, MAX_DRAWS)
     device = getattr(trees, "device", torch.device("cpu")) if device is None else available_device(device)
     trees = trees if isinstance(trees, RankedTrees) else phylograms_of(trees)
@@ -74,7 +74,7 @@ def size_classes(trees: Phylograms) -> list[Phylograms]:
 
 
 def distance_blocks(samples: list[RankedTrees], metrics: Sequence[str]) -> Iterator[tuple[slice, slice, Tensor]]:
-    """(metrics, rows, columns) blocks on and above the diagonal, each averaged over the draws."""
+    """Yield the (metrics, rows, columns) blocks on and above the diagonal, each averaged over the draws."""
     parts = [slice(start, start + _TREES_AT_ONCE) for start in range(0, len(samples[0]), _TREES_AT_ONCE)]
     for index, rows in enumerate(parts):
         for columns in parts[index:]:
@@ -83,13 +83,13 @@ def distance_blocks(samples: list[RankedTrees], metrics: Sequence[str]) -> Itera
 
 
 def row_bands(size: int, count: int) -> list[range]:
-    """Rows of `count` matrices in bands that fit in memory."""
+    """Cut the rows of `count` matrices into bands that fit in memory."""
     step = max(1, _ENTRIES_AT_ONCE // max(1, size * count))
     return [range(start, min(size, start + step)) for start in range(0, size, step)]
 
 
 def _block(first: RankedTrees, second: RankedTrees | None, metrics: Sequence[str]) -> Tensor:
-    """The entries are integers, so float64 sums and products of them are exact."""
+    """Return one block of distances. The entries are integers, so their sums and products in float64 are exact."""
     other = first if second is None else second
     sums = torch.zeros(2, len(first), len(other), dtype=torch.float64, device=first.device)
     for band in row_bands(int(first.matrix_sizes[0]), max(len(first), len(other))):
@@ -107,6 +107,6 @@ def _block(first: RankedTrees, second: RankedTrees | None, metrics: Sequence[str
 
 
 def _absolute_differences(rows: Tensor) -> Tensor:
-    """Above the diagonal only, which halves the work."""
+    """Return d1 between the rows, but only above the diagonal, which halves the work."""
     upper = torch.ones(len(rows), len(rows), dtype=torch.bool, device=rows.device).triu_(1)
     return rows.new_zeros(upper.shape).masked_scatter_(upper, torch.pdist(rows, p=1))

@@ -1,1 +1,1 @@
-"""How likely is each tree, and which are odd?"""
+"""How likely is each tree, and which are outliers?"""

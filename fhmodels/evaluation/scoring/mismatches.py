@@ -47,7 +47,10 @@ def _warn_about_sizes(name: str, record: TrainingRecord, trees: Phylograms) -> N
 
 
 def _conflicts(record: TrainingRecord, trees: Phylograms) -> list[str]:
-    """A model of cells has seen the observed ancestors, and identical leaves are cells however they were read."""
+    """Return the model's rules of reading that would have given other trees.
+
+    A model of cells has seen the observed ancestors, and identical leaves are cells however they were read.
+    """
     harmless = ["ancestors"] if record.rules["abundances"] else []
     if harmless and trees.nodes.abundances.max() > 1:
         harmless.append("abundances")
@@ -65,7 +68,7 @@ def _require_same_rules(records: Mapping[str, TrainingRecord], trees: Phylograms
 
 
 def _require_the_rules(name: str, record: TrainingRecord, trees: Phylograms) -> None:
-    """A rule that the user chose for these trees stands. A rule that was only left at its default is an oversight."""
+    """Refuse a conflicting rule that was only left at its default. A rule that the user chose gets a warning."""
     options = trees.options
     for rule in _conflicts(record, trees):
         given = options.rules[rule]
@@ -92,7 +95,7 @@ def _require_a_germline(name: str, record: TrainingRecord, trees: Phylograms) ->
 
 
 def _refuse_a_tolerance_in_mutations(name: str, record: TrainingRecord, trees: Phylograms) -> None:
-    """A model records a tolerance such as 0.6, but not the sequence length that made it mean mutations."""
+    """Refuse lengths per site if the model's tolerance, such as 0.6, is in mutations. It records no sequence length."""
     tolerance = trees.options.tolerance
     if record.rules["tolerance"] == tolerance and 0.1 <= tolerance < 1 and not trees.options.sequence_length:
         changes = [tree.changes for tree in trees.report.accounts]

@@ -74,7 +74,7 @@ def outlier_p_values(
 
 
 def are_too_many(num_outliers: int, num_trees: int) -> bool:
-    """Whether the outliers speak against the model, and not against single trees."""
+    """Return whether the outliers speak against the model, and not against single trees."""
     return num_outliers > max(2, num_trees / 5)
 
 
@@ -127,7 +127,7 @@ class Reference:
         return draws[np.argsort(deviations, kind="stable")[(len(draws) - 1) // 2]]
 
     def _pooled(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the tree and then each sample: how many of the pool are as far out on its side, and its z-scores."""
+        """Return, for the tree and then each sampled tree, how many are as far out on its side, and its z-scores."""
         above, below = roots >= self._roots, roots <= self._roots
         of_tree = np.minimum(above.sum(0), below.sum(0)) + 1
         tails = np.vstack([of_tree, np.minimum(self._at_most + below, self._at_least + above)])

@@ -21,7 +21,7 @@ _LEVEL = 1e-3
 
 
 def seen_in_training(model: TreeModel, trees: Phylograms) -> int:
-    """How many trees have the shape of a training tree where chance does not explain it."""
+    """Count the trees that have the shape of a training tree, where chance does not explain it."""
     if not model.trained_on:
         return 0
     record, given = model.trained_on, trees.nodes.fingerprints
@@ -49,7 +49,7 @@ def training_overlaps(models: Mapping[str, TreeModel], trees: Phylograms, verb: 
 
 
 def _count_intricate(nodes: NodeTable) -> int:
-    """How many trees have a shape that will not come twice. Stars and ladders do, however large they are."""
+    """Count the trees whose shape will not come twice. Stars and ladders do come twice, however large they are."""
     owners = np.repeat(np.arange(len(nodes)), nodes.num_nodes)
     kinds = np.unique([owners, nodes.parents, nodes.levels, nodes.abundances], axis=1)  # Like siblings count once.
     forest = nodes.forest
@@ -59,7 +59,7 @@ def _count_intricate(nodes: NodeTable) -> int:
 
 
 def _excess(record: TrainingRecord, unmatched: np.ndarray, leaves: np.ndarray, copies: np.ndarray) -> int:
-    """How many more of the given shapes match exactly one training tree than new trees would; 0 if within chance.
+    """Return how many more shapes match exactly one training tree than new trees would, or 0 if that could be chance.
 
     `leaves` and `copies` in training are those of each given shape. `unmatched` are the other shapes' copies.
     """
@@ -78,14 +78,14 @@ def _excess(record: TrainingRecord, unmatched: np.ndarray, leaves: np.ndarray, c
 
 
 def _chances(record: TrainingRecord, unmatched: np.ndarray, leaves: np.ndarray, copies: np.ndarray) -> np.ndarray:
-    """The chance that a new tree of each size matches one training tree, given that it matches at most one.
+    """Return the chance that a new tree of each size matches one training tree, given that it matches at most one.
 
     By Good and Turing, that is the share of training trees with one twin among those with at most one.
     """
     sizes, totals = np.array(sorted(record.all_leaf_counts.items())).T
     places = sizes.searchsorted(leaves).clip(max=len(sizes) - 1)
     known, lone, paired = (
-        np.bincount(places, copies * is_counted, len(sizes)) for is_counted in (True, copies == 1, copies == 2)
+        np.bincount(places[rows], copies[rows], len(sizes)) for rows in (copies > 0, copies == 1, copies == 2)
     )
     # A hash hides the size of an unmatched shape. Twins get no commoner with size, which bounds their share.
     unknown = (totals - known).clip(min=0)

@@ -72,18 +72,18 @@ class Scores:
 
     @property
     def nats_per_leaf(self) -> float:
-        """Minus the summed log-likelihood of the shapes, over the summed leaves. Lower is better."""
+        """This is minus the summed log-likelihood of the shapes, over the summed leaves. Lower is better."""
         return float(-self.log_likelihood.sum() / self.leaves.sum())
 
     @property
     def length_nats_per_leaf(self) -> float | None:
-        """The same of the lengths, given the shapes. None from a ranked model, which has no lengths."""
+        """This is `nats_per_leaf` for the lengths, given the shapes. It is None for a ranked model."""
         lengths = self.length_log_likelihood
         return None if lengths is None else float(-lengths.sum() / self.leaves.sum())
 
     @property
     def q_value(self) -> np.ndarray | None:
-        """`p_value`, corrected for the number of trees by the method of Benjamini and Hochberg (1995)."""
+        """This is `p_value`, corrected for the number of trees by the method of Benjamini and Hochberg (1995)."""
         if self.p_value is None:
             return None
         from scipy.stats import false_discovery_control  # It takes a while to import.
@@ -97,7 +97,7 @@ class Scores:
         return self.to_pandas().to_html(max_rows=10) + html.escape(self.subjects or "")
 
     def columns(self) -> dict[str, list]:
-        """The table that `fhmodels score` writes.
+        """Give the table that `fhmodels score` writes.
 
         Returns:
             A list for each column.
@@ -109,7 +109,7 @@ class Scores:
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The scores and the labels as a table.
+        """Give the scores and the labels as a table.
 
         Returns:
             A row for each tree.
@@ -192,7 +192,7 @@ def prepared_for_scoring(
 def _warn_about_a_stronger_null(
     models: list[TreeModel], trees: Phylograms, scores: Scores, draws: int | None, seed: int
 ) -> None:
-    """Which of a tied model's two nulls is the harder to beat depends on the trees."""
+    """Warn if the other null of a tied model is harder to beat. Which is the harder depends on the trees."""
     model, against = models
     given = float(np.sum(scores.log_ratio - scores.log_likelihood) / scores.leaves.sum())
     for null in nulls_for(model):
@@ -252,7 +252,7 @@ def scores_of(
 def log_probs_by_draw(
     models: Sequence[TreeModel], view: View, draws: int, seed: int, progress: bool, factor: str = "shape"
 ) -> np.ndarray:
-    """(models, trees, draws), with the same draws for every model. A model's `combine_draws` makes scores of them."""
+    """Return (models, trees, draws), with the same draws for every model. `combine_draws` makes scores of them."""
     whole_number("draws", draws, 1, MAX_DRAWS)
     log_probs = np.zeros((len(models), len(view.trees), draws))
 
@@ -283,12 +283,12 @@ def log_probs_by_draw(
 
 
 def further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
-    """A factor beyond the shape's, which no draw affects."""
+    """Return each tree's logarithm of a factor beyond the shape, which no draw affects."""
     return log_probs_by_draw([model], view, 1, 0, False, factor)[0, :, 0]
 
 
 def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool) -> np.ndarray:
-    """Mean over draws of the mid-rank among the model's samples of the tree's size."""
+    """Return each tree's mid-rank among the model's sampled trees of its size, averaged over its draws."""
 
     @torch.no_grad()
     def log_probs_of(samples: Any) -> np.ndarray:
