@@ -60,11 +60,12 @@ def test_no_message_of_the_library_spells_a_flag_by_itself():
                 found |= {(name, flag) for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", str(node.value))}
             elif not is_docstring and getattr(getattr(node, "func", None), "id", "") not in ("option", "worded"):
                 waiting += ast.iter_child_nodes(node)
-    # These quote a command.
+    # These quote a command, or name the flag beside the argument.
     assert found
     assert found <= {
         ("models/files.py", "--resume"),
         ("evaluation/plots.py", "--model"),
         ("training/fitting.py", "--from"),
+        ("reading/checks.py", "--no-keep-floors"),
         ("phylograms/labels/suspects.py", "--where"),
     }
