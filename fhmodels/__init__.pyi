@@ -17,6 +17,8 @@ from .evaluation.scoring.scores import Scores as Scores
 from .evaluation.scoring.scores import score as score
 from .evaluation.statistics import shape_statistics as shape_statistics
 from .evaluation.statistics import tree_statistics as tree_statistics
+from .evaluation.switches import Switches as Switches
+from .evaluation.switches import switches as switches
 from .inference.trees import infer_trees as infer_trees
 from .models.base import TreeModel as TreeModel
 from .models.files import load as load

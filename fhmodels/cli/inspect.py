@@ -31,5 +31,6 @@ def run(arguments: Namespace) -> None:
                 warn(f"skipped {line}")
         else:
             print(report, file=file)
-            if labels := list(trees.metadata):
-                print(one_line(f"Columns:   {quoted(labels, len(labels))}"), file=file)
+            for kind, labels in (("Columns:", list(trees.metadata)), ("Leaves:", trees.metadata.of_leaves)):
+                if labels:
+                    print(one_line(f"{kind:<11}{quoted(labels, len(labels))}"), file=file)

@@ -25,8 +25,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
     flags.add_overwrite(parser)
     parser.add_argument("--names", action="store_true", help="write each sequence's name below its node")
-    parser.add_argument(
-        "--model", metavar="MODEL", help="colour the nodes by how much they surprise this model, and label the reddest"
+    colour = parser.add_mutually_exclusive_group()
+    colour.add_argument("--color-by", metavar="COLUMN", help="colour the leaves by this label, such as their isotype")
+    colour.add_argument(
+        "--model", metavar="MODEL", help="colour the nodes by how much they surprise this model, and name the reddest"
     )
     which = parser.add_mutually_exclusive_group()
     which.add_argument(
@@ -58,7 +60,7 @@ def run(arguments: Namespace) -> None:
     ]
     with atomic_file(target, binary=True) as file:
         excess = explain(models[0], chosen).excess if models else None
-        save_grid(chosen, file, suffix[1:], names=arguments.names, excess=excess)
+        save_grid(chosen, file, suffix[1:], names=arguments.names, excess=excess, color_by=arguments.color_by)
     common.note(f"Drew {len(chosen)} of {counted(len(trees), 'tree')} in {target}.")
 
 

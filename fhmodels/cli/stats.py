@@ -1,5 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
+import fhmodels as fh
 from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import counted
 
@@ -7,7 +8,8 @@ DESCRIPTION = """Give each tree's statistics.
 
 Writes TSV. After id and leaves, the columns from cherries to max_lineages are of the ranked shape:
 their lengths count ranks, and ties are broken once at random, as in `encode`. The columns from nodes on,
-such as largest_burst, balance and mean_depth, measure the tree as it is and need no draw."""
+such as largest_burst, balance and mean_depth, measure the tree as it is and need no draw.
+--switches tests whether a label of leaves, such as the isotype, clusters on the trees."""
 EXAMPLE = "fhmodels stats clones.nwk -o statistics.tsv"
 
 
@@ -15,6 +17,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
     flags.add_output(parser)
     label_flags.add_keep(parser)
+    parser.add_argument(
+        "--switches",
+        metavar="COLUMN",
+        help="add the fewest changes of this label that each tree needs, and the number expected after shuffling",
+    )
     flags.add_seed(parser)
 
 
@@ -24,6 +31,8 @@ def run(arguments: Namespace) -> None:
     trees = common.read_trees(arguments)
     drawn = drawn_statistics(trees, arguments.seed)
     arrays = {"leaves": trees.num_leaves} | drawn | tree_statistics(trees)
+    if test := arguments.switches and fh.switches(trees, arguments.switches, seed=arguments.seed):
+        arrays |= {"switches": test.switches, "expected_switches": test.expected_switches}
     columns = trees.metadata.beside(
         {"id": trees.ids} | {name: arrays[name].tolist() for name in arrays}, arguments.keep
     )
@@ -34,3 +43,5 @@ def run(arguments: Namespace) -> None:
             f"For the {counted(tied, 'tree')} with ties or polytomies, the columns from cherries to max_lineages "
             "come from one random draw and change with --seed. The other columns measure the trees as they are."
         )
+    if test:
+        common.note(str(test))

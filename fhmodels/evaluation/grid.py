@@ -1,6 +1,7 @@
 """Several trees in one picture, on one scale and titled by id."""
 
 import math
+from collections import Counter
 from typing import IO, Any
 
 import matplotlib
@@ -11,22 +12,29 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
 from fhmodels.errors import counted
+from fhmodels.evaluation.labels import in_natural_order
 from fhmodels.evaluation.pages import depth_of
-from fhmodels.evaluation.plots import dot_area, draw_tree, node_positions, set_depth
+from fhmodels.evaluation.plots import ON_TOP, dot_area, draw_branches, draw_dots, set_depth
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.forest import pieces
 from fhmodels.phylograms.tied import tied_with_places
 
-_PAGE_WIDTH = 12.0  # inches, as are the next four
+_PAGE_WIDTH = 12.0  # inches, as are the next five
 _PANEL_WIDTH = 3.0  # at the least
 _WIDTH_OF_A_NODE = 0.02
 _WIDTH_OF_A_NAME = 0.11
+_WIDTH_OF_A_MARK = 1.7  # in the legend
 _MAX_WIDTH = 100.0
-_NAME_POINTS, _NAME_LETTERS = 6, 24
+_NAME_LETTERS = 24
+_NAME_STYLE: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "top", "size": 6, "parse_math": False}
 _LEAST_RED = 5.0  # nats; a smaller scale would paint ordinary nodes red
-_LEAST_COLOURED_AREA = 16  # square points
+_COLOURED_SCALE = 3  # A dot needs this much more area to show its colour.
+_INFERRED_AREA = 7  # square points
+# The colours of Okabe and Ito (2008) and Paul Tol's wine, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#882255", "#000000")
+_RARE = "#bbbbbb"
 _TITLE_POINTS = 9
 _LETTERS_AN_INCH = 11.5  # of the title's font, which has one width so that no id can run into the next
 _TITLE_LINES = 3
@@ -52,8 +60,10 @@ def save_grid(trees: Phylograms, file: IO[bytes], file_format: str, **marks: Any
         tree_grid(trees, **marks).savefig(file, format=file_format, dpi=150, metadata=_METADATA[file_format])
 
 
-def tree_grid(trees: Phylograms, *, names: bool = False, excess: np.ndarray | None = None) -> Figure:
-    """`excess` has a value for each node, as `explain` gives it."""
+def tree_grid(
+    trees: Phylograms, *, names: bool = False, excess: np.ndarray | None = None, color_by: str | None = None
+) -> Figure:
+    """Draw the trees. Their nodes are coloured by `excess`, as `explain` gives it, or by the label `color_by`."""
     tied, places = tied_with_places(trees.nodes, 0)
     columns = min(len(trees), max(2 if names else 4, math.ceil(math.sqrt(len(trees) / (1 + names)))))
     rows = math.ceil(len(trees) / columns)
@@ -63,76 +73,98 @@ def tree_grid(trees: Phylograms, *, names: bool = False, excess: np.ndarray | No
         width = max(width, min(_MAX_WIDTH / columns, _WIDTH_OF_A_NAME * int(tied.num_sites.max())))
     height = 2 + min(width, _PAGE_WIDTH) / 3
     figure = Figure(figsize=(columns * width + 0.8, rows * height + 0.7), layout="constrained")
-    depth = depth_of(tied)
-    by_tree = [] if excess is None else pieces(excess, trees.nodes.num_nodes)
-    largest_excess = max([_LEAST_RED, *(values[np.isfinite(values)].max(initial=0) for values in by_tree)])
-    colours = ScalarMappable(CenteredNorm(0, largest_excess), "coolwarm")
+    nodes, bounds = trees.nodes, np.append(0, trees.nodes.num_nodes.cumsum())
+    area = dot_area(tied, _COLOURED_SCALE if color_by or excess is not None else 1)
+    fills, legend = _colours_of_cells(trees, color_by) if color_by else ([], [])
+    if excess is not None:
+        scale = ScalarMappable(CenteredNorm(0, excess[np.isfinite(excess)].max(initial=_LEAST_RED)), "coolwarm")
     for place, (tree, name) in enumerate(zip(tied, trees.ids, strict=True)):
         ax = figure.add_subplot(rows, columns, place + 1)
-        draw_tree(tree, ax, among=tied, has_germline=bool(trees.nodes.has_germline[place]))
-        set_depth(ax, depth)
-        if names or by_tree:
-            points, labels = node_positions(tree)[places[place]], trees.nodes.names_in(place)
-        for point, label in zip(points, labels, strict=True) if names else ():
-            ax.annotate(
-                _shown(label),
-                point,
-                (1, -4),
-                textcoords="offset points",
-                rotation=90,
-                va="top",
-                size=_NAME_POINTS,
-                parse_math=False,
-            )
-        if by_tree:
-            _mark_excess(
-                ax, points, labels, by_tree[place], colours, tree.abundances[0].numpy()[places[place]] * dot_area(tied)
-            )
+        node_names, own = nodes.names_in(place), slice(*bounds[place : place + 2])
+        shown = {node: _shown(text) for node, text in enumerate(node_names) if names and text}
+        named, has_germline = set(places[place][list(shown)]), bool(nodes.has_germline[place])
+        points = draw_branches(tree, ax, among=tied, has_germline=has_germline, named=named)[places[place]]
+        set_depth(ax, depth_of(tied))
+        areas, subtitle = area * nodes.abundances[own].astype(float), counted(int(tree.num_leaves), "leaf", "leaves")
+        for node, text in shown.items():
+            below = (0, -3 - math.sqrt(areas[node]) / 2)
+            ax.annotate(text, points[node], below, textcoords="offset points", **_NAME_STYLE)
+        if excess is not None:
+            top = _mark_excess(ax, points, areas, excess[own], scale)
+            subtitle += f"\n{_shown(node_names[top]) or f'node {top}'}: {excess[own][top]:+.1f}"
+        elif color_by:
+            _mark_labels(ax, points, areas, fills[own])
+        else:
+            draw_dots(ax, points, nodes.abundances[own].astype(int), area)
         ax.set_ylabel("")
         ax.locator_params(axis="y", nbins=5, integer=trees.nodes.has_whole_lengths)
         ax.tick_params(labelsize=9, labelleft=place % columns == 0)
-        title = [*_lines(name, int(width * _LETTERS_AN_INCH)), counted(int(tree.num_leaves), "leaf", "leaves")]
+        title = [*_lines(name, int(width * _LETTERS_AN_INCH)), subtitle]
         ax.set_title("\n".join(title), family="monospace", fontsize=_TITLE_POINTS, parse_math=False)
-    has_germline = trees.nodes.has_germline
-    origin = "germline" if has_germline.all() else "germline, or else the root" if has_germline.any() else "root"
+    known = nodes.has_germline
+    origin = "germline" if known.all() else "germline, or else the root" if known.any() else "root"
     figure.supylabel(f"distance from the {origin}", fontsize=10)
-    if by_tree:
-        bar = figure.colorbar(colours, ax=figure.axes, fraction=0.5 / figure.get_figwidth(), pad=0.01, shrink=1 / rows)
-        bar.set_label("excess surprise, in nats; red is unexpected", size=9)
     largest = int(tied.abundances.max())
-    marks = {
-        counted(count, "leaf", "identical leaves"): Line2D(
-            [], [], marker="o", ms=math.sqrt(count * dot_area(tied)), mew=0, ls="", color="0.2"
+    for count in sorted({1, round(math.sqrt(largest)), largest}):
+        legend.append(
+            _mark(counted(count, "leaf", "identical leaves"), "o", count * area, "0.6" if color_by else "0.2")
         )
-        for count in sorted({1, round(math.sqrt(largest)), largest})
-        if not by_tree or count * dot_area(tied) > _LEAST_COLOURED_AREA
-    }
-    if has_germline.any():
-        marks["germline"] = Line2D([], [], marker="s", ms=4, mfc="white", ls="", color="0.2")
-    figure.legend(marks.values(), marks, loc="outside lower center", ncols=2 * columns, frameon=False, fontsize=9)
+    if known.any():
+        legend.append(_mark("germline", "s", 16, "white"))
+    if excess is not None:
+        legend += [_mark("inferred ancestor", "D", _INFERRED_AREA, "0.85"), _mark("least expected", "o", 120, "none")]
+        bar = figure.colorbar(scale, ax=figure.axes, fraction=0.5 / figure.get_figwidth(), pad=0.01, shrink=1 / rows)
+        bar.set_label("excess surprise, in nats; red is unexpected", size=9)
+    figure.legend(
+        handles=legend,
+        title=color_by and _shown(color_by),
+        loc="outside lower center",
+        ncols=max(2, int(figure.get_figwidth() / _WIDTH_OF_A_MARK)),
+        frameon=False,
+        fontsize=9,
+        handletextpad=0.2,
+    )
     return figure
 
 
-def _mark_excess(
-    ax: Axes, points: np.ndarray, names: list[str], excess: np.ndarray, colours: ScalarMappable, areas: np.ndarray
-) -> None:
-    order, top = np.argsort(excess), int(np.argmax(excess))
-    shades = colours.to_rgba(np.nan_to_num(excess[order]).clip(colours.norm.vmin, colours.norm.vmax))
-    (x, y), sizes = points[order].T, areas[order].clip(_LEAST_COLOURED_AREA)
-    ax.scatter(x, y, s=sizes, c=shades, ec="0.2", lw=0.4, zorder=4, clip_on=False)
-    side = -1 if points[top, 0] > points[:, 0].max() / 2 else 1
-    ax.annotate(
-        f"{_shown(names[top]) or f'node {top}'}: {excess[top]:+.1f}",
-        points[top],
-        (12 * side, -12),
-        textcoords="offset points",
-        ha="left" if side > 0 else "right",
-        size=8,
-        zorder=5,
-        parse_math=False,
-        arrowprops={"arrowstyle": "-", "lw": 0.5},
-        bbox={"fc": "white", "ec": "0.6", "lw": 0.5, "pad": 1.5},
-    )
+def _mark(label: str, marker: str, area: float, colour: str) -> Line2D:
+    """Return an entry of the legend. A leading blank keeps matplotlib from hiding a label that starts with `_`."""
+    return Line2D([], [], label=f" {label}", marker=marker, ms=math.sqrt(area), ls="", mfc=colour, mec="0.2", mew=0.6)
+
+
+def _colours_of_cells(trees: Phylograms, column: str) -> tuple[list[list[str]], list[Line2D]]:
+    """Return the sorted colours of each node's cells, and the legend's entries. The rarest labels share one colour."""
+    cells = [
+        [value for held in leaves for value in held or [""]] for leaves in trees.metadata.by_leaf(trees.nodes, column)
+    ]
+    counts = Counter(value for own in cells for value in own if value)
+    commonest, _ = in_natural_order([label for label, _ in counts.most_common(len(_COLOURS))])
+    colours = dict(zip(commonest, _COLOURS, strict=False)) | {"": "#ffffff"}
+    fills = [sorted(colours.get(value, _RARE) for value in own) for own in cells]
+    entries = {colour: _shown(label) or "unknown" for label, colour in colours.items()}
+    entries[_RARE] = counted(len(counts) - len(commonest), "rarer label")
+    return fills, [
+        _mark(text, "o", 50, colour) for colour, text in entries.items() if any(colour in own for own in fills)
+    ]
+
+
+def _mark_labels(ax: Axes, points: np.ndarray, areas: np.ndarray, fills: list[list[str]]) -> None:
+    """Draw each node as a pie of its cells' colours. Each further sector lies over the earlier ones."""
+    ax.scatter(*points[areas > 0].T, areas[areas > 0], [own[0] for own in fills if own], ec="0.2", lw=0.3, **ON_TOP)
+    for point, area, own in zip(points, areas, fills, strict=True):
+        for colour in sorted(set(own))[1:]:
+            sector = Path.wedge(90 + 360 * own.index(colour) / len(own), 450)
+            ax.scatter(*point, area, colour, marker=sector, lw=0, **ON_TOP)
+
+
+def _mark_excess(ax: Axes, points: np.ndarray, areas: np.ndarray, excess: np.ndarray, scale: ScalarMappable) -> int:
+    """Colour the nodes, with the reddest on top and in a ring. Return the reddest."""
+    order, shades = np.argsort(excess), scale.to_rgba(np.nan_to_num(excess).clip(scale.norm.vmin, scale.norm.vmax))
+    inferred, observed, top = order[areas[order] == 0], order[areas[order] > 0], int(excess.argmax())
+    ax.scatter(*points[inferred].T, _INFERRED_AREA, shades[inferred], marker="D", ec="0.2", lw=0.3, **ON_TOP)
+    ax.scatter(*points[observed].T, areas[observed], shades[observed], ec="0.2", lw=0.3, **ON_TOP)
+    ax.scatter(*points[top], (math.sqrt(areas[top]) + 7) ** 2, fc="none", ec="0.2", lw=0.6, **ON_TOP)
+    return top
 
 
 def _shown(name: str) -> str:

@@ -1,5 +1,6 @@
 """Pictures of one tree."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from fhmodels.shapes.tied.trees import TiedTrees
 from fhmodels.shapes.topology import sum_over_descendants
 
 _MAX_LABELLED_NODES = 41
+ON_TOP: dict[str, Any] = {"zorder": 3, "clip_on": False}
 _MAX_LABELLED_ROWS = 24
 _MAX_ROWS_WITH_PROBABILITIES = 12
 _MAX_DOTTED_NODES = 400
@@ -45,40 +47,42 @@ def plot_tree(tree: TreesLike, *, ax: Axes | None = None, color: Any = "0.2", ra
     Returns:
         The axes.
     """
-    return draw_tree(_one_tree(tree), ax or _new_axes(), color=color, ranks=ranks)
+    one, ax = _one_tree(tree), ax or _new_axes()
+    points, is_ranked = draw_branches(one, ax, among=one, color=color), isinstance(one, RankedTrees)
+    if isinstance(one, TiedTrees):
+        draw_dots(ax, points, one.abundances[0].numpy(), dot_area(one), color)
+    if ranks or (ranks is None and is_ranked and len(points) <= _MAX_LABELLED_NODES):
+        circle = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": color}
+        for node, (x, y) in enumerate(points):
+            ax.text(x, y, str(int(y) if is_ranked else node), ha="center", va="center", fontsize=8, bbox=circle)
+    return ax
 
 
-def draw_tree(
+def draw_branches(
     one: RankedTrees | TiedTrees,
     ax: Axes,
     *,
+    among: RankedTrees | TiedTrees,
     color: Any = "0.2",
-    ranks: bool | None = None,
-    among: TiedTrees | None = None,
     has_germline: bool = False,
-) -> Axes:
-    """Dots and lines are sized alike for all trees of `among`. `has_germline` marks it even on a stem of 0."""
-    parents = one.parents[0].numpy()
-    is_small = (among or one).parents.shape[1] <= _MAX_LABELLED_NODES
+    named: Collection[int] = (),
+) -> np.ndarray:
+    """Draw a tree's branches, and return the (nodes, 2) points of its nodes.
+
+    Lines are alike for all trees of `among`. `has_germline` marks the germline even on a stem of 0.
+    No branch runs below the `named` nodes.
+    """
+    parents, is_small = one.parents[0].numpy(), among.parents.shape[1] <= _MAX_LABELLED_NODES
     if isinstance(one, RankedTrees):
         heights = np.minimum(np.arange(len(parents)), int(one.matrix_sizes[0]))
-        places = _horizontal_places(parents, np.zeros(len(parents)))
-        ranks = is_small if ranks is None else ranks
+        places = _horizontal_places(parents, np.zeros(len(parents)), named)
         margin, label = max(0.5, 0.03 * heights[-1]), "rank"
     else:
-        places, heights = node_positions(one).T
-        abundances = one.abundances[0].numpy()
-        # In a crowd, the dots of single leaves would hide the branches, and the others need a rim to stay apart.
-        is_crowded = len(parents) > _MAX_DOTTED_NODES
-        seen = abundances > (1 if is_crowded else 0)
-        areas = abundances[seen] * dot_area(among or one)
-        ax.scatter(
-            places[seen], heights[seen], areas, fc=color, ec="white", lw=0.4 * is_crowded, zorder=3, clip_on=False
-        )
-        if heights[0] or has_germline:
-            ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, lw=1, markevery=[0], ms=4, mfc="white")
-        margin = 0.05 * heights[-1] or 0.5
-        label = "distance from the germline" if heights[0] else "distance from the root"
+        heights = (one.depths[0] + one.stems[0]).numpy()
+        places = _horizontal_places(parents, heights, named)
+        margin, label = 0.05 * heights[-1] or 0.5, f"distance from the {'germline' if heights[0] else 'root'}"
+    if heights[0] or has_germline:
+        ax.plot([places[0]] * 2, [0, heights[0]], "s-", color=color, lw=1, markevery=[0], ms=4, mfc="white")
     elbows = [
         [(places[parent], heights[parent]), (places[node], heights[parent]), (places[node], heights[node])]
         for node, parent in enumerate(parents)
@@ -89,27 +93,24 @@ def draw_tree(
     clades = sum_over_descendants(one.parents, torch.ones_like(one.parents))[0, 1:].numpy()
     widths = 1.4 if is_small else np.clip(0.7 * room * np.sqrt(clades), _THINNEST_LINE, 0.8)
     ax.add_collection(LineCollection(elbows, colors=color, linewidths=widths))
-    if ranks:
-        circle = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": color}
-        numbers = heights if isinstance(one, RankedTrees) else range(len(heights))
-        for place, height, number in zip(places, heights, numbers, strict=True):
-            ax.text(place, height, str(number), ha="center", va="center", fontsize=8, bbox=circle)
     side = max(0.6, 0.03 * places.max())
     ax.set(xlim=(-side, places.max() + side), ylim=(heights[-1] + margin, -margin), xticks=[], ylabel=label)
     ax.locator_params(axis="y", integer=bool((heights == heights.round()).all()))
     ax.spines[["top", "right", "bottom"]].set_visible(False)
-    return ax
+    return np.stack([places, heights], 1)
 
 
-def node_positions(one: TiedTrees) -> np.ndarray:
-    """Give the (nodes, 2) points at which `draw_tree` puts the nodes of a tied tree."""
-    heights = (one.depths[0] + one.stems[0]).numpy()
-    return np.stack([_horizontal_places(one.parents[0].numpy(), heights), heights], 1)
+def draw_dots(ax: Axes, points: np.ndarray, abundances: np.ndarray, area: float, color: Any = "0.2") -> None:
+    # In a crowd, the dots of single leaves would hide the branches, and the others need a rim to stay apart.
+    is_crowded = len(points) > _MAX_DOTTED_NODES
+    seen = abundances > (1 if is_crowded else 0)
+    ax.scatter(*points[seen].T, abundances[seen] * area, fc=color, ec="white", lw=0.4 * is_crowded, **ON_TOP)
 
 
-def dot_area(trees: TiedTrees) -> float:
-    """Of one leaf, in square points."""
-    return min(12 if trees.parents.shape[1] <= _MAX_LABELLED_NODES else 5, _MAX_DOT_AREA / int(trees.abundances.max()))
+def dot_area(trees: TiedTrees, scale: float = 1) -> float:
+    """Return the area of one leaf's dot in square points, which is the same for all these trees."""
+    usual = 12 if trees.parents.shape[1] <= _MAX_LABELLED_NODES else 5
+    return min(scale * usual, _MAX_DOT_AREA / int(trees.abundances.max()))
 
 
 def set_depth(ax: Axes, depth: float) -> None:
@@ -200,22 +201,25 @@ def _mark_free_entries(ax: Axes, is_free: np.ndarray) -> None:
         ax.scatter(columns, rows, s=(120 / len(is_free)) ** 2, color=_MARK_COLOUR, marker="s", linewidths=0)
 
 
-def _horizontal_places(parents: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Tips side by side, with larger and then deeper subtrees to the right; an inner node midway over its children."""
+def _horizontal_places(parents: np.ndarray, heights: np.ndarray, named: Collection[int]) -> np.ndarray:
+    """Return each node's column. Larger and then deeper subtrees stand further to the right.
+
+    An inner node stands midway over its children. If it is `named`, it has a free column among them.
+    """
     children: list[list[int]] = [[] for _ in parents]
-    tips = [0] * len(parents)
+    widths = [0] * len(parents)
     for node in range(len(parents) - 1, 0, -1):
-        tips[node] = tips[node] or 1
-        tips[parents[node]] += tips[node]
+        widths[node] += node in named or not children[node]
+        widths[parents[node]] += widths[node]
         children[parents[node]].append(node)
     places = np.zeros(len(parents))
     for node, group in enumerate(children):
-        group.sort(key=lambda child: (tips[child], heights[child], child))
-        start = places[node]
-        for child in group:
+        group.sort(key=lambda child: (widths[child], heights[child], child))
+        start, middle = places[node], len(group) // 2
+        for child in [*group[:middle], node, *group[middle:]] if node in named else group:
             places[child] = start
-            start += tips[child]
+            start += 1 if child == node else widths[child]
     for node in reversed(range(len(parents))):
-        if group := children[node]:
+        if (group := children[node]) and node not in named:
             places[node] = (places[group[0]] + places[group[-1]]) / 2
     return places

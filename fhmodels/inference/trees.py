@@ -13,6 +13,8 @@ from fhmodels.inference.clones import Clones
 from fhmodels.inference.iqtree import TIP, find_program, infer_all
 from fhmodels.output import PathLike, one_line
 from fhmodels.phylograms.metadata import column_name
+from fhmodels.reading.abundances.counts import FIELDS
+from fhmodels.reading.labels.tips import MERGED
 from fhmodels.reading.steps import germlines
 
 _PLAIN_NAME = re.compile(r"[\w.|/+-]+")
@@ -39,7 +41,8 @@ def infer_trees(
 
     Returns:
         A table that `fh.read` and all functions of trees take, with `tree_id`, the labels that are the same in all rows
-        of a clone, and `newick`. Its `attrs["summary"]` says what became of every row and clone.
+        of a clone, and `newick`, whose tips have the other labels.
+        Its `attrs["summary"]` says what became of every row and clone.
     """
     program, jobs = find_program(iqtree), whole_number("jobs", cpu_count() if jobs is None else jobs, 1)
     clones = Clones(table, abundance_column, skip_invalid=skip_invalid)
@@ -49,9 +52,14 @@ def infer_trees(
             if isinstance(result, InputError):
                 clones.refuse(names[at], sum(map(len, alignments[at].tips)), result)
             else:
-                newicks[names[at]] = _with_names(result, alignments[at], sums_counts=bool(abundance_column))
+                newicks[names[at]] = _with_names(
+                    result, alignments[at], clones.labels, sums_counts=bool(abundance_column)
+                )
     summary = clones.account()
-    rows = [[name, *_shared(each)[: len(clones.labels)], newicks[name]] for name, each in clones.alignments.items()]
+    rows = [
+        [name, *(cells.pop() if len(cells) == 1 else "" for cells in _values(each, clones.labels)), newicks[name]]
+        for name, each in clones.alignments.items()
+    ]
     headings = [name + "_label" if column_name(name) in ("tree_id", "newick") else name for name in clones.labels]
     trees = pd.DataFrame(rows, columns=["tree_id", *headings, "newick"])
     trees = trees.loc[:, (trees != "").any()]
@@ -59,9 +67,17 @@ def infer_trees(
     return trees
 
 
-def _with_names(newick: str, alignment: Alignment, *, sums_counts: bool) -> str:
-    """Give each of IQ-TREE's numbered tips the name of its first row, and a comment on all its rows."""
+def _with_names(newick: str, alignment: Alignment, headings: list[str], *, sums_counts: bool) -> str:
+    """Give each of IQ-TREE's numbered tips the name of its first row, and a comment on all its rows.
+
+    The comment has each label in which the clone's rows differ, with a value for each of the tip's rows.
+    """
     comments = {"germline": ""}
+    differing = {
+        place: re.sub(r"\W", "_", column_name(headings[place]))
+        for place, cells in enumerate(_values(alignment, headings))
+        if len(cells) > 1 and column_name(headings[place]) not in (*FIELDS, MERGED)
+    }
     for rows in alignment.tips:
         name = one_line(rows[0].sequence_id) or f"line{rows[0].line}"
         name = f"_{name}_" if germlines.usual([name]) else name  # Reading would find two germlines.
@@ -69,8 +85,12 @@ def _with_names(newick: str, alignment: Alignment, *, sums_counts: bool) -> str:
             name += f"#{len(comments)}"
         cells = len({row.cell if row.cell[-1] else row.line for row in rows})
         abundance = sum(int(float(row.labels[-1])) for row in rows) if sums_counts else cells
-        merged = "|".join(quote(row.sequence_id, safe="") for row in rows[1:] if row.sequence_id)
-        comments[name] = f"[&&NHX:abundance={abundance}{':merged=' if merged else ''}{merged}]"
+        fields = {"abundance": [str(abundance)], MERGED: [row.sequence_id for row in rows[1:] if row.sequence_id]}
+        fields |= {field: [row.labels[place] for row in rows] for place, field in differing.items()}
+        texts = (
+            f":{field}={'|'.join(quote(cell, safe='') for cell in cells)}" for field, cells in fields.items() if cells
+        )
+        comments[name] = f"[&&NHX{''.join(texts)}]"
     tips = [
         (name if _PLAIN_NAME.fullmatch(name) else "'" + name.replace("'", "''") + "'", comment)
         for name, comment in comments.items()
@@ -78,7 +98,6 @@ def _with_names(newick: str, alignment: Alignment, *, sums_counts: bool) -> str:
     return TIP.sub(lambda match: match[2].join(tips[int(match[1])]), newick)  # The length stands between the two.
 
 
-def _shared(alignment: Alignment) -> list[str]:
-    """Return each label that is the same in all the clone's rows, and "" in place of the others."""
-    columns = zip(*{row.labels for rows in alignment.tips for row in rows}, strict=True)
-    return [cells[0] if len(set(cells)) == 1 else "" for cells in columns]
+def _values(alignment: Alignment, headings: list[str]) -> list[set[str]]:
+    """Return the distinct values that the clone's rows have under each heading."""
+    return [{row.labels[place] for rows in alignment.tips for row in rows} for place in range(len(headings))]

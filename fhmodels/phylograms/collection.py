@@ -10,7 +10,7 @@ import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
 from fhmodels.phylograms.labels.series import aligned
-from fhmodels.phylograms.metadata import Metadata, merged_columns
+from fhmodels.phylograms.metadata import Metadata, joined, merged_columns
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules
 from fhmodels.phylograms.report.facts import Log, TreeInfo, infos_of
@@ -18,6 +18,8 @@ from fhmodels.phylograms.report.summary import ReadReport
 from fhmodels.phylograms.table import NodeTable
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fhmodels.shapes.ranked.trees import RankedTrees
     from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -125,6 +127,29 @@ class Phylograms:
             A mapping in which `metadata["day"]` is an array of text with one value for each tree.
         """
         return self._metadata
+
+    @property
+    def leaf_metadata(self) -> "pd.DataFrame":
+        """The labels that differ within a tree, such as the cells' isotypes or tissues.
+
+        Returns:
+            A new table with a row for each leaf. It has the tree's `id`, the number of the leaf's `node` as in
+            `fh.explain`, the `name` of its sequence, and a column of text for each such label. An unknown label is "",
+            and a leaf whose cells differ has all their labels, as in `IGHG1|IGHM`.
+        """
+        import pandas as pd
+
+        nodes = self.nodes
+        of_tips = [names and [(name,) for name in names.text.split("\0")[1:]] for names in nodes.names]
+        table = {
+            "id": np.repeat(self.ids, self.num_leaves),
+            "node": np.concatenate([*map(np.arange, nodes.num_nodes)]).repeat(nodes.abundances),
+            "name": [",".join(held) for leaves in nodes.by_leaf(of_tips) for held in leaves],
+        }
+        for column in self.metadata.of_leaves:
+            cells = [joined(held) for leaves in self.metadata.by_leaf(nodes, column) for held in leaves]
+            table[f"{column}_label" if column in table else column] = cells
+        return pd.DataFrame(table)
 
     @property
     def report(self) -> ReadReport:

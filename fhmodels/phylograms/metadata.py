@@ -3,14 +3,16 @@
 import re
 import sys
 from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fhmodels.errors import InputError, excerpt, option, quoted
+from fhmodels.errors import InputError, excerpt, option, quoted, worded
 from fhmodels.output import unmarked
+from fhmodels.phylograms.labels.suspects import missing_labels
+from fhmodels.phylograms.table import NodeTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,11 +28,12 @@ def column_name(heading: str) -> str:
 
 @dataclass
 class Column:
-    """A column of a user's table. It holds labels of trees, unless it has a fault."""
+    """A column of a user's table. It holds labels of trees, unless it has a fault, and may hold labels of leaves."""
 
     heading: str  # as the user spelled it
     source: str = ""  # the table, as messages name it
-    fault: str = ""  # the error for a user who asks for the column
+    fault: str = ""  # the error for a user who asks for one label a tree
+    is_of_leaves: bool = False  # It differs within trees, and the trees' `NodeNames` hold its values.
 
 
 def columns_of(headings: Sequence[str], source: str = "", without: Container[str] = ()) -> dict[str, Column]:
@@ -67,7 +70,8 @@ class Labels:
                 column, first = self.columns[name], self.cells.pop(name)
                 column.fault = column.fault or (
                     f"the rows of one tree disagree (on lines {self.line} and {line}, with {excerpt(first)} and "
-                    f"{excerpt(row[name])}); make them agree, or use a column other than {column.heading!r}"
+                    f"{excerpt(row[name])}); make them agree, or if {column.heading!r} is a label of leaves, "
+                    "add a column sequence_id with the tips' names"
                 )
         return self
 
@@ -97,7 +101,7 @@ class Metadata(Mapping[str, np.ndarray]):
         import pandas as pd
 
         frame = pd.DataFrame(self._rows, dtype=object).reindex(range(len(self._ids)))
-        return frame.reindex(columns=[*map(column_name, self)]).astype(object)
+        return frame.reindex(columns=[*self.columns]).astype(object)
 
     def __getitem__(self, column: str) -> np.ndarray:
         return np.array([label or "" for label in self.cells(column)], dtype=str)
@@ -125,8 +129,55 @@ class Metadata(Mapping[str, np.ndarray]):
         """
         source = self.source(column)
         if fault := self.columns[column_name(column)].fault:
+            self.refuse_leaves(column)
             raise InputError(f"{source}: {fault}")
         return [unmarked(cell) if isinstance(cell, str) else None for cell in self.frame[column_name(column)].tolist()]
+
+    @property
+    def of_leaves(self) -> list[str]:
+        """The labels that differ within a tree. `Phylograms.leaf_metadata` has their values.
+
+        Returns:
+            The columns' names.
+        """
+        return [column.heading for column in self.columns.values() if column.is_of_leaves]
+
+    def by_leaf(self, nodes: NodeTable, column: str) -> list[list[tuple[str, ...]]]:
+        """Internal: get a label of leaves or of trees for every leaf.
+
+        Args:
+            nodes: the trees' table of nodes.
+            column: the column's name.
+
+        Returns:
+            For each node, what each of its leaves holds, without blanks and words such as NA.
+        """
+        name, is_of_leaves = column_name(column), column_name(column) in map(column_name, self.of_leaves)
+        # In a tree whose tips have no values of their own, each tip holds the tree's label.
+        of_trees = self.frame[name].fillna("") if is_of_leaves else self[column].tolist()
+        found = nodes.by_leaf(
+            [
+                names and ((is_of_leaves and names.labels.get(name)) or [(label,)] * len(names.table))
+                for names, label in zip(nodes.names, of_trees, strict=True)
+            ]
+        )
+        unknown = {"", *missing_labels({value for leaves in found for held in leaves for value in held})}
+        return [[tuple(value for value in held if value not in unknown) for held in leaves] for leaves in found]
+
+    def refuse_leaves(self, column: str) -> None:
+        """Internal: stop if a column differs within trees.
+
+        Args:
+            column: the column's name.
+        """
+        if self.columns[column_name(column)].is_of_leaves:
+            raise InputError(
+                f"{self.source(column)}: the column {excerpt(column)} differs within trees, so it is a label of "
+                + worded(
+                    "leaves; test it with fh.switches, or get it from leaf_metadata",
+                    "leaves; test it with `stats --switches`, or see it with `plot --color-by` or `score --by-node`",
+                )
+            )
 
     def source(self, column: str) -> str:
         """Internal: name the table that a column comes from.
@@ -170,11 +221,20 @@ class Metadata(Mapping[str, np.ndarray]):
         return pd.DataFrame(dict(self), index=pd.Index(self._ids, name="id"))
 
 
+def joined(*held: tuple[str, ...]) -> str:
+    """Return the distinct labels of some leaves as one cell of a table, such as `IGHG1|IGHM`."""
+    return "|".join(sorted(set().union(*held)))
+
+
 def merged_columns(tables: Sequence[dict[str, Column]]) -> dict[str, Column]:
-    """Return the columns of several tables. A column that has a fault in one table has it in all."""
+    """Return the columns of several tables. A column that has a fault, or is of leaves, in one table is so in all."""
     merged: dict[str, Column] = {}
     for columns in tables:
-        merged |= {name: column for name, column in columns.items() if column.fault or name not in merged}
+        for name, column in columns.items():
+            old = merged.setdefault(name, column)
+            merged[name] = replace(
+                old, fault=old.fault or column.fault, is_of_leaves=old.is_of_leaves or column.is_of_leaves
+            )
     return merged
 
 

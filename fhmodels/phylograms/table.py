@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fhmodels.phylograms.forest import Forest, narrow, ranges
-from fhmodels.phylograms.labels.node_names import ForestNames
+from fhmodels.phylograms.labels.node_names import ForestNames, Held
 from fhmodels.shapes.lengths import is_fractional
 
 _BY_NODE = ("parents", "levels", "abundances", "follows_leaves")
@@ -37,7 +37,7 @@ class NodeTable:
     fingerprints: np.ndarray  # hashes of the shapes with their ties
     polytomies: np.ndarray  # Here and in `tied`, a node's leaves count as its children.
     tied: np.ndarray  # nodes that share their level
-    names: np.ndarray  # `NodeNames`, or None for a tree that was not read
+    names: np.ndarray  # `NodeNames` with the leaves' labels, or None for a tree that was not read
 
     @classmethod
     def cat(cls, tables: Sequence["NodeTable"]) -> "NodeTable":
@@ -56,6 +56,20 @@ class NodeTable:
         """Return the name of each node of one tree, or "" where it has none."""
         names, size = self.names[tree], int(self.num_nodes[tree])
         return names.by_node(size) if names else [""] * size
+
+    def by_leaf(self, of_trees: Sequence[list[Held] | None]) -> list[list[Held]]:
+        """Share out what each name of each tree holds, and return what the leaves of each node get.
+
+        A tip with a value for each of its cells gives each leaf one value. A leaf of merged tips has all their values.
+        """
+        found: list[list[Held]] = [[] for _ in self.abundances]
+        for names, first, held in zip(self.names, self.first_nodes, of_trees, strict=True):
+            for (node, cells), values in zip(names.table.tolist(), held, strict=True) if held else ():
+                found[first + node] += [(each,) for each in values] if len(values) == cells else [values] * cells
+        return [
+            [*leaves[: count - 1], sum(leaves[count - 1 :], ())] if leaves else [()] * count
+            for leaves, count in zip(found, self.abundances.tolist(), strict=True)
+        ]
 
     @cached_property
     def first_nodes(self) -> np.ndarray:

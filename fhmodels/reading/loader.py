@@ -16,6 +16,7 @@ from fhmodels.phylograms.report.facts import Event, Log, TreeInfo
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
 from fhmodels.reading.checks import check_counts, tree_warnings
+from fhmodels.reading.labels.tips import in_final_order, tag_nodes
 from fhmodels.reading.records import (
     FileFormatError,
     NoTreesError,
@@ -132,6 +133,7 @@ class Loader:
         if not math.isfinite(2 * sum(parsed.lengths) * (options.sequence_length or 1)):
             raise TreeFormatError("the branch lengths add up to infinity; rescale the tree")
         prepare_lengths(parsed, info, options)
+        tag_nodes(parsed, options)
         find_counts(parsed, options)
         rooted = root_tree(parsed, options)
         info.root, info.is_dated = rooted.root, parsed.is_dated
@@ -146,6 +148,8 @@ class Loader:
             changes = [tree.info.changes for tree in waiting]
             trees = self._ancestors.with_leaves([tree.rooted for tree in waiting], changes)
             nodes = level_trees(trees, changes, self._options)
+            for tree, final, names in zip(waiting, trees, nodes.names, strict=True):
+                names.labels = in_final_order(tree.parsed, final)
             is_kept = list(map(self._accept, waiting, nodes.num_leaves.tolist()))
             self.tables.append(nodes.take(np.flatnonzero(is_kept)))
 

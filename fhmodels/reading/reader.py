@@ -80,8 +80,9 @@ def read(
             good trees for it, or a posterior.
         keep_floors: keep the branches at a program's smallest length, such as dnaml's 0.00006. By default they are 0.
         ignore_dates: reroot and clamp a tree with heights or dates like any other tree, although its tips then move.
-        metadata: a table of labels, as a path or a `DataFrame`, whose rows name trees, files or folders. Its columns
-            are then in the result's `metadata`, as are the short columns of a table of trees.
+        metadata: a table of labels, as a path or a `DataFrame`, whose rows name trees, tips, files or folders. Its
+            columns are then in the result's `metadata`, as are the short columns of a table of trees. A column that
+            differs within a tree is in `leaf_metadata`.
         key: the column that names the trees in `metadata` or `abundance_table`, if several could be meant. Write
             `"donor,clone_id"` for two columns.
 
@@ -184,14 +185,15 @@ def read_quietly(
         start = "" if loader.log and names in reason else f"{names or 'read'}: "
         raise InputError(one_line(f"{start}no trees were read: {reason}{remedy}"))
     groups = [info.argument if as_groups else "" for info in loader.infos]
-    rows = labels_of_trees(labels, loader.infos, groups, loader.log)
+    nodes = NodeTable.cat(loader.tables)
+    rows = labels_of_trees(labels, loader.infos, list(nodes.names), groups, loader.log)
     ids = [info.id for info in loader.infos]
-    trees = Phylograms(NodeTable.cat(loader.tables), options, ids, loader.infos, loader.log, rows)
+    trees = Phylograms(nodes, options, ids, loader.infos, loader.log, rows)
     loader.tables.clear()  # The search for copies can use their memory.
     if options.keep_copies:
         return trees
     # Trees that a command will tell apart by a label are not copies: it may compare two programs, or select one.
-    kinds = zip(groups, *(trees.metadata[column] for column in labels.columns), strict=True)
+    kinds = zip(groups, *(trees.metadata[column] for column in labels.columns if column in trees.metadata), strict=True)
     originals = CopyFinder(trees, list(kinds)).originals()
     loader.log += [Event("copy", ids[tree], f"the same family as {ids[originals[tree]]}") for tree in sorted(originals)]
     return selected(trees, np.isin(np.arange(len(ids)), list(originals), invert=True)) if originals else trees

@@ -106,7 +106,9 @@ def test_every_row_is_accounted_for_and_the_result_reads_without_flags(cli):
         "day": ["5", ""],
     }
     assert splits(newick, 0.01) == {frozenset("ab"), frozenset("cd")}
-    assert tips(newick)["a"] == {"abundance": "2", "merged": "a2|a3"}
+    assert tips(newick)["a"] == {"abundance": "2", "merged": "a2|a3", "sample_id": "|other|"}
+    assert trees["8"].leaf_metadata.set_index("name").day.to_dict() == {"x": "0", "y": "5"}
+    assert set(trees["7"].leaf_metadata.day) == {"5"}
     assert fh.read("trees.tsv", abundances=True).num_leaves.tolist() == [5, 2]
     assert "--overwrite" in cli("infer", "airr.tsv", "-o", "trees.tsv").err
 

@@ -17,7 +17,7 @@ from fhmodels.models.together import ModelLike
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.forest import ranges
-from fhmodels.phylograms.metadata import Metadata
+from fhmodels.phylograms.metadata import Metadata, column_name, joined
 from fhmodels.phylograms.views import VIEWS
 from fhmodels.reading.coercion import TreesLike
 from fhmodels.shapes.batching import size_groups
@@ -44,6 +44,7 @@ class Explanation:
             `tie`, `abundance` and `length`.
         log_ratio: the surprise of the model `against` less `surprise`, or None. A positive value favours the model.
         metadata: the labels of the trees, with one value a tree.
+        leaf_labels: for each label of leaves, the distinct values on each node, as in `IGHG1|IGHM`, or "".
     """
 
     ids: list[str]
@@ -57,12 +58,13 @@ class Explanation:
     parts: dict[str, np.ndarray]
     log_ratio: np.ndarray | None = None
     metadata: Metadata = field(default_factory=lambda: Metadata([], []), repr=False, compare=False)
+    leaf_labels: dict[str, list[str]] = field(default_factory=dict)
 
     def columns(self, labels: Sequence[str] = ()) -> dict[str, list]:
         """The table that `fhmodels score --by-node` writes.
 
         Args:
-            labels: the names of the trees' labels to append.
+            labels: the names of the labels to append, of trees or of leaves.
 
         Returns:
             A list for each column.
@@ -71,20 +73,22 @@ class Explanation:
         table |= {name: getattr(self, name) for name in ("node", "parent", "name", "depth", "leaves", "surprise")}
         table |= {"excess": self.excess} | {f"{kind}_surprise": values for kind, values in self.parts.items()}
         table |= {} if self.log_ratio is None else {"log_ratio": self.log_ratio}
-        trees = (np.cumsum(self.node == 0) - 1).tolist()
-        for name, values in self.metadata.beside(dict.fromkeys(table), labels).items():
-            table[name] = table[name] if values is None else [values[tree] for tree in trees]
+        trees, of_leaves = np.cumsum(self.node == 0) - 1, {column_name(name): name for name in self.leaf_labels}
+        for name in dict.fromkeys(labels):
+            heading = of_leaves.get(column_name(name))
+            values = self.leaf_labels[heading] if heading else self.metadata[name][trees]
+            table[f"{name}_label" if name in table else name] = values
         return {name: values.tolist() if isinstance(values, np.ndarray) else values for name, values in table.items()}
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The nodes and their trees' labels as a table.
+        """The nodes and all labels as a table.
 
         Returns:
             A row for each node.
         """
         import pandas as pd
 
-        return pd.DataFrame(self.columns(list(self.metadata)))
+        return pd.DataFrame(self.columns([*self.metadata, *self.leaf_labels]))
 
     def __repr__(self) -> str:
         return repr(self.to_pandas())
@@ -136,6 +140,10 @@ def explain(
         {kind: values[0] for kind, values in parts.items()},
         np.sum([values[0] - parts[kind][0] for kind, values in others[0].items()], 0) if others else None,
         trees.metadata,
+        {
+            name: [joined(*leaves) for leaves in trees.metadata.by_leaf(nodes, name)]
+            for name in trees.metadata.of_leaves
+        },
     )
 
 

@@ -1,8 +1,8 @@
-"""The names of a tree's nodes. They are kept packed, since most work never looks at them."""
+"""The names of a tree's nodes and the labels of its leaves. Names are packed, since most work never looks at them."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,13 +10,16 @@ from fhmodels.phylograms.forest import narrow, pieces
 
 LETTER = re.compile(r"[^\W\d_]")  # An inner label without one is a support value or a node's number.
 
+Held = tuple[str, ...]  # a label's values for one tip, with one value for each of its rows or cells
+
 
 @dataclass(slots=True, eq=False)
 class NodeNames:
-    """One tree's labels, in the order of its file."""
+    """One tree's names, in the order of its file."""
 
-    text: str  # the germline's name and then the labels, with NUL between them
-    table: np.ndarray  # for each label: its node in the table of nodes or -1, and its number of cells
+    text: str  # the germline's name and then the nodes' names, with NUL between them
+    table: np.ndarray  # for each name: its node in the table of nodes or -1, and its number of cells
+    labels: dict[str, list[Held]] = field(default_factory=dict)  # by column, what each name holds
 
     @property
     def germline(self) -> str:

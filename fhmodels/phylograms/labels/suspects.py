@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from fhmodels.errors import InputError, quoted, warn
+from fhmodels.errors import InputError, quoted, warn, worded
 from fhmodels.output import one_line
 
 # As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
@@ -16,15 +16,9 @@ _MISSING = re.compile(
     r"n[./]?a|<na>|-?nan|nat|null|none|missing|unknown|not (?:available|applicable)|\\n|[-\u2013\u2014.?]+|"
     r"#(?:n/a|nv|[\w/ ]+[!?]|getting_data|#+)|err:\d+"
 )
-_MAY_BE_A_GROUP = (
-    "none",
-    "null",
-    "unknown",
-    "nat",
-    "-",
-    "--",
-    "\u2013",
-)  # a treatment, a genotype, or the opposite of +
+# These may be a treatment, a genotype, or the opposite of +.
+_MAY_BE_A_GROUP = ("none", "null", "unknown", "nat", "-", "--", "\u2013")
+_COUNTERPARTS = {"NA": "HA", "-": "+"}  # Beside influenza's HA, NA is its other antigen.
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -46,17 +40,22 @@ def looks_missing(label: str) -> bool:
     return bool(_MISSING.fullmatch(label.strip().casefold()))
 
 
+def missing_labels(distinct: Collection[str]) -> list[str]:
+    """Return those of a column's labels that look like missing values."""
+    return [label for label in distinct if looks_missing(label) and _COUNTERPARTS.get(label) not in distinct]
+
+
 def check_labels(subject: str, labels: Iterable[str]) -> None:
     """Refuse labels that would make a false group. `subject` says where the labels are from."""
     distinct = list(dict.fromkeys(labels))
     require_one_spelling(subject, distinct)
-    # Beside influenza's HA, NA is its other antigen.
-    missing = [label for label in distinct if looks_missing(label) and not (label == "NA" and "HA" in distinct)]
+    missing = missing_labels(distinct)
     if certain := [label for label in missing if label.casefold() not in _MAY_BE_A_GROUP]:
+        where = worded("", " with --where 'COLUMN!=LABEL'")
         raise InputError(
             one_line(
                 f"{subject} has {quoted(certain)}, which stands for a missing value; fill it in, or leave out those "
-                "trees with --where 'COLUMN!=LABEL', or give a real group of that name another name"
+                f"trees{where}, or give a real group of that name another name"
             )
         )
     if missing:

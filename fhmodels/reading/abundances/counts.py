@@ -20,6 +20,12 @@ _NOT_A_COUNT = re.compile(
     r"time|date|day|week|year|gen|height|length|depth|dist|mut|rate|index|order|rank|state|type|location|colou?r|"
     r"occupancy|parent|children|support|(?:^|_)(?:age|id|node|clone|cluster|sample|group|label|name)$|^number$|^_"
 )
+# Any field may be a label, except for those that tree programs write about a node's branch, date or support.
+_LABEL_FIELD = (
+    r"(?!height|length|rate|brlen|age_|posterior|mutations|\w+\.(?:prob|set|rate)|"
+    r"(?:prob|dist|name|support|sequence|tree_id|index)\b)[\w.-]++"
+)
+_PADDING = " ,\"'"
 _BEFORE_A_BRACKET = re.compile(r"\s*\(")
 _NO_COUNT = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 UNREADABLE = -1
@@ -59,32 +65,31 @@ def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) 
 
 
 def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> dict[str, list[str]]:
-    """Return the fields of NHX or BEAST comments that may hold counts, with their values in the labels' order."""
-    text = statement.text
+    """Return the fields of NHX or BEAST comments that may hold counts or labels, in the order of the names."""
+    text, pattern = statement.text, _field_pattern((*map(re.escape, count_fields(options)), _LABEL_FIELD))
     comments = [(offset, comment) for offset, comment in statement.annotations if offset >= start]
-    # A comment before a bracket is about the whole tree, so the first other one is a tip's.
-    tip_fields = next((comment for offset, comment in comments if not _BEFORE_A_BRACKET.match(text, offset)), "")
-    pattern = _field_pattern(field_names(fields_in(tip_fields), options))
     found: dict[str, dict[int, str]] = {}
     position, passed = 0, start
     for offset, comment in comments:
         for name, value in pattern.findall(comment):
             position, passed = position + text.count(",", passed, offset) + text.count(")", passed, offset), offset
-            if not _BEFORE_A_BRACKET.match(text, offset):
-                found.setdefault(name.lower(), {})[position] = value
+            if not _BEFORE_A_BRACKET.match(text, offset):  # Such a comment is about the whole tree.
+                found.setdefault(name.lower(), {})[position] = value.strip(_PADDING)
     positions = range(text.count(",", start) + text.count(")", start) + 1)
     return {name: [values.get(at, "") for at in positions] for name, values in found.items()}
 
 
 def fields_in(comment: str, names: tuple[str, ...] = ()) -> list[tuple[str, str]]:
     """Return the names, in lower case, and values of a comment's fields. `names` limits them to some fields."""
-    return [(name.lower(), value) for name, value in _field_pattern(names).findall(comment)]
+    return [(name.lower(), value.strip(_PADDING)) for name, value in _field_pattern(names).findall(comment)]
 
 
 @lru_cache(maxsize=16)
 def _field_pattern(names: tuple[str, ...]) -> re.Pattern[str]:
-    name = "|".join(map(re.escape, names)) or r"\w+"
-    return re.compile(rf"""(?:^|[&:,])\s*({name})\s*=\s*["']?([^:,"']*)""", re.IGNORECASE)
+    name = "|".join(names) or r"\w+"
+    # A comma ends a value only if another field follows.
+    value = r""""[^"]*"|'[^']*'|(?:[^:,]++|,(?![^:,=]*+=))*+"""
+    return re.compile(rf"(?:^|[&:,])\s*({name})\s*=\s*({value})", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)

@@ -9,7 +9,7 @@ from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import CountsFound, Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
-from fhmodels.reading.abundances.counts import UNREADABLE, count_column, count_fields, parsed_count
+from fhmodels.reading.abundances.counts import UNREADABLE, count_column, count_fields, field_names, parsed_count
 from fhmodels.reading.abundances.table import CountTable
 from fhmodels.reading.records import ParsedTree, TreeFormatError
 
@@ -112,7 +112,10 @@ def is_count_file(path: Path, options: ReadOptions) -> bool:
 
 def find_counts(tree: ParsedTree, options: ReadOptions) -> None:
     """Unless a column has given the counts, take them from a field, or else from the names."""
-    if tree.fields and (known := [name for name in count_fields(options) if name in tree.fields]):
+    if tree.fields:
+        like_counts = field_names(((name, max(values)) for name, values in tree.fields.items()), options)
+        tree.fields = {name: values for name, values in tree.fields.items() if name in like_counts}
+    if known := [name for name in count_fields(options) if name in tree.fields]:
         # Beside dowser's number of merged sequences, duplicate_count is their sum of reads.
         field = known[0] if known[0] == "collapse_count" else count_column(known, options) or known[0]
         tree.counts, tree.count_source = tree.fields[field], f"the field {excerpt(field)}"

@@ -26,6 +26,7 @@ class Edge(NamedTuple):
     kind: str = ""  # what the row says of the node, such as that it is no leaf
     group: tuple[str, ...] = ()  # its cells in the columns that may name a clone, lineage, sample or subject
     other_cells: Sequence[int] = ()
+    labels: tuple[str, ...] = ()  # its cells that may be labels of leaves, and then those of the node's other rows
 
     def parsed_length(self, options: ReadOptions) -> float:
         is_decimal_comma = self.length.count(",") == 1 and "." not in self.length

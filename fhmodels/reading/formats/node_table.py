@@ -1,17 +1,20 @@
 """Tables with a row for each node, as MiXCR, immunarch and simulators write them."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
+from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import UNREADABLE, count_column, parsed_count
 from fhmodels.reading.formats.edges import Edge, node_name, ordered, trees_of
 from fhmodels.reading.formats.headings import Role, has_role
 from fhmodels.reading.formats.tables import Header, Table
+from fhmodels.reading.labels.tips import label_columns
 from fhmodels.reading.records import ParsedTree, Record, TreeFormatError, too_large
 
 
@@ -55,6 +58,8 @@ def read(table: Table, layout: Layout, options: ReadOptions) -> Iterator[Record]
     ids = [headings[name] for name in ("treeid", "subtreeid") if name in headings]
     if not ids and layout not in (_MIXCR, _MIXCR_BY_DEPTH):  # MiXCR's cloneId and sample describe nodes.
         ids = [name for name in headings.values() if has_role(name, Role.GROUP) and name not in ("clones", counts)]
+    structural = [name for name in (node, parent, distance, depth, kind) if name]
+    labels = [name for name in label_columns(table.header) if name not in (*structural, *ids, counts)]
 
     def edge_of(line: int, row: dict[str, str]) -> Edge:
         above, what = (
@@ -64,12 +69,12 @@ def read(table: Table, layout: Layout, options: ReadOptions) -> Iterator[Record]
         cells = row[counts] if counts and counts != kind else ""
         if what:  # Without a count, a node that is known to be observed stands for one cell.
             cells = "" if what in _NOT_OBSERVED else cells or "1"
-        return Edge(line, above, node_name(row[node]), row[distance if above else depth], "", cells, what)
+        held = tuple([sys.intern(row[name]) if len(row[name]) <= MAX_LABEL_LENGTH else "" for name in labels])
+        return Edge(line, above, node_name(row[node]), row[distance if above else depth], "", cells, what, labels=held)
 
-    structural = [name for name in (node, parent, distance, depth, kind) if name]
-    for name, edges, labels in trees_of(table, ids, structural, edge_of, options):
-        assemble = partial(_assemble, edges, layout, counts or kind, counts == kind, options)
-        yield Record(assemble, name, f"line {edges[0].line}", labels=labels)
+    for name, edges, of_tree in trees_of(table, ids, structural, edge_of, options):
+        assemble = partial(_assemble, edges, layout, counts or kind, counts == kind, labels, options)
+        yield Record(assemble, name, f"line {edges[0].line}", labels=of_tree)
 
 
 def _summed(edges: list[Edge], *, is_one_leaf: bool) -> Iterator[Edge]:
@@ -82,7 +87,9 @@ def _summed(edges: list[Edge], *, is_one_leaf: bool) -> Iterator[Edge]:
         total = min(sum(counts), 1) if is_one_leaf else sum(counts)
         # An unreadable count is refused later, and only if counts are used.
         cells = " + ".join(edge.cells for edge in (first, *others)) if UNREADABLE in counts else str(total or "")
-        yield first._replace(cells=cells) if others else first
+        yield (
+            first._replace(cells=cells, labels=sum((edge.labels for edge in others), first.labels)) if others else first
+        )
 
 
 def _sampled(rows: list[Edge]) -> list[Edge]:
@@ -99,7 +106,9 @@ def _sampled(rows: list[Edge]) -> list[Edge]:
     return [row for row in rows if row.child in needed]
 
 
-def _assemble(edges: list[Edge], layout: Layout, heading: str, is_one_leaf: bool, options: ReadOptions) -> ParsedTree:
+def _assemble(
+    edges: list[Edge], layout: Layout, heading: str, is_one_leaf: bool, labels: list[str], options: ReadOptions
+) -> ParsedTree:
     if len(edges) > options.max_nodes:
         raise too_large(options, nodes=True)
     is_mixcr = layout in (_MIXCR, _MIXCR_BY_DEPTH)
@@ -128,6 +137,10 @@ def _assemble(edges: list[Edge], layout: Layout, heading: str, is_one_leaf: bool
         names,
         known_rooted=True,
         germline=germline,
+        node_labels={
+            label: [()] * (len(names) - len(rows)) + [row.labels[at :: len(labels)] for row in rows]
+            for at, label in enumerate(labels)
+        },
         counts=counts if any(counts) else [],
         count_source=f"the column {excerpt(heading)}",
         messages=tuple(message for message, applies in messages.items() if applies),

@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from fhmodels.errors import counted, excerpt, quoted
+from fhmodels.errors import counted, excerpt, option, quoted
 from fhmodels.phylograms.labels.naming import Match, TreeNames, file_name
 from fhmodels.phylograms.metadata import Labels, columns_of
-from fhmodels.phylograms.report.facts import Message
-from fhmodels.reading.formats.headings import Role, has_role, join_id
+from fhmodels.phylograms.report.facts import Event, Message
+from fhmodels.reading.formats.headings import NODE_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.formats.tables import Row, Table
 from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, possible_keys
 from fhmodels.reading.records import FileFormatError
@@ -25,6 +25,7 @@ class Join:
         columns: the table's columns, with the faults that they have under this key.
         matches: the trees of each key that names any.
         by_tree: the labels of each tree that has a row, by the tree's position.
+        keys_of_trees: for each tree, the keys that name it.
     """
 
     def __init__(self, table: Table, places: list[int], names: TreeNames) -> None:
@@ -60,8 +61,10 @@ class Join:
         for key in [key for key in self._moved if len(self.matches[key]) > 1 or claims[self.matches[key][0][0]] > 1]:
             self._moved.remove(key)
             del self.matches[key]
+        self.keys_of_trees: list[list[str]] = [[] for _ in groups]
         for key, matches in self.matches.items():
             for tree in (tree for match in matches for tree in match):
+                self.keys_of_trees[tree].append(key)
                 self.by_tree[tree].add(self._by_key[key].line, self._by_key[key].cells)
 
         # A table may leave out whole groups.
@@ -71,6 +74,7 @@ class Join:
         self._ambiguous = [key for key, matches in self.matches.items() if len(matches) > 1]
         faulty = self.columns.keys() - self.labels
         gives_labels = faulty.isdisjoint(wanted) and (not faulty or bool(set(self.labels) - set(self.key)))
+        gives_labels |= any(name in self.columns and not has_key_heading([name]) for name in NODE_COLUMNS)  # of tips
         rows = [self.by_tree[tree].cells if tree in self.by_tree else {} for tree in range(len(groups))]
         return Candidate(
             self,
@@ -81,7 +85,8 @@ class Join:
             results={name: [row.get(name) for row in rows] for name in self.labels},
         )
 
-    def require_rows(self) -> None:
+    def require_rows(self, *, may_lack_trees: bool) -> None:
+        """Stop at a key that fits several trees, and at a tree without a row, unless only labels of leaves matter."""
         if self._ambiguous:
             key = self._ambiguous[0]
             raise FileFormatError(
@@ -89,14 +94,16 @@ class Join:
                 f"{quoted(self._names.ids[match[0]] for match in self.matches[key])}; "
                 "write the whole id, or the file with its folder"
             )
-        if self._missing:
+        if self._missing and not may_lack_trees:
             unmatched = f", while no tree matches {self._first_unmatched}" if self._num_unmatched else ""
             raise FileFormatError(
                 f"the column {quoted(self.key)} has no row for {counted(len(self._missing), 'tree')} "
                 f"({quoted(self._missing, 2)}){unmatched}; add or correct the rows, or leave out those trees"
             )
 
-    def messages(self, table: str) -> Iterator[Message]:
+    def messages(self, table: str, *, is_named: bool) -> Iterator[Message | Event]:
+        subject = f"{'columns' if self.key[1:] else 'column'} {quoted(self.key)}" if self.key[0] else "unnamed column"
+        yield Event("joined", f"{table} to {counted(len(self.by_tree), 'tree')} by its {subject}")
         if self._moved:
             yield Message(
                 f"{table}: {counted(len(self._moved), 'row')} matched by the last part of the name alone "
@@ -105,6 +112,10 @@ class Join:
         if self._num_unmatched:
             rows = counted(self._num_unmatched, "row")
             yield Message(f"{table}: {rows} matched no tree, such as {self._first_unmatched}", is_routine=True)
+        # Text in an unnamed column is what R and pandas write for the names of rows.
+        if not (is_named or has_key_heading(self.key) or (self.key == [""] and not self.is_numeric)):
+            remedy = f"confirm that with {option('key', self.key[0])}" if self.key[0] else "call that column id"
+            yield Message(f"{table}: its {subject} was taken to name the trees, by its values alone; {remedy}")
 
     def _find(self, key: str) -> list[Match]:
         matches = self._names.find(key)

@@ -1,15 +1,17 @@
-"""Giving trees their labels, from the tables that hold the trees and from the user's table of labels."""
+"""Giving trees and leaves their labels, from the files that hold the trees and from the user's table of labels."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from fhmodels.errors import counted, excerpt, option, quoted
+from fhmodels.errors import counted, excerpt, quoted
 from fhmodels.phylograms.labels.naming import TreeNames
-from fhmodels.phylograms.metadata import Metadata, column_name, merged_columns
+from fhmodels.phylograms.labels.node_names import NodeNames
+from fhmodels.phylograms.metadata import Column, Metadata, column_name, merged_columns
 from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats.tables import Header, open_table
 from fhmodels.reading.labels.joins import join_rows
 from fhmodels.reading.labels.keys import has_key_heading, key_columns
+from fhmodels.reading.labels.tips import MERGED, TipRows
 from fhmodels.reading.records import FileFormatError
 
 
@@ -21,16 +23,24 @@ class LabelSource(NamedTuple):
     columns: Sequence[str] = ()  # those that will be used, if that is known, which helps to find the header and key
 
 
-def labels_of_trees(source: LabelSource, trees: list[TreeInfo], groups: Sequence[str], log: Log) -> Metadata:
-    """Return the trees' labels. The user's table decides over a table of trees, and may leave out whole groups."""
+def labels_of_trees(
+    source: LabelSource, trees: list[TreeInfo], names: Sequence[NodeNames], groups: Sequence[str], log: Log
+) -> Metadata:
+    """Return the trees' labels, and add those of leaves to `names`.
+
+    The user's table decides over the files of trees, and may leave out whole groups.
+    """
     tables = {id(tree.labels.columns): (tree.file, tree.labels.columns) for tree in trees if tree.labels}
     for file, columns in tables.values():
         for column in columns.values():
             column.source = file.rpartition("/")[2] or "the table of trees"
     ids, rows = [tree.id for tree in trees], [tree.labels.cells if tree.labels else {} for tree in trees]
-    own = merged_columns([columns for _, columns in tables.values()])
+    columns = merged_columns([columns for _, columns in tables.values()])
+    _add_columns(
+        {name: name for own in names for name in own.labels if name != MERGED}, "the trees", names, rows, columns
+    )
     if source.table is None:
-        return Metadata(ids, rows if tables else None, own)
+        return Metadata(ids, rows if columns else None, columns)
     wanted = [*map(column_name, source.columns)]
 
     def score(header: Header) -> tuple[int, ...]:
@@ -39,25 +49,44 @@ def labels_of_trees(source: LabelSource, trees: list[TreeInfo], groups: Sequence
         return is_table, header.count([*wanted, *key_columns(source.key, header)]), has_key_heading(header.columns)
 
     with open_table(source.table, score=score) as table:
-        key = table.header.places(key_columns(source.key, table.header))
-        if not (join := join_rows(table, table.rows(), TreeNames(trees, table.folder), groups, key, wanted)):
-            subject = (
-                f"the column {excerpt(source.key)} does not hold"
-                if source.key
-                else "row numbers aside, no column holds"
-            )
-            raise FileFormatError(
-                f"{subject} the trees' ids or file names ({quoted(ids, 2)}); "
-                "add a column id with the ids from `fhmodels inspect --per-tree`"
-            )
-        join.require_rows()
-    subject = f"{'columns' if join.key[1:] else 'column'} {quoted(join.key)}" if join.key[0] else "unnamed column"
-    log += join.messages(table.name)
-    # Text in an unnamed column is what R and pandas write for the names of rows.
-    if not (key or has_key_heading(join.key) or (join.key == [""] and not join.is_numeric)):
-        remedy = f"confirm that with {option('key', join.key[0])}" if join.key[0] else "call that column id"
-        log.append(Message(f"{table.name}: its {subject} was taken to name the trees, by its values alone; {remedy}"))
-    log.append(Event("joined", f"{table.name} to {counted(len(join.by_tree), 'tree')} by its {subject}"))
-    for tree, labels in join.by_tree.items():
-        rows[tree] = rows[tree] | labels.cells
-    return Metadata(ids, rows, join.columns | {name: own[name] for name in own if name not in join.columns})
+        key, tips = table.header.places(key_columns(source.key, table.header)), TipRows(table, names, wanted)
+        join = join_rows(table, tips.rows(), TreeNames(trees, table.folder), groups, key, wanted)
+        differing = {name: heading for name, heading in tips.labels.items() if not join or name not in join.labels}
+        scopes = (join.key, join.keys_of_trees) if join else ([], [[""]] * len(trees))
+        count = tips.give(differing, *scopes) if differing else 0
+        remedy = "add a column id with the ids from `fhmodels inspect --per-tree`"
+        if tips.ambiguous and (not join or set(wanted).intersection(differing)):
+            raise FileFormatError(f"the tip {excerpt(tips.ambiguous)} is in several trees; {remedy}")
+        if join:
+            join.require_rows(may_lack_trees=count > 0 and set(differing).issuperset(wanted))
+        elif not count:
+            subject = f"the column {excerpt(source.key)} does not hold" if key else "row numbers aside, no column holds"
+            raise FileFormatError(f"{subject} the trees' ids, file names or tips ({quoted(ids, 2)}); {remedy}")
+    log += join.messages(table.name, is_named=bool(key)) if join else ()
+    joined = join.columns if join else {}
+    own_rows = [join.by_tree[tree].cells if join and tree in join.by_tree else {} for tree in range(len(trees))]
+    if count:
+        _add_columns(
+            {name: differing[name] for name in differing if name != tips.column}, table.name, names, own_rows, joined
+        )
+        log.append(Event("joined", f"{table.name} to {counted(count, 'tip')} by its column {excerpt(tips.column)}"))
+        if unknown := sum(int((own.table[:, 1] > 0).sum()) for own in names) - count:
+            text = f"{table.name} has no row for {counted(unknown, 'tip')}, whose labels are unknown"
+            log.append(Message(text, is_routine=bool(wanted) and differing.keys().isdisjoint(wanted)))
+    rows = [row | own for row, own in zip(rows, own_rows, strict=True)]
+    return Metadata(ids, rows, joined | {name: column for name, column in columns.items() if name not in joined})
+
+
+def _add_columns(
+    headings: dict[str, str], source: str, names: Sequence[NodeNames], rows: list[dict], columns: dict[str, Column]
+) -> None:
+    """Add these labels of the tips to `columns`. In a tree whose tips agree, the label also goes into `rows`."""
+    for name, heading in headings.items():
+        of_tips = (zip(own.labels.get(name, ()), own.table[:, 1].tolist(), strict=False) for own in names)
+        by_tree = [{value for held, cells in tips if cells for value in held} for tips in of_tips]
+        if any(map(any, by_tree)):
+            differs = max(map(len, by_tree)) > 1
+            column = columns.setdefault(name, Column(heading, source, "it differs" if differs else ""))
+            column.is_of_leaves = differs or bool(column.fault)  # Other rows may disagree, such as inferred nodes'.
+            for row, values in zip(rows, by_tree, strict=True):
+                row |= {name: values.pop()} if len(values) == 1 and name not in row else {}

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 import fhmodels as fh
 from support import BERNOULLI_MODELS, random_model
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside the training range")
+
 
 def sums(nodes, column="surprise"):
     return nodes.to_pandas().groupby("id", sort=False)[column].sum().to_numpy()
