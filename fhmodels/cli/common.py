@@ -38,7 +38,8 @@ def read_trees(
     from fhmodels.reading.reader import options_for, read_quietly
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments))
+    of_leaves = label_flags.leaf_columns(arguments)
+    labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments) + of_leaves)
     trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
     if not quiet:
         print(trees.report.summary(), file=sys.stderr)
@@ -47,7 +48,8 @@ def read_trees(
         if arguments.metadata and not labels.columns and not all_labels:
             warn(f"no column of {arguments.metadata} is used; name one with a flag such as --where")
     for column in labels.columns:  # A slip in a name should not wait for the end of the work.
-        trees.metadata.cells(column)
+        check = trees.metadata.source if column in of_leaves else trees.metadata.cells
+        check(column)
     if not arguments.where:
         return trees
     kept = meeting(trees.metadata, arguments.where, keep_unlabelled=as_groups)

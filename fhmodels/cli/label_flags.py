@@ -17,7 +17,7 @@ def add_labels(parser: ArgumentParser) -> None:
     group.add_argument(
         "--metadata",
         metavar="TABLE",
-        help="a table or .xlsx workbook of labels, whose rows name trees, files or folders",
+        help="a table or .xlsx workbook of labels, whose rows name trees, tips, files or folders",
     )
     group.add_argument(
         "--key", metavar="COLUMN", help="the column that names the trees in --metadata or --abundance-table"
@@ -69,6 +69,12 @@ def used_columns(arguments: Namespace) -> list[str]:
         named.append(block)
     named += getattr(arguments, "keep", []) + getattr(arguments, "adjust", []) + getattr(arguments, "adjust_slope", [])
     return [column for column in named if column is not None] + [column for column, *_ in arguments.where]
+
+
+def leaf_columns(arguments: Namespace) -> list[str]:
+    """Return the labels that the flags name, and that may differ within a tree."""
+    named = [getattr(arguments, flag, None) for flag in ("color_by", "switches")]
+    return [*filter(None, named), *(arguments.keep if getattr(arguments, "by_node", False) else [])]
 
 
 def _condition(text: str) -> tuple[str, list[str], bool]:

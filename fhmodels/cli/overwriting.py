@@ -19,7 +19,7 @@ from fhmodels.training.runs import layout
 _TABLES = (
     r"id leaves log_likelihood std_error( (log_ratio\w*|length_log_\w+|percentile|[pq]_value|reason|fold))*",
     r"id node parent name depth leaves surprise excess( \w+_surprise)*( log_ratio)?",
-    r"id leaves cherries( \w+){25} mean_distance",
+    r"id leaves cherries( \w+){25} mean_distance( switches expected_switches)?",
     r"id leaves germline rerooted( \w+)* polytomies tied",
     r"id_a id_b leaves( d1)?( d2)?",
     r"leaves trees method variance tied_means mean medoid_id medoid_variance medoid",

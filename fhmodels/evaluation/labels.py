@@ -22,6 +22,8 @@ def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str]:
     if isinstance(labels, str):
         subject = f"{trees.metadata.source(labels)}: the column {excerpt(labels)}"
     if blank := [tree for tree, text in zip(trees.ids, texts, strict=True) if not (text or "").strip()]:
+        if isinstance(labels, str):  # A column of `infer` is blank where the cells of a clone differ.
+            trees.metadata.refuse_leaves(labels)
         raise InputError(one_line(f"{subject} is blank for {quoted(blank)}; fill it in, or leave out those trees"))
     check_labels(subject, filter(None, texts))
     return list(filter(None, texts))
