@@ -29,78 +29,60 @@ def sum_by_context(free: FreeEntries, terms: Terms, max_entries: int, max_keys: 
         return None
     max_keys = min(max_keys, _MAX_KEYS_AN_ENTRY * free.total_length)
     smallest, largest = torch.stack(trees.num_leaves.aminmax()).tolist()
-    grid = _RowGrid(free, range(smallest, largest + 1))
-    if grid.num_keys > max_keys:
+    rows = topology.node_ranks(free.lineages)[1:]
+    # The context of a row consists of n, i and the lineages, and its key is its place in a grid of this shape.
+    shape = largest - smallest + 1, len(rows) + 1, largest + 1
+    if math.prod(shape) > max_keys:
         return None
-    ranges = _KeyRanges(*grid.contexts(grid.rows < trees.matrix_sizes[:, None]))
-    if ranges.num_keys > max_keys:
+    row_keys = ((trees.num_leaves[:, None] - smallest) * shape[1] + rows) * shape[2] + free.lineages[:, :-1]
+    row_contexts, row_numbers = _row_contexts(row_keys * (rows < trees.matrix_sizes[:, None]), shape, smallest)
+    # Left of the diagonal, each context of a row has a range of keys, one for each column and its neighbours.
+    starts = pad((2 * row_contexts.lineages * row_contexts.row).cumsum(0), (1, 0)) + 1
+    if (num_keys := int(starts[-1])) > max_keys:
         return None
 
-    diagonal, numbers = grid.contexts(free.diagonal_is_free())
+    diagonal, numbers = _row_contexts(row_keys * free.diagonal_is_free(), shape, smallest)
     totals = _look_up(_with_zeros(terms(diagonal)), numbers, ~free.is_inner[:, 1:]).sum(1)
-    return totals + _sum_off_diagonal(free, ranges, terms, max_entries)
 
-
-class _RowGrid:
-    """The grid gives a key to each context of a row, which consists of n, i and the lineages."""
-
-    def __init__(self, free: FreeEntries, sizes: range) -> None:
-        self.rows = topology.node_ranks(free.lineages)[1:]
-        self._free, self._sizes = free, sizes
-        self._shape = len(sizes), len(self.rows) + 1, sizes.stop
-        self.num_keys = math.prod(self._shape)
-
-    def contexts(self, wanted: Tensor) -> tuple[Entries, Tensor]:
-        """Give the distinct diagonal entries of the wanted rows, and each row's number among them, from 1."""
-        _, num_rows, num_lineages = self._shape
-        size = self._free.trees.num_leaves[:, None] - self._sizes.start
-        keys = ((size * num_rows + self.rows) * num_lineages + self._free.lineages[:, :-1]) * wanted
-        found, numbers = _number([keys.flatten()], self.num_keys)
-        found = found.int()
-        row, num_leaves = found // num_lineages % num_rows, found // (num_lineages * num_rows) + self._sizes.start
-        entries = Entries.diagonal(torch.zeros_like(row), row, found % num_lineages, num_leaves)
-        return entries, numbers.index_select(0, keys.flatten()).view_as(keys)
-
-
-class _KeyRanges:
-    """Left of the diagonal, each context of a row has a range of keys, one for each column and its neighbours."""
-
-    def __init__(self, rows: Entries, row_numbers: Tensor) -> None:
-        self._rows = rows
-        ends = (2 * rows.lineages * rows.row).cumsum(0) + 1
-        self.num_keys = int(ends[-1])
-        self._starts = pad(ends, (1, 0), value=1).int()
-        # For each node, where the keys of the next row start. A row numbered 0 lies past its tree, and is not swept.
-        self._first_keys = self._starts.index_select(0, pad(row_numbers - 1, (0, 1)).clamp_(min=0).flatten())
-
-    def keys(self, sweep: Sweep) -> Tensor:
-        keys = self._first_keys.index_select(0, sweep.above).addcmul_(sweep.column, sweep.lineages, value=2)
-        return keys.add_(sweep.neighbors).mul_(sweep.is_free)
-
-    def contexts(self, keys: Tensor) -> Entries:
-        """Turn keys back into entries. The keys must be above 0, and in rising order."""
-        counts = torch.searchsorted(keys, self._starts).diff().int()
-        owner, rows = torch.repeat_interleave(counts, output_size=len(keys)), self._rows
-        row, lineages, num_leaves, start = (
-            values.index_select(0, owner) for values in (rows.row, rows.lineages, rows.num_leaves, self._starts)
-        )
-        place = keys.int().sub_(start)
-        column = place.div(2 * lineages, rounding_mode="trunc")
-        left, up = left_and_up(place.addcmul_(column, lineages, value=-2))
-        return Entries(False, torch.zeros_like(row), row, column, left, up, lineages, num_leaves)
-
-
-def _sum_off_diagonal(free: FreeEntries, ranges: _KeyRanges, terms: Terms, max_entries: int) -> Tensor:
+    # For each node, where the keys of the next row start. A row numbered 0 lies past its tree, and is not swept.
+    first_keys = starts.int().index_select(0, pad(row_numbers - 1, (0, 1)).clamp_(min=0).flatten())
     sweeps = map(free.sweep, free.column_chunks(max_entries))
-    chunks = [(ranges.keys(sweep), sweep.is_lower.to(torch.int8), sweep.lengths) for sweep in sweeps]
-    found, numbers = _number([keys for keys, _, _ in chunks], ranges.num_keys)
-    table = _with_zeros(terms(ranges.contexts(found)))
-    by_column = []
-    for keys, is_lower, lengths in chunks:
-        values = _look_up(table, numbers.index_select(0, keys), is_lower)
-        by_column.append(torch.segment_reduce(values, "sum", lengths=lengths, unsafe=True))
+    chunks = [(_keys(sweep, first_keys), sweep.is_lower.to(torch.int8), sweep.lengths) for sweep in sweeps]
+    found, numbers = _number([keys for keys, _, _ in chunks], num_keys)
+    table = _with_zeros(terms(_contexts(found, row_contexts, starts.int())))
+    by_column = [
+        torch.segment_reduce(_look_up(table, numbers.index_select(0, keys), lower), "sum", lengths=lengths, unsafe=True)
+        for keys, lower, lengths in chunks
+    ]
     by_node = table.new_zeros(free.lineages.numel()).scatter(0, free.nodes, torch.cat(by_column))
-    return by_node.view_as(free.lineages).sum(1)
+    return totals + by_node.view_as(free.lineages).sum(1)
+
+
+def _row_contexts(keys: Tensor, shape: tuple[int, int, int], smallest: int) -> tuple[Entries, Tensor]:
+    """Give the distinct diagonal entries of the rows with these keys, and each row's number among them, from 1."""
+    _, num_rows, num_lineages = shape
+    found, numbers = _number([keys.flatten()], math.prod(shape))
+    row, num_leaves = found // num_lineages % num_rows, found // (num_lineages * num_rows) + smallest
+    entries = Entries.diagonal(torch.zeros_like(row), row, found % num_lineages, num_leaves)
+    return entries, numbers.index_select(0, keys.flatten()).view_as(keys)
+
+
+def _keys(sweep: Sweep, first_keys: Tensor) -> Tensor:
+    """Give the keys of entries left of the diagonal."""
+    keys = first_keys.index_select(0, sweep.above).addcmul_(sweep.column, sweep.lineages, value=2)
+    return keys.add_(sweep.neighbors).mul_(sweep.is_free)
+
+
+def _contexts(keys: Tensor, rows: Entries, starts: Tensor) -> Entries:
+    """Turn rising keys above 0 back into entries. `starts` holds the first key of each of the `rows`."""
+    owner = torch.repeat_interleave(torch.searchsorted(keys, starts).diff().int(), output_size=len(keys))
+    row, lineages, num_leaves, start = (
+        values.index_select(0, owner) for values in (rows.row, rows.lineages, rows.num_leaves, starts)
+    )
+    place = keys - start
+    column = place.div(2 * lineages, rounding_mode="trunc")
+    left, up = left_and_up(place.addcmul_(column, lineages, value=-2))
+    return Entries(False, torch.zeros_like(row), row, column, left, up, lineages, num_leaves)
 
 
 def _number(keys: list[Tensor], num_keys: int) -> tuple[Tensor, Tensor]:
@@ -111,7 +93,7 @@ def _number(keys: list[Tensor], num_keys: int) -> tuple[Tensor, Tensor]:
     is_seen[0] = True
     found = is_seen.nonzero().squeeze(1)
     numbers = torch.arange(len(found), dtype=torch.int32, device=found.device)
-    return found[1:], numbers.new_empty(num_keys).scatter_(0, found, numbers)
+    return found[1:].int(), numbers.new_empty(num_keys).scatter_(0, found, numbers)
 
 
 def _with_zeros(terms: Tensor) -> Tensor:

@@ -1,20 +1,14 @@
 """The choices by which a tied tree grows, and what is known when each is made."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-
-class _Fact:
-    def __set_name__(self, owner: "type[Situations]", name: str) -> None:
-        self._row = len(owner.names)
-        owner.names = (*owner.names, name)
-
-    def __get__(self, situations: "Situations", owner: type) -> Tensor:
-        return self if situations is None else situations._rows[self._row]
+TREE_FACTS = ("num_leaves", "sites", "placed", "pending", "forks", "crowded", "spanned")
+LEVEL_FACTS = ("level", "width", "level_forks", "last_width")
+_CANDIDATE_FACTS = ("children", "abundance", "span", "steps", "age", "time", "waiting", "taken", "forked")
 
 
 @dataclass(frozen=True)
@@ -54,38 +48,13 @@ class Situations:
 
     table: Tensor
 
-    names: ClassVar[tuple[str, ...]] = ()
+    names: ClassVar[tuple[str, ...]] = (*TREE_FACTS, *LEVEL_FACTS, *_CANDIDATE_FACTS, "later", "later_young")
 
-    # The tree so far.
-    num_leaves = _Fact()
-    sites = _Fact()
-    placed = _Fact()
-    pending = _Fact()
-    forks = _Fact()
-    crowded = _Fact()
-    spanned = _Fact()
-    # The level that is being filled.
-    level = _Fact()
-    width = _Fact()
-    level_forks = _Fact()
-    last_width = _Fact()
-    # The candidate.
-    children = _Fact()
-    abundance = _Fact()
-    span = _Fact()
-    steps = _Fact()
-    age = _Fact()
-    time = _Fact()
-    waiting = _Fact()
-    taken = _Fact()
-    forked = _Fact()
-    # The later candidates.
-    later = _Fact()
-    later_young = _Fact()
-
-    @cached_property
-    def _rows(self) -> tuple[Tensor, ...]:
-        return self.table.unbind()
+    def __getattr__(self, name: str) -> Tensor:
+        if name not in self.names:
+            raise AttributeError(f"Situations has no fact {name!r}")
+        vars(self).update(zip(self.names, self.table.unbind(), strict=True))  # Later reads find all rows at once.
+        return vars(self)[name]
 
     @property
     def room(self) -> Tensor:

@@ -6,17 +6,28 @@ ahead. So no tree waits for another, and a step reads from the device only once.
 """
 
 from collections.abc import Callable
-from dataclasses import fields
+from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, columns, most_children, situations_from
-from fhmodels.shapes.tied.growth_state import ABUNDANCE, CHILDREN, DONE, PARENT, TIE, GrowingTrees, Nodes
+from fhmodels.shapes.tied.choices import (
+    LEVEL_FACTS,
+    TREE_FACTS,
+    Choices,
+    Situations,
+    abundance_range,
+    columns,
+    most_children,
+    situations_from,
+)
 
 Asker = Callable[[Choices], Tensor]  # draws whether each answer is yes
 
+# What a tree asks next. In PARENT its candidate has been passed over; otherwise it is still in question.
+TIE, PARENT, CHILDREN, ABUNDANCE, DONE = range(5)
 _RUN_KINDS = {CHILDREN: "children", ABUNDANCE: "abundance"}
 
 _FIRST_BLOCKS = {PARENT: 3, CHILDREN: 4, ABUNDANCE: 1}
@@ -25,12 +36,63 @@ _WIDEN_ABOVE, _NARROW_BELOW = 0.3, 0.05  # shares of the trees for which a block
 _DROP_FINISHED_AT = 0.1
 
 
-class _Candidates(NamedTuple):
-    """Each tree has a block of candidates. In the flat tensors, candidate c of tree b is number c * B + b."""
+class _Nodes(NamedTuple):
+    """What is kept of each node: the columns of the table of nodes. Most are facts of `Situations`."""
 
-    places: Tensor  # (block, B)
-    rows: Tensor  # theirs in the table of nodes, copied
-    situations: Situations
+    children: Tensor
+    abundance: Tensor
+    span: Tensor
+    steps: Tensor
+    level: Tensor
+    birth_time: Tensor
+    waiting: Tensor
+    forked: Tensor
+    parent: Tensor  # its place
+
+
+class _GrowingTrees(SimpleNamespace):
+    """The unfinished trees, as (B,) tensors. They also have the facts of `Situations` about the tree and the level."""
+
+    def __init__(self, num_leaves: Tensor, dtype: torch.dtype) -> None:
+        zeros = partial(torch.zeros_like, num_leaves, dtype=dtype)
+        super().__init__(**{name: zeros() for name in TREE_FACTS + LEVEL_FACTS})
+        self.num_leaves += num_leaves
+        self.pending += 1
+        self.last_width += 1
+        self.number = torch.arange(len(num_leaves), device=num_leaves.device)  # the tree's place in the batch
+        self.phase = torch.full_like(num_leaves, CHILDREN)  # The root's parent is no choice.
+        self.candidate = torch.zeros_like(num_leaves)  # its place
+        self.clock = zeros()
+        self.taken = zeros()  # children of the candidate on this level
+        self.later = zeros()  # pending edges of the later candidates
+        self.young = zeros()  # edges from the level before
+        self.level_edges = zeros()  # edges from this level
+        self.children = zeros()  # of the new node so far
+        self.extra = zeros()  # its leaves so far, beyond those that it must have
+
+    def count_in(self, new: _Nodes, born: Tensor, is_fork: Tensor) -> None:
+        """`born` is 1 for the trees that have gained their `new` node, and 0 for those where it is a blank."""
+        self.sites += born
+        self.placed += new.abundance
+        self.pending += new.children - born
+        self.forks += is_fork
+        self.crowded += new.abundance > (new.children < 2)
+        self.spanned += new.span
+        self.width += born
+        self.level_forks += is_fork
+        self.taken = self.taken + born  # Not in place, as it is a row of the parent's situation.
+        self.level_edges += new.children
+        self.children -= new.children
+
+    def start_levels(self, starts: Tensor) -> None:
+        self.phase.masked_fill_(starts, PARENT)
+        self.candidate.masked_fill_(starts, 0)
+        self.later = torch.where(starts, self.pending, self.later)
+        self.young = torch.where(starts, self.level_edges, self.young)
+        self.last_width = torch.where(starts, self.width, self.last_width)
+        self.level += starts
+        for values in (self.width, self.level_forks, self.level_edges):
+            values.masked_fill_(starts, 0)
 
 
 class Growth:
@@ -40,20 +102,14 @@ class Growth:
         count, self._width = len(num_leaves), 2 * int(num_leaves.max()) + 1
         self._numbers = torch.arange(max(count, self._width, _WORTHWHILE_QUESTIONS), device=num_leaves.device)
         self._counts = self._numbers.to(dtype)[:, None]
-        table = self._counts.new_zeros(count, self._width, len(Nodes._fields))
-        germline = Nodes(*table[:, 0].unbind(1))
+        table = self._counts.new_zeros(count, self._width, len(_Nodes._fields))
+        germline = _Nodes(*table[:, 0].unbind(1))
         germline.children.fill_(1)
         germline.waiting.fill_(1)
         germline.level.fill_(-1)
-        self._table, self._is_open = table.flatten(0, 1), Nodes(*table.unbind(2)).waiting > 0
+        self._table, self._is_open = table.flatten(0, 1), _Nodes(*table.unbind(2)).waiting > 0
 
-        self._trees = trees = GrowingTrees(*(table.new_zeros(count) for _ in fields(GrowingTrees)))
-        trees.number, trees.candidate = self._numbers[:count], torch.zeros_like(num_leaves)
-        trees.start = trees.number * self._width
-        trees.phase = torch.full_like(num_leaves, CHILDREN)  # The root's parent is no choice.
-        trees.num_leaves += num_leaves
-        trees.pending += 1
-        trees.last_width += 1
+        self._trees = _GrowingTrees(num_leaves, dtype)
         self._blocks = dict(_FIRST_BLOCKS)
         self._used = self._widest = 1  # places, in the unfinished trees and in all
 
@@ -63,17 +119,20 @@ class Growth:
         Every tree is asked every kind, and heeds only those of its phase. The order and the sizes of the four
         blocks decide which trees a seed gives.
         """
-        trees, candidates = self._trees, self._candidates()
-        situations, was_done = candidates.situations, trees.phase == DONE
-        ask = asker(situations, trees.number.repeat(len(candidates.places)))
+        trees, was_done = self._trees, self._trees.phase == DONE
+        places, rows, situations = self._candidates()
+        ask = asker(situations, trees.number.repeat(len(places)))
 
-        level_ends = self._ask_tie(ask, situations)
-        chosen = self._ask_parent(ask, candidates, level_ends)
-        parent = self._move_to(candidates, chosen)
+        # The tie is asked of the first candidate, which is the last node's parent.
+        level_ends = (trees.phase == TIE) & ~ask(Choices.single("tie", situations, self._numbers[: len(was_done)]))
+        chosen = self._ask_parent(ask, situations, level_ends)
+        parent = Situations(columns(situations.table, chosen))
+        trees.candidate = places.view(-1).index_select(0, chosen)
+        trees.taken, trees.later = parent.taken, parent.later
         abundance = self._ask_children_and_abundance(ask, situations, chosen, parent)
 
         is_born = (trees.phase == DONE) & ~was_done
-        self._add_nodes(is_born, parent, candidates.rows.index_select(0, chosen), abundance)
+        self._add_nodes(is_born, parent, rows.index_select(0, chosen), abundance)
         goes_on = is_born & (trees.pending > 0)
         trees.phase.masked_fill_(goes_on, TIE)
         took_the_last_edge = parent.waiting + parent.later == 1
@@ -82,37 +141,31 @@ class Growth:
 
     def result(self) -> tuple[Tensor, Tensor, Tensor]:
         """Give the padded (B, nodes) parents, levels and abundances."""
-        nodes = Nodes(*self._table.view(-1, self._width, len(Nodes._fields))[:, 1 : self._widest].unbind(2))
+        nodes = _Nodes(*self._table.view(-1, self._width, len(_Nodes._fields))[:, 1 : self._widest].unbind(2))
         return nodes.parent.long() - 1, nodes.level.long().masked_fill_(nodes.span == 0, -1), nodes.abundance.long()
 
-    def _candidates(self) -> _Candidates:
-        """List each tree's next open nodes, beginning with its candidate if that is still in question."""
+    def _candidates(self) -> tuple[Tensor, Tensor, Situations]:
+        """List each tree's next open nodes, beginning with its candidate if that is still in question.
+
+        The results are their (block, B) places, copies of their rows in the table of nodes, and their situations.
+        In the last two, candidate c of tree b is number c * B + b.
+        """
         trees, block = self._trees, self._blocks[PARENT]
         stays = trees.phase != PARENT
         ranks = self._is_open[:, : self._used].cumsum(1)
         wanted = ranks.gather(1, trees.candidate[:, None]) + ~stays[:, None] + self._numbers[:block]
         places = torch.searchsorted(ranks, wanted).T.clamp(max=self._used - 1).contiguous()
         places[0] = torch.where(stays, trees.candidate, places[0])
-        rows = self._table.index_select(0, (places + trees.start).view(-1))
-        nodes = Nodes(*rows.T.reshape(len(Nodes._fields), block, -1).unbind())
-        return _Candidates(places, rows, self._situations(nodes, stays))
+        rows = self._table.index_select(0, places.add(trees.number, alpha=self._width).view(-1))
+        nodes = _Nodes(*rows.T.reshape(len(_Nodes._fields), block, -1).unbind())
+        return places, rows, self._situations(nodes, stays)
 
-    def _situations(self, nodes: Nodes, stays: Tensor) -> Situations:
+    def _situations(self, nodes: _Nodes, stays: Tensor) -> Situations:
         """Describe each of the (block, B) candidates as it will be if the candidates before it are passed over."""
         trees, is_first = self._trees, self._counts[: len(nodes.waiting)] == 0
         later = (torch.addcmul(trees.later, nodes.waiting[0], stays) - nodes.waiting.cumsum(0)).clamp_(min=0)
         return situations_from(
-            num_leaves=trees.num_leaves,
-            sites=trees.nodes,
-            placed=trees.placed,
-            pending=trees.pending,
-            forks=trees.forks,
-            crowded=trees.crowded,
-            spanned=trees.spanned,
-            level=trees.level,
-            width=trees.width,
-            level_forks=trees.level_forks,
-            last_width=trees.last_width,
+            **{name: getattr(trees, name) for name in TREE_FACTS + LEVEL_FACTS},
             children=nodes.children,
             abundance=nodes.abundance,
             span=nodes.span,
@@ -126,27 +179,15 @@ class Growth:
             later_young=torch.minimum(later, trees.young),
         )
 
-    def _ask_tie(self, ask: Asker, situations: Situations) -> Tensor:
-        """Find whether each tree's level ends. This is asked of the first candidate, the last node's parent."""
-        phase = self._trees.phase
-        return (phase == TIE) & ~ask(Choices.single("tie", situations, self._numbers[: len(phase)]))
-
-    def _ask_parent(self, ask: Asker, candidates: _Candidates, level_ends: Tensor) -> Tensor:
+    def _ask_parent(self, ask: Asker, situations: Situations, level_ends: Tensor) -> Tensor:
         """Find the candidate at which each tree stops, which is the first with a yes or else the block's last."""
-        trees, situations, (block, count) = self._trees, candidates.situations, candidates.places.shape
+        trees, block, count = self._trees, self._blocks[PARENT], len(level_ends)
         is_scanning = (trees.phase <= PARENT) & ~level_ends
         everywhere = torch.arange(len(situations), device=level_ends.device)
         is_parent = ask(Choices.single("parent", situations, everywhere)) | (situations.later == 0)
         slot = self._first((is_parent & (situations.waiting > 0)).view(block, count)) * is_scanning
         trees.phase = torch.where(is_scanning, PARENT + (slot < block), trees.phase)
         return self._numbers[:count].add(slot.clamp_(max=block - 1), alpha=count)
-
-    def _move_to(self, candidates: _Candidates, chosen: Tensor) -> Situations:
-        """Make the chosen one each tree's candidate, and give its situation."""
-        trees, situation = self._trees, Situations(columns(candidates.situations.table, chosen))
-        trees.candidate = candidates.places.view(-1).index_select(0, chosen)
-        trees.taken, trees.later = situation.taken, situation.later
-        return situation
 
     def _ask_children_and_abundance(
         self, ask: Asker, situations: Situations, chosen: Tensor, parent: Situations
@@ -182,7 +223,7 @@ class Growth:
         trees.clock = torch.addcdiv(trees.clock, born, parent.pending.clamp(min=1))
         children = trees.children * born
         is_fork = children.clamp(max=1)
-        new = Nodes(
+        new = _Nodes(
             children=children,
             abundance=abundance * born,
             span=parent.age * born,
@@ -193,13 +234,13 @@ class Growth:
             forked=torch.zeros_like(born),
             parent=trees.candidate * born,
         )
-        old = Nodes(*parent_rows.unbind(1))
+        old = _Nodes(*parent_rows.unbind(1))
         old.waiting.sub_(born)
         old.forked.add_(is_fork)
 
-        place = trees.nodes.long() + 1
-        self._table.index_copy_(0, trees.start + trees.candidate, parent_rows)
-        self._table.index_copy_(0, trees.start + place, torch.stack(new, 1))
+        place = trees.sites.long() + 1
+        self._table.index_copy_(0, trees.candidate.add(trees.number, alpha=self._width), parent_rows)
+        self._table.index_copy_(0, place.add(trees.number, alpha=self._width), torch.stack(new, 1))
         is_open = torch.stack([parent.waiting > born, children > 0], 1)
         self._is_open.scatter_(1, torch.stack([trees.candidate, place], 1), is_open)
         trees.count_in(new, born, is_fork)
@@ -209,7 +250,7 @@ class Growth:
         trees = self._trees
         was_short = trees.phase * (trees.candidate > 0)
         counts = torch.stack([trees.phase < DONE, *(was_short == phase for phase in self._blocks)]).sum(1)
-        largest = torch.stack([trees.nodes, trees.pending, trees.num_leaves - trees.placed - trees.pending]).amax(1)
+        largest = torch.stack([trees.sites, trees.pending, trees.num_leaves - trees.placed - trees.pending]).amax(1)
         active, *short, nodes, pending, spare = torch.cat([counts, largest.long()]).tolist()  # the step's one read
         self._used, self._widest = nodes + 1, max(self._widest, nodes + 1)
         if not active:
@@ -217,9 +258,10 @@ class Growth:
         most = {PARENT: pending + 1, CHILDREN: spare + 1, ABUNDANCE: spare + 1}
         for phase, count in zip(self._blocks, short, strict=True):
             self._blocks[phase] = max(1, min(_next_block(phase, self._blocks[phase], count, active), most[phase]))
-        if active < (1 - _DROP_FINISHED_AT) * len(trees.start):
+        if active < (1 - _DROP_FINISHED_AT) * len(trees.number):
             index = (trees.phase == DONE).byte().argsort(stable=True)[:active]
-            self._trees, self._is_open = trees.select(index), self._is_open.index_select(0, index)
+            vars(trees).update({name: values.index_select(0, index) for name, values in vars(trees).items()})
+            self._is_open = self._is_open.index_select(0, index)
         return True
 
 
