@@ -135,10 +135,8 @@ def side_by_side(function: Callable[[Any], Any], chunks: Sequence[Any], workers:
     if workers < 2:
         yield from map(function, chunks)
         return
-    with limited_threads(torch.get_num_threads() // workers), ExitStack() as ending:
-        pool = ThreadPoolExecutor(workers)
-        ending.callback(pool.shutdown, cancel_futures=True)
-        yield from pool.map(function, chunks)
+    with limited_threads(torch.get_num_threads() // workers), ThreadPoolExecutor(workers) as pool:
+        yield from pool.map(function, chunks)  # If the caller stops, this cancels the chunks that wait.
 
 
 def one_ahead(function: Callable[[Any], Any], chunks: Sequence[Any]) -> Iterator[Any]:

@@ -197,10 +197,8 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         if not registry.is_built_in_class(type(self)):
             metadata["module"] = type(self).__module__
         if record := self.trained_on:
-            metadata |= {"leaf_counts": json.dumps(record.leaf_counts), "rules": json.dumps(record.rules)}
-            metadata["has_germline"] = json.dumps(record.has_germline)
-            if record.earlier_leaf_counts:
-                metadata["earlier_leaf_counts"] = json.dumps(record.earlier_leaf_counts)
+            names = ("leaf_counts", "earlier_leaf_counts", "rules", "has_germline")
+            metadata |= {name: json.dumps(getattr(record, name)) for name in names}
             tensors[FINGERPRINTS] = torch.from_numpy(record.fingerprints)
         write_model_file(path, metadata, tensors)
 
@@ -376,19 +374,12 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         args, kwargs, as_given = self._arguments
         if repr((args, kwargs)) != as_given:
             raise ValueError("an argument of its constructor has changed since")
-        signature = inspect.signature(nearest["__init__"])
-        bound = signature.bind(self, *args, **kwargs)
+        bound = inspect.signature(nearest["__init__"]).bind(self, *args, **kwargs)
         bound.apply_defaults()
-        settings: dict[str, Any] = {}
-        for name, value in list(bound.arguments.items())[1:]:
-            kind = signature.parameters[name].kind
-            if kind is inspect.Parameter.VAR_KEYWORD:
-                settings |= value
-            elif kind is not inspect.Parameter.VAR_POSITIONAL:
-                settings[name] = value
-            elif value:
-                raise TypeError(f"*{name} has no names")
-        return settings
+        names = [name for name, each in bound.signature.parameters.items() if each.kind < each.VAR_POSITIONAL]
+        if len(bound.args) > len(names):
+            raise TypeError("an argument of its constructor has no name")
+        return dict(zip(names[1:], bound.args[1:], strict=True)) | bound.kwargs
 
     def _require_same(self, twin: "TreeModel") -> None:
         if len([*twin.parameters()]) != len([*self.parameters()]):

@@ -17,12 +17,11 @@ from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS
 from fhmodels.output import PathLike
 from fhmodels.shapes.ranked.trees import kind_name
 
-MODEL_FILE_NAME = "model.safetensors"
 NULL_NAMES = ("coalescent", "top-down", "uniform")
 PRETRAINED = ("g001", "gcreplay", "np-klh")  # A name always means the same weights.
 
 
-def is_built_in(model: PathLike) -> bool:
+def is_built_in(model: object) -> bool:
     return isinstance(model, str) and (model in NULL_NAMES or model.startswith("beta:"))
 
 
@@ -44,9 +43,9 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
     is_pretrained = isinstance(model, str) and model.startswith("pretrained:")
     path = _pretrained_path(str(model)) if is_pretrained else Path(os.path.expanduser(model))
     if path.is_dir():
-        path /= MODEL_FILE_NAME
+        path /= "model.safetensors"
         if not path.exists():
-            raise InputError(f"{model}: this folder holds no {MODEL_FILE_NAME}; {WHAT_IS_A_MODEL}")
+            raise InputError(f"{model}: this folder holds no {path.name}; {WHAT_IS_A_MODEL}")
     metadata, tensors = read_model_file(path)
     model_class = _model_class(path, metadata.get("architecture", ""), metadata.get("module"))
     if "null_logits" in tensors and "has_memoryless" not in tensors:

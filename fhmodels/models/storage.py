@@ -5,7 +5,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import safetensors
 import safetensors.torch
 import torch
 from torch import Tensor
@@ -20,7 +19,6 @@ FORMAT = "fhmodels-model"
 FORMAT_VERSION = 2
 FINGERPRINTS = "training.fingerprints"
 WHAT_IS_A_MODEL = "give a run folder, a model file, pretrained:NAME, coalescent, top-down, uniform or beta:ALPHA,BETA"
-_BROKEN = "the model file is truncated, damaged or edited; copy it again, or train again"
 
 
 def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str, Tensor]) -> None:
@@ -33,35 +31,33 @@ def write_model_file(path: PathLike, metadata: dict[str, str], tensors: dict[str
 
 def read_model_file(path: Path) -> tuple[dict[str, str], dict[str, Tensor]]:
     try:
-        with path.open("rb") as raw:
-            head = raw.read(9)
-        # Safetensors starts with a small 64-bit length and a brace.
-        if head[4:8].strip(b"\0") or head[8:] not in (b"", b"{"):
-            raise InputError(f"{path}: this is not a model file; {WHAT_IS_A_MODEL}, before any trees")
-        with safetensors.safe_open(path, "pt", device="cpu") as file:
-            metadata = file.metadata() or {}
-            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        with path.open("rb") as file:
+            head = file.read(9)
+            # Safetensors starts with a small 64-bit length and a brace.
+            if head[4:8].strip(b"\0") or head[8:] not in (b"", b"{"):
+                raise InputError(f"{path}: this is not a model file; {WHAT_IS_A_MODEL}, before any trees")
+            content = head + file.read()
+        tensors = {name: tensor.clone() for name, tensor in safetensors.torch.load(content).items()}
     except OSError as error:
         raise InputError(f"{path}: cannot open this model ({error.strerror}); {WHAT_IS_A_MODEL}") from None
-    except safetensors.SafetensorError:
-        raise InputError(f"{path}: {_BROKEN}") from None
+    except (safetensors.SafetensorError, KeyError):  # The latter is for a type that torch lacks.
+        raise damaged(path) from None
+    description, body = _split(content)
+    metadata = description.get("__metadata__") or {}
     if metadata.get("format") != FORMAT:
         raise InputError(
             f"{path}: this safetensors file is from another program, not an fhmodels model; {WHAT_IS_A_MODEL}"
         )
     version = metadata.get("format_version", "")
-    if not version.isdecimal() or len(version) > 9:
-        raise damaged(path)
-    if int(version) > FORMAT_VERSION:
+    if version.isdecimal() and float(version) > FORMAT_VERSION:
         raise InputError(
             f"{path}: model format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
         )
-    description, body = _split(path.read_bytes())
-    checksum = description["__metadata__"].pop("checksum", None)
+    checksum = metadata.pop("checksum", None)
     # In version 1 the checksum covers only the tensors, and the earliest files have none.
     covered = body if version == "1" else _header(description) + body
     if checksum != hashlib.sha256(covered).hexdigest() and (checksum or version != "1"):
-        raise InputError(f"{path}: {_BROKEN}")
+        raise damaged(path)
     return metadata, tensors
 
 
@@ -102,5 +98,5 @@ def _header(description: dict[str, Any]) -> bytes:
 
 def damaged(path: Path) -> InputError:
     return InputError(
-        f"{path}: the model file is damaged, as its description and weights do not fit; restore it or train again"
+        f"{path}: the model file is truncated, damaged or edited, as its parts do not fit; copy it or train again"
     )

@@ -17,23 +17,19 @@ ModelLike = TreeModel | PathLike
 
 def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[TreeModel]:
     """Load models for one kind of tree. `memoryless` and `branching` name the nulls of the first tied model."""
-    models: dict[ModelLike, TreeModel] = {}
     borrowed = [name for name in _TIED_NULLS if name in given and not os.path.exists(name)]
-    for item in sorted(given, key=lambda item: isinstance(item, str) and is_built_in(item)):
+    models: dict[ModelLike, TreeModel] = {}
+    for item in sorted((item for item in given if item not in borrowed), key=is_built_in):
         if not isinstance(item, TreeModel | str | os.PathLike):
             raise InputError(f"expected a model, but got a {type(item).__name__}; give a model, or its path or name")
-        if isinstance(item, TreeModel):
-            models[item] = item
-            isochronous = item.isochronous if isochronous is None else isochronous
-        elif is_built_in(item):
-            models[item] = load(item, isochronous=isochronous)
-        elif item not in borrowed:
-            models[item] = load(item)
-            isochronous = models[item].isochronous if isochronous is None else isochronous
-            try:
-                models[item].require_kind(isochronous)
-            except InputError as error:
-                raise InputError(f"{item}: {error}") from None
+        # A built-in null takes the kind of the other models, so it comes last.
+        kind = isochronous if is_built_in(item) else None
+        models[item] = item if isinstance(item, TreeModel) else load(item, isochronous=kind)
+        isochronous = models[item].isochronous if isochronous is None else isochronous
+        try:
+            models[item].require_kind(isochronous)
+        except InputError as error:
+            raise InputError(f"{name_of(item)}: {error}") from None
     owner = next((model for model in models.values() if isinstance(model, TiedModel)), None)
     for name in borrowed:
         if owner is None:

@@ -1,7 +1,7 @@
 """What the batches of both families share, and how large batches are cut into parts of bounded size."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self, TypeVar
 
@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 
-class TreeBatch(ABC):
+@dataclass(frozen=True, eq=False, repr=False)
+class TreeBatch:
     """Trees as padded tensors. `parents` has a row for each tree and a column for each node."""
 
     parents: Tensor
@@ -20,7 +21,6 @@ class TreeBatch(ABC):
         """The device that holds the tensors."""
         return self.parents.device
 
-    @abstractmethod
     def to(self, device: torch.device | str) -> Self:
         """Move the batch to a device.
 
@@ -30,26 +30,36 @@ class TreeBatch(ABC):
         Returns:
             The same trees on that device.
         """
+        return self if torch.device(device) == self.device else self._map(lambda values: values.to(device))
 
     def __len__(self) -> int:
         return len(self.parents)
 
     def __getitem__(self, index: Any) -> Self:
-        """Select trees by a slice, indices or a mask. A single index gives a batch of one tree."""
+        """Select trees by a slice, indices or a mask. A single index gives a batch of one tree.
+
+        The result has no more padding than its largest tree needs.
+        """
         if not isinstance(index, slice):
             index = torch.as_tensor(index, device=self.device).reshape(-1)
             index = index if index.numel() else index.long()
-        return self._select(index)
+        width = 1 + int((self.parents[index] >= 0).any(0).sum())
+        return self._map(lambda values: values[index] if values.ndim == 1 else values[index, :width])
 
     def __iter__(self) -> Iterator[Self]:
         return (self[index : index + 1] for index in range(len(self)))
 
-    @abstractmethod
-    def _select(self, index: slice | Tensor) -> Self:
-        """Return these trees, with no more padding than the largest of them needs."""
+    def _map(self, function: Callable[[Tensor], Tensor]) -> Self:
+        return replace(self, **{name: function(value) for name, value in vars(self).items() if torch.is_tensor(value)})
 
 
 Trees = TypeVar("Trees", bound=TreeBatch)
+
+
+def joined(tables: list[Tensor], fill: int) -> Tensor:
+    """Concatenate (B, nodes) tensors, and pad them to the widest."""
+    width = max(table.shape[1] for table in tables)
+    return torch.cat([torch.nn.functional.pad(table, (0, width - table.shape[1]), value=fill) for table in tables])
 
 
 def slices(trees: Trees, max_nodes: int) -> Iterator[Trees]:

@@ -1,10 +1,7 @@
 """Whole-tree quantities from padded (B, N) parent vectors, with no loop over trees or nodes."""
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 
 def node_ranks(parents: Tensor) -> Tensor:
@@ -37,33 +34,41 @@ def lineages(is_inner: Tensor) -> Tensor:
     return (2 * is_inner.long() - 1).cumsum(1) + 1
 
 
-def _jumps(parents: Tensor) -> Iterator[Tensor]:
-    """Yield each node's ancestor 1, 2, 4, ... edges up, so a sum along paths takes few steps.
+class Ancestry:
+    """Sums along the paths of some trees, in as many steps as their height has binary digits."""
 
-    These are flat places, with a spare before each tree that stands in for "none", so that no mask is needed.
-    """
-    count, width = parents.shape
-    spares = torch.arange(count, device=parents.device)[:, None].mul_(width + 1).expand(-1, width + 1)
-    jump, spares = (pad(parents + 1, (1, 0)) + spares).flatten(), spares.flatten()
-    while not torch.equal(jump, spares):
-        yield jump
-        jump = jump.index_select(0, jump)
+    def __init__(self, parents: Tensor) -> None:
+        # Flat places, with a spare before each tree that stands in for "none", so that no mask is needed.
+        count, width = parents.shape
+        spares = torch.arange(count, device=parents.device)[:, None].mul_(width + 1).expand(-1, width + 1)
+        jump, spares = (torch.nn.functional.pad(parents + 1, (1, 0)) + spares).flatten(), spares.flatten()
+        self._shape = count, width + 1
+        self._jumps = []  # each node's ancestor 1, 2, 4, ... edges up
+        while not torch.equal(jump, spares):
+            self._jumps.append(jump)
+            jump = jump.index_select(0, jump)
+
+    def sum_over_ancestors(self, values: Tensor) -> Tensor:
+        totals = torch.nn.functional.pad(values, (1, 0)).flatten()
+        for jump in self._jumps:
+            totals = totals + totals.index_select(0, jump)
+        return totals.view(self._shape)[:, 1:]
+
+    def sum_over_descendants(self, values: Tensor) -> Tensor:
+        totals = torch.nn.functional.pad(values, (1, 0)).flatten()
+        for jump in self._jumps:
+            totals = totals.scatter_add(0, jump, totals)  # What gathers in a spare goes nowhere else.
+        return totals.view(self._shape)[:, 1:]
 
 
 def sum_over_ancestors(parents: Tensor, values: Tensor) -> Tensor:
     """Return, for each node, the sum of `values` on its path from the root, itself included."""
-    totals = pad(values, (1, 0))
-    for jump in _jumps(parents):
-        totals += totals.flatten().index_select(0, jump).view_as(totals)
-    return totals[:, 1:]
+    return Ancestry(parents).sum_over_ancestors(values)
 
 
 def sum_over_descendants(parents: Tensor, values: Tensor) -> Tensor:
     """Return, for each node, the sum of `values` in its subtree, itself included."""
-    totals = pad(values, (1, 0))
-    for jump in _jumps(parents):  # What gathers in a spare goes nowhere else.
-        totals = totals.flatten().scatter_add(0, jump, totals.flatten()).view_as(totals)
-    return totals[:, 1:]
+    return Ancestry(parents).sum_over_descendants(values)
 
 
 def sum_over_earlier_siblings(parents: Tensor, values: Tensor, order: Tensor | None = None) -> Tensor:
@@ -89,7 +94,7 @@ def with_tied_leaves(parents: Tensor, num_leaves: Tensor) -> Tensor:
     The leaves all share one rank. Listing them in the order of their parents makes the vector unique.
     """
     width = 2 * int(num_leaves.max()) - 1 if len(parents) else 1
-    parents = pad(parents, (0, width - parents.shape[1]), value=-1)
+    parents = torch.nn.functional.pad(parents, (0, width - parents.shape[1]), value=-1)
     leaf_number = node_ranks(parents) - (num_leaves[:, None] - 1)
     inner = torch.where(leaf_number < 0, parents, -1)
     leaves_so_far = (2 - child_counts(inner)).cumsum(1)

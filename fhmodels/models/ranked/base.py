@@ -49,14 +49,11 @@ class RankedModel(TreeModel[RankedTrees]):
         """
 
     def _sample_groups(self, sizes: Tensor, groups: list[Tensor], generator: torch.Generator | None) -> RankedTrees:
-        by_group = [sizes[index] for index in groups]
-        bounds = (
-            torch.stack([torch.stack(group_sizes.aminmax()) for group_sizes in by_group]).tolist() if groups else []
-        )
-        most = max((largest for _, largest in bounds), default=1)
-        self._require_size(most)
+        most = self._require_size(int(sizes.max())) if groups else 1
         parents = sizes.new_full((len(sizes), 2 * most - 1), -1)
-        for index, num_leaves, (smallest, largest) in zip(groups, by_group, bounds, strict=True):
+        for index in groups:
+            num_leaves = sizes[index]
+            smallest, largest = torch.stack(num_leaves.aminmax()).tolist()
             with torch.inference_mode():  # The loop over ranks is many small steps, whose overhead this trims.
                 part = self._sample(num_leaves, range(smallest, largest + 1), generator)
             if self.isochronous:

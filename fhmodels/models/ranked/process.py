@@ -193,21 +193,19 @@ class BernoulliModel(RankedModel):
             totals = sum_by_context(free, partial(self._both_terms, memory, step), step, max_keys)
             if totals is not None:
                 return totals
-        terms = partial(self._sum_by_tree, trees, memory)
-        total = terms(*free.on_diagonal())
-        chunks = free.column_chunks(step)
+
+        def by_tree(entries: Entries, is_lower: Tensor) -> Tensor:
+            terms = logsigmoid(self._logits(entries, memory) * (2 * is_lower.to(self.dtype) - 1))
+            # Summing by row first keeps float32 accurate over millions of entries.
+            rows = entries.row.add(entries.tree, alpha=trees.parents.shape[1]).long()
+            return terms.new_zeros(trees.parents.numel()).scatter_add(0, rows, terms).view_as(trees.parents).sum(1)
+
+        total, chunks = by_tree(*free.on_diagonal()), free.column_chunks(step)
         for chunk in chunks:
             total = total + evaluate(
-                lambda part: terms(*free.off_diagonal(part)), chunk, self.device, recompute=len(chunks) > 1
+                lambda part: by_tree(*free.off_diagonal(part)), chunk, self.device, recompute=len(chunks) > 1
             )
         return total
-
-    def _sum_by_tree(self, trees: RankedTrees, memory: Any, entries: Entries, is_lower: Tensor) -> Tensor:
-        terms = logsigmoid(self._logits(entries, memory) * (2 * is_lower.to(self.dtype) - 1))
-        # Summing by row first keeps float32 accurate over millions of entries.
-        width = trees.parents.shape[1]
-        rows = entries.row.add(entries.tree, alpha=width).long()
-        return terms.new_zeros(len(trees) * width).scatter_add(0, rows, terms).view(-1, width).sum(1)
 
     def _both_terms(self, memory: Any, step: int, entries: Entries) -> Tensor:
         """Return the (E, 2) log-probabilities of the upper and the lower value."""

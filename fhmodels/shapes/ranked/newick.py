@@ -46,10 +46,11 @@ def write(parents: Tensor, last_ranks: Tensor) -> list[str]:
     is_inner = later.clamp(max=1)
     is_first = (of_parent(later) - nodes).clamp_(0, 1) * has_parent
 
-    num_tokens = topology.sum_over_descendants(parents, 2 * in_tree)
+    ancestry = topology.Ancestry(parents)
+    num_tokens = ancestry.sum_over_descendants(2 * in_tree)
     # A first child starts just after its parent does, and a second ends just before its parent does.
     after_parent = has_parent * (1 + (1 - is_first) * (of_parent(num_tokens) - 2 - num_tokens))
-    entry = topology.sum_over_ancestors(parents, after_parent)
+    entry = ancestry.sum_over_ancestors(after_parent)
 
     is_leaf = in_tree - is_inner
     length = (torch.minimum(nodes, last_ranks.int()[:, None]) - parent.int()) * has_parent

@@ -1,7 +1,7 @@
 """Batches of ranked tree shapes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fhmodels.errors import InputError, option
 from fhmodels.shapes import matrices, topology
-from fhmodels.shapes.batching import TreeBatch, slices
+from fhmodels.shapes.batching import TreeBatch, joined, slices
 from fhmodels.shapes.ranked import newick, validation
 
 
@@ -40,7 +40,6 @@ class RankedTrees(TreeBatch):
         ['((t1:1,t3:3):1,t2:3);']
     """
 
-    parents: Tensor
     num_leaves: Tensor
     isochronous: bool = False
 
@@ -56,7 +55,7 @@ class RankedTrees(TreeBatch):
         Returns:
             The trees. An invalid vector raises `InputError`.
         """
-        return cls(*validation.checked_parents(parents, isochronous), isochronous)._trimmed()
+        return cls(*validation.checked_parents(parents, isochronous), isochronous)[:]  # Selecting trims the padding.
 
     @classmethod
     def from_f_matrices(cls, f: Any, *, isochronous: bool = False) -> "RankedTrees":
@@ -103,7 +102,7 @@ class RankedTrees(TreeBatch):
     @classmethod
     def _from_matrices(cls, values: Any, letter: str, isochronous: bool) -> "RankedTrees":
         f, sizes = validation.checked_f_matrices(values, letter, isochronous)
-        return cls(*matrices.parents_from_f(f, sizes, isochronous), isochronous)._trimmed()
+        return cls(*matrices.parents_from_f(f, sizes, isochronous), isochronous)[:]
 
     @classmethod
     def from_full_cherry(cls, trees: "RankedTrees") -> "RankedTrees":
@@ -124,7 +123,7 @@ class RankedTrees(TreeBatch):
                 f"tree {int(faulty.nonzero()[0]) + 1} has a leaf outside a cherry; "
                 "give trees in which the sibling of every leaf is a leaf too"
             )
-        return cls(parents, trees.num_leaves // 2)._trimmed()
+        return cls(parents, trees.num_leaves // 2)[:]
 
     @classmethod
     def cat(cls, batches: Iterable["RankedTrees"]) -> "RankedTrees":
@@ -136,15 +135,12 @@ class RankedTrees(TreeBatch):
         Returns:
             All the trees, in the given order.
         """
-        batches = list(batches)
-        if not batches:
+        if not (batches := list(batches)):
             raise InputError("there are no batches to join; give at least one")
-        width = max(batch.parents.shape[1] for batch in batches)
-        padded = []
         for batch in batches:
             require_kind(batch.isochronous, batches[0].isochronous, "joining these batches")
-            padded.append(torch.nn.functional.pad(batch.parents, (0, width - batch.parents.shape[1]), value=-1))
-        return cls(torch.cat(padded), torch.cat([b.num_leaves for b in batches]), batches[0].isochronous)
+        parents = joined([batch.parents for batch in batches], -1)
+        return cls(parents, torch.cat([batch.num_leaves for batch in batches]), batches[0].isochronous)
 
     @property
     def matrix_sizes(self) -> Tensor:
@@ -198,9 +194,6 @@ class RankedTrees(TreeBatch):
         num_leaves = 2 * self.num_leaves
         return RankedTrees(topology.with_tied_leaves(self.parents, num_leaves), num_leaves, True)
 
-    def to(self, device: torch.device | str) -> "RankedTrees":
-        return replace(self, parents=self.parents.to(device), num_leaves=self.num_leaves.to(device))
-
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, RankedTrees)
@@ -211,13 +204,6 @@ class RankedTrees(TreeBatch):
     def __repr__(self) -> str:
         sizes = f", {int(self.num_leaves.min())} to {int(self.num_leaves.max())} leaves" if len(self) else ""
         return f"RankedTrees({len(self)} {kind_name(self.isochronous)}{sizes}, on {self.device})"
-
-    def _select(self, index: slice | Tensor) -> "RankedTrees":
-        return replace(self, parents=self.parents[index], num_leaves=self.num_leaves[index])._trimmed()
-
-    def _trimmed(self) -> "RankedTrees":
-        width = 2 * int(self.num_leaves.max()) - 1 if len(self) else 1
-        return replace(self, parents=self.parents[:, :width])
 
 
 def require_kind(trees_are_isochronous: bool, isochronous: bool, user: str) -> None:

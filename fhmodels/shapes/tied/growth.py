@@ -58,7 +58,7 @@ class _GrowingTrees(SimpleNamespace):
         super().__init__(**{name: zeros() for name in TREE_FACTS + LEVEL_FACTS})
         self.num_leaves += num_leaves
         self.pending += 1
-        self.last_width += 1
+        self.last_width = zeros() + 1
         self.number = torch.arange(len(num_leaves), device=num_leaves.device)  # the tree's place in the batch
         self.phase = torch.full_like(num_leaves, CHILDREN)  # The root's parent is no choice.
         self.candidate = torch.zeros_like(num_leaves)  # its place

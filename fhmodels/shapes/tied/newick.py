@@ -99,8 +99,6 @@ def _leaves(first: np.ndarray, abundance: np.ndarray) -> np.ndarray:
 
 def _exits(lengths: np.ndarray, brackets: np.ndarray) -> np.ndarray:
     # Thirteen digits hide the rounding in a difference of depths.
-    distinct, inverse = np.unique(np.where(brackets, -lengths, lengths), return_inverse=True)
-    texts = [f"):{-value:.13g}" if value < 0 else f":{value:.13g}" for value in distinct.tolist()]
-    exits = np.array(texts, dtype=object)[inverse]
-    exits[brackets & (lengths == 0)] = "):0"
-    return exits
+    distinct, inverse = np.unique(lengths, return_inverse=True)
+    texts = np.array([f":{value:.13g}" for value in distinct.tolist()], dtype=object)
+    return np.stack([texts, ")" + texts])[brackets.astype(int), inverse]

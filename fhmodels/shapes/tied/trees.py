@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from torch.nn.functional import pad
 
 from fhmodels.errors import InputError
 from fhmodels.shapes import matrices, topology
-from fhmodels.shapes.batching import TreeBatch, slices
+from fhmodels.shapes.batching import TreeBatch, joined, slices
 from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.orderings import log_orderings
 from fhmodels.shapes.tied.prepared import Prepared
@@ -46,12 +45,11 @@ class TiedTrees(TreeBatch):
         (4, [[0.0, 2.0, 2.0, 3.0, 3.0]], [3.0])
     """
 
-    parents: Tensor
     levels: Tensor
     abundances: Tensor
     gaps: Tensor
     stems: Tensor
-    _log_orderings: Tensor | None = field(default=None)
+    _log_orderings: Tensor | None = None
     # Training fills this, by what each entry is for. Selecting or replacing anything drops it.
     prepared: dict[tuple, Prepared] = field(default_factory=dict, init=False)
 
@@ -68,14 +66,9 @@ class TiedTrees(TreeBatch):
         batches = list(batches)
         if not batches or not all(isinstance(batch, cls) for batch in batches):
             raise InputError("there are no batches to join, or some are not TiedTrees; give at least one, all tied")
-        width = max(batch.parents.shape[1] for batch in batches)
-        joined = {
-            name: torch.cat([pad(getattr(b, name), (0, width - b.parents.shape[1]), value=fill) for b in batches])
-            for name, fill in _PADDING.items()
-        }
         known = [batch._log_orderings for batch in batches if batch._log_orderings is not None]
         return cls(
-            **joined,
+            **{name: joined([getattr(batch, name) for batch in batches], fill) for name, fill in _PADDING.items()},
             stems=torch.cat([batch.stems for batch in batches]),
             _log_orderings=torch.cat(known) if len(known) == len(batches) else None,
         )
@@ -161,11 +154,8 @@ class TiedTrees(TreeBatch):
         ]
 
     def to(self, device: torch.device | str) -> "TiedTrees":
-        if torch.device(device) == self.device:
-            return self
-        dtype = torch.float32 if torch.device(device).type == "mps" else None  # Apple's GPUs have no float64.
-        moved = self._map(lambda values: values.to(device, dtype if values.is_floating_point() else None))
-        moved.prepared.update({key: facts.to(device) for key, facts in self.prepared.items()})
+        if (moved := super().to(device)) is not self:
+            moved.prepared.update({key: facts.to(device) for key, facts in self.prepared.items()})
         return moved
 
     def __eq__(self, other: object) -> bool:
@@ -177,13 +167,6 @@ class TiedTrees(TreeBatch):
     def __repr__(self) -> str:
         sizes = f", {int(self.num_leaves.min())} to {int(self.num_leaves.max())} leaves" if len(self) else ""
         return f"TiedTrees({len(self)} trees{sizes}, on {self.device})"
-
-    def _select(self, index: slice | Tensor) -> "TiedTrees":
-        width = max(1, int((self.levels[index] >= 0).any(0).sum()))
-        return self._map(lambda values: values[index] if values.ndim == 1 else values[index, :width])
-
-    def _map(self, function: Any) -> "TiedTrees":
-        return TiedTrees(**{name: function(values) for name, values in vars(self).items() if torch.is_tensor(values)})
 
 
 def no_trees(like: Tensor, dtype: torch.dtype) -> TiedTrees:
