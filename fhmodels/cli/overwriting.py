@@ -84,9 +84,9 @@ def _named_inputs(arguments: Namespace, but: str = "") -> list[str]:
 
 
 def _found_inputs(arguments: Namespace) -> list[Path]:
-    """Return the files that reading finds by itself: those in a folder of trees, and the counts beside a tree file."""
-    found: list[Path] = []
-    for word in getattr(arguments, "trees", None) or [getattr(arguments, "file", "-")]:
+    """Return the inputs that no argument names: a folder's model or trees, and the counts beside a tree file."""
+    found = [resolved(word) / layout.MODEL for word in _named_inputs(arguments)]
+    for word in getattr(arguments, "trees", []):
         if os.path.isdir(path := resolved(word)):
             found += path.rglob("*")
         elif os.path.isfile(path):

@@ -84,6 +84,13 @@ def test_a_shipped_model_is_an_input_too(cli, monkeypatch):
     cli("sample", "pretrained:gcreplay", "--count", 1, "-o", shipped).assert_refused("also an input")
 
 
+def test_the_model_in_a_bare_folder_is_an_input_too(cli):
+    fh.BetaBernoulli().save("copied/model.safetensors")
+    words = ("sample", "copied", "--count", 1, "--leaves", 3, "--overwrite", "-o")
+    cli(*words, "copied/model.safetensors").assert_refused("also an input")
+    assert [cli(*words, "copied/trees.nwk").status for _ in range(2)] == [0, 0]
+
+
 def test_a_runs_file_is_not_replaced_while_it_serves_as_a_table(cli, project):
     outcome = cli(
         "train", "clones", "--metadata", "run/split.tsv", "--where", "part=training", "-o", "run", "--overwrite"
