@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from itertools import chain
 from pathlib import Path
-from statistics import mode
+from statistics import multimode
 from typing import Any, NamedTuple
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
@@ -92,13 +93,19 @@ def _named_by_id(receptors: list[list[Row]], trees: Phylograms) -> dict[int, set
 
 def _named_by_tips(receptors: list[list[Row]], trees: Phylograms) -> dict[int, set[int]]:
     """Return for each tree the clone whose sequences are its tips, unless the tips are only numbered in each tree."""
-    owners = {name: at for at, rows in enumerate(receptors) for row in rows for name in (row.sequence_id, row.cell[-1])}
-    named = {}
-    for tree in range(len(trees)):
-        tips = ",".join(trees.nodes.names_in(tree)).split(",")
-        if len(found := [owners[tip] for tip in tips if tip and tip in owners]) > 1:
-            named[tree] = mode(found)
-    return {tree: {number} for tree, number in named.items()} if len(set(named.values())) == len(named) else {}
+    owners = defaultdict(set)
+    for number, row in ((number, row) for number, rows in enumerate(receptors) for row in rows):
+        for name in {row.sequence_id, row.cell[-1]} - {""}:
+            owners[name].add(number)
+    tips = [owners.keys() & ",".join(trees.nodes.names_in(tree)).split(",") for tree in range(len(trees))]
+    # In numbered trees, two tips such as t1 and t2 recur in most trees. One name may recur by chance.
+    if sum(count > max(1, len(trees) / 2) for count in Counter(chain.from_iterable(tips)).values()) > 1:
+        return {}
+    return {
+        tree: set(multimode(number for tip in own for number in owners[tip]))
+        for tree, own in enumerate(tips)
+        if len(own) > 1
+    }
 
 
 def _own(named: dict[int, set[int]], receptors: list[list[Row]], trees: Phylograms) -> list[list[Chain]]:

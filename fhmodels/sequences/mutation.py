@@ -99,10 +99,11 @@ def mutate(
         for step in range(int(counts[generation].max())):
             nodes = generation[counts[generation] > step]
             current = rates.take(contexts[nodes], 0, mode="clip").reshape(len(nodes), -1, 64)
-            for node in nodes[~(totals := np.vecdot(current, weights)).any(1)]:
-                tree = trees.report.accounts[forest.trees[node]]
+            totals = np.vecdot(current, weights)
+            if len(stuck := nodes[~totals.any(1)]):
+                tree = trees.report.accounts[forest.trees[stuck[0]]]
                 raise InputError(
-                    f"{tree.file or 'the input'}, tree {excerpt(tree.id, 100)}: a branch has {counts[node]:,.0f} "
+                    f"{tree.file or 'the input'}, tree {excerpt(tree.id, 100)}: a branch has {counts[stuck[0]]:,.0f} "
                     f"mutations, but only {step:,} sites could change; give a longer germline, or, if the lengths are "
                     f"times, the right {option('mutation_rate')}"
                 )

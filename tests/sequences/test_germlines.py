@@ -58,6 +58,19 @@ def test_trees_without_ids_are_known_by_their_tips():
     assert naives(rows, numbered) == [[germline("c7")], [germline("c9")]]
 
 
+def test_several_trees_of_one_clone_are_known_by_their_tips():
+    rows = [row(f"{clone}{tip}", clone) for clone in CLONES for tip in "abcd"]
+    trees = "(c11a:1,c11b:2)naive;(c7b:1,c7a:3)naive;(c11c:1,c11d:4)naive;"
+    assert naives(rows, trees) == [[germline("c11")], [germline("c7")], [germline("c11")]]
+
+
+def test_tips_whose_names_recur_between_clones_are_not_guessed():
+    rows = [row(tip, clone) for clone in CLONES for tip in "ab"]
+    assert naives([*rows, row("c", "c7")], "(a:1,b:2,c:4)naive;") == [[germline("c7")]]
+    with pytest.raises(fh.InputError, match="different clones"):
+        naives(rows, "(a:1,b:2)naive;")
+
+
 def test_sampled_trees_get_different_clones_whatever_their_numbers(tmp_path):
     sampled = fh.load("pretrained:g001").sample(2, seed=0)
     fh.write(sampled, tmp_path / "2.nwk")
