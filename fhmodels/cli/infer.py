@@ -1,5 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
+import fhmodels as fh
 from fhmodels.cli import common, flags
 
 DESCRIPTION = """Infer each clone's tree from an AIRR table, with IQ-TREE.
@@ -21,10 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.inference.trees import infer_trees
-
     options = {name: getattr(arguments, name) for name in ("abundance_column", "skip_invalid", "jobs", "iqtree")}
-    trees = infer_trees(arguments.table, **options)
+    trees = fh.infer_trees(arguments.table, **options)
     for line in trees.attrs["summary"].splitlines():
         common.note(line)
     with common.output(arguments.output) as file:

@@ -1,13 +1,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import fhmodels as fh
 from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError, counted, excerpt
 from fhmodels.output import atomic_file
-
-if TYPE_CHECKING:
-    from fhmodels.phylograms.collection import Phylograms
 
 DESCRIPTION = """Draw trees in a grid, on one scale of depth.
 
@@ -43,29 +40,28 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    target, wanted = arguments.output, list(dict.fromkeys(arguments.id or []))
-    suffix = Path(target).suffix.lower()
+    target, suffix = arguments.output, Path(arguments.output).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(f"{target}: the suffix chooses the picture's format; end the name in .png, .svg or .pdf")
 
     from fhmodels.evaluation.grid import save_grid
-    from fhmodels.evaluation.scoring.explanation import explain
     from fhmodels.evaluation.sizes import spanning_sizes
-    from fhmodels.models.files import load
 
-    models = [load(arguments.model, isochronous=arguments.isochronous).double()] if arguments.model else []
+    models = [fh.load(arguments.model, isochronous=arguments.isochronous).double()] if arguments.model else []
     trees = common.read_trees(arguments, models)
     chosen = trees[
-        _places(wanted, trees) if wanted else spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
+        _places(arguments.id, trees)
+        if arguments.id
+        else spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
     ]
     with atomic_file(target, binary=True) as file:
-        excess = explain(models[0], chosen).excess if models else None
+        excess = fh.explain(models[0], chosen).excess if models else None
         save_grid(chosen, file, suffix[1:], names=arguments.names, excess=excess, color_by=arguments.color_by)
     common.note(f"Drew {len(chosen)} of {counted(len(trees), 'tree')} in {target}.")
 
 
-def _places(wanted: list[str], trees: "Phylograms") -> list[int]:
-    """Any name will do that a table's key may have. That of a file or folder stands for all its trees."""
+def _places(wanted: list[str], trees: "fh.Phylograms") -> list[int]:
+    """Return the trees with these names, which may be whatever a table's key may be, such as a file's name."""
     from fhmodels.phylograms.labels.naming import TreeNames
 
     names, places = TreeNames(trees.report.accounts, Path()), list[int]()

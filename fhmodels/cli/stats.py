@@ -29,8 +29,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.evaluation.statistics import drawn_statistics, tree_statistics
 
     trees = common.read_trees(arguments)
-    drawn = drawn_statistics(trees, arguments.seed)
-    arrays = {"leaves": trees.num_leaves} | drawn | tree_statistics(trees)
+    arrays = {"leaves": trees.num_leaves} | drawn_statistics(trees, arguments.seed) | tree_statistics(trees)
     if test := arguments.switches and fh.switches(trees, arguments.switches, seed=arguments.seed):
         arrays |= {"switches": test.switches, "expected_switches": test.expected_switches}
     columns = trees.metadata.beside(

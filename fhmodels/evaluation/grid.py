@@ -4,9 +4,8 @@ import math
 from collections import Counter
 from typing import IO, Any
 
-import matplotlib
 import numpy as np
-from matplotlib import font_manager
+from matplotlib import font_manager, rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm
@@ -17,7 +16,7 @@ from matplotlib.path import Path
 from fhmodels.errors import counted
 from fhmodels.evaluation.labels import in_natural_order
 from fhmodels.evaluation.pages import depth_of
-from fhmodels.evaluation.plots import ON_TOP, dot_area, draw_branches, draw_dots, set_depth
+from fhmodels.evaluation.plots import dot_area, draw_branches, draw_dots, scatter, set_depth
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.tied import tied_with_places
 
@@ -28,14 +27,12 @@ _WIDTH_OF_A_NAME = 0.11
 _WIDTH_OF_A_MARK = 1.7  # in the legend
 _MAX_WIDTH = 100.0
 _NAME_LETTERS = 24
-_NAME_STYLE: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "top", "size": 6, "parse_math": False}
 _LEAST_RED = 5.0  # nats; a smaller scale would paint ordinary nodes red
 _COLOURED_SCALE = 3  # A dot needs this much more area to show its colour.
 _INFERRED_AREA = 7  # square points
 # The colours of Okabe and Ito (2008) and Paul Tol's wine, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#882255", "#000000")
 _RARE = "#bbbbbb"
-_TITLE_POINTS = 9
 _LETTERS_AN_INCH = 11.5  # of the title's font, which has one width so that no id can run into the next
 _TITLE_LINES = 3
 _SETTINGS = {
@@ -56,7 +53,7 @@ _METADATA: dict[str, dict[str, Any]] = {
 
 
 def save_grid(trees: Phylograms, file: IO[bytes], file_format: str, **marks: Any) -> None:
-    with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+    with rc_context(_SETTINGS):  # type: ignore[arg-type]
         tree_grid(trees, **marks).savefig(file, format=file_format, dpi=150, metadata=_METADATA[file_format])
 
 
@@ -68,11 +65,13 @@ def tree_grid(
     columns = min(len(trees), max(2 if names else 4, math.ceil(math.sqrt(len(trees) / (1 + names)))))
     rows = math.ceil(len(trees) / columns)
     columns = math.ceil(len(trees) / rows)
-    width = max(_PANEL_WIDTH, min(_PAGE_WIDTH / columns, _WIDTH_OF_A_NODE * int(tied.num_sites.max())))
+    most = int(tied.num_sites.max())
+    width = max(_PANEL_WIDTH, min(_PAGE_WIDTH / columns, _WIDTH_OF_A_NODE * most))
     if names:
-        width = max(width, min(_MAX_WIDTH / columns, _WIDTH_OF_A_NAME * int(tied.num_sites.max())))
-    height = 2 + min(width, _PAGE_WIDTH) / 3
-    figure = Figure(figsize=(columns * width + 0.8, rows * height + 0.7), layout="constrained")
+        width = max(width, min(_MAX_WIDTH / columns, _WIDTH_OF_A_NAME * most))
+    figure = Figure(
+        figsize=(columns * width + 0.8, rows * (2 + min(width, _PAGE_WIDTH) / 3) + 0.7), layout="constrained"
+    )
     nodes, bounds = trees.nodes, np.append(0, trees.nodes.num_nodes.cumsum())
     area = dot_area(tied, _COLOURED_SCALE if color_by or excess is not None else 1)
     fills, legend = _colours_of_cells(trees, color_by) if color_by else ([], [])
@@ -88,7 +87,9 @@ def tree_grid(
         areas, subtitle = area * nodes.abundances[own].astype(float), counted(int(tree.num_leaves), "leaf", "leaves")
         for node, text in shown.items():
             below = (0, -3 - math.sqrt(areas[node]) / 2)
-            ax.annotate(text, points[node], below, textcoords="offset points", **_NAME_STYLE)
+            ax.annotate(
+                text, points[node], below, textcoords="offset points", rotation=90, ha="center", va="top", size=6
+            )
         if excess is not None:
             top = _mark_excess(ax, points, areas, excess[own], scale)
             subtitle += f"\n{_shown(node_names[top]) or f'node {top}'}: {excess[own][top]:+.1f}"
@@ -99,8 +100,9 @@ def tree_grid(
         ax.set_ylabel("")
         ax.locator_params(axis="y", nbins=5, integer=trees.nodes.has_whole_lengths)
         ax.tick_params(labelsize=9, labelleft=place % columns == 0)
-        title = [*_lines(name, int(width * _LETTERS_AN_INCH)), subtitle]
-        ax.set_title("\n".join(title), family="monospace", fontsize=_TITLE_POINTS, parse_math=False)
+        ax.set_title(
+            "\n".join([*_lines(name, int(width * _LETTERS_AN_INCH)), subtitle]), family="monospace", fontsize=9
+        )
     known = nodes.has_germline
     origin = "germline" if known.all() else "germline, or else the root" if known.any() else "root"
     figure.supylabel(f"distance from the {origin}", fontsize=10)
@@ -150,20 +152,20 @@ def _colours_of_cells(trees: Phylograms, column: str) -> tuple[list[list[str]], 
 
 def _mark_labels(ax: Axes, points: np.ndarray, areas: np.ndarray, fills: list[list[str]]) -> None:
     """Draw each node as a pie of its cells' colours. Each further sector lies over the earlier ones."""
-    ax.scatter(*points[areas > 0].T, areas[areas > 0], [own[0] for own in fills if own], ec="0.2", lw=0.3, **ON_TOP)
-    for point, area, own in zip(points, areas, fills, strict=True):
+    scatter(ax, points[areas > 0], areas[areas > 0], [own[0] for own in fills if own])
+    for node, own in enumerate(fills):
         for colour in sorted(set(own))[1:]:
             sector = Path.wedge(90 + 360 * own.index(colour) / len(own), 450)
-            ax.scatter(*point, area, colour, marker=sector, lw=0, **ON_TOP)
+            scatter(ax, points[[node]], areas[node], colour, marker=sector, lw=0)
 
 
 def _mark_excess(ax: Axes, points: np.ndarray, areas: np.ndarray, excess: np.ndarray, scale: ScalarMappable) -> int:
     """Colour the nodes, with the reddest on top and in a ring. Return the reddest."""
     order, shades = np.argsort(excess), scale.to_rgba(np.nan_to_num(excess).clip(scale.norm.vmin, scale.norm.vmax))
     inferred, observed, top = order[areas[order] == 0], order[areas[order] > 0], int(excess.argmax())
-    ax.scatter(*points[inferred].T, _INFERRED_AREA, shades[inferred], marker="D", ec="0.2", lw=0.3, **ON_TOP)
-    ax.scatter(*points[observed].T, areas[observed], shades[observed], ec="0.2", lw=0.3, **ON_TOP)
-    ax.scatter(*points[top], (math.sqrt(areas[top]) + 7) ** 2, fc="none", ec="0.2", lw=0.6, **ON_TOP)
+    scatter(ax, points[inferred], _INFERRED_AREA, shades[inferred], marker="D")
+    scatter(ax, points[observed], areas[observed], shades[observed])
+    scatter(ax, points[[top]], (math.sqrt(areas[top]) + 7) ** 2, "none", lw=0.6)
     return top
 
 
@@ -172,7 +174,7 @@ def _shown(name: str) -> str:
 
 
 def _lines(name: str, width: int) -> list[str]:
-    """What cannot be shown becomes a backslash escape. A long id loses its middle, as either end may tell it apart."""
+    """Wrap a name, with backslash escapes for what the font lacks. A long one keeps both ends, as either may matter."""
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=["monospace"])))
     text = "".join(
         letter if letter.isprintable() and font.get_char_index(ord(letter)) else ascii(letter)[1:-1] for letter in name

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from fhmodels.errors import InputError
 from fhmodels.models.ranked.process import BernoulliModel
@@ -21,7 +19,6 @@ from fhmodels.shapes.tied.trees import TiedTrees
 from fhmodels.shapes.topology import sum_over_descendants
 
 _MAX_LABELLED_NODES = 41
-ON_TOP: dict[str, Any] = {"zorder": 3, "clip_on": False}
 _MAX_LABELLED_ROWS = 24
 _MAX_ROWS_WITH_PROBABILITIES = 12
 _MAX_DOTTED_NODES = 400
@@ -104,7 +101,14 @@ def draw_dots(ax: Axes, points: np.ndarray, abundances: np.ndarray, area: float,
     # In a crowd, the dots of single leaves would hide the branches, and the others need a rim to stay apart.
     is_crowded = len(points) > _MAX_DOTTED_NODES
     seen = abundances > (1 if is_crowded else 0)
-    ax.scatter(*points[seen].T, abundances[seen] * area, fc=color, ec="white", lw=0.4 * is_crowded, **ON_TOP)
+    scatter(ax, points[seen], abundances[seen] * area, color, ec="white", lw=0.4 if is_crowded else 0)
+
+
+def scatter(
+    ax: Axes, points: np.ndarray, areas: Any, colours: Any, *, marker: Any = "o", ec: str = "0.2", lw: float = 0.3
+) -> None:
+    """Draw marks over the branches. By default they are dots with a thin dark rim."""
+    ax.scatter(points[:, 0], points[:, 1], areas, marker=marker, fc=colours, ec=ec, lw=lw, zorder=3, clip_on=False)
 
 
 def dot_area(trees: TiedTrees, scale: float = 1) -> float:
@@ -145,7 +149,7 @@ def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None, model: ModelLike |
         raise InputError("a tree without branches has an empty F-matrix; give a larger tree")
     f, ax = one.f_matrices()[0].numpy(), ax or _new_axes()
     is_labelled = len(f) <= _MAX_LABELLED_ROWS
-    for i, j in np.argwhere(np.tri(len(f) * is_labelled)).tolist():
+    for i, j in np.argwhere(np.tri(len(f))).tolist() if is_labelled else ():
         ax.text(j, i, str(f[i, j]), ha="center", va="center", fontsize=min(11, 150 / len(f)))
     if model is None:
         image = ax.imshow(np.where(np.tri(len(f)), f, np.nan), cmap="Blues", vmin=-0.2 * f.max(), vmax=1.8 * f.max())
@@ -154,7 +158,10 @@ def plot_f_matrix(tree: TreesLike, *, ax: Axes | None = None, model: ModelLike |
     if isinstance(one, RankedTrees) and isinstance(model, BernoulliModel):
         _shade_by_probability(ax, one, model)
     elif isinstance(one, RankedTrees):
-        _mark_free_entries(ax, free_entry_mask(one)[0].numpy())
+        corners = 0.43 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+        squares = np.argwhere(free_entry_mask(one)[0].numpy().T)[:, None] + corners
+        fill, width = ("none", 1.5) if is_labelled else (_MARK_COLOUR, 0)
+        ax.add_collection(PolyCollection(list(squares), fc=fill, ec=_MARK_COLOUR, lw=width))
         ax.set_title("F-matrix; free entries in orange", fontsize=10)
     else:
         starts = np.flatnonzero(np.diff(one.levels[0, :-1].numpy())) + 0.5
@@ -176,8 +183,7 @@ def _one_tree(trees: TreesLike) -> RankedTrees | TiedTrees:
 def _new_axes() -> Axes:
     from matplotlib import pyplot  # Only here, so that a page needs no display.
 
-    figure: Figure = pyplot.figure(figsize=(4, 4), layout="constrained")
-    return figure.subplots()
+    return pyplot.figure(figsize=(4, 4), layout="constrained").subplots()
 
 
 @torch.no_grad()
@@ -190,15 +196,6 @@ def _shade_by_probability(ax: Axes, one: RankedTrees, model: BernoulliModel) -> 
         ax.text(j, i + 0.33, f"{chances[i, j]:.2f}", ha="center", va="center", fontsize=min(8, 65 / len(free)))
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="probability of the value shown")
     ax.set_title("F-matrix; forced entries in grey", fontsize=10)
-
-
-def _mark_free_entries(ax: Axes, is_free: np.ndarray) -> None:
-    rows, columns = np.nonzero(is_free)
-    if len(is_free) <= _MAX_LABELLED_ROWS:
-        for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
-            ax.add_patch(Rectangle((j - 0.43, i - 0.43), 0.86, 0.86, fill=False, edgecolor=_MARK_COLOUR, linewidth=1.5))
-    else:
-        ax.scatter(columns, rows, s=(120 / len(is_free)) ** 2, color=_MARK_COLOUR, marker="s", linewidths=0)
 
 
 def _horizontal_places(parents: np.ndarray, heights: np.ndarray, named: Collection[int]) -> np.ndarray:

@@ -69,10 +69,13 @@ class Explanation:
         Returns:
             A list for each column.
         """
-        table: dict[str, Any] = {"id": self.ids}
-        table |= {name: getattr(self, name) for name in ("node", "parent", "name", "depth", "leaves", "surprise")}
-        table |= {"excess": self.excess} | {f"{kind}_surprise": values for kind, values in self.parts.items()}
-        table |= {} if self.log_ratio is None else {"log_ratio": self.log_ratio}
+        names = ("node", "parent", "name", "depth", "leaves", "surprise", "excess")
+        table: dict[str, Any] = {
+            "id": self.ids,
+            **{name: getattr(self, name) for name in names},
+            **{f"{kind}_surprise": values for kind, values in self.parts.items()},
+            **({} if self.log_ratio is None else {"log_ratio": self.log_ratio}),
+        }
         trees, of_leaves = np.cumsum(self.node == 0) - 1, {column_name(name): name for name in self.leaf_labels}
         for name in dict.fromkeys(labels):
             heading = of_leaves.get(column_name(name))
@@ -117,7 +120,7 @@ def explain(
         The nodes, tree after tree.
 
     Examples:
-        >>> nodes = explain("pretrained:gcreplay", "((a:1,b:25):1,c:1,naive:1);").to_pandas()
+        >>> nodes = explain("pretrained:gcreplay", "((a@9:1,b:25):1,c@8:1,d@7:2,naive:1);").to_pandas()
         >>> nodes.name[nodes.excess.idxmax()]
         'b'
     """
@@ -127,9 +130,8 @@ def explain(
         warn(f"log_ratio leaves out the {factor}s, as {cause}; for that, train both on trees of one kind")
         del others[0][factor]
     nodes, (surprise, expected) = trees.nodes, np.sum([*parts.values()], 0)
-    sizes = nodes.num_nodes.tolist()
     return Explanation(
-        [tree for tree, size in zip(trees.ids, sizes, strict=True) for _ in range(size)],
+        [tree for tree, size in zip(trees.ids, nodes.num_nodes, strict=True) for _ in range(size)],
         ranges(np.zeros_like(nodes.num_nodes), nodes.num_nodes),
         nodes.parents.astype(np.int64),
         [name for tree in range(len(nodes)) for name in nodes.names_in(tree)],
@@ -160,7 +162,7 @@ def _stepwise(model: TreeModel) -> Any:
 
 @torch.no_grad()
 def _by_node(model: Any, trees: Phylograms, seed: int, progress: bool) -> dict[str, np.ndarray]:
-    """For each kind of choice, the (2, nodes) surprises and their expected values, in the order of the table."""
+    """Return for each kind of choice the (2, nodes) surprises and their expected values, in the table's order."""
     parts: dict[str, np.ndarray] = {}
     with evaluation_mode(model), progress_bar("Explaining", len(trees), show=progress) as bar:
         for group in size_groups(trees.num_leaves, SCORED_NODES_AT_ONCE):
