@@ -80,8 +80,9 @@ class Clones:
         """Stop at a bad clone, or leave it out if that was asked for."""
         self._errors.append(f"clone {excerpt(name, 100)}: {error}")
         if not self._skip_invalid:
-            remedy = f"or leave out such clones with {option('skip_invalid', True)}"
-            raise InputError(f"{self.source}, {self._errors[0]}, {remedy}")
+            raise InputError(
+                f"{self.source}, {self._errors[0]}, or leave out such clones with {option('skip_invalid', True)}"
+            )
         self.alignments.pop(name, None)
         self._leave_out("skipped as invalid", num_rows)
 

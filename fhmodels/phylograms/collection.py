@@ -43,6 +43,7 @@ class Phylograms:
         ids: each tree's id, as a list of text.
         num_leaves: each tree's number of leaves, as an array.
         has_ties: for each tree, whether it has a polytomy or tied nodes, as an array.
+        metadata: the trees' labels, such as their day. `metadata["day"]` is an array with a text for each tree.
         nodes: the internal table of all the trees' nodes.
         options: the options with which the trees were read.
 
@@ -65,7 +66,7 @@ class Phylograms:
         self.nodes, self.options, self.ids = nodes, options, ids
         self.num_leaves, self.has_ties = nodes.num_leaves, nodes.has_ties
         self._infos, self._log = accounts, [] if omissions is None else omissions
-        self._metadata = Metadata(ids) if labels is None else labels
+        self.metadata = Metadata(ids) if labels is None else labels
 
     @classmethod
     def cat(cls, sets: Iterable["Phylograms | RankedTrees | TiedTrees"]) -> "Phylograms":
@@ -118,15 +119,6 @@ class Phylograms:
             Keyword arguments of `fh.read`, such as `tolerance`, `ancestors` and `abundances`.
         """
         return self.options.rules
-
-    @property
-    def metadata(self) -> Metadata:
-        """The trees' labels, such as their day or mouse.
-
-        Returns:
-            A mapping in which `metadata["day"]` is an array of text with one value for each tree.
-        """
-        return self._metadata
 
     @property
     def leaf_metadata(self) -> "pd.DataFrame":
@@ -252,12 +244,10 @@ def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:
 
 def make_ids_unique(infos: list[TreeInfo]) -> None:
     """Append `#2`, `#3` and so on to ids that come again."""
-    taken = {info.id for info in infos}
-    seen: Counter[str] = Counter()
+    taken, seen = {info.id for info in infos}, Counter[str]()
     for info in infos:
-        name = info.id
-        seen[name] += 1
-        if seen[name] > 1:
-            while f"{name}#{seen[name]}" in taken:
-                seen[name] += 1
-            info.id = f"{name}#{seen[name]}"
+        seen[info.id] += 1
+        while seen[info.id] > 1 and f"{info.id}#{seen[info.id]}" in taken:
+            seen[info.id] += 1
+        if seen[info.id] > 1:
+            info.id += f"#{seen[info.id]}"

@@ -76,9 +76,8 @@ class ReadOptions:
     @property
     def rules(self) -> dict[str, Any]:
         """The options that a model records, as plain values that JSON can hold."""
-        switches = ("merge_identical", "abundances", "keep_floors", "ignore_dates")
         rules = {"outgroup": self.outgroup, "tolerance": float(self.tolerance), "ancestors": self.ancestors}
-        return rules | {name: bool(getattr(self, name)) for name in switches}
+        return rules | {name: bool(getattr(self, name)) for name in RULES if name not in rules}
 
     def is_ancestor(self, label: str) -> bool:
         """Whether an inner node with this label was observed."""

@@ -6,7 +6,7 @@ the draw, the tree's fingerprint and the node's canonical place, so no tree affe
 
 import numpy as np
 
-from fhmodels.phylograms.forest import Forest
+from fhmodels.phylograms.forest import Forest, ranges
 from fhmodels.shapes.hashing import mix
 
 _SHUFFLE, _SPLIT, _WAIT = range(3)
@@ -18,15 +18,14 @@ def break_ties(forest: Forest, levels: np.ndarray, streams: np.ndarray) -> tuple
 
     Also give the rank of each old and then each new node, and the polytomy that each new node comes from.
     """
-    parents, tree, starts = forest.parents, forest.trees, forest.roots
+    tree, starts = forest.trees, forest.roots
     sizes, place = np.diff(starts, append=len(forest)), np.arange(len(forest)) - starts[tree]
 
-    parents, origins = _split_polytomies(parents, streams[tree], place)
+    parents, origins = _split_polytomies(forest, streams[tree], place)
     levels = np.concatenate([levels, levels[origins]])
-    tree, place = (
-        np.concatenate([tree, tree[origins]]),
-        np.concatenate([place, _new_places(tree[origins], sizes)]),
-    )
+    # Within its tree, each new node is numbered on from the old ones.
+    place = np.concatenate([place, ranges(sizes, forest.count(origins))])
+    tree = np.concatenate([tree, tree[origins]])
     keys = _order_keys(parents, levels, _uniform(streams[tree], place, _WAIT))
 
     width = int(place.max()) + 1
@@ -58,21 +57,15 @@ def _uniform(streams: np.ndarray, places: np.ndarray, purpose: int) -> np.ndarra
     return ((mix(streams + counters) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
-def _new_places(trees: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Within its tree, number each new node on from the old ones. `trees` is sorted."""
-    counts = np.bincount(trees, minlength=len(sizes))
-    return np.arange(len(trees)) + (sizes - np.cumsum(counts) + counts)[trees]
-
-
-def _split_polytomies(parents: np.ndarray, streams: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _split_polytomies(forest: Forest, streams: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the parents of the binary tree, with the new nodes at the end, and the polytomy that each came from.
 
     Joining uniform pairs is, seen from the top, a Yule process with shuffled tips. Its step t = 1, 2, ...
     splits the tip in a uniform slot below t into that slot and slot t; step 1 is the polytomy's own node.
     A node's parent is then the latest earlier step that touched its slot.
     """
-    degrees = np.bincount(parents + 1, minlength=len(parents) + 1)[1:]
-    members = np.flatnonzero((degrees[parents] > 2) & (parents >= 0))
+    parents = forest.parents
+    members = np.flatnonzero((forest.degrees[parents] > 2) & (parents >= 0))
     owners = parents[members]
     index = np.arange(len(members))
     first = np.maximum.accumulate(np.where(np.diff(owners, prepend=-1) != 0, index, 0))

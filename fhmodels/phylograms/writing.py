@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
 from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.tied import tied_with_names
-from fhmodels.shapes.batching import slices
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied import newick
@@ -61,21 +60,18 @@ def write(
     if not isinstance(path_or_file, str | os.PathLike) and not hasattr(path_or_file, "write"):
         raise InputError(f"path_or_file is a {type(path_or_file).__name__}; give the trees, and then a path or a file")
     trees = trees if isinstance(trees, _Trees) else as_phylograms(trees)
-    divisor = ReadOptions(sequence_length=sequence_length).sequence_length or 1
-    if sequence_length is not None:
-        _require_counts(trees)
+    sequence_length = ReadOptions(sequence_length=sequence_length).sequence_length
+    _check_lengths(trees, sequence_length)
     if names and not (isinstance(trees, Phylograms) and any(trees.nodes.names)):
         warn("these trees have no names, so their leaves are t1, t2, ...; only what fh.read gives keeps its names")
     if len(trees):
-        _warn_about_reading_back(trees, divisor, ids)
-    blocks = newick_blocks(trees, divisor=divisor, ids=ids, names=names)
-    if not isinstance(path_or_file, str | os.PathLike):
-        _write_to_file(blocks, path_or_file)
-    elif path_or_file == "-":
-        _write_to_file(blocks, sys.stdout)
-    else:
+        _warn_about_reading_back(trees, ids)
+    blocks = newick_blocks(trees, divisor=sequence_length or 1, ids=ids, names=names)
+    if isinstance(path_or_file, str | os.PathLike) and path_or_file != "-":
         with atomic_file(path_or_file) as file:
             file.writelines(blocks)
+    else:
+        _write_to_file(blocks, sys.stdout if path_or_file == "-" else path_or_file)
 
 
 def newick_blocks(
@@ -86,22 +82,17 @@ def newick_blocks(
     A batch of tied trees does not record whether a tree with a stem of 0 has a germline, so `has_germline` can say.
     By default all the trees have a germline if any tree has a stem.
     """
-    if not len(trees):
-        return
-    if isinstance(trees, RankedTrees):
-        parts = (part.to_newick() for part in slices(trees, newick.NODES_AT_ONCE))
-    elif isinstance(trees, TiedTrees):
-        with_germline = bool(trees.stems.any()) if has_germline is None else has_germline
-        parts = (
-            _tied_lines(part.to("cpu"), [with_germline] * len(part), divisor)
-            for part in slices(trees, newick.NODES_AT_ONCE)
-        )
-    else:
-        step = max(1, newick.NODES_AT_ONCE // (2 * int(trees.num_leaves.max())))
-        parts = (
-            _lines_with_ids(trees[start : start + step], divisor, ids, names) for start in range(0, len(trees), step)
-        )
-    yield from ("\n".join([*lines, ""]) for lines in parts)
+    if isinstance(trees, TiedTrees) and has_germline is None:
+        has_germline = bool(trees.stems.any())
+    step = max(1, newick.NODES_AT_ONCE // (2 * max(trees.num_leaves.tolist(), default=1)))
+    for part in (trees[start : start + step] for start in range(0, len(trees), step)):
+        if isinstance(part, RankedTrees):
+            lines = part.to_newick()
+        elif isinstance(part, TiedTrees):
+            lines = _tied_lines(part.to("cpu"), [bool(has_germline)] * len(part), divisor)
+        else:
+            lines = _lines_with_ids(part, divisor, ids, names)
+        yield "\n".join([*lines, ""])
 
 
 def _tied_lines(
@@ -136,32 +127,36 @@ def _escaped(name: str) -> str:
     return one_line(name).replace("\ufeff", r"\ufeff").encode(errors="backslashreplace").decode()
 
 
-def _write_to_file(blocks: Iterator[str], file: IO[Any]) -> None:
+def _write_to_file(blocks: Iterable[Any], file: Any) -> None:
     try:
         file.write("")  # Wrappers, such as temporary files, tell their kind in no other way.
-        encode: Callable[[str], Any] = str
     except TypeError:
-        encode = str.encode
+        blocks = map(str.encode, blocks)
     for block in blocks:
-        file.write(encode(block))
+        file.write(block)
 
 
-def _lengths(trees: Phylograms | TiedTrees) -> list[Any]:
-    """Return the distances between levels, and the stems."""
-    if isinstance(trees, Phylograms):
-        return [np.diff(trees.nodes.depths), trees.nodes.stems]  # Between two trees, the difference is not positive.
-    return [trees.gaps, trees.stems]
-
-
-def _require_counts(trees: _Trees) -> None:
+def _check_lengths(trees: _Trees, sequence_length: int | None) -> None:
+    """Refuse to divide anything but counts of mutations, and warn about depths that reading would tie."""
     if isinstance(trees, RankedTrees):
-        raise InputError("sequence_length divides counts of mutations, but ranked shapes have no lengths; leave it out")
-    if any(is_fractional(part).any() for part in _lengths(trees)):
+        if sequence_length:
+            raise InputError(
+                "sequence_length divides counts of mutations, but ranked shapes have no lengths; leave it out"
+            )
+        return
+    # From one tree's last level to the next tree's root, the difference is not positive.
+    parts: Any = (
+        [trees.gaps, trees.stems] if isinstance(trees, TiedTrees) else [np.diff(trees.nodes.depths), trees.nodes.stems]
+    )
+    if sequence_length and any(is_fractional(part).any() for part in parts):
         raise InputError("sequence_length divides whole counts, but these trees have fractional lengths; leave it out")
+    if any(((part > 0) & (part <= (sequence_length or 1) * ReadOptions.tolerance)).any() for part in parts):
+        remedy = f"sequence_length={sequence_length}" if sequence_length else "a smaller tolerance"
+        warn(f"some depths differ by at most {ReadOptions.tolerance:g}, which reading takes for 0; read with {remedy}")
 
 
-def _warn_about_reading_back(trees: _Trees, divisor: int, ids: bool) -> None:
-    """Warn about anything that `fh.read` would skip, refuse or change with its default options."""
+def _warn_about_reading_back(trees: _Trees, ids: bool) -> None:
+    """Warn about trees and ids that `fh.read` would skip, refuse or change with its default options."""
     if few := int((trees.num_leaves < ReadOptions.min_leaves).sum()):
         warn(f"{counted(few, 'tree has', 'trees have')} one leaf, which reading skips; read with min_leaves=1")
     if (most := int(trees.num_leaves.max())) > ReadOptions.max_leaves:
@@ -171,7 +166,3 @@ def _warn_about_reading_back(trees: _Trees, divisor: int, ids: bool) -> None:
             f"{counted(len(changed), 'id holds', 'ids hold')} control characters, such as {excerpt(changed[0])}; "
             "those are written as backslash escapes"
         )
-    lengths = [] if isinstance(trees, RankedTrees) else _lengths(trees)
-    if any(((part > 0) & (part <= divisor * ReadOptions.tolerance)).any() for part in lengths):
-        remedy = f"sequence_length={divisor}" if divisor > 1 else "a smaller tolerance"
-        warn(f"some depths differ by at most {ReadOptions.tolerance:g}, which reading takes for 0; read with {remedy}")
