@@ -11,7 +11,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import count_column, parsed_count
 from fhmodels.reading.formats.headings import NODE_COLUMNS, Role, has_role
 from fhmodels.reading.formats.tables import Header, open_table
-from fhmodels.reading.labels.keys import key_columns
+from fhmodels.reading.labels.joins import key_columns
 from fhmodels.reading.records import FileFormatError
 
 _NUMBER = re.compile(r"[-+]?\d[\d._,eE+]*")

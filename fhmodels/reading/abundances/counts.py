@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from itertools import filterfalse
 
 from fhmodels.errors import option, quoted
 from fhmodels.phylograms.metadata import column_name
@@ -61,17 +60,16 @@ def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) 
     if options.abundance_column or not fields.keys().isdisjoint(known):
         return known
     numbers = [name for name, value in fields.items() if type(value) in (str, int) and _SMALL.fullmatch(str(value))]
-    return (*known, *filterfalse(_NOT_A_COUNT.search, numbers))
+    return (*known, *(name for name in numbers if not _NOT_A_COUNT.search(name)))
 
 
 def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> dict[str, list[str]]:
     """Return the fields of NHX or BEAST comments that may hold counts or labels, in the order of the names."""
     text, pattern = statement.text, _field_pattern((*map(re.escape, count_fields(options)), _LABEL_FIELD))
-    comments = [(offset, comment) for offset, comment in statement.annotations if offset >= start]
     found: dict[str, dict[int, str]] = {}
     position, passed = 0, start
-    for offset, comment in comments:
-        for name, value in pattern.findall(comment):
+    for offset, comment in statement.annotations:
+        for name, value in pattern.findall(comment) if offset >= start else ():
             position, passed = position + text.count(",", passed, offset) + text.count(")", passed, offset), offset
             if not _BEFORE_A_BRACKET.match(text, offset):  # Such a comment is about the whole tree.
                 found.setdefault(name.lower(), {})[position] = value.strip(_PADDING)

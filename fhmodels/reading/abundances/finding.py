@@ -47,11 +47,13 @@ class CountFinder:
             return
         germline_cells, counts[0] = (max(counts[0] or 0, 0), None) if has_germline else (0, counts[0])
         source = tree.count_source if not table else table.description if user_table else "gctree's abundances.csv"
-        nodes = len(counts) - counts.count(None)
-        if (nodes or user_table) and (
-            self._options.abundances or _would_matter(counts, set() if self._options.ancestors else inner)
-        ):
-            used = list(filter(None, counts))
+        nodes, used = len(counts) - counts.count(None), list(filter(None, counts))
+        # Unused counts matter if they would add a leaf: a second one, or an inner node's first.
+        lost = set() if self._options.ancestors else inner
+        matter = self._options.abundances or any(
+            count > 1 or node in lost for node, count in enumerate(counts) if count
+        )
+        if (nodes or user_table) and matter:
             info.counts_found = CountsFound(source, nodes, germline_cells, (len(used), sum(used), max(used, default=0)))
         if not (info.counts_found and self._options.abundances):
             return
@@ -74,9 +76,10 @@ class CountFinder:
 
     def messages(self) -> list[Message]:
         tables = (self._user_table, *self._beside.values()) if self._options.abundances else ()
-        found = [message for table in tables if table for message in table.messages()]
+        found = sorted(
+            (message for table in tables if table for message in table.messages()), key=lambda each: each.is_routine
+        )
         if len(found) > 3:
-            found.sort(key=lambda message: message.is_routine)
             found[3:] = [Message(f"{len(found) - 3:,} more like these, on other files of counts", found[3].is_routine)]
         if tips := self._uncounted_tips:
             found.append(
@@ -91,8 +94,8 @@ class CountFinder:
         folder, _, name = file.rpartition("/")
         if not file or not (files := self._count_files(folder or "/")):
             return None
-        starts = [name[: cut.start()] for cut in re.finditer(r"[._-]", name)][::-1]
-        path = next((files[start] for start in [*starts, ""] if start in files), None)
+        starts = [name[: cut.start()] for cut in re.finditer(r"[._-]", name)]
+        path = next((files[start] for start in [*reversed(starts), ""] if start in files), "")
         if path and path not in self._beside:
             self._beside[path] = None
             try:
@@ -100,7 +103,7 @@ class CountFinder:
             except InputError:
                 if self._options.abundances:
                     raise
-        return self._beside[path] if path else None
+        return self._beside.get(path)
 
 
 def is_count_file(path: Path, options: ReadOptions) -> bool:
@@ -125,13 +128,7 @@ def find_counts(tree: ParsedTree, options: ReadOptions) -> None:
     names = "\0".join(tree.labels)
     if not tree.counts and ("@" in names or "_condensed_" in names):
         counts = [match[1] or match[2] if (match := _COUNT_IN_NAME.search(label)) else "" for label in tree.labels]
-        if any(counts):
-            tree.counts, tree.count_source = counts, IN_NAMES
-
-
-def _would_matter(counts: list[int | None], lost: set[int]) -> bool:
-    """Tell whether using these counts would change the tree. `lost` are the nodes that otherwise get no leaf."""
-    return any(count > 1 or node in lost for node, count in enumerate(counts) if count)
+        tree.counts, tree.count_source = counts if any(counts) else [], IN_NAMES
 
 
 def _parsed(texts: list[str], labels: list[str], has_germline: bool) -> list[int | None]:

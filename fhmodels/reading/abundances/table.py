@@ -11,7 +11,7 @@ from fhmodels.phylograms.labels.naming import spellings, tree_keys
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.formats.headings import NODE_COLUMNS, join_id
-from fhmodels.reading.labels.keys import Candidate, choose_keys, possible_keys
+from fhmodels.reading.labels.joins import Candidate, choose_keys, possible_keys
 from fhmodels.reading.records import TreeFormatError
 
 _MAX_TRIALS = 10  # Each goes through the whole table.
@@ -46,9 +46,9 @@ class _Index:
 
     def group_of(self, tree: TreeInfo) -> tuple[str, dict[str, int]]:
         """Return the key of a tree's rows, and the row of each of its nodes."""
-        usual = [text for text in (tree.id, tree.name) if text] if self.columns else [""]
+        usual = filter(None, (tree.id, tree.name)) if self.columns else [""]
         found = [text for text in usual if text in self._cells]  # Far quicker than making every key.
-        found = found or [key.text for key in tree_keys(tree.id, tree.name, tree.file) if key.text in self._cells]
+        found = found or [text for text in tree_keys(tree) if text in self._cells]
         return (self._cells[found[0]], self._groups[self._cells[found[0]]]) if found else ("", {})
 
 

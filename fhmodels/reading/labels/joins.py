@@ -1,18 +1,87 @@
-"""Joining a table's rows to the trees that they name."""
+"""Joining a table's rows to the trees that they name, with one rule for the key in tables of labels and of counts."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+from typing import Any
 
-from fhmodels.errors import counted, excerpt, option, quoted
-from fhmodels.phylograms.labels.naming import Match, TreeNames, file_name
-from fhmodels.phylograms.metadata import Labels, columns_of
+from fhmodels.errors import InputError, counted, excerpt, option, quoted
+from fhmodels.output import one_line
+from fhmodels.phylograms.labels.naming import Match, TreeNames
+from fhmodels.phylograms.metadata import Labels, column_name, columns_of
 from fhmodels.phylograms.report.facts import Event, Message
-from fhmodels.reading.formats.headings import NODE_COLUMNS, Role, has_role, join_id
-from fhmodels.reading.formats.tables import Row, Table
-from fhmodels.reading.labels.keys import Candidate, choose_keys, has_key_heading, possible_keys
+from fhmodels.reading.formats.headings import ID_COLUMNS, NODE_COLUMNS, Role, has_role, join_id
+from fhmodels.reading.formats.tables import Header, Row, Table
 from fhmodels.reading.records import FileFormatError
 
 _ROWS_OF_A_TRIAL = 2000
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A possible key, and the result of joining the table to the trees by it."""
+
+    join: Any
+    columns: list[str]
+    share: float  # of the trees, or of a tree's tips, that get a row
+    is_unambiguous: bool  # no name fits several trees, and a tree's rows do not contradict each other
+    is_numeric: bool  # numbers may name trees by chance
+    results: dict[str, Sequence[Any]]  # by column, a value or None for each tree or tip
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_unambiguous and self.share == 1
+
+    def disagrees_with(self, other: "Candidate") -> bool:
+        shared = self.results.keys() & other.results.keys()
+        pairs = (pair for name in shared for pair in zip(self.results[name], other.results[name], strict=True))
+        return any(None not in pair and pair[0] != pair[1] for pair in pairs)
+
+
+def has_key_heading(columns: Sequence[str]) -> bool:
+    """Tell whether a heading is made for naming trees, as `clone_id` is."""
+    return any(has_role(column, Role.TREE) for column in columns)
+
+
+def key_columns(key: str | None, header: Header) -> list[str]:
+    """Return the columns of the key that a user named, which is one column or several with commas between them."""
+    return [*map(column_name, [key] if column_name(key) in header.named else key.split(","))] if key else []
+
+
+def possible_keys(columns: list[str]) -> list[list[int]]:
+    """Return the places of each column, or columns together, that could name trees."""
+    keys = [[place] for place in range(len(columns))]
+    # The trees of a table have ids like `sample/clone`, and a clone's number may recur in each donor's file or folder.
+    if len(parts := [columns.index(name) for name in ID_COLUMNS if name in columns]) > 1:
+        keys.append(parts)
+    trees = [place for place, name in enumerate(columns) if has_role(name, Role.TREE)]
+    groups = [place for place, name in enumerate(columns) if has_role(name, Role.GROUP, Role.FOLDER)]
+    return keys + [[group, tree] for group in groups for tree in trees if group not in trees and [group, tree] != parts]
+
+
+def choose_keys(table: str, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Return the candidates that give every tree its rows, with the best first.
+
+    It is an error if they disagree. If none is complete, the result is the best one, so that the caller can report the
+    missing rows.
+    """
+    headed = [key for key in candidates if key.share and has_key_heading(key.columns)]
+    # Where `clone_id` lacks a row, neither numbers that fit by chance nor a folder's name may stand in for it.
+    if any(key.is_unambiguous and key.share > 0.5 for key in headed):
+        candidates = headed
+    elif headed:
+        candidates = [key for key in candidates if key in headed or not key.is_numeric]
+    candidates = sorted(candidates, key=lambda key: (key.share, key in headed, len(key.results)), reverse=True)
+    complete = [key for key in candidates if key.is_complete]
+    for best in complete[:1]:
+        # `id` may count the rows, so it proves nothing that it names a few more trees than `clone_id`.
+        for other in complete + [key for key in headed if key.is_unambiguous and key.is_numeric and best.is_numeric]:
+            if best.disagrees_with(other):
+                one, two = (quoted(key.columns) or "none" for key in (best, other))
+                cause = f"both the columns {one} and {two} name trees, but they disagree"
+                raise InputError(one_line(f"{table}: {cause}; choose the right one with {option('key')}"))
+    return complete or candidates[:1]
 
 
 class Join:
@@ -47,7 +116,7 @@ class Join:
 
     def add(self, line: int, cells: list[str], row: dict[str, str]) -> None:
         key = join_id([cells[place] for place in self._places])
-        if matches := self.matches.get(key) or self._find(key):
+        if matches := self.matches.get(key) or self._names.find(key) or self._find_moved(key):
             self.matches[key] = matches
             self._by_key[key].add(line, row)
         else:
@@ -71,7 +140,7 @@ class Join:
         named = {groups[tree] for tree in self.by_tree} or set(groups)
         needed = [tree for tree, group in enumerate(groups) if group in named]
         self._missing = [self._names.ids[tree] for tree in needed if tree not in self.by_tree]
-        self._ambiguous = [key for key, matches in self.matches.items() if len(matches) > 1]
+        self._ambiguous = next((key for key, matches in self.matches.items() if len(matches) > 1), "")
         faulty = self.columns.keys() - self.labels
         gives_labels = faulty.isdisjoint(wanted) and (not faulty or bool(set(self.labels) - set(self.key)))
         gives_labels |= any(name in self.columns and not has_key_heading([name]) for name in NODE_COLUMNS)  # of tips
@@ -87,8 +156,7 @@ class Join:
 
     def require_rows(self, *, may_lack_trees: bool) -> None:
         """Stop at a key that fits several trees, and at a tree without a row, unless only labels of leaves matter."""
-        if self._ambiguous:
-            key = self._ambiguous[0]
+        if key := self._ambiguous:
             raise FileFormatError(
                 f"{excerpt(key, 80)} is ambiguous, as it fits "
                 f"{quoted(self._names.ids[match[0]] for match in self.matches[key])}; "
@@ -117,11 +185,10 @@ class Join:
             remedy = f"confirm that with {option('key', self.key[0])}" if self.key[0] else "call that column id"
             yield Message(f"{table}: its {subject} was taken to name the trees, by its values alone; {remedy}")
 
-    def _find(self, key: str) -> list[Match]:
-        matches = self._names.find(key)
-        # The table may have been written where the files lay in another folder.
+    def _find_moved(self, key: str) -> list[Match]:
+        """Look a path up by its last part, since the table may have been written where the files lay elsewhere."""
         is_path = len(self._places) == 1 and ("/" in key or "\\" in key)
-        if not matches and is_path and (matches := self._names.find(file_name(key))):
+        if matches := self._names.find(PureWindowsPath(key).name) if is_path else []:
             self._moved.add(key)
         return matches
 
@@ -145,8 +212,7 @@ def join_rows(
         if num_rows % _ROWS_OF_A_TRIAL == 0:
             joins = _promising(joins)
     joins = [join for join in joins if join.matches and (key or not _is_by_row_numbers(join, headings, num_rows))]
-    candidates = [join.finish(groups, wanted) for join in joins]
-    return next((chosen.join for chosen in choose_keys(table.name, candidates)), None)
+    return next((best.join for best in choose_keys(table.name, [join.finish(groups, wanted) for join in joins])), None)
 
 
 def _promising(joins: list[Join]) -> list[Join]:

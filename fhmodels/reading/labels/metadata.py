@@ -9,8 +9,7 @@ from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.metadata import Column, Metadata, column_name, merged_columns
 from fhmodels.phylograms.report.facts import Event, Log, Message, TreeInfo
 from fhmodels.reading.formats.tables import Header, open_table
-from fhmodels.reading.labels.joins import join_rows
-from fhmodels.reading.labels.keys import has_key_heading, key_columns
+from fhmodels.reading.labels.joins import has_key_heading, join_rows, key_columns
 from fhmodels.reading.labels.tips import MERGED, TipRows
 from fhmodels.reading.records import FileFormatError
 
@@ -60,7 +59,11 @@ def labels_of_trees(
         if join:
             join.require_rows(may_lack_trees=count > 0 and set(differing).issuperset(wanted))
         elif not count:
-            subject = f"the column {excerpt(source.key)} does not hold" if key else "row numbers aside, no column holds"
+            subject = (
+                f"the column {excerpt(source.key)} does not hold"
+                if source.key
+                else "row numbers aside, no column holds"
+            )
             raise FileFormatError(f"{subject} the trees' ids, file names or tips ({quoted(ids, 2)}); {remedy}")
     log += join.messages(table.name, is_named=bool(key)) if join else ()
     joined = join.columns if join else {}

@@ -275,6 +275,6 @@ def test_a_tree_is_found_by_each_of_its_keys(join):
     accounts = fh.read("trees/m3").report.accounts
     names = TreeNames(accounts, Path())
     for index, tree in enumerate(accounts):
-        found = [names.find(key.text) for key in tree_keys(tree.id, tree.name, tree.file)]
+        found = [*map(names.find, tree_keys(tree))]
         assert found[0] == [[index]]
         assert all(matches == [[0, 1]] for matches in found[1:])
