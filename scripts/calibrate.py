@@ -33,7 +33,7 @@ from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import TrainingRecord
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 
 SIZES = np.arange(20, 50)
 _BASELINE_SD = 0.1  # between subjects

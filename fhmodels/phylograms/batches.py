@@ -17,8 +17,6 @@ def table_of(trees: RankedTrees | TiedTrees) -> NodeTable:
     """Return the table of nodes of a tensor batch. Ranked shapes get one unit of length between ranks."""
     if not isinstance(trees, RankedTrees | TiedTrees):
         raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
-    if not len(trees):
-        raise InputError("there are no trees; give at least one")
     if isinstance(trees, RankedTrees):
         return NodeTable.cat([_ranked_table(part) for part in slices(trees.to("cpu"), _NODES_AT_ONCE)])
     has_germline = bool(trees.stems.any())

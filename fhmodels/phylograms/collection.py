@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -83,7 +83,7 @@ class Phylograms:
         if not (given := list(sets)):
             raise InputError("there are no sets to join; give what fh.read or a model's sample gives")
         rules = next((part.rules for part in given if isinstance(part, Phylograms)), {})
-        parts = [part if isinstance(part, Phylograms) else from_batch(part, rules) for part in given]
+        parts = [part if isinstance(part, Phylograms) else as_phylograms(part, rules) for part in given]
         for part in parts:
             names = ["isochronous"] if part.isochronous != parts[0].isochronous else conflicting_rules(part, rules)
             if names:
@@ -226,13 +226,26 @@ class Phylograms:
         return items
 
 
-def from_batch(trees: Any, rules: dict[str, Any]) -> Phylograms:
-    """Return a tensor batch as `Phylograms`. It counts as read with these rules, and its ids are 1, 2, ..."""
-    from fhmodels.phylograms.batches import table_of  # Reading alone does not wait for torch.
+def as_phylograms(trees: Any, rules: dict[str, Any] | None = None) -> Phylograms:
+    """Convert any trees that are in memory: a set, a PyTorch data set of such, or a tensor batch.
 
-    nodes = table_of(trees)
-    options = ReadOptions(isochronous=getattr(trees, "isochronous", False), **rules)
-    return Phylograms(nodes, options, np.arange(1, len(nodes) + 1).astype(str).tolist())
+    A batch counts as read with `rules`, and its ids are 1, 2, ... Ranked shapes get one unit of length between ranks.
+    """
+    from torch.utils.data import ConcatDataset, Subset  # Reading alone does not wait for torch.
+
+    from fhmodels.phylograms.batches import table_of
+
+    trees = getattr(trees, "trees", trees)  # A `TreeDataset` holds its set.
+    if isinstance(trees, Sized) and not len(trees):
+        raise InputError("there are no trees; give at least one")
+    if isinstance(trees, Phylograms):
+        return trees
+    if isinstance(trees, Subset):
+        return as_phylograms(trees.dataset, rules)[[int(index) for index in trees.indices]]
+    if isinstance(trees, ConcatDataset):
+        return Phylograms.cat(as_phylograms(part, rules) for part in trees.datasets if part)
+    options = ReadOptions(isochronous=getattr(trees, "isochronous", False), **(rules or {}))
+    return Phylograms(table_of(trees), options, np.arange(1, len(trees) + 1).astype(str).tolist())
 
 
 def selected(trees: Phylograms, mask: np.ndarray) -> Phylograms:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.data import Dataset
+from torch.utils.data import ConcatDataset, Dataset, Subset
 
 from fhmodels.errors import InputError
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS
+from fhmodels.shapes.ranked.trees import RankedTrees
+from fhmodels.shapes.tied.trees import TiedTrees
 
 
 class TreeDataset(Dataset[Phylograms]):
@@ -54,3 +56,6 @@ class TreeDataset(Dataset[Phylograms]):
         trees = Phylograms.cat(items)
         draws = torch.randint(1 << 62, (len(trees),), device="cpu").numpy()
         return VIEWS[self.view](trees).draw(np.arange(len(trees)), 0, draws)
+
+
+AnyTrees = Phylograms | RankedTrees | TiedTrees | TreeDataset | Subset | ConcatDataset  # what `as_phylograms` takes

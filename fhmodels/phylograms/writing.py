@@ -10,8 +10,8 @@ import numpy as np
 
 from fhmodels.errors import InputError, counted, excerpt, warn
 from fhmodels.output import PathLike, atomic_file, one_line
-from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.phylograms.dataset import AnyTrees
 from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.tied import tied_with_names

@@ -6,8 +6,8 @@ from typing import Any
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import ModelLike, load_together
 from fhmodels.output import PathLike
-from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import AnyTrees, as_phylograms
+from fhmodels.phylograms.collection import Phylograms, as_phylograms
+from fhmodels.phylograms.dataset import AnyTrees
 from fhmodels.reading.labels.metadata import LabelSource
 from fhmodels.reading.reader import options_for, read_quietly, with_warnings
 

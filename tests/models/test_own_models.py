@@ -10,7 +10,7 @@ from torch.utils.data import ConcatDataset, DataLoader, Subset
 import fhmodels as fh
 from fhmodels.models import registry
 from fhmodels.models.registry import architectures
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 from support import SHORT_TRAINING, TRAINING_TREES
 
 pytestmark = [SHORT_TRAINING, TRAINING_TREES, pytest.mark.filterwarnings("ignore:.*a branch length is missing")]

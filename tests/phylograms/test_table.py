@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fhmodels as fh
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 from support import generator
 from tied_support import newick_trees
 

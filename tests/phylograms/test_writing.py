@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 from fhmodels.phylograms import writing
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*of branches are at the length floor",

@@ -11,8 +11,7 @@ from fhmodels.evaluation.sampling import derived_generator
 from fhmodels.evaluation.wording import number
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import TrainingRecord
-from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import Phylograms, as_phylograms
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules
 

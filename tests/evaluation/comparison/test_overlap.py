@@ -8,7 +8,7 @@ import pytest
 import fhmodels as fh
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.record import TrainingRecord
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 from support import generator, ladder
 
 

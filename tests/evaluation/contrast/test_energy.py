@@ -11,7 +11,7 @@ import fhmodels as fh
 from fhmodels.evaluation.contrast import energy
 from fhmodels.evaluation.contrast.energy import IS_LENGTH, Sample, matched, separation
 from fhmodels.evaluation.statistics import TIED, StatisticSet
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 from support import generator
 
 EACH = 100

@@ -14,7 +14,7 @@ import fhmodels as fh
 from fhmodels.models.tied.lengths import Past
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.models.tied.random_numbers import GeneratorNumbers
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 from support import MADE_UP_TREES, SHORT_TRAINING, assert_follows, generator
 from tied_support import TIED_MODELS, random_tied_model
 

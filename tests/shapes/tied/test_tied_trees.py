@@ -11,7 +11,7 @@ from hypothesis import given
 import fhmodels as fh
 import tied_twin
 from fhmodels.phylograms import tied as tied_view
-from fhmodels.phylograms.conversion import as_phylograms
+from fhmodels.phylograms.collection import as_phylograms
 from fhmodels.phylograms.views import TiedView
 from support import MADE_UP_TREES, all_trees, assert_follows, awkward_trees
 from tied_support import AWKWARD, all_tied, awkward_phylograms, newick_trees, node_lists
