@@ -125,6 +125,7 @@ def test_the_plots_show_ranks_entries_and_free_entries():
     ]
     axes = fh.plot_f_matrix(tree)
     assert "".join(text.get_text() for text in axes.texts) == "2131220111"
-    assert [tuple(np.round(patch.get_center())[::-1]) for patch in axes.patches] == [(1, 1), (2, 0), (3, 0)]
+    centres = [path.vertices[:4].mean(0) for marks in axes.collections for path in marks.get_paths()]
+    assert sorted(tuple(np.round(centre)[::-1]) for centre in centres) == [(1, 1), (2, 0), (3, 0)]
     with pytest.raises(fh.InputError, match="one tree"):
         fh.plot_tree(all_trees(3))
