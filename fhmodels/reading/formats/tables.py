@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 _MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
-_ROWS_AT_ONCE = 2000
 _LINE_WITH_WORDS = re.compile(r"^[^\w\n]*+\w.*\n?", re.MULTILINE)
 # R's write.table quotes every heading, separates by blanks unless told otherwise, and gives row names no heading.
 _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
@@ -82,22 +81,12 @@ class Table:
     name: str = ""  # as messages give it
     folder: Path = Path()  # where the table's relative paths may start
 
-    def frame(self, columns: Sequence[str] | None = None) -> "pd.DataFrame":
-        """Return these columns, or all, as text. The index is the line, and columns are named by `column_name`."""
+    def frame(self, columns: Sequence[str]) -> "pd.DataFrame":
+        """Return these columns as text. The index is the line, and columns are named by `column_name`."""
         import pandas as pd
 
-        return pd.concat(self.chunks(columns))
-
-    def chunks(self, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
-        """Yield `frame` a few thousand rows at a time. The last frame may be empty."""
-        import pandas as pd
-
-        places = slice(None) if columns is None else self.header.places(columns)
-        rows, part = self.rows(), None
-        while part is None or len(part) == _ROWS_AT_ONCE:
-            part = dict(islice(rows, _ROWS_AT_ONCE))
-            frame = pd.DataFrame([*part.values()], pd.Index(part, dtype=int), self.header.columns, object)
-            yield frame.iloc[:, places].copy()
+        places, rows = self.header.places(columns), dict(self.rows())
+        return pd.DataFrame([*rows.values()], pd.Index(rows, dtype=int), self.header.columns, object).iloc[:, places]
 
     def records(self, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
         """Yield each row of a table of trees by column. The `used` columns may not be there twice."""
