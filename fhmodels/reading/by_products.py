@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$")
@@ -52,15 +52,15 @@ _RESULTS = [
         (r"(.*)pcp\.csv", r"(.*)trees\.csv"),
     )
 ]
-# The groups of these patterns name the analysis, such as `x` in `x_run_2.trees` and in `x.mcc.tre`.
-_POSTERIOR = re.compile(rf"((.*?)(?:[._-](?:{_LOG_WORD}))*)\.trees(?:\.txt)?", re.IGNORECASE)
-_SUMMARIES = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"((.*?)(?:_tree_with_trait)?)(?:\.trees)?[._-]{_SUMMARY_WORD}(?:{_ENDING})?(?:\.txt)?",
+# The same for a summary tree of BEAST or RevBayes, which users name themselves: x.mcc.tre sums up x_run_2.trees.
+_POSTERIORS = [
+    (re.compile(summary, re.IGNORECASE), re.compile(rf"{analysis}\.trees(?:\.txt)?", re.IGNORECASE))
+    for summary in (
+        rf"(.*?)(?:_tree_with_trait)?(?:\.trees)?[._-]{_SUMMARY_WORD}(?:{_ENDING})?(?:\.txt)?",
         rf"{_SUMMARY_WORD}[._-](.*){_ENDING}",
-        r"((.*?)(?:_tree_with_trait)?)(?:\.trees)?\.tree?",
+        r"(.*?)(?:_tree_with_trait)?(?:\.trees)?\.tree?",
     )
+    for analysis in ("(.*?)(?:_tree_with_trait)?", rf"(.*?)(?:[._-](?:{_LOG_WORD}))*")
 ]
 
 
@@ -72,24 +72,9 @@ def by_products(paths: Iterable[Path]) -> set[Path]:
     found = set()
     for files in folders.values():
         names = set(files.values())
-        unwanted = {*filter(_NEVER_A_FAMILY.search, names), *_beside_results(names), *_posteriors(names)}
+        unwanted = set(filter(_NEVER_A_FAMILY.search, names))
+        for result, other in _RESULTS + (_POSTERIORS if any(".trees" in name.lower() for name in names) else []):
+            if analyses := {match.groups() for match in map(result.fullmatch, names) if match}:
+                unwanted |= {match[0] for match in map(other.fullmatch, names) if match and match.groups() in analyses}
         found |= {path for path, name in files.items() if name in unwanted}
     return found
-
-
-def _beside_results(names: set[str]) -> Iterator[str]:
-    """Yield the names that are by-products of a result among these names."""
-    for result, others in _RESULTS:
-        if analyses := {match.groups() for match in map(result.fullmatch, names) if match}:
-            yield from (match[0] for match in map(others.fullmatch, names) if match and match.groups() in analyses)
-
-
-def _posteriors(names: set[str]) -> Iterator[str]:
-    """Yield the posteriors of BEAST and RevBayes that have a summary tree among these names.
-
-    Users name the summaries themselves, so many spellings are tried.
-    """
-    if posteriors := [match for name in names if ".trees" in name.lower() and (match := _POSTERIOR.fullmatch(name))]:
-        summaries = [match for name in names for pattern in _SUMMARIES if (match := pattern.fullmatch(name))]
-        summed_up = {analysis for match in summaries for analysis in match.groups()}
-        yield from (match[0] for match in posteriors if not summed_up.isdisjoint(match.groups()))

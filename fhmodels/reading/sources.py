@@ -2,35 +2,23 @@
 
 import io
 import os
-import sys
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import takewhile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from fhmodels.errors import InputError, excerpt
-from fhmodels.phylograms.labels.series import id_of
+from fhmodels.errors import InputError, excerpt, some
+from fhmodels.phylograms.labels.series import id_of, is_missing
+from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Event, TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
-from fhmodels.reading.formats import detection, frames, newick, objects
+from fhmodels.reading.formats import detection, newick, objects
+from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS
 from fhmodels.reading.records import Record
 
-_TREE_SUFFIXES = {
-    ".nwk",
-    ".nk",
-    ".nw",
-    ".newick",
-    ".tre",
-    ".tree",
-    ".trees",
-    ".treefile",
-    ".besttree",
-    ".nhx",
-}
+_TREE_SUFFIXES = {".nwk", ".nk", ".nw", ".newick", ".tre", ".tree", ".trees", ".treefile", ".besttree", ".nhx"}
 
 
 @dataclass
@@ -39,10 +27,10 @@ class Source:
 
     name: str  # as messages give it
     path: Path | None = None
-    stream: IO[bytes] | None = None  # Without a path, a stream or trees, the source is standard input.
+    content: bytes | str = "-"  # in place of a path: the bytes of a text, or `-` for standard input
     searched_folder: str = ""  # the folder in which it was found, unless it was given by name
     label: str = ""  # as ids give it
-    trees: list[Any] | None = None  # of another library, in place of a stream
+    trees: list[Any] | None = None  # of another library, in place of a path
     key: str = ""  # its key in a mapping, which is then the id
     argument: str = ""  # the argument of `read` that led to it, if that is text
     ignored_options: set[str] = field(default_factory=set)  # reading options that fit only other groups
@@ -54,11 +42,9 @@ class Source:
 
     def records(self, options: ReadOptions) -> Iterator[Record]:
         """Yield the trees of this source, in whatever format, each still to be parsed."""
-        if self.trees is not None:
-            yield from (objects.record_of(tree, options) for tree in self.trees)
-        else:
-            with self.open() as stream:
-                yield from detection.read(stream, options)
+        if self.trees:
+            return (objects.record_of(tree, options) for tree in self.trees)
+        return detection.read(self.path or self.content, options)
 
     def info_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeInfo:
         """Return a tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
@@ -68,13 +54,8 @@ class Source:
 
     def place_of(self, record: Record, number: int) -> str:
         """Return the words with which messages name a tree."""
-        if not (record.name or record.place):
-            return f"{self.name}, tree {number}"
         details = ", ".join(filter(None, [excerpt(record.name) if record.name and not self.key else "", record.place]))
         return f"{self.name}, tree {number}" + (f" ({details})" if details else "")
-
-    def open(self) -> AbstractContextManager[IO[bytes]]:
-        return self.path.open("rb") if self.path else nullcontext(self.stream or sys.stdin.buffer)
 
     @property
     def may_be_passed_over(self) -> bool:
@@ -92,8 +73,7 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
             sources.append(source)
     # Ids keep the part of each path that tells the files apart.
     paths = [source.path.absolute().parts if source.path else () for source in sources]
-    folders = [parts[:-1] for parts in paths if parts]
-    common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
+    common = len(os.path.commonprefix([parts[:-1] for parts in paths if parts]))
     for source, parts in zip(sources, paths, strict=True):
         label = "/".join(parts[common:]) if parts else source.name.strip("<>")
         source.label = source.key or os.fsencode(label).decode(errors="replace")
@@ -125,7 +105,7 @@ def _expand(argument: Any) -> Iterator[Source]:
     if isinstance(argument, str) and argument == "-":
         yield Source("<stdin>")
     elif isinstance(argument, str) and _is_tree_text(argument):
-        yield Source("<text>", stream=io.BytesIO(argument.encode(errors="replace")))
+        yield Source("<text>", content=argument.encode(errors="replace"))
     elif isinstance(argument, str | os.PathLike):
         path = Path(os.path.expanduser(argument))
         if not os.fspath(argument) or not os.path.exists(path):
@@ -133,19 +113,13 @@ def _expand(argument: Any) -> Iterator[Source]:
         yield from _search(path) if path.is_dir() else [Source(str(path), path)]
     elif isinstance(argument, io.IOBase):
         content = argument.read()
-        data = content.encode(errors="replace") if isinstance(content, str) else content
-        yield Source("<stream>", stream=io.BytesIO(data))
+        yield Source("<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content)
     elif objects.is_tree(argument):
         yield Source("<tree>", trees=[argument])
-    elif isinstance(argument, Mapping):
+    elif isinstance(argument, Mapping) or objects.is_a(argument, "pandas", "Series"):
         yield from _keyed(argument.items())
-    elif objects.is_a(argument, "pandas", "Series"):
-        yield from _keyed(frames.entries(argument))
     elif objects.is_a(argument, "pandas", "DataFrame"):
-        contents = frames.contents(argument)
-        yield from (
-            _keyed(contents) if isinstance(contents, list) else [Source("<DataFrame>", stream=io.BytesIO(contents))]
-        )
+        yield from _of_frame(argument)
     elif (
         isinstance(argument, list | tuple | Iterator | ValuesView)
         or objects.is_a(argument, "dendropy", "TreeList", "DataYielder")
@@ -173,14 +147,32 @@ def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
         if not (key := id_of(key)):
             raise InputError("one tree's id is empty; give each tree an id")
         name = f"the entry {excerpt(key, 100)}"
-        is_missing = value is None or (isinstance(value, str | float) and newick.is_blank(str(value).strip("-")))
+        is_cell = isinstance(value, str | float | None) or objects.is_a(value, "pandas", "NAType", "NaTType")
+        is_blank = is_cell and (is_missing(value) or newick.is_blank(str(value).strip("-")))
         try:
-            sources = [] if is_missing else list(_expand(value))
+            sources = [] if is_blank else list(_expand(value))
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         for source in sources or [Source(name, trees=[None])]:
             source.key, source.name = key, source.name if source.path else name
             yield source
+
+
+def _of_frame(frame: Any) -> Iterable[Source]:
+    """Return a `DataFrame` as the text of a table or, if a column holds a library's trees, as those trees."""
+    # An index that is more than row numbers gives the ids, unless a column does.
+    has_ids = any(column_name(str(name)) in OTHER_ID_COLUMNS for name in [*frame, *frame.index.names])
+    if not has_ids and (frame.index.names != [None] or frame.index.dtype.kind not in "iu"):
+        frame = frame.assign(id=[*map(id_of, frame.index)])
+    frame = frame.reset_index([name for name in frame.index.names if name is not None and name not in frame])
+    held = [name for name, column in frame.items() if any(map(objects.is_tree, column.dropna().head(1)))]
+    if not held:
+        return [Source("<DataFrame>", content=frame.to_csv(sep="\t", index=False).encode(errors="replace"))]
+    if len(held) > 1:
+        raise InputError(f"<DataFrame>: several columns hold trees ({some([*map(str, held)])}); give the one to read")
+    others = {column_name(str(name)): name for name in frame if name not in held}
+    ids = [name for name in ID_COLUMNS if name in others] or [name for name in OTHER_ID_COLUMNS if name in others]
+    return _keyed((frame.set_index([others[name] for name in ids]) if ids else frame)[held[0]].items())
 
 
 def _is_tree_text(text: str) -> bool:

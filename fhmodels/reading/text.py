@@ -8,7 +8,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -26,10 +26,6 @@ MAX_WORKBOOK_BYTES = 128 << 20
 _BLOCK = 1 << 20
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .xls start
 _CHECK_FILE = "check that this is a tree file, or cut out the trees"
-_BINARY = (
-    "this is binary data, such as an archive, R data or a pickle, and holds no trees or table as text; "
-    "unpack it, or export Newick or CSV"
-)
 
 
 class Text:
@@ -84,23 +80,21 @@ class Text:
 
 @contextmanager
 def open_texts(source: Any, name: str) -> Iterator[dict[str, Text]]:
-    """Open a path, `-` for standard input or a `DataFrame`, and give what `texts_of` gives.
+    """Give what `texts_of` gives. A `FileFormatError` in the block becomes an `InputError` that starts with `name`."""
+    try:
+        yield texts_of(source)
+    except FileFormatError as error:
+        raise InputError(one_line(f"{name}: {error}")) from None
 
-    A `FileFormatError` in the `with` block becomes an `InputError` that starts with `name`.
+
+def texts_of(source: Any) -> dict[str, Text]:
+    """Return each visible sheet of a workbook by its title, or the text of any other source under an empty title.
+
+    The source is a path, `-` for standard input, the bytes of a file, or a `DataFrame`.
     """
-    with ExitStack() as stack:
-        try:
-            if hasattr(source, "itertuples"):
-                yield {"": Text(_as_tsv(_rows_of(source)))}
-            else:
-                yield texts_of(sys.stdin.buffer if source == "-" else stack.enter_context(_opened(source)))
-        except FileFormatError as error:
-            raise InputError(one_line(f"{name}: {error}")) from None
-
-
-def texts_of(stream: IO[bytes]) -> dict[str, Text]:
-    """Return each visible sheet of a workbook by its title, or the text of any other file under an empty title."""
-    blocks = _unpacked(stream)
+    if hasattr(source, "itertuples"):
+        return {"": Text(_as_tsv(_rows_of(source)))}
+    blocks = _unpacked(source)
     first = next(blocks, b"")
     if first.startswith(_WORKBOOKS):
         return _sheets(b"".join([first, *islice(blocks, MAX_WORKBOOK_BYTES // _BLOCK)]))
@@ -116,28 +110,6 @@ def _as_tsv(rows: Iterator[Iterable[object]]) -> Iterator[str]:
         yield block.getvalue()
 
 
-def position_after(text: str, line: int, column: int) -> tuple[int, int]:
-    """Return the line and column that follow a text which starts at this line and column."""
-    breaks = text.count("\n")
-    return line + breaks, len(text) - text.rfind("\n") if breaks else column + len(text)
-
-
-def extended(text: str, blocks: Iterator[str], size: int) -> str:
-    """Return the text with as many more blocks as make it this long. It is shorter only at the end of the file."""
-    pieces = [text]
-    while sum(map(len, pieces)) < size and (block := next(blocks, "")):
-        pieces.append(block)
-    return "".join(pieces)
-
-
-def _opened(path: Any) -> IO[bytes]:
-    try:
-        return open(os.path.expanduser(path), "rb")
-    except OSError as error:
-        message = f"{os.fspath(path)}: cannot read this file ({error.strerror}); check the path and its permissions"
-        raise InputError(one_line(message)) from None
-
-
 def _rows_of(frame: Any) -> Iterator[Iterable[object]]:
     """Return a frame's headings and rows. Its index gives the first columns."""
     levels = [level for level, name in enumerate(frame.index.names) if name not in frame.columns]
@@ -145,18 +117,25 @@ def _rows_of(frame: Any) -> Iterator[Iterable[object]]:
     return chain([[*(frame.index.names[level] for level in levels), *frame.columns]], zip(*columns, strict=True))
 
 
-def _unpacked(stream: Any) -> Iterator[bytes]:
+def _opened(source: Any) -> AbstractContextManager[IO[bytes]]:
+    if isinstance(source, bytes) or source == "-":
+        return nullcontext(sys.stdin.buffer if source == "-" else io.BytesIO(source))
+    # Given a name, xopen would go by its suffix and not by the content.
+    return open(os.open(os.path.expanduser(source), os.O_RDONLY), "rb")
+
+
+def _unpacked(source: Any) -> Iterator[bytes]:
     """Yield blocks of bytes. None ends within a character of UTF-8, so that each can show its encoding."""
-    if isinstance(stream, io.BufferedReader):
-        # xopen would go by the file's name, if it saw one, and not by the content.
-        stream = open(stream.fileno(), "rb", closefd=False)  # noqa: SIM115
     try:
-        stream = xopen(stream, "rb", threads=0)
-        while data := stream.read(_BLOCK):
-            while _BLOCK <= len(data) < _BLOCK + 1000 and data[-1] > 127 and (more := stream.read(2)):
-                data += more
-            yield data
+        with _opened(source) as file:
+            stream = xopen(file, "rb", threads=0)
+            while data := stream.read(_BLOCK):
+                while _BLOCK <= len(data) < _BLOCK + 1000 and data[-1] > 127 and (more := stream.read(2)):
+                    data += more
+                yield data
     except Exception as error:  # Each library of compression has its own errors.
+        if cause := getattr(error, "strerror", None):
+            raise FileFormatError(f"cannot read this file ({cause}); check the path and its permissions") from None
         raise FileFormatError(f"the file is truncated or damaged ({error}); copy or compress it again") from None
 
 
@@ -166,13 +145,15 @@ def _decoded(blocks: Iterator[bytes]) -> Iterator[str]:
         if is_ascii:  # The first accent may come late in a file.
             is_ascii = data.isascii() and b"\0" not in data
             decoder = codecs.getincrementaldecoder("ascii" if is_ascii else _encoding(data))()
-        error = FileFormatError if number else NoTreesError
         try:
             block = newlines.decode(decoder.decode(data, final=not data), final=not data)
         except UnicodeError:
-            raise error("the text is damaged, binary or in an unknown encoding; save it as UTF-8") from None
+            block = "\0"
         if "\0" in block:
-            raise error(_BINARY)
+            raise (FileFormatError if number else NoTreesError)(
+                "this is binary data, such as an archive, R data or a pickle, or text in an unknown encoding; "
+                "unpack it, or export Newick or CSV in UTF-8"
+            )
         # Joined files have byte-order marks in the middle, and old DOS files end in Ctrl-Z.
         yield block.removeprefix("\ufeff").replace("\ufeff", " ").replace("\x1a", " ")
 

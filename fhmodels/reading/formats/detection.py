@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
-from typing import IO, NoReturn
+from typing import Any, NoReturn
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
@@ -54,9 +54,9 @@ _OTHER_FORMATS = (
 )
 
 
-def read(stream: IO[bytes], options: ReadOptions) -> Iterator[Record]:
+def read(source: Any, options: ReadOptions) -> Iterator[Record]:
     """Yield the trees of a file. Of a workbook, every visible sheet that holds trees is read."""
-    texts = texts_of(stream)
+    texts = texts_of(source)
     refusals = []
     for text in texts.values():
         try:

@@ -37,26 +37,22 @@ def is_tree(thing: Any) -> bool:
 
 def record_of(thing: Any, options: ReadOptions) -> Record:
     """Return a library's tree or node as a record. None stands for a clone without a tree."""
-    convert = partial(_converted, options)
     if thing is None:
         return Record(None)
-    if is_a(thing, "ete3", "TreeNode"):
-        return Record(partial(convert, thing, _ete3_node))
-    if is_a(thing, "ete4", "Tree"):
-        return Record(partial(convert, thing, _ete4_node))
-    if is_a(thing, "dendropy", "Node"):
-        return Record(partial(convert, thing, partial(_dendropy_node, options)))
     if is_a(thing, "dendropy", "Tree"):
-        parse = partial(convert, thing.seed_node, partial(_dendropy_node, options), thing.is_rooted)
+        parse = partial(_converted, thing.seed_node, partial(_dendropy_node, options), options, thing.is_rooted)
         return Record(parse, _underscored(thing.label))
-    # Biopython calls every Newick tree unrooted, and leaves the file's mark as the root's comment.
-    is_marked = {"&R": True, "&U": False}.get(str(getattr(thing.root, "comment", "")).upper())
-    name = "" if thing.root is thing else _text(thing.name or thing.id)
-    return Record(partial(convert, thing.root, _biopython_node, getattr(thing, "rooted", False) or is_marked), name)
+    if is_a(thing, "Bio.Phylo", "Tree", "Clade"):
+        # Biopython calls every Newick tree unrooted, and leaves the file's mark as the root's comment.
+        is_marked = {"&R": True, "&U": False}.get(str(getattr(thing.root, "comment", "")).upper())
+        parse = partial(_converted, thing.root, _biopython_node, options, getattr(thing, "rooted", False) or is_marked)
+        return Record(parse, "" if thing.root is thing else _text(thing.name or thing.id))
+    describe = partial(_dendropy_node, options) if is_a(thing, "dendropy", "Node") else _ete_node
+    return Record(partial(_converted, thing, describe, options))
 
 
 def _converted(
-    options: ReadOptions, root: Any, describe: Callable[[Any], _Node], is_rooted: bool | None = None
+    root: Any, describe: Callable[[Any], _Node], options: ReadOptions, is_rooted: bool | None = None
 ) -> ParsedTree:
     """Convert the tree below `root`. `is_rooted` is None if the library does not say."""
     nodes, parents, waiting = list[_Node](), list[int](), [(root, -1)]
@@ -68,7 +64,10 @@ def _converted(
         parents.append(parent)
         if len(nodes) > options.max_nodes:
             raise too_large(options, nodes=True)
-    lengths = [0.0, *(_length(node, options) for node in nodes[1:])]
+    lengths = [0.0] + [
+        branch_length(_text(node.length), options, f"above {excerpt(node.label) if node.label else 'an unnamed node'}, ")
+        for node in nodes[1:]
+    ]
     parsed = ParsedTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
     parsed.known_rooted, parsed.marked_unrooted = bool(is_rooted), is_rooted is False
     wanted = field_names(_fields_of(nodes[-1]).items(), options)  # The last node is a tip.
@@ -89,11 +88,6 @@ def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
     return {name: value for comment in node.comments for name, value in fields_in(comment, names)} | {
         key: value for name, value in node.fields if (key := str(name).lower()) in names or not names
     }
-
-
-def _length(node: _Node, options: ReadOptions) -> float:
-    where = f"above {excerpt(node.label) if node.label else 'an unnamed node'}, "
-    return branch_length(_text(node.length), options, where)
 
 
 def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
@@ -118,26 +112,22 @@ def _underscored(label: Any) -> str:
     return text if "_" in text else text.replace(" ", "_")
 
 
-def _ete3_node(node: Any) -> _Node:
-    # A missing length reads as 1.0, and differs from a written one only in being the very object of the default.
+def _ete_node(node: Any) -> _Node:
+    if hasattr(node, "props"):  # ete4
+        return _Node(node.children, _text(node.name) or _number(node.support), node.dist, node.props.items())
+    # In ete3, a missing length reads as 1.0, and differs from a written one only in being the default's very object.
     is_missing = node.dist is getattr(sys.modules.get("ete3.coretype.tree"), "DEFAULT_DIST", None)
     label = _text(node.name) or _number(None if node.support == 1 else node.support)
     return _Node(node.children, label, None if is_missing else node.dist, vars(node).items())
 
 
-def _ete4_node(node: Any) -> _Node:
-    return _Node(node.children, _text(node.name) or _number(node.support), node.dist, node.props.items())
-
-
 def _biopython_node(clade: Any) -> _Node:
-    properties = [
-        (str(item.ref).rpartition(":")[2], item.value) for item in getattr(clade, "properties", ())
-    ]  # phyloXML
+    from_phyloxml = [(str(item.ref).rpartition(":")[2], item.value) for item in getattr(clade, "properties", ())]
     return _Node(
         clade.clades,
         _text(clade.name) or _number(getattr(clade, "confidence", None)),
         clade.branch_length,
-        [*properties, *vars(clade).items()],
+        [*from_phyloxml, *vars(clade).items()],
         [_text(getattr(clade, "comment", None)).strip("[]")],
     )
 

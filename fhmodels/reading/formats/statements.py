@@ -2,115 +2,92 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain
 
 from fhmodels.reading.records import FileFormatError
-from fhmodels.reading.text import extended, position_after
 
 # Stands for a quoted label, so that no later step needs to know about quotes. The text reader lets no NUL in.
 QUOTED = "\0"
 
 _MAX_QUOTES_AND_COMMENTS = 500_000
-_MAX_BRACKETS_IN_A_COMMENT = 10_000
+_MAX_NESTING = 10  # of comments within a comment
 
-_QUOTATION = re.compile(r"""'(?:[^']++|'')*+'|"(?:[^"]++|"")*+\"""")
-_SPECIAL = re.compile(r"""[;\['"]""")
-_BRACKET = re.compile(r"[\[\]]")
-_FILLER = re.compile(r"[\s;]*+(?:#(?!nexus)[^\n]*+\n[\s;]*+)*+", re.IGNORECASE)
+_COMMENT = r"\[(?:[^\[\]]++|" * _MAX_NESTING + r"\[[^\[\]]*+\]" + r")*+\]" * _MAX_NESTING
+# A quote that follows one of these characters is part of a name, as in 5'utr.
+_IN_A_NAME = r"[^(),\]=;\s]"
+_HIDDEN = re.compile(rf"""{_COMMENT}|'(?<!{_IN_A_NAME}')(?:[^']++|'')*+'|"(?<!{_IN_A_NAME}")(?:[^"]++|"")*+\"""")
+# Blanks and lines that start with #; the statement; and its semicolon, or the start of an unclosed quote or comment.
+_STATEMENT = re.compile(
+    rf"""(?:[\s;]++|#(?!(?i:nexus)).*+)*+((?:[^;\['"]++|{_HIDDEN.pattern}|(?<={_IN_A_NAME})['"])*+)(.?)"""
+)
+
+Position = tuple[int, int]  # a line and a column
 
 
-@dataclass
 class Statement:
-    """Text in which comments are blanks and quoted labels are QUOTED, so that offsets are unchanged."""
+    """The text up to a semicolon.
 
-    raw: str = ""
-    text: str = ""
-    line: int = 1
-    column: int = 1
-    quoted: list[str] = field(default_factory=list)
-    flags: set[str] = field(default_factory=set)  # the comments &R and &U
-    annotations: list[tuple[int, str]] = field(default_factory=list)  # offsets and texts of comments with fields
-    is_terminated: bool = False
-    unclosed: str = ""  # what the end of the text interrupted
+    Attributes:
+        text: `raw`, with blanks for comments and QUOTED for quoted labels, so that offsets are unchanged.
+        quoted: the quoted labels.
+        flags: the comments &R and &U.
+        annotations: the offset and the text of each comment that has fields.
+        unclosed: "quote" or "comment", if the text ends in one that is never closed.
+    """
+
+    def __init__(self, raw: str = "", end: str = "", position: Position = (1, 1)) -> None:
+        self.raw, self.is_terminated, self._position = raw, end == ";", position
+        self.unclosed = {"[": "comment", "'": "quote", '"': "quote"}.get(end, "")
+        self.quoted: list[str] = []
+        self.flags: set[str] = set()
+        self.annotations: list[tuple[int, str]] = []
+        self.text = _HIDDEN.sub(self._set_aside, raw) if "[" in raw or "'" in raw or '"' in raw else raw
 
     def place(self, offset: int) -> str:
-        line, column = position_after(self.raw[:offset], self.line, self.column)
-        return f"line {line}, column {column}"
+        return "line {}, column {}".format(*_after(self.raw[:offset], self._position))
 
     def describe_unclosed(self, within: str = "") -> str:
         return (
             f"a {self.unclosed} is never closed, from {self.place(len(self.text))}{within}; close it, or export again"
         )
 
+    def _set_aside(self, hidden: re.Match[str]) -> str:
+        """Record a quoted label or a comment, and return what stands for it."""
+        mark, content = hidden[0][0], hidden[0][1:-1]
+        if mark != "[":
+            self.quoted.append(content.replace(2 * mark, mark))
+        elif content in ("&R", "&r", "&U", "&u"):
+            self.flags.add(content.upper())
+        elif "=" in content:
+            self.annotations.append((hidden.start(), content))
+        return ("" if mark == "[" else QUOTED).ljust(len(content) + 2)
+
 
 def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement]:
-    remaining = iter(blocks)
-    buffer, start, line, column, is_last = "", 0, first_line, 1, False
-    while True:
-        begin = _FILLER.match(buffer, start).end()  # type: ignore[union-attr]
-        is_remark = buffer.startswith("#", begin) and buffer.find("\n", begin) < 0
-        statement = Statement() if is_remark else _scan(buffer, begin)
-        if not statement.is_terminated and not is_last:
-            # Doubling the buffer keeps the rescans of a long statement linear.
-            size = 2 * (len(buffer) - start) + 1
-            buffer, start = extended(buffer[start:], remaining, size), 0
-            is_last = len(buffer) < size
-            continue
-        statement.line, statement.column = position_after(buffer[start:begin], line, column)
-        if statement.text.strip() or statement.unclosed:
-            yield statement
-        if not statement.is_terminated:
-            return
-        line, column = position_after(statement.raw + ";", statement.line, statement.column)
-        start = begin + len(statement.raw) + 1
+    """Yield the statements that are not blank. A block may end anywhere, and an empty one ends the text."""
+    text, position, scanned = "", (first_line, 1), 0
+    for block in chain(blocks, [""]):
+        text += block
+        if block and len(text) < 2 * scanned:
+            continue  # Doubling the text between two scans keeps the time for a long statement linear.
+        for match in _STATEMENT.finditer(text):
+            raw, end = match.groups()
+            if len(raw) > _MAX_QUOTES_AND_COMMENTS and sum(map(raw.count, "[]'\"")) > 2 * _MAX_QUOTES_AND_COMMENTS:
+                raise FileFormatError(
+                    f"one tree has over {_MAX_QUOTES_AND_COMMENTS:,} quotes and comments; export it without them"
+                )
+            if block and end != ";":
+                break
+            statement = Statement(raw, end, _after(text[match.start() : match.start(1)], position))
+            if statement.text.strip() or statement.unclosed:
+                yield statement
+            if end != ";":
+                return
+            position = _after(match[0], position)
+        text, scanned = text[match.start() :], len(text) - match.start()
 
 
-def _scan(buffer: str, begin: int) -> Statement:
-    statement = Statement()
-    pieces = []
-    copied = position = begin
-    stop = len(buffer)
-    seen = 0
-    while special := _SPECIAL.search(buffer, position):
-        if (seen := seen + 1) > _MAX_QUOTES_AND_COMMENTS:
-            raise FileFormatError(
-                f"one tree has over {_MAX_QUOTES_AND_COMMENTS:,} quotes and comments; export it without them"
-            )
-        at, character = special.start(), special[0]
-        if character == ";":
-            stop, statement.is_terminated = at, True
-            break
-        if character != "[" and at > begin and buffer[at - 1] not in "(),]= \t\n":
-            position = at + 1  # An apostrophe inside a name, as in 5'utr.
-            continue
-        end = _comment_end(buffer, at) if character == "[" else _quote_end(buffer, at)
-        if not end:
-            stop, statement.unclosed = at, "comment" if character == "[" else "quote"
-            break
-        content = buffer[at + 1 : end - 1]
-        if character != "[":
-            statement.quoted.append(content.replace(2 * character, character))
-        elif content in ("&R", "&r", "&U", "&u"):
-            statement.flags.add(content.upper())
-        elif "=" in content:
-            statement.annotations.append((at - begin, content))
-        pieces += [buffer[copied:at], ("" if character == "[" else QUOTED).ljust(end - at)]
-        copied = position = end
-    statement.raw = buffer[begin:stop]
-    statement.text = "".join([*pieces, buffer[copied:stop]])
-    return statement
-
-
-def _comment_end(buffer: str, start: int) -> int:
-    depth = 0
-    for bracket in islice(_BRACKET.finditer(buffer, start), _MAX_BRACKETS_IN_A_COMMENT):
-        depth += 1 if bracket[0] == "[" else -1
-        if not depth:
-            return bracket.end()
-    return 0
-
-
-def _quote_end(buffer: str, start: int) -> int:
-    quotation = _QUOTATION.match(buffer, start)
-    return quotation.end() if quotation else 0
+def _after(text: str, start: Position) -> Position:
+    """Return the position that follows a text."""
+    breaks = text.count("\n")
+    return start[0] + breaks, len(text) - text.rfind("\n") if breaks else start[1] + len(text)
