@@ -73,7 +73,7 @@ def find_sources(arguments: Iterable[Any]) -> list[Source]:
             sources.append(source)
     # Ids keep the part of each path that tells the files apart.
     paths = [source.path.absolute().parts if source.path else () for source in sources]
-    common = len(os.path.commonprefix([parts[:-1] for parts in paths if parts]))
+    common = len(os.path.commonprefix([parts[:-1] for parts in paths if parts]))  # noqa: RUF071
     for source, parts in zip(sources, paths, strict=True):
         label = "/".join(parts[common:]) if parts else source.name.strip("<>")
         source.label = source.key or os.fsencode(label).decode(errors="replace")

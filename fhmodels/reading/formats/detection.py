@@ -13,10 +13,9 @@ from fhmodels.reading.formats.statements import Statement, statements
 from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text, texts_of
 
-_JSON = re.compile(r'(?:\[\s*)?\{\s*["}]')
-# Brackets as in JSON, after what only YAML allows: comments, directives and `---`, or with names not in double quotes.
-_BRACKETED_YAML = re.compile(
-    r"""(?:(?:#.*+|%[A-Z]+ .*+|---(?: +!\S*)?)\s+)*+(?:\[\s*)?\{(?:\s|#.*)*+(?:["']|[\w-]+ *:\s)"""
+# JSON, or YAML in its style, which may follow comments, directives and `---`, and need not quote its names.
+_BRACKETED = re.compile(
+    r"""(?:(?:#.*+|%[A-Z]+ .*+|---(?: +!\S*)?)\s+)*+(?:\[\s*)?\{(?:\s|#.*)*+(?:["'}]|[\w-]+ *:\s)"""
 )
 _YAML = re.compile(r"^(?:Clone|Tree|clones|trees) *:|^[ -]*newick *:", re.MULTILINE)
 # What may fill the first block of AIRR's or partis's YAML, long before the trees.
@@ -41,6 +40,7 @@ _PHYLO_CONVERT = "{}, which is not read; export Newick with Biopython's Phylo.co
 _WITHOUT_TREES = "{} and holds no trees to read; give the tree program's Newick or NEXUS output"
 # How a format that is not read starts, its error, and what to say about it.
 _OTHER_FORMATS = (
+    (r"$", NoTreesError, "an empty file, which holds no trees; check the program that wrote it"),
     (r"(?=<).*<(?:\w+:)?phyloxml\b", UnsupportedFormatError, _PHYLO_CONVERT.format("phyloXML", "phyloxml")),
     (r"(?=<).*<(?:\w+:)?nexml\b", UnsupportedFormatError, _PHYLO_CONVERT.format("NeXML", "nexml")),
     (
@@ -51,6 +51,12 @@ _OTHER_FORMATS = (
     (r"<", NoTreesError, _WITHOUT_TREES.format("XML or HTML")),
     (r">", NoTreesError, _WITHOUT_TREES.format("a FASTA file of sequences")),
     (r"\d+[ \t]+\d+\s", NoTreesError, _WITHOUT_TREES.format("a PHYLIP alignment or matrix")),
+    (
+        r"""(?=[^\n]*:\d[\d.e+-]*+[,)])[^\n]*;[" ]*(?:\n|$)""",
+        UnsupportedFormatError,
+        "Newick, but its first line is not a whole tree; "
+        "check its brackets, or for a table add a header with a column newick",
+    ),
 )
 
 
@@ -72,14 +78,12 @@ def read(source: Any, options: ReadOptions) -> Iterator[Record]:
 
 def _records(text: Text, options: ReadOptions) -> Iterable[Record]:
     head = text.head.lstrip()
-    if not head:
-        raise NoTreesError("the file is empty and holds no trees; check the program that wrote it")
     if _OWN_RESULT.match(head):
         raise NoTreesError("this table is a result of fhmodels; to read a column of trees in it, call that `newick`")
     if head[:6].lower() == "#nexus":
         return nexus.read(text, options)
-    if (is_json := bool(_JSON.match(head))) or _BRACKETED_YAML.match(head):
-        return documents.read(text, options, is_json=is_json)
+    if _BRACKETED.match(head):
+        return documents.read(text, options)
     first = next(statements([head]), Statement())
     starts_as_newick = _starts_as_newick(first, head)
     is_plain_newick = starts_as_newick and _LENGTH_OR_END.search(head.partition("\n")[0])
@@ -87,7 +91,7 @@ def _records(text: Text, options: ReadOptions) -> Iterable[Record]:
     if is_plain_newick or (_WRITTEN_NAME.match(head) and _starts_as_named_newick(first, head)):
         return newick.read(text, options)
     if _YAML.search(head):
-        return documents.read(text, options, is_json=False)
+        return documents.read(text, options)
     headers = list(tables.possible_headers(text.head))
     for candidate in headers:
         is_other_table = pairs.layout_of(candidate) or candidate.count(["newick", "newick_tree"])
@@ -99,7 +103,7 @@ def _records(text: Text, options: ReadOptions) -> Iterable[Record]:
             return pairs.read(tables.Table(text, header), layout, options)
         return newick_table.read(tables.Table(text, header), options)
     if not starts_as_newick and _YAML_PREFACE.search(head):
-        return documents.read(text, options, is_json=False)
+        return documents.read(text, options)
     if starts_as_newick or _starts_as_named_newick(first, head):
         return newick.read(text, options)
     if header := newick_table.header_above_trees(headers, text.head):
@@ -112,39 +116,26 @@ def _refuse(text_head: str, headers: list[tables.Header]) -> NoReturn:
     for pattern, error, what in _OTHER_FORMATS:
         if re.match(pattern, head, re.IGNORECASE | re.DOTALL):
             raise error(f"this is {what}")
-    if any(header.count(_REARRANGEMENTS) and _has_a_row(header, text_head) for header in headers):
+    # A line of prose may have a header's words, but no row of several cells below it.
+    headers = [each for each in headers if each.columns[1:] and next(tables.first_rows(text_head, each), [])[1:]]
+    if any(header.count(_REARRANGEMENTS) for header in headers):
         raise NoTreesError(
             "this is a table of rearrangements, which holds no trees; "
             "make them with `fhmodels infer TABLE -o trees.tsv`"
         )
-    pairs.refuse_incomplete(header for header in headers if _has_a_row(header, text_head))
-    if _is_list_of_edges(head):
+    pairs.refuse_incomplete(headers)
+    # In a list of edges, each line is a parent and a child. Together they have one root and an inner node.
+    edges = _EDGE.findall(head)
+    parents, children = {parent for parent, _ in edges}, {child for _, child in edges}
+    if len(children) == len(head.strip().splitlines()) and len(parents) > len(parents - children) == 1:
         raise UnsupportedFormatError(
             "this is a list of edges without a header; "
             "add the header parent,child,branch_length, and any missing lengths"
         )
-    first_line = head.partition("\n")[0]
-    if re.search(r":\d[\d.eE+-]*+[,)]", first_line) and first_line.rstrip('" ').endswith(";"):
-        raise UnsupportedFormatError(
-            f"the first line, {excerpt(first_line)}, holds Newick but is not a whole tree; "
-            "check its brackets, or for a table add a header with a column newick"
-        )
     raise NoTreesError(
-        f"no trees were recognised in text that starts {excerpt(first_line)}; "
+        f"no trees were recognised in text that starts {excerpt(head.splitlines()[0])}; "
         "give Newick, NEXUS, AIRR, or a table with newick or parent_name and child_name"
     )
-
-
-def _has_a_row(header: tables.Header, head: str) -> bool:
-    """Tell a table from a line of prose that has the same words, by a row of several cells below it."""
-    return len(header.columns) > 1 and len(next(iter(tables.first_rows(head, header)), [])) > 1
-
-
-def _is_list_of_edges(head: str) -> bool:
-    """Tell whether each line is a parent and a child, and together they have one root and an inner node."""
-    edges = _EDGE.findall(head)
-    parents, children = {parent for parent, _ in edges}, {child for _, child in edges}
-    return len(children) == len(head.strip().splitlines()) and len(parents) > len(parents - children) == 1
 
 
 def _known_header(headers: list[tables.Header], head: str) -> tables.Header | None:

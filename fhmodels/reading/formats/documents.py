@@ -19,6 +19,7 @@ MAX_CHARACTERS = 256 << 20
 _MAX_NESTING = 100
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
 _AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
+_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
 _START = re.compile(r"\S")
 _LISTS = ("clone", "clones", "tree", "trees", "events")
 _COUNTS = " counts"  # no field of a document
@@ -27,7 +28,7 @@ Fields = dict[str, Any]
 Hook = Callable[[Fields], Fields]  # Each object goes through it as soon as it is parsed.
 
 
-def read(text: Text, options: ReadOptions, *, is_json: bool) -> list[Record]:
+def read(text: Text, options: ReadOptions) -> list[Record]:
     content, text.is_bounded = "\n" * (text.first_line - 1), False
     for block in text.blocks():
         content += block
@@ -38,7 +39,8 @@ def read(text: Text, options: ReadOptions, *, is_json: bool) -> list[Record]:
             )
     # A file of something else is not parsed, so that it is passed over in a folder even if it is broken.
     if _NEWICK_FIELD.search(content):
-        documents = (_from_json if is_json else _from_yaml)(content, partial(_without_nodes, options=options))
+        load = _from_json if _JSON.match(content) else _from_yaml
+        documents = load(content, partial(_without_nodes, options=options))
         records = [record for document in documents for record in _records(document, options)]
         if any(record.parse for record in records):
             return records

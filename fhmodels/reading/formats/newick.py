@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import Any
 from urllib.parse import unquote
 
 from fhmodels.errors import excerpt
@@ -14,9 +15,9 @@ from fhmodels.reading.formats.statements import QUOTED, Statement, statements
 from fhmodels.reading.records import ParsedTree, Record, TreeFormatError, branch_length, too_large
 from fhmodels.reading.text import Text
 
-_STRUCTURE = re.compile(r"([(),])")
 _ALL_BUT_MARKS = bytes(set(range(256)).difference(b"(),:"))
-_MISPLACED_BRACKET = re.compile(r"\((?<=[^(,\s]\()")
+_MISPLACED_BRACKET = re.compile(r"\((?<=[^(,]\()")
+_BEFORE_A_WORD = re.compile(r"(?:^|,)[\s(]*|\)\s*")
 _NOT_IN_A_LABEL = re.compile(rf"[{QUOTED}\n\]]")
 _DECIMAL_COMMA = re.compile(r":\d+,\d+[,)]")
 _NAME = re.compile(r"\s*+([^(),\n]++)(?=\()")
@@ -25,6 +26,8 @@ _WEIGHT = re.compile(r"\)\s*\[(0\.\d{4})\]\s*$")
 _DATE_FIELDS = ("height", "height_median", "height_mean", "date", "num_date", "age", "time")
 _DATE = re.compile(r"(-?\d+\.?\d*(?:[eE]-?\d+)?)(?:-(\d\d)-(\d\d))?")
 _NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
+
+_ErrorAt = Callable[[int, str], TreeFormatError]  # adds the place of a word, by its number, to a message
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Record]:
@@ -52,12 +55,9 @@ def embedded(
     cell: str, name: str, place: str, options: ReadOptions, complete: Callable[[ParsedTree], None] = lambda tree: None
 ) -> Iterator[Record]:
     """Yield the trees in one cell of a table or document. `complete` adds what is said beside the cell."""
-    found = False
-    for statement in () if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")]):
-        found = True
-        yield Record(partial(parse, statement, options, within=" of the Newick text", complete=complete), name, place)
-    if not found:
-        yield Record(None, name, place)
+    found = [] if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")])
+    parsers = [partial(parse, each, options, within=" of the Newick text", complete=complete) for each in found]
+    yield from [Record(parser, name, place) for parser in parsers] or [Record(None, name, place)]
 
 
 def is_blank(cell: str) -> bool:
@@ -107,25 +107,25 @@ def parse(
     In an error, `within` follows the line and column. `complete` may add to the tree what its format implies.
     """
     text = statement.text[start:]
+
+    def error_at(word: int, message: str) -> TreeFormatError:
+        offset = [match.end() for match in _BEFORE_A_WORD.finditer(text)][word]
+        cause, _, remedy = message.rpartition("; ")
+        if _DECIMAL_COMMA.search(text):
+            remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
+        return TreeFormatError(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
+
     if text.count(",") > options.max_leaves:  # One more leaf may be the germline.
         raise too_large(options)
     if text.count("(") > options.max_nodes:
         raise too_large(options, nodes=True)
     if statement.unclosed:
         raise TreeFormatError(statement.describe_unclosed(within))
-
-    quoted = statement.quoted[statement.text.count(QUOTED, 0, start) :]
+    if not statement.is_terminated and "(" not in text:
+        raise error_at(0, f"{excerpt(statement.raw[start:].strip())} is not a Newick tree; remove it")
+    quoted = iter(statement.quoted[statement.text.count(QUOTED, 0, start) :])
     fields = annotated_fields(statement, start, options) if statement.annotations else {}
-    try:
-        tree = _tree(text, iter(quoted), fields, options) if ")" in text or statement.is_terminated else None
-    except TreeFormatError:
-        tree = None
-    if tree is None:
-        offset, error = _first_error(text, statement.raw[start:], iter(quoted), options)
-        cause, _, remedy = error.rpartition("; ")
-        if _DECIMAL_COMMA.search(text):
-            remedy = "write lengths with a decimal point, as a decimal comma separates nodes"
-        raise TreeFormatError(f"{cause}, at {statement.place(start + offset)}{within}; {remedy}")
+    tree = _tree(text, quoted, fields, options, error_at)
     tree.known_rooted, tree.marked_unrooted = "&R" in statement.flags, "&U" in statement.flags
     if statement.annotations:
         first, last = start + text.find(","), start + text.rfind(")")
@@ -137,100 +137,76 @@ def parse(
     return tree
 
 
-def _tree(text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions) -> ParsedTree | None:
-    """Parse the text with a few calls on the whole of it, for speed.
-
-    Return None if it is invalid, and `_first_error` then finds the cause.
-    """
-    end = text.rfind(")") + 1
-    body, root = text[:end], text[end:]
-    has_blanks = len(text.split(maxsplit=1)) > 1 or text != text.strip()
-    marks = body.encode(errors="replace").translate(None, _ALL_BUT_MARKS).decode()
-    # Each node but the root ends in a comma or a bracket, and has exactly one colon before that.
-    ends = marks.replace(":,", ",").replace(":)", ")")
-    if ":" in ends or len(marks) - len(ends) != len(ends) - ends.count("(") or "(" in root or "," in root:
-        return None
-    if _MISPLACED_BRACKET.search("".join(body.split()) if has_blanks else body) or not (shape := _shape(ends)):
-        return None
-    parents, positions = shape
-    words = body.replace("(", "").replace(")", ",").replace(":", ",").split(",")
-    labels = [*words[:-1:2], root.partition(":")[0]]
+def _tree(
+    text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions, error_at: _ErrorAt
+) -> ParsedTree:
+    """Parse with a few calls on the whole text, for speed. A word is a node's `label:length`."""
+    if bracket := _MISPLACED_BRACKET.search("".join(text.split())):
+        word = sum(map(bracket.string[: bracket.start()].count, ",)"))
+        raise error_at(word, "a bracket opens where none can; check for a missing comma or semicolon")
+    marks = text.encode(errors="replace").translate(None, _ALL_BUT_MARKS).decode()
+    parents, order = _shape(marks.replace(":", ""), error_at)
+    words, branches = text.replace("(", "").replace(")", ","), len(parents) - 1
+    if marks.count(":,") + marks.count(":)") == branches and "::" not in marks:
+        *parts, root = words.replace(":", ",", branches).split(",")
+    else:  # A length is missing or holds a colon, which is reported below.
+        *others, root = words.split(",")
+        parts = [part for word in others for part in word.partition(":")[::2]]
+    root_name, _, root_length = root.partition(":")
+    labels, numbers = [*map(str.strip, parts[::2]), root_name.strip()], parts[1::2]
     if QUOTED in text or "\n" in text or "]" in text:
-        labels = [_label(label, quoted) for label in labels]
-    elif has_blanks:
-        labels = [label.strip() for label in labels]
-    lengths = [*_lengths(words[1::2], options), 0.0]
+        labels = _one_by_one(partial(_label, quoted=quoted), labels, error_at)
+    lengths = _plain_lengths(numbers) or _one_by_one(partial(branch_length, options=options), numbers, error_at)
+    lengths.append(0.0)  # The root's word is the last.
     return ParsedTree(
         parents,
-        [lengths[at] for at in positions],
-        [labels[at] for at in positions],
-        fields={name: [values[at] for at in positions] for name, values in fields.items()} if fields else {},
-        root_length=root.partition(":")[2],
+        [lengths[word] for word in order],
+        [labels[word] for word in order],
+        fields={name: [values[word] for word in order] for name, values in fields.items()},
+        root_length=root_length,
     )
 
 
-def _shape(marks: str) -> tuple[list[int], list[int]] | None:
-    """Return each node's parent and the position of its label among all labels, or None if brackets do not balance."""
-    if not marks:
-        return [-1], [-1]
-    parents, positions = [-1], [-1]
-    inside, closed, position = 0, 0, 0  # the open bracket's node; the node whose bracket was just closed, if any
-    for mark in marks[1:]:
-        if inside < 0:
-            return None
-        if mark == "(":
-            parents.append(inside)
-            inside = len(positions)
-            positions.append(-1)
-            continue
-        if closed:
-            positions[closed], closed = position, 0
-        else:
-            parents.append(inside)
-            positions.append(position)
-        position += 1
-        if mark == ")":
-            closed, inside = inside, parents[inside]
-    return (parents, positions) if inside < 0 and marks[0] == "(" else None
+def _shape(marks: str, error_at: _ErrorAt) -> tuple[list[int], list[int]]:
+    """Return each node's parent and the number of its word, given the brackets and commas."""
+    parents, order = [-1], [0]
+    node = word = 0
+    for mark in marks:
+        if mark != "(":  # This ends a word, and so a node.
+            if not node:
+                raise error_at(word, f"{mark!r} stands outside all brackets; check that the brackets balance")
+            order[node] = word
+            node = parents[node]
+            word += 1
+        if mark != ")":  # This starts a child.
+            parents.append(node)
+            node = len(order)
+            order.append(0)
+    if node:
+        raise error_at(word, "the tree ends before its brackets close; the file may be cut short, so export it again")
+    order[0] = word
+    return parents, order
 
 
-def _lengths(words: list[str], options: ReadOptions) -> list[float]:
+def _plain_lengths(numbers: list[str]) -> list[float] | None:
     with suppress(ValueError):
-        lengths = list(map(float, words))
-        if min(lengths) >= 0 and sum(lengths) < math.inf and "_" not in "".join(words):
+        lengths = [*map(float, numbers)]
+        if min(lengths) >= 0 and sum(lengths) < math.inf and "_" not in "".join(numbers):
             return lengths
-    return [branch_length(word, options) for word in words]
+    return None
 
 
-def _first_error(text: str, raw: str, quoted: Iterator[str], options: ReadOptions) -> tuple[int, str]:
-    """Return the offset and the message of the first error in text that is not a valid tree."""
-    tokens = [*_STRUCTURE.split(text), ""]
-    offset = depth = 0
-    previous = ""
-    for word, mark in zip(tokens[::2], tokens[1::2], strict=True):
+def _one_by_one(convert: Callable[[str], Any], words: list[str], error_at: _ErrorAt) -> list[Any]:
+    values: list[Any] = []
+    for word in words:
         try:
-            if mark == "(":
-                if previous == ")" or word.strip():
-                    raise TreeFormatError("a bracket opens where none can; check for a missing comma or semicolon")
-            elif mark and not depth:
-                raise TreeFormatError(f"{mark!r} stands outside all brackets; check that the brackets balance")
-            elif depth and not mark:
-                raise TreeFormatError(
-                    "the tree ends before its brackets close; the file may be cut short, so export it again"
-                )
-            else:
-                label, _, length = word.partition(":")
-                _label(label, quoted)
-                if mark:
-                    branch_length(length, options)
+            values.append(convert(word))
         except TreeFormatError as error:
-            return offset + len(word) - len(word.lstrip()), str(error)
-        offset, depth, previous = offset + len(word) + 1, depth + (mark == "(") - (mark == ")"), mark
-    return len(text) - len(text.lstrip()), f"{excerpt(raw.strip())} is not a Newick tree; remove it"
+            raise error_at(len(values), str(error)) from None
+    return values
 
 
-def _label(word: str, quoted: Iterator[str]) -> str:
-    label = word.strip()
+def _label(label: str, quoted: Iterator[str]) -> str:
     if label == QUOTED:
         return next(quoted)
     if _NOT_IN_A_LABEL.search(label):

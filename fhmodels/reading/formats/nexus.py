@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import count
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
@@ -11,8 +12,7 @@ from fhmodels.reading.formats.statements import QUOTED, Statement, statements
 from fhmodels.reading.records import FileFormatError, NoTreesError, ParsedTree, Record, TreeFormatError
 from fhmodels.reading.text import Text
 
-_COMMAND = re.compile(r"\s*(?:#nexus\s*)?(\w*)", re.IGNORECASE)
-_TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
+_COMMAND = re.compile(r"\s*+(?:#nexus\s*+)?+(\w+)", re.IGNORECASE)
 _TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
 
 _Lookup = Callable[[str], str | None]  # gives the taxon that a token stands for
@@ -20,17 +20,12 @@ _Taxa = tuple[_Lookup, ...]  # by name and by number, or empty if the file lists
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Record]:
-    taxa: _Taxa | None = ()  # None if the file has a list of taxa that could not be made out
-    titled: dict[str, _Taxa] = {}
-    translation = _lookup([])
-    block = title = ""
-    count = 0
-    found = False
+    taxa: _Taxa | None = ()  # None if the taxa are those of a matrix, or of one among several lists
+    translation, block, found = _lookup([]), "", False
     for statement in statements(text.blocks(), text.first_line):
         text.count_item()
         match = _COMMAND.match(statement.text)
-        assert match is not None  # Every part of the pattern is optional.
-        command, start = match[1].lower(), match.end()
+        command, start = (match[1].lower(), match.end()) if match else ("", 0)
         if command in ("tree", "utree") and (block in ("", "trees") or "(" in statement.text):
             found = True
             equals = statement.text.find("=")
@@ -41,19 +36,12 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         elif statement.unclosed:
             raise FileFormatError(statement.describe_unclosed())
         elif command in ("begin", "end", "endblock") and "(" not in statement.text:
-            block, title, translation = statement.text[start:].strip().lower(), "", _lookup([])
-        elif command == "title":
-            title = _folded(" ".join(_words(statement, start)))
-        elif command == "link":
-            linked = (_folded(word.rpartition("=")[2]) for word in _words(statement, start))
-            taxa = next((titled[name] for name in linked if name and name in titled), taxa)
-        elif command == "dimensions" and (dimension := _TAXON_COUNT.search(statement.text)):
-            count = int(dimension[1])
+            block, translation = statement.text[start:].strip().lower(), _lookup([])
         elif command == "taxlabels":
-            taxa = titled[title] = _taxa(_words(statement, start))
-        elif command == "matrix" and taxa == ():
-            names = _row_names(statement, start)
-            taxa = _taxa(names) if len(names) == count else None
+            names = _words(statement, start)
+            taxa = _lookup(zip(names, names, strict=True)), _lookup(zip(map(str, count(1)), names, strict=False))
+        elif command == "link" or (command == "matrix" and not taxa):
+            taxa = None
         elif command == "translate":
             translation = _translation(statement, start)
         elif _TREE.search(statement.text[:4096]) and (block in ("", "trees") or command == "begin"):
@@ -71,10 +59,6 @@ def _lookup(pairs: Iterable[tuple[str, str]]) -> _Lookup:
     return lambda token: exact.get(token) or folded.get(_folded(token))
 
 
-def _taxa(names: list[str]) -> _Taxa:
-    return _lookup((name, name) for name in names), _lookup((str(number), name) for number, name in enumerate(names, 1))
-
-
 def _folded(token: str) -> str:
     return token.casefold().replace("_", " ")
 
@@ -85,28 +69,15 @@ def _words(statement: Statement, start: int, stop: int | None = None) -> list[st
     return [next(quoted) if word == QUOTED else word for word in words]
 
 
-def _row_names(statement: Statement, start: int) -> list[str]:
-    """Return the taxa of a Data block, which may be interleaved: the first word of each line that has more words."""
-    names, quotes = [], 0
-    for line in statement.text[start:].split("\n"):
-        if len(words := line.split(maxsplit=1)) == 2:
-            names.append(statement.quoted[quotes] if words[0] == QUOTED else words[0])
-        quotes += line.count(QUOTED)
-    return list(dict.fromkeys(names))
-
-
 def _translation(statement: Statement, start: int) -> _Lookup:
     words = _words(statement, start)
-    if len(words) % 2 or "(" in statement.text or statement.text.count(",") < len(words) // 2 - 1:
+    keys, commas = words[::2], statement.text.count(",")
+    if len(words) % 2 or "(" in statement.text or commas < len(keys) - 1 or len(set(keys)) < len(keys):
         raise FileFormatError(
-            f"the Translate list at {statement.place(0)} is malformed; "
-            "write pairs like `1 name,` with quotes around names that hold spaces"
+            f"the Translate list at {statement.place(0)} is malformed or has a key twice; "
+            "write pairs like `1 name,` with different keys, and with quotes around names that hold spaces"
         )
-    if len(set(words[::2])) < len(words) // 2:
-        raise FileFormatError(
-            f"the Translate list at {statement.place(0)} has a key twice; give each taxon a different key"
-        )
-    return _lookup(zip(words[::2], words[1::2], strict=True))
+    return _lookup(zip(keys, words[1::2], strict=True))
 
 
 def _parse(
@@ -115,36 +86,34 @@ def _parse(
     if equals < 0:
         raise TreeFormatError(f"the Tree command at {statement.place(0)} has no '='; write `tree NAME = (...);`")
     tree = newick.parse(statement, options, start=equals + 1)
-    inner = set(tree.parents) - {-1}
-    leaves = [node for node in range(len(tree.parents)) if node not in inner]
-    names = _taxon_names([tree.labels[leaf] for leaf in leaves], translation, taxa or ())
-    for leaf, name in zip(leaves, names, strict=True):
-        tree.labels[leaf] = name
-    # An inner label that is also a leaf's key is a support value.
-    taken = set(names)
-    for node in inner:
-        if tree.labels[node] and (ancestor := translation(tree.labels[node])) and ancestor not in taken:
+    inner = set(tree.parents)
+    tips = [label for node, label in enumerate(tree.labels) if node not in inner]
+    names = _taxon_names(tips, translation, taxa)
+    taken = set(names.values())
+    for node, label in enumerate(tree.labels):
+        if node not in inner:
+            tree.labels[node] = names[label]
+        # An inner label that is also a tip's key is a support value.
+        elif label and (ancestor := translation(label)) and ancestor not in taken:
             tree.labels[node] = ancestor
-    tree.marked_unrooted |= taxa is None and any(map(str.isdigit, names))
     # simble simulates from the germline, which is the root and the only cell of generation 0.
     if statement.annotations and ",generation=0," in statement.annotations[-1][1]:
         tree.known_rooted, tree.germline = True, tree.labels[0]
     return tree
 
 
-def _taxon_names(tokens: list[str], translation: _Lookup, taxa: _Taxa) -> list[str]:
-    """A token is a key of Translate, or else a taxon's name, or else its number. Names may be numbers too."""
-    for ways in ((translation, *taxa), (translation, *reversed(taxa))):
-        names, clash = list(tokens), None
-        meanings: dict[str, tuple[_Lookup, str]] = {}
-        for place, token in enumerate(tokens):
-            for way in ways:
-                if name := way(token):
-                    names[place] = name
-                    # Taxa may share a name, but one taxon reached in two ways was misunderstood.
-                    if meanings.setdefault(name, (way, token))[0] is not way:
-                        clash = f"both {excerpt(meanings[name][1])} and {excerpt(token)} stand for {excerpt(name)}"
-                    break
-        if not clash:
-            return names
-    raise TreeFormatError(f"{clash}; give each taxon one key in Translate")
+def _taxon_names(tokens: list[str], translation: _Lookup, taxa: _Taxa | None) -> dict[str, str]:
+    """Return the name for each token, which is a key of Translate, or else a taxon's name, or else its number."""
+    first, second = taxa or (translation, translation)
+    # Names may be numbers too. The tree's numbers are those names, unless one of them names nothing.
+    if any(token.isdigit() and not (translation(token) or first(token)) for token in tokens):
+        if taxa is None:
+            raise TreeFormatError("its tips are numbers that may stand for taxa; add a Translate list with their names")
+        first, second = second, first
+    names = {token: translation(token) or first(token) or second(token) or token for token in tokens}
+    for token, name in names.items():
+        if name != token and names.get(name) == name:
+            raise TreeFormatError(
+                f"both {excerpt(token)} and {excerpt(name)} stand for one taxon; give each taxon one key in Translate"
+            )
+    return names

@@ -65,7 +65,9 @@ def _converted(
         if len(nodes) > options.max_nodes:
             raise too_large(options, nodes=True)
     lengths = [0.0] + [
-        branch_length(_text(node.length), options, f"above {excerpt(node.label) if node.label else 'an unnamed node'}, ")
+        branch_length(
+            _text(node.length), options, f"above {excerpt(node.label) if node.label else 'an unnamed node'}, "
+        )
         for node in nodes[1:]
     ]
     parsed = ParsedTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))

@@ -16,6 +16,7 @@ NUMBERED = ["text:1", "text:2"]
 EDGES = ["k1,germline,u1,3", "k1,u1,u2,0.5", "k1,u2,a,1", "k1,u2,b,2", "k1,u1,c,4"]
 EDGES += ["k2,germline,u3,7", "k2,u3,d,1", "k2,u3,e,2"]
 TAXA = "#NEXUS\nbegin taxa; dimensions ntax=4; taxlabels a b c naive; end;\n"
+MATRIX = "#NEXUS\nbegin data; dimensions ntax=4 nchar=1; matrix\na A\nb C\nc G\nnaive T\n; end;\n"
 
 
 def table(header, rows=EDGES):
@@ -123,12 +124,8 @@ def test_apes_numbered_edges_may_be_unrooted():
         "#NEXUS\nbegin trees; translate 1 a, 2 a, 3 a, 4 naive; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
         "#NEXUS\nbegin trees; translate 'the g' naive; tree t = ((a:1,b:2):0.5,c:4,The_G:3); end;",
         "#NEXUS\nbegin trees; translate 1 a, 2 b, 3 c, 4 naive; tree t = (((1:1,2:2)1:0.5,3:4):3)4; end;",
-        "#NEXUS\nbegin data; dimensions ntax=4 nchar=2; matrix\n"
-        "'a a' A\nb C\nc G\nnaive T\n\n'a a' A\nb C\nc G\nnaive T\n;"
-        "end; begin trees; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
-        TAXA.replace("taxa;", "taxa; title A;")
-        + "begin taxa; title B; taxlabels naive x y z; end;"
-        + "begin trees; link taxa = a; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
+        f"{MATRIX} begin trees; tree t = {ONE} end;",
+        TAXA + "begin trees; link taxa = a; translate 1 a, 2 b, 3 c, 4 naive; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
         TAXA + f"begin sets; charpartition p (standard) = 1: 1-3; end; begin trees; tree t = {ONE} end;"
         "begin paup; constraints c = ((a,b)); lset rmat=(1 2):3; end;",
     ],
@@ -160,8 +157,10 @@ def test_nexus_finds_the_germline(text):
         (TAXA + "begin trees; tree t = ((1:1,b:2):0.5,a:4,4:3); end;", "both '1' and 'a'"),
         (TAXA + "begin trees; translate 1 a, 1 naive; tree t = (1:1,2:2); end;", "key twice"),
         (TAXA + f"begin trees; tree t = {ONE} {TWO} end;", "outside a Tree command"),
+        (MATRIX + "begin trees; tree t = ((1:1,2:2):0.5,3:4,4:3); end;", "numbers.*add a Translate list"),
+        (TAXA + "begin trees; link taxa = b; tree t = ((1:1,2:2):0.5,3:4,4:3); end;", "numbers.*add a Translate list"),
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_what_is_not_read_is_named(text, message):
     with pytest.raises(fh.InputError, match=message):
