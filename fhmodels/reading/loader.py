@@ -1,11 +1,9 @@
 """Loading sources. Each tree is parsed and rooted as it comes, and then many trees are levelled at once."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +19,7 @@ from fhmodels.reading.records import (
     FileFormatError,
     NoTreesError,
     ParsedTree,
+    Record,
     TreeFormatError,
     UnsupportedFormatError,
     too_large,
@@ -34,15 +33,6 @@ from fhmodels.reading.steps.rooting import root_tree, without_padding
 _NODES_AT_ONCE = 1 << 14
 _MCMC_STATE = re.compile(r"(state)[._ ]?\d+|(?:gen|rep)\.\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
 _NAME_OF_A_RESULT = re.compile(r"tree(?:\.txt)?$|^RAxML_bestTree|\.nex(?:us)?$")
-
-
-class _Waiting(NamedTuple):
-    """A tree that is still to be levelled."""
-
-    rooted: ParsedTree
-    parsed: ParsedTree
-    info: TreeInfo
-    where: str  # the tree, as messages name it
 
 
 class Loader:
@@ -60,27 +50,35 @@ class Loader:
         self.log: Log = []
         self._options, self._has_one_source = options, has_one_source
         self._counts, self._ancestors = counts, AncestorFinder(options)
-        self._waiting: list[_Waiting] = []
-        self._waiting_nodes = self._num_sources = self._num_records = 0
+        # For each tree that is still to be levelled: its record, how messages name it, and itself as parsed and rooted.
+        self._waiting: list[tuple[TreeInfo, str, ParsedTree, ParsedTree]] = []
+        self._waiting_nodes = 0
         self._without_trees: list[Source] = []
 
     def read(self, source: Source, on_tree: Callable[[], object]) -> None:
         if source.path and source.searched_folder and is_count_file(source.path, self._options):
             return
-        self._num_sources, self._num_records = self._num_sources + 1, 0
+        number = 0
         try:
-            self._read_trees(source, on_tree)
+            for number, record in enumerate(source.records(self._options), 1):
+                if record.parse is None:
+                    self.log.append(Event("no_tree", source.place_of(record, number), "no tree"))
+                    continue
+                info = self._add(source, record, number)
+                on_tree()
+                if self._options.first_tree:
+                    if info.is_mcmc_state:
+                        self.log.append(Event("starting_state", f"{excerpt(info.name)} of {source.label}"))
+                    break
+            if number == 1 and record.parse and not info.name:
+                info.id = source.label
         except FileFormatError as error:
             if not (isinstance(error, NoTreesError) and source.may_be_passed_over):
-                self._reject(
-                    f"{source.name}, after tree {self._num_records}" if self._num_records else source.name, error
-                )
+                self._reject(f"{source.name}, after tree {number}" if number else source.name, error)
             elif isinstance(error, UnsupportedFormatError):
                 self.log.append(Event("unsupported", source.label, str(error)))
             else:
                 self._without_trees.append(source)
-        except OSError as error:
-            self._reject(source.name, f"cannot read this file ({error.strerror}); check the path and its permissions")
 
     def finish(self) -> None:
         self._level_waiting()
@@ -95,76 +93,59 @@ class Loader:
         self.log += self._counts.messages()
         check_counts(self.infos, self._options)
 
-    def _read_trees(self, source: Source, on_tree: Callable[[], object]) -> None:
+    def _add(self, source: Source, record: Record, number: int) -> TreeInfo:
+        """Parse and root one tree, and let it wait to be levelled."""
         options = replace(self._options, outgroup=None) if "outgroup" in source.ignored_options else self._options
-        info = None
-        for number, record in enumerate(source.records(self._options), 1):
-            self._num_records, where = number, source.place_of(record, number)
-            if record.parse is None:
-                self.log.append(Event("no_tree", where, "no tree"))
-                continue
-            info = source.info_of(record, number, is_only_source=self._has_one_source)
-            state = _MCMC_STATE.fullmatch(record.name)
-            info.source, info.weight = self._num_sources, record.weight
-            info.is_mcmc_state = record.is_mcmc_state or bool(state)
-            try:
-                parsed = record.parse()
-                parsed.is_dated |= bool(state and state[1] and parsed.known_rooted)  # BEAST samples only time trees.
-                rooted = self._rooted(parsed, info, where, options)
-                self._counts.apply(rooted, info, use_user_table="abundance_table" not in source.ignored_options)
-            except TreeFormatError as error:
-                self._reject(where, error)
-            else:
-                record.held_a_tree = len(parsed.parents) > 1
-                self._waiting.append(_Waiting(rooted, parsed, info, where))
-                self._waiting_nodes += len(parsed.parents)
-                # A tree that may be too large does not wait, so that errors come in the order of the file.
-                if self._waiting_nodes > _NODES_AT_ONCE or len(parsed.parents) > options.max_leaves:
-                    self._level_waiting()
-                on_tree()
-            if options.first_tree:
-                if info.is_mcmc_state:
-                    self.log.append(Event("starting_state", f"{excerpt(info.name)} of {source.label}"))
-                break
-        if info and self._num_records == 1 and not info.name:
-            info.id = source.label
-
-    def _rooted(self, parsed: ParsedTree, info: TreeInfo, where: str, options: ReadOptions) -> ParsedTree:
-        if not math.isfinite(2 * sum(parsed.lengths) * (options.sequence_length or 1)):
-            raise TreeFormatError("the branch lengths add up to infinity; rescale the tree")
-        prepare_lengths(parsed, info, options)
-        tag_nodes(parsed, options)
-        find_counts(parsed, options)
-        rooted = root_tree(parsed, options)
+        info, where = (
+            source.info_of(record, number, is_only_source=self._has_one_source),
+            source.place_of(record, number),
+        )
+        state = _MCMC_STATE.fullmatch(record.name)
+        info.is_mcmc_state |= bool(state)
+        try:
+            parsed = record.parse()  # type: ignore[misc]
+            parsed.is_dated |= bool(state and state[1] and parsed.known_rooted)  # BEAST samples only time trees.
+            prepare_lengths(parsed, info, options)
+            tag_nodes(parsed, options)
+            find_counts(parsed, options)
+            rooted = root_tree(parsed, options)
+            if unpadded := without_padding(rooted, options):
+                self.log.append(Event("padded", where))
+            self._counts.apply(unpadded or rooted, info, use_user_table="abundance_table" not in source.ignored_options)
+        except TreeFormatError as error:
+            self._reject(where, error)
+            return info
+        record.held_a_tree = len(parsed.parents) > 1
         info.root, info.is_dated = rooted.root, parsed.is_dated
         info.dates_matter |= parsed.is_dated and rooted.root.germline not in (None, parsed.labels[0])
-        if unpadded := without_padding(rooted, options):
-            self.log.append(Event("padded", where))
-        return unpadded or rooted
+        self._waiting.append((info, where, parsed, unpadded or rooted))
+        self._waiting_nodes += len(parsed.parents)
+        # A tree that may be too large does not wait, so that errors come in the order of the file.
+        if self._waiting_nodes > _NODES_AT_ONCE or len(parsed.parents) > options.max_leaves:
+            self._level_waiting()
+        return info
 
     def _level_waiting(self) -> None:
-        waiting, self._waiting, self._waiting_nodes = self._waiting, [], 0
-        if waiting:
-            changes = [tree.info.changes for tree in waiting]
-            trees = self._ancestors.with_leaves([tree.rooted for tree in waiting], changes)
-            nodes = level_trees(trees, changes, self._options)
-            for tree, final, names in zip(waiting, trees, nodes.names, strict=True):
-                names.labels = in_final_order(tree.parsed, final)
-            is_kept = list(map(self._accept, waiting, nodes.num_leaves.tolist()))
-            self.tables.append(nodes.take(np.flatnonzero(is_kept)))
-
-    def _accept(self, tree: _Waiting, leaves: int) -> bool:
-        """Keep a levelled tree if its size is allowed."""
-        if leaves > self._options.max_leaves:
-            self._reject(tree.where, too_large(self._options))
-            return False
-        if leaves < self._options.min_leaves:
-            self.log.append(Event("too_small", tree.where, f"fewer than {self._options.min_leaves} leaves"))
-            return False
-        tree.info.leaves = leaves
-        tree.info.messages = (*tree.parsed.messages, *tree_warnings(tree.info, tree.parsed, self._options))
-        self.infos.append(tree.info)
-        return True
+        """Level the waiting trees, and keep those whose size is allowed."""
+        if not self._waiting:
+            return
+        options, changes = self._options, [info.changes for info, *_ in self._waiting]
+        trees = self._ancestors.with_leaves([rooted for *_, rooted in self._waiting], changes)
+        nodes = level_trees(trees, changes, options)
+        sizes = nodes.num_leaves
+        for (info, where, parsed, _), tree, names, leaves in zip(
+            self._waiting, trees, nodes.names, sizes.tolist(), strict=True
+        ):
+            if leaves > options.max_leaves:
+                self._reject(where, too_large(options))
+            elif leaves < options.min_leaves:
+                self.log.append(Event("too_small", where, f"fewer than {options.min_leaves} leaves"))
+            else:
+                names.labels = in_final_order(parsed, tree)
+                info.leaves, info.messages = leaves, (*parsed.messages, *tree_warnings(info, parsed, options))
+                self.infos.append(info)
+        self.tables.append(nodes.take(np.flatnonzero((sizes >= options.min_leaves) & (sizes <= options.max_leaves))))
+        self._waiting, self._waiting_nodes = [], 0
 
     def _reject(self, where: str, cause: object) -> None:
         """Stop with an error, or under `skip_invalid` log it."""

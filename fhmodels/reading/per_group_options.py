@@ -2,15 +2,14 @@
 
 import copy
 import os
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, groupby
 
 from fhmodels.errors import option, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message, TreeInfo
-from fhmodels.reading.abundances.columns import CountColumns
-from fhmodels.reading.abundances.table import CountTable
+from fhmodels.reading.abundances.table import CountColumns, CountTable
 from fhmodels.reading.records import FileFormatError, ParsedTree, TreeFormatError
 from fhmodels.reading.sources import Source
 from fhmodels.reading.steps import germlines
@@ -29,9 +28,8 @@ def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: s
     An option that fits no group at all is probably a mistake, so it stays and reading refuses it. A group that comes
     from a pipe keeps all options, because it cannot be read twice.
     """
-    groups = defaultdict(list)
-    for source in sources:
-        groups[source.argument].append(source)
+    groups = [list(group) for _, group in groupby(sources, lambda source: source.argument)]
+    of_files = [group for group in groups if all(source.path and source.path.is_file() for source in group)]
     tests = {}
     if (outgroup := options.outgroup) and "outgroup" not in options.inherited:
         tests["outgroup"] = lambda trees: any(nodes_named(tree.labels, outgroup) for _, tree in trees)
@@ -39,11 +37,12 @@ def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: s
         columns = CountColumns(path, options, key)
         tests["abundance_table"] = lambda trees: _any_has_a_row(columns, trees)
     for name, fits in tests.items():
-        unmatched = [group for group, files in groups.items() if _are_files(files) and not fits(_trees(files, options))]
+        unmatched = [group for group in of_files if not fits(_trees(group, options))]
         if 0 < len(unmatched) < len(groups):
-            for source in (source for group in unmatched for source in groups[group]):
+            for source in chain(*unmatched):
                 source.ignored_options.add(name)
-            yield Message(f"{option(name)} names nothing in {quoted(unmatched, 2)}, so {_INSTEAD[name]}")
+            names = quoted((group[0].argument for group in unmatched), 2)
+            yield Message(f"{option(name)} names nothing in {names}, so {_INSTEAD[name]}")
 
 
 def _any_has_a_row(columns: CountColumns, trees: _Trees) -> bool:
@@ -51,26 +50,20 @@ def _any_has_a_row(columns: CountColumns, trees: _Trees) -> bool:
     table = CountTable(copy.copy(columns))  # A table drops the cells that it no longer needs.
     for info, tree in trees:
         # The germline proves nothing, as every pipeline may call it the same.
-        is_tip = set(range(len(tree.labels))).difference(tree.parents, germlines.usual(tree.labels))
-        tips = sorted(is_tip)
-        labels = [label if node in is_tip else "" for node, label in enumerate(tree.labels)]
+        tips = set(range(len(tree.labels))).difference(tree.parents, germlines.usual(tree.labels))
+        labels = [label if node in tips else "" for node, label in enumerate(tree.labels)]
         try:
-            counts = table.counts_of(info, labels, tips, whole=False)
+            if any(table.counts_of(info, labels, sorted(tips), whole=False)):
+                return True
         except TreeFormatError:  # A node has several rows.
             return True
-        if any(counts[tip] for tip in tips):
-            return True
     return False
-
-
-def _are_files(sources: list[Source]) -> bool:
-    return all(source.path and source.path.is_file() for source in sources)
 
 
 def _trees(sources: list[Source], options: ReadOptions) -> _Trees:
     """Yield the trees that can be parsed. Errors are ignored here, since reading reports them later."""
     for source in sources:
-        with suppress(FileFormatError, OSError):
+        with suppress(FileFormatError):
             for number, record in enumerate(source.records(options), 1):
                 with suppress(TreeFormatError):
                     if record.parse:

@@ -50,7 +50,16 @@ class Source:
         """Return a tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
         name = self.key or record.name
         tree_id = name if name and (is_only_source or self.key or self.trees) else f"{self.label}:{name or number}"
-        return TreeInfo(tree_id, file=self.file, name=name, argument=self.argument, labels=record.labels)
+        return TreeInfo(
+            tree_id,
+            file=self.file,
+            name=name,
+            argument=self.argument,
+            labels=record.labels,
+            source=id(self),
+            is_mcmc_state=record.is_mcmc_state,
+            weight=record.weight,
+        )
 
     def place_of(self, record: Record, number: int) -> str:
         """Return the words with which messages name a tree."""

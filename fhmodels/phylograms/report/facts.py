@@ -103,7 +103,7 @@ class TreeInfo:
     name: str = ""  # what the file calls the tree
     argument: str = ""  # the file or folder that the user gave
     labels: Labels | None = None  # from the table that holds the tree
-    source: int = 0  # the number of the file, stream or list that holds the tree
+    source: int = 0  # equal for the trees of one file, stream or list
     is_mcmc_state: bool = False
     weight: float = 0.0  # as in `Record`
     floor: float = 0.0  # the length that its program wrote for "no mutation", if that is above the tolerance

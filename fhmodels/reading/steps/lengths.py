@@ -1,5 +1,6 @@
 """Preparing a tree's written lengths: negative lengths, a program's floor, and lengths that are counts already."""
 
+import math
 from statistics import median
 
 from fhmodels.errors import option
@@ -16,6 +17,8 @@ _MIN_SHARED = 3  # branches at the floor of another program. Two equal ones may 
 def prepare_lengths(tree: ParsedTree, info: TreeInfo, options: ReadOptions) -> None:
     """Change the lengths of a tree that is not yet rooted, and record in `info` what was found."""
     scale, is_timed = options.sequence_length or 1, tree.is_dated or options.isochronous
+    if not math.isfinite(2 * sum(tree.lengths) * scale):
+        raise TreeFormatError("the branch lengths add up to infinity; rescale the tree")
     if options.clamp_negative and min(tree.lengths) < 0:
         info.dates_matter = is_timed
         if is_timed and not options.ignore_dates:
