@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, pairs, tables
+from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, tables
 from fhmodels.reading.formats.headings import ID_COLUMNS
 from fhmodels.reading.formats.statements import Statement, statements
 from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError
@@ -93,14 +93,10 @@ def _records(text: Text, options: ReadOptions) -> Iterable[Record]:
     if _YAML.search(head):
         return documents.read(text, options)
     headers = list(tables.possible_headers(text.head))
-    for candidate in headers:
-        is_other_table = pairs.layout_of(candidate) or candidate.count(["newick", "newick_tree"])
-        if not is_other_table and (node_layout := node_table.layout_of(candidate)):
-            return node_table.read(tables.Table(text, candidate), node_layout, options)
     if header := _known_header(headers, text.head):
-        layout = pairs.layout_of(header)
-        if layout is pairs.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):
-            return pairs.read(tables.Table(text, header), layout, options)
+        layout = node_table.layout_of(header)
+        if layout is node_table.NETAM or (layout and header.first_of(newick_table.COLUMNS) in (None, "tree")):
+            return node_table.read(tables.Table(text, header), layout, options)
         return newick_table.read(tables.Table(text, header), options)
     if not starts_as_newick and _YAML_PREFACE.search(head):
         return documents.read(text, options)
@@ -123,7 +119,7 @@ def _refuse(text_head: str, headers: list[tables.Header]) -> NoReturn:
             "this is a table of rearrangements, which holds no trees; "
             "make them with `fhmodels infer TABLE -o trees.tsv`"
         )
-    pairs.refuse_incomplete(headers)
+    node_table.refuse_incomplete(headers)
     # In a list of edges, each line is a parent and a child. Together they have one root and an inner node.
     edges = _EDGE.findall(head)
     parents, children = {parent for parent, _ in edges}, {child for _, child in edges}
@@ -140,8 +136,8 @@ def _refuse(text_head: str, headers: list[tables.Header]) -> NoReturn:
 
 def _known_header(headers: list[tables.Header], head: str) -> tables.Header | None:
     """Return the line and delimiter that give the most known columns."""
-    known = {*newick_table.COLUMNS, *pairs.COLUMNS, *ID_COLUMNS}
-    usable = [header for header in headers if pairs.layout_of(header) or newick_table.has_columns(header, head)]
+    known = {*newick_table.COLUMNS, *node_table.COLUMNS, *ID_COLUMNS}
+    usable = [header for header in headers if node_table.layout_of(header) or newick_table.has_columns(header, head)]
     return max(usable, key=lambda header: (header.count(known), len(header.columns)), default=None)
 
 

@@ -9,7 +9,7 @@ from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.headings import join_id
 from fhmodels.reading.formats.tables import Table
-from fhmodels.reading.records import FileFormatError, TreeFormatError, branch_length, too_large
+from fhmodels.reading.records import FileFormatError, TreeFormatError, too_large
 
 _REMEDY = "give all rows of each family, with columns sample_id and family"
 
@@ -27,11 +27,6 @@ class Edge(NamedTuple):
     group: tuple[str, ...] = ()  # its cells in the columns that may name a clone, lineage, sample or subject
     other_cells: Sequence[int] = ()
     labels: tuple[str, ...] = ()  # its cells that may be labels of leaves, and then those of the node's other rows
-
-    def parsed_length(self, options: ReadOptions) -> float:
-        is_decimal_comma = self.length.count(",") == 1 and "." not in self.length
-        text = self.length.replace(",", ".") if is_decimal_comma else self.length
-        return branch_length(text, options, f"on line {self.line}, ")
 
 
 def trees_of(
@@ -101,11 +96,6 @@ def structure_error(edges: list[Edge]) -> TreeFormatError | None:
     except TreeFormatError as error:
         return error
     return None
-
-
-def node_name(cell: str) -> str:
-    """Return a node's name without the `.0` that pandas adds to whole numbers in a column with a missing value."""
-    return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
 
 
 def dividing_columns(cells: Sequence[Sequence[object]], parents: list[int]) -> list[int]:

@@ -53,7 +53,8 @@ class Header:
         return [name for name in self.columns if name]
 
     def first_of(self, names: Iterable[str]) -> str | None:
-        return next((name for name in names if name in self.columns), None)
+        """Return the first of these columns that is there, perhaps without its underscores."""
+        return next((each for name in names for each in (name, name.replace("_", "")) if each in self.columns), None)
 
     def count(self, names: Iterable[str]) -> int:
         return len(set(names).intersection(self.columns))

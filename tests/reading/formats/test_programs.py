@@ -230,3 +230,9 @@ def test_ids_in_another_code_page_get_a_warning(name, encoding, tmp_path):
     trees = reported(tmp_path / "trees")
     assert outline(trees) == BOTH[:1]
     assert ("look garbled" in str(trees.report)) == (trees.ids != [name]) == (encoding != "cp1252")
+
+
+def test_tidytrees_other_columns_label_the_leaves():
+    rows = ["4,1,1,a,IgM", "4,2,2,b,IgG", "4,3,7,naive,", "4,4,NA,NA,"]
+    trees = reported(table("parent,node,branch.length,label,isotype", rows))
+    assert sorted(trees.leaf_metadata["isotype"]) == ["IgG", "IgM"]
