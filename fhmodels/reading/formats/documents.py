@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -19,6 +18,8 @@ MAX_CHARACTERS = 256 << 20
 _MAX_NESTING = 100
 _NEWICK_FIELD = re.compile(r"""(?:newick|tree)["']?\s*:\s*(?:[!&]\S+\s+)?["'|>-]*\s*[(\[]""", re.IGNORECASE)
 _AUSPICE_FIELD = re.compile(r'"(?:node_attrs|branch_attrs|attr)"\s*:\s*\{|"version"\s*:\s*"v2"')
+# Sequences are most of such a file, and are not needed.
+_ALIGNMENT = re.compile(r'_alignment(?:_aa)?": ?"[^"]*+(?<!\\)"')
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
 _START = re.compile(r"\S")
 _LISTS = ("clone", "clones", "tree", "trees", "events")
@@ -28,22 +29,22 @@ Fields = dict[str, Any]
 Hook = Callable[[Fields], Fields]  # Each object goes through it as soon as it is parsed.
 
 
-def read(text: Text, options: ReadOptions) -> list[Record]:
-    content, text.is_bounded = "\n" * (text.first_line - 1), False
+def read(text: Text, options: ReadOptions) -> Iterator[Record]:
+    text.is_bounded = False
+    content, size = "\n" * (text.first_line - 1), 0
     for block in text.blocks():
-        content += block
-        if len(content) > MAX_CHARACTERS:
+        content += _ALIGNMENT.sub('_alignment": ""', block)
+        size += len(block)
+        if size > MAX_CHARACTERS:
             raise FileFormatError(
                 f"a JSON or YAML document may have {MAX_CHARACTERS >> 20} MiB, and this one has more; "
                 "split it, or export the trees without the sequences"
             )
     # A file of something else is not parsed, so that it is passed over in a folder even if it is broken.
     if _NEWICK_FIELD.search(content):
-        load = _from_json if _JSON.match(content) else _from_yaml
-        documents = load(content, partial(_without_nodes, options=options))
-        records = [record for document in documents for record in _records(document, options)]
-        if any(record.parse for record in records):
-            return records
+        documents = list(_documents(content, partial(_without_nodes, options=options)))
+        if any(record.parse for document in documents for record in _records(document, options)):
+            return (record for document in documents for record in _records(document, options))
     if '"children"' in content and _AUSPICE_FIELD.search(content):
         raise UnsupportedFormatError(
             "this is Auspice JSON, which is not read; give augur's Newick tree, or Auspice's download of the tree"
@@ -56,43 +57,43 @@ def read(text: Text, options: ReadOptions) -> list[Record]:
     )
 
 
-def _from_json(content: str, hook: Hook) -> Iterator[Any]:
-    """Yield the one document of a file, or the document on each of its lines."""
+def _documents(content: str, hook: Hook) -> Iterator[Any]:
+    """Yield the one document of a file, the document on each of its lines, or each document of YAML."""
     decoder, end = json.JSONDecoder(object_hook=hook, parse_int=str, parse_float=str, parse_constant=str), 0
-    while start := _START.search(content, end):
-        try:
+    try:
+        if not _JSON.match(content):
+            yield from _from_yaml(content, hook)
+            return
+        while start := _START.search(content, end):
             document, end = decoder.raw_decode(content, start.start())
-        except json.JSONDecodeError as error:
-            place = f"line {error.lineno}, column {error.colno}"
-            raise FileFormatError(f"the JSON is malformed at {place} ({error.msg}); export it again") from None
-        except RecursionError:
-            raise FileFormatError("the JSON is nested too deeply; export it with trees as Newick text") from None
-        yield document
+            yield document
+    except json.JSONDecodeError as error:
+        raise FileFormatError(f"the JSON is malformed at line {error.lineno} ({error.msg}); export it again") from None
+    except (yaml.YAMLError, KeyError) as error:
+        place = f" at line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else ""
+        raise FileFormatError(f"the YAML is malformed{place}; export it again") from None
+    except RecursionError:
+        raise FileFormatError("the document is nested too deeply; export it with trees as Newick text") from None
 
 
 def _from_yaml(content: str, hook: Hook) -> list[Any]:
     """Return the documents, built from PyYAML's events because its C loader crashes on deep nesting."""
     anchors: dict[str | None, Any] = {}
     stack: list[tuple[Any, list[Any]]] = [(None, [])]  # each open collection's event, and its items so far
-    try:
-        for event in yaml.parse(content, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
-            if isinstance(event, yaml.ScalarEvent):
-                is_null = not event.style and event.value in ("", "~", "null", "Null", "NULL")
-                anchors[event.anchor] = None if is_null else event.value
-            elif isinstance(event, yaml.CollectionEndEvent):
-                event, items = stack.pop()
-                anchors[event.anchor] = hook(_mapping(items)) if isinstance(event, yaml.MappingStartEvent) else items
-            elif isinstance(event, yaml.CollectionStartEvent):
-                stack.append((event, []))
-                if len(stack) > _MAX_NESTING:
-                    raise FileFormatError("the YAML is nested too deeply; export it with trees as Newick text")
-                continue
-            if isinstance(event, yaml.NodeEvent):  # a scalar, a whole collection or an alias
-                stack[-1][1].append(anchors[event.anchor])
-    except (yaml.YAMLError, KeyError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
-        raise FileFormatError(f"the YAML is malformed{place}; export it again") from None
+    for event in yaml.parse(content, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
+        if isinstance(event, yaml.ScalarEvent):
+            is_null = not event.style and event.value in ("", "~", "null", "Null", "NULL")
+            anchors[event.anchor] = None if is_null else event.value
+        elif isinstance(event, yaml.CollectionEndEvent):
+            event, items = stack.pop()
+            anchors[event.anchor] = hook(_mapping(items)) if isinstance(event, yaml.MappingStartEvent) else items
+        elif isinstance(event, yaml.CollectionStartEvent):
+            stack.append((event, []))
+            if len(stack) > _MAX_NESTING:
+                raise RecursionError
+            continue
+        if isinstance(event, yaml.NodeEvent):  # a scalar, a whole collection or an alias
+            stack[-1][1].append(anchors[event.anchor])
     return stack[0][1]
 
 
@@ -107,7 +108,7 @@ def _without_nodes(fields: Fields, options: ReadOptions) -> Fields:
     if not isinstance(listed := fields.pop("nodes", None), dict | list):
         return fields
     keyed = listed.items() if isinstance(listed, dict) else enumerate(listed)
-    nodes = [(key, _node(node)) for key, node in keyed if isinstance(node, dict)]
+    nodes = [_node(key, node) for key, node in keyed if isinstance(node, dict)]
     # From pairs, Olmsted gives each inferred ancestor a multiplicity of 1.
     inferred = [node for _, node in nodes if node.get("type") == "internal" and node.get("parent", True)]
     if all(node.get("multiplicity") == "1" for node in inferred):
@@ -115,20 +116,15 @@ def _without_nodes(fields: Fields, options: ReadOptions) -> Fields:
             node["multiplicity"] = "0"
     # In the usual orders, the first or the last node is a tip.
     wanted = field_names([item for _, node in nodes[:1] + nodes[-1:] for item in node.items()], options)
-    counts = defaultdict[str, dict[str, str]](dict)
-    for key, node in nodes:
-        name = key if isinstance(key, str) else _text(node, "sequence_id", "node_id", "name", "id")
-        for field in wanted:
-            if node.get(field) is not None:
-                counts[field][name] = str(node[field])
-    return fields | {_COUNTS: counts}
+    counts = {key: {name: str(node[key]) for name, node in nodes if node.get(key) is not None} for key in wanted}
+    return fields | {_COUNTS: {key: values for key, values in counts.items() if values}}
 
 
-def _node(item: dict[Any, Any]) -> Fields:
-    """Return a node's fields, including those that dowser keeps under `info.tipdata`."""
-    info = item.get("info")
-    tipdata = info.get("tipdata") if isinstance(info, dict) else None
-    return _lowered(tipdata | item if isinstance(tipdata, dict) else item)
+def _node(key: str | int, item: dict[Any, Any]) -> tuple[str, Fields]:
+    """Return a node's name and its fields, including those that dowser keeps under `info.tipdata`."""
+    tipdata = item["info"].get("tipdata") if isinstance(item.get("info"), dict) else None
+    node = _lowered(tipdata | item if isinstance(tipdata, dict) else item)
+    return key if isinstance(key, str) else _text(node, "sequence_id", "node_id", "name", "id"), node
 
 
 def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
