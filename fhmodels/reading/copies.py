@@ -11,7 +11,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import compress, pairwise
+from itertools import compress, islice, pairwise
 from os.path import commonprefix
 from statistics import median_low
 
@@ -76,13 +76,10 @@ class CopyFinder:
                 kept = next(tree for tree in trees if abs(self._heights[tree] - usual) <= usual / 2)
                 yield from ((tree, kept) for tree in trees if tree != kept)
             else:
-                total = 1.0  # PHYLIP gives each of k equally good trees the weight 1/k.
-                for tree in (tree for tree in trees if infos[tree].weight):
-                    if total > 1 - infos[tree].weight / 2:
-                        kept, total = tree, 0.0
-                    else:
-                        yield tree, kept
-                    total += infos[tree].weight
+                # PHYLIP gives each of k equally good trees the weight 1/k.
+                weighted = (tree for tree in trees if infos[tree].weight)
+                for kept in weighted:
+                    yield from ((tree, kept) for tree in islice(weighted, round(1 / infos[kept].weight) - 1))
 
     def _equal_trees(self, trees: list[int]) -> dict[int, int]:
         """Map the place in `trees` of each copy to the place of an earlier tree with the same shape and lengths."""

@@ -25,7 +25,7 @@ from fhmodels.reading.records import (
     too_large,
 )
 from fhmodels.reading.sources import Source
-from fhmodels.reading.steps.ancestors import AncestorFinder
+from fhmodels.reading.steps.ancestors import with_ancestors
 from fhmodels.reading.steps.lengths import prepare_lengths
 from fhmodels.reading.steps.levelling import level_trees
 from fhmodels.reading.steps.rooting import root_tree, without_padding
@@ -49,7 +49,7 @@ class Loader:
         self.infos: list[TreeInfo] = []
         self.log: Log = []
         self._options, self._has_one_source = options, has_one_source
-        self._counts, self._ancestors = counts, AncestorFinder(options)
+        self._counts, self._observed_words = counts, set[str]()
         # For each tree that is still to be levelled: its record, how messages name it, and itself as parsed and rooted.
         self._waiting: list[tuple[TreeInfo, str, ParsedTree, ParsedTree]] = []
         self._waiting_nodes = 0
@@ -130,7 +130,7 @@ class Loader:
         if not self._waiting:
             return
         options, changes = self._options, [info.changes for info, *_ in self._waiting]
-        trees = self._ancestors.with_leaves([rooted for *_, rooted in self._waiting], changes)
+        trees = with_ancestors([rooted for *_, rooted in self._waiting], changes, self._observed_words, options)
         nodes = level_trees(trees, changes, options)
         sizes = nodes.num_leaves
         for (info, where, parsed, _), tree, names, leaves in zip(

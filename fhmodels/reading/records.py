@@ -42,9 +42,7 @@ class ParsedTree:
     former_root: int = -1  # the node that lost a branch in rerooting
     dangling: int = 0  # how many of the last nodes were a chain above the written root, and now lead to no tip
     messages: tuple[Message, ...] = ()  # about things that only the format's reader can see
-    fields: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # fields that may be counts or labels, with each node's value
+    fields: dict[str, list[str]] = field(default_factory=dict)  # each node's value, if that may be a count or a label
     node_labels: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)  # by column, as `NodeNames.labels`
     counts: list[str] = field(default_factory=list)  # each node's count of cells as text, if any node has one
     count_source: str = ""  # the column or field of the counts, as messages name it

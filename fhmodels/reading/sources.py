@@ -27,10 +27,9 @@ class Source:
 
     name: str  # as messages give it
     path: Path | None = None
-    content: bytes | str = "-"  # in place of a path: the bytes of a text, or `-` for standard input
+    content: Any = "-"  # in place of a path: the bytes of a text, a list of a library's trees, or standard input
     searched_folder: str = ""  # the folder in which it was found, unless it was given by name
     label: str = ""  # as ids give it
-    trees: list[Any] | None = None  # of another library, in place of a path
     key: str = ""  # its key in a mapping, which is then the id
     argument: str = ""  # the argument of `read` that led to it, if that is text
     ignored_options: set[str] = field(default_factory=set)  # reading options that fit only other groups
@@ -42,16 +41,16 @@ class Source:
 
     def records(self, options: ReadOptions) -> Iterator[Record]:
         """Yield the trees of this source, in whatever format, each still to be parsed."""
-        if self.trees:
-            return (objects.record_of(tree, options) for tree in self.trees)
+        if isinstance(self.content, list):
+            return (objects.record_of(tree, options) for tree in self.content)
         return detection.read(self.path or self.content, options)
 
     def info_of(self, record: Record, number: int, *, is_only_source: bool = False) -> TreeInfo:
         """Return a tree's id and origin. The id starts with the file's label, unless the tree's name is enough."""
         name = self.key or record.name
-        tree_id = name if name and (is_only_source or self.key or self.trees) else f"{self.label}:{name or number}"
+        is_enough = is_only_source or self.key or isinstance(self.content, list)
         return TreeInfo(
-            tree_id,
+            name if name and is_enough else f"{self.label}:{name or number}",
             file=self.file,
             name=name,
             argument=self.argument,
@@ -124,7 +123,7 @@ def _expand(argument: Any) -> Iterator[Source]:
         content = argument.read()
         yield Source("<stream>", content=content.encode(errors="replace") if isinstance(content, str) else content)
     elif objects.is_tree(argument):
-        yield Source("<tree>", trees=[argument])
+        yield Source("<tree>", content=[argument])
     elif isinstance(argument, Mapping) or objects.is_a(argument, "pandas", "Series"):
         yield from _keyed(argument.items())
     elif objects.is_a(argument, "pandas", "DataFrame"):
@@ -136,12 +135,10 @@ def _expand(argument: Any) -> Iterator[Source]:
     ):
         # A generator may give open files, which it closes as it goes on.
         sources = [source for item in argument for source in _expand(item)]
-        if sources and all(source.name == "<tree>" and source.trees for source in sources):
-            sources = [Source("<trees>", trees=[tree for source in sources for tree in source.trees or ()])]
-        yield from sources
+        are_trees = sources and all(source.name == "<tree>" for source in sources)
+        yield from [Source("<trees>", content=[source.content[0] for source in sources])] if are_trees else sources
     elif objects.is_a(argument, "fhmodels", "Phylograms", "RankedTrees", "TiedTrees"):
-        kind = type(argument).__name__
-        raise InputError(f"{kind} need no reading; use them as they are, or join several with fh.{kind}.cat")
+        raise InputError("these trees need no reading; use them as they are, or join several with fh.Phylograms.cat")
     else:
         kind = f"{type(argument).__module__.partition('.')[0]}.{type(argument).__name__}".removeprefix("builtins.")
         raise InputError(
@@ -162,7 +159,7 @@ def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
             sources = [] if is_blank else list(_expand(value))
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        for source in sources or [Source(name, trees=[None])]:
+        for source in sources or [Source(name, content=[None])]:
             source.key, source.name = key, source.name if source.path else name
             yield source
 
@@ -190,18 +187,21 @@ def _is_tree_text(text: str) -> bool:
 
 
 def _search(folder: Path) -> list[Source]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot list this folder ({error.strerror}); check its permissions")
-
-    paths = []
-    visited = set()
-    for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        is_new = os.path.realpath(parent) not in visited
-        visited.add(os.path.realpath(parent))
-        folders[:] = sorted(name for name in folders if is_new and not name.startswith((".", "__MACOSX")))
-        paths += [Path(parent, name) for name in files if is_new and not name.startswith(".")]
-    # A broken link is kept so that it is reported; a pipe would block.
-    paths = [path for path in sorted(paths) if path.is_file() or not path.exists()]
-    if not paths:
+    if not (paths := list(_files_in(folder, set()))):
         raise InputError(f"{folder}: this folder holds no trees, as it has no files; check the path")
     return [Source(str(path), path, searched_folder=str(folder)) for path in paths]
+
+
+def _files_in(folder: Path, visited: set[str]) -> Iterator[Path]:
+    """Yield the files below a folder in sorted order. Links are followed, but no folder is entered twice."""
+    visited.add(os.path.realpath(folder))
+    try:
+        names = sorted(name for name in os.listdir(folder) if not name.startswith((".", "__MACOSX")))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot list this folder ({error.strerror}); check its permissions") from None
+    for path in map(folder.joinpath, names):
+        # A broken link is kept so that it is reported; a pipe would block.
+        if os.path.isfile(path) or not os.path.exists(path):
+            yield path
+        elif os.path.isdir(path) and os.path.realpath(path) not in visited:
+            yield from _files_in(path, visited)

@@ -25,7 +25,6 @@ MAX_ITEMS_WITHOUT_A_TREE = 100_000
 MAX_WORKBOOK_BYTES = 128 << 20
 _BLOCK = 1 << 20
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .xls start
-_CHECK_FILE = "check that this is a tree file, or cut out the trees"
 
 
 class Text:
@@ -35,7 +34,7 @@ class Text:
     """
 
     def __init__(self, blocks: Iterator[str]) -> None:
-        self._source, self._since_tree, self._items_since_tree = blocks, 0, 0
+        self._source, self._characters, self._items = blocks, 0, 0
         self.first_line, self.is_finished, self.is_bounded = 1, False, True
         self.head = self._read()
         while self.head.isspace():
@@ -44,14 +43,17 @@ class Text:
 
     def found_tree(self) -> None:
         """Restart the limits on text without a tree."""
-        self._since_tree = self._items_since_tree = 0
+        self._characters = self._items = 0
 
-    def count_item(self) -> None:
-        """Note a row or a statement. Millions of tiny ones would take minutes to reach the limit on text."""
-        self._items_since_tree += 1
-        if self._items_since_tree > MAX_ITEMS_WITHOUT_A_TREE:
+    def count_item(self, *, items: int = 1, characters: int = 0) -> None:
+        """Note a row or a statement, or more text. Tiny rows would take minutes to reach the limit on text."""
+        self._items, self._characters = self._items + items, self._characters + characters
+        if self.is_bounded and (
+            self._items > MAX_ITEMS_WITHOUT_A_TREE or self._characters > MAX_CHARACTERS_WITHOUT_A_TREE
+        ):
             raise FileFormatError(
-                f"{MAX_ITEMS_WITHOUT_A_TREE:,} rows or statements in a row hold no tree; {_CHECK_FILE}"
+                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text, or {MAX_ITEMS_WITHOUT_A_TREE:,} rows or "
+                "statements, hold no tree that is complete; check that this is a tree file, or cut out the trees"
             )
 
     def blocks(self) -> Iterator[str]:
@@ -69,12 +71,8 @@ class Text:
         self.is_finished = True
 
     def _read(self) -> str:
-        if self.is_bounded and self._since_tree > MAX_CHARACTERS_WITHOUT_A_TREE:
-            raise FileFormatError(
-                f"more than {MAX_CHARACTERS_WITHOUT_A_TREE >> 20} MiB of text hold no complete tree; {_CHECK_FILE}"
-            )
         block = next(self._source, "")
-        self._since_tree += len(block)
+        self.count_item(items=0, characters=len(block))
         return block
 
 

@@ -9,7 +9,6 @@ from fhmodels.errors import counted, option, some, worded
 from fhmodels.phylograms.report.facts import Event, EventKind, Log, Message
 
 _MAX_LISTED = 3
-_MAX_CAUSES = 10
 _ROOM_FOR_EXAMPLES = 36  # characters
 # Quoted text, lists of names and numbers. Two errors that differ only in these have the same cause.
 _DETAILS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\(.*?\)|[-+]?\.?\d[\d.,eE+-]*""")
@@ -46,16 +45,19 @@ def events(log: Log, *kinds: EventKind) -> list[Event]:
     return [entry for kind in kinds for entry in log if isinstance(entry, Event) and entry.kind == kind]
 
 
-def log_messages(log: Log) -> list[Message]:
+def log_messages(log: Log) -> Iterator[Message]:
     """Summarise the log's events, with the reasons for skipped trees first, and add the log's other messages."""
-    messages = [*map(Message, _invalid_trees(events(log, "invalid")))]
+    invalid = events(log, "invalid")
+    groups = [[event] for event in invalid] if len(invalid) <= _MAX_LISTED else _by_cause(invalid)
+    for first, *others in sorted(groups, key=len, reverse=True):
+        more = f" (and {len(others):,} more like it; see {worded('report.skipped', '`inspect --per-tree`')})"
+        yield Message(f"skipped {first.subject}: {first.cause}{more if others else ''}")
     for group in _by_cause(events(log, *_WORDING)):
-        kind, _, cause = group[0]
-        noun, template = _WORDING[kind]
+        noun, template = _WORDING[group[0].kind]
         names = examples([event.subject for event in group])
-        text = template.format(names=names, cause=cause, first_tree=option("first_tree", True))
-        messages.append(Message(f"{counted(len(group), noun)} {text}", is_routine=kind == "passed_over"))
-    return messages + [entry for entry in log if isinstance(entry, Message)]
+        text = template.format(names=names, cause=group[0].cause, first_tree=option("first_tree", True))
+        yield Message(f"{counted(len(group), noun)} {text}", is_routine=group[0].kind == "passed_over")
+    yield from (entry for entry in log if isinstance(entry, Message))
 
 
 def copies_left_out(log: Log) -> str:
@@ -66,18 +68,6 @@ def copies_left_out(log: Log) -> str:
         if (found := events(log, kind))
     ]
     return f"left out {' and '.join(parts)}; {option('keep_copies', True)} keeps every tree" if parts else ""
-
-
-def _invalid_trees(invalid: list[Event]) -> Iterator[str]:
-    """Yield one line for each tree if they are few, and otherwise one line for each cause."""
-    groups = [[event] for event in invalid] if len(invalid) <= _MAX_LISTED else _by_cause(invalid)
-    groups.sort(key=len, reverse=True)
-    listing = worded("report.skipped", "`inspect --per-tree`")
-    for first, *others in groups[:_MAX_CAUSES]:
-        more = f" (and {len(others):,} more like it; see {listing})" if others else ""
-        yield f"skipped {first.subject}: {first.cause}{more}"
-    if rest := sum(map(len, groups[_MAX_CAUSES:])):
-        yield f"skipped {rest:,} more for other errors, which {listing} lists"
 
 
 def _by_cause(found: list[Event]) -> list[list[Event]]:

@@ -7,14 +7,13 @@ from dataclasses import fields
 from operator import attrgetter
 from statistics import median
 
-from fhmodels.errors import counted, excerpt, option
+from fhmodels.errors import counted, excerpt, option, some
 from fhmodels.output import one_line
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Log, Message, TreeInfo
 from fhmodels.phylograms.report.messages import copies_left_out, events, examples, log_messages
 
 _STEP_COUNTS = ("ancestors", "spliced", "collapsed", "merged", "polytomies", "tied")
-_MAX_NAMED = 3
 _MANY = 0.1  # of the trees
 # Western words seldom have three letters beyond ASCII in a row, but other code pages read as Windows-1252 do.
 _GARBLED = re.compile(rf"[^\0-\x7f][{bytes(range(128, 256)).decode('cp1252', 'replace')}]{{2}}")
@@ -126,12 +125,11 @@ class ReadReport:
         """
         counts, options = self.counts, self._options
         germlines = Counter(tree.root.germline for tree in self.accounts if tree.root.germline is not None)
-        roots = [
+        named = [
             f"{excerpt(name) if name else 'the root'} in {counted(count, 'tree')}"
-            for name, count in germlines.most_common(_MAX_NAMED)
+            for name, count in germlines.most_common()
         ]
-        if len(germlines) > _MAX_NAMED:
-            roots.append(f"{counted(len(germlines) - _MAX_NAMED, 'other name')}")
+        roots = [some(named)] if named else []
         if as_written := len(self.accounts) - germlines.total():
             roots.append(f"none in {counted(as_written, 'tree')}, rooted as written")
         merged, joined = counted(counts["merged"], "identical leaf", "identical leaves"), events(self._log, "joined")

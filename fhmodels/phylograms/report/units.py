@@ -2,15 +2,12 @@
 
 import re
 from collections import defaultdict
-from typing import Literal
 
 import numpy as np
 
 from fhmodels.errors import InputError, counted, excerpt, option
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.table import NodeTable
-
-LengthKind = Literal["counts", "per-site", "times", "ranks"]
 
 _MAX_PER_SITE = 0.5  # A mean branch of half a substitution at every site is far beyond any lineage.
 _USUAL_PER_SITE = 0.2
@@ -22,8 +19,8 @@ _MAX_RATIO_OF_FILES = 30
 _SAMPLED_NAMES = re.compile(r"(?:\0|t\d+)*")
 
 
-def length_kind(trees: Phylograms) -> LengthKind:
-    """Return what the lengths are: counts of mutations, substitutions per site, times, or steps between ranks.
+def length_kind(trees: Phylograms) -> str:
+    """Return what the lengths are: "counts" of mutations, substitutions "per-site", "times", or steps of "ranks".
 
     Fractional lengths that are too long to be substitutions per site count as times.
     """
@@ -34,13 +31,8 @@ def length_kind(trees: Phylograms) -> LengthKind:
         return "times"
     if nodes.has_whole_lengths:
         return "counts"
-    return "per-site" if mean_branch(trees) < _MAX_PER_SITE else "times"
-
-
-def mean_branch(trees: Phylograms) -> float:
-    """Return the mean length of the branches that are not zero, without the stems. It is 0 if there are none."""
-    lengths = trees.nodes.lengths
-    return float(lengths.sum() / max(np.count_nonzero(lengths), 1))
+    mean_branch = nodes.lengths.sum() / max(np.count_nonzero(nodes.lengths), 1)
+    return "per-site" if mean_branch < _MAX_PER_SITE else "times"
 
 
 def are_ranks(nodes: NodeTable) -> np.ndarray:

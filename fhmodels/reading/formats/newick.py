@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -189,11 +188,11 @@ def _shape(marks: str, error_at: _ErrorAt) -> tuple[list[int], list[int]]:
 
 
 def _plain_lengths(numbers: list[str]) -> list[float] | None:
-    with suppress(ValueError):
+    try:
         lengths = [*map(float, numbers)]
-        if min(lengths) >= 0 and sum(lengths) < math.inf and "_" not in "".join(numbers):
-            return lengths
-    return None
+        return lengths if min(lengths) >= 0 and sum(lengths) < math.inf and "_" not in "".join(numbers) else None
+    except ValueError:
+        return None
 
 
 def _one_by_one(convert: Callable[[str], Any], words: list[str], error_at: _ErrorAt) -> list[Any]:

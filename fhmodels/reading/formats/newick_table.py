@@ -59,12 +59,9 @@ def read(table: tables.Table, options: ReadOptions) -> Iterator[Record]:
     for line, row in replace(table, header=header).records([*COLUMNS, *ids]):
         # IgPhyML's first row sums up the run, and has the command line in place of a tree.
         if row.get("clone", "").upper() != "REPERTOIRE":
-            for record in newick.embedded(
-                row[column], join_id(unmarked(row[name]) for name in ids), f"line {line}", options
-            ):
-                record.is_mcmc_state = "iteration" in row and not {"posterior", "likelihood"}.isdisjoint(
-                    row
-                )  # RevBayes
+            name = join_id(unmarked(row[name]) for name in ids)
+            for record in newick.embedded(row[column], name, f"line {line}", options):
+                record.is_mcmc_state = "iteration" in row and ("posterior" in row or "likelihood" in row)  # RevBayes
                 record.labels = Labels(columns).add(line, row)
                 yield record
 

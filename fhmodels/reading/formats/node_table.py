@@ -82,9 +82,7 @@ _UNSAMPLED = "tips with the count 0 were not sampled, and were left out in {tree
 
 def layout_of(header: Header) -> Layout | None:
     # Beside parent_name or child_name, the columns parent and child hold sequences.
-    if (named := header.count([*NETAM.parent, *NETAM.child])) == 2:
-        return NETAM
-    layouts = _OF_NODES if named else _OF_PAIRS + _OF_NODES
+    layouts = [NETAM, *_OF_NODES] if header.count([*NETAM.parent, *NETAM.child]) else _OF_PAIRS + _OF_NODES
     return next((layout for layout in layouts if all(map(header.first_of, layout[:3]))), None)
 
 
@@ -94,16 +92,14 @@ def refuse_incomplete(headers: Iterable[Header]) -> None:
         for layout in _OF_PAIRS:
             ends = [*layout.parent, *layout.child]
             if header.count(ends) == 2:
-                raise UnsupportedFormatError(_no_lengths(layout))
+                raise UnsupportedFormatError(
+                    f"this table of pairs has no branch lengths; add a column {' or '.join(layout.length[:3])}"
+                )
             if header.count(ends) and (layout is NETAM or header.count(layout.length)):
                 present, missing = ends if ends[0] in header.columns else ends[::-1]
                 raise UnsupportedFormatError(
                     f"this table of pairs has a column {present} but no {missing}; add or rename that one"
                 )
-
-
-def _no_lengths(layout: Layout) -> str:
-    return f"this table of pairs has no branch lengths; add a column {' or '.join(layout.length[:3])}"
 
 
 def read(table: Table, layout: Layout, options: ReadOptions) -> Iterator[Record]:
@@ -122,8 +118,6 @@ class _Reader:
     def __init__(self, header: Header, layout: Layout, options: ReadOptions) -> None:
         self._layout, self._options, self._is_of_nodes = layout, options, layout in _OF_NODES
         self._parent, self._child, self._length, self._kind = (header.first_of(names) or "" for names in layout)
-        if not self._length:
-            raise FileFormatError(_no_lengths(layout))
         # The root of a table of nodes may have a distance from the germline.
         self._depth = (self._is_of_nodes and header.first_of(["distance_from_germline"])) or self._length
         self._counts = count_column(header.named, options, may_be_vague=self._is_of_nodes) or ""

@@ -17,8 +17,7 @@ class _Node(NamedTuple):
     children: Iterable[Any]
     label: str
     length: Any  # None if it is missing
-    fields: Iterable[tuple[Any, Any]]
-    comments: Iterable[str] = ()
+    fields: dict[str, Any]  # from its comments and its attributes, by their names in lower case
 
 
 def is_a(thing: Any, package: str, *names: str) -> bool:
@@ -72,24 +71,18 @@ def _converted(
     ]
     parsed = ParsedTree(parents, lengths, [node.label for node in nodes], root_length=_text(nodes[0].length))
     parsed.known_rooted, parsed.marked_unrooted = bool(is_rooted), is_rooted is False
-    wanted = field_names(_fields_of(nodes[-1]).items(), options)  # The last node is a tip.
-    found = [_fields_of(node, wanted) for node in nodes]
     parsed.fields = {
-        name: [_text(values.get(name)) for values in found]
-        for name in wanted
-        if any(name in values for values in found)
+        name: [_text(node.fields.get(name)) for node in nodes]
+        for name in field_names(nodes[-1].fields.items(), options)  # The last node is a tip.
+        if any(name in node.fields for node in nodes)
     }
-    first_tip = next(node for node in nodes if not node.children)
-    recognise_dates(parsed, _fields_of(nodes[0]), _fields_of(first_tip))
+    recognise_dates(parsed, nodes[0].fields, next(node.fields for node in nodes if not node.children))
     recognise_mixcr(parsed)
     return parsed
 
 
-def _fields_of(node: _Node, names: tuple[str, ...] = ()) -> dict[str, Any]:
-    """Return a node's fields, from its comments and its attributes. `names` limits them to some fields."""
-    return {name: value for comment in node.comments for name, value in fields_in(comment, names)} | {
-        key: value for name, value in node.fields if (key := str(name).lower()) in names or not names
-    }
+def _fields(attributes: Iterable[tuple[Any, Any]], comments: Iterable[str] = ()) -> dict[str, Any]:
+    return {str(name).lower(): value for name, value in [*fields_in(",".join(comments)), *attributes]}
 
 
 def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
@@ -103,8 +96,7 @@ def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
         node.child_nodes(),
         label if is_named_so else _underscored(label),
         node.edge.length,
-        [*fields, *vars(node).items()],
-        [comment for owner in owners for comment in owner.comments],
+        _fields([*fields, *vars(node).items()], [comment for owner in owners for comment in owner.comments]),
     )
 
 
@@ -116,11 +108,11 @@ def _underscored(label: Any) -> str:
 
 def _ete_node(node: Any) -> _Node:
     if hasattr(node, "props"):  # ete4
-        return _Node(node.children, _text(node.name) or _number(node.support), node.dist, node.props.items())
+        return _Node(node.children, _text(node.name) or _number(node.support), node.dist, _fields(node.props.items()))
     # In ete3, a missing length reads as 1.0, and differs from a written one only in being the default's very object.
     is_missing = node.dist is getattr(sys.modules.get("ete3.coretype.tree"), "DEFAULT_DIST", None)
     label = _text(node.name) or _number(None if node.support == 1 else node.support)
-    return _Node(node.children, label, None if is_missing else node.dist, vars(node).items())
+    return _Node(node.children, label, None if is_missing else node.dist, _fields(vars(node).items()))
 
 
 def _biopython_node(clade: Any) -> _Node:
@@ -129,8 +121,7 @@ def _biopython_node(clade: Any) -> _Node:
         clade.clades,
         _text(clade.name) or _number(getattr(clade, "confidence", None)),
         clade.branch_length,
-        [*from_phyloxml, *vars(clade).items()],
-        [_text(getattr(clade, "comment", None)).strip("[]")],
+        _fields([*from_phyloxml, *vars(clade).items()], [_text(getattr(clade, "comment", None)).strip("[]")]),
     )
 
 

@@ -18,7 +18,7 @@ _IN_A_NAME = r"[^(),\]=;\s]"
 _HIDDEN = re.compile(rf"""{_COMMENT}|'(?<!{_IN_A_NAME}')(?:[^']++|'')*+'|"(?<!{_IN_A_NAME}")(?:[^"]++|"")*+\"""")
 # Blanks and lines that start with #; the statement; and its semicolon, or the start of an unclosed quote or comment.
 _STATEMENT = re.compile(
-    rf"""(?:[\s;]++|#(?!(?i:nexus)).*+)*+((?:[^;\['"]++|{_HIDDEN.pattern}|(?<={_IN_A_NAME})['"])*+)(.?)"""
+    rf"""(?!\Z)(?:[\s;]++|#(?!(?i:nexus)).*+)*+((?:[^;\['"]++|{_HIDDEN.pattern}|(?<={_IN_A_NAME})['"])*+)(.?)"""
 )
 
 Position = tuple[int, int]  # a line and a column
@@ -70,6 +70,7 @@ def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement
         text += block
         if block and len(text) < 2 * scanned:
             continue  # Doubling the text between two scans keeps the time for a long statement linear.
+        start = 0
         for match in _STATEMENT.finditer(text):
             raw, end = match.groups()
             if len(raw) > _MAX_QUOTES_AND_COMMENTS and sum(map(raw.count, "[]'\"")) > 2 * _MAX_QUOTES_AND_COMMENTS:
@@ -78,13 +79,13 @@ def statements(blocks: Iterable[str], first_line: int = 1) -> Iterator[Statement
                 )
             if block and end != ";":
                 break
-            statement = Statement(raw, end, _after(text[match.start() : match.start(1)], position))
+            statement = Statement(raw, end, _after(text[start : match.start(1)], position))
             if statement.text.strip() or statement.unclosed:
                 yield statement
             if end != ";":
                 return
-            position = _after(match[0], position)
-        text, scanned = text[match.start() :], len(text) - match.start()
+            position, start = _after(match[0], position), match.end()
+        text, scanned = text[start:], len(text) - start
 
 
 def _after(text: str, start: Position) -> Position:

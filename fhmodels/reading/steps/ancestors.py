@@ -28,44 +28,42 @@ class _Naming(NamedTuple):
 _UNNAMED = _Naming()
 
 
-class AncestorFinder:
-    """Gives observed ancestors their leaves, by their counts, by the pattern `ancestors`, or else by their names.
+def with_ancestors(
+    trees: list[ParsedTree], changes: list[Changes], observed_words: set[str], options: ReadOptions
+) -> list[ParsedTree]:
+    """Return the rooted trees with a tip below each observed ancestor, and count those in `changes`.
 
-    gctree names observed inner nodes like the tips, and numbers the inferred ones. Simulators name all nodes alike.
-    So names decide in a tree that has both kinds of inner node, and in trees that are named like such a tree.
+    Ancestors are known by their counts, by the pattern `ancestors`, or else by their names. gctree names observed inner
+    nodes like the tips, and numbers the inferred ones. Simulators name all nodes alike. So names decide in a tree that
+    has both kinds of inner node, and in trees that are named like such a tree. `observed_words` gathers those names.
     """
+    namings = list(map(_naming, trees))
+    observed_words.update(word for naming in namings if naming.has_others for word in naming.words)
+    return [_with_leaves(*each, observed_words, options) for each in zip(trees, namings, changes, strict=True)]
 
-    def __init__(self, options: ReadOptions) -> None:
-        self._options = options
-        self._observed_words: set[str] = set()
 
-    def with_leaves(self, trees: list[ParsedTree], changes: list[Changes]) -> list[ParsedTree]:
-        """Return the rooted trees with a tip below each observed ancestor, and count those in `changes`."""
-        namings = list(map(_naming, trees))
-        self._observed_words.update(word for naming in namings if naming.has_others for word in naming.words)
-        return list(map(self._with_leaves, trees, namings, changes))
-
-    def _with_leaves(self, tree: ParsedTree, naming: _Naming, changes: Changes) -> ParsedTree:
-        options = self._options
-        if naming is _UNNAMED and not (options.ancestors or tree.abundances or tree.dangling):
-            return tree
-        observed = naming.alike if naming.words & self._observed_words else frozenset()
-        changes.recognised = len(observed)
-        if options.ancestors is not None or tree.abundances:
-            inner, cells = _inner_nodes(tree), tree.abundances
-            observed = frozenset(
-                node for node in inner if (cells and cells[node]) or options.is_ancestor(tree.labels[node])
-            )
-        changes.ancestors = len(observed)
-        changes.lost_ancestors = len((naming.alike | naming.one_child) - observed)
-        # Rerooting may have left a chain of nodes without a tip. Its last observed node is now a tip.
-        while tree.dangling and len(tree.parents) - 1 not in observed:
-            tree.dangling -= 1
-            del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
-        if tree.dangling:
-            observed -= {len(tree.parents) - 1}
-            tree.abundances[-1:] = [count or 1 for count in tree.abundances[-1:]]
-        return _with_tips(tree, sorted(observed), options.isochronous)
+def _with_leaves(
+    tree: ParsedTree, naming: _Naming, changes: Changes, observed_words: set[str], options: ReadOptions
+) -> ParsedTree:
+    if naming is _UNNAMED and not (options.ancestors or tree.abundances or tree.dangling):
+        return tree
+    observed = naming.alike if naming.words & observed_words else frozenset()
+    changes.recognised = len(observed)
+    if options.ancestors is not None or tree.abundances:
+        inner, cells = _inner_nodes(tree), tree.abundances
+        observed = frozenset(
+            node for node in inner if (cells and cells[node]) or options.is_ancestor(tree.labels[node])
+        )
+    changes.ancestors = len(observed)
+    changes.lost_ancestors = len((naming.alike | naming.one_child) - observed)
+    # Rerooting may have left a chain of nodes without a tip. Its last observed node is now a tip.
+    while tree.dangling and len(tree.parents) - 1 not in observed:
+        tree.dangling -= 1
+        del tree.parents[-1], tree.lengths[-1], tree.labels[-1], tree.abundances[-1:]
+    if tree.dangling:
+        observed -= {len(tree.parents) - 1}
+        tree.abundances[-1:] = [count or 1 for count in tree.abundances[-1:]]
+    return _with_tips(tree, sorted(observed), options.isochronous)
 
 
 def _inner_nodes(tree: ParsedTree) -> set[int]:

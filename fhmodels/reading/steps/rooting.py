@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Any
 
 from fhmodels.errors import excerpt, option
 from fhmodels.phylograms.options import ReadOptions
@@ -34,13 +33,9 @@ def without_padding(tree: ParsedTree, options: ReadOptions) -> ParsedTree | None
 
 def _without(tree: ParsedTree, tip: int) -> ParsedTree:
     parents = [parent - (parent > tip) for parent in tree.parents]
-    columns: dict[str, Any] = {
-        "parents": parents,
-        "lengths": tree.lengths,
-        "labels": tree.labels,
-        "counts": tree.counts,
-    }
-    return replace(tree, **{name: values[:tip] + values[tip + 1 :] for name, values in columns.items()})
+    tree = replace(tree, parents=parents, lengths=[*tree.lengths], labels=[*tree.labels], counts=[*tree.counts])
+    del tree.parents[tip], tree.lengths[tip], tree.labels[tip], tree.counts[tip : tip + 1]
+    return tree
 
 
 def root_tree(tree: ParsedTree, options: ReadOptions) -> ParsedTree:
