@@ -81,7 +81,7 @@ def _converted(
     return parsed
 
 
-def _fields(attributes: Iterable[tuple[Any, Any]], comments: Iterable[str] = ()) -> dict[str, Any]:
+def _by_name(attributes: Iterable[tuple[Any, Any]], comments: Iterable[str] = ()) -> dict[str, Any]:
     return {str(name).lower(): value for name, value in [*fields_in(",".join(comments)), *attributes]}
 
 
@@ -96,7 +96,7 @@ def _dendropy_node(options: ReadOptions, node: Any) -> _Node:
         node.child_nodes(),
         label if is_named_so else _underscored(label),
         node.edge.length,
-        _fields([*fields, *vars(node).items()], [comment for owner in owners for comment in owner.comments]),
+        _by_name([*fields, *vars(node).items()], [comment for owner in owners for comment in owner.comments]),
     )
 
 
@@ -108,11 +108,11 @@ def _underscored(label: Any) -> str:
 
 def _ete_node(node: Any) -> _Node:
     if hasattr(node, "props"):  # ete4
-        return _Node(node.children, _text(node.name) or _number(node.support), node.dist, _fields(node.props.items()))
+        return _Node(node.children, _text(node.name) or _number(node.support), node.dist, _by_name(node.props.items()))
     # In ete3, a missing length reads as 1.0, and differs from a written one only in being the default's very object.
     is_missing = node.dist is getattr(sys.modules.get("ete3.coretype.tree"), "DEFAULT_DIST", None)
     label = _text(node.name) or _number(None if node.support == 1 else node.support)
-    return _Node(node.children, label, None if is_missing else node.dist, _fields(vars(node).items()))
+    return _Node(node.children, label, None if is_missing else node.dist, _by_name(vars(node).items()))
 
 
 def _biopython_node(clade: Any) -> _Node:
@@ -121,7 +121,7 @@ def _biopython_node(clade: Any) -> _Node:
         clade.clades,
         _text(clade.name) or _number(getattr(clade, "confidence", None)),
         clade.branch_length,
-        _fields([*from_phyloxml, *vars(clade).items()], [_text(getattr(clade, "comment", None)).strip("[]")]),
+        _by_name([*from_phyloxml, *vars(clade).items()], [_text(getattr(clade, "comment", None)).strip("[]")]),
     )
 
 
