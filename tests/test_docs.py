@@ -23,7 +23,9 @@ def examples(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.filterwarnings("ignore:.*training stopped at epoch")  # The examples train briefly.
+@pytest.mark.filterwarnings(
+    "ignore:.*(training stopped at epoch|does not beat|never improved)"
+)  # The examples train briefly.
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page) and page.stem != "tutorial"], ids=lambda page: page.name
 )

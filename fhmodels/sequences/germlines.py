@@ -18,6 +18,7 @@ from fhmodels.sequences.rates import DATA
 
 # What a FASTA record's name may have after the name of its clone.
 _ENDING = re.compile(r"([_-](germ|germline|naive|heavy|light|IG[HKL]))*([\s|].*)?$", re.IGNORECASE)
+_CHAIN = re.compile(r"heavy|light|kappa|lambda|IG[HKL]|\bV?[HKL]C?\b", re.IGNORECASE)
 
 
 class Germlines(NamedTuple):
@@ -45,6 +46,15 @@ def read_germlines(germline: Any, trees: Phylograms) -> Germlines:
         if not is_shipped and (named := _named_by_id(receptors, trees) or _named_by_tips(receptors, trees)):
             by_tree, rule = _own(named, receptors, trees), "each tree got its own, by name"
         elif is_shipped or (is_fasta and len(rows) <= 2):
+            if (
+                len(rows) == len(trees) == 2
+                and not is_shipped
+                and not any(_CHAIN.search(row.sequence_id) for row in rows)
+            ):
+                raise InputError(
+                    "its two records could be the germlines of the two trees, or the two chains of both; "
+                    f"name them after the trees ({quoted(trees.ids)}), or call them heavy and light"
+                )
             by_tree, rule = [chains_of(rows)] * len(trees), f"all trees got the same {counted(len(rows), 'chain')}"
         else:
             by_tree, rule = _in_order(receptors, len(trees), may_pass_over=not is_naive)

@@ -144,3 +144,16 @@ def test_fasta_may_be_a_pipe_and_hold_ambiguous_bases():
         file.write(">x\nGCRGCCGCUGCC\n")
         file.close()
         assert naives(f"/dev/fd/{reader}") == [["GCNGCCGCTGCC"]] * 3
+
+
+def test_two_nameless_records_for_two_trees_are_not_joined(tmp_path):
+    trees, path = fh.read({"x": "(a:1,b:2)naive;", "y": "(c:1,d:3)naive;"}), tmp_path / "germlines.fasta"
+
+    def simulated(first, second):
+        path.write_text(f">{first}\n{'CAGGTG' * 5}\n>{second}\n{'GACATC' * 5}\n")
+        return fh.simulate_sequences(trees, path, mutability="uniform").summary
+
+    with pytest.raises(fh.InputError, match="call them heavy and light"):
+        simulated("clone1", "clone2")
+    assert "the same 2 chains" in simulated("heavy", "light")
+    assert "by name" in simulated("x", "y")
