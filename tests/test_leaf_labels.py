@@ -43,6 +43,12 @@ def test_a_tip_without_a_row_is_unknown_and_counted(table):
     assert labels(trees) == {tip: label if tip in set(table.tip) else "" for tip, label in RIGHT.items()}
 
 
+def test_only_the_rows_of_tips_decide_whether_a_label_differs():
+    table = pd.concat([TABLE.assign(day=5), TABLE[:1].assign(tip="lost", day=9)])
+    trees = fh.read(TREES, metadata=table)
+    assert (trees.metadata.of_leaves, trees.metadata["day"].tolist()) == (["Type"], ["5", "5"])
+
+
 def test_a_name_that_two_families_have_needs_the_tree():
     trees = {"c1": "(a:1,b:2,naive:1);", "c2": "(a:1,c:3,naive:1);"}
     table = pd.DataFrame({"clone_id": ["c1", "c1", "c2", "c2"], "tip": [*"abac"], "Type": [*"MGAM"]})

@@ -31,7 +31,7 @@ _LEAST_RED = 5.0  # nats; a smaller scale would paint ordinary nodes red
 _COLOURED_SCALE = 3  # A dot needs this much more area to show its colour.
 _INFERRED_AREA = 7  # square points
 # The colours of Okabe and Ito (2008) and Paul Tol's wine, which colour-blind readers can tell apart.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#882255", "#000000")
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#000000", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#882255")
 _RARE = "#bbbbbb"
 _LETTERS_AN_INCH = 11.5  # of the title's font, which has one width so that no id can run into the next
 _TITLE_LINES = 3

@@ -88,8 +88,9 @@ def _add_columns(
         of_tips = (zip(own.labels.get(name, ()), own.table[:, 1].tolist(), strict=False) for own in names)
         by_tree = [{value for held, cells in tips if cells for value in held} for tips in of_tips]
         if any(map(any, by_tree)):
-            differs = max(map(len, by_tree)) > 1
-            column = columns.setdefault(name, Column(heading, source, "it differs" if differs else ""))
-            column.is_of_leaves = differs or bool(column.fault)  # Other rows may disagree, such as inferred nodes'.
+            column = columns.setdefault(name, Column(heading, source, fault="it differs within trees"))
+            column.is_of_leaves = max(map(len, by_tree)) > 1
+            if not column.is_of_leaves:
+                column.fault = ""  # Only other rows disagree, such as those of light chains or inferred nodes.
             for row, values in zip(rows, by_tree, strict=True):
                 row |= {name: values.pop()} if len(values) == 1 and name not in row else {}
