@@ -120,7 +120,7 @@ def explain(
         The nodes, tree after tree.
 
     Examples:
-        >>> nodes = explain("pretrained:gcreplay", "((a@9:1,b:25):1,c@8:1,d@7:2,naive:1);").to_pandas()
+        >>> nodes = explain("pretrained:g001", "((a:0.01,b:0.3):0.01,c:0.01,naive:0.01);").to_pandas()
         >>> nodes.name[nodes.excess.idxmax()]
         'b'
     """

@@ -1,6 +1,7 @@
 """The columns and fields that hold counts: what they are called, and how they are written."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -21,7 +22,7 @@ _NOT_A_COUNT = re.compile(
 )
 # Any field may be a label, except for those that tree programs write about a node's branch, date or support.
 _LABEL_FIELD = (
-    r"(?!height|length|rate|brlen|age_|posterior|mutations|\w+\.(?:prob|set|rate)|"
+    r"(?!\d|height|length|rate|posterior|brlen|age_|mutations|\w++\.(?:prob|set|rate)|"
     r"(?:prob|dist|name|support|sequence|tree_id|index)\b)[\w.-]++"
 )
 _PADDING = " ,\"'"
@@ -65,21 +66,23 @@ def field_names(tip_fields: Iterable[tuple[str, object]], options: ReadOptions) 
 
 def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> dict[str, list[str]]:
     """Return the fields of NHX or BEAST comments that may hold counts or labels, in the order of the names."""
-    text, pattern = statement.text, _field_pattern((*map(re.escape, count_fields(options)), _LABEL_FIELD))
-    found: dict[str, dict[int, str]] = {}
+    text, names = statement.text, (*map(re.escape, count_fields(options)), _LABEL_FIELD)
+    found: dict[str, dict[int, str]] = defaultdict(dict)
     position, passed = 0, start
     for offset, comment in statement.annotations:
-        for name, value in pattern.findall(comment) if offset >= start else ():
+        # A comment before a bracket is about the whole tree.
+        if offset >= start and (fields := fields_in(comment, names)) and not _BEFORE_A_BRACKET.match(text, offset):
             position, passed = position + text.count(",", passed, offset) + text.count(")", passed, offset), offset
-            if not _BEFORE_A_BRACKET.match(text, offset):  # Such a comment is about the whole tree.
-                found.setdefault(name.lower(), {})[position] = value.strip(_PADDING)
+            for name, value in fields:
+                found[name][position] = value
     positions = range(text.count(",", start) + text.count(")", start) + 1)
     return {name: [values.get(at, "") for at in positions] for name, values in found.items()}
 
 
+@lru_cache(maxsize=256)  # Most comments of a tree with counts are alike.
 def fields_in(comment: str, names: tuple[str, ...] = ()) -> list[tuple[str, str]]:
     """Return the names, in lower case, and values of a comment's fields. `names` limits them to some fields."""
-    return [(name.lower(), value.strip(_PADDING)) for name, value in _field_pattern(names).findall(comment)]
+    return [(name.lower(), value.strip(_PADDING)) for name, value in _field_pattern(names).findall("," + comment)]
 
 
 @lru_cache(maxsize=16)
@@ -87,7 +90,7 @@ def _field_pattern(names: tuple[str, ...]) -> re.Pattern[str]:
     name = "|".join(names) or r"\w+"
     # A comma ends a value only if another field follows.
     value = r""""[^"]*"|'[^']*'|(?:[^:,]++|,(?![^:,=]*+=))*+"""
-    return re.compile(rf"(?:^|[&:,])\s*({name})\s*=\s*({value})", re.IGNORECASE)
+    return re.compile(rf"[&:,]\s*+({name})\s*=\s*({value})", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)

@@ -118,7 +118,7 @@ def find_counts(tree: ParsedTree, options: ReadOptions) -> None:
     if tree.fields:
         like_counts = field_names(((name, max(values)) for name, values in tree.fields.items()), options)
         tree.fields = {name: values for name, values in tree.fields.items() if name in like_counts}
-    if known := [name for name in count_fields(options) if name in tree.fields]:
+    if tree.fields and (known := [name for name in count_fields(options) if name in tree.fields]):
         # Beside dowser's number of merged sequences, duplicate_count is their sum of reads.
         field = known[0] if known[0] == "collapse_count" else count_column(known, options) or known[0]
         tree.counts, tree.count_source = tree.fields[field], f"the field {excerpt(field)}"
