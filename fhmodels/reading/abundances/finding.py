@@ -8,9 +8,8 @@ from pathlib import Path
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import CountsFound, Message, TreeInfo
-from fhmodels.reading.abundances.columns import CountColumns
 from fhmodels.reading.abundances.counts import UNREADABLE, count_column, count_fields, field_names, parsed_count
-from fhmodels.reading.abundances.table import CountTable
+from fhmodels.reading.abundances.table import CountColumns, CountTable
 from fhmodels.reading.records import ParsedTree, TreeFormatError
 
 IN_NAMES = "the nodes' names"
