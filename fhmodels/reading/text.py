@@ -7,8 +7,8 @@ import math
 import os
 import sys
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -80,23 +80,25 @@ class Text:
 def open_texts(source: Any, name: str) -> Iterator[dict[str, Text]]:
     """Give what `texts_of` gives. A `FileFormatError` in the block becomes an `InputError` that starts with `name`."""
     try:
-        yield texts_of(source)
+        with texts_of(source) as texts:
+            yield texts
     except FileFormatError as error:
         raise InputError(one_line(f"{name}: {error}")) from None
 
 
-def texts_of(source: Any) -> dict[str, Text]:
-    """Return each visible sheet of a workbook by its title, or the text of any other source under an empty title.
+@contextmanager
+def texts_of(source: Any) -> Iterator[dict[str, Text]]:
+    """Give each visible sheet of a workbook by its title, or the text of any other source under an empty title.
 
     The source is a path, `-` for standard input, the bytes of a file, or a `DataFrame`.
     """
-    if hasattr(source, "itertuples"):
-        return {"": Text(_as_tsv(_rows_of(source)))}
-    blocks = _unpacked(source)
-    first = next(blocks, b"")
-    if first.startswith(_WORKBOOKS):
-        return _sheets(b"".join([first, *islice(blocks, MAX_WORKBOOK_BYTES // _BLOCK)]))
-    return {"": Text(_decoded(chain([first], blocks)))}
+    with closing(_unpacked(source)) as blocks:
+        if hasattr(source, "itertuples"):
+            yield {"": Text(_as_tsv(_rows_of(source)))}
+        elif (first := next(blocks, b"")).startswith(_WORKBOOKS):
+            yield _sheets(b"".join([first, *islice(blocks, MAX_WORKBOOK_BYTES // _BLOCK)]))
+        else:
+            yield {"": Text(_decoded(chain([first], blocks)))}
 
 
 def _as_tsv(rows: Iterator[Iterable[object]]) -> Iterator[str]:
@@ -122,7 +124,7 @@ def _opened(source: Any) -> AbstractContextManager[IO[bytes]]:
     return open(os.open(os.path.expanduser(source), os.O_RDONLY), "rb")
 
 
-def _unpacked(source: Any) -> Iterator[bytes]:
+def _unpacked(source: Any) -> Generator[bytes, None, None]:
     """Yield blocks of bytes. None ends within a character of UTF-8, so that each can show its encoding."""
     try:
         with _opened(source) as file:

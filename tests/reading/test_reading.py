@@ -1,10 +1,13 @@
 """Sets of trees: folders, ids, the report and the limits."""
 
+import gc
 import gzip
 import io
 import subprocess
 import sys
+from pathlib import Path
 
+import psutil
 import pytest
 
 import fhmodels as fh
@@ -41,6 +44,16 @@ def test_a_broken_tree_file_in_a_folder_is_not_passed_over(tmp_path):
     with pytest.raises(fh.InputError, match=r"bad\.nwk"):
         fh.read(tmp_path)
     assert "bad.nwk" in reported(tmp_path, skip_invalid=True).report.skipped[0]
+
+
+def test_files_that_are_passed_over_are_closed_at_once(tmp_path):
+    write(tmp_path, {f"{number}.log": "Done\n" for number in range(5)} | {"z.nwk": TREE})
+    gc.disable()
+    try:
+        assert fh.read(tmp_path).ids == ["z.nwk"]
+        assert not [file for file in psutil.Process().open_files() if Path(file.path).parent == tmp_path.resolve()]
+    finally:
+        gc.enable()
 
 
 def test_ids_are_unique():

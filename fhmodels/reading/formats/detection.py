@@ -62,16 +62,16 @@ _OTHER_FORMATS = (
 
 def read(source: Any, options: ReadOptions) -> Iterator[Record]:
     """Yield the trees of a file. Of a workbook, every visible sheet that holds trees is read."""
-    texts = texts_of(source)
     refusals = []
-    for text in texts.values():
-        try:
-            for record in _records(text, options):
-                yield record
-                if record.held_a_tree:
-                    text.found_tree()
-        except NoTreesError as error:
-            refusals.append(error)
+    with texts_of(source) as texts:
+        for text in texts.values():
+            try:
+                for record in _records(text, options):
+                    yield record
+                    if record.held_a_tree:
+                        text.found_tree()
+            except NoTreesError as error:
+                refusals.append(error)
     if refusals and len(refusals) == len(texts):
         raise refusals[0]
 
