@@ -30,8 +30,8 @@ def tree_warnings(info: TreeInfo, parsed: ParsedTree, options: ReadOptions) -> I
             seen=root.suspect,
         )
     is_root_the_origin = root.germline == parsed.labels[0] or (root.germline is None and not options.rooted)
-    has_length = _DECIMAL.fullmatch(parsed.root_length) and float(parsed.root_length) > options.tolerance
-    if is_root_the_origin and has_length and not root.was_rerooted:
+    has_length = is_root_the_origin and not root.was_rerooted and _DECIMAL.fullmatch(parsed.root_length)
+    if has_length and float(parsed.root_length) > options.tolerance:
         yield Message(
             "a length above the root ({seen}) was ignored in {trees}; "
             "to keep that branch as the stem, write the germline as a leaf or as a node above the root",

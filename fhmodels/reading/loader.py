@@ -96,10 +96,8 @@ class Loader:
     def _add(self, source: Source, record: Record, number: int) -> TreeInfo:
         """Parse and root one tree, and let it wait to be levelled."""
         options = replace(self._options, outgroup=None) if "outgroup" in source.ignored_options else self._options
-        info, where = (
-            source.info_of(record, number, is_only_source=self._has_one_source),
-            source.place_of(record, number),
-        )
+        info = source.info_of(record, number, is_only_source=self._has_one_source)
+        where = source.place_of(record, number)
         state = _MCMC_STATE.fullmatch(record.name)
         info.is_mcmc_state |= bool(state)
         try:

@@ -26,7 +26,7 @@ class UnsupportedFormatError(NoTreesError):
     """The file seems to hold trees, but in a format that is not read. Inside a folder, this gives a warning."""
 
 
-@dataclass
+@dataclass(slots=True)
 class ParsedTree:
     """One tree as lists by node. Parents come before their children, so the root is node 0."""
 
@@ -56,7 +56,7 @@ class ParsedTree:
         return depths
 
 
-@dataclass
+@dataclass(slots=True)
 class Record:
     """One tree of a file, still to be parsed. An error in parsing it therefore does not stop the file's reader."""
 

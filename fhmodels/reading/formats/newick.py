@@ -161,7 +161,7 @@ def _tree(
         parents,
         [lengths[word] for word in order],
         [labels[word] for word in order],
-        fields={name: [values[word] for word in order] for name, values in fields.items()},
+        fields={name: [values[word] for word in order] for name, values in fields.items()} if fields else {},
         root_length=root_length,
     )
 
