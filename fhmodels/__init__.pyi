@@ -52,6 +52,7 @@ from .shapes.tied.choices import Choices as Choices
 from .shapes.tied.choices import Situations as Situations
 from .shapes.tied.trees import TiedTrees as TiedTrees
 from .training.fitting import fit as fit
+from .training.fitting import train as train
 from .training.results import FitResult as FitResult
 
 __version__: str

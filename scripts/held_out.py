@@ -16,6 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import yaml
 
 import fhmodels as fh
 from benchmarks.measuring import print_table
@@ -48,6 +49,8 @@ def trained(data: Path, study: str, seed: int, *words: str) -> fh.TreeModel:
     with TemporaryDirectory() as run, redirect_stdout(StringIO()), redirect_stderr(StringIO()) as messages:
         if cli.main(["train", str(data / study / PARTS[study][0]), "-o", run, f"--seed={seed}", *words]):
             raise RuntimeError(messages.getvalue())
+        if yaml.safe_load(Path(run, "config.yaml").read_text())["run"].get("start") == f"pretrained:{study}":
+            raise RuntimeError(f"training started from the model that has seen {study}")
         return fh.load(run).double()
 
 
@@ -77,6 +80,19 @@ def tied(data: Path, seeds: Sequence[int]) -> None:
         for name in ("phylogram", "memoryless"):
             rows[f"`{name}`, AUC"].append(auc(results[0][name]))
     print_table(["Tied trees", *PARTS], ([title, *cells] for title, cells in rows.items()))
+
+
+def few(data: Path, seeds: Sequence[int]) -> None:
+    """Train on four disjoint sets of 20 trees, from scratch and with the choice among the other studies' models."""
+    rows = defaultdict(list)
+    for study in PARTS:
+        trees, test = fh.read(data / study / PARTS[study][0], metadata=labels_of(data, study)), test_part(data, study)
+        sets = np.random.default_rng(0).permutation(len(trees))[:80].reshape(4, 20)
+        others = [f"pretrained:{name}" for name in PARTS if name != study]
+        for title, starts in {"from scratch": ["none"], "with the chosen start": ["none", *others]}.items():
+            models = [fh.train(trees[np.sort(part)], starts=starts, seed=seeds[0])[0] for part in sets]
+            rows[title].append(mean_and_range([fh.score(model.double(), test).nats_per_leaf for model in models]))
+    print_table(["Shapes, from 20 trees", *PARTS], ([title, *cells] for title, cells in rows.items()))
 
 
 def ranked(data: Path, seeds: Sequence[int]) -> None:
@@ -109,7 +125,7 @@ def pretrained(data: Path, seeds: Sequence[int]) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (tied, pretrained, ranked)}
+    tables = {table.__name__: table for table in (tied, few, pretrained, ranked)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, metavar="DATA")
     parser.add_argument("--only", nargs="+", choices=tables, default=tables)

@@ -28,8 +28,12 @@ def main() -> None:
     for name in arguments.only:
         training, test, table = sets[name]
         model = fh.PhylogramModel()
-        fh.fit(model, fh.read(training, abundance_table=table), trainer={"accelerator": "cpu"})
+        fh.fit(model, fh.read(training, abundance_table=table), method="adamw", trainer={"accelerator": "cpu"})
         model.save(arguments.output / f"{name}.safetensors")
+        if table:
+            readings = (fh.read(training), fh.read(training, ancestors=""))
+            hashes = sorted({int(shape) for trees in readings for shape in trees.nodes.fingerprints})
+            (arguments.output / f"{name}_shapes.txt").write_text("".join(f"{shape}\n" for shape in hashes))
         for own in (model, fh.MemorylessNull.of(model)):
             scores = fh.score(own.double(), fh.read(test, abundance_table=table))
             figures = f"shapes {scores.nats_per_leaf:.3f}, lengths {scores.length_nats_per_leaf:.3f}"

@@ -18,8 +18,6 @@ With --unusual, it also finds the set's outliers.
 Overrides such as model=neighbor are those of `train`. The trees of one mouse or donor share a fold."""
 EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --unusual"
 
-_ENOUGH_BLOCKS = 5
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     training_flags.add_arguments(parser, "DIR", "cross-validation")
@@ -87,6 +85,8 @@ def run(arguments: Namespace) -> None:
             score.write_scores(file, held_out.scores, arguments.keep)
     start = runs.scores_of_start(trees)
     _report(runs.config["model"]["name"], held_out, start, folds)
+    for sentence in runs.chosen_starts():
+        common.note(sentence)
     score.note_outliers(held_out.scores)
     common.note(f"Wrote {runs.scores_path}.")
 
@@ -94,15 +94,15 @@ def run(arguments: Namespace) -> None:
 def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], folds: "Folds") -> None:
     from fhmodels.evaluation.scoring.leads import lead_over
     from fhmodels.evaluation.wording import aligned
-    from fhmodels.training.results import strongest_null
+    from fhmodels.training.results import describe_leads, strongest_null
 
     scores, nulls, seen = held_out
     strongest = strongest_null({null: losses.nats_per_leaf for null, losses in nulls.items()})
-    count, unit, verdicts = len(folds.subjects.names), folds.subjects.unit, []
+    count, unit, leads = len(folds.subjects.names), folds.subjects.unit, {}
     rival = f"null {strongest}, or start" if start else f"null {strongest}"
     table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, unit)}"]]
     null = {"shape": nulls[strongest].log_likelihood, "length": nulls[strongest].length_log_likelihood}
-    for prefix, whom, others in (("", "the strongest null", null), ("start, ", "its starting model", start)):
+    for prefix, others in (("", null), ("start, ", start)):
         for factor, of_model in (("shape", scores.log_likelihood), ("length", scores.length_log_likelihood)):
             if of_model is None or (of_other := others.get(factor)) is None:
                 continue
@@ -111,10 +111,8 @@ def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], fold
             table.append(
                 [f"{prefix}{factor}s", *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"]
             )
-            verdict = "beats" if lead.low > 0 else "is worse than" if lead.high < 0 else "is not clearly better than"
-            verdicts.append(f"On {factor}s, {name} {verdict} {whom}.")
-    if count < _ENOUGH_BLOCKS:
-        verdicts = [f"{counted(count, unit)} are too few to say whether {name} beats the strongest null."]
+            leads.setdefault(factor, lead)
+    verdict = describe_leads(name, strongest, leads, count)
     if seen:
-        verdicts = [f"These figures are too good for {name}, as it was trained on {seen:,} of the trees."]
-    print(" ".join(verdicts), aligned(table), f"Lower is better. {folds.subjects.sentence}", sep="\n\n", flush=True)
+        verdict = f"These figures are too good for {name}, as it was trained on {seen:,} of the trees."
+    print(verdict, aligned(table), f"Lower is better. {folds.subjects.sentence}", sep="\n\n", flush=True)

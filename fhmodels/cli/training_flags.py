@@ -3,6 +3,7 @@
 import os
 import re
 from argparse import ArgumentParser, Namespace
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 from fhmodels.cli import common, flags, label_flags, reading_flags
@@ -10,8 +11,8 @@ from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
     from fhmodels.phylograms.collection import Phylograms
+    from fhmodels.training.choosing import Start
     from fhmodels.training.runs.folder import RunFolder
-    from fhmodels.training.runs.starting_model import StartingModel
 
 _OVERRIDE = re.compile(r"\+{0,2}[\w.]+=.*|~[\w.]+", re.DOTALL)
 
@@ -27,8 +28,11 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
     parser.add_argument(
         "--from",
         dest="start",
+        action="append",
+        default=[],
         metavar="MODEL",
-        help=f"fine-tune this model: {flags.TRAINED_MODELS}",
+        help=f"fine-tune this model: {flags.TRAINED_MODELS}; or none. Repeat it to try several "
+        "(default: on a small set, none and each pretrained model)",
     )
     parser.add_argument(
         "--seed",
@@ -55,15 +59,17 @@ def take_overrides(arguments: Namespace, command: str) -> list[str]:
 
 
 def plan_and_read(
-    arguments: Namespace, overrides: list[str], folder: "RunFolder", start: "StartingModel | None", *, resume: bool
+    arguments: Namespace, overrides: list[str], folder: "RunFolder", start: "Start | None", *, resume: bool
 ) -> tuple[dict[str, Any], "Phylograms", str | None]:
     """Return the run's config, its trees, and a sentence on the model if the trees have decided which it is.
 
     The trees are read with this command's flags. A resumed run supplies its reading rules, and a starting model
     only says whether the trees are isochronous.
     """
+    from fhmodels.training.choosing import default_candidates
     from fhmodels.training.hardware import is_first_process
     from fhmodels.training.runs import default_model
+    from fhmodels.training.runs.configuration import build_model, build_settings
     from fhmodels.training.runs.resuming import stored_rules
     from fhmodels.training.runs.running import plan_run
 
@@ -84,6 +90,10 @@ def plan_and_read(
     quiet = not is_first_process(plan()["trainer"])  # A slip in the overrides should not wait for the reading.
     trees = default_model.read_for_default_model(read, arguments.trees) if is_default else read()
     config = plan()
+    if not (resume or start):
+        settings = build_settings(config)
+        candidates = arguments.start or default_candidates(build_model(deepcopy(config), trees), trees, settings)
+        config["run"] |= {"candidates": candidates} if len(candidates) > 1 else {}
     if arguments.where:
         where = [f"{column}{'!=' if negated else '='}{','.join(values)}" for column, values, negated in arguments.where]
         config["run"]["selection"] = {"metadata": arguments.metadata, "key": arguments.key, "where": where}

@@ -1,6 +1,7 @@
 """A cross-validation's folder: a run for each fold, which is what lets it resume."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -16,12 +17,13 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.protection import require_writable, resolved
+from fhmodels.training.choosing import sentence_on
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.runs import running
 from fhmodels.training.runs.configuration import Config, build_settings
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.layout import FOLD_SCORES, foreign_file_error, holds_fold_scores
-from fhmodels.training.runs.starting_model import choose_starting_model
+from fhmodels.training.runs.starting_model import named_start
 from fhmodels.training.trainer import build_trainer
 
 
@@ -36,7 +38,7 @@ class FoldRuns:
         folder: str,
         sources: Sequence[str],
         overrides: Sequence[str],
-        start: str | None,
+        starts: Sequence[str],
         num_folds: int,
         *,
         resume: bool,
@@ -58,15 +60,13 @@ class FoldRuns:
         for run in self._earlier_runs():
             run.require_writable()
             # The first fold's run keeps a copy of the starting model. A later fold is removed.
-            if (
-                start
-                and run.path != self.first.path
-                and resolved(run.path) in (resolved(start), resolved(start).parent)
-            ):
-                raise InputError(
-                    f"{start}: this starting model is a fold of {folder}, and would be lost; choose another folder"
-                )
-        self.start = choose_starting_model(self.first, start, resume=self.resumes)
+            for start in starts:
+                is_copied = run.path == self.first.path and len(starts) == 1
+                if not is_copied and resolved(run.path) in (resolved(start), resolved(start).parent):
+                    raise InputError(
+                        f"{start}: this starting model is a fold of {folder}, and would be lost; choose another folder"
+                    )
+        self.start = named_start(self.first, starts, resume=self.resumes)
 
     def configure(self, config: Config, subjects: Subjects, num_folds: int) -> None:
         if not is_alone(config["trainer"]):
@@ -113,6 +113,12 @@ class FoldRuns:
             )
         self._device = build_trainer(build_settings(config)).strategy.root_device
         return self._for_scoring(load(run.path))
+
+    def chosen_starts(self) -> list[str]:
+        """Return a sentence on each starting model that the folds chose or were given."""
+        configs = (self._run(number).read_config()["run"] for number in range(1, self._num_folds + 1))
+        counts = Counter(str(run["start"]) for run in configs if "start" in run)
+        return [sentence_on(name, f" in {count} of {self._num_folds} folds") for name, count in counts.items()]
 
     def scores_of_start(self, trees: Phylograms) -> dict[str, np.ndarray]:
         """Give the starting model's log-likelihoods, for each factor in which they can be compared with the folds'."""

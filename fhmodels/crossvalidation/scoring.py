@@ -1,6 +1,6 @@
 """Scoring each fold by a model that was trained on the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from fhmodels.models.baselines import nulls_for
 from fhmodels.models.together import ModelLike
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, models_and_trees
+from fhmodels.training.choosing import NO_START, choose_start
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.settings import Settings
@@ -41,6 +42,7 @@ def crossvalidate(
     *,
     folds: int | None = None,
     blocks: Any = None,
+    starts: Sequence[str] | None = None,
     unusual: bool = False,
     seed: int = 0,
     progress: bool = True,
@@ -59,6 +61,7 @@ def crossvalidate(
         blocks: each tree's subject, such as its mouse. The trees of a subject share a fold. Name a column of
             `trees.metadata`, a mapping or `Series` whose keys name the trees, or a list with a label for each tree.
             The default is a column such as `subject_id`, `donor` or `mouse`, and "none" turns that off.
+        starts: for an untrained `PhylogramModel`, the starting models among which each fold chooses, as in `fh.train`.
         unusual: whether to look for outliers, as `score` does. This adds `p_value` and `reason`.
         seed: the random seed for the folds, the training and the scoring.
         progress: whether to show progress bars on a terminal or in a notebook.
@@ -70,6 +73,8 @@ def crossvalidate(
         `Scores` in the order of the trees, with each tree's `fold`. Its `subjects` says which labels were used.
     """
     (template,), trees = models_and_trees([model], trees)
+    if starts and (template.trained_on or len(set(starts)) < 2 or isinstance(starts, str)):
+        raise InputError("starts takes several names, and an untrained model; give a single starting model as model")
     require_unseen(template, trees)
 
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
@@ -79,12 +84,13 @@ def crossvalidate(
     def train(
         number: int, others: Phylograms, subjects: Subjects, whole_set: Phylograms, on_start: Callable[[], None]
     ) -> TreeModel:
+        start = choose_start(starts or [NO_START], flat_copy(template), others, subjects, seed, whole_set)
         training = Training(
-            flat_copy(template),
+            start.model,
             others,
             settings,
             split_by(subjects, settings),
-            is_trained=bool(template.trained_on),
+            is_trained=bool(start.model.trained_on),
             whole_set=whole_set,
         )
         on_start()

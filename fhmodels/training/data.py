@@ -10,13 +10,12 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from fhmodels.errors import InputError
 from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.ranked import draw_ranked
 from fhmodels.phylograms.views import VIEWS
-from fhmodels.training.feeding import prepared_ahead
 from fhmodels.training.grafting import Grafter
+from fhmodels.training.hardware import prepared_ahead
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import random_units
 
@@ -25,7 +24,7 @@ _MIN_ACCELERATED_STEPS = 10  # in an epoch
 _ACCELERATED_FACTOR = 4  # for the leaves of a batch, and of a group of batches
 _MAX_BATCHES_DRAWN_AT_ONCE = 16
 
-ValidationBatches = dict[str, list[tuple[np.ndarray, Any]]]  # by factor; each batch follows its trees' weights
+ValidationBatches = dict[str, list[tuple[np.ndarray, Any]]]  # by factor; each batch follows its trees' positions
 
 
 class TrainingData:
@@ -44,8 +43,6 @@ class TrainingData:
 
         `held_out` has the positions of the validation trees. By default they are chosen at random.
         """
-        if len(trees) < 2:
-            raise InputError(f"{trees.ids[0]} is the only tree, and one must be held out; give 20 or more trees")
         self.seed = settings.seed
         # Whole trees are split, so no draw of a validation tree is ever trained on.
         positions = np.arange(len(trees))
@@ -71,12 +68,12 @@ class TrainingData:
             validation_view.max_validation_draws,
         )
 
-        def weighted(draws: int) -> list[tuple[np.ndarray, Any]]:
-            batches = validation_view.batches(draws, self.seed, SCORED_NODES_AT_ONCE)
-            return [(np.where(validation_view.varies[indices], 1 / draws, 1), batch) for indices, _, batch in batches]
-
-        # By whether a factor depends on the draw: only that of the shape does.
-        self._weighted = {True: weighted(wanted), False: weighted(1)}
+        # Only the factor of the shape depends on the draw.
+        self._for_shape, self._for_others = (
+            [(indices, batch) for indices, _, batch in validation_view.batches(draws, self.seed, SCORED_NODES_AT_ONCE)]
+            for draws in (wanted, 1)
+        )
+        self._draws = np.where(validation_view.varies, wanted, 1)
 
     def with_all_trees(self) -> Self:
         """Return a copy that trains on the validation trees too, in the same number of batches an epoch."""
@@ -150,25 +147,35 @@ class TrainingData:
         view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
         return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
 
+    def training_batches(self, model: TreeModel) -> list[Any]:
+        """Return one draw of all the training trees, prepared for this model and on its device."""
+        return [
+            _prepared(model, batch) for *_, batch in self._training_view.batches(1, self.seed, SCORED_NODES_AT_ONCE)
+        ]
+
     def validation_batches(self, model: TreeModel, share: slice = slice(None)) -> ValidationBatches:
         """Return a process's `share` of the validation trees, prepared for this model and on its device."""
-
-        def prepared(trees: Any) -> Any:
-            return model.prepared_batches(trees, [(0, len(trees))])[0].to(model.device)
-
         return {
-            factor: [(weights[share], prepared(trees[share])) for weights, trees in self._weighted[factor == "shape"]]
+            factor: [
+                (indices[share], _prepared(model, trees[share]))
+                for indices, trees in (self._for_shape if factor == "shape" else self._for_others)
+            ]
             for factor in model.factors
         }
 
     @torch.no_grad()
-    def validation_losses(self, model: TreeModel, batches: ValidationBatches) -> dict[str, float]:
-        """Return the nats per leaf of each factor, or this process's part of that sum."""
-        return {
-            factor: -sum(float(weights @ model.log_factor(factor, trees).cpu().numpy()) for weights, trees in parts)
-            / int(self.validation.num_leaves.sum())
-            for factor, parts in batches.items()
-        }
+    def validation_nats(self, model: TreeModel, batches: ValidationBatches) -> dict[str, np.ndarray]:
+        """Return each validation tree's negative log-likelihood by factor, or this process's part of that."""
+        nats = {factor: np.zeros(len(self.validation)) for factor in batches}
+        for factor, parts in batches.items():
+            for indices, trees in parts:
+                values = model.log_factor(factor, trees).cpu().numpy()
+                np.subtract.at(nats[factor], indices, values / self._draws[indices] if factor == "shape" else values)
+        return nats
+
+
+def _prepared(model: TreeModel, trees: Any) -> Any:
+    return model.prepared_batches(trees, [(0, len(trees))])[0].to(model.device)
 
 
 def _default_batch_leaves(leaves: int, accelerated: bool) -> int:

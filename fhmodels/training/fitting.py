@@ -1,29 +1,34 @@
 """`fit`: training from Python."""
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, option, warn, worded
-from fhmodels.evaluation.scoring.leads import lead_over, log_likelihoods
+from fhmodels.evaluation.scoring.leads import Lead, lead_over
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import record_of
+from fhmodels.models.tied.phylogram import PhylogramModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.report.units import is_ultrametric
 from fhmodels.reading.coercion import TreesLike, phylograms_of
+from fhmodels.training.choosing import choose_start, default_candidates, sentence_on
 from fhmodels.training.data import TrainingData
 from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
-from fhmodels.training.results import FitResult, ValidationWarning, losses_by_factor, verdicts
+from fhmodels.training.results import FitResult, ValidationWarning, strongest_null
 from fhmodels.training.settings import Settings
-from fhmodels.training.splitting import Split, split_by
+from fhmodels.training.splitting import Split, folds_of, split_by
 from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
+from fhmodels.training.whole_set import SMALL_SET_LEAVES, WholeSetModule, suits_whole_set
 
 # Steps this small gain little from more threads, and stall whenever one of them waits for a core.
 _MAX_ONE_THREAD_LEAVES = 512
@@ -48,12 +53,17 @@ def fit(
     trainer: dict[str, Any] | None = None,
     progress: bool = True,
     workers: int | None = None,
+    method: str | None = None,
 ) -> FitResult:
     """Train a model in place by maximum likelihood.
 
-    Some trees are held out for validation. An untrained model stops early, and keeps the weights with the best
-    validation loss, even after Ctrl-C or a `TrainingError`. A trained model is fine-tuned instead: a prior holds its
-    weights near their starting values, the last epochs train on all the trees, and the last weights are kept.
+    A `PhylogramModel` is fitted to a small set by L-BFGS, and learns from all the trees. Copies that have not seen some
+    trees give the validation losses. Other models, large sets and GPUs use AdamW on minibatches, and so does any
+    call that sets an argument from `validation_share` to `fine_tuning_epochs`. An untrained model then stops early, and
+    keeps the weights with the best validation loss, even after Ctrl-C or a `TrainingError`.
+
+    A trained model is fine-tuned: a prior holds its weights near their starting values, and the last epochs train on
+    all the trees. `fh.train` chooses such a starting model for you.
 
     Where the default is None, a value is chosen to suit the model and the trees.
 
@@ -85,6 +95,7 @@ def fit(
         progress: whether to show a progress bar on a terminal or in a notebook.
         workers: how many processes prepare batches ahead, or 0 to prepare them between the steps. The trained weights
             are the same for any number. The default is 0 on a CPU, and up to 4 for a GPU on Linux.
+        method: "lbfgs" or "adamw", in place of the choice above.
 
     Returns:
         A `FitResult` with the validation losses of the model and of the null models.
@@ -108,6 +119,7 @@ def fit(
         fine_tuning_epochs=fine_tuning_epochs,
         trainer=trainer or {},
         workers=workers,
+        method=method,
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
     split = split_by(find_subjects(trees, blocks), settings)
@@ -120,6 +132,40 @@ def fit(
             model.load_state_dict(weights)
         raise
     return training.conclude() if training.trainer.is_global_zero else training.result()
+
+
+def train(
+    trees: TreesLike,
+    *,
+    starts: Sequence[str] | None = None,
+    seed: int = Settings.seed,
+    blocks: Any = None,
+    progress: bool = True,
+    **fit_options: Any,
+) -> tuple[TreeModel, FitResult]:
+    """Train a new `PhylogramModel` from the best starting model, as the command `fhmodels train` does.
+
+    On a small set, it tries no starting model and each pretrained model that has not seen the trees. The one whose fit
+    scores held-out shapes best is then fine-tuned.
+
+    Args:
+        trees: `Phylograms`, a batch of trees, or anything that `fh.read` takes.
+        starts: the paths or names of the starting models to try instead, where "none" stands for no starting model.
+        seed: the random seed for the weights, the folds and the order of siblings.
+        blocks: each tree's subject, as in `fit`.
+        progress: whether to show a progress bar on a terminal or in a notebook.
+        **fit_options: further arguments of `fit`.
+
+    Returns:
+        The model, and a `FitResult` whose `start` says which starting model was used and whom to cite.
+    """
+    candidates = [starts] if isinstance(starts, str) else starts
+    settings = Settings(seed=seed, **fit_options | {"trainer": fit_options.get("trainer") or {}})
+    trees, untrained = phylograms_of(trees, isochronous=False), PhylogramModel(seed=seed)
+    candidates = candidates or default_candidates(untrained, trees, settings)
+    start = choose_start(candidates, untrained, trees, find_subjects(trees, blocks), seed, trees)
+    result = fit(start.model, trees, seed=seed, blocks=blocks, progress=progress, **fit_options)
+    return start.model, replace(result, start=sentence_on(start.source, start.reason))
 
 
 def warn_about_validation(message: str) -> None:
@@ -142,49 +188,49 @@ class Training:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
-        self.model, self.split = model, split
+        self.model, self.split, self._trees = model, split, trees
         self.trainer = build_trainer(settings)
         accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)
-        self.data = data = TrainingData(
-            trees,
-            settings,
-            model.view,
-            accelerated=accelerated,
-            whole_set=whole_set,
-            workers=workers,
-            held_out=split.held_out,
-        )
-        self._starting_model = starting_model = flat_copy(model).eval() if is_trained else None
-        reset_factors = data.carry_over(model) if is_trained else {}
-        self.data.adapt(model)
-        self.module = LikelihoodModule(model, self.data, settings, reset_factors if is_trained else None)
-        self._seen = seen_in_training(starting_model, trees) if starting_model else 0
+        is_suited = not accelerated and suits_whole_set(model, trees, settings)
+        self.method = settings.method or ("lbfgs" if is_suited else "adamw")
+        held_out = [split.held_out]
+        if self.method == "lbfgs":
+            if not isinstance(model, PhylogramModel) or self.trainer.world_size > 1:
+                raise InputError("the method lbfgs is for the phylogram model in one process; start a run with adamw")
+            self.trainer.gradient_clip_val = None
+            settings = replace(settings, batch_leaves=int(trees.num_leaves.sum()))
+            if trees.num_leaves.sum() <= SMALL_SET_LEAVES:
+                held_out = folds_of(split.units, trees.num_leaves, settings.seed)
+        options: dict[str, Any] = {"accelerated": accelerated, "whole_set": whole_set, "workers": workers}
+        self._parts = [TrainingData(trees, settings, model.view, held_out=part, **options) for part in held_out]
+        self.data, self._held_out = self._parts[0], np.concatenate(held_out)
+
+        start = flat_copy(model).eval() if is_trained else None
+        models, reset_factors = [model, *(flat_copy(model) for _ in held_out[1:])], dict[str, str]()
+        for each, data in zip(models, self._parts, strict=True):
+            reset_factors |= data.carry_over(each) if start else {}
+            data.adapt(each)
+        self.module: LikelihoodModule
+        if self.method == "lbfgs":
+            self.module = WholeSetModule(models, self._parts, settings, reset_factors if start else None)
+        else:
+            self.module = LikelihoodModule(model, self.data, settings, reset_factors if start else None)
+        self._seen = seen_in_training(start, trees) if start else 0
         if self.trainer.is_global_zero:
-            if not trees.isochronous and is_ultrametric(trees):
-                warn(
-                    f"these trees are ultrametric (all tips at one depth), but the {model.architecture} model's "
-                    "sampled trees will not be; train a ranked model such as neighbor, and read them with "
-                    + option("isochronous", True)
-                    + worded(", and give that to the model too", "")
-                )
-            for factor, cause in reset_factors.items():
-                warn(f"only the shapes are fine-tuned, and the {factor}s are trained from scratch, as {cause}")
-            if self._seen:
-                warn_about_validation(
-                    f"{self._seen:,} of these trees match training trees of the starting model, so the validation "
-                    "losses look too good; to avoid that, start from a model that has not seen them"
-                )
+            self._warn_at_the_start(reset_factors)
         self._first_weights = snapshot(model)
         self._record = record_of(trees.nodes, trees.rules, model.trained_on)
-        batches = data.validation_batches(model)
-        self._null_losses = {null.architecture: data.validation_losses(null, batches) for null in nulls_for(model)}
-        kept = {factor: parts for factor, parts in batches.items() if factor not in reset_factors}
-        self._start_losses = data.validation_losses(starting_model, kept) if starting_model else {}
+        self._batches = [data.validation_batches(each) for each, data in zip(models, self._parts, strict=True)]
+        nulls = zip(*map(nulls_for, models), strict=True)
+        self._null_nats = {copies[0].architecture: self._validation_nats(copies) for copies in nulls}
+        kept = [factor for factor in model.factors if factor not in reset_factors]
+        self._start_nats = self._validation_nats([start] * len(models), kept) if start else {}
 
     def run(self, *, progress: bool = True) -> None:
         try:
             if not self.module.is_finished:
-                with limited_threads(1 if self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES else None):
+                is_small = self.method == "lbfgs" or self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES
+                with limited_threads(1 if is_small else None):
                     run(self.trainer, self.module, progress=progress)
             elif self.trainer.is_global_zero:
                 self.module.on_start()
@@ -194,6 +240,10 @@ class Training:
         finally:
             self.adopt_best_weights()
 
+    @property
+    def validation_ids(self) -> list[str]:
+        return self._trees[np.sort(self._held_out)].ids
+
     def adopt_best_weights(self) -> None:
         if weights := self.module.state.best_weights():
             self.model.load_state_dict(weights)
@@ -202,7 +252,9 @@ class Training:
     def result(self) -> FitResult:
         state = self.module.state
         losses, kept = state.best_losses(), state.best_weights()
-        nulls = {factor: {name: null[factor] for name, null in self._null_losses.items()} for factor in losses}
+        nulls = {
+            factor: {name: self._per_leaf(nats[factor]) for name, nats in self._null_nats.items()} for factor in losses
+        }
         names = (name for name, _ in self.model.named_parameters())
         changed = {self.model.factor_of(name) for name in names if not kept[name].equal(self._first_weights[name])}
         return FitResult(
@@ -210,10 +262,10 @@ class Training:
             nulls["shape"],
             state.shape.best_epoch,
             state.metrics(),
-            self.data.validation.ids,
+            self.validation_ids,
             losses.get("length"),
             nulls.get("length", {}),
-            self._start_losses,
+            {factor: self._per_leaf(nats) for factor, nats in self._start_nats.items()},
             state.epoch - state.shape.best_epoch if state.fine_tuning_epochs else None,
             tuple(factor for factor in losses if factor not in changed),
             self.model.architecture,
@@ -238,25 +290,66 @@ class Training:
             if self.module.is_finished:
                 remedy = worded("give a larger max_epochs", "use --resume with a larger trainer.max_epochs")
             warn(f"training stopped {where}{missing} and might improve further; {remedy}")
-        for is_success, sentence in verdicts(result):
-            if not is_success:
-                warn_about_validation(sentence)
-        for factor, (loss, _) in losses_by_factor(result).items():
-            if self._is_clear_loss(factor, loss - result.start_losses.get(factor, loss)):
+
+        # Where the validated weights are gone, the final weights show how much the trees vary.
+        final = self._validation_nats([self.model] * len(self._parts))
+        held_out = self._validation_nats([each.to(self.model.device) for each in self.module.copies]) or final
+        losses, null = state.best_losses(), strongest_null(result.null_losses)
+        if round(losses["shape"], 4) >= round(result.null_losses[null], 4) and not is_null:
+            warn_about_validation(
+                f"{name} does not beat the strongest null, {null}, on the shapes of the validation trees; "
+                "try more trees, more epochs or another model"
+            )
+        for factor, nats in self._start_nats.items():
+            if self._lead(nats, held_out[factor], losses[factor]).high < 0:
                 warn_about_validation(
                     f"{name} is clearly worse than its starting model on the {factor}s of the validation trees; "
                     "lower the learning rate, or keep the starting model. `crossvalidate --from` compares the two"
                 )
-        return result
+        if is_null or self._seen:
+            return result
+        return replace(
+            result,
+            leads={
+                factor: self._lead(self._null_nats[null][factor], held_out[factor], losses[factor]) for factor in losses
+            },
+            num_units=len(np.unique(self.split.units[self._held_out])),
+            overfit=losses["shape"] - self._per_leaf(final["shape"]) if result.epochs_on_all_trees else None,
+        )
 
-    def _is_clear_loss(self, factor: str, gap: float) -> bool:
-        """Whether this rise of the validation loss is outside its 95% interval around zero.
+    def _warn_at_the_start(self, reset_factors: dict[str, str]) -> None:
+        if not self._trees.isochronous and is_ultrametric(self._trees):
+            warn(
+                f"these trees are ultrametric (all tips at one depth), but the {self.model.architecture} model's "
+                "sampled trees will not be; train a ranked model such as neighbor, and read them with "
+                + option("isochronous", True)
+                + worded(", and give that to the model too", "")
+            )
+        for factor, cause in reset_factors.items():
+            if cause:
+                warn(f"only the shapes are fine-tuned, and the {factor}s are trained from scratch, as {cause}")
+        if self._seen:
+            warn_about_validation(
+                f"{self._seen:,} of these trees match training trees of the starting model, so the validation "
+                "losses look too good; to avoid that, start from a model that has not seen them"
+            )
 
-        The weights of the validated epoch may be gone, so the final weights show how much the trees vary.
-        """
-        trees = self.data.validation
-        if not (self._starting_model and gap > 0 and len(trees) > 1):
-            return False
-        old, new = (log_likelihoods(each, factor, trees, self.data.seed) for each in (self._starting_model, self.model))
-        lead = lead_over(old, new, trees.num_leaves, np.arange(len(trees)))
-        return gap > lead.high - lead.estimate
+    def _validation_nats(self, models: Sequence[Any], factors: Sequence[str] = ()) -> dict[str, np.ndarray]:
+        """Return the nats of the held-out trees by factor. Each part of the trees is scored by its own model."""
+        parts = [
+            data.validation_nats(model, {factor: batches[factor] for factor in factors or batches})
+            for model, data, batches in zip(models, self._parts, self._batches, strict=False)
+        ]
+        return {factor: np.concatenate([part[factor] for part in parts]) for factor in next(iter(parts), {})}
+
+    def _per_leaf(self, nats: np.ndarray) -> float:
+        return float(nats.sum() / self._trees.num_leaves[self._held_out].sum())
+
+    def _lead(self, rival: np.ndarray, nats: np.ndarray, loss: float) -> Lead:
+        """Return the lead of the reported `loss` over a rival, with the margin that the trees' `nats` give."""
+        units = np.unique(self.split.units[self._held_out], return_inverse=True)[1]
+        estimate, margin = self._per_leaf(rival) - loss, np.inf
+        if units.any():
+            lead = lead_over(-rival, -nats, self._trees.num_leaves[self._held_out], units)
+            margin = lead.high - lead.estimate
+        return Lead(estimate, estimate - margin, estimate + margin)

@@ -1,8 +1,15 @@
-"""Which devices and processes train, on one machine or in a cluster's job."""
+"""Which devices and processes train and prepare the batches, on one machine or in a cluster's job."""
 
+import copyreg
+import gc
 import multiprocessing
 import os
+import pickle
+import signal
 import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +23,13 @@ from pytorch_lightning.plugins.environments import (
     TorchElasticEnvironment,
 )
 from pytorch_lightning.utilities import rank_zero_only
+from torch.utils.data import DataLoader
 
 from fhmodels.devices import available_device
 from fhmodels.errors import InputError, whole_number
-from fhmodels.training.feeding import FORKS
+from fhmodels.processes import follow
 
+FORKS = sys.platform == "linux"  # Elsewhere a worker starts by running the user's script again.
 MAX_CPU_PROCESSES = max(8, os.cpu_count() or 1)  # each loads torch and the trees
 MAX_NODES = 10_000
 _MAX_DEFAULT_WORKERS = 4
@@ -89,6 +98,41 @@ def num_workers(trainer: pl.Trainer, given: int | None) -> int:
         return 0
     has_own_cores = isinstance(getattr(trainer.strategy, "cluster_environment", None), SLURMEnvironment)
     return min(max(1, joblib.cpu_count() // (1 if has_own_cores else trainer.num_devices) - 1), _MAX_DEFAULT_WORKERS)
+
+
+def prepared_ahead(prepare: Callable[[int], Any], numbers: Iterable[int], workers: int) -> Iterator[Any]:
+    """Yield `prepare` of each number. The workers end when this generator is closed or dropped."""
+    if not workers:
+        yield from map(prepare, numbers)
+        return
+    loader: DataLoader = DataLoader(
+        range(sys.maxsize),  # type: ignore[arg-type]
+        batch_size=None,
+        sampler=numbers,
+        collate_fn=partial(_packed, prepare),
+        num_workers=workers,
+        worker_init_fn=partial(_start_worker, os.getpid()),
+        multiprocessing_context="fork" if FORKS else "spawn",
+        generator=torch.Generator(),  # The loader draws a seed, which must not move the model's random numbers.
+    )
+    try:
+        yield from map(pickle.loads, loader)
+    except BaseException as error:
+        traceback.clear_frames(error.__traceback__)  # They would keep the workers alive.
+        raise
+
+
+@torch.inference_mode()
+def _packed(prepare: Callable[[int], Any], number: int) -> bytes:
+    """Return the result as bytes. The loader would share each tensor through a new file, which takes far longer."""
+    return pickle.dumps(prepare(number), pickle.HIGHEST_PROTOCOL)
+
+
+def _start_worker(caller: int, _: int) -> None:
+    follow(caller)
+    copyreg.pickle(torch.Tensor, lambda tensor: (torch.from_numpy, (tensor.numpy(),)))  # Arrays pickle much faster.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # SLURM signals all processes, and the step must still finish.
+    gc.freeze()  # Freeing one of the caller's CUDA tensors would crash a forked process.
 
 
 def has_waiting_processes(trainer: pl.Trainer) -> bool:

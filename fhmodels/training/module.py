@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Collection, Generator, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from types import SimpleNamespace
@@ -16,10 +17,9 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from fhmodels.errors import InputError, TrainingError
 from fhmodels.models.base import TreeModel
+from fhmodels.models.registry import is_built_in_class
 from fhmodels.training.data import TrainingData, ValidationBatches
-from fhmodels.training.feeding import Epochs
 from fhmodels.training.grafting import Grafter, suits_grafting
-from fhmodels.training.priors import CentredPrior
 from fhmodels.training.settings import Settings
 from fhmodels.training.tracking import TrainingState
 
@@ -27,6 +27,49 @@ _MIN_EPOCHS = 5  # of the patience, and of fine-tuning
 _MAX_FINE_TUNING_STEPS = 1000
 
 Batch = SimpleNamespace  # It holds the `trees`, which Lightning would otherwise take apart to move or cast them.
+
+
+@dataclass
+class Epochs:
+    """Lightning's source of batches. It calls `remaining` as each epoch begins, or resumes."""
+
+    remaining: Callable[[], Iterator[Any]]
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from self.remaining()
+
+
+class CentredPrior:
+    """A normal prior around the starting weights, in place of the model's usual prior around zero.
+
+    It covers the biases too, which alone would overfit twenty trees. A factor that was reset keeps its usual prior.
+    """
+
+    def __init__(self, model: TreeModel, reset_factors: Collection[str]) -> None:
+        self._model, self._reset_factors = model, reset_factors
+        self._centre = self._weights().detach().clone()
+        # A user's penalty may be anything, so it stays.
+        self._has_custom_penalty = not is_built_in_class(
+            next(base for base in type(model).__mro__ if "penalty" in vars(base))
+        )
+
+    def penalty(self) -> Tensor:
+        weights = self._weights()
+        self._centre = self._centre.to(weights)
+        total = self._model.start_precision / 2 * (weights - self._centre).square().sum()
+        if self._has_custom_penalty:
+            return total + self._model.penalty()
+        return total + sum(self._model.further_factors[name].penalty() for name in self._reset_factors)
+
+    def _weights(self) -> Tensor:
+        named = self._model.named_parameters()
+        return torch.cat(
+            [weight.flatten() for name, weight in named if self._model.factor_of(name) not in self._reset_factors]
+        )
 
 
 class LikelihoodModule(pl.LightningModule):
@@ -39,6 +82,7 @@ class LikelihoodModule(pl.LightningModule):
         super().__init__()
         self.model = copy.deepcopy(model).train()
         self.averaged = copy.deepcopy(model).requires_grad_(False).eval()
+        self.copies = nn.ModuleList()  # of the model, if it is they that are validated
         self.data, self._all_data, self.settings = data, data.with_all_trees(), settings
         self.learning_rate = settings.learning_rate or model.default_learning_rate
         self._prior = None if reset_factors is None else CentredPrior(self.model, reset_factors)
@@ -57,6 +101,7 @@ class LikelihoodModule(pl.LightningModule):
             raise InputError(f"grafting loses the lengths that the {model.architecture} model needs; set it to 0")
         self.grafter = Grafter(data.training.nodes, self.grafting) if self.grafting else None
         self.state = TrainingState(self.model, patience, tuning, is_grafting=bool(self.grafting))
+        self._weights, self._means = list(self.model.parameters()), list(self.averaged.parameters())
         self.restored_optimizer_state: dict[str, Any] | None = None
         self.streams: dict[Any, Generator[Any, None, None]] = {}  # the batches, under the phase that they are for
         # Both are called in the first process only. The flag says that training is ending.
@@ -81,7 +126,6 @@ class LikelihoodModule(pl.LightningModule):
         return self.data.validation_batches(self.averaged, self._share)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        self._weights, self._means = list(self.model.parameters()), list(self.averaged.parameters())
         # With a gradient scaler, the fused kernel would unscale only after the clipping.
         fused = self.device.type in ("cpu", "cuda") and self.trainer.precision != "16-mixed"
         optimizer = torch.optim.AdamW(
@@ -191,7 +235,8 @@ class LikelihoodModule(pl.LightningModule):
     def _validate(self) -> list[float]:
         for mean, buffer in zip(self.averaged.buffers(), self.model.buffers(), strict=True):
             mean.copy_(buffer)
-        return self._summed([*self.data.validation_losses(self.averaged, self._validation_batches).values()])
+        nats = self.data.validation_nats(self.averaged, self._validation_batches)
+        return self._summed([float(values.sum() / self.data.validation.num_leaves.sum()) for values in nats.values()])
 
     def _summed(self, values: list[float]) -> list[float]:
         """Add up the values of all processes."""

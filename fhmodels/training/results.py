@@ -3,6 +3,10 @@
 from dataclasses import dataclass, field
 
 from fhmodels.errors import InputWarning, counted
+from fhmodels.evaluation.scoring.leads import Lead
+
+ENOUGH_UNITS = 5  # for an interval
+_CLEAR_OVERFIT = 0.02  # nats per leaf
 
 
 class ValidationWarning(InputWarning):
@@ -16,20 +20,25 @@ class FitResult:
     Attributes:
         validation_loss: the loss of the shapes of the validation trees, at `best_epoch`.
         null_losses: the same loss for each null model, by name.
-        best_epoch: with early stopping, the epoch whose weights were kept for the shapes. In fine-tuning, the last
+        best_epoch: with early stopping, the epoch whose weights were kept for the shapes. Otherwise, the last
             epoch that held out the validation trees.
         metrics: a dictionary for each epoch, with the columns of a run's `metrics.csv`. An epoch that trained on all
             the trees has a validation loss of NaN.
-        validation_ids: the ids of the validation trees.
+        validation_ids: the ids of the validation trees. On a small set, each tree is held out in turn.
         validation_length_loss: the loss of the branch lengths of the validation trees, or None for a ranked model.
         null_length_losses: the same loss for each null model, by name.
         start_losses: the validation losses of the starting model, if there is one. The keys are "shape", and "length"
             unless the lengths were trained from scratch.
-        epochs_on_all_trees: in fine-tuning, the number of epochs after `best_epoch`. It is None with early stopping.
+        epochs_on_all_trees: the number of epochs after `best_epoch`. It is None with early stopping.
         unchanged_factors: "shape" or "length", if training left the weights for that part as they were.
         architecture: the name of the model.
         subjects: a sentence on whether whole subjects were held out, and from which column.
         seen_before: how many of the trees the starting model was trained on. Any make the losses look too good.
+        start: from `fh.train`, a sentence on the starting model and whom to cite.
+        leads: for "shape" and "length", the `estimate` of the gain over the strongest null in nats per leaf, and its
+            95% interval from `low` to `high`. It is empty for a null, or if the start had seen the trees.
+        num_units: how many subjects, or else trees, the intervals rest on.
+        overfit: by how much the loss of the validation trees' shapes fell once they were trained on, if they were.
     """
 
     validation_loss: float
@@ -45,9 +54,30 @@ class FitResult:
     architecture: str = "model"
     subjects: str = ""
     seen_before: int = 0
+    start: str = ""
+    leads: dict[str, Lead] = field(default_factory=dict)
+    num_units: int = 0
+    overfit: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        """What the model gains over the strongest null, how sure that is, and whether more trees would help."""
+        if not self.leads:
+            return ""
+        held_out = counted(len(self.validation_ids), "held-out tree")
+        gains = describe_leads(self.architecture, strongest_null(self.null_losses), self.leads, self.num_units)
+        sentences = [f"On {held_out}, {gains}"]
+        if self.epochs_on_all_trees is None:
+            sentences.append("This is optimistic, because the same trees decided when to stop.")
+        if self.overfit is not None:
+            sentences.append(
+                f"More trees are {'likely to help' if self.overfit > _CLEAR_OVERFIT else 'unlikely to help much'}: "
+                f"it fits shapes that it has trained on better than new ones, by {self.overfit:.3f} nats per leaf."
+            )
+        return " ".join(sentences)
 
     def __repr__(self) -> str:
-        return f"{self}\n\n{self.subjects}".rstrip()
+        return "\n\n".join(filter(None, (self.start, str(self), self.verdict, self.subjects)))
 
     def __str__(self) -> str:
         """Give the table of validation losses that `fhmodels train` prints."""
@@ -81,15 +111,19 @@ def strongest_null(losses: dict[str, float]) -> str:
     return min(reversed(losses), key=losses.__getitem__)
 
 
-def verdicts(result: FitResult) -> list[tuple[bool, str]]:
-    """Return whether each trained factor is a success, with a sentence that says so. Losses count as printed."""
-    factors, held_out = losses_by_factor(result), counted(len(result.validation_ids), "validation tree")
-    name, found = result.architecture, []
-    for factor, (loss, nulls) in factors.items():
-        null, subject = strongest_null(nulls), f" on {factor}s" if len(factors) > 1 else ""
-        if (gain := round(nulls[null], 4) - round(loss, 4)) <= 0:
-            remedy = "try more trees, more epochs or another model"
-            found += [(False, f"{name} does not beat the strongest null, {null},{subject} in the {held_out}; {remedy}")]
-        elif factor not in result.unchanged_factors and not result.seen_before:
-            found += [(True, f"{name} beats the strongest null, {null},{subject} by {gain:.4f} nats per leaf.")]
-    return [] if name in result.null_losses else found  # A null has none to beat.
+def describe_leads(name: str, null: str, leads: dict[str, Lead], num_units: int) -> str:
+    """Say what a model gains over the null in each factor, and whether the gain in shapes is more than chance."""
+    gains = [
+        f"{lead.estimate:.3f} nats per leaf on {factor}s"
+        + (f" (95% interval {lead.low:.3f} to {lead.high:.3f})" if num_units >= ENOUGH_UNITS else "")
+        for factor, lead in leads.items()
+    ]
+    if num_units < ENOUGH_UNITS:
+        sureness = "Too few subjects or trees were held out to say how sure that is."
+    elif leads["shape"].low > 0:
+        sureness = "Its shapes are clearly better than the null's."
+    elif leads["shape"].high < 0:
+        sureness = "Its shapes are clearly worse than the null's."
+    else:
+        sureness = "Its shapes are not clearly better than the null's."
+    return f"{name} leads the strongest null, {null}, by {' and '.join(gains)}. {sureness}"

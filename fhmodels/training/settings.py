@@ -28,6 +28,7 @@ class Settings:
     validation_leaves: int = 3000
     fine_tuning_epochs: int | None = None
     workers: int | None = None
+    method: str | None = None
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, MAX_SEED)
@@ -36,6 +37,8 @@ class Settings:
         for name, least in (("batch_leaves", 1), ("patience", 1), ("fine_tuning_epochs", 0)):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), least)
+        if self.method not in (None, "lbfgs", "adamw"):
+            raise InputError(f"method is {self.method!r}; give lbfgs or adamw")
         ranges = {
             "validation_share": (lambda value: 0 < value < 1, "between 0 and 1"),
             "averaging": (lambda value: 0 <= value < 1, "from 0 to below 1"),

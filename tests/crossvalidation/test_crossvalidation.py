@@ -66,7 +66,7 @@ def test_the_interval_covers_with_few_unequal_blocks():
 
 @pytest.mark.parametrize(
     ("gain", "count", "verdict"),
-    [(5, 9, "model beats"), (0, 9, "not clearly better"), (-5, 9, "is worse"), (5, 3, "too few")],
+    [(5, 9, "are clearly better"), (0, 9, "not clearly better"), (-5, 9, "clearly worse"), (5, 3, "Too few")],
 )
 def test_the_verdict_can_say_no(example, gain, count, verdict, capsys):
     def scores(values):
@@ -88,7 +88,7 @@ def test_a_start_that_has_seen_the_trees_is_refused(cli, example, has_seen_them)
     words = ("trees.nwk", "-o", "folds", "--folds", 2, "--from", "start.safetensors", CPU, "trainer.max_epochs=1")
     outcome = cli("crossvalidate", *words)
     assert ("so no fold can hold them out" in outcome.err) == has_seen_them != Path("folds").exists()
-    assert ("the strongest null." in outcome.out) != has_seen_them
+    assert ("the strongest null," in outcome.out) != has_seen_them
     with pytest.raises(fh.InputError, match="so no fold can hold them out"):
         fh.crossvalidate(start, example[:12])
 

@@ -14,7 +14,6 @@ from sklearn.metrics import roc_auc_score
 
 import fhmodels as fh
 from fhmodels.training.module import LikelihoodModule
-from fhmodels.training.runs.starting_model import suggest_pretrained
 from run_support import CPU, metrics, same_results
 from support import FIXTURES, TRAINING_TREES
 
@@ -65,12 +64,11 @@ def test_one_validation_tree_cannot_show_that_fine_tuning_did_harm(example):
     assert "worse than its starting model" not in said
 
 
-def test_unchanged_weights_are_named_and_are_no_success(cli, example_file):
+def test_unchanged_weights_are_named(cli, example_file):
     words = ("--from", "pretrained:gcreplay", "trainer.patience=1", "optimizer.learning_rate=1", CPU)
     outcome = cli("train", example_file, "-o", "run", *words)
     assert torch.equal(fh.load("run").network.linear, fh.load("pretrained:gcreplay").network.linear)
     assert "never improved on the starting model's shapes, so their weights are unchanged" in outcome.err
-    assert "beats" not in outcome.err
 
 
 def test_fit_gives_the_warnings_of_the_command(example):
@@ -85,8 +83,8 @@ def test_a_run_resumes_exactly_in_either_phase(cli, example):
     fh.write(example[:8], "trees.nwk")
     train = ("train", "trees.nwk", "--from", "pretrained:gcreplay", "optimizer.fine_tuning_epochs=4", CPU, "--resume")
     whole = cli(*train, "data.batch_leaves=150", "-o", "whole")
-    assert "all the trees in its last 2 epochs. The table is from epoch 4, when 1 validation tree" in whole.err
-    assert "scores are optimistic" not in whole.err
+    assert ("On 1 held-out tree," in whole.err, "has learned from all the trees" in whole.err) == (True, True)
+    assert "optimistic" not in whole.err
     for steps in (5, 3, 1, -1):
         parts = cli(*train, "data.batch_leaves=150", "-o", "parts", f"++trainer.max_steps={steps}")
         assert ("stopped" in parts.err) == (steps > 0)
@@ -102,23 +100,6 @@ def test_a_stored_run_resumes_under_its_rule(cli, version, epochs, held_out):
     assert cli(*resume).status == 0
     assert yaml.safe_load(Path("run/config.yaml").read_text())["optimizer"]["fine_tuning_epochs"] == epochs
     assert np.count_nonzero(metrics("run", "validation_loss")) == held_out
-
-
-@pytest.mark.parametrize("name", ["pretrained:g001", "pretrained:gcreplay", "pretrained:np-klh"])
-def test_the_hint_names_the_model_that_made_the_trees(name):
-    trees = fh.Phylograms.cat([fh.load(name).sample(50, seed=0)])
-    assert (suggest_pretrained(trees[:30]), suggest_pretrained(trees)) == (name, None)
-
-
-def test_the_hints_appear_only_where_they_apply(cli):
-    fh.write(fh.load("pretrained:gcreplay").sample(6, seed=0), "tied.nwk")
-    fh.write(fh.Coalescent().sample(6, 40, seed=0), "untied.nwk")
-
-    def hints(*words):
-        said = cli("train", *words, "-o", "run", "--overwrite", "trainer.max_epochs=1", CPU).err
-        return "try --from" in said
-
-    assert (hints("tied.nwk"), hints("untied.nwk")) == (True, False)
 
 
 @pytest.mark.slow

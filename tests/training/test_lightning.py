@@ -10,11 +10,12 @@ from ipykernel.iostream import OutStream
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fhmodels as fh
+from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.output import progress_bar
 from fhmodels.training import fitting
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
-from fhmodels.training.splitting import Split
+from fhmodels.training.splitting import split_by
 from run_support import CPU, SHORT, metrics
 from support import SHORT_TRAINING
 
@@ -80,7 +81,7 @@ def test_auto_never_means_a_macs_gpu(example, monkeypatch):
     monkeypatch.setattr(pl.accelerators.MPSAccelerator, "is_available", staticmethod(lambda: True))
     monkeypatch.setattr("lightning_fabric.accelerators.MPSAccelerator.is_available", staticmethod(lambda: True))
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    training = fitting.Training(fh.BetaBernoulli(), example, Settings(), Split())
+    training = fitting.Training(fh.BetaBernoulli(), example, Settings(), split_by(find_subjects(example), Settings()))
     assert training.trainer.strategy.root_device.type == "cpu"
 
 

@@ -29,9 +29,9 @@ def with_mice(example, example_file, count):
 @given(st.lists(st.integers(1, 60), min_size=2, max_size=30), st.integers(0, 9))
 def test_whole_subjects_are_held_out_in_about_the_share_that_was_asked_for(sizes, seed):
     codes = np.repeat(np.arange(len(sizes)), sizes)
-    held_out, sentence = split_by(Subjects(codes, [], "mice", "", num_named=len(sizes)), Settings(seed=seed))
-    if held_out is None:
-        assert "too few" in sentence
+    units, held_out, sentence = split_by(Subjects(codes, [], "mice", "", num_named=len(sizes)), Settings(seed=seed))
+    if "too few" in sentence:
+        assert len(set(units)) == len(codes)
         assert max(sizes) > 0.25 * len(codes)
     else:
         assert np.isin(codes, codes[held_out]).sum() == len(held_out)
@@ -41,7 +41,7 @@ def test_whole_subjects_are_held_out_in_about_the_share_that_was_asked_for(sizes
 @pytest.mark.parametrize(
     ("count", "blocks", "is_whole", "words"),
     [
-        (6, None, True, "1 of the 6 subjects of the column 'mouse'"),
+        (6, None, True, "by subject, for the 6 subjects of the column 'mouse'"),
         (6, "none", False, "independent"),
         (2, None, False, "too few to hold one out, so single trees are held out, and the validation losses hold for"),
         (1, None, False, "holds for that subject only"),

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import fhmodels as fh
-from fhmodels.training.priors import CentredPrior
+from fhmodels.training.module import CentredPrior
 from run_support import CPU, same_results
 from support import FIXTURES, SHORT_TRAINING, TRAINING_TREES, generator
 
@@ -102,7 +102,7 @@ def test_a_run_resumes_exactly_after_its_start_has_gone(cli, example_file, sourc
     fh.load(source).save("first")
     words = ("train", example_file, CPU, "--from", "first")
     whole = cli(*words, "-o", "whole", "trainer.max_epochs=3")
-    assert ("\nstart " in whole.out, "try --from" in whole.err) == (True, False)
+    assert ("\nstart " in whole.out, "Started from first." in whole.err) == (True, True)
     assert cli(*words, "-o", "parts", "trainer.max_epochs=1").status == 0
     Path("first").unlink()
     assert cli(*words, "-o", "parts", "--resume", "trainer.max_epochs=2").status == 0
@@ -120,6 +120,6 @@ def test_the_start_settles_the_architecture_but_not_the_reading_rules(cli, examp
     assert cli(*words, "--from", "pretrained:gcreplay", "model=phylogram").status == 0
     assert not fh.load("run").trained_on.rules["abundances"]
     said = cli(*words, "--from", "run", "--overwrite").err
-    assert ("match training trees of the starting model" in said, "beats" in said) == (True, False)
+    assert ("match training trees of the starting model" in said, "leads" in said) == (True, False)
     assert cli(*words, "--overwrite").status == 0
     assert not Path("run", "started_from.safetensors").exists()

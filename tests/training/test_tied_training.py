@@ -9,7 +9,6 @@ import torch
 
 import fhmodels as fh
 from fhmodels.training.data import TrainingData
-from fhmodels.training.results import verdicts
 from fhmodels.training.runs.curve import learning_curve
 from fhmodels.training.settings import Settings
 from run_support import CPU, metrics, same_results
@@ -60,23 +59,6 @@ def test_a_null_is_not_judged(cli, example_file, null, other):
     assert [line.split()[0] for line in outcome.out.splitlines()] == ["model", null, other]
     assert ("strongest null" in outcome.err, "warning" in outcome.err) == (False, False)
     assert fh.load("run").architecture == null
-
-
-@pytest.mark.parametrize(
-    ("loss", "branching", "fields", "expected"),
-    [
-        (2.3, 3.1, {}, [(True, "beats the strongest null, memoryless, on shapes by 0.1000 nats")]),
-        (2.5, 3.1, {}, [(False, "does not beat the strongest null, memoryless, on shapes")]),
-        (2.3, 2.2, {}, [(False, "does not beat the strongest null, branching, on shapes")]),
-        (2.3, 3.1, {"unchanged_factors": ("shape",)}, []),
-    ],
-)
-def test_success_means_changed_weights_that_beat_the_stronger_null(loss, branching, fields, expected):
-    shapes, lengths = {"branching": branching, "memoryless": 2.4}, {"branching": 0.5, "memoryless": 0.5}
-    found = verdicts(fh.FitResult(loss, shapes, 0, [], ["a"], 0.25, lengths, architecture="phylogram", **fields))
-    found = [verdict for verdict in found if "on shapes" in verdict[1]]
-    assert [success for success, _ in found] == [success for success, _ in expected]
-    assert all(words in sentence for (_, sentence), (_, words) in zip(found, expected, strict=True))
 
 
 def test_resuming_compares_the_lengths_too(cli, example):

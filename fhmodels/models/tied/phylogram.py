@@ -58,7 +58,8 @@ _SHARES = {  # and the factor, before 1 is subtracted
 # Three hazards, terms for a tie and for the last edge, then the coefficients of the two runs.
 # The smaller scale gives the finer ones a tighter prior.
 _OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
-_FIRST_ABUNDANCE_OUTPUT = 11
+_LAST_EDGE_OUTPUT, _FIRST_ABUNDANCE_OUTPUT = 4, 11
+_LAST_EDGE_LOGIT = 3.0
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
 _CACHED_SITUATIONS = 12_000  # Rows as long as a power of two would compete for the same cache lines.
@@ -117,6 +118,16 @@ class PhylogramModel(TiedModel):
         # Where trees never have a spare leaf, training would stop long before this logit got low enough.
         if not self.network.bias.any():
             self.network.start_output(_FIRST_ABUNDANCE_OUTPUT, self.null_logits[Choices.kinds.index("abundance")])
+            # A few trees cannot show that the last edge seldom ends in a tip, which would take all the leaves left.
+            self.network.start_output(_LAST_EDGE_OUTPUT, _LAST_EDGE_LOGIT)
+
+    def whole_set_prior(self) -> tuple[Tensor, Tensor]:
+        """Internal: give the prior for a fit to convergence, which must be tighter than that of early stopping.
+
+        Returns:
+            The centres and the precisions of the weights of the network for shapes.
+        """
+        return self.network.prior(linear=50.0, hidden=16.0, bias=1.0, outputs=torch.ones_like(self.network.scales))
 
     def penalty(self) -> Tensor:
         return self.network.penalty(**_PRECISIONS) + super().penalty()

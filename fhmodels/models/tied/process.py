@@ -137,6 +137,8 @@ class TiedModel(TreeModel[TiedTrees]):
 
     @torch.no_grad()
     def carry_over(self, trees: list[TiedTrees], seed: int, **traits: Any) -> dict[str, str]:
+        if not self.lengths.is_adapted:
+            return {"length": ""}  # The starting model came without lengths, so none are lost.
         is_refused = self.lengths.kind == "whole" and not traits["whole"]
         with seeded(seed):
             untrained = self._new_lengths("auto" if is_refused else self.lengths.kind).to(self._anchor)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector
 
 from fhmodels.models.networks import Linear, relu
 
@@ -30,8 +31,20 @@ class ResidualNetwork(nn.Module):
         outputs = torch.addmm(self.bias, self.linear * self.scales, features, beta=_BIAS_SCALE)
         return outputs.addmm(self.last * self.scales, hidden)
 
-    def start_output(self, output: int, value: Tensor) -> None:
+    def start_output(self, output: int, value: Tensor | float) -> None:
         self.bias.data[output] = value / _BIAS_SCALE
+
+    def prior(self, *, linear: float, hidden: float, bias: float, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the centre and the precision of a normal prior on every weight, in the order of `parameters`.
+
+        The biases of the outputs are centred where they are now. Each output's precisions are multiplied by `outputs`.
+        """
+        by_name = {"linear": linear * outputs, "last": hidden * outputs, "bias": bias * outputs}
+        centres, precisions = [], []
+        for name, weight in self.named_parameters():
+            centres.append(weight.detach().clone() if name == "bias" else torch.zeros_like(weight))
+            precisions.append(torch.ones_like(weight) * by_name.get(name, 1.0 if name.endswith("bias") else hidden))
+        return parameters_to_vector(centres), parameters_to_vector(precisions)
 
     def penalty(self, *, linear: float, hidden: float) -> Tensor:
         """Return minus the logarithm of normal priors with these precisions, up to a constant."""

@@ -15,7 +15,8 @@ def checkpoint_of(module: LikelihoodModule) -> dict[str, Any]:
     return {
         "weights": snapshot(module.model),
         "averaged": snapshot(module.averaged),
-        "optimizer": module.trainer.optimizers[0].state_dict()["state"],
+        "copies": snapshot(module.copies),
+        "optimizer": module.trainer.optimizers[0].state_dict().get("state", {}),
         **{_tracker_key(factor): vars(tracker) for factor, tracker in state.trackers.items()},
         "steps_done": state.steps_done,
         "epoch_totals": state.epoch_totals,
@@ -33,6 +34,7 @@ def restore(module: LikelihoodModule, checkpoint: dict[str, Any]) -> None:
     module.model.load_state_dict(state.best_weights())  # Only to see that they fit.
     module.model.load_state_dict(refitted | checkpoint["weights"])
     module.averaged.load_state_dict(refitted | checkpoint["averaged"])
+    module.copies.load_state_dict(checkpoint.get("copies", {}))
     weights = list(module.model.parameters())
     module.restored_optimizer_state = {
         index: _checked_moments(stored, weights[index]) for index, stored in checkpoint["optimizer"].items()

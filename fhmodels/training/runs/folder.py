@@ -18,7 +18,6 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import PathLike, tsv_row, write_atomically
 from fhmodels.protection import folder_path, require_writable
-from fhmodels.training.data import TrainingData
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.checkpoints import checkpoint_of, restore
@@ -38,7 +37,8 @@ from fhmodels.training.runs.layout import (
     holds_a_run,
 )
 from fhmodels.training.runs.locking import locked
-from fhmodels.training.splitting import Split
+from fhmodels.training.settings import Settings
+from fhmodels.training.splitting import Split, random_units
 
 FORMAT_VERSION = 1
 
@@ -46,6 +46,7 @@ _LOCK = ".lock"
 _RETRY_SECONDS = (0.0, 0.1, 0.4)  # A virus scanner lets go of a new file soon.
 _LOG_FILES = {"tensorboard": ("events.out.tfevents.*", "hparams.yaml"), "csv": ("metrics.csv", "hparams.yaml")}
 _UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
+_MAX_UNITS = 10**8  # A fold numbers its subjects as the whole set does.
 _NO_LOGGER = {"name": "none"}
 _START_AGAIN = "start again with --overwrite, or choose another folder"
 
@@ -127,14 +128,18 @@ class RunFolder(ExitStack):
                 f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
             )
         config["data"].setdefault("validation_leaves", _UNSTATED_VALIDATION_LEAVES)
+        config["optimizer"].setdefault("method", "adamw")
         config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
         return config
 
-    def read_split(self, num_trees: int) -> Split:
+    def read_split(self, num_trees: int, settings: Settings) -> Split:
         """Return the run's split. Unless it held out whole subjects, its seed gives the same trees again."""
-        run = self.read_config()["run"]
-        is_stored = "held_out" in run and run["trees"]["count"] == num_trees  # Other trees are refused later.
-        return Split(_held_out(run) if is_stored else None, "The run keeps the validation trees that it began with.")
+        run, sentence = self.read_config()["run"], "The run keeps the validation trees that it began with."
+        if "held_out" not in run or run["trees"]["count"] != num_trees:  # Other trees are refused later.
+            return Split(np.arange(num_trees), random_units(np.arange(num_trees), settings), sentence)
+        # Where the subjects are not stored, all trees count as one unit, which gives no interval.
+        units = _numbers(run["units"]) if "units" in run else np.zeros(num_trees, dtype=int)
+        return Split(units, _numbers(run["held_out"]), sentence)
 
     def restore_checkpoint(self, module: LikelihoodModule) -> None:
         """A run that was stopped before its first save has no checkpoint, and starts again."""
@@ -154,7 +159,7 @@ class RunFolder(ExitStack):
             )
         return load(self.path / STARTING_MODEL)
 
-    def write_setup(self, config: Config, data: TrainingData, start: TreeModel | None) -> None:
+    def write_setup(self, config: Config, ids: list[str], validation_ids: list[str], start: TreeModel | None) -> None:
         # The logs of an earlier run are gone by now, so this file is someone else's.
         if config["logger"]["name"] == "csv" and (self.logs / METRICS).exists():
             raise foreign_file_error(self.logs / METRICS)
@@ -162,8 +167,8 @@ class RunFolder(ExitStack):
             start.save(self.writable_path(STARTING_MODEL))
         config = config | {"run": {"format": FORMAT, "format_version": FORMAT_VERSION} | config["run"]}
         write_atomically(self.writable_path(CONFIG), yaml.safe_dump(config, sort_keys=False))
-        parts = {"training": data.training.ids, "validation": data.validation.ids}
-        rows = [("id", "part"), *((name, part) for part, ids in parts.items() for name in ids)]
+        held_out = set(validation_ids)
+        rows = [("id", "part"), *((name, "validation" if name in held_out else "training") for name in ids)]
         self._write(SPLIT, "".join(map(tsv_row, rows)))
 
     def write_checkpoint(self, module: LikelihoodModule) -> None:
@@ -223,24 +228,25 @@ class RunFolder(ExitStack):
 
 
 def _is_whole(config: Config) -> bool:
-    overrides, trees = config["run"]["overrides"], config["run"]["trees"]
+    run, trees = config["run"], config["run"]["trees"]
     mappings = (*(config[group] for group in GROUPS), trees["read"])
+    lists = (run["overrides"], run.get("candidates", []))
     return (
         all(isinstance(mapping, dict) and all(isinstance(key, str) for key in mapping) for mapping in mappings)
-        and isinstance(overrides, list)
-        and all(isinstance(text, str) for text in overrides)
+        and all(isinstance(texts, list) and all(isinstance(text, str) for text in texts) for texts in lists)
         and "seed" in config
         and {"count", "digest"} <= trees.keys()
-        and ("held_out" not in config["run"] or _is_a_part(_held_out(config["run"]), trees["count"]))
+        and ("held_out" not in run or 0 < len(_numbers(run["held_out"], trees["count"])) < trees["count"])
+        and ("units" not in run or len(_numbers(run["units"], _MAX_UNITS)) == trees["count"])
     )
 
 
-def _is_a_part(positions: np.ndarray, count: int) -> bool:
-    return 0 < len(positions) < count and 0 <= positions.min() <= positions.max() < count
-
-
-def _held_out(run: Config) -> np.ndarray:
-    return np.array(str(run["held_out"]).split(), dtype=int)
+def _numbers(text: str, limit: float = math.inf) -> np.ndarray:
+    """Return the stored positions, which must be below `limit`."""
+    numbers = np.array(str(text).split(), dtype=int)
+    if ((numbers < 0) | (numbers >= limit)).any():
+        raise ValueError(text)
+    return numbers
 
 
 def _cell(value: float) -> str:

@@ -54,8 +54,9 @@ def resumed_config(folder: RunFolder, overrides: Sequence[str]) -> Config:
     config["trainer"] = trainer | {key: value for key, value in config["trainer"].items() if key in renewed_keys}
     if not named & {"logger", "logger.name"}:
         config["logger"] = stored["logger"]
+    candidates = {key: names for key, names in stored["run"].items() if key == "candidates"}
     kept = [text for key, text in latest.items() if key not in dropped]
-    return with_stored_settings(config, stored, overrides) | {"run": {"overrides": kept}}
+    return with_stored_settings(config, stored, overrides) | {"run": {"overrides": kept} | candidates}
 
 
 def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str]) -> Config:

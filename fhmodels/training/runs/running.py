@@ -17,13 +17,14 @@ from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.training.choosing import Start, choose_start, sentence_on
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import has_waiting_processes
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import Config, build_logger, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
-from fhmodels.training.runs.starting_model import StartingModel, compose_for
+from fhmodels.training.runs.starting_model import compose_for, stored_start
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 from fhmodels.training.splitting import split_by
 
@@ -47,9 +48,7 @@ def continues(folder: RunFolder, *, resume: bool, overwrite: bool, remedy: str =
     return False
 
 
-def plan_run(
-    folder: RunFolder, overrides: Sequence[str], *, resume: bool, start: StartingModel | None = None
-) -> Config:
+def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, start: Start | None = None) -> Config:
     if resume:
         return resumed_config(folder, overrides)
     return (compose_for(start, overrides) if start else compose(overrides)) | {"run": {"overrides": list(overrides)}}
@@ -60,25 +59,34 @@ def train_run(
     sources: Sequence[str],
     folder: RunFolder,
     config: Config,
-    subjects: Subjects | None,
+    subjects: Subjects,
     *,
     resume: bool,
-    start: StartingModel | None = None,
+    start: Start | None = None,
     on_start: Callable[[], None] = lambda: None,
     whole_set: Phylograms | None = None,
 ) -> FitResult | None:
     """Train and write the run. Under DDP, only the first process writes, calls `on_start` and gets a result.
 
-    A resumed run keeps its validation trees, and so needs no `subjects`.
+    A resumed run keeps its validation trees and its starting model. A new run chooses among any `run.candidates`.
     """
     settings = build_settings(config)
     if logger := build_logger(config["logger"], folder.logs):
         if settings.trainer.get("logger"):
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
-    model = copy.deepcopy(start.model) if start else build_model(config, trees)
-    split = split_by(subjects, settings) if subjects and not resume else folder.read_split(len(trees))
-    training = Training(model, trees, settings, split, is_trained=bool(start), whole_set=whole_set)
+    if resume:
+        start, split = stored_start(folder), folder.read_split(len(trees), settings)
+    else:
+        split = split_by(subjects, settings)
+    start = start or Start(build_model(config, trees))
+    if "candidates" in config["run"] and not resume:
+        start = choose_start(
+            config["run"]["candidates"], start.model, trees, subjects, settings.seed, whole_set or trees
+        )
+        config = config | {"model": config["model"] | start.model.settings()}
+    model = copy.deepcopy(start.model)
+    training = Training(model, trees, settings, split, is_trained=start.is_trained, whole_set=whole_set)
     module, state, trainer = training.module, training.module.state, training.trainer
     if "-" in sources and trainer.world_size > 1:
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
@@ -100,7 +108,7 @@ def train_run(
         folder.claim()
         # A logger is given every epoch again, which drops those that a kill left beyond the checkpoint.
         folder.clear(keep_run=resume, keep_logs=resume and logger is None)
-        folder.write_setup(config, training.data, start.model if start else None)
+        folder.write_setup(config, trees.ids, training.validation_ids, start.model if start.is_trained else None)
         on_start()
         has_started = True
 
@@ -125,21 +133,20 @@ def train_run(
         warn(f"{folder.path} is saved at SLURM's signal; {requeue()}")
         raise
     folder.require_current_model()
-    return training.conclude()
+    return replace(training.conclude(), start=sentence_on(start.source, start.reason))
 
 
-def _described(
-    config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: StartingModel | None
-) -> Config:
+def _described(config: Config, training: Training, trees: Phylograms, sources: Sequence[str], start: Start) -> Config:
     """Return the config with every automatic value filled in, and what the run was made from."""
     lengths = np.concatenate([trees.nodes.depths, np.nan_to_num(trees.nodes.stems, nan=-1)])
-    held_out = training.split.held_out
+    split = {"held_out": training.split.held_out, "units": training.split.units}
+    has_subjects = not np.array_equal(training.split.units, np.arange(len(trees)))
     libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
         | {"learning_rate": training.module.learning_rate, "weight_decay": training.module.weight_decay}
-        | {"fine_tuning_epochs": training.module.state.fine_tuning_epochs},
+        | {"method": training.method, "fine_tuning_epochs": training.module.state.fine_tuning_epochs},
         "trainer": config["trainer"] | {"patience": training.module.state.patience},
         "run": config["run"]
         | {
@@ -155,7 +162,7 @@ def _described(
             | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
             | {name: version(name) for name in libraries},
         }
-        | ({} if held_out is None else {"held_out": " ".join(map(str, held_out))})
-        | ({"start": start.source} if start else {})
+        | {name: " ".join(map(str, numbers)) for name, numbers in split.items() if has_subjects}
+        | ({"start": start.source} if start.is_trained else {})
         | ({"slurm_job": slurm_job()} if slurm_job() else {}),
     }

@@ -22,7 +22,6 @@ from fhmodels.training.runs.default_model import FOR_TIME_TREES, describe_defaul
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.resuming import stored_rules, with_stored_settings
 from fhmodels.training.runs.running import continues, train_run
-from fhmodels.training.runs.starting_model import choose_starting_model
 
 
 class EarlierSweep(Callback):
@@ -73,7 +72,6 @@ def _train(composed: DictConfig) -> FitResult | None:
             write_atomically(folder.writable_path(".hydra", f"{name}.yaml"), OmegaConf.to_yaml(record))
 
     config |= {"run": {"overrides": overrides}}
-    start = choose_starting_model(folder, None, resume=resume)
-    subjects = None if resume else find_subjects(trees, block)
+    subjects = find_subjects(trees, "none" if resume else block)
     with folder:
-        return train_run(trees, sources, folder, config, subjects, resume=resume, start=start, on_start=write_records)
+        return train_run(trees, sources, folder, config, subjects, resume=resume, on_start=write_records)

@@ -106,13 +106,14 @@ def test_a_loss_that_is_not_finite_stops_with_advice(cli, example_file):
 def test_train_says_whether_the_model_beats_the_strongest_null(cli, example_file):
     Path("null.nwk").write_text("\n".join(fh.Uniform().sample(40, 20, generator=generator()).to_newick()))
     loser = cli("train", "null.nwk", "-o", "my run", "model=beta", "trainer.max_epochs=2", CPU)
-    assert "beta does not beat the strongest null, uniform, in the 6 validation trees" in loser.err
-    assert "beats the strongest null" not in loser.err
+    assert "beta does not beat the strongest null, uniform, on the shapes of the validation trees" in loser.err
+    assert "are clearly worse than the null's" in loser.err
     winner = cli("train", example_file, "-o", "run", "--model", "neighbor", "trainer.max_epochs=15", CPU)
     own, *nulls = (float(line.split()[1]) for line in winner.out.splitlines()[1:])
-    assert f"neighbor beats the strongest null, uniform, by {min(nulls) - own:.4f} nats per leaf" in winner.err
+    lead = winner.err.partition("neighbor leads the strongest null, uniform, by ")[2].split()[0]
+    assert float(lead) == pytest.approx(min(nulls) - own, abs=1e-3)
     assert "does not beat" not in winner.err
-    assert winner.err.index("beats the strongest null") < winner.err.index("Saved the model")
+    assert winner.err.index("leads the strongest null") < winner.err.index("Saved the model")
 
     label, program, *words = shlex.split(loser.err.splitlines()[-1].replace("NEW_TREES", "null.nwk"))
     assert (label, program, cli(*words).status) == ("Next:", "fhmodels", 0)

@@ -1,0 +1,125 @@
+"""Fitting a `phylogram` model to a set that fits in one batch, by L-BFGS under normal priors.
+
+The priors keep the networks from overfitting, so nothing stops early, and the model learns from every tree.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from fhmodels.models.base import TreeModel
+from fhmodels.models.tied.phylogram import PhylogramModel
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.shapes.tied.scans import Scans
+from fhmodels.training.data import TrainingData
+from fhmodels.training.module import Batch, LikelihoodModule
+from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
+
+MAX_LEAVES = 12_000
+SMALL_SET_LEAVES = 3000  # Up to this size, every tree is held out in turn, and the starting model is chosen.
+_MAX_VISITS = 1 << 16  # A tree without ties takes time in proportion to the square of its size.
+_ITERATIONS = 25  # in a round: an epoch has one, or two with all the trees
+_VALIDATED_EPOCHS = 2  # Half as many on all the trees follow.
+_LEAST_GAIN = 1e-5  # nats per leaf; only near a starting model does so small a step show convergence
+# These keys of the trainer say where to train and what to report, and not how to optimise.
+_NEUTRAL_KEYS = ("accelerator", "logger", "callbacks")
+_USUAL_TRAINER = TRAINER_DEFAULTS | {"num_nodes": 1, "strategy": "auto", "precision": "32-true"}
+
+
+def suits_whole_set(model: TreeModel, trees: Phylograms, settings: Settings, max_leaves: int = MAX_LEAVES) -> bool:
+    """Whether this is a plain `phylogram` model, the trees are few, and the user has left the optimiser alone."""
+    is_usual = replace(settings, seed=Settings.seed, workers=None, trainer={}) == Settings() and all(
+        key in _NEUTRAL_KEYS or (key, value) in _USUAL_TRAINER.items() for key, value in settings.trainer.items()
+    )
+    if not is_usual or type(model) is not PhylogramModel or trees.isochronous or trees.num_leaves.sum() > max_leaves:
+        return False
+    return len(Scans(trees.tied(), torch.float32).chunks(_MAX_VISITS)) == 1
+
+
+class Posterior:
+    """The posterior of one factor's weights. The prior of a trained factor is centred on its present weights."""
+
+    def __init__(self, model: Any, factor: str, *, is_trained: bool) -> None:
+        self._model, self._factor = model, factor
+        self._least_gain = _LEAST_GAIN if is_trained else 1e-9
+        part = model if factor == "shape" else model.lengths
+        self._weights = list(part.network.parameters())
+        self._centre, self._precision = part.whole_set_prior()
+        if is_trained:
+            self._centre, self._precision = self._flat_weights().detach(), torch.tensor(model.start_precision)
+
+    def nats(self, batches: Sequence[Any]) -> Tensor:
+        """Return the negative log-likelihood of some trees."""
+        return -torch.cat([self._model.log_factor(self._factor, batch) for batch in batches]).sum()
+
+    def climb(self, batches: Sequence[Any], rounds: int = 1) -> None:
+        """Move the weights toward the mode. Each call starts L-BFGS afresh, so a checkpoint needs only the weights."""
+        leaves = sum(int(batch.num_leaves.sum()) for batch in batches)
+        centre, precision = (values.to(self._weights[0]) for values in (self._centre, self._precision))
+        optimizer = torch.optim.LBFGS(
+            self._weights, max_iter=rounds * _ITERATIONS, history_size=_ITERATIONS, tolerance_change=self._least_gain, line_search_fn="strong_wolfe"
+        )
+
+        def loss_with_gradient() -> Tensor:
+            self._model.zero_grad()
+            loss = (self.nats(batches) + (precision * (self._flat_weights() - centre).square()).sum() / 2) / leaves
+            loss.backward()
+            return loss.detach()
+
+        if any(weight.requires_grad for weight in self._weights):
+            optimizer.step(loss_with_gradient)
+
+    def _flat_weights(self) -> Tensor:
+        return nn.utils.parameters_to_vector(self._weights)
+
+
+class WholeSetModule(LikelihoodModule):
+    """An epoch is one step, of several iterations of L-BFGS.
+
+    The first epochs fit a copy of the model for each held-out part of the trees, and those copies give the validation
+    loss. The model then goes on from the first copy, with all the trees.
+    """
+
+    def __init__(
+        self, models: Sequence[TreeModel], parts: Sequence[TrainingData], settings: Settings, reset_factors: Any
+    ) -> None:
+        super().__init__(models[0], parts[0], replace(settings, averaging=0.0), reset_factors)
+        self.state.fine_tuning_epochs = _VALIDATED_EPOCHS
+        self.automatic_optimization = False
+        self.copies.extend(map(copy.deepcopy, models))
+        self._parts = parts
+        trained = () if reset_factors is None else set(self.model.factors) - set(reset_factors)
+        self._posteriors = {
+            model: [Posterior(model, factor, is_trained=factor in trained) for factor in model.factors]
+            for model in (self.model, *self.copies)
+        }
+
+    def configure_optimizers(self) -> Any:
+        """Give Lightning no optimiser, since each `Posterior` has its own."""
+
+    def training_step(self, batch: Batch, batch_index: int) -> Any:
+        fits = [(self.model, self._all_data)] if self.state.uses_all_trees else self._fits()
+        for model, data in fits:
+            batches = data.training_batches(model)
+            for posterior in self._posteriors[model]:
+                posterior.climb(batches, 2 if self.state.uses_all_trees else 1)
+            with torch.no_grad():
+                nats = torch.stack([posterior.nats(batches) for posterior in self._posteriors[model]])
+            self.state.add_step(nats.new_tensor(data.leaves), nats)
+        self.model.load_state_dict(fits[0][0].state_dict())
+
+    def _remaining_batches(self) -> Iterator[Any]:
+        yield Batch(trees=torch.zeros(0))  # The step takes its trees from the data.
+
+    def _fits(self) -> list[tuple[Any, TrainingData]]:
+        return list(zip(self.copies, self._parts, strict=True))
+
+    def _validate(self) -> list[float]:
+        self.averaged.load_state_dict(self.model.state_dict())
+        nats = [data.validation_nats(model, data.validation_batches(model)) for model, data in self._fits()]
+        leaves = sum(int(data.validation.num_leaves.sum()) for data in self._parts)
+        return [sum(float(part[factor].sum()) for part in nats) / leaves for factor in self.model.factors]
