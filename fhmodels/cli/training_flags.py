@@ -34,6 +34,7 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
         help=f"fine-tune this model: {flags.TRAINED_MODELS}; or none. Repeat it to try several "
         "(default: on a small set, none and each pretrained model)",
     )
+    parser.set_defaults(**{"from": []})  # A list under a flag's own name is what lets the flag be repeated.
     parser.add_argument(
         "--seed",
         type=flags.at_least(0),

@@ -147,11 +147,11 @@ class TrainingData:
         view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
         return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
 
-    def training_batches(self, model: TreeModel) -> list[Any]:
-        """Return one draw of all the training trees, prepared for this model and on its device."""
-        return [
-            _prepared(model, batch) for *_, batch in self._training_view.batches(1, self.seed, SCORED_NODES_AT_ONCE)
-        ]
+    def training_batches(self, model: TreeModel, epoch: int = 0) -> list[Any]:
+        """Return an epoch's draw of all the training trees, prepared for this model and on its device."""
+        view = self._training_view
+        chunks = view.chunks(1, SCORED_NODES_AT_ONCE)
+        return [_prepared(model, view.draw(indices, self.seed, draws + epoch)) for indices, draws in chunks]
 
     def validation_batches(self, model: TreeModel, share: slice = slice(None)) -> ValidationBatches:
         """Return a process's `share` of the validation trees, prepared for this model and on its device."""

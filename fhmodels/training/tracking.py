@@ -16,7 +16,6 @@ _MIN_GAIN = 2e-4
 # In multiples of the patience. Grafted trees do not overfit, but after this they gain only thousandths of a nat.
 _GRAFTING_LENGTH = 3
 _DIVERGED = 1e6  # nats per leaf
-_FINAL_SHARE = 0.5  # epochs on all trees, for each epoch of fine-tuning before them
 
 
 @dataclass
@@ -74,6 +73,7 @@ class TrainingState:
     def __init__(self, model: TreeModel, patience: int, fine_tuning_epochs: int, *, is_grafting: bool) -> None:
         self.trackers = {factor: Tracker(is_grafting=is_grafting) for factor in model.factors}
         self.patience, self.fine_tuning_epochs = patience, fine_tuning_epochs
+        self.final_share = 0.5  # epochs on all trees, for each epoch before them
         self.steps_done = 0  # of the epoch under way
         self.epoch_totals = [0.0] * (1 + len(self.trackers))  # leaves, then nats by factor, over all processes
         self._step_totals: list[Tensor] = []  # the same for each later step of this process, still on its device
@@ -98,7 +98,7 @@ class TrainingState:
     @property
     def is_complete(self) -> bool:
         if self.fine_tuning_epochs:
-            return self.epoch >= (1 + _FINAL_SHARE) * self.fine_tuning_epochs
+            return self.epoch >= (1 + self.final_share) * self.fine_tuning_epochs
         return all(tracker.has_stalled(self.patience) for tracker in self.trackers.values())
 
     def best_losses(self) -> dict[str, float]:

@@ -22,8 +22,8 @@ from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 MAX_LEAVES = 12_000
 SMALL_SET_LEAVES = 3000  # Up to this size, every tree is held out in turn, and the starting model is chosen.
 _MAX_VISITS = 1 << 16  # A tree without ties takes time in proportion to the square of its size.
-_ITERATIONS = 25  # in a round: an epoch has one, or two with all the trees
-_VALIDATED_EPOCHS = 2  # Half as many on all the trees follow.
+_ITERATIONS = 25  # in an epoch
+_VALIDATED_EPOCHS = 2  # As many on all the trees follow.
 _LEAST_GAIN = 1e-5  # nats per leaf; only near a starting model does so small a step show convergence
 # These keys of the trainer say where to train and what to report, and not how to optimise.
 _NEUTRAL_KEYS = ("accelerator", "logger", "callbacks")
@@ -56,12 +56,12 @@ class Posterior:
         """Return the negative log-likelihood of some trees."""
         return -torch.cat([self._model.log_factor(self._factor, batch) for batch in batches]).sum()
 
-    def climb(self, batches: Sequence[Any], rounds: int = 1) -> None:
+    def climb(self, batches: Sequence[Any]) -> None:
         """Move the weights toward the mode. Each call starts L-BFGS afresh, so a checkpoint needs only the weights."""
         leaves = sum(int(batch.num_leaves.sum()) for batch in batches)
         centre, precision = (values.to(self._weights[0]) for values in (self._centre, self._precision))
         optimizer = torch.optim.LBFGS(
-            self._weights, max_iter=rounds * _ITERATIONS, history_size=_ITERATIONS, tolerance_change=self._least_gain, line_search_fn="strong_wolfe"
+            self._weights, max_iter=_ITERATIONS, tolerance_change=self._least_gain, line_search_fn="strong_wolfe"
         )
 
         def loss_with_gradient() -> Tensor:
@@ -88,7 +88,7 @@ class WholeSetModule(LikelihoodModule):
         self, models: Sequence[TreeModel], parts: Sequence[TrainingData], settings: Settings, reset_factors: Any
     ) -> None:
         super().__init__(models[0], parts[0], replace(settings, averaging=0.0), reset_factors)
-        self.state.fine_tuning_epochs = _VALIDATED_EPOCHS
+        self.state.fine_tuning_epochs, self.state.final_share = _VALIDATED_EPOCHS, 1.0
         self.automatic_optimization = False
         self.copies.extend(map(copy.deepcopy, models))
         self._parts = parts
@@ -104,9 +104,9 @@ class WholeSetModule(LikelihoodModule):
     def training_step(self, batch: Batch, batch_index: int) -> Any:
         fits = [(self.model, self._all_data)] if self.state.uses_all_trees else self._fits()
         for model, data in fits:
-            batches = data.training_batches(model)
+            batches = data.training_batches(model, self.state.epoch)
             for posterior in self._posteriors[model]:
-                posterior.climb(batches, 2 if self.state.uses_all_trees else 1)
+                posterior.climb(batches)
             with torch.no_grad():
                 nats = torch.stack([posterior.nats(batches) for posterior in self._posteriors[model]])
             self.state.add_step(nats.new_tensor(data.leaves), nats)
