@@ -92,13 +92,14 @@ def run(arguments: Namespace) -> None:
 
 
 def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], folds: "Folds") -> None:
-    from fhmodels.evaluation.scoring.leads import lead_over
+    from fhmodels.evaluation.scoring.leads import Lead, lead_over
     from fhmodels.evaluation.wording import aligned
     from fhmodels.training.results import describe_leads, strongest_null
 
     scores, nulls, seen = held_out
     strongest = strongest_null({null: losses.nats_per_leaf for null, losses in nulls.items()})
-    count, unit, leads = len(folds.subjects.names), folds.subjects.unit, {}
+    count, unit = len(folds.subjects.names), folds.subjects.unit
+    leads: dict[str, Lead] = {}  # over the null
     rival = f"null {strongest}, or start" if start else f"null {strongest}"
     table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, unit)}"]]
     null = {"shape": nulls[strongest].log_likelihood, "length": nulls[strongest].length_log_likelihood}

@@ -160,11 +160,13 @@ def train(
         The model, and a `FitResult` whose `start` says which starting model was used and whom to cite.
     """
     candidates = [starts] if isinstance(starts, str) else starts
-    settings = Settings(seed=seed, **fit_options | {"trainer": fit_options.get("trainer") or {}})
+    settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
     trees, untrained = phylograms_of(trees, isochronous=False), PhylogramModel(seed=seed)
     candidates = candidates or default_candidates(untrained, trees, settings)
     start = choose_start(candidates, untrained, trees, find_subjects(trees, blocks), seed, trees)
-    result = fit(start.model, trees, seed=seed, blocks=blocks, progress=progress, **fit_options)
+    result = fit(
+        start.model, trees, seed=seed, blocks=blocks, trainer=settings.trainer, progress=progress, **fit_options
+    )
     return start.model, replace(result, start=sentence_on(start.source, start.reason))
 
 
