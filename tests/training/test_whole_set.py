@@ -1,6 +1,7 @@
 """Small sets: the fit by L-BFGS, the choice of the starting model, and what is said about the result."""
 
 import copy
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from fhmodels.training import whole_set
 from fhmodels.training.choosing import choose_start, default_candidates
 from fhmodels.training.settings import Settings
 from run_support import CPU, metrics, same_results
-from support import SHORT_TRAINING
+from support import FIXTURES, SHORT_TRAINING
 
 pytestmark = SHORT_TRAINING
 
@@ -107,6 +108,7 @@ def test_python_chooses_in_one_call_and_leaves_out_a_model_that_has_seen_the_tre
     assert (list(result.start_losses), second.trained_on.leaf_counts) == (["shape"], first.trained_on.leaf_counts)
 
 
+@pytest.mark.slow
 def test_the_command_repeats_and_resumes_exactly(cli, example, briefly, monkeypatch):
     fh.write(example[:3], "trees.nwk")
     train = ("train", "trees.nwk", CPU, "--resume", "-o")
@@ -129,6 +131,7 @@ def test_the_command_repeats_and_resumes_exactly(cli, example, briefly, monkeypa
     cli(*train, "parts", "--from", "none").assert_refused("cannot resume with --from none")
 
 
+@pytest.mark.slow
 def test_each_fold_chooses_its_start(cli, example, briefly):
     fh.write(example[:4], "trees.nwk")
     words = ("crossvalidate", "trees.nwk", "-o", "folds", "--folds", 2, "--jobs", 1, CPU)
@@ -163,3 +166,13 @@ def test_the_verdict_says_how_sure_it_is_and_whether_more_trees_help():
         ({"epochs_on_all_trees": None, "overfit": None}, "optimistic"),
     ]:
         assert words in replace(result, **changes).verdict
+
+
+def test_a_stored_run_resumes_from_the_start_that_it_chose(cli, briefly):
+    folder = FIXTURES / "stored" / "2"
+    shutil.copytree(folder / "chosen-start", "run")
+    before = metrics("run", "validation_loss")
+    outcome = cli("train", folder / "trees.nwk", "-o", "run", "--resume", "trainer.max_epochs=9")
+    assert ("Started from pretrained:np-klh" in outcome.err, "learned from all" in outcome.err) == (True, True)
+    # The folds' weights had converged, so they give the same loss again.
+    assert metrics("run", "validation_loss") == pytest.approx([*before, before[-1], 0, 0], abs=0.005)
