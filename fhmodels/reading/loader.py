@@ -127,8 +127,9 @@ class Loader:
         """Level the waiting trees, and keep those whose size is allowed."""
         if not self._waiting:
             return
-        options, changes = self._options, [info.changes for info, *_ in self._waiting]
-        trees = with_ancestors([rooted for *_, rooted in self._waiting], changes, self._observed_words, options)
+        options = self._options
+        changes = [info.changes for info, _, _, _ in self._waiting]
+        trees = with_ancestors([rooted for _, _, _, rooted in self._waiting], changes, self._observed_words, options)
         nodes = level_trees(trees, changes, options)
         sizes = nodes.num_leaves
         for (info, where, parsed, _), tree, names, leaves in zip(
@@ -139,7 +140,8 @@ class Loader:
             elif leaves < options.min_leaves:
                 self.log.append(Event("too_small", where, f"fewer than {options.min_leaves} leaves"))
             else:
-                names.labels = in_final_order(parsed, tree)
+                if parsed.node_labels:
+                    names.labels = in_final_order(parsed, tree)
                 info.leaves, info.messages = leaves, (*parsed.messages, *tree_warnings(info, parsed, options))
                 self.infos.append(info)
         self.tables.append(nodes.take(np.flatnonzero((sizes >= options.min_leaves) & (sizes <= options.max_leaves))))

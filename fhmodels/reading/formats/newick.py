@@ -140,8 +140,9 @@ def _tree(
     text: str, quoted: Iterator[str], fields: dict[str, list[str]], options: ReadOptions, error_at: _ErrorAt
 ) -> ParsedTree:
     """Parse with a few calls on the whole text, for speed. A word is a node's `label:length`."""
-    if bracket := _MISPLACED_BRACKET.search("".join(text.split())):
-        word = sum(map(bracket.string[: bracket.start()].count, ",)"))
+    without_blanks = "".join(text.split())
+    if bracket := _MISPLACED_BRACKET.search(without_blanks):
+        word = sum(map(without_blanks[: bracket.start()].count, ",)"))
         raise error_at(word, "a bracket opens where none can; check for a missing comma or semicolon")
     marks = text.encode(errors="replace").translate(None, _ALL_BUT_MARKS).decode()
     parents, order = _shape(marks.replace(":", ""), error_at)
@@ -152,7 +153,9 @@ def _tree(
         *others, root = words.split(",")
         parts = [part for word in others for part in word.partition(":")[::2]]
     root_name, _, root_length = root.partition(":")
-    labels, numbers = [*map(str.strip, parts[::2]), root_name.strip()], parts[1::2]
+    labels, numbers = [*parts[::2], root_name], parts[1::2]
+    if len(without_blanks) < len(text):
+        labels = [*map(str.strip, labels)]
     if QUOTED in text or "\n" in text or "]" in text:
         labels = _one_by_one(partial(_label, quoted=quoted), labels, error_at)
     lengths = _plain_lengths(numbers) or _one_by_one(partial(branch_length, options=options), numbers, error_at)
