@@ -13,6 +13,7 @@ from fhmodels.reading.records import FileFormatError, NoTreesError, ParsedTree, 
 from fhmodels.reading.text import Text
 
 _COMMAND = re.compile(r"\s*+(?:#nexus\s*+)?+(\w+)", re.IGNORECASE)
+_TAXON_COUNT = re.compile(r"ntax\s*=\s*(\d{1,9})", re.IGNORECASE)
 _TREE = re.compile(r"\(.*:\s*\d", re.DOTALL)
 
 _Lookup = Callable[[str], str | None]  # gives the taxon that a token stands for
@@ -20,7 +21,9 @@ _Taxa = tuple[_Lookup, ...]  # by name and by number, or empty if the file lists
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Record]:
-    taxa: _Taxa | None = ()  # None if the taxa are those of a matrix, or of one among several lists
+    taxa: _Taxa | None = ()  # None if the file has a list of taxa that could not be made out
+    titled: dict[str, _Taxa] = {}
+    title, num_taxa = "", 0
     translation, block, found = _lookup([]), "", False
     for statement in statements(text.blocks(), text.first_line):
         text.count_item()
@@ -36,12 +39,19 @@ def read(text: Text, options: ReadOptions) -> Iterator[Record]:
         elif statement.unclosed:
             raise FileFormatError(statement.describe_unclosed())
         elif command in ("begin", "end", "endblock") and "(" not in statement.text:
-            block, translation = statement.text[start:].strip().lower(), _lookup([])
+            block, title, translation = statement.text[start:].strip().lower(), "", _lookup([])
+        elif command == "title":
+            title = _folded(" ".join(_words(statement, start)))
+        elif command == "link":
+            linked = (_folded(word.rpartition("=")[2]) for word in _words(statement, start))
+            taxa = next((titled[name] for name in linked if name and name in titled), taxa)
+        elif command == "dimensions" and (dimension := _TAXON_COUNT.search(statement.text)):
+            num_taxa = int(dimension[1])
         elif command == "taxlabels":
-            names = _words(statement, start)
-            taxa = _lookup(zip(names, names, strict=True)), _lookup(zip(map(str, count(1)), names, strict=False))
-        elif command == "link" or (command == "matrix" and not taxa):
-            taxa = None
+            taxa = titled[title] = _taxa(_words(statement, start))
+        elif command == "matrix" and taxa == ():
+            names = _row_names(statement, start)
+            taxa = _taxa(names) if len(names) == num_taxa else None
         elif command == "translate":
             translation = _translation(statement, start)
         elif _TREE.search(statement.text[:4096]) and (block in ("", "trees") or command == "begin"):
@@ -59,6 +69,10 @@ def _lookup(pairs: Iterable[tuple[str, str]]) -> _Lookup:
     return lambda token: exact.get(token) or folded.get(_folded(token))
 
 
+def _taxa(names: list[str]) -> _Taxa:
+    return _lookup(zip(names, names, strict=True)), _lookup(zip(map(str, count(1)), names, strict=False))
+
+
 def _folded(token: str) -> str:
     return token.casefold().replace("_", " ")
 
@@ -67,6 +81,16 @@ def _words(statement: Statement, start: int, stop: int | None = None) -> list[st
     quoted = iter(statement.quoted)
     words = statement.text[start:stop].replace(",", " ").replace(QUOTED, f" {QUOTED} ").split()
     return [next(quoted) if word == QUOTED else word for word in words]
+
+
+def _row_names(statement: Statement, start: int) -> list[str]:
+    """Return the taxa of a matrix: the first word of each line that has more, once even if the rows are interleaved."""
+    names, quotes = [], 0
+    for line in statement.text[start:].split("\n"):
+        if len(words := line.split(maxsplit=1)) == 2:
+            names.append(statement.quoted[quotes] if words[0] == QUOTED else words[0])
+        quotes += line.count(QUOTED)
+    return list(dict.fromkeys(names))
 
 
 def _translation(statement: Statement, start: int) -> _Lookup:

@@ -125,11 +125,17 @@ def test_apes_numbered_edges_may_be_unrooted():
         "#NEXUS\nbegin trees; translate 'the g' naive; tree t = ((a:1,b:2):0.5,c:4,The_G:3); end;",
         "#NEXUS\nbegin trees; translate 1 a, 2 b, 3 c, 4 naive; tree t = (((1:1,2:2)1:0.5,3:4):3)4; end;",
         f"{MATRIX} begin trees; tree t = {ONE} end;",
+        "#NEXUS\nbegin data; dimensions ntax=4 nchar=2; matrix\n"
+        "'a a' A\nb C\nc G\nnaive T\n\n'a a' A\nb C\nc G\nnaive T\n;"
+        "end; begin trees; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
+        TAXA.replace("taxa;", "taxa; title A;")
+        + "begin taxa; title B; taxlabels naive x y z; end;"
+        + "begin trees; link taxa = a; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
         TAXA + "begin trees; link taxa = a; translate 1 a, 2 b, 3 c, 4 naive; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
         TAXA + f"begin sets; charpartition p (standard) = 1: 1-3; end; begin trees; tree t = {ONE} end;"
         "begin paup; constraints c = ((a,b)); lset rmat=(1 2):3; end;",
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_nexus_finds_the_germline(text):
     trees = reported(text)
@@ -157,10 +163,12 @@ def test_nexus_finds_the_germline(text):
         (TAXA + "begin trees; tree t = ((1:1,b:2):0.5,a:4,4:3); end;", "both '1' and 'a'"),
         (TAXA + "begin trees; translate 1 a, 1 naive; tree t = (1:1,2:2); end;", "key twice"),
         (TAXA + f"begin trees; tree t = {ONE} {TWO} end;", "outside a Tree command"),
-        (MATRIX + "begin trees; tree t = ((1:1,2:2):0.5,3:4,4:3); end;", "numbers.*add a Translate list"),
-        (TAXA + "begin trees; link taxa = b; tree t = ((1:1,2:2):0.5,3:4,4:3); end;", "numbers.*add a Translate list"),
+        (
+            MATRIX.replace("ntax=4", "ntax=5") + "begin trees; tree t = ((1:1,2:2):0.5,3:4,4:3); end;",
+            "numbers.*add a Translate list",
+        ),
     ],
-    ids=range(20),
+    ids=range(19),
 )
 def test_what_is_not_read_is_named(text, message):
     with pytest.raises(fh.InputError, match=message):
