@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -10,9 +11,10 @@ import torch
 import fhmodels as fh
 from fhmodels.cli import COMMANDS
 from fhmodels.crossvalidation import scoring
+from fhmodels.training import whole_set
 from fhmodels.training.module import LikelihoodModule
 from run_support import CPU, metrics
-from support import SHORT_TRAINING, random_model
+from support import FIXTURES, SHORT_TRAINING, random_model
 
 pytestmark = [SHORT_TRAINING, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")]
 
@@ -158,3 +160,13 @@ def test_the_backward_pass_repeats_its_chunks_when_the_free_memory_has_changed(m
     total = model.cuda().log_prob(trees).sum()
     free = 1 << 20
     torch.testing.assert_close(torch.autograd.grad(total, list(model.parameters())), expected, check_device=False)
+
+
+def test_a_run_that_began_whole_on_a_cpu_resumes_on_the_gpu(cli, monkeypatch):
+    monkeypatch.setattr(whole_set, "_ITERATIONS", 1)
+    folder = FIXTURES / "stored" / "2"
+    for device in ("cpu", "cuda"):
+        shutil.copytree(folder / "chosen-start", device)
+        words = ("--resume", "trainer.max_epochs=3", f"trainer.accelerator={device}")
+        assert cli("train", folder / "trees.nwk", "-o", device, *words).status == 0
+    assert metrics("cuda", "train_loss") == pytest.approx(metrics("cpu", "train_loss"), abs=1e-3)
