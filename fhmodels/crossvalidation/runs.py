@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -133,13 +132,10 @@ class FoldRuns:
         return model.double() if self._device.type == "cpu" else model.to(self._device)
 
     def _run(self, number: int) -> RunFolder:
-        return RunFolder(self._not_a_link(self._path / f"fold-{number}"))
-
-    @staticmethod
-    def _not_a_link(path: Path) -> Path:
+        path = self._path / f"fold-{number}"
         if path.is_symlink():
             raise InputError(f"{path}: this is a link, but a fold needs a real folder; remove the link")
-        return path
+        return RunFolder(path)
 
     def _earlier_runs(self) -> list[RunFolder]:
         """Return the runs in the folders that will be written, and any others whose configs call them folds."""

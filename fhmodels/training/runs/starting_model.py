@@ -2,10 +2,7 @@
 
 from collections.abc import Sequence
 
-import torch
-
 from fhmodels.errors import InputError
-from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.training.choosing import NO_START, Start
 from fhmodels.training.runs.configuration import Config, compose, flattened, key_of, options_of
@@ -18,14 +15,13 @@ def named_start(folder: RunFolder, sources: Sequence[str], *, resume: bool) -> S
         starts = [Start(load(source), source) for source in sources if source != NO_START]
         return starts[0] if starts and len(sources) == 1 else None
     run = folder.read_config()["run"]
-    start = None if "candidates" in run else stored_start(folder)
     stored = run.get("candidates") or [run.get("start", NO_START)]
-    if sources and list(sources) != stored and not (start and _holds_the_same(sources, start.model)):
+    if sources and list(sources) != stored:
         raise InputError(
             f"{folder.path}: cannot resume with --from {' --from '.join(sources)}, as the run started from "
             f"{run.get('start', 'no model')}; leave that out, or choose another folder"
         )
-    return start
+    return None if "candidates" in run else stored_start(folder)
 
 
 def stored_start(folder: RunFolder) -> Start | None:
@@ -47,12 +43,3 @@ def compose_for(start: Start, overrides: Sequence[str]) -> Config:
                 f"{key}={fixed.get(key.removeprefix('model.'))}, not {value}; leave out that override, or --from"
             )
     return config | {"model": fixed}
-
-
-def _holds_the_same(sources: Sequence[str], model: TreeModel) -> bool:
-    try:
-        (source,) = sources
-        torch.testing.assert_close(load(source).state_dict(), model.state_dict(), rtol=0, atol=0)
-    except (InputError, AssertionError, ValueError):
-        return False
-    return True
