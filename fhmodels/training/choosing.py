@@ -85,7 +85,7 @@ def choose_start(
     with limited_threads(1):
         best = min(models, key=lambda name: sum(_held_out_nats(name, models[name], data) for data in parts))
     left_out = f" ({' and '.join(seen)} had seen these trees)" if seen else ""
-    return Start(models[best], best, f", the best of {len(models)} starts in cross-validation{left_out}")
+    return Start(models[best], best, f", the best of {len(models)} choices of starting model{left_out}")
 
 
 def _held_out_nats(name: str, start: TreeModel, data: TrainingData) -> float:

@@ -64,15 +64,18 @@ class FitResult:
         """What the model gains over the strongest null, how sure that is, and whether more trees would help."""
         if not self.leads:
             return ""
-        held_out = counted(len(self.validation_ids), "held-out tree")
+        held_out = counted(len(self.validation_ids), "tree")
         gains = describe_leads(self.architecture, strongest_null(self.null_losses), self.leads, self.num_units)
-        sentences = [f"On {held_out}, {gains}"]
+        sentences = [f"On {held_out}, each held out once, {gains}"]
         if self.epochs_on_all_trees is None:
             sentences.append("This is optimistic, because the same trees decided when to stop.")
         if self.overfit is not None:
+            outlook, only = (
+                ("likely to help", "") if self.overfit > _CLEAR_OVERFIT else ("unlikely to help much", "only ")
+            )
             sentences.append(
-                f"More trees are {'likely to help' if self.overfit > _CLEAR_OVERFIT else 'unlikely to help much'}: "
-                f"it fits shapes that it has trained on better than new ones, by {self.overfit:.3f} nats per leaf."
+                f"More trees are {outlook}: it fits new shapes {only}{self.overfit:.3f} nats per leaf worse "
+                "than those that it has trained on."
             )
         return " ".join(sentences)
 
@@ -90,7 +93,8 @@ class FitResult:
             losses.setdefault(null, [nulls[null] for _, nulls in factors.values()])
         table = [("model", header), *((name, [f"{loss:.4f}" for loss in row]) for name, row in losses.items())]
         if start:
-            table.append(("start", [f"{start[factor]:.4f}" if factor in start else "-" for factor in factors]))
+            cells = [f"{start[factor]:.4f}" if factor in start else "-" for factor in factors]
+            table.append(("start", [*cells, "the starting model, before training"]))
         return "\n".join("".join(f"{cell:<11} " for cell in (name, *row)).rstrip() for name, row in table)
 
 

@@ -83,7 +83,10 @@ def test_a_run_resumes_exactly_in_either_phase(cli, example):
     fh.write(example[:8], "trees.nwk")
     train = ("train", "trees.nwk", "--from", "pretrained:gcreplay", "optimizer.fine_tuning_epochs=4", CPU, "--resume")
     whole = cli(*train, "data.batch_leaves=150", "-o", "whole")
-    assert ("On 1 held-out tree," in whole.err, "has learned from all the trees" in whole.err) == (True, True)
+    assert ("On 1 tree, each held out once," in whole.err, "has learned from all the trees" in whole.err) == (
+        True,
+        True,
+    )
     assert "optimistic" not in whole.err
     for steps in (5, 3, 1, -1):
         parts = cli(*train, "data.batch_leaves=150", "-o", "parts", f"++trainer.max_steps={steps}")

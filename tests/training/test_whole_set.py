@@ -162,7 +162,7 @@ def test_the_verdict_says_how_sure_it_is_and_whether_more_trees_help():
         ({}, "are clearly better than the null's. More trees are likely to help"),
         ({"leads": {"shape": Lead(0.1, -0.1, 0.3)}}, "not clearly better"),
         ({"num_units": 4}, "on shapes. Too few subjects"),
-        ({"overfit": 0.005}, "unlikely to help"),
+        ({"overfit": 0.005}, "unlikely to help much: it fits new shapes only 0.005"),
         ({"epochs_on_all_trees": None, "overfit": None}, "optimistic"),
     ]:
         assert words in replace(result, **changes).verdict
