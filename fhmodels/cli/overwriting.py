@@ -70,7 +70,7 @@ def _check_file(name: str, arguments: Namespace) -> None:
             require_no_input(name, _found_inputs(arguments))
             if not arguments.overwrite:
                 raise InputError(
-                    f"{name}: this file would be lost, and it is not a table, page or picture as fhmodels wrote it; "
+                    f"{name}: this file may hold trees, a model or your own work, and would be lost; "
                     "choose another name for the output, or replace the file with --overwrite"
                 )
     require_writable(name)

@@ -30,7 +30,7 @@ def meeting(metadata: Metadata, conditions: Sequence[Condition], *, keep_unlabel
         unsure = {"", *filter(looks_missing, known)}.difference(values)
         if blank := sum(label in unsure or (label is None and not keep_unlabelled) for label in labels):
             outcome = "keeps" if is_negated else "drops"
-            warn(f"{subject} is blank or unknown for {counted(blank, 'tree')}, which --where {outcome}")
+            warn(f"{subject} has no one known label for {counted(blank, 'tree')}, which --where {outcome}")
     if not (kept := np.all(masks, axis=0)).any():
         raise InputError("no tree meets every condition of --where; for several labels of one column, write day=15,20")
     return kept

@@ -175,7 +175,7 @@ class Metadata(Mapping[str, np.ndarray]):
                 f"{self.source(column)}: the column {excerpt(column)} differs within trees, so it is a label of "
                 + worded(
                     "leaves; test it with fh.switches, or get it from leaf_metadata",
-                    "leaves; test it with `stats --switches`, or see it with `plot --color-by` or `score --by-node`",
+                    "leaves; test it with `stats --switches`, or choose trees that have one label with `--where`",
                 )
             )
 

@@ -157,4 +157,4 @@ def _in_order(receptors: list[list[Row]], count: int, *, may_pass_over: bool) ->
             f"each tree needs its own germline, but this file has {len(by_tree):,} for {count:,}{passed_over}; "
             "give fewer trees, or one germline for all trees as FASTA"
         )
-    return by_tree, f"none names a tree, so the trees got the first {count:,} in order{passed_over}"
+    return by_tree, f"no germline has the name of a tree, so the trees got the first {count:,} in order{passed_over}"

@@ -107,7 +107,9 @@ def simulate_sequences(
             f"{MAX_GERMLINE_BASES:,} bases; give the trees in parts, and only one cell's V(D)J regions as a germline"
         )
     if not mutability and (substitution or germlines.kind != "gcreplay"):
-        raise InputError(f"{source}: the rates are not known; give {option('mutability')} mouse, human or uniform")
+        raise InputError(
+            f"{source}: this germline has no mutation rates of its own; give {option('mutability')} mouse, human or uniform"
+        )
     rates = mutation.rates_by_context(read_rates(mutability or "mouse", substitution))
     factors = np.ones(4) if mutability else pd.read_csv(DATA / "gcreplay_factors.csv").to_numpy()
     parts, scales = _parts(germlines, per_site)

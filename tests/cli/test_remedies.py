@@ -122,7 +122,7 @@ REMEDIES = [
         "--block cage !--block none --adjust cage",
     ),
     (f"compare {SUBJECTS} --draws 1", "group the trees differently", "--block donor"),
-    ("sequences tree.nwk --germline naive.fasta -o new", "rates are not known", "--mutability human"),
+    ("sequences tree.nwk --germline naive.fasta -o new", "no mutation rates", "--mutability human"),
     (f"{TRAIN} run", "already holds a run", "--resume", "--overwrite"),
     (f"{TRAIN} run --resume", "might improve further", "trainer.max_epochs=500 trainer.patience=1"),
     (f"{TRAIN} run --resume seed=3", "cannot resume", "!seed=3"),

@@ -194,7 +194,7 @@ def notes_on_distances(analysis: Analysis) -> Iterator[str]:
     if names := [name for name, found in measured.items() if found.distance.interval is None]:
         yield f"The distance of {_named(names, 2)} has no interval, as that needs {MIN_UNITS} {units}."
     if measured and (count := int((design.groups == 0).sum())) < _FEW:
-        yield f"The reference has only {count} trees to set the scale, so distances run high; go by the intervals."
+        yield f"The reference has only {count} trees to set the scale, so distances run high."
     if names := [name for name, found in measured.items() if found.compared_share < 0.75]:
         yield (
             f"The distance of {_named(names, 2)} rests on as few as "

@@ -146,7 +146,7 @@ def test_where_takes_every_spelling_or_stops(trees, cli):
     command = ("stats", "trees", "--metadata", "centres.csv", "--where")
     assert [cli(*command, condition).status for condition in ("strain=WT", "strain!=wt")] == [1, 1]
     assert [len(cli(*command, condition).rows) for condition in ("strain=WT,wt", "strain!=NA")] == [8, 12]
-    assert "blank or unknown for 4 trees, which --where keeps" in cli(*command, "strain!=ko").err
+    assert "no one known label for 4 trees, which --where keeps" in cli(*command, "strain!=ko").err
 
 
 def test_a_run_records_its_selection_and_resumes_with_no_other(trees, cli):
