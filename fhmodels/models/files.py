@@ -55,6 +55,9 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
         )
         tensors["memoryless_constants"] = tensors["null_logits"].new_zeros(NUM_MEMORYLESS_CONSTANTS)
         tensors["has_memoryless"] = torch.tensor(False)
+    if model == "pretrained:gcreplay":  # Its file knows the training trees with their cells, and this list without.
+        hashes = path.with_name("gcreplay_shapes.txt").read_text().split()
+        tensors[FINGERPRINTS] = torch.cat([tensors[FINGERPRINTS], torch.tensor([*map(int, hashes)])])
     try:
         loaded = _assemble(model_class, metadata, tensors)
     except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):

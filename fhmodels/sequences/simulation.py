@@ -108,7 +108,7 @@ def simulate_sequences(
         )
     if not mutability and (substitution or germlines.kind != "gcreplay"):
         raise InputError(
-            f"{source}: this germline has no mutation rates of its own; give {option('mutability')} mouse, human or uniform"
+            f"{source}: no mutation rates come with it; give {option('mutability')} mouse, human or uniform"
         )
     rates = mutation.rates_by_context(read_rates(mutability or "mouse", substitution))
     factors = np.ones(4) if mutability else pd.read_csv(DATA / "gcreplay_factors.csv").to_numpy()

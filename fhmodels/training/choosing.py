@@ -3,10 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from importlib.resources import files
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from fhmodels.devices import limited_threads
 from fhmodels.errors import InputError
@@ -72,7 +69,7 @@ def choose_start(
         if type(model) is not PhylogramModel or type(untrained) is not PhylogramModel:
             raise InputError(f"{name}: only phylogram models can be chosen among; name one starting model")
         model.lengths = copy.deepcopy(untrained.lengths)
-    seen = [name for name, model in models.items() if _has_seen(name, model, whole_set)]
+    seen = [name for name, model in models.items() if seen_in_training(model, whole_set)]
     models = {name: model for name, model in models.items() if name not in seen} or {NO_START: untrained}
 
     some = slice(None, None, math.ceil(trees.num_leaves.sum() / MAX_LEAVES) if len(trees) > 100 else 1)
@@ -94,12 +91,3 @@ def _held_out_nats(name: str, start: TreeModel, data: TrainingData) -> float:
         data.adapt(model)
     Posterior(model, "shape", is_trained=name != NO_START).climb(data.training_batches(model))
     return float(data.validation_nats(model, {"shape": data.validation_batches(model)["shape"]})["shape"].sum())
-
-
-def _has_seen(name: str, model: TreeModel, trees: Phylograms) -> bool:
-    """`pretrained:gcreplay` knows its trees with their cells. A list has their hashes without the cells."""
-    if name == "pretrained:gcreplay":
-        hashes = files("fhmodels").joinpath("data", "gcreplay_shapes.txt").read_text().split()
-        if np.isin(trees.nodes.fingerprints, np.array(hashes, dtype=np.int64)).any():
-            return True
-    return seen_in_training(model, trees) > 0

@@ -7,6 +7,7 @@ import safetensors
 import torch
 
 import fhmodels as fh
+from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.models.files import PRETRAINED
 from support import ROOT, SHORT_TRAINING, generator
 
@@ -64,3 +65,11 @@ def test_a_seed_repeats_a_sample_and_leaves_the_global_random_numbers_alone():
     assert torch.equal(state, torch.get_rng_state())
     with pytest.raises(fh.InputError, match="only one"):
         model.sample(5, seed=0, generator=generator())
+
+
+@pytest.mark.parametrize("ancestors", [None, ""])
+def test_the_gcreplay_model_knows_its_training_trees_without_their_cells(real_data, ancestors, tmp_path):
+    fh.load("pretrained:gcreplay").save(tmp_path / "copy")
+    parts = [fh.read(real_data / "gcreplay" / part, ancestors=ancestors) for part in ("train", "test")]
+    for name in ("pretrained:gcreplay", tmp_path / "copy"):
+        assert [seen_in_training(fh.load(name), part) for part in parts] == [96, 0]

@@ -161,7 +161,7 @@ def test_a_large_tree_changes_neither_the_small_ones_nor_their_batches():
         (">x\nGCCTAAGCC", ["line 1", "stop codon starts at base 4"]),
         (">x\n.GCTGAGCC", ["stop codon starts at base 3"]),
         (">x\nEVQLQESGP", ["protein"]),
-        (">x\n>y\nGCC", ["line 1", "whole codon"]),
+        (">heavy\n>light\nGCC", ["line 1", "whole codon"]),
         (">x\nGCC..GCCC", ["frame is unknown", "remove the gaps"]),
         (">x\n" + "GCC" * 1001, ["3,003 bases", "limit"]),
         (HEAVY, ["FASTA that starts with >"]),
