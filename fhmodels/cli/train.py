@@ -1,3 +1,4 @@
+import re
 import shlex
 from argparse import ArgumentParser, Namespace
 
@@ -54,7 +55,7 @@ def run(arguments: Namespace) -> None:
         if result.start:
             common.note(result.start)
         print(result, flush=True)
-        for sentences in filter(None, (result.verdict, result.subjects)):
+        for sentences in filter(None, (*re.split(r"(?<=\.) ", result.verdict), result.subjects)):
             common.note(sentences)
         learned = ", which has learned from all the trees," if result.epochs_on_all_trees else ""
         common.note(f"Saved the model{learned} in {folder.path}.")
