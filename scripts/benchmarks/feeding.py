@@ -28,19 +28,12 @@ def feeding(setting: "Setting") -> None:
         return float(version.python("-P", *words, OMP_NUM_THREADS="1").output)
 
     def row(model: str) -> list[str]:
-        jobs = [(setting.earlier, "2"), *((setting.now, job) for job in ("0", "1", "2", "step"))]
+        jobs = [(setting.earlier, "0"), *((setting.now, job) for job in ("0", "1", "2", "step"))]
         rounds = [[rate(version, model, job) for version, job in jobs] for _ in range(min(epochs, _ROUNDS))]
         rates = [max(own) for own in zip(*rounds, strict=True)]
         return [f"`{model}`", *(f"{round(rate, -3):,.0f}" for rate in rates), f"{rates[3] / rates[0]:.2f}"]
 
-    header = [
-        "Leaves a second",
-        f"Two workers, {setting.commit}",
-        "No worker",
-        "One worker",
-        "Two workers",
-        "A CPU step",
-    ]
+    header = ["Leaves a second", setting.commit, "No worker", "One worker", "Two workers", "A CPU step"]
     print_table([*header, f"Two workers over {setting.commit}"], map(row, ("neighbor", "phylogram")))
 
 
