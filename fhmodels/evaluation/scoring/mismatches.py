@@ -14,6 +14,7 @@ from fhmodels.models.record import TrainingRecord
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules
+from fhmodels.phylograms.report.units import are_ranks
 
 _SAME_UNIT_WITHIN = 5  # times the mean branch of the model's sampled trees
 _SAMPLED_TREES = 48
@@ -86,7 +87,8 @@ def _require_the_rules(name: str, record: TrainingRecord, trees: Phylograms) -> 
 
 
 def _require_a_germline(name: str, record: TrainingRecord, trees: Phylograms) -> None:
-    if record.has_germline and not (trees.nodes.has_germline.any() or trees.options.rooted):
+    is_missing = record.has_germline and not (trees.nodes.has_germline.any() or trees.options.rooted)
+    if is_missing and not are_ranks(trees.nodes).all():  # A ranked model samples its trees without one.
         raise InputError(
             f"{name} was trained on trees with a germline, but none was found in these trees, so it would count as a "
             f"leaf; name it with {option('outgroup')}, or say that there is none with {option('rooted', True)}"

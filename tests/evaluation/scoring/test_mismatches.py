@@ -63,6 +63,8 @@ def test_a_model_remembers_its_outgroup_and_that_it_had_a_germline(cli, clones, 
     assert cli("train", "ref.nwk", "--outgroup", "ref", "-o", "run", "--model", model, *QUICK).status == 0
     assert {row["leaves"] for row in cli("score", "run", "ref.nwk").rows} == {"8"}
     assert "none was found" in cli("score", "run", "other.nwk").err
+    assert cli("sample", "run", "--count", 5, "--seed", 0, "-o", "sampled.nwk").status == 0
+    assert len(cli("score", "run", "sampled.nwk").rows) == 5
     with pytest.raises(fh.InputError, match="outgroup"):
         fh.score("run", fh.read("ref.nwk"))
 
