@@ -84,7 +84,9 @@ def test_two_processes_train_like_one_even_when_a_share_is_empty(cli, example_fi
 @pytest.mark.slow
 def test_two_tasks_stop_together_on_sigterm_and_resume_as_one(cli, example_file, meeting_point):
     Path("trees.nwk").write_text("".join(example_file.read_text().splitlines(keepends=True)[:23]))
-    train = ("train", "trees.nwk", CPU, "model=phylogram", "data.batch_leaves=100", *ENDLESS, "-o")
+    # The load decides how many epochs run before the signal. Small steps keep rounding errors from growing over them.
+    steps = ("data.batch_leaves=100", "optimizer.learning_rate=0.00001")
+    train = ("train", "trees.nwk", CPU, "model=phylogram", *steps, *ENDLESS, "-o")
     job = meeting_point | {"SLURM_NTASKS": 2, "SLURM_NTASKS_PER_NODE": 2, "SLURM_NODEID": 0}
     job |= {"SLURM_STEP_NUM_TASKS": 2, "SLURM_JOB_NAME": "interactive"}  # srun under salloc
     first, second = (
