@@ -2,7 +2,6 @@ from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import quoted, warn
-from fhmodels.output import one_line
 
 DESCRIPTION = """Show what reading does to trees.
 
@@ -33,4 +32,4 @@ def run(arguments: Namespace) -> None:
             print(report, file=file)
             for kind, labels in (("Columns:", list(trees.metadata)), ("Leaves:", trees.metadata.of_leaves)):
                 if labels:
-                    print(one_line(f"{kind:<11}{quoted(labels, len(labels))}"), file=file)
+                    print(f"{kind:<11}{quoted(labels, len(labels))}", file=file)

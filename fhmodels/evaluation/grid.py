@@ -65,10 +65,8 @@ def tree_grid(
     columns = min(len(trees), max(2 if names else 4, math.ceil(math.sqrt(len(trees) / (1 + names)))))
     rows = math.ceil(len(trees) / columns)
     columns = math.ceil(len(trees) / rows)
-    most = int(tied.num_sites.max())
-    width = max(_PANEL_WIDTH, min(_PAGE_WIDTH / columns, _WIDTH_OF_A_NODE * most))
-    if names:
-        width = max(width, min(_MAX_WIDTH / columns, _WIDTH_OF_A_NAME * most))
+    page, step = (_MAX_WIDTH, _WIDTH_OF_A_NAME) if names else (_PAGE_WIDTH, _WIDTH_OF_A_NODE)
+    width = max(_PANEL_WIDTH, min(page / columns, step * int(tied.num_sites.max())))
     figure = Figure(
         figsize=(columns * width + 0.8, rows * (2 + min(width, _PAGE_WIDTH) / 3) + 0.7), layout="constrained"
     )
@@ -107,10 +105,10 @@ def tree_grid(
     origin = "germline" if known.all() else "germline, or else the root" if known.any() else "root"
     figure.supylabel(f"distance from the {origin}", fontsize=10)
     largest = int(tied.abundances.max())
-    for count in sorted({1, round(math.sqrt(largest)), largest}):
-        legend.append(
-            _mark(counted(count, "leaf", "identical leaves"), "o", count * area, "0.6" if color_by else "0.2")
-        )
+    legend += [
+        _mark(counted(count, "leaf", "identical leaves"), "o", count * area, "0.6" if color_by else "0.2")
+        for count in sorted({1, round(math.sqrt(largest)), largest})
+    ]
     if known.any():
         legend.append(_mark("germline", "s", 16, "white"))
     if excess is not None:
@@ -143,8 +141,10 @@ def _colours_of_cells(trees: Phylograms, column: str) -> tuple[list[list[str]], 
     commonest, _ = in_natural_order([label for label, _ in counts.most_common(len(_COLOURS))])
     colours = dict(zip(commonest, _COLOURS, strict=False)) | {"": "#ffffff"}
     fills = [sorted(colours.get(value, _RARE) for value in own) for own in cells]
-    entries = {colour: _shown(label) or "unknown" for label, colour in colours.items()}
-    entries[_RARE] = counted(len(counts) - len(commonest), "rarer label")
+    entries = {
+        **{colour: _shown(label) or "unknown" for label, colour in colours.items()},
+        _RARE: counted(len(counts) - len(commonest), "rarer label"),
+    }
     return fills, [
         _mark(text, "o", 50, colour) for colour, text in entries.items() if any(colour in own for own in fills)
     ]

@@ -35,9 +35,10 @@ class Switches:
     unknown_leaves: int
 
     def __repr__(self) -> str:
-        verdict = "clusters on the trees" if self.p_value < LEVEL else "is not shown to cluster on the trees"
+        verdict = "clusters" if self.p_value < LEVEL else "is not shown to cluster"
         return (
-            f"The label {excerpt(self.column)} {verdict}: {counted(int(self.switches.sum()), 'switch', 'switches')} "
+            f"The label {excerpt(self.column)} {verdict} on the trees: "
+            f"{counted(int(self.switches.sum()), 'switch', 'switches')} "
             f"against {self.expected_switches.sum():,.1f} expected, p = {self.p_value:.3g}, from "
             f"{counted(int(self.is_informative.sum()), 'informative tree')} of {len(self.switches):,}. "
             f"Leaves without the label: {self.unknown_leaves:,}."
@@ -84,13 +85,12 @@ def switches(trees: TreesLike, column: str, *, seed: int = 0) -> Switches:
             for kind in np.unique(kinds):
                 orders[kinds == kind, 1:] = random.permuted(orders[kinds == kind, 1:], axis=0)
             counts[tree] = _fewest_changes(nodes.parents[first : first + size], holds, orders)
-    totals = counts.sum(0)
     return Switches(
         column,
         switches=counts[:, 0].astype(int),
         expected_switches=counts[:, 1:].mean(1),
         is_informative=np.ptp(counts, axis=1) > 0,
-        p_value=float((totals <= totals[0]).mean()),
+        p_value=float((counts.sum(0) <= counts[:, 0].sum()).mean()),
         unknown_leaves=sum(not held for leaves in labels for held in leaves),
     )
 

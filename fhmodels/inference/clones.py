@@ -8,7 +8,8 @@ from fhmodels.errors import InputError, counted, excerpt, option, warn
 from fhmodels.inference.alignments import Alignment, alignment_of
 from fhmodels.output import progress_bar
 from fhmodels.reading.formats.tables import open_table
-from fhmodels.reading.rearrangements import READ_FIELD, SEQUENCE_COLUMNS, Row, rows_of
+from fhmodels.reading.labels.tips import label_columns
+from fhmodels.reading.rearrangements import SEQUENCE_COLUMNS, Row, rows_of
 
 _BASE = re.compile("[ACGT]")
 _COUNT = re.compile(r"[1-9]\d{0,14}(\.0*)?")
@@ -47,12 +48,7 @@ class Clones:
             open_table(source, [*SEQUENCE_COLUMNS, "clone_id"]) as table,
             progress_bar("Reading", None, unit="row") as bar,
         ):
-            self.source, columns = table.name, table.header.columns
-            self.labels = [
-                heading
-                for heading, name in zip(table.header.headings, columns, strict=True)
-                if name and not READ_FIELD.fullmatch(name) and columns.count(name) == 1
-            ]
+            self.source, self.labels = table.name, list(label_columns(table.header).values())
             for row in rows_of(table, [*self.labels, *filter(None, [count_column])], prefer_masked=True):
                 bar.update()
                 rows = clones[row.clone] if row.clone[-1] else []

@@ -85,8 +85,11 @@ def _with_names(newick: str, alignment: Alignment, headings: list[str], *, sums_
             name += f"#{len(comments)}"
         cells = len({row.cell if row.cell[-1] else row.line for row in rows})
         abundance = sum(int(float(row.labels[-1])) for row in rows) if sums_counts else cells
-        fields = {"abundance": [str(abundance)], MERGED: [row.sequence_id for row in rows[1:] if row.sequence_id]}
-        fields |= {field: [row.labels[place] for row in rows] for place, field in differing.items()}
+        fields = {
+            "abundance": [str(abundance)],
+            MERGED: [row.sequence_id for row in rows[1:] if row.sequence_id],
+            **{field: [row.labels[place] for row in rows] for place, field in differing.items()},
+        }
         texts = (
             f":{field}={'|'.join(quote(cell, safe='') for cell in cells)}" for field, cells in fields.items() if cells
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
 from fhmodels.phylograms.labels.series import aligned
-from fhmodels.phylograms.metadata import Metadata, joined, merged_columns
+from fhmodels.phylograms.metadata import Metadata, joined, merged_columns, with_labels
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules
 from fhmodels.phylograms.report.facts import Log, TreeInfo, infos_of
@@ -138,10 +138,11 @@ class Phylograms:
             "node": np.concatenate([*map(np.arange, nodes.num_nodes)]).repeat(nodes.abundances),
             "name": [",".join(held) for leaves in nodes.by_leaf(of_tips) for held in leaves],
         }
-        for column in self.metadata.of_leaves:
-            cells = [joined(held) for leaves in self.metadata.by_leaf(nodes, column) for held in leaves]
-            table[f"{column}_label" if column in table else column] = cells
-        return pd.DataFrame(table)
+        labels = {
+            column: [joined(held) for leaves in self.metadata.by_leaf(nodes, column) for held in leaves]
+            for column in self.metadata.of_leaves
+        }
+        return pd.DataFrame(with_labels(table, labels))
 
     @property
     def report(self) -> ReadReport:

@@ -206,9 +206,9 @@ class Metadata(Mapping[str, np.ndarray]):
             columns: the names of the labels to append.
 
         Returns:
-            A new table. A label whose heading is already taken gains `_label`.
+            A new table.
         """
-        return table | {f"{name}_label" if name in table else name: self[name].tolist() for name in columns}
+        return with_labels(table, {name: self[name].tolist() for name in columns})
 
     def to_pandas(self) -> "pd.DataFrame":
         """Get all labels as a data frame.
@@ -219,6 +219,11 @@ class Metadata(Mapping[str, np.ndarray]):
         import pandas as pd
 
         return pd.DataFrame(dict(self), index=pd.Index(self._ids, name="id"))
+
+
+def with_labels(table: dict[str, Any], labels: dict[str, Any]) -> dict[str, Any]:
+    """Return a table of results with further columns. A label whose heading is already taken gains `_label`."""
+    return table | {f"{name}_label" if name in table else name: values for name, values in labels.items()}
 
 
 def joined(*held: tuple[str, ...]) -> str:

@@ -140,8 +140,7 @@ class Loader:
             elif leaves < options.min_leaves:
                 self.log.append(Event("too_small", where, f"fewer than {options.min_leaves} leaves"))
             else:
-                if parsed.node_labels:
-                    names.labels = in_final_order(parsed, tree)
+                names.labels = in_final_order(parsed, tree)
                 info.leaves, info.messages = leaves, (*parsed.messages, *tree_warnings(info, parsed, options))
                 self.infos.append(info)
         self.tables.append(nodes.take(np.flatnonzero((sizes >= options.min_leaves) & (sizes <= options.max_leaves))))

@@ -17,7 +17,7 @@ from fhmodels.models.together import ModelLike
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.forest import ranges
-from fhmodels.phylograms.metadata import Metadata, column_name, joined
+from fhmodels.phylograms.metadata import Metadata, column_name, joined, with_labels
 from fhmodels.phylograms.views import VIEWS
 from fhmodels.reading.coercion import TreesLike
 from fhmodels.shapes.batching import size_groups
@@ -69,18 +69,20 @@ class Explanation:
         Returns:
             A list for each column.
         """
-        names = ("node", "parent", "name", "depth", "leaves", "surprise", "excess")
-        table: dict[str, Any] = {
+        results = {
             "id": self.ids,
-            **{name: getattr(self, name) for name in names},
+            **{
+                name: getattr(self, name)
+                for name in ("node", "parent", "name", "depth", "leaves", "surprise", "excess")
+            },
             **{f"{kind}_surprise": values for kind, values in self.parts.items()},
             **({} if self.log_ratio is None else {"log_ratio": self.log_ratio}),
         }
-        trees, of_leaves = np.cumsum(self.node == 0) - 1, {column_name(name): name for name in self.leaf_labels}
-        for name in dict.fromkeys(labels):
-            heading = of_leaves.get(column_name(name))
-            values = self.leaf_labels[heading] if heading else self.metadata[name][trees]
-            table[f"{name}_label" if name in table else name] = values
+        trees = np.cumsum(self.node == 0) - 1
+        of_leaves = {column_name(name): values for name, values in self.leaf_labels.items()}
+        table = with_labels(
+            results, {name: of_leaves.get(column_name(name)) or self.metadata[name][trees] for name in labels}
+        )
         return {name: values.tolist() if isinstance(values, np.ndarray) else values for name, values in table.items()}
 
     def to_pandas(self) -> "pd.DataFrame":

@@ -13,14 +13,13 @@ from functools import partial
 from typing import NamedTuple
 
 from fhmodels.errors import excerpt
-from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import UNREADABLE, count_column, parsed_count
 from fhmodels.reading.formats.edges import Edge, dividing_columns, ordered, structure_error, trees_of
 from fhmodels.reading.formats.headings import ID_COLUMNS, Role, has_role
 from fhmodels.reading.formats.tables import Header, Table
-from fhmodels.reading.labels.tips import label_columns
+from fhmodels.reading.labels.tips import as_label, label_columns
 from fhmodels.reading.records import (
     FileFormatError,
     ParsedTree,
@@ -132,8 +131,9 @@ class _Reader:
         dividers = [] if self._is_of_nodes else [name for name in unused if not _EDGE_COLUMN.fullmatch(name)]
         self._groups = [name for name in dividers if has_role(name, Role.GROUP)]
         self._others = [name for name in dividers if name not in self._groups]
-        has_labels = self._is_of_nodes or layout is _TIDYTREE
-        self._labels = [name for name in label_columns(header) if has_labels and name in unused]
+        self._labels = [
+            name for name in label_columns(header) if name in unused and (self._is_of_nodes or layout is _TIDYTREE)
+        ]
         self._decimal_marks: dict[bool, int] = {}  # the first line with a point, and with a comma
 
     def _id_columns(self, header: Header) -> list[str]:
@@ -168,7 +168,7 @@ class _Reader:
         group = tuple([sys.intern(row[column]) for column in self._groups]) if self._groups else ()
         # Hashes are enough to compare cells, which may hold whole sequences.
         hashes = array("q", [hash(row[column]) for column in self._others]) if self._others else ()
-        held = tuple([_as_label(row[column]) for column in self._labels]) if self._labels else ()
+        held = tuple([as_label(row[column]) for column in self._labels]) if self._labels else ()
         return Edge(line, parent, child, length, name, cells, kind, group, hashes, held)
 
     def tree_of(self, edges: list[Edge]) -> ParsedTree:
@@ -236,10 +236,6 @@ class _Reader:
 def _node_name(cell: str) -> str:
     """Return a node's name without the `.0` that pandas adds to whole numbers in a column with a missing value."""
     return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
-
-
-def _as_label(cell: str) -> str:
-    return sys.intern(cell) if len(cell) <= MAX_LABEL_LENGTH else ""
 
 
 def _summed(edges: list[Edge], *, is_one_leaf: bool) -> Iterator[Edge]:

@@ -95,6 +95,7 @@ class Join:
         matches: the trees of each key that names any.
         by_tree: the labels of each tree that has a row, by the tree's position.
         keys_of_trees: for each tree, the keys that name it.
+        rows: for each tree, its labels by column.
     """
 
     def __init__(self, table: Table, places: list[int], names: TreeNames) -> None:
@@ -144,14 +145,14 @@ class Join:
         faulty = self.columns.keys() - self.labels
         gives_labels = faulty.isdisjoint(wanted) and (not faulty or bool(set(self.labels) - set(self.key)))
         gives_labels |= any(name in self.columns and not has_key_heading([name]) for name in NODE_COLUMNS)  # of tips
-        rows = [self.by_tree[tree].cells if tree in self.by_tree else {} for tree in range(len(groups))]
+        self.rows = [self.by_tree[tree].cells if tree in self.by_tree else {} for tree in range(len(groups))]
         return Candidate(
             self,
             self.key,
             share=len(self.by_tree) / len(needed),
             is_unambiguous=gives_labels and not self._ambiguous,
             is_numeric=self.is_numeric,
-            results={name: [row.get(name) for row in rows] for name in self.labels},
+            results={name: [row.get(name) for row in self.rows] for name in self.labels},
         )
 
     def require_rows(self, *, may_lack_trees: bool) -> None:

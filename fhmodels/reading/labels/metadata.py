@@ -51,8 +51,7 @@ def labels_of_trees(
         key, tips = table.header.places(key_columns(source.key, table.header)), TipRows(table, names, wanted)
         join = join_rows(table, tips.rows(), TreeNames(trees, table.folder), groups, key, wanted)
         differing = {name: heading for name, heading in tips.labels.items() if not join or name not in join.labels}
-        scopes = (join.key, join.keys_of_trees) if join else ([], [[""]] * len(trees))
-        count = tips.give(differing, *scopes) if differing else 0
+        count = tips.give(differing, join) if differing else 0
         remedy = "add a column id with the ids from `fhmodels inspect --per-tree`"
         if tips.ambiguous and (not join or set(wanted).intersection(differing)):
             raise FileFormatError(f"the tip {excerpt(tips.ambiguous)} is in several trees; {remedy}")
@@ -66,8 +65,7 @@ def labels_of_trees(
             )
             raise FileFormatError(f"{subject} the trees' ids, file names or tips ({quoted(ids, 2)}); {remedy}")
     log += join.messages(table.name, is_named=bool(key)) if join else ()
-    joined = join.columns if join else {}
-    own_rows = [join.by_tree[tree].cells if join and tree in join.by_tree else {} for tree in range(len(trees))]
+    joined, own_rows = (join.columns, join.rows) if join else ({}, [{} for _ in trees])
     if count:
         _add_columns(
             {name: differing[name] for name in differing if name != tips.column}, table.name, names, own_rows, joined
@@ -76,8 +74,11 @@ def labels_of_trees(
         if unknown := sum(int((own.table[:, 1] > 0).sum()) for own in names) - count:
             text = f"{table.name} has no row for {counted(unknown, 'tip')}, whose labels are unknown"
             log.append(Message(text, is_routine=bool(wanted) and differing.keys().isdisjoint(wanted)))
-    rows = [row | own for row, own in zip(rows, own_rows, strict=True)]
-    return Metadata(ids, rows, joined | {name: column for name, column in columns.items() if name not in joined})
+    return Metadata(
+        ids,
+        [row | own for row, own in zip(rows, own_rows, strict=True)],
+        joined | {name: column for name, column in columns.items() if name not in joined},
+    )
 
 
 def _add_columns(
@@ -90,7 +91,7 @@ def _add_columns(
         if any(map(any, by_tree)):
             column = columns.setdefault(name, Column(heading, source, fault="it differs within trees"))
             column.is_of_leaves = max(map(len, by_tree)) > 1
-            if not column.is_of_leaves:
-                column.fault = ""  # Only other rows disagree, such as those of light chains or inferred nodes.
+            # Where the tips agree, it does not matter that the rows of light chains or inferred nodes do not.
+            column.fault = column.fault if column.is_of_leaves else ""
             for row, values in zip(rows, by_tree, strict=True):
                 row |= {name: values.pop()} if len(values) == 1 and name not in row else {}

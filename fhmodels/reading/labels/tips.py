@@ -1,5 +1,6 @@
 """Labels of leaves, from the nodes' fields in a tree file, or from a table whose rows name the tips."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
@@ -12,6 +13,7 @@ from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import FIELDS, count_fields
 from fhmodels.reading.formats.headings import NODE_COLUMNS, join_id
 from fhmodels.reading.formats.tables import Header, Row, Table
+from fhmodels.reading.labels.joins import Join
 from fhmodels.reading.rearrangements import READ_FIELD
 from fhmodels.reading.records import ParsedTree
 
@@ -26,9 +28,11 @@ class _Tagged(str):
 
 def tag_nodes(tree: ParsedTree, options: ReadOptions) -> None:
     """Take labels from the fields of a tree that is not yet rooted, and tag the names if the tree has labels."""
-    for name, values in tree.fields.items():
-        if name not in FIELDS and name not in count_fields(options):
-            tree.node_labels[column_name(name)] = [*map(_held_by_field, values)]
+    tree.node_labels |= {
+        column_name(name): [*map(_held_by_field, values)]
+        for name, values in tree.fields.items()
+        if name not in FIELDS and name not in count_fields(options)
+    }
     if tree.node_labels:
         tree.labels = [*map(_Tagged, tree.labels)]
         for node, name in enumerate(tree.labels):
@@ -47,6 +51,11 @@ def in_final_order(parsed: ParsedTree, final: ParsedTree) -> dict[str, list[Held
 def _held_by_field(text: str) -> Held:
     """Return a field's values. `infer` writes one for each cell, percent-encoded. A range in braces is no label."""
     return tuple(unquote(part) for part in text.split("|") if len(part) <= MAX_LABEL_LENGTH and part[:1] != "{")
+
+
+def as_label(cell: str) -> str:
+    """Return a cell of a table as a label that equal cells share, or nothing if it is as long as a sequence."""
+    return sys.intern(unmarked(cell)) if len(cell) <= MAX_LABEL_LENGTH else ""
 
 
 def label_columns(header: Header, wanted: Collection[str] = ()) -> dict[str, str]:
@@ -73,18 +82,17 @@ class TipRows:
         self._columns = [name for name in table.header.columns if name in (*self.labels, *NODE_COLUMNS, "locus", "")]
 
     def rows(self) -> Iterator[Row]:
-        places, shared = [*map(self._table.header.columns.index, self._columns)], dict[str, str]()
+        places = [*map(self._table.header.columns.index, self._columns)]
         names = self._names() if "sequence_id" in self._columns else None  # AIRR tables have many other sequences.
         for line, cells in self._table.rows():
             kept = [cells[place] for place in places]
             if names is None or not names.isdisjoint(kept):
-                self._kept += [
-                    shared.setdefault(cell, unmarked(cell)) if len(cell) <= MAX_LABEL_LENGTH else "" for cell in kept
-                ]
+                self._kept += map(as_label, kept)
             yield line, cells
 
-    def give(self, labels: Collection[str], key: list[str], keys_of_trees: Sequence[Sequence[str]]) -> int:
-        """Give the tips these labels, and return how many have a row. `key` has the columns that name the trees."""
+    def give(self, labels: Collection[str], join: Join | None) -> int:
+        """Give the tips these labels, and return how many have a row. A `join` says which rows are each tree's."""
+        key, keys_of_trees = (join.key, join.keys_of_trees) if join else ([], [[""]] * len(self._trees))
         cells = {name: self._kept[place :: len(self._columns)] for place, name in enumerate(self._columns)}
         names, found = self._names() if self._kept else set(), defaultdict(list)
 
