@@ -168,7 +168,7 @@ class _Reader:
         group = tuple([sys.intern(row[column]) for column in self._groups]) if self._groups else ()
         # Hashes are enough to compare cells, which may hold whole sequences.
         hashes = array("q", [hash(row[column]) for column in self._others]) if self._others else ()
-        held = tuple([as_label(row[column]) for column in self._labels]) if self._labels else ()
+        held = tuple([sys.intern(as_label(row[column])) for column in self._labels]) if self._labels else ()
         return Edge(line, parent, child, length, name, cells, kind, group, hashes, held)
 
     def tree_of(self, edges: list[Edge]) -> ParsedTree:

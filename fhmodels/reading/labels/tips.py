@@ -1,6 +1,5 @@
 """Labels of leaves, from the nodes' fields in a tree file, or from a table whose rows name the tips."""
 
-import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
@@ -54,8 +53,8 @@ def _held_by_field(text: str) -> Held:
 
 
 def as_label(cell: str) -> str:
-    """Return a cell of a table as a label that equal cells share, or nothing if it is as long as a sequence."""
-    return sys.intern(unmarked(cell)) if len(cell) <= MAX_LABEL_LENGTH else ""
+    """Return a cell of a table as a label, or nothing if it is as long as a sequence."""
+    return unmarked(cell) if len(cell) <= MAX_LABEL_LENGTH else ""
 
 
 def label_columns(header: Header, wanted: Collection[str] = ()) -> dict[str, str]:
@@ -82,12 +81,12 @@ class TipRows:
         self._columns = [name for name in table.header.columns if name in (*self.labels, *NODE_COLUMNS, "locus", "")]
 
     def rows(self) -> Iterator[Row]:
-        places = [*map(self._table.header.columns.index, self._columns)]
+        places, shared = [*map(self._table.header.columns.index, self._columns)], dict[str, str]()
         names = self._names() if "sequence_id" in self._columns else None  # AIRR tables have many other sequences.
         for line, cells in self._table.rows():
             kept = [cells[place] for place in places]
             if names is None or not names.isdisjoint(kept):
-                self._kept += map(as_label, kept)
+                self._kept += [shared.setdefault(label, label) for label in map(as_label, kept)]
             yield line, cells
 
     def give(self, labels: Collection[str], join: Join | None) -> int:
