@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -104,6 +104,16 @@ def tsv_row(cells: Iterable[object]) -> str:
         return f"{round(cell, 6) + 0.0:.6f}" if isinstance(cell, float) else str(cell)
 
     return "\t".join(map(written, cells)) + "\n"
+
+
+def with_progress(
+    items: Iterable[Any], description: str, total: int | None, *, size: Callable[[Any], int] = lambda _: 1, **style: Any
+) -> Generator[Any, None, None]:
+    """Yield the items under a `progress_bar`, which advances by each item's `size` once the caller is done with it."""
+    with progress_bar(description, total, **style) as bar:
+        for item in items:
+            yield item
+            bar.update(size(item))
 
 
 def progress_bar(description: str, total: int | None, *, unit: str = "tree", show: bool = True) -> tqdm:

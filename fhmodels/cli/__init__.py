@@ -17,8 +17,7 @@ from fhmodels.cli.tuning import tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
 
-_SUMMARY = "Train, score and sample probability models of B-cell lineage tree shapes."
-# Each command is a module of this folder, with DESCRIPTION, EXAMPLE, add_arguments and run.
+# Each command is a module of this folder, with `add_arguments`, `run`, and its help as the docstring.
 # Here they are by group, each with the arguments that it requires.
 COMMAND_GROUPS = {
     "train, score and simulate": {
@@ -88,18 +87,15 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         **_STYLE,
         prog="fhmodels",
         usage="%(prog)s [-h] [--version] COMMAND ...",
-        description=f"{_SUMMARY}\n\n{_overview(modules)}",
+        description=f"Train, score and sample probability models of B-cell lineage trees.\n\n{_overview(modules)}",
         epilog="example:\n  fhmodels demo\n\n`fhmodels COMMAND --help` explains each command.",
     )
     parser.add_argument("--version", action="version", version=f"fhmodels {__version__}")
     commands = parser.add_subparsers(prog=parser.prog, metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for name, module in modules.items():
+        description, _, example = str(module.__doc__).rpartition("\n\n")
         command = commands.add_parser(
-            name,
-            **_STYLE,
-            usage=f"%(prog)s [options] {COMMANDS[name]}",
-            description=module.DESCRIPTION,
-            epilog=f"example:\n  {module.EXAMPLE}",
+            name, **_STYLE, usage=f"%(prog)s [options] {COMMANDS[name]}", description=description, epilog=example
         )
         module.add_arguments(command)
         command.set_defaults(run=module.run, command=name)
@@ -127,8 +123,7 @@ def _repeated_flag(argv: list[str], arguments: argparse.Namespace) -> str | None
 
 def _overview(modules: dict[str, ModuleType]) -> str:
     """Return the commands by group, each with the first line of its description."""
-    width = max(map(len, modules))
-    lines = {name: f"  {name:<{width}}  {module.DESCRIPTION.splitlines()[0]}" for name, module in modules.items()}
+    lines = {name: f"  {name:<13}  {str(module.__doc__).splitlines()[0]}" for name, module in modules.items()}
     return "\n\n".join(
         "\n".join([f"{title}:", *(lines[name] for name in names)]) for title, names in COMMAND_GROUPS.items()
     )

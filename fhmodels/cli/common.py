@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from itertools import chain
 from typing import IO
 
 import fhmodels as fh
@@ -15,8 +16,10 @@ from fhmodels.errors import counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
 
 
-def note(message: str) -> None:
-    print(one_line(message), file=sys.stderr)
+def note(*lines: str | None) -> None:
+    """Print the lines that are not empty to standard error."""
+    for line in filter(None, lines):
+        print(one_line(line), file=sys.stderr)
 
 
 def read_trees(
@@ -99,6 +102,8 @@ def output(target: str | None) -> Iterator[IO[str]]:
             yield file
 
 
-def write_table(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    file.write(tsv_row(header))
-    file.writelines(map(tsv_row, rows))
+def write_table(target: str | None, columns: Iterable[tuple[str, Iterable[object]]]) -> None:
+    """Write TSV, given each column's heading and cells."""
+    headings, cells = zip(*columns, strict=True)
+    with output(target) as file:
+        file.writelines(map(tsv_row, chain([headings], zip(*cells, strict=True))))

@@ -1,14 +1,17 @@
+"""Report how well models fit trees.
+
+Prints the verdicts and the main numbers, and with -o writes a page with pictures. The null models are always
+included. Ranked and phylogram models get separate tables. Use trees that the models were not trained on.
+
+example:
+  fhmodels compare held_out.nwk --model run other_run -o report.html
+"""
+
 import shlex
 from argparse import ArgumentParser, Namespace
 
 import fhmodels as fh
 from fhmodels.cli import common, flags, label_flags, reading_flags
-
-DESCRIPTION = """Report how well models fit trees.
-
-Prints the verdicts and the main numbers, and with -o writes a page with pictures. The null models are always
-included. Ranked and phylogram models get separate tables. Use trees that the models were not trained on."""
-EXAMPLE = "fhmodels compare held_out.nwk --model run other_run -o report.html"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,10 +24,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="MODEL",
         help=f"{flags.MODEL_HELP}; {flags.NULL_HELP}",
     )
-    flags.add_page(parser, "REPORT.html")
+    flags.add(parser, "--output", metavar="REPORT.html", help="write the page here")
+    flags.add(parser, "--json", "--overwrite", "--verbose", "--draws", "--seed", "--device")
     label_flags.add_blocks(parser)
-    flags.add_draws(parser)
-    flags.add_device(parser)
     parser.set_defaults(refuse=parser.error)
 
 

@@ -1,3 +1,14 @@
+"""Test whether groups of trees differ, and rank them by their distance from a reference.
+
+Each argument is a group, unless --by or --by-pattern labels the trees. Gives one overall p-value, each
+group's distance from the reference, and for each statistic an effect at equal size, its interval and
+a corrected p-value. The unit of evidence is the subject, from a column such as donor or mouse, or --block.
+--adjust allows for a confounder, --trend tests a number, and --versus compares the changes of two arms.
+
+example:
+  fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.html
+"""
+
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -5,14 +16,6 @@ from pathlib import Path
 import fhmodels as fh
 from fhmodels.cli import common, flags, label_flags, reading_flags
 from fhmodels.errors import InputError, counted, quoted
-
-DESCRIPTION = """Test whether groups of trees differ, and rank them by their distance from a reference.
-
-Each argument is a group, unless --by or --by-pattern labels the trees. Gives one overall p-value, each
-group's distance from the reference, and for each statistic an effect at equal size, its interval and
-a corrected p-value. The unit of evidence is the subject, from a column such as donor or mouse, or --block.
---adjust allows for a confounder, --trend tests a number, and --versus compares the changes of two arms."""
-EXAMPLE = "fhmodels contrast real/ simulator_a.nwk simulator_b.nwk -o contrast.html"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,8 +38,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         ("--adjust-slope", "as --adjust, but fit a slope even to a few whole numbers, which are otherwise categories"),
     ):
         parser.add_argument(flag, action="append", default=[], metavar="COLUMN", help=meaning)
-    flags.add_page(parser, "PAGE.html")
-    flags.add_seed(parser)
+    flags.add(parser, "--output", metavar="PAGE.html", help="write the page here")
+    flags.add(parser, "--json", "--overwrite", "--verbose", "--seed")
 
 
 def run(arguments: Namespace) -> None:

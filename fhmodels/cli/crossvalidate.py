@@ -1,22 +1,17 @@
-from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
-
-from fhmodels.cli import common, flags, label_flags, score, training_flags
-from fhmodels.errors import counted
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from fhmodels.crossvalidation.folds import Folds
-    from fhmodels.crossvalidation.scoring import HeldOut
-
-DESCRIPTION = """Give every tree of one set a held-out score.
+"""Give every tree of one set a held-out score.
 
 Trains a model for each fold on the other folds, and writes DIR/scores.tsv: the columns of `score`, and
 the fold. Prints nats per leaf beside the strongest null, and with --from beside the starting model.
 With --unusual, it also finds the set's outliers.
-Overrides such as model=neighbor are those of `train`. The trees of one mouse or donor share a fold."""
-EXAMPLE = "fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --unusual"
+Overrides such as model=neighbor are those of `train`. The trees of one mouse or donor share a fold.
+
+example:
+  fhmodels crossvalidate clones/ -o folds --metadata samples.tsv --unusual
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from fhmodels.cli import common, flags, label_flags, score, training_flags
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,17 +25,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="folds to work on at once; on a CPU, this changes no result (default: one a core, or 1 on a GPU)",
     )
-    label_flags.add_keep(parser)
-    score.add_unusual(parser)
+    flags.add(parser, "--keep", "--unusual")
 
 
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "crossvalidate")
 
-    from fhmodels.crossvalidation.folds import USUAL_FOLDS, assign_folds
     from fhmodels.crossvalidation.jobs import default_jobs
     from fhmodels.crossvalidation.runs import FoldRuns
-    from fhmodels.crossvalidation.scoring import held_out_scores, require_unseen
+    from fhmodels.crossvalidation.scoring import USUAL_FOLDS, assign_folds, held_out_scores, require_unseen
     from fhmodels.evaluation.subjects import find_subjects
 
     runs = FoldRuns(
@@ -62,17 +55,16 @@ def run(arguments: Namespace) -> None:
     else:
         subjects = label_flags.subjects_of(arguments, trees)
     folds = assign_folds(trees.num_leaves, subjects, arguments.folds, seed := config["seed"])
-    runs.configure(config, subjects, num_folds := int(folds.of_trees.max()))
+    runs.configure(config, subjects, num_folds := int(folds.max()))
     jobs = min(arguments.jobs or default_jobs(config["trainer"]), num_folds)
-    if choice:
-        common.note(choice)
-    common.note(f"Training {num_folds} folds, {jobs} at a time.")
+    common.note(choice, f"Training {num_folds} folds, {jobs} at a time.")
     with runs.first:
         try:
             held_out = held_out_scores(
                 runs.train,
                 trees,
                 folds,
+                subjects,
                 unusual=arguments.unusual,
                 seed=seed,
                 with_nulls=True,
@@ -81,39 +73,6 @@ def run(arguments: Namespace) -> None:
             )
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"{arguments.output} keeps the folds so far; continue with --resume") from None
-        with common.output(str(runs.scores_path)) as file:
-            score.write_scores(file, held_out.scores, arguments.keep)
-    start = runs.scores_of_start(trees)
-    _report(runs.config["model"]["name"], held_out, start, folds)
-    for sentence in runs.chosen_starts():
-        common.note(sentence)
-    score.note_outliers(held_out.scores)
-    common.note(f"Wrote {runs.scores_path}.")
-
-
-def _report(name: str, held_out: "HeldOut", start: dict[str, "np.ndarray"], folds: "Folds") -> None:
-    from fhmodels.evaluation.scoring.leads import Lead, lead_over
-    from fhmodels.evaluation.wording import aligned
-    from fhmodels.training.results import describe_leads, strongest_null
-
-    scores, nulls, seen = held_out
-    strongest = strongest_null({null: losses.nats_per_leaf for null, losses in nulls.items()})
-    count, unit = len(folds.subjects.names), folds.subjects.unit
-    leads: dict[str, Lead] = {}  # over the null
-    rival = f"null {strongest}, or start" if start else f"null {strongest}"
-    table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, unit)}"]]
-    null = {"shape": nulls[strongest].log_likelihood, "length": nulls[strongest].length_log_likelihood}
-    for prefix, others in (("", null), ("start, ", start)):
-        for factor, of_model in (("shape", scores.log_likelihood), ("length", scores.length_log_likelihood)):
-            if of_model is None or (of_other := others.get(factor)) is None:
-                continue
-            lead = lead_over(of_other, of_model, scores.leaves, folds.subjects.codes)
-            figures = [f"{-values.sum() / scores.leaves.sum():.4f}" for values in (of_model, of_other)]
-            table.append(
-                [f"{prefix}{factor}s", *figures, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"]
-            )
-            leads.setdefault(factor, lead)
-    verdict = describe_leads(name, strongest, leads, count)
-    if seen:
-        verdict = f"These figures are too good for {name}, as it was trained on {seen:,} of the trees."
-    print(verdict, aligned(table), f"Lower is better. {folds.subjects.sentence}", sep="\n\n", flush=True)
+        score.write_scores(str(runs.scores_path), held_out.scores, arguments.keep)
+    print(held_out.summary(config["model"]["name"], runs.scores_of_start(trees), subjects), flush=True)
+    common.note(*runs.chosen_starts(), *score.on_outliers(held_out.scores), f"Wrote {runs.scores_path}.")

@@ -1,18 +1,20 @@
+"""Turn encoded trees back into Newick.
+
+Each line needs `parents`, or a matrix under F, D or E. All that it holds is checked, and must agree.
+
+example:
+  fhmodels decode shapes.jsonl -o shapes.nwk
+"""
+
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags
 from fhmodels.errors import InputError
 
-DESCRIPTION = """Turn encoded trees back into Newick.
-
-Each line needs `parents`, or a matrix under F, D or E. All that it holds is checked, and must agree."""
-EXAMPLE = "fhmodels decode shapes.jsonl -o shapes.nwk"
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="JSON Lines as `encode` writes them, or - for standard input")
-    flags.add_output(parser)
-    flags.add_kind(parser)
+    flags.add(parser, "--output", "--overwrite", "--isochronous")
 
 
 def run(arguments: Namespace) -> None:

@@ -1,3 +1,12 @@
+"""Train, score, sample and compare on the bundled simulated trees.
+
+Does so for both families: `neighbor` for ranked shapes in RUN, and `phylogram` for the trees as they are
+in RUN/phylogram. Prints each command as it runs it, so that you can repeat it on your trees.
+
+example:
+  fhmodels demo -o my-demo
+"""
+
 import io
 import shlex
 from argparse import ArgumentParser, Namespace
@@ -10,12 +19,6 @@ from fhmodels.cli import common, compare, sample, score, train
 from fhmodels.errors import InputError
 from fhmodels.output import write_atomically
 from fhmodels.protection import folder_path
-
-DESCRIPTION = """Train, score, sample and compare on the bundled simulated trees.
-
-Does so for both families: `neighbor` for ranked shapes in RUN, and `phylogram` for the trees as they are
-in RUN/phylogram. Prints each command as it runs it, so that you can repeat it on your trees."""
-EXAMPLE = "fhmodels demo -o my-demo"
 
 _HELD_OUT_EVERY = 5
 _FILES = ("simulated_train.nwk", "simulated_test.nwk", "report.html", "demo.log")
@@ -68,9 +71,8 @@ def run(arguments: Namespace) -> None:
                 print(f"\n{_typed(command, words)}")
                 _run(command, words)
             write_atomically(log, transcript.getvalue().lstrip())
-    common.note(f"What those commands printed is in {log}.")
     words = [test, "--model", *runs, "-o", report]
-    common.note(_typed(compare, words))
+    common.note(f"What those commands printed is in {log}.", _typed(compare, words))
     _run(compare, words)
 
 

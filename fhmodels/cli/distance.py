@@ -1,23 +1,24 @@
+"""Give the distances between trees of equal leaf count.
+
+Writes TSV with a row for each pair: id_a, id_b, leaves, d1 (the summed absolute difference of the
+F-matrices) and d2 (the Frobenius norm of that difference), averaged over tie-breaking draws.
+
+example:
+  fhmodels distance clones.nwk --metric d2 -o distances.tsv
+"""
+
 import math
 from argparse import ArgumentParser, Namespace
 
 from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError, counted
-from fhmodels.output import progress_bar, text_cell
-
-DESCRIPTION = """Give the distances between trees of equal leaf count.
-
-Writes TSV with a row for each pair: id_a, id_b, leaves, d1 (the summed absolute difference of the
-F-matrices) and d2 (the Frobenius norm of that difference), averaged over tie-breaking draws."""
-EXAMPLE = "fhmodels distance clones.nwk --metric d2 -o distances.tsv"
+from fhmodels.output import progress_bar, text_cell, tsv_row
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
-    flags.add_output(parser)
     parser.add_argument("--metric", choices=["d1", "d2"], help="only this one; d2 is the faster (default: both)")
-    flags.add_draws(parser)
-    flags.add_device(parser)
+    flags.add(parser, "--output", "--overwrite", "--draws", "--seed", "--device")
 
 
 def run(arguments: Namespace) -> None:
@@ -39,18 +40,15 @@ def run(arguments: Namespace) -> None:
         )
     metrics = [arguments.metric] if arguments.metric else list(METRICS)
     with common.output(arguments.output) as file, progress_bar("Distances", pairs, unit=" pairs") as bar:
-        common.write_table(file, ["id_a", "id_b", "leaves", *metrics], [])
+        file.write(tsv_row(["id_a", "id_b", "leaves", *metrics]))
         for group in groups:
             ids = list(map(text_cell, group.ids))
             line = f"%s\t%s\t{group.num_leaves[0]}" + "\t%.6f" * len(metrics) + "\n"
             for rows, columns, block in distance_blocks(
                 draws_of_one_size(group, arguments.draws, arguments.seed, device), metrics
             ):
-                block = block.cpu()
                 for index, first in enumerate(ids[rows]):
                     start = index + 1 if rows == columns else 0
-                    others = ids[columns][start:]
-                    file.writelines(
-                        line % (first, *row) for row in zip(others, *block[:, index, start:].tolist(), strict=True)
-                    )
+                    others, values = ids[columns][start:], block[:, index, start:].tolist()
+                    file.writelines(line % (first, *row) for row in zip(others, *values, strict=True))
                     bar.update(len(others))

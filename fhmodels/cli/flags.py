@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
+from typing import Any
 
 from fhmodels.limits import MAX_DRAWS
 
@@ -21,51 +22,37 @@ def at_least(minimum: int, maximum: int | None = None) -> Callable[[str], int]:
     return parse
 
 
-def add_output(parser: ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="FILE", help="write here instead of to standard output")
-    add_overwrite(parser)
+_SHARED: dict[str, dict[str, Any]] = {
+    "--output": {"metavar": "FILE", "help": "write here instead of to standard output"},
+    "--json": {"metavar": "FILE", "help": "write all the numbers here; - prints them instead of the tables"},
+    "--overwrite": {"action": "store_true", "help": "replace an output file even if it holds trees or your own work"},
+    "--verbose": {"action": "store_true", "help": "print every table"},
+    "--keep": {
+        "action": "append",
+        "default": [],
+        "metavar": "COLUMN",
+        "help": "append this label to the table; may be given again",
+    },
+    "--unusual": {
+        "action": "store_true",
+        "help": "test each tree against the model's sampled trees of its size: add p_value, reason and q_value",
+    },
+    "--draws": {
+        "type": at_least(1, MAX_DRAWS),
+        "default": 16,
+        "metavar": "N",
+        "help": "ways of breaking ties to average over (default: 16)",
+    },
+    "--seed": {"type": at_least(0), "default": 0, "metavar": "N", "help": "for the random choices (default: 0)"},
+    "--device": {
+        "default": "auto",
+        "help": "cpu, cuda, cuda:1, ... (default: auto, which takes a CUDA GPU if one works)",
+    },
+    "--isochronous": {"action": "store_true", "default": None, "help": "shapes whose leaves share the last rank"},
+}
 
 
-def add_overwrite(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--overwrite", action="store_true", help="replace an output file even if it holds trees or your own work"
-    )
-
-
-def add_page(parser: ArgumentParser, metavar: str) -> None:
-    parser.add_argument("-o", "--output", metavar=metavar, help="write the page here")
-    parser.add_argument(
-        "--json", metavar="FILE", help="write all the numbers here; - prints them instead of the tables"
-    )
-    add_overwrite(parser)
-    parser.add_argument("--verbose", action="store_true", help="print every table")
-
-
-def add_seed(parser: ArgumentParser) -> None:
-    parser.add_argument("--seed", type=at_least(0), default=0, metavar="N", help="for the random choices (default: 0)")
-
-
-def add_draws(parser: ArgumentParser, *, by_model: bool = False) -> None:
-    default = "16, or 4 orders of siblings for a phylogram model" if by_model else "16"
-    parser.add_argument(
-        "--draws",
-        type=at_least(1, MAX_DRAWS),
-        default=None if by_model else 16,
-        metavar="N",
-        help=f"ways of breaking ties to average over (default: {default})",
-    )
-    add_seed(parser)
-
-
-def add_device(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--device",
-        default="auto",
-        help="cpu, cuda, cuda:1, ... (default: auto, which takes a CUDA GPU if one works)",
-    )
-
-
-def add_kind(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--isochronous", action="store_true", default=None, help="shapes whose leaves share the last rank"
-    )
+def add(parser: ArgumentParser, *flags: str, **changes: Any) -> None:
+    """Add these shared flags, with any changes to their usual arguments of `add_argument`."""
+    for flag in flags:
+        parser.add_argument(*(["-o", flag] if flag == "--output" else [flag]), **_SHARED[flag] | changes)

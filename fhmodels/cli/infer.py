@@ -1,18 +1,21 @@
+"""Infer each clone's tree from an AIRR table, with IQ-TREE.
+
+The table needs clone_id, sequence_alignment and a germline. A tree is made from a clone's productive heavy chains,
+and a tip is a distinct sequence. Writes a table of trees and labels, which every other command reads.
+
+example:
+  fhmodels infer airr.tsv -o trees.tsv
+"""
+
 from argparse import ArgumentParser, Namespace
 
 import fhmodels as fh
 from fhmodels.cli import common, flags
 
-DESCRIPTION = """Infer each clone's tree from an AIRR table, with IQ-TREE.
-
-The table needs clone_id, sequence_alignment and a germline. A tree is made from a clone's productive heavy chains,
-and a tip is a distinct sequence. Writes a table of trees and labels, which every other command reads."""
-EXAMPLE = "fhmodels infer airr.tsv -o trees.tsv"
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="rearrangements, as Change-O, airrflow or dandelion write them")
-    flags.add_output(parser)
+    flags.add(parser, "--output", "--overwrite")
     parser.add_argument(
         "--abundance-column", metavar="NAME", help="sum this column for each tip (default: count its cells or rows)"
     )
@@ -24,7 +27,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("abundance_column", "skip_invalid", "jobs", "iqtree")}
     trees = fh.infer_trees(arguments.table, **options)
-    for line in trees.attrs["summary"].splitlines():
-        common.note(line)
-    with common.output(arguments.output) as file:
-        common.write_table(file, trees.columns, trees.to_numpy().tolist())
+    common.note(*trees.attrs["summary"].splitlines())
+    common.write_table(arguments.output, trees.items())

@@ -32,16 +32,6 @@ def add_labels(parser: ArgumentParser) -> None:
     )
 
 
-def add_keep(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--keep",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="append this label to the table; may be given again",
-    )
-
-
 def add_blocks(parser: ArgumentParser) -> None:
     blocks = parser.add_mutually_exclusive_group()
     blocks.add_argument(

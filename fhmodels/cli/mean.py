@@ -1,24 +1,25 @@
+"""Give the mean tree, the medoid and the variance for each leaf count.
+
+The mean is the shape with the least mean squared d2 to the trees, and the variance is that value.
+`method` says whether it is exact or the best found by a search. Exact means that tie get a row each.
+
+example:
+  fhmodels mean clones.nwk -o means.tsv
+"""
+
 from argparse import ArgumentParser, Namespace
 
 import fhmodels as fh
 from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import counted
-from fhmodels.output import progress_bar, tsv_row
-
-DESCRIPTION = """Give the mean tree, the medoid and the variance for each leaf count.
-
-The mean is the shape with the least mean squared d2 to the trees, and the variance is that value.
-`method` says whether it is exact or the best found by a search. Exact means that tie get a row each."""
-EXAMPLE = "fhmodels mean clones.nwk -o means.tsv"
+from fhmodels.output import tsv_row, with_progress
 
 _COLUMNS = ("leaves", "trees", "method", "variance", "tied_means", "mean", "medoid_id", "medoid_variance", "medoid")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
-    flags.add_output(parser)
-    flags.add_draws(parser)
-    flags.add_device(parser)
+    flags.add(parser, "--output", "--overwrite", "--draws", "--seed", "--device")
 
 
 def run(arguments: Namespace) -> None:
@@ -35,11 +36,10 @@ def run(arguments: Namespace) -> None:
             f"{counted(len(groups), 'group')}. Even the largest leaves out {counted(left_out, 'tree')}, "
             f"and {counted(alone, 'tree is', 'trees are')} averaged with no other."
         )
-    with common.output(arguments.output) as file, progress_bar("Means", len(trees)) as bar:
+    with common.output(arguments.output) as file:
         file.write(tsv_row(_COLUMNS))
-        for group in groups:
+        for group in with_progress(groups, "Means", len(trees), size=len):
             result = fh.mean_tree(group, draws=arguments.draws, seed=arguments.seed, device=device)
             summary = (int(group.num_leaves[0]), len(group), result.method, result.variance, len(result.means))
             medoid = (group.ids[result.medoid_index], result.medoid_variance, *result.medoid.to_newick())
             file.writelines(tsv_row([*summary, mean, *medoid]) for mean in result.means.to_newick())
-            bar.update(len(group))

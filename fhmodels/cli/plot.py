@@ -1,3 +1,12 @@
+"""Draw trees in a grid, on one scale of depth.
+
+Each tree has its id as its title. A dot's area is its node's number of leaves, and an open square is the
+germline. Without --id, the trees run from the smallest to the largest.
+
+example:
+  fhmodels plot clones.nwk -o trees.png
+"""
+
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -5,12 +14,6 @@ import fhmodels as fh
 from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError, counted, excerpt
 from fhmodels.output import atomic_file
-
-DESCRIPTION = """Draw trees in a grid, on one scale of depth.
-
-Each tree has its id as its title. A dot's area is its node's number of leaves, and an open square is the
-germline. Without --id, the trees run from the smallest to the largest."""
-EXAMPLE = "fhmodels plot clones.nwk -o trees.png"
 
 FORMATS = (".png", ".svg", ".pdf")
 _DEFAULT_COUNT = 12
@@ -20,7 +23,7 @@ _MAX_COUNT = 100
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
-    flags.add_overwrite(parser)
+    flags.add(parser, "--overwrite")
     parser.add_argument("--names", action="store_true", help="write each sequence's name below its node")
     colour = parser.add_mutually_exclusive_group()
     colour.add_argument("--color-by", metavar="COLUMN", help="colour the leaves by this label, such as their isotype")

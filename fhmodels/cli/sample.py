@@ -1,3 +1,12 @@
+"""Sample synthetic trees from a model.
+
+Writes Newick, one tree a line. A phylogram model gives real lengths, and a leaf `naive` if its training
+trees had a germline. A ranked model gives binary trees with unit time between ranks.
+
+example:
+  fhmodels sample run --count 1000 -o synthetic.nwk
+"""
+
 import secrets
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -7,13 +16,7 @@ from fhmodels.cli import common, flags
 from fhmodels.cli.plot import FORMATS
 from fhmodels.errors import InputError, warn
 from fhmodels.limits import MAX_TREES
-from fhmodels.output import progress_bar
-
-DESCRIPTION = """Sample synthetic trees from a model.
-
-Writes Newick, one tree a line. A phylogram model gives real lengths, and a leaf `naive` if its training
-trees had a germline. A ranked model gives binary trees with unit time between ranks."""
-EXAMPLE = "fhmodels sample run --count 1000 -o synthetic.nwk"
+from fhmodels.output import with_progress
 
 _PICTURES = (*FORMATS, ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".avif", ".eps", ".ps", ".svgz")
 
@@ -34,9 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="turn whole counts of mutations into substitutions per site: divide each branch by N",
     )
-    flags.add_output(parser)
-    flags.add_kind(parser)
-    flags.add_device(parser)
+    flags.add(parser, "--output", "--overwrite", "--isochronous", "--device")
 
 
 def run(arguments: Namespace) -> None:
@@ -56,12 +57,12 @@ def run(arguments: Namespace) -> None:
     (model,) = common.load_models([arguments.model], arguments, for_scoring=False)
     model.sample(0, leaves)  # Refuses a missing or excessive size before anything is printed.
     unit = _unit_of_lengths(model.further_factors.get("length"), arguments)
-    divisor = arguments.sequence_length or 1
     largest = leaves or max(model.trained_on.leaf_counts if model.trained_on else [])
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     generator = torch.Generator(model.device).manual_seed(seed)
     step = max(1, SAMPLED_NODES_AT_ONCE * chunk_scale(model.device, repeatable=True) // (2 * largest))
-    with common.output(arguments.output) as file, progress_bar("Sampling", count) as bar:
+    batches = (model.sample(min(step, count - start), leaves, generator=generator) for start in range(0, count, step))
+    with common.output(arguments.output) as file:
         common.note(unit)
         if arguments.seed is None:
             device = f"--device {model.device}"
@@ -69,10 +70,10 @@ def run(arguments: Namespace) -> None:
                 name, (_, memory) = torch.cuda.get_device_name(model.device), torch.cuda.mem_get_info(model.device)
                 device = f"the same kind of GPU ({name}, {memory / 2**30:.0f} GB) and {device}"
             common.note(f"Get the same trees again with {device} --seed {seed}")
-        for start in range(0, count, step):
-            trees = model.sample(min(step, count - start), leaves, generator=generator)
-            file.writelines(newick_blocks(trees, divisor=divisor, has_germline=model.samples_germlines))
-            bar.update(len(trees))
+        for trees in with_progress(batches, "Sampling", count, size=len):
+            file.writelines(
+                newick_blocks(trees, divisor=arguments.sequence_length or 1, has_germline=model.samples_germlines)
+            )
 
 
 def _unit_of_lengths(lengths: Any, arguments: Namespace) -> str:

@@ -1,24 +1,27 @@
-from argparse import ArgumentParser, Namespace
-from typing import IO
-
-import fhmodels as fh
-from fhmodels.cli import common, flags, label_flags, reading_flags
-from fhmodels.errors import InputError, counted, excerpt
-
-DESCRIPTION = """Give each tree's log-likelihood under a model.
+"""Give each tree's log-likelihood under a model.
 
 Writes TSV: id, leaves, the log_likelihood of the shape and its std_error over draws, and for a
 phylogram model the length_log_likelihood. Log-likelihood mostly measures size; --against and
 --percentile give scores that compare, and --unusual finds outliers. The log_ratio of --against is
 that of the shapes; a phylogram model adds the length_log_ratio. --by-node shows which sequences caused a score.
-The trees are read with the model's --tolerance, --ancestors, --merge-identical and --abundances."""
-EXAMPLE = "fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv"
+The trees are read with the model's --tolerance, --ancestors, --merge-identical and --abundances.
+
+example:
+  fhmodels score run new_clones.nwk --against coalescent --unusual -o scores.tsv
+"""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+
+import fhmodels as fh
+from fhmodels.cli import common, flags, reading_flags
+from fhmodels.errors import InputError, counted, excerpt
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=flags.MODEL_HELP)
     reading_flags.add_trees(parser)
-    flags.add_output(parser)
+    flags.add(parser, "--output", "--overwrite", "--unusual", "--keep", "--seed", "--device")
     parser.add_argument(
         "--against",
         metavar="MODEL",
@@ -29,22 +32,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="add the tree's place among the model's sampled trees of its size; low is unlikely",
     )
-    add_unusual(parser)
     parser.add_argument(
         "--by-node",
         action="store_true",
         help="write a row for each node instead: its name, its surprise, and the excess over what was expected",
     )
-    label_flags.add_keep(parser)
-    flags.add_draws(parser, by_model=True)
-    flags.add_device(parser)
-
-
-def add_unusual(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--unusual",
-        action="store_true",
-        help="test each tree against the model's sampled trees of its size: add p_value, reason and q_value",
+    flags.add(
+        parser,
+        "--draws",
+        default=None,
+        help="ways of breaking ties to average over (default: 16, or 4 orders of siblings for a phylogram model)",
     )
 
 
@@ -60,28 +57,18 @@ def run(arguments: Namespace) -> None:
     model, against = models[0], models[1] if arguments.against else None
     if arguments.by_node:
         return _write_nodes(fh.explain(model, trees, against=against, seed=arguments.seed, progress=True), arguments)
-    with common.output(arguments.output) as file:
-        scores = fh.score(
-            model,
-            trees,
-            draws=arguments.draws,
-            seed=arguments.seed,
-            against=against,
-            percentile=arguments.percentile,
-            unusual=arguments.unusual,
-            progress=True,
-        )
-        write_scores(file, scores, arguments.keep)
+    options = {name: getattr(arguments, name) for name in ("draws", "seed", "percentile", "unusual")}
+    scores = fh.score(model, trees, against=against, progress=True, **options)
+    write_scores(arguments.output, scores, arguments.keep)
     lengths = scores.length_nats_per_leaf
     beside = "" if lengths is None else f", and {lengths:.4f} for the lengths"
-    common.note(f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).")
-    note_outliers(scores)
+    common.note(
+        f"{scores.nats_per_leaf:.4f} nats per leaf for the shapes{beside} (lower is better).", *on_outliers(scores)
+    )
 
 
 def _write_nodes(nodes: "fh.Explanation", arguments: Namespace) -> None:
-    columns = nodes.columns(arguments.keep)
-    with common.output(arguments.output) as file:
-        common.write_table(file, columns, zip(*columns.values(), strict=True))
+    common.write_table(arguments.output, nodes.columns(arguments.keep).items())
     top = int(nodes.excess.argmax())
     node = excerpt(nodes.name[top], 80) if nodes.name[top] else f"node {nodes.node[top]}"
     common.note(
@@ -90,20 +77,19 @@ def _write_nodes(nodes: "fh.Explanation", arguments: Namespace) -> None:
     )
 
 
-def write_scores(file: IO[str], scores: "fh.Scores", labels: list[str]) -> None:
-    columns = scores.metadata.beside(scores.columns(), labels)
-    common.write_table(file, columns, zip(*columns.values(), strict=True))
+def write_scores(target: str | None, scores: "fh.Scores", labels: list[str]) -> None:
+    common.write_table(target, scores.metadata.beside(scores.columns(), labels).items())
 
 
-def note_outliers(scores: "fh.Scores") -> None:
+def on_outliers(scores: "fh.Scores") -> Iterator[str]:
     from fhmodels.evaluation.scoring.outliers import are_too_many
     from fhmodels.evaluation.wording import LEVEL
 
     if (q_values := scores.q_value) is None:
         return
     found, count = int((q_values < LEVEL).sum()), len(scores.ids)
-    common.note(f"Outliers, with a q_value under {LEVEL}: {found:,} of {counted(count, 'tree')}.")
+    yield f"Outliers, with a q_value under {LEVEL}: {found:,} of {counted(count, 'tree')}."
     if are_too_many(found, count):
-        common.note("That is so many that the model does not describe this set of trees; train a model on such trees.")
+        yield "That is so many that the model does not describe this set of trees; train a model on such trees."
     if scores.length_log_likelihood is None:
-        common.note("A ranked model is blind to polytomies, ties, abundances and lengths; a phylogram model sees them.")
+        yield "A ranked model is blind to polytomies, ties, abundances and lengths; a phylogram model sees them."

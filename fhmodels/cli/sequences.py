@@ -1,13 +1,17 @@
-from argparse import ArgumentParser, Namespace
-
-from fhmodels.cli import common, flags, reading_flags
-
-DESCRIPTION = """Simulate B-cell sequences on trees.
+"""Simulate B-cell sequences on trees.
 
 Whole lengths count mutations, and other lengths are substitutions per site. Ranks and times need --mutation-rate.
 Writes trees.nwk, a FASTA file for each clone, ancestors.fasta and airr.tsv. Indels, isotypes and selection within a
-tree are not modelled."""
-EXAMPLE = "fhmodels sequences true.nwk --germline gcreplay --seed 1 -o simulated"
+tree are not modelled.
+
+example:
+  fhmodels sequences true.nwk --germline gcreplay --seed 1 -o simulated
+"""
+
+from argparse import ArgumentParser, Namespace
+
+import fhmodels as fh
+from fhmodels.cli import common, flags, reading_flags
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,18 +24,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--mutation-rate", type=float, metavar="RATE", help="mutations per unit of time, if lengths are times or ranks"
     )
-    flags.add_seed(parser)
+    flags.add(parser, "--seed")
 
 
 def run(arguments: Namespace) -> None:
     from fhmodels.sequences.folder import replaceable
-    from fhmodels.sequences.simulation import simulate_sequences
 
     # A refusal should not wait for the end of the work.
     tables = filter(None, [arguments.germline, arguments.metadata, arguments.abundance_table])
     replaceable(arguments.output, [*arguments.trees, *tables], overwrite=arguments.overwrite)
     names = ("germline", "mutability", "substitution", "mutation_rate", "seed")
     options = {name: getattr(arguments, name) for name in names}
-    result = simulate_sequences(common.read_trees(arguments, all_labels=True), **options)
+    result = fh.simulate_sequences(common.read_trees(arguments, all_labels=True), **options)
     result.write(arguments.output, overwrite=arguments.overwrite)
     print(result.summary)

@@ -1,28 +1,29 @@
-from argparse import ArgumentParser, Namespace
-
-import fhmodels as fh
-from fhmodels.cli import common, flags, label_flags, reading_flags
-from fhmodels.errors import counted
-
-DESCRIPTION = """Give each tree's statistics.
+"""Give each tree's statistics.
 
 Writes TSV. After id and leaves, the columns from cherries to max_lineages are of the ranked shape:
 their lengths count ranks, and ties are broken once at random, as in `encode`. The columns from nodes on,
 such as largest_burst, balance and mean_depth, measure the tree as it is and need no draw.
---switches tests whether a label of leaves, such as the isotype, clusters on the trees."""
-EXAMPLE = "fhmodels stats clones.nwk -o statistics.tsv"
+--switches tests whether a label of leaves, such as the isotype, clusters on the trees.
+
+example:
+  fhmodels stats clones.nwk -o statistics.tsv
+"""
+
+from argparse import ArgumentParser, Namespace
+
+import fhmodels as fh
+from fhmodels.cli import common, flags, reading_flags
+from fhmodels.errors import counted
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
-    flags.add_output(parser)
-    label_flags.add_keep(parser)
+    flags.add(parser, "--output", "--overwrite", "--keep", "--seed")
     parser.add_argument(
         "--switches",
         metavar="COLUMN",
         help="add the fewest changes of this label that each tree needs, and the number expected after shuffling",
     )
-    flags.add_seed(parser)
 
 
 def run(arguments: Namespace) -> None:
@@ -32,11 +33,8 @@ def run(arguments: Namespace) -> None:
     arrays = {"leaves": trees.num_leaves} | drawn_statistics(trees, arguments.seed) | tree_statistics(trees)
     if test := arguments.switches and fh.switches(trees, arguments.switches, seed=arguments.seed):
         arrays |= {"switches": test.switches, "expected_switches": test.expected_switches}
-    columns = trees.metadata.beside(
-        {"id": trees.ids} | {name: arrays[name].tolist() for name in arrays}, arguments.keep
-    )
-    with common.output(arguments.output) as file:
-        common.write_table(file, columns, zip(*columns.values(), strict=True))
+    columns = {"id": trees.ids} | {name: values.tolist() for name, values in arrays.items()}
+    common.write_table(arguments.output, trees.metadata.beside(columns, arguments.keep).items())
     if tied := int(trees.has_ties.sum()):
         common.note(
             f"For the {counted(tied, 'tree')} with ties or polytomies, the columns from cherries to max_lineages "

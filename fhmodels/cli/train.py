@@ -1,10 +1,4 @@
-import re
-import shlex
-from argparse import ArgumentParser, Namespace
-
-from fhmodels.cli import common, label_flags, training_flags
-
-DESCRIPTION = """Fit a model to trees, and write a run folder.
+"""Fit a model to trees, and write a run folder.
 
 Overrides are written key=value, anywhere after `train`:
   model=phylogram                     a model of trees with their ties, polytomies and branch lengths (the default)
@@ -13,8 +7,17 @@ Overrides are written key=value, anywhere after `train`:
   trainer=gpu|ddp|slurm               the hardware (default: one GPU if one works, else the CPU)
   logger=tensorboard|csv              also log the losses to RUN/logs
   trainer.max_epochs=50               any key of a run's config.yaml
-Fine-tuning (--from) keeps the starting model's architecture. Your trees are read with the flags that you give now."""
-EXAMPLE = "fhmodels train clones/ -o run"
+Fine-tuning (--from) keeps the starting model's architecture. Your trees are read with the flags that you give now.
+
+example:
+  fhmodels train clones/ -o run
+"""
+
+import re
+import shlex
+from argparse import ArgumentParser, Namespace
+
+from fhmodels.cli import common, label_flags, training_flags
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,25 +41,29 @@ def run(arguments: Namespace) -> None:
     config, trees, choice = training_flags.plan_and_read(arguments, overrides, folder, start, resume=resume)
     subjects = find_subjects(trees, "none") if resume else label_flags.subjects_of(arguments, trees)
 
-    def announce() -> None:
-        if choice:
-            common.note(choice)
-
     try:
         with folder:
             result = running.train_run(
-                trees, arguments.trees, folder, config, subjects, resume=resume, start=start, on_start=announce
+                trees,
+                arguments.trees,
+                folder,
+                config,
+                subjects,
+                resume=resume,
+                start=start,
+                on_start=lambda: common.note(choice),
             )
     except KeyboardInterrupt:
         if not (folder.path / MODEL).exists():
             raise KeyboardInterrupt("training had not begun, so there is no model yet") from None
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:
-        if result.start:
-            common.note(result.start)
+        common.note(result.start)
         print(result, flush=True)
-        for sentences in filter(None, (*re.split(r"(?<=\.) ", result.verdict), result.subjects)):
-            common.note(sentences)
         learned = ", which has learned from all the trees," if result.epochs_on_all_trees else ""
-        common.note(f"Saved the model{learned} in {folder.path}.")
-        common.note(f"Next: fhmodels compare NEW_TREES --model {shlex.quote(str(folder.path))} -o report.html")
+        common.note(
+            *re.split(r"(?<=\.) ", result.verdict),
+            result.subjects,
+            f"Saved the model{learned} in {folder.path}.",
+            f"Next: fhmodels compare NEW_TREES --model {shlex.quote(str(folder.path))} -o report.html",
+        )

@@ -16,7 +16,7 @@ from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
 from tqdm import tqdm
 
 from fhmodels.errors import InputWarning, TrainingError, on_the_command_line, option, worded
-from fhmodels.output import progress_bar
+from fhmodels.output import with_progress
 from fhmodels.processes import follow
 from fhmodels.training.results import ValidationWarning
 
@@ -60,10 +60,8 @@ def over_folds(work: Work[Result], num_folds: int, jobs: int, *, progress: bool)
         caught = stack.enter_context(warnings.catch_warnings(record=True))
         warnings.simplefilter("always", InputWarning)
         warnings.filterwarnings("ignore", module="joblib")  # about the folds that Ctrl-C has cancelled
-        bar, results = stack.enter_context(progress_bar("Folds", len(own), unit=" rounds", show=progress)), {}
-        for number in own:
-            results[number] = work(number, start_workers)
-            bar.update()
+        rounds = with_progress(own, "Folds", len(own), unit=" rounds", show=progress)
+        results = {number: work(number, start_workers) for number in stack.enter_context(closing(rounds))}
         try:
             for found, messages in from_workers:
                 results |= found

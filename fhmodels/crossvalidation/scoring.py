@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmodels.crossvalidation.folds import Folds, assign_folds
 from fhmodels.crossvalidation.jobs import over_folds
 from fhmodels.devices import flat_copy, limited_threads
-from fhmodels.errors import InputError, counted, option, warn, whole_number
+from fhmodels.errors import InputError, counted, option, quoted, warn, whole_number
+from fhmodels.evaluation.scoring.leads import Lead, lead_over
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import Scores, scores_of
 from fhmodels.evaluation.subjects import Subjects, find_subjects
+from fhmodels.evaluation.wording import aligned
 from fhmodels.models.base import TreeModel
 from fhmodels.models.baselines import nulls_for
 from fhmodels.models.together import ModelLike
@@ -21,8 +22,11 @@ from fhmodels.reading.coercion import TreesLike, models_and_trees
 from fhmodels.training.choosing import NO_START, choose_start
 from fhmodels.training.fitting import Training
 from fhmodels.training.hardware import is_alone
+from fhmodels.training.results import describe_leads, strongest_null
 from fhmodels.training.settings import Settings
-from fhmodels.training.splitting import split_by
+from fhmodels.training.splitting import deal, split_by
+
+USUAL_FOLDS = 5
 
 # From a fold's number, the trees of the other folds, their subjects, all the trees, and a callback for the start.
 Trainer = Callable[[int, Phylograms, Subjects, Phylograms, Callable[[], None]], TreeModel]
@@ -34,6 +38,31 @@ class HeldOut(NamedTuple):
     scores: Scores
     nulls: dict[str, Scores]
     seen: int  # how many trees match a training tree of their fold's model
+
+    def summary(self, name: str, start: dict[str, np.ndarray], subjects: Subjects) -> str:
+        """Set the model against its strongest null, and against any starting model's log-likelihoods by factor."""
+        scores, count, leads = self.scores, len(subjects.names), dict[str, Lead]()
+        strongest = strongest_null({null: losses.nats_per_leaf for null, losses in self.nulls.items()})
+        rival = f"null {strongest}, or start" if start else f"null {strongest}"
+        table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, subjects.unit)}"]]
+        own = _by_factor(scores)
+        for prefix, others in (("", _by_factor(self.nulls[strongest])), ("start, ", start)):
+            for factor, other in others.items():
+                lead = lead_over(other, own[factor], scores.leaves, subjects.codes)
+                losses = [f"{-values.sum() / scores.leaves.sum():.4f}" for values in (own[factor], other)]
+                table.append(
+                    [f"{prefix}{factor}s", *losses, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"]
+                )
+                leads.setdefault(factor, lead)
+        verdict = describe_leads(name, strongest, leads, count)
+        if self.seen:
+            verdict = f"These figures are too good for {name}, as it was trained on {self.seen:,} of the trees."
+        return f"{verdict}\n\n{aligned(table)}\n\nLower is better. {subjects.sentence}"
+
+
+def _by_factor(scores: Scores) -> dict[str, np.ndarray]:
+    found = {"shape": scores.log_likelihood, "length": scores.length_log_likelihood}
+    return {factor: values for factor, values in found.items() if values is not None}
 
 
 def crossvalidate(
@@ -98,10 +127,28 @@ def crossvalidate(
         training.conclude()
         return training.model.to(training.trainer.strategy.root_device)
 
-    assignment = assign_folds(trees.num_leaves, find_subjects(trees, blocks), folds, seed)
+    subjects = find_subjects(trees, blocks)
+    numbers = assign_folds(trees.num_leaves, subjects, folds, seed)
     return held_out_scores(
-        train, trees, assignment, unusual=unusual, seed=seed, with_nulls=False, progress=progress, jobs=jobs
+        train, trees, numbers, subjects, unusual=unusual, seed=seed, with_nulls=False, progress=progress, jobs=jobs
     ).scores
+
+
+def assign_folds(num_leaves: np.ndarray, subjects: Subjects, count: int | None, seed: int) -> np.ndarray:
+    """Return each tree's fold, from 1. The subjects are dealt to folds with about equal numbers of leaves.
+
+    Without a `count` there are five folds, or one for each subject if the subjects are fewer.
+    """
+    names = subjects.names
+    count = whole_number("folds", max(2, min(USUAL_FOLDS, len(names))) if count is None else count, 2)
+    if len(names) < count:
+        remedy = f"ask for at most {len(names)} folds with {option('folds')}" if len(names) > 1 else "give several"
+        raise InputError(f"{counted(len(names), subjects.unit)} ({quoted(names)}) cannot fill {count} folds; {remedy}")
+    folds = deal(subjects.codes, num_leaves, count, whole_number("seed", seed, 0))
+    if len(folds) - np.bincount(folds).max() < 2:
+        remedy = f"give {option('blocks', 'none', flag='--block')}" if subjects.source else f"raise {option('folds')}"
+        raise InputError(f"one fold leaves only one tree to train on; give more trees, or {remedy}")
+    return folds + 1
 
 
 def require_unseen(start: TreeModel, trees: Phylograms) -> None:
@@ -115,7 +162,8 @@ def require_unseen(start: TreeModel, trees: Phylograms) -> None:
 def held_out_scores(
     train: Trainer,
     trees: Phylograms,
-    folds: Folds,
+    folds: np.ndarray,
+    subjects: Subjects,
     *,
     unusual: bool,
     seed: int,
@@ -124,11 +172,10 @@ def held_out_scores(
     jobs: int,
 ) -> HeldOut:
     def score_fold(number: int, on_start: Callable[[], None]) -> HeldOut:
-        is_held_out = folds.of_trees == number
+        held_out, others = trees[folds == number], subjects._replace(codes=subjects.codes[folds != number])
         # Sums depend on the number of threads, which must therefore not depend on the number of jobs.
         with limited_threads(1):
-            subjects = folds.subjects._replace(codes=folds.subjects.codes[~is_held_out])
-            model, held_out = train(number, trees[~is_held_out], subjects, trees, on_start), trees[is_held_out]
+            model = train(number, trees[folds != number], others, trees, on_start)
             nulls = nulls_for(model) if with_nulls else []
             return HeldOut(
                 scores_of([model], held_out, seed=seed, unusual=unusual, among=len(trees), progress=progress),
@@ -136,20 +183,20 @@ def held_out_scores(
                 seen_in_training(model, held_out),
             )
 
-    parts = over_folds(score_fold, int(folds.of_trees.max()), jobs, progress=progress)
+    parts = over_folds(score_fold, int(folds.max()), jobs, progress=progress)
     if seen := sum(part.seen for part in parts):
         warn(
             f"{seen:,} of these {counted(len(trees), 'tree')} match training trees, so their scores are not held out; "
             "read each family once, or keep its copies in one fold with "
             f"{option('blocks', flag='--block')}"
         )
-    nulls = {name: _joined([part.nulls[name] for part in parts], folds, trees) for name in parts[0].nulls}
-    return HeldOut(_joined([part.scores for part in parts], folds, trees), nulls, seen)
+    nulls = {name: _joined([part.nulls[name] for part in parts], folds, subjects, trees) for name in parts[0].nulls}
+    return HeldOut(_joined([part.scores for part in parts], folds, subjects, trees), nulls, seen)
 
 
-def _joined(parts: list[Scores], folds: Folds, trees: Phylograms) -> Scores:
-    order = folds.of_trees.argsort(kind="stable").argsort()
-    columns: dict[str, Any] = {"fold": folds.of_trees, "metadata": trees.metadata, "subjects": folds.subjects.sentence}
+def _joined(parts: list[Scores], folds: np.ndarray, subjects: Subjects, trees: Phylograms) -> Scores:
+    order = folds.argsort(kind="stable").argsort()
+    columns: dict[str, Any] = {"fold": folds, "metadata": trees.metadata, "subjects": subjects.sentence}
     for name in (column.name for column in fields(Scores)):
         values = [getattr(part, name) for part in parts]
         if isinstance(values[0], np.ndarray):

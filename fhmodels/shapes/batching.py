@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+NODES_AT_ONCE = 1 << 18  # with padding, in work on many trees
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TreeBatch:
@@ -62,23 +64,21 @@ def joined(tables: list[Tensor], fill: int) -> Tensor:
     return torch.cat([torch.nn.functional.pad(table, (0, width - table.shape[1]), value=fill) for table in tables])
 
 
-def slices(trees: Trees, max_nodes: int) -> Iterator[Trees]:
-    """Yield consecutive parts of at most `max_nodes` padded nodes, or of one tree."""
-    step = max(1, max_nodes // trees.parents.shape[1])
+def slices(trees: Any, max_nodes: int = NODES_AT_ONCE // 2) -> Iterator[Any]:
+    """Yield consecutive parts of a batch or a set, of at most `max_nodes` padded nodes or of one tree."""
+    width = trees.parents.shape[1] if isinstance(trees, TreeBatch) else 2 * int(trees.num_leaves.max(initial=1))
+    step = max(1, max_nodes // width)
     if 0 < len(trees) <= step:
         return iter([trees])
     return (trees[start : start + step] for start in range(0, len(trees), step))
 
 
-def size_groups(num_leaves: np.ndarray, max_nodes: int) -> list[np.ndarray]:
+def size_groups(num_leaves: np.ndarray, max_nodes: int = NODES_AT_ONCE) -> list[np.ndarray]:
     """Return the indices, largest trees first, in groups of at most `max_nodes` padded nodes or of one tree."""
-    order = np.argsort(-num_leaves, kind="stable")
-    groups = []
-    start = 0
-    while start < len(order):
-        step = max(1, max_nodes // (2 * int(num_leaves[order[start]])))
-        groups.append(order[start : start + step])
-        start += step
+    order, groups = np.argsort(-num_leaves, kind="stable"), []
+    while len(order):
+        group, order = np.split(order, [max(1, max_nodes // (2 * int(num_leaves[order[0]])))])
+        groups.append(group)
     return groups
 
 

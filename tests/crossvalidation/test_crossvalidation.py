@@ -11,9 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fhmodels as fh
-from fhmodels.cli.crossvalidate import _report
-from fhmodels.crossvalidation.folds import Folds, assign_folds
-from fhmodels.crossvalidation.scoring import HeldOut
+from fhmodels.crossvalidation.scoring import HeldOut, assign_folds
 from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.scores import scores_of
 from fhmodels.evaluation.subjects import find_subjects
@@ -28,7 +26,7 @@ WORDS = ("--folds", 3, "--block-pattern", "[0-9]$", CPU, "model=beta", "trainer.
 
 @given(st.lists(st.integers(0, 11), min_size=25, max_size=25).filter(lambda own: len(set(own)) > 5), st.integers(2, 5))
 def test_a_block_stays_in_one_fold_and_no_fold_is_ahead_by_more_than_a_block(example, labels, count):
-    folds = assign_folds(example.num_leaves, find_subjects(example, labels), count, 0).of_trees
+    folds = assign_folds(example.num_leaves, find_subjects(example, labels), count, 0)
     assert len(set(zip(labels, folds.tolist(), strict=True))) == len(set(labels))
     totals = np.bincount(folds, example.num_leaves, count + 1)[1:]
     assert 0 < totals.min() >= totals.max() - np.bincount(labels, example.num_leaves).max()
@@ -68,14 +66,13 @@ def test_the_interval_covers_with_few_unequal_blocks():
     ("gain", "count", "verdict"),
     [(5, 9, "are clearly better"), (0, 9, "not clearly better"), (-5, 9, "clearly worse"), (5, 3, "Too few")],
 )
-def test_the_verdict_can_say_no(example, gain, count, verdict, capsys):
+def test_the_verdict_can_say_no(example, gain, count, verdict):
     def scores(values):
         return fh.Scores([""] * count, np.full(count, 10), values, 0 * values)
 
     nulls = {"weak": scores(np.full(count, -90.0)), "fair": scores(np.full(count, -20.0))}
     held_out = HeldOut(scores(gain - 20 + np.linspace(-1, 1, count)), nulls, 0)
-    _report("model", held_out, {}, Folds(np.arange(count), find_subjects(example[:count])))
-    printed = capsys.readouterr().out
+    printed = held_out.summary("model", {}, find_subjects(example[:count]))
     assert (verdict in printed, "null fair" in printed) == (True, True)
 
 

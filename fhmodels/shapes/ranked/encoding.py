@@ -16,7 +16,7 @@ _FORMS = {
 _MATRICES = {"F": RankedTrees.f_matrices, "D": RankedTrees.d_matrices, "E": RankedTrees.e_matrices}
 
 
-def encode_line(name: str, tree: RankedTrees, letter: str | None) -> str:
+def encode_line(name: str, tree: RankedTrees, letter: str) -> str:
     fields = {
         "id": name,
         "leaves": int(tree.num_leaves[0]),
@@ -24,7 +24,7 @@ def encode_line(name: str, tree: RankedTrees, letter: str | None) -> str:
         "format_version": FORMAT_VERSION,
         "parents": tree.parents[0].tolist(),
     }
-    if letter:
+    if letter in _MATRICES:
         fields[letter] = _MATRICES[letter](tree)[0].tolist()
     return json.dumps(fields, separators=(",", ":"))
 
