@@ -5,8 +5,11 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fhmodels.devices import limited_threads
 from fhmodels.errors import InputError
+from fhmodels.evaluation.scoring.leads import error_of_mean
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
@@ -48,8 +51,8 @@ def sentence_on(source: str, reason: str) -> str:
 
 def default_candidates(untrained: TreeModel, trees: Phylograms, settings: Settings) -> list[str]:
     """Return the starts that are tried where the user names none. Only a small set gains from them."""
-    is_small = suits_whole_set(untrained, trees, settings, SMALL_SET_LEAVES)
-    if is_small and untrained.settings()["hidden"] == PhylogramModel().hidden:
+    is_like_them = isinstance(untrained, PhylogramModel) and untrained.hidden == PhylogramModel().hidden
+    if is_like_them and suits_whole_set(untrained, trees, settings, SMALL_SET_LEAVES):
         return [NO_START, *map("pretrained:{}".format, PRETRAINED)]
     return [NO_START]
 
@@ -59,7 +62,8 @@ def choose_start(
 ) -> Start:
     """Return the candidate whose fit gives held-out shapes the highest likelihood.
 
-    The winner of several gives only its network for shapes. Another study's lengths often do harm.
+    A trained model must lead training from scratch by a standard error, since a lucky fit to a few small trees carries
+    another study's habits to the large ones. It gives only its network for shapes, as its lengths often do harm.
     """
     models: dict[str, Any] = {name: untrained if name == NO_START else load(name) for name in candidates}
     if len(models) == 1:
@@ -75,19 +79,21 @@ def choose_start(
     some = slice(None, None, math.ceil(trees.num_leaves.sum() / MAX_LEAVES) if len(trees) > 100 else 1)
     settings = Settings(seed=seed)
     units = split_by(subjects._replace(codes=subjects.codes[some]), settings).units
-    parts = [
-        TrainingData(trees[some], settings, "tied", whole_set=whole_set, held_out=fold)
-        for fold in folds_of(units, trees.num_leaves[some], seed)
-    ]
+    folds = folds_of(units, trees.num_leaves[some], seed)
+    parts = [TrainingData(trees[some], settings, "tied", whole_set=whole_set, held_out=fold) for fold in folds]
     with limited_threads(1):
-        best = min(models, key=lambda name: sum(_held_out_nats(name, models[name], data) for data in parts))
+        nats = {name: np.concatenate([_held_out_nats(name, models[name], data) for data in parts]) for name in models}
+    best = min(nats, key=lambda name: nats[name].sum())
     left_out = f" ({' and '.join(seen)} had seen these trees)" if seen else ""
+    gains = nats.get(NO_START, nats[best]) - nats[best]
+    if NO_START in nats and gains.mean() <= error_of_mean(gains, units[np.concatenate(folds)])[0]:
+        return Start(untrained, NO_START, f", as no starting model was clearly better{left_out}")
     return Start(models[best], best, f", the best of {len(models)} choices of starting model{left_out}")
 
 
-def _held_out_nats(name: str, start: TreeModel, data: TrainingData) -> float:
+def _held_out_nats(name: str, start: TreeModel, data: TrainingData) -> np.ndarray:
     model = copy.deepcopy(start)
     if name == NO_START:
         data.adapt(model)
     Posterior(model, "shape", is_trained=name != NO_START).climb(data.training_batches(model))
-    return float(data.validation_nats(model, {"shape": data.validation_batches(model)["shape"]})["shape"].sum())
+    return data.validation_nats(model, {"shape": data.validation_batches(model)["shape"]})["shape"]

@@ -57,10 +57,10 @@ def fit(
 ) -> FitResult:
     """Train a model in place by maximum likelihood.
 
-    A `PhylogramModel` is fitted to a small set by L-BFGS, and learns from all the trees. Copies that have not seen some
-    trees give the validation losses. Other models, large sets and GPUs use AdamW on minibatches, and so does any
-    call that sets an argument from `validation_share` to `fine_tuning_epochs`. An untrained model then stops early, and
-    keeps the weights with the best validation loss, even after Ctrl-C or a `TrainingError`.
+    A `PhylogramModel` or `NeighborModel` is fitted to a small set by L-BFGS, and learns from all the trees. Copies that
+    have not seen some trees give the validation losses. Other models, large sets and GPUs use AdamW on minibatches, and
+    so does any call that sets an argument from `validation_share` to `fine_tuning_epochs`. An untrained model then
+    stops early, and keeps the weights with the best validation loss, even after Ctrl-C or a `TrainingError`.
 
     A trained model is fine-tuned: a prior holds its weights near their starting values, and the last epochs train on
     all the trees. `fh.train` chooses such a starting model for you.
@@ -146,7 +146,7 @@ def train(
     """Train a new `PhylogramModel` from the best starting model, as the command `fhmodels train` does.
 
     On a small set, it tries no starting model and each pretrained model that has not seen the trees. The one whose fit
-    scores held-out shapes best is then fine-tuned.
+    scores held-out shapes best is then fine-tuned, if it clearly beats training from scratch.
 
     Args:
         trees: `Phylograms`, a batch of trees, or anything that `fh.read` takes.
@@ -197,8 +197,10 @@ class Training:
         self.method = settings.method or ("lbfgs" if is_suited else "adamw")
         held_out = [split.held_out]
         if self.method == "lbfgs":
-            if not isinstance(model, PhylogramModel) or self.trainer.world_size > 1:
-                raise InputError("the method lbfgs is for the phylogram model in one process; start a run with adamw")
+            if not hasattr(model, "whole_set_prior") or self.trainer.world_size > 1:
+                raise InputError(
+                    "the method lbfgs is for phylogram and neighbor in one process; start a run with adamw"
+                )
             self.trainer.gradient_clip_val = None
             settings = replace(settings, batch_leaves=int(trees.num_leaves.sum()))
             if trees.num_leaves.sum() <= SMALL_SET_LEAVES:

@@ -1,4 +1,4 @@
-"""Fitting a `phylogram` model to a set that fits in one batch, by L-BFGS under normal priors.
+"""Fitting a `phylogram` or `neighbor` model to a set that fits in one batch, by L-BFGS under normal priors.
 
 The priors keep the networks from overfitting, so nothing stops early, and the model learns from every tree.
 """
@@ -9,9 +9,11 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector
 
 from fhmodels.models.base import TreeModel
+from fhmodels.models.ranked.neighbor import NeighborModel
 from fhmodels.models.tied.phylogram import PhylogramModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.shapes.tied.scans import Scans
@@ -21,7 +23,8 @@ from fhmodels.training.settings import TRAINER_DEFAULTS, Settings
 
 MAX_LEAVES = 12_000
 SMALL_SET_LEAVES = 3000  # Up to this size, every tree is held out in turn, and the starting model is chosen.
-_MAX_VISITS = 1 << 16  # A tree without ties takes time in proportion to the square of its size.
+# A ranked shape, or a tree without ties, takes time in proportion to the square of its size.
+_MAX_SQUARED_LEAVES, _MAX_VISITS = 1 << 20, 1 << 16
 _ITERATIONS = 25  # in an epoch
 _VALIDATED_EPOCHS = 2  # As many on all the trees follow.
 _LEAST_GAIN = 1e-5  # nats per leaf; only near a starting model does so small a step show convergence
@@ -31,13 +34,15 @@ _USUAL_TRAINER = TRAINER_DEFAULTS | {"num_nodes": 1, "strategy": "auto", "precis
 
 
 def suits_whole_set(model: TreeModel, trees: Phylograms, settings: Settings, max_leaves: int = MAX_LEAVES) -> bool:
-    """Whether this is a plain `phylogram` model, the trees are few, and the user has left the optimiser alone."""
+    """Whether the model is a plain `phylogram` or `neighbor`, the trees are few, and the optimiser was left alone."""
     is_usual = replace(settings, seed=Settings.seed, workers=None, trainer={}) == Settings() and all(
         key in _NEUTRAL_KEYS or (key, value) in _USUAL_TRAINER.items() for key, value in settings.trainer.items()
     )
-    if not is_usual or type(model) is not PhylogramModel or trees.isochronous or trees.num_leaves.sum() > max_leaves:
+    if not is_usual or trees.isochronous != model.isochronous or trees.num_leaves.sum() > max_leaves:
         return False
-    return len(Scans(trees.tied(), torch.float32).chunks(_MAX_VISITS)) == 1
+    if type(model) is NeighborModel:
+        return (trees.num_leaves**2).sum() <= _MAX_SQUARED_LEAVES
+    return type(model) is PhylogramModel and len(Scans(trees.tied(), torch.float32).chunks(_MAX_VISITS)) == 1
 
 
 class Posterior:
@@ -46,11 +51,10 @@ class Posterior:
     def __init__(self, model: Any, factor: str, *, is_trained: bool) -> None:
         self._model, self._factor = model, factor
         self._least_gain = _LEAST_GAIN if is_trained else 1e-9
-        part = model if factor == "shape" else model.lengths
+        part = model.further_factors.get(factor, model)
         self._weights = list(part.network.parameters())
-        self._centre, self._precision = part.whole_set_prior()
-        if is_trained:
-            self._centre, self._precision = self._flat_weights().detach(), torch.tensor(model.start_precision)
+        near_the_start = parameters_to_vector(self._weights).detach(), torch.tensor(model.start_precision)
+        self._prior = near_the_start if is_trained else part.whole_set_prior()
 
     def nats(self, batches: Sequence[Any]) -> Tensor:
         """Return the negative log-likelihood of some trees."""
@@ -59,22 +63,20 @@ class Posterior:
     def climb(self, batches: Sequence[Any]) -> None:
         """Move the weights toward the mode. Each call starts L-BFGS afresh, so a checkpoint needs only the weights."""
         leaves = sum(int(batch.num_leaves.sum()) for batch in batches)
-        centre, precision = (values.to(self._weights[0]) for values in (self._centre, self._precision))
+        centre, precision = (values.to(self._weights[0]) for values in self._prior)
         optimizer = torch.optim.LBFGS(
             self._weights, max_iter=_ITERATIONS, tolerance_change=self._least_gain, line_search_fn="strong_wolfe"
         )
 
         def loss_with_gradient() -> Tensor:
             self._model.zero_grad()
-            loss = (self.nats(batches) + (precision * (self._flat_weights() - centre).square()).sum() / 2) / leaves
+            penalty = (precision * (parameters_to_vector(self._weights) - centre).square()).sum() / 2
+            loss = (self.nats(batches) + penalty) / leaves
             loss.backward()
             return loss.detach()
 
         if any(weight.requires_grad for weight in self._weights):
             optimizer.step(loss_with_gradient)
-
-    def _flat_weights(self) -> Tensor:
-        return nn.utils.parameters_to_vector(self._weights)
 
 
 class WholeSetModule(LikelihoodModule):
@@ -91,7 +93,7 @@ class WholeSetModule(LikelihoodModule):
         self.state.fine_tuning_epochs, self.state.final_share = _VALIDATED_EPOCHS, 1.0
         self.automatic_optimization = False
         self.copies.extend(map(copy.deepcopy, models))
-        self._parts = parts
+        self._fits: list[tuple[Any, TrainingData]] = list(zip(self.copies, parts, strict=True))
         trained = () if reset_factors is None else set(self.model.factors) - set(reset_factors)
         self._posteriors = {
             model: [Posterior(model, factor, is_trained=factor in trained) for factor in model.factors]
@@ -102,7 +104,7 @@ class WholeSetModule(LikelihoodModule):
         """Give Lightning no optimiser, since each `Posterior` has its own."""
 
     def training_step(self, batch: Batch, batch_index: int) -> Any:
-        fits = [(self.model, self._all_data)] if self.state.uses_all_trees else self._fits()
+        fits = [(self.model, self._all_data)] if self.state.uses_all_trees else self._fits
         for model, data in fits:
             batches = data.training_batches(model, self.state.epoch)
             for posterior in self._posteriors[model]:
@@ -115,11 +117,8 @@ class WholeSetModule(LikelihoodModule):
     def _remaining_batches(self) -> Iterator[Any]:
         yield Batch(trees=torch.zeros(0))  # The step takes its trees from the data.
 
-    def _fits(self) -> list[tuple[Any, TrainingData]]:
-        return list(zip(self.copies, self._parts, strict=True))
-
     def _validate(self) -> list[float]:
         self.averaged.load_state_dict(self.model.state_dict())
-        nats = [data.validation_nats(model, data.validation_batches(model)) for model, data in self._fits()]
-        leaves = sum(int(data.validation.num_leaves.sum()) for data in self._parts)
+        nats = [data.validation_nats(model, data.validation_batches(model)) for model, data in self._fits]
+        leaves = sum(int(data.validation.num_leaves.sum()) for _, data in self._fits)
         return [sum(float(part[factor].sum()) for part in nats) / leaves for factor in self.model.factors]

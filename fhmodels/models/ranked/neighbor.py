@@ -66,6 +66,15 @@ class NeighborModel(BernoulliModel):
         logits = self.network(neighbor_features(entries, self.position, self.dtype).T)
         return logits + top_down_logits(entries, self.dtype) if self.offset else logits
 
+    def whole_set_prior(self) -> tuple[Tensor, Tensor]:
+        """Internal: give the prior for a fit to convergence, which takes the place of weight decay.
+
+        Returns:
+            The centres and the precisions of the network's weights. The biases have no prior.
+        """
+        precisions = [torch.full((weight.numel(),), 4.0 if weight.ndim > 1 else 0.0) for weight in self.parameters()]
+        return torch.zeros(()), torch.cat(precisions)
+
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, "position": self.position, "offset": self.offset, **super().settings()}
 

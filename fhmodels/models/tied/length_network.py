@@ -94,9 +94,9 @@ class NetworkLengths(Lengths):
         Widths and means are held tight, or the components close in on the training lengths. Only the multiples of a
         tree's shortest branch may become sharp, since they carry over to new trees.
         """
-        widths = [0.5 if is_anchored else 10.0 for is_anchored, _ in _ROLES]
-        outputs = self.starts.new_tensor([*[1.0] * _NUM_COMPONENTS, *widths, *[10.0] * _NUM_FREE, 1.0])[:, None]
-        return self.network.prior(linear=10.0, hidden=10.0, bias=3.0, outputs=outputs)
+        widths = [0.5 if is_anchored else 30.0 for is_anchored, _ in _ROLES]
+        outputs = self.starts.new_tensor([*[0.6] * _NUM_COMPONENTS, *widths, *[30.0] * _NUM_FREE, 1.0])[:, None]
+        return self.network.prior(linear=10.0, hidden=10.0, bias=1.0, outputs=outputs)
 
     def _adapt_distribution(self, branches: Tensor) -> None:
         logs = branches[:: math.ceil(len(branches) / _MAX_FITTED_BRANCHES)].log().numpy().astype(float)
