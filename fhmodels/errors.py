@@ -1,4 +1,4 @@
-"""What the package raises and warns, and the checks that many modules share."""
+"""What the package raises and warns, and the limits and checks that many modules share."""
 
 import operator
 import shlex
@@ -9,6 +9,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+# Past these sizes a job could not finish, so it is refused at once.
+MAX_LEAVES = 1_000_000  # of a tree that is sampled or listed
+MAX_COUNTED_LEAVES = 5_000  # the exact count of shapes then takes minutes
+MAX_TREES = 10**10  # sampled or listed by one command
+MAX_DRAWS = 1_000_000
+MAX_WIDTH = 16_384  # of a network's layer or state
+MAX_TABLE_LEAVES = 20_000  # the table then holds 6 GB
+MAX_SEED = 2**64 - 1  # the largest that torch takes
 _is_command_line = False  # for all threads, as a command's workers word errors too
 
 
@@ -35,12 +43,12 @@ class TrainingError(RuntimeError):
     """Training could not go on. The best weights up to that point are kept."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
     """Give an `InputWarning` that points at the user's line, and not at a line inside the package."""
     packages = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
     # Lightning may lie between two frames of ours, and training silences the warnings that seem to come from it.
     depth = max(depth for depth, name in enumerate(packages, 1) if name.partition(".")[0] == "fhmodels")
-    warnings.warn(message, InputWarning, stacklevel=depth + 1)
+    warnings.warn(message, category, stacklevel=depth + 1)
 
 
 @contextmanager

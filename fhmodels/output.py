@@ -1,4 +1,4 @@
-"""Writing results: atomic files, spreadsheet-safe tables and progress bars."""
+"""Writing results safely: atomic files that replace no input, spreadsheet-safe tables, and progress bars."""
 
 import os
 import re
@@ -15,13 +15,14 @@ from typing import IO, Any
 from tqdm import tqdm
 from xopen import xopen
 
-from fhmodels.protection import PathLike, is_same_file, require_writable, resolved
+from fhmodels.errors import InputError
 
 _COMPRESSIONS = {".gz": "gz", ".bz2": "bz2", ".xz": "xz"}
 _ROW_BREAKERS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", '"')
 _ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+PathLike = str | os.PathLike[str]
 
 
 @contextmanager
@@ -122,3 +123,40 @@ def progress_bar(description: str, total: int | None, *, unit: str = "tree", sho
     hidden = not (show and sys.stderr and (in_notebook or sys.stderr.isatty()))
     pause = 0.5 if in_notebook else 0.1  # A notebook sends each update to the browser.
     return tqdm(desc=description, total=total, unit=unit, disable=hidden, leave=False, delay=0.5, mininterval=pause)
+
+
+def require_no_input(output: PathLike, inputs: Iterable[PathLike | int]) -> None:
+    if any(is_same_file(output, each) for each in inputs):
+        raise InputError(f"{output}: this is also an input, and would be lost; choose another name for the output")
+
+
+def is_same_file(path: PathLike, other: PathLike | int) -> bool:
+    """Return whether a path and another path, or a descriptor, lead to one existing file."""
+    try:
+        # A pipe behind /dev/stdout has no name to resolve.
+        status = os.stat(path if os.path.exists(path) else resolved(path))
+        return os.path.samestat(status, os.stat(other if isinstance(other, int) else resolved(other)))
+    except (OSError, OverflowError):
+        return False
+
+
+def require_writable(path: PathLike) -> None:
+    target = resolved(path)
+    if target.is_file():
+        if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):  # An administrator always has access.
+            raise InputError(f"{path}: this file is read-only; make it writable, or choose another name for the output")
+    elif not os.path.exists(path):
+        folder = next(filter(os.path.exists, target.parents), target.parent)
+        if folder.is_dir() and not os.access(folder, os.W_OK):
+            raise InputError(f"{path}: you may not write to the folder {folder}; choose another place for the output")
+
+
+def resolved(path: PathLike) -> Path:
+    """Return the file that a write to `path` reaches, after `~`, `..` and links."""
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def folder_path(path: PathLike) -> Path:
+    """Return a folder as the user named it, but without `~`, or a `..` after a folder that does not exist."""
+    folder = Path(os.path.expanduser(path))
+    return resolved(folder) if ".." in folder.parts and not folder.exists() else folder

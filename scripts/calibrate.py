@@ -31,8 +31,8 @@ from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.statistics import TIED, StatisticSet
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL
-from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import TrainingRecord
+from fhmodels.models.together import nulls_for
 from fhmodels.phylograms.collection import as_phylograms
 
 SIZES = np.arange(20, 50)

@@ -151,7 +151,7 @@ def test_mean(run_on):
 
 
 def test_the_backward_pass_repeats_its_chunks_when_the_free_memory_has_changed(monkeypatch):
-    monkeypatch.setattr("fhmodels.models.base.SCORED_NODES_AT_ONCE", 40)
+    monkeypatch.setattr("fhmodels.models.base.NODES_AT_ONCE", 40)
     monkeypatch.setattr("fhmodels.models.ranked.process.ENTRIES_AT_ONCE", 400)
     model, trees = random_model("neighbor"), fh.Coalescent().sample(12, 20, seed=0)
     expected = torch.autograd.grad(model.log_prob(trees).sum(), list(model.parameters()))

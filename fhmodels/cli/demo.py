@@ -17,8 +17,7 @@ from types import ModuleType
 import fhmodels as fh
 from fhmodels.cli import common, compare, sample, score, train
 from fhmodels.errors import InputError
-from fhmodels.output import write_atomically
-from fhmodels.protection import folder_path
+from fhmodels.output import folder_path, write_atomically
 
 _HELD_OUT_EVERY = 5
 _FILES = ("simulated_train.nwk", "simulated_test.nwk", "report.html", "demo.log")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from typing import Any
 
-from fhmodels.limits import MAX_DRAWS
+from fhmodels.errors import MAX_DRAWS
 
 TRAINED_MODELS = "a run folder, a model file, pretrained:g001, pretrained:gcreplay, pretrained:np-klh"
 MODEL_HELP = f"{TRAINED_MODELS}, coalescent, top-down, uniform or beta:ALPHA,BETA"

@@ -12,7 +12,7 @@ from pathlib import Path
 from xopen import xopen
 
 from fhmodels.errors import InputError
-from fhmodels.protection import is_same_file, require_no_input, require_writable, resolved
+from fhmodels.output import is_same_file, require_no_input, require_writable, resolved
 from fhmodels.training.runs import layout
 
 # The headings of each table. A table with any other column may hold the user's own work.

@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{target}: the suffix chooses the picture's format; end the name in .png, .svg or .pdf")
 
     from fhmodels.evaluation.grid import save_grid
-    from fhmodels.evaluation.sizes import spanning_sizes
+    from fhmodels.evaluation.statistics import spanning_sizes
 
     models = [fh.load(arguments.model, isochronous=arguments.isochronous).double()] if arguments.model else []
     trees = common.read_trees(arguments, models)

@@ -14,8 +14,7 @@ from typing import Any
 
 from fhmodels.cli import common, flags
 from fhmodels.cli.plot import FORMATS
-from fhmodels.errors import InputError, warn
-from fhmodels.limits import MAX_TREES
+from fhmodels.errors import MAX_TREES, InputError, warn
 from fhmodels.output import with_progress
 
 _PICTURES = (*FORMATS, ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".avif", ".eps", ".ps", ".svgz")

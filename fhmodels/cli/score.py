@@ -46,7 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.models.baselines import require_one_family
+    from fhmodels.models.together import require_one_family
 
     if arguments.by_node and (arguments.percentile or arguments.unusual or arguments.draws not in (None, 1)):
         raise InputError("--by-node describes the nodes of one draw; leave out --percentile, --unusual and --draws")

@@ -27,10 +27,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.evaluation.statistics import drawn_statistics, tree_statistics
+    from fhmodels.evaluation.statistics import of_first_draws
 
     trees = common.read_trees(arguments)
-    arrays = {"leaves": trees.num_leaves} | drawn_statistics(trees, arguments.seed) | tree_statistics(trees)
+    arrays = (
+        {"leaves": trees.num_leaves} | of_first_draws(trees, "ranked", arguments.seed) | of_first_draws(trees, "tied")
+    )
     if test := arguments.switches and fh.switches(trees, arguments.switches, seed=arguments.seed):
         arrays |= {"switches": test.switches, "expected_switches": test.expected_switches}
     columns = {"id": trees.ids} | {name: values.tolist() for name, values in arrays.items()}

@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.training.runs import running
     from fhmodels.training.runs.folder import RunFolder
     from fhmodels.training.runs.layout import MODEL
-    from fhmodels.training.runs.starting_model import named_start
+    from fhmodels.training.runs.model_choice import named_start
 
     folder = RunFolder(arguments.output)
     folder.require_writable()

@@ -69,13 +69,13 @@ def plan_and_read(
     """
     from fhmodels.training.choosing import default_candidates
     from fhmodels.training.hardware import is_first_process
-    from fhmodels.training.runs import default_model
+    from fhmodels.training.runs import model_choice
     from fhmodels.training.runs.configuration import build_model, build_settings
     from fhmodels.training.runs.resuming import stored_rules
     from fhmodels.training.runs.running import plan_run
 
     def plan() -> dict[str, Any]:
-        choice = [default_model.FOR_TIME_TREES] if is_default and arguments.isochronous else []
+        choice = [model_choice.FOR_TIME_TREES] if is_default and arguments.isochronous else []
         return plan_run(folder, choice + overrides, resume=resume, start=start)
 
     def read(is_ultrametric: bool = False) -> "Phylograms":
@@ -85,11 +85,11 @@ def plan_and_read(
             common.note("All these trees are ultrametric, so they are read again with --isochronous.")
         return common.read_trees(arguments, quiet=quiet, all_labels=True)
 
-    is_default = not (resume or start or default_model.names_a_model(overrides))
+    is_default = not (resume or start or model_choice.names_a_model(overrides))
     inherited = stored_rules(folder) if resume else {"isochronous": start and start.model.isochronous}
     vars(arguments).update({name: value for name, value in inherited.items() if getattr(arguments, name, None) is None})
     quiet = not is_first_process(plan()["trainer"])  # A slip in the overrides should not wait for the reading.
-    trees = default_model.read_for_default_model(read, arguments.trees) if is_default else read()
+    trees = model_choice.read_for_default_model(read, arguments.trees) if is_default else read()
     config = plan()
     if not (resume or start):
         settings = build_settings(config)
@@ -98,4 +98,4 @@ def plan_and_read(
     if arguments.where:
         where = [f"{column}{'!=' if negated else '='}{','.join(values)}" for column, values, negated in arguments.where]
         config["run"]["selection"] = {"metadata": arguments.metadata, "key": arguments.key, "where": where}
-    return config, trees, default_model.describe_default(trees) if is_default else None
+    return config, trees, model_choice.describe_default(trees) if is_default else None

@@ -10,19 +10,20 @@ import numpy as np
 
 from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError
-from fhmodels.evaluation.scoring.leads import log_likelihoods
+from fhmodels.evaluation.scoring.scores import log_likelihoods
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
+from fhmodels.output import require_writable, resolved
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.protection import require_writable, resolved
+from fhmodels.phylograms.views import VIEWS
 from fhmodels.training.choosing import sentence_on
 from fhmodels.training.hardware import is_alone
 from fhmodels.training.runs import running
 from fhmodels.training.runs.configuration import Config, build_settings
 from fhmodels.training.runs.folder import RunFolder
 from fhmodels.training.runs.layout import FOLD_SCORES, foreign_file_error, holds_fold_scores
-from fhmodels.training.runs.starting_model import named_start
+from fhmodels.training.runs.model_choice import named_start
 from fhmodels.training.trainer import build_trainer
 
 
@@ -125,7 +126,9 @@ class FoldRuns:
             return {}
         start, tuned = self._for_scoring(flat_copy(self.start.model)), load(self.first.path)
         factors = [factor for factor in start.factors if factor not in start.incomparable_factors(tuned)]
-        return {factor: log_likelihoods(start, factor, trees, self.config["seed"]) for factor in factors}
+        return {
+            factor: log_likelihoods(start, factor, VIEWS[start.view](trees), self.config["seed"]) for factor in factors
+        }
 
     def _for_scoring(self, model: TreeModel) -> TreeModel:
         """Put a model on the device that trained the folds, in the precision that `score` has there."""

@@ -15,8 +15,7 @@ from fhmodels.evaluation.scoring.scores import Scores, scores_of
 from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.evaluation.wording import aligned
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import nulls_for
-from fhmodels.models.together import ModelLike
+from fhmodels.models.together import ModelLike, nulls_for
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, models_and_trees
 from fhmodels.training.choosing import NO_START, choose_start

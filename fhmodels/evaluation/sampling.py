@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
 
 from fhmodels.devices import chunk_size, cpu_workers, flat_copy, side_by_side
-from fhmodels.models.base import SAMPLED_NODES_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.base import SAMPLED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.tied.process import TiedModel, sample_by_key
-from fhmodels.output import progress_bar
+from fhmodels.output import with_progress
 from fhmodels.shapes.batching import size_groups
 
 _REFERENCE_TREES = 1000  # of one size, and fewer for very large trees
@@ -36,7 +37,7 @@ def samples_of_sizes(
     model: TreeModel, sizes: np.ndarray, generator: torch.Generator
 ) -> Iterator[tuple[np.ndarray, Any]]:
     """Yield indices into `sizes` and their sampled trees on the CPU, in bounded batches."""
-    for group in size_groups(sizes, SCORED_NODES_AT_ONCE):
+    for group in size_groups(sizes):
         yield group, model.sample(len(group), sizes[group], generator=generator).to("cpu")
 
 
@@ -59,10 +60,10 @@ class ReferenceSamples:
             job, bands = partial(self._together, flat_copy(self.model).float(), measure), self._bands(sizes, workers)
         else:
             job, bands = partial(self._alone, measure), sizes[:, None].tolist()
-        with progress_bar(title, len(sizes), unit=" sizes", show=bool(title)) as bar:
-            for band, tables in zip(bands, side_by_side(job, bands, workers), strict=True):
-                yield from zip(band, tables, strict=True)
-                bar.update(len(band))
+        tables = with_progress(
+            side_by_side(job, bands, workers), title, len(sizes), size=len, unit=" sizes", show=bool(title)
+        )
+        yield from zip(chain.from_iterable(bands), chain.from_iterable(tables), strict=True)
 
     def _count(self, size: int) -> int:
         return self.effort * int(np.clip(_REFERENCE_LEAVES // size, self.min_count, _REFERENCE_TREES))
@@ -93,8 +94,7 @@ class ReferenceSamples:
             [seed.generate_state(count, np.uint64) for seed, count in zip(seeds, counts, strict=True)]
         )
         sizes = np.repeat(band, counts)
-        tables = []
-        for group in size_groups(sizes, self._max_nodes):  # These keep the order, as the sizes fall.
-            batch = sample_by_key(model, sizes[group], keys[group].view(np.int64)).to("cpu")
-            tables.append(measure(replace(batch, gaps=batch.gaps.to(self.model.dtype))))
+        groups = size_groups(sizes, self._max_nodes)  # These keep the order, as the sizes fall.
+        batches = (sample_by_key(model, sizes[group], keys[group].view(np.int64)).to("cpu") for group in groups)
+        tables = [measure(replace(batch, gaps=batch.gaps.to(self.model.dtype))) for batch in batches]
         return np.split(np.concatenate(tables), np.cumsum(counts)[:-1])

@@ -1,4 +1,4 @@
-"""The statistics by which trees are compared: their values for any trees, and their names in words."""
+"""The statistics by which trees are compared: their values, their names in words, and classes of size."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,14 +9,16 @@ from torch import Tensor
 
 from fhmodels.errors import counted, warn
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.views import VIEWS, View
+from fhmodels.phylograms.views import VIEWS
 from fhmodels.reading.coercion import TreesLike, phylograms_of
+from fhmodels.shapes.batching import slices
 from fhmodels.shapes.ranked import statistics
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.statistics import tied_statistics
 from fhmodels.shapes.tied.trees import TiedTrees
 
-NODES_AT_ONCE = 1 << 18
+_CLASS_STARTS = [step * 10**power for power in range(7) for step in (5, 10, 20)]
+_TREES_A_CLASS = 10
 
 
 class Words(NamedTuple):
@@ -75,9 +77,7 @@ def tree_statistics(trees: TreesLike) -> dict[str, Tensor]:
         >>> int(values["largest_burst"]), float(values["mean_depth"])
         (3, 4.0)
     """
-    if isinstance(trees, TiedTrees):
-        return tied_statistics(trees)
-    return _first_draws(VIEWS["tied"](phylograms_of(trees)), 0)
+    return _of_batch(trees.to("cpu")) if isinstance(trees, TiedTrees) else of_first_draws(phylograms_of(trees), "tied")
 
 
 def shape_statistics(trees: TreesLike, *, seed: int = 0) -> dict[str, Tensor]:
@@ -96,18 +96,14 @@ def shape_statistics(trees: TreesLike, *, seed: int = 0) -> dict[str, Tensor]:
         6
     """
     if isinstance(trees, RankedTrees):
-        return statistics.shape_statistics(trees)
+        return _of_batch(trees)
     trees = phylograms_of(trees)
     if tied := int(trees.has_ties.sum()):
         warn(
             f"the ties of {counted(tied, 'tree')} were broken at random, so these values change with the seed; "
             "fh.tree_statistics measures the trees as they are"
         )
-    return drawn_statistics(trees, seed)
-
-
-def drawn_statistics(trees: Phylograms, seed: int) -> dict[str, Tensor]:
-    return _first_draws(VIEWS["ranked"](trees), seed)
+    return of_first_draws(trees, "ranked", seed)
 
 
 @dataclass(frozen=True)
@@ -133,10 +129,9 @@ class StatisticSet:
         """Return (trees, draws, statistics). A tied tree gets one draw, as its statistics do not depend on it."""
         view, draws = VIEWS[self.view](trees), 1 if self.view == "tied" else draws
         values = np.zeros((len(trees), draws, len(self.names)))
-        for indices, numbers, batch in view.batches(draws, seed, NODES_AT_ONCE):
+        for indices, numbers, batch in view.batches(draws, seed):
             values[indices, numbers] = self.of_batch(batch)
-        if draws > 1:
-            values[~view.varies] = values[~view.varies, :1]
+        values[~view.varies] = values[~view.varies, :1]
         return values
 
 
@@ -146,10 +141,41 @@ def counts_below(table: np.ndarray) -> np.ndarray:
 
 
 def _of_batch(batch: RankedTrees | TiedTrees) -> dict[str, Tensor]:
-    return tied_statistics(batch) if isinstance(batch, TiedTrees) else statistics.shape_statistics(batch)
+    measure = tied_statistics if isinstance(batch, TiedTrees) else statistics.shape_statistics
+    parts = [measure(part) for part in [*slices(batch)] or [batch]]
+    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
 
-def _first_draws(view: View, seed: int) -> dict[str, Tensor]:
-    parts = [(indices, _of_batch(batch)) for indices, _, batch in view.batches(1, seed, NODES_AT_ONCE)]
+def of_first_draws(trees: Phylograms, view: str, seed: int = 0) -> dict[str, Tensor]:
+    parts = [(indices, _of_batch(batch)) for indices, _, batch in VIEWS[view](trees).batches(1, seed)]
     order = np.argsort(np.concatenate([indices for indices, _ in parts]))
     return {name: torch.cat([values[name] for _, values in parts])[order] for name in parts[0][1]}
+
+
+def size_classes(num_leaves: np.ndarray) -> np.ndarray:
+    """Return each tree's class, from 0. Classes start at 5, 10, 20, 50, ... leaves, and are joined to hold ten trees.
+
+    >>> np.bincount(size_classes(np.repeat([2, 5, 12, 60, 277], [90, 4, 8, 10, 1]))).tolist()
+    [90, 12, 11]
+    """
+    starts, taken = [], 0
+    for start in _CLASS_STARTS:
+        below = int((num_leaves < start).sum())
+        if min(below - taken, len(num_leaves) - below) >= _TREES_A_CLASS:
+            starts.append(start)
+            taken = below
+    return np.searchsorted(starts, num_leaves, side="right")
+
+
+def spanning_sizes(num_leaves: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of up to `count` trees, from the smallest to the largest in about equal ratios of size.
+
+    >>> spanning_sizes(np.array([2, 2, 2, 2, 277, 3, 9, 60]), 4).tolist()
+    [0, 6, 7, 4]
+    """
+    logs, count = np.log(np.asarray(num_leaves, dtype=float)), min(count, len(num_leaves))
+    chosen = []
+    for target in np.roll(np.linspace(logs.min(), logs.max(), count), 1):  # The two ends choose first.
+        chosen.append(int(np.abs(logs - target).argmin()))
+        logs[chosen[-1]] = np.inf
+    return np.array(sorted(chosen, key=lambda index: (num_leaves[index], index)))

@@ -6,7 +6,7 @@ from typing import Any
 
 from fhmodels.errors import InputError, counted, excerpt, option, warn
 from fhmodels.inference.alignments import Alignment, alignment_of
-from fhmodels.output import progress_bar
+from fhmodels.output import with_progress
 from fhmodels.reading.formats.tables import open_table
 from fhmodels.reading.labels.tips import label_columns
 from fhmodels.reading.rearrangements import SEQUENCE_COLUMNS, Row, rows_of
@@ -44,13 +44,10 @@ class Clones:
 
     def _read(self, source: Any, count_column: str | None) -> dict[tuple[str, ...], list[Row]]:
         clones = defaultdict[tuple[str, ...], list[Row]](list)
-        with (
-            open_table(source, [*SEQUENCE_COLUMNS, "clone_id"]) as table,
-            progress_bar("Reading", None, unit="row") as bar,
-        ):
+        with open_table(source, [*SEQUENCE_COLUMNS, "clone_id"]) as table:
             self.source, self.labels = table.name, list(label_columns(table.header).values())
-            for row in rows_of(table, [*self.labels, *filter(None, [count_column])], prefer_masked=True):
-                bar.update()
+            all_rows = rows_of(table, [*self.labels, *filter(None, [count_column])], prefer_masked=True)
+            for row in with_progress(all_rows, "Reading", None, unit="row"):
                 rows = clones[row.clone] if row.clone[-1] else []
                 if cause := _why_unused(row):
                     self._unused_rows[cause] += 1

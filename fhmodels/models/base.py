@@ -14,17 +14,14 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from fhmodels.devices import chunk_size, with_fixed_chunks
-from fhmodels.errors import InputError, option, warn, whole_number
-from fhmodels.limits import MAX_LEAVES, MAX_SEED, MAX_TREES
+from fhmodels.errors import MAX_LEAVES, MAX_SEED, MAX_TREES, InputError, option, warn, whole_number
 from fhmodels.models import registry
-from fhmodels.models.modes import evaluation_mode
-from fhmodels.models.networks import seeded
+from fhmodels.models.networks import evaluation_mode, seeded
 from fhmodels.models.record import TrainingRecord
 from fhmodels.models.storage import FINGERPRINTS, rebuilt, write_model_file
 from fhmodels.output import PathLike
-from fhmodels.shapes.batching import Trees, size_groups, slices
+from fhmodels.shapes.batching import NODES_AT_ONCE, Trees, size_groups, slices
 
-SCORED_NODES_AT_ONCE = 1 << 18
 LEAVES_PREPARED_AT_ONCE = 8192  # Preparing has a fixed cost, which small training batches share.
 SAMPLED_NODES_AT_ONCE = 1 << 20
 _FAR = 1.5  # times the largest training tree, or the smallest tree over this
@@ -64,7 +61,6 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     start_precision: ClassVar[float] = 100.0
     _batch_type: ClassVar[type]
     _max_sampled_leaves: ClassVar[int] = MAX_LEAVES
-    _anchor: Tensor
     _arguments: tuple[tuple[Any, ...], dict[str, Any], str]  # of the constructor, and how they were written then
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -76,7 +72,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         self.isochronous = bool(isochronous)
         self.trained_on: TrainingRecord | None = None
         # Lets a model without weights follow .to() and .double().
-        self.register_buffer("_anchor", torch.zeros(0), persistent=False)
+        self._anchor: Tensor = nn.Buffer(torch.zeros(0), persistent=False)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model = super().__new__(cls)
@@ -160,9 +156,9 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         Returns:
             `RankedTrees` from a ranked model, or `TiedTrees` with branch lengths from a tied model.
         """
+        if seed is not None and generator is not None:
+            raise InputError("seed and generator both set the random numbers; give only one of them")
         if seed is not None:
-            if generator is not None:
-                raise InputError("seed and generator both set the random numbers; give only one of them")
             generator = torch.Generator(self.device).manual_seed(whole_number("seed", seed, 0, MAX_SEED))
         sizes = self._sample_sizes(whole_number("count", count, 0, MAX_TREES), num_leaves, generator)
         self._warn_if_extrapolating(sizes)
@@ -357,7 +353,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
         self._check(trees)
-        parts = list(slices(trees.to(self.device), chunk_size(SCORED_NODES_AT_ONCE, self, self.device)))
+        parts = list(slices(trees.to(self.device), chunk_size(NODES_AT_ONCE, self, self.device)))
         function = with_fixed_chunks(function, self.device)
         with self._scoring_mode():
             results = [evaluate(function, part, self.device, recompute=len(parts) > 1) for part in parts]

@@ -1,6 +1,7 @@
-"""Pieces that the network logit sources share."""
+"""Pieces that the models' networks share."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
@@ -13,6 +14,9 @@ from fhmodels.devices import without_tf32
 
 _CACHED_ACTIVATIONS = 1 << 18
 _PRECISION_SWITCH = threading.Lock()  # The switch is global, so two threads could restore it in the wrong order.
+_LOCK = threading.Lock()
+# For each model, the modes of its parts as each thread that is using it found them.
+_found = defaultdict[nn.Module, list[dict[nn.Module, bool]]](list)
 
 
 @contextmanager
@@ -106,3 +110,22 @@ class LogitNetwork(nn.Module):
         if context is not None and rows is not None:
             features = torch.cat([features.T, context.index_select(0, rows.long()).T]).T
         return self.last(relu(self.second(relu(self.first(features.to(self.last.weight.dtype)))))).view(-1)
+
+
+@contextmanager
+def evaluation_mode(model: nn.Module) -> Iterator[None]:
+    """Switch off Dropout and the learning of BatchNorm. Threads share a model, so the last to leave restores it."""
+    with _LOCK:
+        _found[model].append(modes := {part: part.training for part in model.modules()})
+        if any(modes.values()):
+            model.eval()
+    try:
+        yield
+    finally:
+        with _LOCK:
+            # A part comes before its children, whose modes its `train` sets too.
+            for part, mode in _found[model].pop().items():
+                if part.training != mode:
+                    part.train(mode)
+            if not _found[model]:
+                del _found[model]

@@ -19,7 +19,7 @@ class TrainingRecord:
 
     @property
     def all_leaf_counts(self) -> dict[int, int]:
-        return _in_order(Counter(self.leaf_counts) + Counter(self.earlier_leaf_counts))
+        return dict(Counter(self.leaf_counts) + Counter(self.earlier_leaf_counts))
 
 
 def migrated_rules(stored: dict[str, Any]) -> dict[str, Any]:
@@ -47,13 +47,9 @@ def record_of(nodes: Any, rules: dict[str, Any], earlier: TrainingRecord | None)
             sizes[size] -= 1
     others = np.fromiter(shapes.elements(), fingerprints.dtype)
     return TrainingRecord(
-        _in_order(Counter(num_leaves.tolist())),
+        dict(Counter(sorted(num_leaves.tolist()))),
         rules,
         np.concatenate([fingerprints, others]),
-        _in_order(+sizes),
+        dict(sorted((+sizes).items())),
         bool(nodes.has_germline.mean() > 0.5),
     )
-
-
-def _in_order(counts: Counter[int]) -> dict[int, int]:
-    return dict(sorted(counts.items()))

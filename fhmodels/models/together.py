@@ -1,18 +1,25 @@
-"""Loading models that are to be used on the same trees."""
+"""Models that are used on the same trees: loading them, their nulls, and which may share a table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fhmodels.errors import InputError, worded
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import is_built_in, load
+from fhmodels.models.ranked.nulls import Coalescent, TopDown
+from fhmodels.models.ranked.uniform import Uniform
 from fhmodels.models.registry import architectures
+from fhmodels.models.tied.nulls import BranchingNull, MemorylessNull
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.output import PathLike
 
 _TIED_NULLS = ("branching", "memoryless")
 
 ModelLike = TreeModel | PathLike
+RANKED_NULLS = (Coalescent, TopDown, Uniform)
+NULLS = (*RANKED_NULLS, BranchingNull, MemorylessNull)
+
+_SUBJECTS = {"ranked": "ranked shapes", "tied": "trees with their ties"}
 
 
 def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[TreeModel]:
@@ -47,3 +54,24 @@ def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[
 
 def name_of(given: ModelLike) -> str:
     return given.architecture if isinstance(given, TreeModel) else str(given)
+
+
+def ranked_nulls(isochronous: bool) -> list[TreeModel]:
+    return [null(isochronous=isochronous) for null in RANKED_NULLS]
+
+
+def nulls_for(model: TreeModel) -> list[TreeModel]:
+    """Return every null whose scores can be compared with this model's, on the CPU."""
+    if not isinstance(model, TiedModel):
+        return ranked_nulls(model.isochronous)
+    return [BranchingNull.of(model), *([MemorylessNull.of(model)] if model.has_memoryless else [])]
+
+
+def require_one_family(models: Mapping[str, TreeModel]) -> None:
+    by_view = {model.view: name for name, model in reversed(list(models.items()))}
+    if len(by_view) > 1:
+        subjects = " and ".join(f"{name} describes {_SUBJECTS[view]}" for view, name in by_view.items())
+        raise InputError(
+            f"{subjects}, so they cannot be compared; "
+            "use models of one family (a phylogram model's nulls are memoryless and branching)"
+        )

@@ -10,17 +10,15 @@ from fhmodels.shapes.batching import slices
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
 
-_NODES_AT_ONCE = 1 << 17
-
 
 def table_of(trees: RankedTrees | TiedTrees) -> NodeTable:
     """Return the table of nodes of a tensor batch. Ranked shapes get one unit of length between ranks."""
     if not isinstance(trees, RankedTrees | TiedTrees):
         raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
     if isinstance(trees, RankedTrees):
-        return NodeTable.cat([_ranked_table(part) for part in slices(trees.to("cpu"), _NODES_AT_ONCE)])
+        return NodeTable.cat([_ranked_table(part) for part in slices(trees.to("cpu"))])
     has_germline = bool(trees.stems.any())
-    return NodeTable.cat([_tied_table(part, has_germline) for part in slices(trees.to("cpu"), _NODES_AT_ONCE)])
+    return NodeTable.cat([_tied_table(part, has_germline) for part in slices(trees.to("cpu"))])
 
 
 def _ranked_table(trees: RankedTrees) -> NodeTable:

@@ -7,15 +7,13 @@ import torch
 
 from fhmodels.errors import whole_number
 from fhmodels.phylograms.forest import Forest, pieces, ranges
-from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.shapes import topology
-from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.batching import NODES_AT_ONCE, size_groups
 from fhmodels.shapes.hashing import draw_streams, mix
 from fhmodels.shapes.tied.orderings import log_orderings
 from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 
-_NODES_AT_ONCE = 1 << 18
 _MAX_RANK = (1 << 31) - 1  # leaves room in a sort key for a second rank
 _RANDOM_BITS = 39  # leaves room in a sort key for the parent's place
 
@@ -25,7 +23,7 @@ def draw_tied(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndarra
     streams = draw_streams(nodes.fingerprints[indices], whole_number("seed", seed, 0), draws)
     if not len(indices):
         return no_trees(torch.from_numpy(indices).long(), torch.float64)
-    groups = size_groups(nodes.num_leaves[indices], _NODES_AT_ONCE)
+    groups = size_groups(nodes.num_leaves[indices], NODES_AT_ONCE)
     if len(groups) == 1:
         return _ordered(nodes, indices, streams)[0]
     parts = (_ordered(nodes, indices[group], streams[group])[0] for group in groups)
@@ -42,16 +40,10 @@ def tied_with_places(nodes: NodeTable, seed: int) -> tuple[TiedTrees, list[np.nd
     return trees, pieces(places, nodes.num_nodes)
 
 
-def tied_with_names(nodes: NodeTable) -> tuple[TiedTrees, list[NodeNames | None]]:
-    """Return the trees that `Phylograms.tied` gives, and their names in the same order of nodes."""
-    trees, places = tied_with_places(nodes, 0)
-    return trees, [names and names.in_order(own) for names, own in zip(nodes.names, places, strict=True)]
-
-
 def count_log_orderings(nodes: NodeTable) -> np.ndarray:
     """Return, for each tree, log N, where N is the number of ordered trees that a draw picks from."""
     values, tied = np.zeros(len(nodes)), np.flatnonzero(nodes.has_ties)
-    for group in size_groups(nodes.num_leaves[tied], _NODES_AT_ONCE):
+    for group in size_groups(nodes.num_leaves[tied]):
         part = _without_lost_branches(nodes.take(tied[group]))
         columns = ((part.parents, -1), (part.levels, -1), (part.abundances, 0))
         values[tied[group]] = log_orderings(*(padded(part, *column).numpy() for column in columns))

@@ -11,7 +11,7 @@ from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.ranked import draw_ranked, ranked_with_nodes
 from fhmodels.phylograms.report.units import require_one_unit
 from fhmodels.phylograms.tied import count_log_orderings, draw_tied, tied_with_places
-from fhmodels.shapes.batching import size_groups
+from fhmodels.shapes.batching import NODES_AT_ONCE, size_groups
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -20,6 +20,7 @@ class View(ABC):
     """A set of phylograms as batches of one type. Making a batch may take random choices: a draw."""
 
     max_validation_draws: int
+    max_whole_set_draws = 1
 
     def __init__(self, trees: Phylograms) -> None:
         self.trees = trees
@@ -37,30 +38,26 @@ class View(ABC):
     def first_draw_with_nodes(self, seed: int) -> tuple[Any, np.ndarray]:
         """Return the first draw of each tree, and for each of its places the row in the table of nodes, or -1."""
 
-    def require_trainable(self) -> None:  # noqa: B027
-        """Raise `InputError` if one model cannot learn from all these trees."""
-
-    @property
     def traits(self) -> dict[str, Any]:
-        """What holds for the whole set, as arguments of a model's `adapt`."""
+        """Return what holds for the whole set, as arguments of a model's `adapt`. Refuse a set that no model fits."""
         return {}
 
-    def chunks(self, count: int, max_nodes: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    def chunks(self, count: int, max_nodes: int = NODES_AT_ONCE) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return the tree indices and draw numbers of bounded batches. A tree that cannot vary is drawn once."""
         times = np.where(self.varies, count, 1)
         indices = np.repeat(np.arange(len(self.trees), dtype=np.int32), times)
         draws = (np.arange(len(indices)) - np.repeat(np.cumsum(times) - times, times)).astype(np.int32)
         return [(indices[group], draws[group]) for group in size_groups(self.trees.num_leaves[indices], max_nodes)]
 
-    def batches(self, count: int, seed: int, max_nodes: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
+    def batches(self, count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
         """Yield each of the `chunks` with its batch."""
-        return ((indices, draws, self.draw(indices, seed, draws)) for indices, draws in self.chunks(count, max_nodes))
+        return ((indices, draws, self.draw(indices, seed, draws)) for indices, draws in self.chunks(count))
 
 
 class RankedView(View):
     """A draw breaks the polytomies and ties."""
 
-    max_validation_draws = 16
+    max_validation_draws, max_whole_set_draws = 16, 4
 
     @property
     def varies(self) -> np.ndarray:
@@ -82,8 +79,8 @@ class TiedView(View):
     def varies(self) -> np.ndarray:
         return self._log_orderings > 0
 
-    @property
     def traits(self) -> dict[str, Any]:
+        require_one_unit(self.trees)
         nodes, tolerance = self.trees.nodes, self.trees.rules["tolerance"]
         return {"whole": nodes.has_whole_lengths, "germline": bool(nodes.has_germline.any()), "tolerance": tolerance}
 
@@ -97,9 +94,6 @@ class TiedView(View):
         owners = np.full(batch.parents.shape, -1)
         owners[nodes.forest.trees[::-1], np.concatenate(places)[::-1]] = np.arange(len(nodes.parents))[::-1]
         return batch, owners
-
-    def require_trainable(self) -> None:
-        require_one_unit(self.trees)
 
     @cached_property
     def _log_orderings(self) -> np.ndarray:

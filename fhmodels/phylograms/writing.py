@@ -14,7 +14,8 @@ from fhmodels.phylograms.collection import Phylograms, as_phylograms
 from fhmodels.phylograms.dataset import AnyTrees
 from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.tied import tied_with_names
+from fhmodels.phylograms.tied import tied_with_places
+from fhmodels.shapes.batching import slices
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied import newick
@@ -84,8 +85,7 @@ def newick_blocks(
     """
     if isinstance(trees, TiedTrees) and has_germline is None:
         has_germline = bool(trees.stems.any())
-    step = max(1, newick.NODES_AT_ONCE // (2 * max(trees.num_leaves.tolist(), default=1)))
-    for part in (trees[start : start + step] for start in range(0, len(trees), step)):
+    for part in slices(trees, newick.NODES_AT_ONCE):
         if isinstance(part, RankedTrees):
             lines = part.to_newick()
         elif isinstance(part, TiedTrees):
@@ -116,7 +116,8 @@ def _tied_lines(
 def _lines_with_ids(trees: Phylograms, divisor: int, ids: bool, names: bool) -> list[str]:
     # A name must stand before a bracket, which a lone leaf has only beside a germline.
     has_germline = trees.nodes.has_germline | (trees.num_leaves == 1)
-    tied, node_names = tied_with_names(trees.nodes) if names else (trees.tied(), [])
+    tied, places = tied_with_places(trees.nodes, 0) if names else (trees.tied(), [])
+    node_names = [own and own.in_order(order) for own, order in zip(trees.nodes.names, places, strict=False)]
     lines = _tied_lines(tied, has_germline.tolist(), divisor, node_names)
     starts = (name if _PLAIN_ID.fullmatch(name) else newick.quoted(_escaped(name)) for name in trees.ids)
     return [name + line for name, line in zip(starts, lines, strict=True)] if ids else lines

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fhmodels.errors import InputError, option
-from fhmodels.protection import PathLike, require_no_input, require_writable, resolved
+from fhmodels.output import PathLike, require_no_input, require_writable, resolved
 
 _FILES = ("trees.nwk", "ancestors.fasta", "airr.tsv", "summary.txt")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fhmodels.errors import InputError, option, some
-from fhmodels.protection import PathLike
+from fhmodels.output import PathLike
 from fhmodels.reading.formats.tables import open_table
 
 DATA = Path(__file__).parents[1] / "data"

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fhmodels.errors import InputError, counted, option, whole_number
-from fhmodels.output import progress_bar, tsv_row, unfinished_beside, unmarked
+from fhmodels.output import PathLike, progress_bar, resolved, tsv_row, unfinished_beside, unmarked
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import column_name
-from fhmodels.protection import PathLike, resolved
 from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.reading.rearrangements import AIRR_FIELD
 from fhmodels.sequences import mutation, texts

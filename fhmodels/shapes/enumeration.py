@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from fhmodels.errors import InputError, option, whole_number
-from fhmodels.limits import MAX_LEAVES, MAX_TREES
+from fhmodels.errors import MAX_LEAVES, MAX_TREES, InputError, option, whole_number
 from fhmodels.shapes import topology
 from fhmodels.shapes.ranked import counting
 from fhmodels.shapes.ranked.trees import RankedTrees

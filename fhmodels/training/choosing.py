@@ -95,5 +95,5 @@ def _held_out_nats(name: str, start: TreeModel, data: TrainingData) -> np.ndarra
     model = copy.deepcopy(start)
     if name == NO_START:
         data.adapt(model)
-    Posterior(model, "shape", is_trained=name != NO_START).climb(data.training_batches(model))
+    Posterior(model, "shape", is_trained=name != NO_START).climb(data.training_batches(model), data.leaves)
     return data.validation_nats(model, {"shape": data.validation_batches(model)["shape"]})["shape"]

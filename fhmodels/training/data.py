@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel
+from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, TreeModel
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.ranked import draw_ranked
 from fhmodels.phylograms.views import VIEWS
@@ -20,6 +20,7 @@ from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import random_units
 
 _MAX_ADAPTING_TREES = 5000
+_WHOLE_SET_LEAVES = 9000  # in all the draws of an epoch
 _MIN_ACCELERATED_STEPS = 10  # in an epoch
 _ACCELERATED_FACTOR = 4  # for the leaves of a batch, and of a group of batches
 _MAX_BATCHES_DRAWN_AT_ONCE = 16
@@ -59,9 +60,7 @@ class TrainingData:
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
 
         self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
-        whole_view = VIEWS[view](whole_set or trees)
-        whole_view.require_trainable()
-        self._traits = whole_view.traits
+        self._traits = VIEWS[view](whole_set or trees).traits()
         validation_view = VIEWS[view](self.validation)
         wanted = min(
             -(-settings.validation_leaves // int(self.validation.num_leaves.sum())),
@@ -70,7 +69,7 @@ class TrainingData:
 
         # Only the factor of the shape depends on the draw.
         self._for_shape, self._for_others = (
-            [(indices, batch) for indices, _, batch in validation_view.batches(draws, self.seed, SCORED_NODES_AT_ONCE)]
+            [(indices, batch) for indices, _, batch in validation_view.batches(draws, self.seed)]
             for draws in (wanted, 1)
         )
         self._draws = np.where(validation_view.varies, wanted, 1)
@@ -145,13 +144,20 @@ class TrainingData:
 
     def _some_batches(self, model: TreeModel) -> Iterator[Any]:
         view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
-        return (batch for *_, batch in view.batches(1, self.seed, SCORED_NODES_AT_ONCE))
+        return (batch for *_, batch in view.batches(1, self.seed))
 
     def training_batches(self, model: TreeModel, epoch: int = 0) -> list[Any]:
-        """Return an epoch's draw of all the training trees, prepared for this model and on its device."""
+        """Return an epoch's draws of all the training trees, prepared for this model and on its device.
+
+        L-BFGS would fit the luck of one draw of a small set's ties, so such a set is drawn several times.
+        """
         view = self._training_view
-        chunks = view.chunks(1, SCORED_NODES_AT_ONCE)
-        return [_prepared(model, view.draw(indices, self.seed, draws + epoch)) for indices, draws in chunks]
+        count = int(np.clip(_WHOLE_SET_LEAVES // self.leaves, 1, view.max_whole_set_draws))
+        return [
+            _prepared(model, view.draw(indices, self.seed, first + draw))
+            for draw in range(epoch * count, (epoch + 1) * count)
+            for indices, first in view.chunks(1)
+        ]
 
     def validation_batches(self, model: TreeModel, share: slice = slice(None)) -> ValidationBatches:
         """Return a process's `share` of the validation trees, prepared for this model and on its device."""

@@ -1,6 +1,5 @@
 """`fit`: training from Python."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 
 from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, option, warn, worded
-from fhmodels.evaluation.scoring.leads import Lead, lead_over
+from fhmodels.evaluation.scoring.leads import Lead, critical_t, error_of_mean
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import nulls_for
 from fhmodels.models.record import record_of
 from fhmodels.models.tied.phylogram import PhylogramModel
+from fhmodels.models.together import nulls_for
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.report.units import is_ultrametric
 from fhmodels.reading.coercion import TreesLike, phylograms_of
@@ -159,19 +158,14 @@ def train(
     Returns:
         The model, and a `FitResult` whose `start` says which starting model was used and whom to cite.
     """
-    candidates = [starts] if isinstance(starts, str) else starts
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
     trees, untrained = phylograms_of(trees, isochronous=False), PhylogramModel(seed=seed)
-    candidates = candidates or default_candidates(untrained, trees, settings)
+    candidates = [starts] if isinstance(starts, str) else starts or default_candidates(untrained, trees, settings)
     start = choose_start(candidates, untrained, trees, find_subjects(trees, blocks), seed, trees)
     result = fit(
         start.model, trees, seed=seed, blocks=blocks, trainer=settings.trainer, progress=progress, **fit_options
     )
     return start.model, replace(result, start=sentence_on(start.source, start.reason))
-
-
-def warn_about_validation(message: str) -> None:
-    warnings.warn(message, ValidationWarning, stacklevel=4)
 
 
 class Training:
@@ -190,7 +184,7 @@ class Training:
         if not any(weight.requires_grad for weight in model.parameters()):
             raise InputError(f"the {model.architecture} model has nothing to train; use it as it is")
         model.require_kind(trees.isochronous)
-        self.model, self.split, self._trees = model, split, trees
+        self.model, self.split = model, split
         self.trainer = build_trainer(settings)
         accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)
         is_suited = not accelerated and suits_whole_set(model, trees, settings)
@@ -207,21 +201,23 @@ class Training:
                 held_out = folds_of(split.units, trees.num_leaves, settings.seed)
         options: dict[str, Any] = {"accelerated": accelerated, "whole_set": whole_set, "workers": workers}
         self._parts = [TrainingData(trees, settings, model.view, held_out=part, **options) for part in held_out]
-        self.data, self._held_out = self._parts[0], np.concatenate(held_out)
+        self.data, validated = self._parts[0], np.concatenate(held_out)
+        self._units, self._leaves = split.units[validated], trees.num_leaves[validated]
+        self.validation_ids = [trees.ids[tree] for tree in np.sort(validated)]
 
         start = flat_copy(model).eval() if is_trained else None
         models, reset_factors = [model, *(flat_copy(model) for _ in held_out[1:])], dict[str, str]()
         for each, data in zip(models, self._parts, strict=True):
             reset_factors |= data.carry_over(each) if start else {}
             data.adapt(each)
-        self.module: LikelihoodModule
-        if self.method == "lbfgs":
-            self.module = WholeSetModule(models, self._parts, settings, reset_factors if start else None)
-        else:
-            self.module = LikelihoodModule(model, self.data, settings, reset_factors if start else None)
+        self.module = (
+            WholeSetModule(models, self._parts, settings, reset_factors if start else None)
+            if self.method == "lbfgs"
+            else LikelihoodModule(model, self.data, settings, reset_factors if start else None)
+        )
         self._seen = seen_in_training(start, trees) if start else 0
         if self.trainer.is_global_zero:
-            self._warn_at_the_start(reset_factors)
+            self._warn_at_the_start(trees, reset_factors)
         self._first_weights = snapshot(model)
         self._record = record_of(trees.nodes, trees.rules, model.trained_on)
         self._batches = [data.validation_batches(each) for each, data in zip(models, self._parts, strict=True)]
@@ -243,10 +239,6 @@ class Training:
                     logger.finalize("success")
         finally:
             self.adopt_best_weights()
-
-    @property
-    def validation_ids(self) -> list[str]:
-        return self._trees[np.sort(self._held_out)].ids
 
     def adopt_best_weights(self) -> None:
         if weights := self.module.state.best_weights():
@@ -300,15 +292,17 @@ class Training:
         held_out = self._validation_nats([each.to(self.model.device) for each in self.module.copies]) or final
         losses, null = state.best_losses(), strongest_null(result.null_losses)
         if round(losses["shape"], 4) >= round(result.null_losses[null], 4) and not is_null:
-            warn_about_validation(
+            warn(
                 f"{name} does not beat the strongest null, {null}, on the shapes of the validation trees; "
-                "try more trees, more epochs or another model"
+                "try more trees, more epochs or another model",
+                ValidationWarning,
             )
         for factor, nats in self._start_nats.items():
             if self._lead(nats, held_out[factor], losses[factor]).high < 0:
-                warn_about_validation(
+                warn(
                     f"{name} is clearly worse than its starting model on the {factor}s of the validation trees; "
-                    "lower the learning rate, or keep the starting model. `crossvalidate --from` compares the two"
+                    "lower the learning rate, or keep the starting model. `crossvalidate --from` compares the two",
+                    ValidationWarning,
                 )
         if is_null or self._seen:
             return result
@@ -317,12 +311,12 @@ class Training:
             leads={
                 factor: self._lead(self._null_nats[null][factor], held_out[factor], losses[factor]) for factor in losses
             },
-            num_units=len(np.unique(self.split.units[self._held_out])),
+            num_units=len(np.unique(self._units)),
             overfit=losses["shape"] - self._per_leaf(final["shape"]) if result.epochs_on_all_trees else None,
         )
 
-    def _warn_at_the_start(self, reset_factors: dict[str, str]) -> None:
-        if not self._trees.isochronous and is_ultrametric(self._trees):
+    def _warn_at_the_start(self, trees: Phylograms, reset_factors: dict[str, str]) -> None:
+        if not trees.isochronous and is_ultrametric(trees):
             warn(
                 f"these trees are ultrametric (all tips at one depth), but the {self.model.architecture} model's "
                 "sampled trees will not be; train a ranked model such as neighbor, and read them with "
@@ -333,9 +327,10 @@ class Training:
             if cause:
                 warn(f"only the shapes are fine-tuned, and the {factor}s are trained from scratch, as {cause}")
         if self._seen:
-            warn_about_validation(
+            warn(
                 f"{self._seen:,} of these trees match training trees of the starting model, so the validation "
-                "losses look too good; to avoid that, start from a model that has not seen them"
+                "losses look too good; to avoid that, start from a model that has not seen them",
+                ValidationWarning,
             )
 
     def _validation_nats(self, models: Sequence[Any], factors: Sequence[str] = ()) -> dict[str, np.ndarray]:
@@ -347,13 +342,10 @@ class Training:
         return {factor: np.concatenate([part[factor] for part in parts]) for factor in next(iter(parts), {})}
 
     def _per_leaf(self, nats: np.ndarray) -> float:
-        return float(nats.sum() / self._trees.num_leaves[self._held_out].sum())
+        return float(nats.sum() / self._leaves.sum())
 
     def _lead(self, rival: np.ndarray, nats: np.ndarray, loss: float) -> Lead:
         """Return the lead of the reported `loss` over a rival, with the margin that the trees' `nats` give."""
-        units = np.unique(self.split.units[self._held_out], return_inverse=True)[1]
-        estimate, margin = self._per_leaf(rival) - loss, np.inf
-        if units.any():
-            lead = lead_over(-rival, -nats, self._trees.num_leaves[self._held_out], units)
-            margin = lead.high - lead.estimate
+        error, freedom = error_of_mean(rival - nats, self._units, self._leaves)
+        estimate, margin = self._per_leaf(rival) - loss, float(error * critical_t(freedom))
         return Lead(estimate, estimate - margin, estimate + margin)

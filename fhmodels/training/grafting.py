@@ -34,11 +34,12 @@ class Grafter:
         self._parents, self._levels = (
             [piece.tolist() for piece in pieces(values, sizes)] for values in (parents, levels)
         )
-        self._children = list(map(_child_lists, self._parents))
-        self._branches: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for tree, (children, tree_levels) in enumerate(zip(self._children, self._levels, strict=True)):
-            for group, level in zip(children, tree_levels, strict=True):
-                self._branches[level] += [(tree, child) for child in group]
+        self._children: list[list[list[int]]] = [[[] for _ in own] for own in self._parents]
+        self._branches: dict[int, list[tuple[int, int]]] = defaultdict(list)  # by the level that they hang from
+        for tree, own in enumerate(self._parents):
+            for node, parent in enumerate(own[1:], 1):
+                self._children[tree][parent].append(node)
+                self._branches[self._levels[tree][parent]].append((tree, node))
 
     def graft(self, trees: np.ndarray, seed: int, epochs: np.ndarray) -> NodeTable:
         """Return the variant of tree `trees[k]` for epoch `epochs[k]`."""
@@ -63,10 +64,3 @@ class Grafter:
             if size / _MAX_SIZE_RATIO <= len(nodes) <= _MAX_SIZE_RATIO * size:
                 return parents, [self._levels[donor][node] for donor, node in nodes]
         return self._parents[tree], self._levels[tree]
-
-
-def _child_lists(parents: list[int]) -> list[list[int]]:
-    children: list[list[int]] = [[] for _ in parents]
-    for node in range(1, len(parents)):
-        children[parents[node]].append(node)
-    return children

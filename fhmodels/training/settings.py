@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from fhmodels.errors import InputError, whole_number
-from fhmodels.limits import MAX_SEED
+from fhmodels.errors import MAX_SEED, InputError, whole_number
 
 TRAINER_DEFAULTS = {"accelerator": "auto", "devices": 1, "gradient_clip_val": 1.0}
 _MAX_RATE = 1e38  # The optimiser works in float32.

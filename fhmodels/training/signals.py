@@ -13,7 +13,6 @@ import pytorch_lightning as pl
 import torch
 
 _PRE_EMPTION = getattr(signal, "SIGUSR1", None)  # Windows has none.
-_SCONTROL_SECONDS = 60
 
 
 class PreEmpted(SystemExit):
@@ -95,9 +94,7 @@ def requeue() -> str:
     cause = "its id is unknown"
     if job := slurm_job():
         try:
-            answer = subprocess.run(
-                ["scontrol", "requeue", job], capture_output=True, text=True, timeout=_SCONTROL_SECONDS
-            )
+            answer = subprocess.run(["scontrol", "requeue", job], capture_output=True, text=True, timeout=60)
             if not answer.returncode:
                 return f"job {job} is requeued, and will continue it"
             cause = answer.stderr.strip() or f"scontrol ended with status {answer.returncode}"

@@ -42,9 +42,13 @@ class Tracker:
         is_best = keep or validation_loss < self.best_loss
         is_gain = validation_loss < self._loss(self.last_gain_epoch) - _MIN_GAIN
         weights = snapshot(model) if is_best else self.best_weights
-        losses = {"train_loss": train_loss, "validation_loss": validation_loss}
         self.metrics.append(
-            {"epoch": len(self.metrics), **losses, "grafted": int(self.is_grafting and bool(self.metrics))}
+            {
+                "epoch": len(self.metrics),
+                "train_loss": train_loss,
+                "validation_loss": validation_loss,
+                "grafted": int(self.is_grafting and bool(self.metrics)),
+            }
         )
         if is_best:
             self.best_weights, self.best_epoch = weights, self.best_epoch if math.isnan(validation_loss) else self.epoch
@@ -53,11 +57,6 @@ class Tracker:
 
     def has_stalled(self, patience: int) -> bool:
         return not self.is_grafting and self.epoch - self.last_gain_epoch >= patience
-
-    def end_grafting_if_due(self, patience: int) -> None:
-        """End the warm-up once it has had its time. The trees themselves then get their full patience."""
-        if self.is_grafting and self.epoch >= _GRAFTING_LENGTH * patience:
-            self.is_grafting, self.last_gain_epoch = False, self.epoch
 
     def _loss(self, epoch: int) -> float:
         return self.metrics[epoch]["validation_loss"] if self.metrics else math.inf
@@ -139,7 +138,9 @@ class TrainingState:
         losses = [math.nan] * len(nats) if self.uses_all_trees else validation_losses
         for tracker, total, loss in zip(self.trackers.values(), nats, losses, strict=True):
             tracker.record(total / leaves if leaves else math.nan, loss, model, keep=self.fine_tuning_epochs > 0)
-            tracker.end_grafting_if_due(self.patience)
+            if tracker.is_grafting and tracker.epoch >= _GRAFTING_LENGTH * self.patience:
+                # The warm-up has had its time, and the trees themselves now get their full patience.
+                tracker.is_grafting, tracker.last_gain_epoch = False, tracker.epoch
         self.steps_done, self.epoch_totals = 0, [0.0] * len(self.epoch_totals)
 
     def record_interim(self, validation_losses: list[float], model: nn.Module) -> None:

@@ -56,13 +56,16 @@ class Posterior:
         near_the_start = parameters_to_vector(self._weights).detach(), torch.tensor(model.start_precision)
         self._prior = near_the_start if is_trained else part.whole_set_prior()
 
-    def nats(self, batches: Sequence[Any]) -> Tensor:
-        """Return the negative log-likelihood of some trees."""
-        return -torch.cat([self._model.log_factor(self._factor, batch) for batch in batches]).sum()
+    def loss(self, batches: Sequence[Any]) -> Tensor:
+        """Return the negative log-likelihood of some trees, in nats per leaf."""
+        nats = -torch.cat([self._model.log_factor(self._factor, batch) for batch in batches]).sum()
+        return nats / sum(int(batch.num_leaves.sum()) for batch in batches)
 
-    def climb(self, batches: Sequence[Any]) -> None:
-        """Move the weights toward the mode. Each call starts L-BFGS afresh, so a checkpoint needs only the weights."""
-        leaves = sum(int(batch.num_leaves.sum()) for batch in batches)
+    def climb(self, batches: Sequence[Any], leaves: int) -> None:
+        """Move the weights toward the mode, given one or more draws of trees with so many `leaves`.
+
+        Each call starts L-BFGS afresh, so a checkpoint needs only the weights.
+        """
         centre, precision = (values.to(self._weights[0]) for values in self._prior)
         optimizer = torch.optim.LBFGS(
             self._weights, max_iter=_ITERATIONS, tolerance_change=self._least_gain, line_search_fn="strong_wolfe"
@@ -71,7 +74,7 @@ class Posterior:
         def loss_with_gradient() -> Tensor:
             self._model.zero_grad()
             penalty = (precision * (parameters_to_vector(self._weights) - centre).square()).sum() / 2
-            loss = (self.nats(batches) + penalty) / leaves
+            loss = self.loss(batches) + penalty / leaves
             loss.backward()
             return loss.detach()
 
@@ -108,9 +111,9 @@ class WholeSetModule(LikelihoodModule):
         for model, data in fits:
             batches = data.training_batches(model, self.state.epoch)
             for posterior in self._posteriors[model]:
-                posterior.climb(batches)
+                posterior.climb(batches, data.leaves)
             with torch.no_grad():
-                nats = torch.stack([posterior.nats(batches) for posterior in self._posteriors[model]])
+                nats = data.leaves * torch.stack([posterior.loss(batches) for posterior in self._posteriors[model]])
             self.state.add_step(nats.new_tensor(data.leaves), nats)
         self.model.load_state_dict(fits[0][0].state_dict())
 

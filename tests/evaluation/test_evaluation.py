@@ -147,7 +147,7 @@ def test_every_verb_takes_tied_trees():
 def test_chunks_scored_side_by_side_give_the_same_scores_and_restore_the_threads(example, name, monkeypatch):
     model = random_tied_model() if name == "phylogram" else random_model(name)
     alone, threads = fh.score(model, example, draws=3), torch.get_num_threads()
-    monkeypatch.setattr("fhmodels.evaluation.scoring.scores.SCORED_NODES_AT_ONCE", 600)
+    monkeypatch.setattr("fhmodels.evaluation.scoring.scores.NODES_AT_ONCE", 600)
     torch.set_num_threads(2)
     try:
         shared = fh.score(model, example, draws=3)

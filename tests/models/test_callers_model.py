@@ -64,7 +64,7 @@ def test_scoring_and_sampling_switch_modes_through_a_subclasses_train(example):
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(base_module, "SCORED_NODES_AT_ONCE", 200)
+    monkeypatch.setattr(base_module, "NODES_AT_ONCE", 200)
     monkeypatch.setattr(ranked, "ENTRIES_AT_ONCE", 300)
     monkeypatch.setattr(tied, "VISITS_AT_ONCE", 100)
     monkeypatch.setattr("fhmodels.devices.chunk_scale", lambda *_, **__: 1)

@@ -13,7 +13,7 @@ import yaml
 import fhmodels as fh
 from fhmodels.evaluation.scoring.leads import Lead
 from fhmodels.evaluation.subjects import find_subjects
-from fhmodels.training import whole_set
+from fhmodels.training import choosing, whole_set
 from fhmodels.training.choosing import choose_start, default_candidates
 from fhmodels.training.settings import Settings
 from run_support import CPU, metrics, same_results
@@ -42,9 +42,9 @@ def test_each_figure_is_from_weights_that_have_not_seen_the_tree_or_its_mouse(ex
     mouse_of = dict(zip(trees.num_leaves.tolist(), "aabbccdd", strict=True))
     seen, climb = {}, whole_set.Posterior.climb
 
-    def watched(posterior, batches):
+    def watched(posterior, batches, leaves):
         seen.setdefault(posterior._model, set()).update(size for batch in batches for size in batch.num_leaves.tolist())
-        climb(posterior, batches)
+        climb(posterior, batches, leaves)
 
     monkeypatch.setattr(whole_set.Posterior, "climb", watched)
     result = fh.fit(fh.PhylogramModel(), trees, blocks=list("aabbccdd"), **ON_CPU)
@@ -76,10 +76,33 @@ def test_a_user_who_sets_the_optimiser_keeps_minibatches(example, settings, is_s
 
 def test_large_sets_and_other_models_keep_minibatches(example):
     untied = fh.Phylograms.cat([fh.Coalescent().sample(2, 600, seed=0)])
-    for model, trees in ((fh.PhylogramModel(), untied), (fh.NeighborModel(), example)):
+    huge = fh.Phylograms.cat([fh.Coalescent().sample(2, 800, seed=0)])
+    assert whole_set.suits_whole_set(fh.NeighborModel(), untied, Settings())
+    for model, trees in ((fh.PhylogramModel(), untied), (fh.NeighborModel(), huge), (fh.TableModel(9), example)):
         assert not whole_set.suits_whole_set(model, trees, Settings())
-    with pytest.raises(fh.InputError, match="lbfgs is for the phylogram model"):
-        fh.fit(fh.NeighborModel(), example, method="lbfgs")
+    with pytest.raises(fh.InputError, match="lbfgs is for phylogram and neighbor"):
+        fh.fit(fh.TableModel(9), example, method="lbfgs")
+
+
+@pytest.mark.parametrize("isochronous", [False, True])
+def test_neighbor_is_fitted_whole_and_comes_near_the_model_that_made_the_trees(isochronous):
+    truth = fh.BetaBernoulli(3, 1, isochronous=isochronous)
+    trees, new = truth.sample(400, 8, seed=0), truth.sample(2000, 8, seed=1)
+    model = fh.NeighborModel(isochronous=isochronous)
+    untrained = (truth.log_prob(new) - model.log_prob(new)).mean()
+    result = fh.fit(model, trees, **ON_CPU)
+    assert (result.epochs_on_all_trees, sum(model.trained_on.leaf_counts.values())) == (2, 400)
+    assert 0 < (truth.log_prob(new) - model.log_prob(new)).mean() < untrained / 10
+
+
+@pytest.mark.parametrize(("gains", "expected"), [([9, -1, -1, -1], "none"), ([1, 1, 2, 1], "pretrained:g001")])
+def test_a_start_that_leads_on_one_tree_alone_is_not_taken(example, monkeypatch, gains, expected):
+    of_folds = iter(gains)
+    monkeypatch.setattr(
+        choosing, "_held_out_nats", lambda name, *_: np.array([0 if name == "none" else -next(of_folds)])
+    )
+    start = chosen(["none", "pretrained:g001"], example[:4])
+    assert (start.source, "clearly better" in start.reason) == (expected, expected == "none")
 
 
 @pytest.mark.parametrize("name", ["pretrained:g001", "pretrained:np-klh"])
@@ -148,7 +171,7 @@ def test_trees_that_were_fitted_from_a_few_do_not_die_early(example):
     control.network.bias.data[4] = 0
     heaps = []
     for each in (model, control):
-        whole_set.Posterior(each, "shape", is_trained=False).climb([trees])
+        whole_set.Posterior(each, "shape", is_trained=False).climb([trees], int(trees.num_leaves.sum()))
         heaps.append(int((each.sample(1000, 40, seed=0).abundances.amax(1) > 20).sum()))
     assert 2 * heaps[0] < heaps[1]
     assert torch.isfinite(model.log_prob(trees)).all()

@@ -21,13 +21,12 @@ from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.outliers import OutlierTest, chance_of_as_many, outlier_tests
 from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
-from fhmodels.evaluation.scoring.scores import further_factor, log_probs_by_draw
-from fhmodels.evaluation.sizes import size_classes, spanning_sizes
-from fhmodels.evaluation.statistics import NODES_AT_ONCE, StatisticSet
+from fhmodels.evaluation.scoring.scores import log_likelihoods, log_probs_by_draw
+from fhmodels.evaluation.statistics import StatisticSet, size_classes, spanning_sizes
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import NULLS
-from fhmodels.output import progress_bar
+from fhmodels.models.together import NULLS
+from fhmodels.output import with_progress
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS
 from fhmodels.shapes.batching import size_groups
@@ -161,34 +160,30 @@ class Assessment:
         shapes = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - blocks)
         kinship = blocks if self.subjects.source else shapes
         fits = []
-        with progress_bar("Sampling", len(models), unit=" models", show=self.progress) as bar:
-            for name, model in models.items():
-                sampled, examples = self._sampled_summary(model, statistics, repeats)
-                both, may_be_judged = (real.values, sampled.values), name not in nulls or len(nulls) == len(models)
-                fit = ModelFit(
-                    name=name,
-                    architecture=model.architecture,
-                    is_null=name in nulls,
-                    has_seen_trees=seen_in_training(model, trees) > 0,
-                    likelihood=likelihood_of(nats[name], nats[best_null], leaves, blocks),
-                    likelihood_by_size=[
-                        likelihood_of(
-                            nats[name][rows], nats[best_null][rows], leaves[rows], blocks[rows], len(by_class)
-                        )
-                        for rows in by_class
-                    ],
-                    further={
-                        factor: float(-further_factor(model, factor, view).sum() / leaves.sum())
-                        for factor in model.further_factors
-                    },
-                    within_size=dict(zip(real.names, within_size_shifts(*both, leaves, blocks), strict=True)),
-                    spreads=dict(zip(real.names, within_size_spreads(*both, leaves, blocks), strict=True)),
-                    classifier=classify(*both, leaves, kinship, self.seed, explain=may_be_judged),
-                    summary=sampled,
-                    examples=examples,
-                )
-                fits.append(fit)
-                bar.update()
+        for name, model in with_progress(models.items(), "Sampling", len(models), unit=" models", show=self.progress):
+            sampled, examples = self._sampled_summary(model, statistics, repeats)
+            both, may_be_judged = (real.values, sampled.values), name not in nulls or len(nulls) == len(models)
+            fit = ModelFit(
+                name=name,
+                architecture=model.architecture,
+                is_null=name in nulls,
+                has_seen_trees=seen_in_training(model, trees) > 0,
+                likelihood=likelihood_of(nats[name], nats[best_null], leaves, blocks),
+                likelihood_by_size=[
+                    likelihood_of(nats[name][rows], nats[best_null][rows], leaves[rows], blocks[rows], len(by_class))
+                    for rows in by_class
+                ],
+                further={
+                    factor: float(-log_likelihoods(model, factor, view).sum() / leaves.sum())
+                    for factor in model.further_factors
+                },
+                within_size=dict(zip(real.names, within_size_shifts(*both, leaves, blocks), strict=True)),
+                spreads=dict(zip(real.names, within_size_spreads(*both, leaves, blocks), strict=True)),
+                classifier=classify(*both, leaves, kinship, self.seed, explain=may_be_judged),
+                summary=sampled,
+                examples=examples,
+            )
+            fits.append(fit)
         fits.sort(key=lambda fit: round(fit.likelihood.nats_per_leaf, 6))
 
         outliers, chance = self._outliers(models[fits[0].name])
@@ -198,7 +193,7 @@ class Assessment:
     def _real_summary(self, statistics: StatisticSet, draws: int) -> SetSummary:
         values, band = statistics.of_trees(self.trees, draws, self.seed), None
         if statistics.view == "ranked":
-            groups = [self.trees[group] for group in size_groups(self.trees.num_leaves, NODES_AT_ONCE)]
+            groups = [self.trees[group] for group in size_groups(self.trees.num_leaves)]
             band = _band(_lineages(group.rank(self.seed, draw)) for group in groups for draw in range(draws))
         return SetSummary(statistics.names, values, band)
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from fhmodels.evaluation.scoring.leads import critical_t, error_of_mean
-from fhmodels.evaluation.sizes import size_classes
-from fhmodels.evaluation.statistics import counts_below
+from fhmodels.evaluation.statistics import counts_below, size_classes
 
 FAR = 0.5  # standard deviations, from which a shift is worth naming
 WIDE = 1.5  # the factor, either way, from which a ratio of spreads is worth naming

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from fhmodels.errors import InputWarning, warn, whole_number
+from fhmodels.errors import MAX_DRAWS, InputWarning, warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment, Family, Likelihood, ModelFit, SetSummary
 from fhmodels.evaluation.comparison.realism import Auc
 from fhmodels.evaluation.comparison.verdicts import verdicts
@@ -17,10 +17,8 @@ from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.evaluation.wording import aligned, listed, where_to_look, wrapped
-from fhmodels.limits import MAX_DRAWS
 from fhmodels.models.base import TreeModel
-from fhmodels.models.baselines import NULLS, nulls_for, ranked_nulls
-from fhmodels.models.together import ModelLike, name_of
+from fhmodels.models.together import NULLS, ModelLike, name_of, nulls_for, ranked_nulls
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, models_and_trees
 

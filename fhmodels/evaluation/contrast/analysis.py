@@ -9,7 +9,7 @@ from fhmodels.evaluation.contrast.energy import Sample, Separation, separation
 from fhmodels.evaluation.contrast.regression import Effects, adjusted, effects_of, holm, untested_columns
 from fhmodels.evaluation.statistics import TIED, StatisticSet
 from fhmodels.evaluation.wording import LEVEL
-from fhmodels.output import progress_bar
+from fhmodels.output import with_progress
 from fhmodels.phylograms.collection import Phylograms
 
 _NUM_TYPICAL = 3
@@ -36,11 +36,8 @@ class Analysis:
         self.values = StatisticSet("tied", stems=bool(trees.nodes.has_germline.all())).of_trees(trees)[:, 0]
         varies, residuals = adjusted(self.values, sizes, untested_columns(sizes, design, slice(None)))
         self.tested = [name for name, is_tested in zip(TIED, varies, strict=True) if is_tested]
-        self.effects = {}
-        with progress_bar("Testing", len(design.terms), unit=" contrasts", show=progress) as bar:
-            for term in design.terms:
-                self.effects[term.name] = effects_of(term, self.values * varies, sizes, design)
-                bar.update(1)
+        terms = with_progress(design.terms, "Testing", len(design.terms), unit=" contrasts", show=progress)
+        self.effects = {term.name: effects_of(term, self.values * varies, sizes, design) for term in terms}
         self._corrected_p = holm(np.array([found.p_values for found in self.effects.values()]))
         self.p_value = float(np.nanmin(self._corrected_p, initial=1))
         self.differing = {

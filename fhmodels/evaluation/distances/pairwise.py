@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from fhmodels.devices import available_device
-from fhmodels.errors import InputError, whole_number
+from fhmodels.errors import MAX_DRAWS, InputError, whole_number
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
-from fhmodels.limits import MAX_DRAWS
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.shapes.matrices import f_rows

@@ -9,12 +9,12 @@ import torch
 
 from fhmodels.errors import InputError, TreeError, warn, whole_number
 from fhmodels.evaluation.scoring.scores import prepared_for_scoring
-from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.modes import evaluation_mode
+from fhmodels.models.base import TreeModel
+from fhmodels.models.networks import evaluation_mode
 from fhmodels.models.ranked.neighbor import NeighborModel
 from fhmodels.models.ranked.nulls import TopDown
 from fhmodels.models.together import ModelLike
-from fhmodels.output import progress_bar
+from fhmodels.output import with_progress
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.forest import ranges
 from fhmodels.phylograms.metadata import Metadata, column_name, joined, with_labels
@@ -166,8 +166,8 @@ def _stepwise(model: TreeModel) -> Any:
 def _by_node(model: Any, trees: Phylograms, seed: int, progress: bool) -> dict[str, np.ndarray]:
     """Return for each kind of choice the (2, nodes) surprises and their expected values, in the table's order."""
     parts: dict[str, np.ndarray] = {}
-    with evaluation_mode(model), progress_bar("Explaining", len(trees), show=progress) as bar:
-        for group in size_groups(trees.num_leaves, SCORED_NODES_AT_ONCE):
+    with evaluation_mode(model):
+        for group in with_progress(size_groups(trees.num_leaves), "Explaining", len(trees), size=len, show=progress):
             chosen = trees[group]
             nodes, (batch, owners) = chosen.nodes, VIEWS[model.view](chosen).first_draw_with_nodes(seed)
             streams = draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes)))
@@ -182,5 +182,4 @@ def _by_node(model: Any, trees: Phylograms, seed: int, progress: bool) -> dict[s
                 sums[:, rows] = [
                     np.bincount(owners[owners >= 0], row[owners >= 0], len(rows)) for row in values.cpu().numpy()
                 ]
-            bar.update(len(group))
     return parts

@@ -5,11 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from fhmodels.evaluation.scoring.scores import log_probs_by_draw
 from fhmodels.evaluation.wording import LEVEL
-from fhmodels.models.base import TreeModel
-from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.views import VIEWS
 
 
 class Lead(NamedTuple):
@@ -47,10 +43,3 @@ def error_of_mean(values: np.ndarray, blocks: np.ndarray, sizes: np.ndarray | No
 def critical_t(freedom: float, tests: int = 1) -> float:
     """Return Student's two-sided critical value, with Bonferroni's correction for this number of `tests`."""
     return stdtrit(freedom, 1 - LEVEL / 2 / tests)
-
-
-def log_likelihoods(model: TreeModel, factor: str, trees: Phylograms, seed: int) -> np.ndarray:
-    """Score one factor of each tree as `score` does, but without its warnings."""
-    draws = model.default_draws if factor == "shape" else 1
-    by_draw = log_probs_by_draw([model], VIEWS[model.view](trees), draws, seed, False, factor)[0]
-    return model.combine_draws(by_draw).mean(1) if factor == "shape" else by_draw[:, 0]

@@ -10,21 +10,20 @@ import numpy as np
 import torch
 
 from fhmodels.devices import chunk_scale, one_ahead, side_by_side
-from fhmodels.errors import InputError, InputWarning, TreeError, option, warn, whole_number
+from fhmodels.errors import MAX_DRAWS, InputError, InputWarning, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
 from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.outliers import outlier_p_values
 from fhmodels.evaluation.scoring.overlap import training_overlaps
-from fhmodels.limits import MAX_DRAWS
-from fhmodels.models.base import SCORED_NODES_AT_ONCE, TreeModel
-from fhmodels.models.baselines import nulls_for, require_one_family
+from fhmodels.models.base import TreeModel
 from fhmodels.models.tied.nulls import TiedNull
-from fhmodels.models.together import ModelLike
+from fhmodels.models.together import ModelLike, nulls_for, require_one_family
 from fhmodels.output import progress_bar
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import Metadata
 from fhmodels.phylograms.views import VIEWS, View
 from fhmodels.reading.coercion import TreesLike, models_and_trees
+from fhmodels.shapes.batching import NODES_AT_ONCE
 from fhmodels.shapes.tied.trees import TiedTrees
 
 if TYPE_CHECKING:
@@ -197,8 +196,8 @@ def _warn_about_a_stronger_null(
     given = float(np.sum(scores.log_ratio - scores.log_likelihood) / scores.leaves.sum())
     for null in nulls_for(model):
         if null.architecture not in (against.architecture, model.architecture):
-            by_draw = log_probs_by_draw([null], VIEWS[null.view](trees), draws or model.default_draws, seed, False)[0]
-            if (other := -null.combine_draws(by_draw).mean(1).sum() / scores.leaves.sum()) < given:
+            values = log_likelihoods(null, "shape", VIEWS[null.view](trees), seed, draws)
+            if (other := -values.sum() / scores.leaves.sum()) < given:
                 warn(
                     f"on these trees the null {null.architecture} is stronger than {against.architecture} ({other:.3f} "
                     f"against {given:.3f} nats per leaf), so log_ratio flatters the model; "
@@ -226,7 +225,7 @@ def scores_of(
     draws = model.default_draws if draws is None else draws
     view = VIEWS[model.view](trees)
     extra: dict[str, Any] = {
-        f"{name}_log_likelihood": further_factor(model, name, view) for name in model.further_factors
+        f"{name}_log_likelihood": log_likelihoods(model, name, view) for name in model.further_factors
     }
     log_probs = log_probs_by_draw(models, view, draws, seed, progress)
     values = [own.combine_draws(by_draw) for own, by_draw in zip(models, log_probs, strict=True)]
@@ -237,7 +236,7 @@ def scores_of(
                 warn(f"there is no {name}_log_ratio, as {cause}; for that, train both on trees of one kind")
             else:
                 with np.errstate(invalid="ignore"):  # Both may call a length impossible.
-                    extra[f"{name}_log_ratio"] = extra[f"{name}_log_likelihood"] - further_factor(against, name, view)
+                    extra[f"{name}_log_ratio"] = extra[f"{name}_log_likelihood"] - log_likelihoods(against, name, view)
     # A tree outside the training range has had its warning. Sampling at its size must not give a second one.
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         if percentile:
@@ -270,7 +269,7 @@ def log_probs_by_draw(
         return len(indices)
 
     workers = workers_for(*models)
-    chunks = view.chunks(draws, SCORED_NODES_AT_ONCE * chunk_scale(models[0].device) // workers)
+    chunks = view.chunks(draws, NODES_AT_ONCE * chunk_scale(models[0].device) // workers)
     if models[0].device.type == "cpu":
         counts = side_by_side(lambda chunk: fill_in(draw(chunk)), chunks, workers)
     else:
@@ -282,9 +281,12 @@ def log_probs_by_draw(
     return log_probs
 
 
-def further_factor(model: TreeModel, factor: str, view: View) -> np.ndarray:
-    """Return each tree's logarithm of a factor beyond the shape, which no draw affects."""
-    return log_probs_by_draw([model], view, 1, 0, False, factor)[0, :, 0]
+def log_likelihoods(model: TreeModel, factor: str, view: View, seed: int = 0, draws: int | None = None) -> np.ndarray:
+    """Score one factor of each tree as `score` does, but without its checks. Only the shape depends on the draw."""
+    by_draw = log_probs_by_draw(
+        [model], view, (draws or model.default_draws) if factor == "shape" else 1, seed, False, factor
+    )[0]
+    return model.combine_draws(by_draw).mean(1) if factor == "shape" else by_draw[:, 0]
 
 
 def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, seed: int, progress: bool) -> np.ndarray:
@@ -306,6 +308,5 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
 
 @np.errstate(invalid="ignore")
 def _mean_and_error(values: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
-    draws = values.shape[1]
-    spread = values.std(1, ddof=1) if draws > 1 else np.nan  # One draw says nothing about the spread.
-    return values.mean(1), np.where(view.varies, spread / np.sqrt(draws), 0.0)
+    variance = values.var(1, ddof=1) if values.shape[1] > 1 else np.nan  # One draw says nothing about the spread.
+    return values.mean(1), np.where(view.varies, np.sqrt(variance / values.shape[1]), 0.0)

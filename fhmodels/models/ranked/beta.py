@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fhmodels.errors import InputError, whole_number
-from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.errors import MAX_TABLE_LEAVES, InputError, whole_number
 from fhmodels.models.ranked.process import BernoulliModel, ignores_the_tree
 from fhmodels.models.ranked.table import TableModel
 from fhmodels.shapes.matrices import matrix_size

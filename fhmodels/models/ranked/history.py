@@ -7,8 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from fhmodels.errors import whole_number
-from fhmodels.limits import MAX_WIDTH
+from fhmodels.errors import MAX_WIDTH, whole_number
 from fhmodels.models.networks import LogitNetwork, in_blocks, run_in_full_precision, scaled, seeded
 from fhmodels.models.ranked.process import BernoulliModel, top_down_logits
 from fhmodels.shapes import topology

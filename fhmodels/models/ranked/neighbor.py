@@ -5,8 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhmodels.errors import whole_number
-from fhmodels.limits import MAX_WIDTH
+from fhmodels.errors import MAX_WIDTH, whole_number
 from fhmodels.models.networks import LogitNetwork, in_blocks, scaled, seeded
 from fhmodels.models.ranked.process import BernoulliModel, ignores_the_tree, top_down_logits
 from fhmodels.shapes.ranked.entries import Entries

@@ -120,7 +120,6 @@ class BernoulliModel(RankedModel):
         Returns:
             Any object, which `logits` then gets. It may carry gradients. The default is None.
         """
-        return None
 
     def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> Any:
         """For subclasses: build the memory for sampling, when each tree has only its root.
@@ -135,7 +134,6 @@ class BernoulliModel(RankedModel):
         Returns:
             Any object, which `logits`, `memorise_parents` and `memorise_row` then get. The default is None.
         """
-        return None
 
     def memorise_parents(self, memory: Any, rank: int, parents: Tensor) -> None:
         """For subclasses: record the parents that sampling has just chosen.

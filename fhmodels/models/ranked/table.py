@@ -6,12 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fhmodels.errors import InputError, whole_number
-from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.errors import MAX_TABLE_LEAVES, InputError, whole_number
 from fhmodels.models.ranked.process import BernoulliModel, ignores_the_tree, top_down_logits
 from fhmodels.shapes.matrices import matrix_size
 from fhmodels.shapes.ranked.entries import Entries
-from fhmodels.shapes.ranked.trees import RankedTrees
 
 
 class TableModel(BernoulliModel):
@@ -79,20 +77,11 @@ class TableModel(BernoulliModel):
         model.deviations.data[:size, :size] = table.logit().tril()
         return model
 
-    def memory_of(self, trees: RankedTrees) -> Tensor:
-        return self._flat_table()
-
-    def empty_memory(self, num_leaves: Tensor, num_nodes: int) -> Tensor:
-        return self._flat_table()
-
-    def _flat_table(self) -> Tensor:
-        """Row by row, and then one more logit for every position beyond."""
-        return nn.functional.pad(self.deviations.flatten(), (0, 1)) + self.shared
-
     @ignores_the_tree
-    def logits(self, entries: Entries, memory: Tensor) -> Tensor:
-        size = matrix_size(self.max_leaves, self.isochronous)
-        logits = memory.index_select(0, entries.column.add(entries.row, alpha=size).clamp_(max=size * size))
+    def logits(self, entries: Entries, memory: None) -> Tensor:
+        size = len(self.deviations)
+        places = entries.column.add(entries.row, alpha=size).clamp_(max=size * size - 1)
+        logits = self.deviations.flatten().index_select(0, places).masked_fill(entries.row >= size, 0) + self.shared
         return logits + top_down_logits(entries, self.dtype) if self.offset else logits
 
     def penalty(self) -> Tensor:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fhmodels.limits import MAX_TABLE_LEAVES
+from fhmodels.errors import MAX_TABLE_LEAVES
 from fhmodels.models.ranked.nulls import DiagonalModel, Odds
 from fhmodels.shapes.ranked.counting import log_count_trees
 from fhmodels.shapes.ranked.trees import RankedTrees

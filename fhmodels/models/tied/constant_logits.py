@@ -19,8 +19,7 @@ _FIRST_ON_LAST_EDGE, _FIRST, _SECOND, _LATER = -1, 0, 1, 2  # which child is ask
 _LEAST_HAZARD = 1e-12
 _FACT_STEP = 2**-7  # Rounding to this keeps a tally short, and whole numbers as they are.
 _OFFSET_STEP = 1e-3
-_LARGEST = 30.0
-_HALVINGS = 50
+_LARGEST = 60.0
 _PRIOR_SD = 5.0  # What never happened is then expected about half a time, as under the branching null.
 
 
@@ -126,10 +125,8 @@ def _tally(yeses: Counter[int], noes: Counter[int]) -> Tally:
 
 def _constant(kind: str, tally: Tally) -> float:
     """Expect as many yeses as there were. Half a yes and half a no more keep what never happened possible."""
+    from scipy.optimize import brentq
+
     offsets = np.append((edge_logits(kind, tally.facts) / _OFFSET_STEP).round().numpy() * _OFFSET_STEP, [0.0])
     counts, yeses = np.append(tally.counts.numpy(), 1), int(tally.counts[tally.is_yes].sum())
-    low, high = -_LARGEST, _LARGEST
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if counts @ (1 / (1 + np.exp(-offsets - middle))) < yeses + 0.5 else (low, middle)
-    return middle
+    return brentq(lambda logit: counts @ (1 / (1 + np.exp(-offsets - logit))) - yeses - 0.5, -_LARGEST, _LARGEST)

@@ -3,7 +3,7 @@
 import math
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from fhmodels.models.networks import constant_columns
 from fhmodels.models.tied.lengths import Lengths, Past
@@ -14,7 +14,6 @@ from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS
 # Model files depend on the features and components here: change them only under a new architecture name.
 
 _HIDDEN = 16
-_PRECISIONS = {"linear": 3.0, "hidden": 3.0}
 _NUM_PAST_FEATURES = 10
 
 # The components, in order. All but the last three describe a branch.
@@ -46,11 +45,10 @@ class NetworkLengths(Lengths):
     branch began further up, as it is then the gap that can be tiny.
     """
 
-    starts: Tensor  # (2, components): means and scales of logarithms, before the tree and the network move them
-
     def __init__(self, kind: str = "auto") -> None:
         super().__init__(kind)
-        self.register_buffer("starts", _starts([(step / 3 - 1, 1.0) for step in range(_NUM_COMMON)], (0, 1), (0, 1)))
+        # (2, components): means and scales of logarithms, before the tree and the network move them
+        self.starts = nn.Buffer(_starts([(step / 3 - 1, 1.0) for step in range(_NUM_COMMON)], (0, 1), (0, 1)))
         outputs = 2 * _NUM_COMPONENTS + _NUM_FREE + 1
         self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, _HIDDEN, [1.0] * outputs)
 
@@ -78,7 +76,7 @@ class NetworkLengths(Lengths):
         shifts = _MAX_SHIFT * (shifts / _MAX_SHIFT).tanh()
         mixture = Mixture(
             logits.masked_fill(is_for_gap & is_fresh, _UNUSED),
-            means + unit * is_anchored + torch.nn.functional.pad(shifts, (0, 0, _NUM_COMPONENTS - _NUM_FREE - 1, 1)),
+            means + unit * is_anchored + nn.functional.pad(shifts, (0, 0, _NUM_COMPONENTS - _NUM_FREE - 1, 1)),
             MIN_SCALE + _MAX_SCALE * (widths + (scales / _MAX_SCALE).logit(0.1 * MIN_SCALE)).sigmoid(),
             past.youngest * ~is_for_gap,
             self.floor,
@@ -86,7 +84,7 @@ class NetworkLengths(Lengths):
         return mixture, stem[0] + self.stem_logit
 
     def penalty(self) -> Tensor:
-        return self.network.penalty(**_PRECISIONS)
+        return self.network.penalty(linear=3.0, hidden=3.0)
 
     def whole_set_prior(self) -> tuple[Tensor, Tensor]:
         """Return the centres and the precisions of the network's weights, for a fit to convergence.

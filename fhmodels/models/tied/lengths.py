@@ -46,22 +46,17 @@ class Lengths(nn.Module):
     The stem may also be zero. Whole lengths come from the same distribution, rounded.
     """
 
-    whole: Tensor
-    has_stem: Tensor
-    is_adapted: Tensor
-    floor: Tensor
-    centre: Tensor  # of the logarithms of the gaps
-    spread: Tensor
-    stem_logit: Tensor  # that it is positive
-
     def __init__(self, kind: str = "auto") -> None:
         super().__init__()
         if kind not in KINDS:
             raise InputError(f"lengths is {kind!r}; give {', '.join(KINDS[:-1])} or {KINDS[-1]}")
-        self.kind, whole = kind, kind == "whole"
-        start = {"whole": whole, "has_stem": True, "is_adapted": False, "floor": 0.5 if whole else DEFAULT_TOLERANCE}
-        for name, value in (start | {"centre": 0.0, "spread": 1.0, "stem_logit": 0.0}).items():
-            self.register_buffer(name, torch.tensor(value))
+        self.kind = kind
+        self.whole, self.has_stem, self.is_adapted = (
+            nn.Buffer(torch.tensor(flag)) for flag in (kind == "whole", True, False)
+        )
+        self.floor = nn.Buffer(torch.tensor(0.5 if kind == "whole" else DEFAULT_TOLERANCE))
+        # These describe the logarithms of the gaps, and the log-odds that the stem is positive.
+        self.centre, self.spread, self.stem_logit = (nn.Buffer(torch.tensor(value)) for value in (0.0, 1.0, 0.0))
 
     def distribution(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
         """Return the distribution of a positive length and the logit of a positive stem, for the facts of T levels."""
@@ -83,8 +78,7 @@ class Lengths(nn.Module):
         """Take the kind and the scale of lengths from the trees. Weights rest on them, so this happens only once."""
         all_levels = [Levels(trees) for trees in batches]
         stems = torch.cat([trees.stems for trees in batches])
-        gaps = torch.cat([levels.gaps()[levels.exists] for levels in all_levels])
-        gaps = gaps[gaps > 0]
+        gaps = torch.cat([own[own > 0] for own in map(Levels.gaps, all_levels)])
         whole = not bool(is_fractional(gaps).any()) if whole is None else whole
         if self.whole and not whole:
             raise InputError(

@@ -14,7 +14,6 @@ MIN_SCALE = 0.003  # Lengths written to five decimals repeat exactly, and must n
 _FAR = 30.0  # standard deviations; beyond them, float32 gradients of the normal tail break down
 _NARROW = 1e-3
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
-_FITTING_ROUNDS = 30
 _LATTICE_POINTS, _LATTICE_STEP = 21, 13  # Fibonacci numbers spread points most evenly over a square.
 
 
@@ -91,7 +90,7 @@ class Mixture(NamedTuple):
         return (self.logits + log_values).logsumexp(0) - (self.logits + self._log_above_floor()).logsumexp(0)
 
 
-def fit_normal_mixture(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def fit_normal_mixture(values: np.ndarray, count: int, rounds: int = 30) -> tuple[np.ndarray, np.ndarray]:
     """Return the means and scales of `count` components, by EM from narrow ones at the commonest values."""
     cells, sizes = np.unique(np.round(values / (3 * MIN_SCALE)), return_counts=True)
     starts: list[float] = []
@@ -102,7 +101,7 @@ def fit_normal_mixture(values: np.ndarray, count: int) -> tuple[np.ndarray, np.n
     means = np.append(np.resize(starts, count), values.mean())
     scales = np.append(np.full(count, 0.05), values.std() + 0.1)
     weights = np.ones(count + 1)
-    for _ in range(_FITTING_ROUNDS):
+    for _ in range(rounds):
         shares = weights / scales * np.exp(-0.5 * np.square((values[:, None] - means) / scales)) + 1e-300
         shares /= shares.sum(1, keepdims=True)
         weights = shares.sum(0)

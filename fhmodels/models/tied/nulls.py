@@ -50,7 +50,7 @@ class TiedNull(TiedModel):
         self.constants.copy_(self.get_buffer(self._fitted))
 
     def memory_of(self, situations: Situations) -> None:
-        return None
+        """Internal: a null needs no memory."""
 
     def _new_lengths(self, kind: str) -> Lengths:
         return Lengths(kind)

@@ -1,16 +1,14 @@
 """The model of trees as they are: logits from a small network on the tree so far."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from fhmodels.errors import whole_number
-from fhmodels.limits import MAX_WIDTH
-from fhmodels.models.networks import cache_blocks, seeded
+from fhmodels.errors import MAX_WIDTH, whole_number
+from fhmodels.models.networks import cache_blocks, constant_columns, seeded
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.models.tied.residual import ResidualNetwork
 from fhmodels.shapes.tied.choices import Choices, Situations, columns
@@ -55,6 +53,8 @@ _SHARES = {  # and the factor, before 1 is subtracted
     ("zero", "steps"): 3.0,
     ("zero", "age"): 6.0,
 }
+_RATIOS = tuple((_FACTS.index(above), _FACTS.index(below)) for above, below in (*_LOGARITHMS, *_SHARES))
+_SCALINGS = (*((1.0, shift) for shift in _LOGARITHMS.values()), *((factor, 1.0) for factor in _SHARES.values()))
 # Three hazards, terms for a tie and for the last edge, then the coefficients of the two runs.
 # The smaller scale gives the finer ones a tighter prior.
 _OUTPUT_SCALES = (1.0,) * 8 + (0.4,) * 3 + (1.0,) * 3 + (0.4,) * 5
@@ -63,7 +63,6 @@ _LAST_EDGE_LOGIT = 3.0
 _ROWS = {"tie": slice(0, 1), "parent": slice(1, 2), "children": slice(2, 8), "abundance": slice(8, 16)}  # of the memory
 _LEAST_HAZARD = 1e-12
 _CACHED_SITUATIONS = 12_000  # Rows as long as a power of two would compete for the same cache lines.
-_PRECISIONS = {"linear": 50.0, "hidden": 8.0}
 
 
 class PhylogramModel(TiedModel):
@@ -130,7 +129,7 @@ class PhylogramModel(TiedModel):
         return self.network.prior(linear=50.0, hidden=16.0, bias=1.0, outputs=torch.ones_like(self.network.scales))
 
     def penalty(self) -> Tensor:
-        return self.network.penalty(**_PRECISIONS) + super().penalty()
+        return self.network.penalty(linear=50.0, hidden=8.0) + super().penalty()
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, **super().settings()}
@@ -152,21 +151,11 @@ def _features(situations: Situations) -> Tensor:
     """Return the (features, R) inputs of the network."""
     time = situations.time
     facts = torch.cat([situations.table, torch.stack([situations.room, 10 * time, torch.zeros_like(time)])]).add_(0.5)
-    above, below, factors, shifts = _feature_constants(facts.device, facts.dtype)
-    features = facts.index_select(0, above).div_(facts.index_select(0, below))
+    above, below = constant_columns(_RATIOS, torch.long, facts.device)
+    factors, shifts = constant_columns(_SCALINGS, facts.dtype, facts.device)
+    features = facts.index_select(0, above[:, 0]).div_(facts.index_select(0, below[:, 0]))
     features[: len(_LOGARITHMS)].log_()
-    features[len(_LOGARITHMS) :].mul_(factors)
-    return features.sub_(shifts)
-
-
-@lru_cache
-def _feature_constants(device: torch.device, dtype: torch.dtype) -> tuple[Tensor, ...]:
-    pairs = [[_FACTS.index(name) for name in pair] for pair in (*_LOGARITHMS, *_SHARES)]
-    columns = ([*_SHARES.values()], [*_LOGARITHMS.values(), *[1.0] * len(_SHARES)])
-    return (
-        *torch.tensor(pairs, device=device).T.contiguous(),
-        *(torch.tensor(values, device=device, dtype=dtype)[:, None] for values in columns),
-    )
+    return features.mul_(factors).sub_(shifts)
 
 
 def _run_terms(choices: Choices) -> Tensor:

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn.functional import logsigmoid
+from torch import Tensor, nn
 
 from fhmodels.devices import chunk_size
 from fhmodels.errors import InputError, option
-from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, SCORED_NODES_AT_ONCE, TreeModel, evaluate, fixed_trees
-from fhmodels.models.modes import evaluation_mode
-from fhmodels.models.networks import seeded, surprise_and_entropy
+from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, TreeModel, evaluate, fixed_trees
+from fhmodels.models.networks import evaluation_mode, seeded, surprise_and_entropy
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS, fit_branching, fit_memoryless, tally_answers
 from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths, level_facts
 from fhmodels.models.tied.random_numbers import GeneratorNumbers, KeyedNumbers, RandomNumbers
+from fhmodels.shapes.batching import NODES_AT_ONCE
 from fhmodels.shapes.tied.choices import Choices, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
 from fhmodels.shapes.tied.prepared import Answers, Prepared
@@ -51,16 +50,13 @@ class TiedModel(TreeModel[TiedTrees]):
     default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
     default_patience_steps = 200
     _batch_type = TiedTrees
-    null_logits: Tensor  # of the branching null for the same training trees, by kind
-    memoryless_constants: Tensor  # of the memoryless null for them
-    has_memoryless: Tensor  # whether those were fitted
 
     def __init__(self, *, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
         super().__init__()
         self.require_kind(isochronous)
-        self.register_buffer("null_logits", torch.zeros(len(Choices.kinds)))
-        self.register_buffer("memoryless_constants", torch.zeros(NUM_MEMORYLESS_CONSTANTS))
-        self.register_buffer("has_memoryless", torch.tensor(False))
+        self.null_logits = nn.Buffer(torch.zeros(len(Choices.kinds)))  # of the branching null for the same trees
+        self.memoryless_constants = nn.Buffer(torch.zeros(NUM_MEMORYLESS_CONSTANTS))  # of the memoryless null for them
+        self.has_memoryless = nn.Buffer(torch.tensor(False))  # whether those were fitted
         with seeded(seed):
             self.lengths = self._new_lengths(lengths)
 
@@ -159,7 +155,7 @@ class TiedModel(TreeModel[TiedTrees]):
     def prepared_batches(self, trees: TiedTrees, ranges: list[tuple[int, int]]) -> list[TiedTrees]:
         batches = super().prepared_batches(trees, ranges)
         # What is too large to keep is left to the step, which works in chunks.
-        if 0 < trees.parents.numel() <= SCORED_NODES_AT_ONCE:
+        if 0 < trees.parents.numel() <= NODES_AT_ONCE:
             key, scans = self.lengths.key(self.dtype), Scans(trees, self.dtype)
             prepared: dict[tuple, Prepared] = {key: level_facts(trees, *key)}
             shares = max(1, min(len(ranges), int(trees.num_leaves.sum()) // LEAVES_PREPARED_AT_ONCE))
@@ -225,7 +221,9 @@ class TiedModel(TreeModel[TiedTrees]):
             situations, due, answered = answers
             memory = self.memory_of(situations)
             logits = torch.cat([self.logits(choices, memory).to(self.dtype) for choices, _ in answered])
-            terms = logsigmoid(torch.where(torch.cat([is_yes for _, is_yes in answered]), logits, -logits))
+            terms = nn.functional.logsigmoid(
+                torch.where(torch.cat([is_yes for _, is_yes in answered]), logits, -logits)
+            )
             # Summing by node first keeps float32 accurate over millions of choices.
             nodes = due.index_select(0, torch.cat([choices.situation for choices, _ in answered]))
             return terms.new_zeros(len(trees) * width).scatter_add(0, nodes, terms).view(len(trees), -1).sum(1)

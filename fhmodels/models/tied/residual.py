@@ -15,11 +15,9 @@ _BIAS_SCALE = 2.0
 class ResidualNetwork(nn.Module):
     """(features, R) to (outputs, R), starting at zero. Each output is multiplied by its scale."""
 
-    scales: Tensor
-
     def __init__(self, num_features: int, hidden: int, scales: Sequence[float]) -> None:
         super().__init__()
-        self.register_buffer("scales", torch.tensor(scales)[:, None])
+        self.scales = nn.Buffer(torch.tensor(scales)[:, None])
         self.first = Linear(num_features, hidden)
         self.second = Linear(hidden, hidden)
         self.last = nn.Parameter(torch.zeros(len(scales), hidden))
@@ -40,11 +38,14 @@ class ResidualNetwork(nn.Module):
         The biases of the outputs are centred where they are now. Each output's precisions are multiplied by `outputs`.
         """
         by_name = {"linear": linear * outputs, "last": hidden * outputs, "bias": bias * outputs}
-        centres, precisions = [], []
-        for name, weight in self.named_parameters():
-            centres.append(weight.detach().clone() if name == "bias" else torch.zeros_like(weight))
-            precisions.append(torch.ones_like(weight) * by_name.get(name, 1.0 if name.endswith("bias") else hidden))
-        return parameters_to_vector(centres), parameters_to_vector(precisions)
+        centres = (
+            self.bias if name == "bias" else torch.zeros_like(weight) for name, weight in self.named_parameters()
+        )
+        precisions = (
+            torch.ones_like(weight) * by_name.get(name, 1.0 if name.endswith("bias") else hidden)
+            for name, weight in self.named_parameters()
+        )
+        return parameters_to_vector(centres).detach(), parameters_to_vector(precisions)
 
     def penalty(self, *, linear: float, hidden: float) -> Tensor:
         """Return minus the logarithm of normal priors with these precisions, up to a constant."""

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from fhmodels.errors import InputError, option, whole_number
-from fhmodels.limits import MAX_COUNTED_LEAVES, MAX_LEAVES
+from fhmodels.errors import MAX_COUNTED_LEAVES, MAX_LEAVES, InputError, option, whole_number
 
 
 def count_trees(num_leaves: int, *, isochronous: bool = False, diagonal: Sequence[int] | None = None) -> int:

@@ -4,10 +4,7 @@ import torch
 from torch import Tensor
 
 from fhmodels.shapes import topology
-from fhmodels.shapes.batching import slices
 from fhmodels.shapes.ranked.trees import RankedTrees
-
-_NODES_AT_ONCE = 1 << 18
 
 
 def shape_statistics(trees: RankedTrees) -> dict[str, Tensor]:
@@ -24,22 +21,6 @@ def shape_statistics(trees: RankedTrees) -> dict[str, Tensor]:
     >>> int(shape_statistics(RankedTrees.from_parents([-1, 0, 0, 2, 2]))["total_length"])
     6
     """
-    parts = [_statistics(part) for part in slices(trees, _NODES_AT_ONCE)] or [_statistics(trees)]
-    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-
-
-def lineage_counts(trees: RankedTrees) -> Tensor:
-    """Return the diagonals of the F-matrices, as a (B, M) tensor that is padded with zeros."""
-    counts = topology.lineages(topology.child_counts(trees.parents) > 0)
-    return counts * (topology.node_ranks(counts) < trees.matrix_sizes[:, None])
-
-
-def count_cherries(trees: RankedTrees) -> Tensor:
-    is_leaf = topology.child_counts(trees.parents) == 0
-    return (topology.sum_over_children(trees.parents, is_leaf.long()) == 2).sum(1)
-
-
-def _statistics(trees: RankedTrees) -> dict[str, Tensor]:
     parents = trees.parents
     earlier, later = topology.children(parents)
     is_inner = later > 0
@@ -57,3 +38,14 @@ def _statistics(trees: RankedTrees) -> dict[str, Tensor]:
         "height": depths.amax(1),
         "max_lineages": lineage_counts(trees).amax(1).clamp(min=1),
     }
+
+
+def lineage_counts(trees: RankedTrees) -> Tensor:
+    """Return the diagonals of the F-matrices, as a (B, M) tensor that is padded with zeros."""
+    counts = topology.lineages(topology.child_counts(trees.parents) > 0)
+    return counts * (topology.node_ranks(counts) < trees.matrix_sizes[:, None])
+
+
+def count_cherries(trees: RankedTrees) -> Tensor:
+    is_leaf = topology.child_counts(trees.parents) == 0
+    return (topology.sum_over_children(trees.parents, is_leaf.long()) == 2).sum(1)

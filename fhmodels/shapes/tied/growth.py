@@ -55,20 +55,20 @@ class _GrowingTrees(SimpleNamespace):
 
     def __init__(self, num_leaves: Tensor, dtype: torch.dtype) -> None:
         zeros = partial(torch.zeros_like, num_leaves, dtype=dtype)
-        super().__init__(**{name: zeros() for name in TREE_FACTS + LEVEL_FACTS})
-        self.num_leaves += num_leaves
-        self.pending += 1
-        self.last_width = zeros() + 1
-        self.number = torch.arange(len(num_leaves), device=num_leaves.device)  # the tree's place in the batch
-        self.phase = torch.full_like(num_leaves, CHILDREN)  # The root's parent is no choice.
-        self.candidate = torch.zeros_like(num_leaves)  # its place
-        self.clock = zeros()
-        self.taken = zeros()  # children of the candidate on this level
-        self.later = zeros()  # pending edges of the later candidates
-        self.young = zeros()  # edges from the level before
-        self.level_edges = zeros()  # edges from this level
-        self.children = zeros()  # of the new node so far
-        self.extra = zeros()  # its leaves so far, beyond those that it must have
+        at_the_start = {"num_leaves": zeros() + num_leaves, "pending": zeros() + 1, "last_width": zeros() + 1}
+        super().__init__(
+            **{name: zeros() for name in TREE_FACTS + LEVEL_FACTS} | at_the_start,
+            number=torch.arange(len(num_leaves), device=num_leaves.device),  # the tree's place in the batch
+            phase=torch.full_like(num_leaves, CHILDREN),  # The root's parent is no choice.
+            candidate=torch.zeros_like(num_leaves),  # its place
+            clock=zeros(),
+            taken=zeros(),  # children of the candidate on this level
+            later=zeros(),  # pending edges of the later candidates
+            young=zeros(),  # edges from the level before
+            level_edges=zeros(),  # edges from this level
+            children=zeros(),  # of the new node so far
+            extra=zeros(),  # its leaves so far, beyond those that it must have
+        )
 
     def count_in(self, new: _Nodes, born: Tensor, is_fork: Tensor) -> None:
         """`born` is 1 for the trees that have gained their `new` node, and 0 for those where it is a blank."""
@@ -80,16 +80,14 @@ class _GrowingTrees(SimpleNamespace):
         self.spanned += new.span
         self.width += born
         self.level_forks += is_fork
-        self.taken = self.taken + born  # Not in place, as it is a row of the parent's situation.
         self.level_edges += new.children
         self.children -= new.children
 
     def start_levels(self, starts: Tensor) -> None:
         self.phase.masked_fill_(starts, PARENT)
         self.candidate.masked_fill_(starts, 0)
-        self.later = torch.where(starts, self.pending, self.later)
-        self.young = torch.where(starts, self.level_edges, self.young)
-        self.last_width = torch.where(starts, self.width, self.last_width)
+        for name, at_the_start in (("later", self.pending), ("young", self.level_edges), ("last_width", self.width)):
+            setattr(self, name, torch.where(starts, at_the_start, getattr(self, name)))
         self.level += starts
         for values in (self.width, self.level_forks, self.level_edges):
             values.masked_fill_(starts, 0)
@@ -243,6 +241,7 @@ class Growth:
         self._table.index_copy_(0, place.add(trees.number, alpha=self._width), torch.stack(new, 1))
         is_open = torch.stack([parent.waiting > born, children > 0], 1)
         self._is_open.scatter_(1, torch.stack([trees.candidate, place], 1), is_open)
+        trees.taken = trees.taken + born  # Not in place, as it is a row of the parent's situation.
         trees.count_in(new, born, is_fork)
 
     def _plan(self) -> bool:

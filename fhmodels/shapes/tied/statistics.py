@@ -4,23 +4,14 @@ import torch
 from torch import Tensor
 
 from fhmodels.shapes import topology
-from fhmodels.shapes.batching import slices
 from fhmodels.shapes.tied.trees import TiedTrees
-
-_NODES_AT_ONCE = 1 << 17
 
 
 def tied_statistics(trees: TiedTrees) -> dict[str, Tensor]:
-    """Return the (B,) tensors by name, on the CPU: integers for counts and float64 for the rest.
+    """Return the (B,) tensors by name: integers for counts and float64 for the rest.
 
     See `fh.tree_statistics`.
     """
-    trees = trees.to("cpu")
-    parts = [_statistics(part) for part in slices(trees, _NODES_AT_ONCE)] or [_statistics(trees)]
-    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-
-
-def _statistics(trees: TiedTrees) -> dict[str, Tensor]:
     parents, abundances, children = trees.parents, trees.abundances, trees.num_children
     leaves, nodes = trees.num_leaves.double(), trees.num_sites
     below = topology.sum_over_descendants(parents, abundances).double()

@@ -19,8 +19,9 @@ def learning_curve(result: FitResult) -> Figure:
     for axes, (factor, losses) in zip(panels, factors.items(), strict=True):
         _draw(axes, result, factor, *losses)
         axes.set_title(_TITLES[factor] if len(factors) > 1 else "")
-    legend = panels[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside upper center", ncols=1 + 2 * len(factors), frameon=False)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=1 + 2 * len(factors), frameon=False
+    )
     return figure
 
 

@@ -6,7 +6,6 @@ import time
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,7 @@ import yaml
 from fhmodels.errors import InputError, TrainingError, warn
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
-from fhmodels.output import PathLike, tsv_row, write_atomically
-from fhmodels.protection import folder_path, require_writable
+from fhmodels.output import PathLike, folder_path, require_writable, tsv_row, write_atomically
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.checkpoints import checkpoint_of, restore
@@ -42,12 +40,10 @@ from fhmodels.training.splitting import Split, random_units
 
 FORMAT_VERSION = 1
 
-_LOCK = ".lock"
 _RETRY_SECONDS = (0.0, 0.1, 0.4)  # A virus scanner lets go of a new file soon.
 _LOG_FILES = {"tensorboard": ("events.out.tfevents.*", "hparams.yaml"), "csv": ("metrics.csv", "hparams.yaml")}
 _UNSTATED_VALIDATION_LEAVES = 10_000  # what a run without that key was validated on
 _MAX_UNITS = 10**8  # A fold numbers its subjects as the whole set does.
-_NO_LOGGER = {"name": "none"}
 _START_AGAIN = "start again with --overwrite, or choose another folder"
 
 
@@ -78,7 +74,7 @@ class RunFolder(ExitStack):
         """Lock the folder. Fail if another training has written to it since this object first looked at it."""
         if not self._is_claimed:
             self._is_claimed = True
-            self.enter_context(locked(self.writable_path(_LOCK)))
+            self.enter_context(locked(self.writable_path(".lock")))
             if self._stamps() != self._first_seen:
                 raise InputError(
                     f"{self.path}: another training wrote to this folder while this one was starting; "
@@ -115,7 +111,7 @@ class RunFolder(ExitStack):
             config = yaml.safe_load(text)
             version = config["run"]["format_version"]
             is_too_new = version > FORMAT_VERSION
-            config.setdefault("logger", dict(_NO_LOGGER))
+            config.setdefault("logger", {"name": "none"})
             # No run writes an alias, and one can make a value endless.
             is_plain = not any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text))
             is_whole = config["run"]["format"] == FORMAT and (is_too_new or (is_plain and _is_whole(config)))
@@ -128,8 +124,8 @@ class RunFolder(ExitStack):
                 f"{path}: run format {version} is newer than this program's {FORMAT_VERSION}; upgrade fhmodels"
             )
         config["data"].setdefault("validation_leaves", _UNSTATED_VALIDATION_LEAVES)
-        config["optimizer"].setdefault("method", "adamw")
-        config["optimizer"].setdefault("fine_tuning_epochs", 0)  # Such a run stops early, even with a starting model.
+        # A run without these keys stops early, even with a starting model.
+        config["optimizer"] = {"method": "adamw", "fine_tuning_epochs": 0} | config["optimizer"]
         return config
 
     def read_split(self, num_trees: int, settings: Settings) -> Split:
@@ -172,8 +168,7 @@ class RunFolder(ExitStack):
         self._write(SPLIT, "".join(map(tsv_row, rows)))
 
     def write_checkpoint(self, module: LikelihoodModule) -> None:
-        buffer = io.BytesIO()
-        torch.save(checkpoint_of(module), buffer)
+        torch.save(checkpoint_of(module), buffer := io.BytesIO())
         self._write(CHECKPOINT, buffer.getvalue())
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
@@ -205,7 +200,7 @@ class RunFolder(ExitStack):
         return [log for pattern in patterns if not self.logs.is_symlink() for log in self.logs.glob(pattern)]
 
     def _write(self, name: str, content: str | bytes) -> None:
-        self._save(name, partial(write_atomically, content=content))
+        self._save(name, lambda path: write_atomically(path, content))
 
     def _save(self, name: str, write: Callable[[Path], None]) -> None:
         """Windows locks a file that another program has open, which is no reason to stop training."""

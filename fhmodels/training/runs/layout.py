@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fhmodels.errors import InputError
-from fhmodels.protection import resolved
+from fhmodels.output import resolved
 
 FORMAT = "fhmodels-run"
 

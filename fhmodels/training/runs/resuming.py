@@ -13,7 +13,7 @@ from fhmodels.phylograms.options import RULES
 from fhmodels.training.runs.configuration import Config, compose, flattened, key_of, options_of
 from fhmodels.training.runs.folder import RunFolder
 
-_FIXED = ("model", "data", "optimizer", "seed")
+_FIXED = ("model", "data", "optimizer")  # and the seed
 _COUNTS = ("devices", "num_nodes")
 _HARDWARE = ("accelerator", "strategy", *_COUNTS)
 _HARMLESS = {
@@ -42,8 +42,9 @@ def resumed_config(folder: RunFolder, overrides: Sequence[str]) -> Config:
         choices.append("trainer=slurm")
     extras = {f"trainer.{key}" for key in stored["trainer"].keys() - compose([])["trainer"].keys()}
     dropped = {key_of(text) for text in overrides if text.startswith("~trainer.")}
-    given = [f"++{text.lstrip('+')}" if key_of(text) in extras else text for text in overrides]
-    given = [text for text in given if key_of(text.lstrip("+")) not in dropped]
+    given = [
+        f"++{text.lstrip('+')}" if key_of(text) in extras else text for text in overrides if key_of(text) not in dropped
+    ]
     config = compose([*(choice for choice in choices if key_of(choice) not in named), *given])
 
     trainer = {key: value for key, value in stored["trainer"].items() if f"trainer.{key}" not in dropped}
@@ -63,7 +64,7 @@ def with_stored_settings(config: Config, stored: Config, overrides: Sequence[str
     """Take from the stored run each setting that no override names, whatever today's defaults and hardware are."""
     named = {key_of(text) for text in overrides}
     config = config | ({} if "seed" in named else {"seed": stored["seed"]})
-    for group in ("model", "data", "optimizer"):
+    for group in _FIXED:
         if group == "model" and config[group].get("name") != stored[group].get("name"):
             config[group] = config[group] if named & {"model", "model.name"} else stored[group]
             continue
@@ -93,7 +94,7 @@ def check_same_run(folder: RunFolder, config: Config) -> None:
             f"{folder.path}: cannot resume with other data than the run's {old_trees['count']} trees; "
             "give the files and reading options in its config.yaml, or choose another folder"
         )
-    old, new = (dict(flattened({key: source[key] for key in _FIXED})) for source in (stored, config))
+    old, new = (dict(flattened({key: source[key] for key in (*_FIXED, "seed")})) for source in (stored, config))
     for key, value in old.items():
         if new.get(key) != value and key != "data.workers":
             raise InputError(

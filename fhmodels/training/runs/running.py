@@ -23,8 +23,8 @@ from fhmodels.training.hardware import has_waiting_processes
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import Config, build_logger, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
+from fhmodels.training.runs.model_choice import compose_for, stored_start
 from fhmodels.training.runs.resuming import check_same_run, resumed_config
-from fhmodels.training.runs.starting_model import compose_for, stored_start
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
 from fhmodels.training.splitting import split_by
 

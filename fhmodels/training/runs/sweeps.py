@@ -18,8 +18,8 @@ from fhmodels.output import write_atomically
 from fhmodels.reading.reader import read
 from fhmodels.training.results import FitResult
 from fhmodels.training.runs.configuration import GROUPS
-from fhmodels.training.runs.default_model import FOR_TIME_TREES, describe_default, names_a_model, read_for_default_model
 from fhmodels.training.runs.folder import RunFolder
+from fhmodels.training.runs.model_choice import FOR_TIME_TREES, describe_default, names_a_model, read_for_default_model
 from fhmodels.training.runs.resuming import stored_rules, with_stored_settings
 from fhmodels.training.runs.running import continues, train_run
 

@@ -12,7 +12,7 @@ from fhmodels.evaluation.comparison import assessment, realism
 from fhmodels.evaluation.comparison.assessment import Likelihood
 from fhmodels.evaluation.comparison.realism import Auc, Classifier, Shift, Spread
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.sizes import size_classes, spanning_sizes
+from fhmodels.evaluation.statistics import size_classes, spanning_sizes
 from fhmodels.models.record import TrainingRecord
 from support import generator
 

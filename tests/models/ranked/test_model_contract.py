@@ -53,7 +53,7 @@ def test_chunking_changes_neither_values_nor_gradients(model, monkeypatch):
 
     whole = evaluate()
     monkeypatch.setattr(bernoulli, "ENTRIES_AT_ONCE", 7)
-    monkeypatch.setattr(base, "SCORED_NODES_AT_ONCE", 100)
+    monkeypatch.setattr(base, "NODES_AT_ONCE", 100)
     torch.testing.assert_close(evaluate(), whole)
 
 

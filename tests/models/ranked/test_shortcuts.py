@@ -1,4 +1,4 @@
-"""What is done only for speed changes no result, and keeps within its limits."""
+"""What is done only for speed changes no result, and keeps within its errors."""
 
 import copy
 import zlib
@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import fhmodels as fh
-from fhmodels import devices, limits
+from fhmodels import devices, errors
 from fhmodels.devices import without_tf32
 from fhmodels.models import networks
 from fhmodels.models.ranked import process as bernoulli
@@ -172,15 +172,15 @@ def test_a_seed_breaks_ties_as_it_always_has(example):
 @pytest.mark.parametrize(
     "job",
     [
-        lambda: fh.NeighborModel(hidden=limits.MAX_WIDTH + 1),
+        lambda: fh.NeighborModel(hidden=errors.MAX_WIDTH + 1),
         lambda: fh.HistoryModel(hidden=10**9),
         lambda: fh.HistoryModel(state=10**9),
-        lambda: fh.TableModel(limits.MAX_TABLE_LEAVES + 1),
+        lambda: fh.TableModel(errors.MAX_TABLE_LEAVES + 1),
         lambda: fh.BetaBernoulli().draw_table(10**6),
         lambda: fh.Uniform().sample(1, 20_001),
         lambda: fh.Uniform(isochronous=True).sample(2, [5, 10**6]),
         lambda: fh.NeighborModel().sample(1, 200_001),
-        lambda: fh.Coalescent().sample(1, limits.MAX_LEAVES + 1),
+        lambda: fh.Coalescent().sample(1, errors.MAX_LEAVES + 1),
         lambda: fh.enumerate_trees(10**6, limit=1),
     ],
 )

@@ -8,8 +8,8 @@ import torch
 
 import fhmodels as fh
 import tied_twin
-from fhmodels.models.baselines import nulls_for
 from fhmodels.models.tied import process
+from fhmodels.models.together import nulls_for
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
 from support import FIXTURES, MADE_UP_TREES, SHORT_TRAINING, generator

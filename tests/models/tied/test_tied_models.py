@@ -153,7 +153,7 @@ def test_chunking_changes_neither_values_nor_gradients(model, monkeypatch):
 
     whole = evaluate()
     monkeypatch.setattr(tied, "VISITS_AT_ONCE", 7)
-    monkeypatch.setattr(base, "SCORED_NODES_AT_ONCE", 60)
+    monkeypatch.setattr(base, "NODES_AT_ONCE", 60)
     torch.testing.assert_close(evaluate(), whole)
 
 

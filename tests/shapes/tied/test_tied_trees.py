@@ -109,7 +109,7 @@ def test_a_draw_owes_nothing_to_labels_child_order_or_other_trees(example, monke
     rewritten = fh.read(example.tied(seed=9).to_newick(germline="naive"))
     assert rewritten.tied(seed=1, draw=2) == whole != example.tied(seed=1)
     assert fh.TiedTrees.cat(clone.tied(seed=1, draw=2) for clone in example) == whole
-    monkeypatch.setattr(tied_view, "_NODES_AT_ONCE", 50)
+    monkeypatch.setattr(tied_view, "NODES_AT_ONCE", 50)
     assert example.tied(seed=1, draw=2) == whole
 
 

@@ -1,12 +1,44 @@
-"""The trained model that a run starts from. The run keeps a copy, so that it resumes without the original."""
+"""Which model a run trains: the default for its trees, or a trained model that it starts from.
 
-from collections.abc import Sequence
+The run keeps a copy of its starting model, so that it resumes without the original.
+"""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
 
 from fhmodels.errors import InputError
 from fhmodels.models.files import load
+from fhmodels.phylograms.collection import Phylograms
+from fhmodels.phylograms.report.units import is_ultrametric
 from fhmodels.training.choosing import NO_START, Start
 from fhmodels.training.runs.configuration import Config, compose, flattened, key_of, options_of
 from fhmodels.training.runs.folder import RunFolder
+
+FOR_TIME_TREES = "model=neighbor"  # The usual default, `phylogram`, is in configs/train.yaml.
+
+
+def names_a_model(overrides: Sequence[str]) -> bool:
+    return any(key_of(text) in ("model", "model.name") for text in overrides)
+
+
+def read_for_default_model(read: Callable[[bool], Phylograms], sources: Sequence[str]) -> Phylograms:
+    """Read the trees, and read them again as isochronous if they are all ultrametric. `read` takes that flag."""
+    with warnings.catch_warnings(record=True) as caught:
+        trees = read(False)
+    if trees.isochronous or not is_ultrametric(trees, share=1):
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=2)
+        return trees
+    if not all(os.path.isfile(path) or os.path.isdir(path) for path in map(os.path.expanduser, sources)):
+        raise InputError("these trees are all ultrametric, and a pipe cannot be read twice; give --isochronous")
+    return read(True)
+
+
+def describe_default(trees: Phylograms) -> str:
+    if trees.isochronous:
+        return "The model is the isochronous neighbor, the default for time trees whose tips are all of one date."
+    return "The model is phylogram, the default, which describes the trees with their ties and branch lengths."
 
 
 def named_start(folder: RunFolder, sources: Sequence[str], *, resume: bool) -> Start | None:
