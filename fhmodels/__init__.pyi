@@ -36,7 +36,7 @@ from .models.tied.nulls import MemorylessNull as MemorylessNull
 from .models.tied.phylogram import PhylogramModel as PhylogramModel
 from .models.tied.process import TiedModel as TiedModel
 from .phylograms.collection import Phylograms as Phylograms
-from .phylograms.dataset import TreeDataset as TreeDataset
+from .phylograms.views import TreeDataset as TreeDataset
 from .phylograms.writing import write as write
 from .reading.reader import example_path as example_path
 from .reading.reader import read as read

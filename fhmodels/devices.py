@@ -16,7 +16,6 @@ from fhmodels.errors import InputError, option, warn
 # The chunk sizes in this package suit a CPU's caches, and need up to this much memory with layers up to this wide.
 _CHUNK_BYTES, _CHUNK_WIDTH = 1 << 29, 64
 _MAX_SCALE = 64
-_MAX_WORKERS = 4  # More would mostly wait for Python's lock.
 
 _fixed_scale = ContextVar("fixed_scale", default=0)
 _Module = TypeVar("_Module", bound=torch.nn.Module)
@@ -96,8 +95,6 @@ def with_fixed_chunks(function: Callable[[Any], Any], device: torch.device) -> C
 
     A backward pass must repeat the very same chunks.
     """
-    if device.type != "cuda":
-        return function
     context = copy_context()
     context.run(_fixed_scale.set, chunk_scale(device))
     return lambda argument: context.copy().run(function, argument)
@@ -111,11 +108,6 @@ def chunk_size(budget: int, model: torch.nn.Module, device: torch.device, *, sam
     widths += [4 * part.hidden_size for part in model.modules() if isinstance(part, torch.nn.RNNBase)]  # the gates
     excess = math.ceil(max(widths, default=1) / _CHUNK_WIDTH)
     return max(1, budget * chunk_scale(device, repeatable=sampling) // excess)
-
-
-def cpu_workers() -> int:
-    """Return how many chunks to work on at once. Autocast would not reach other threads."""
-    return 1 if torch.is_autocast_enabled("cpu") else min(torch.get_num_threads(), _MAX_WORKERS)
 
 
 @contextmanager

@@ -7,8 +7,6 @@ import time
 
 import psutil
 
-_SECONDS_BETWEEN_CHECKS = 0.2
-
 
 def follow(caller: int) -> None:
     """Leave Ctrl-C to the caller, and end if the caller is killed."""
@@ -16,7 +14,7 @@ def follow(caller: int) -> None:
     def watch() -> None:
         # Windows keeps the id of a parent that has ended. psutil then gives None, even if the id is used again.
         while getattr(psutil.Process().parent(), "pid", None) == caller:
-            time.sleep(_SECONDS_BETWEEN_CHECKS)
+            time.sleep(0.2)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

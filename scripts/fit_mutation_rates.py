@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.linear_model import PoissonRegressor
 from sklearn.preprocessing import OneHotEncoder
 
-from fhmodels.sequences.rates import FIVEMERS
+from fhmodels.sequences.mutation import FIVEMERS
 
 BASES = "ACGT"
 HEAVY_LENGTH = 336

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import fhmodels as fh
 from fhmodels.cli import main
-from fhmodels.cli.tuning import tune_this_process
+from fhmodels.cli.process import tune_this_process
 
 collect_ignore = ["pretend_gpu"]  # Importing it installs it.
 

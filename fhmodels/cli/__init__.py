@@ -11,9 +11,8 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
-from fhmodels.cli.guarding import guard_this_process
 from fhmodels.cli.overwriting import check_outputs
-from fhmodels.cli.tuning import tune_this_process
+from fhmodels.cli.process import guard_this_process, tune_this_process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
 

@@ -11,7 +11,7 @@ import numpy as np
 from fhmodels.errors import InputError, counted, excerpt, quoted
 from fhmodels.output import one_line
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.labels.series import aligned, is_missing
+from fhmodels.phylograms.labels.naming import aligned, is_missing
 from fhmodels.phylograms.labels.suspects import check_labels
 from fhmodels.reading.formats.objects import is_a
 
@@ -38,12 +38,10 @@ def texts_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
         return trees.metadata.cells(labels)
     if isinstance(labels, bytes | set) or not hasattr(labels, "__iter__"):
         raise InputError(f"{argument} is a {type(labels).__name__}; give a column's name, or one label a tree")
-    texts: list[str | None]
     if isinstance(labels, Mapping) or is_a(labels, "pandas", "Series"):
-        texts = [*aligned(argument, labels, trees.report.accounts)]
-    else:
-        items = labels.tolist() if hasattr(labels, "tolist") else labels
-        texts = ["" if is_missing(label) else str(label) for label in items]
+        labels = aligned(argument, labels, trees.report.accounts)
+    items = labels.tolist() if hasattr(labels, "tolist") else labels
+    texts: list[str | None] = ["" if is_missing(label) else str(label) for label in items]
     if len(texts) != len(trees):
         found = f"{counted(len(texts), 'label')} for {counted(len(trees), 'tree')}"
         raise InputError(f"{argument} has {found}; give one a tree")

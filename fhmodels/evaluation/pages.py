@@ -64,7 +64,13 @@ def fill(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "p": p_text, "counted": counted, "opening": _opening, "png": data_address}
+    environment.filters |= {
+        "number": number,
+        "p": p_text,
+        "counted": counted,
+        "png": data_address,
+        "opening": lambda text: text[:1].upper() + text[1:],
+    }
     return environment.get_template(template).render(version=__version__, words=WORDS, level=LEVEL, **values)
 
 
@@ -92,8 +98,7 @@ def standalone(axes: Axes, colours: dict[str, str], columns: int = 1, **labels: 
 
 
 def data_address(axes: Axes) -> str:
-    buffer = io.BytesIO()
-    axes.figure.savefig(buffer, format="png", dpi=160)  # type: ignore[union-attr]
+    axes.figure.savefig(buffer := io.BytesIO(), format="png", dpi=160)  # type: ignore[union-attr]
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -111,7 +116,3 @@ def tree_picture(tree: RankedTrees | TiedTrees, colour: str, depth: float = 0) -
         set_depth(axes, max(depth, depth_of(tree)))
     axes.locator_params(axis="y", nbins=4)
     return data_address(axes)
-
-
-def _opening(text: str) -> str:
-    return text[:1].upper() + text[1:]

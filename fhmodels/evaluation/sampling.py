@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from fhmodels.devices import chunk_size, cpu_workers, flat_copy, side_by_side
+from fhmodels.devices import chunk_size, flat_copy, side_by_side
 from fhmodels.models.base import SAMPLED_NODES_AT_ONCE, TreeModel
 from fhmodels.models.registry import is_built_in_class
 from fhmodels.models.tied.process import TiedModel, sample_by_key
@@ -18,6 +18,7 @@ from fhmodels.shapes.batching import size_groups
 
 _REFERENCE_TREES = 1000  # of one size, and fewer for very large trees
 _REFERENCE_LEAVES = 250_000
+_MAX_WORKERS = 4  # More would mostly wait for Python's lock.
 _FILL = 0.75  # of a batch; the rest is room for padding
 
 Measure = Callable[[Any], np.ndarray]  # from a batch on the CPU, a row for each tree
@@ -28,9 +29,9 @@ def derived_generator(model: TreeModel, *keys: int) -> torch.Generator:
 
 
 def workers_for(*models: TreeModel) -> int:
-    """Return the number of threads. A user's model may keep state between calls, so it gets only one."""
+    """Return how many threads share the work. A user's model may keep state, and autocast reaches only one thread."""
     may_share = all(model.device.type == "cpu" and is_built_in_class(type(model)) for model in models)
-    return cpu_workers() if may_share else 1
+    return min(torch.get_num_threads(), _MAX_WORKERS) if may_share and not torch.is_autocast_enabled("cpu") else 1
 
 
 def samples_of_sizes(

@@ -51,19 +51,17 @@ def find_subjects(
     """
     if blocks is False or (isinstance(blocks, str) and blocks.lower() == "none"):
         return _independent(trees, "The trees are taken as independent, as you asked.")
-    labels: Sequence[str | None]
     if pattern is not None:
-        source, labels = f"the pattern {excerpt(pattern)}", labels_from_ids(trees.ids, pattern, required=groups is None)
-    else:
-        blocks = subject_column(trees) if blocks is None else blocks
-        if blocks is None:
-            return _independent(
-                trees,
-                "No label names a subject, so the trees are taken as independent. "
-                f"If some share a mouse or donor, give that label as {option('blocks', flag='--block')}.",
-            )
+        source, blocks = f"the pattern {excerpt(pattern)}", labels_from_ids(trees.ids, pattern, required=groups is None)
+    elif blocks is not None or (blocks := subject_column(trees)):
         source = f"the column {excerpt(blocks)}" if isinstance(blocks, str) else "the given labels"
-        labels = texts_of("blocks", blocks, trees)
+    else:
+        return _independent(
+            trees,
+            "No label names a subject, so the trees are taken as independent. "
+            f"If some share a mouse or donor, give that label as {option('blocks', flag='--block')}.",
+        )
+    labels = texts_of("blocks", blocks, trees)
 
     _require_known(trees.ids, labels, groups, source)
     known = [index for index, label in enumerate(labels) if not _is_unknown(label)]

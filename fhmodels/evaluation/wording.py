@@ -1,15 +1,19 @@
-"""Numbers, lists and tables as text."""
+"""Presenting results: numbers, lists and tables as text, and what the results of `compare` and `contrast` share."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fhmodels.errors import worded
-from fhmodels.output import one_line
+from fhmodels.output import PathLike, one_line, write_atomically
 
 LEVEL = 0.05  # of every test that a verdict rests on
 WIDTH = 100  # of text in a terminal
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def number(value: float, *, signed: bool = False) -> str:
@@ -46,3 +50,49 @@ def aligned(table: list[list[str]]) -> str:
     table = [[one_line(cell) for cell in row] for row in table]
     first, *others = (max(map(len, column)) for column in zip(*table, strict=True))
     return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in table)
+
+
+class Result(ABC):
+    @abstractmethod
+    def to_text(self, verbose: bool = False) -> str:
+        """Give the verdict and a small table, as `print` shows them.
+
+        Args:
+            verbose: add every table, as `--verbose` does.
+
+        Returns:
+            Lines of text for a terminal.
+        """
+
+    @abstractmethod
+    def to_html(self) -> str:
+        """Give the result as one page with pictures, which needs no other file and no network.
+
+        Returns:
+            The page's HTML.
+        """
+
+    def save_html(self, path: PathLike) -> None:
+        """Write the page of `to_html`.
+
+        Args:
+            path: the file to write.
+        """
+        write_atomically(path, self.to_html())
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+
+def frame_of(rows: Iterable[dict[str, Any]]) -> "pd.DataFrame":
+    """Tabulate rows of a result's `to_dict`. An interval becomes two columns, and other nested values are left out."""
+    import pandas as pd
+
+    def flat(row: dict[str, Any]) -> Iterable[tuple[str, Any]]:
+        for name, value in row.items():
+            if name.endswith("interval"):
+                yield from zip((f"{name}_low", f"{name}_high"), value or (None, None), strict=True)
+            elif not isinstance(value, dict | list | tuple):
+                yield name, value
+
+    return pd.DataFrame([dict(flat(row)) for row in rows])

@@ -14,7 +14,7 @@ from threading import Event
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt, option
-from fhmodels.inference.alignments import Alignment
+from fhmodels.inference.clones import Alignment
 from fhmodels.output import PathLike, progress_bar, unfinished_beside
 
 # Versions 2 and 3 have all of these flags, and -S, which gives each file of a folder its own tree.

@@ -8,8 +8,7 @@ import pandas as pd
 from joblib import cpu_count
 
 from fhmodels.errors import InputError, whole_number
-from fhmodels.inference.alignments import Alignment
-from fhmodels.inference.clones import Clones
+from fhmodels.inference.clones import Alignment, Clones
 from fhmodels.inference.iqtree import TIP, find_program, infer_all
 from fhmodels.output import PathLike, one_line
 from fhmodels.phylograms.metadata import column_name

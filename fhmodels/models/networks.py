@@ -2,13 +2,14 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector
 
 from fhmodels.devices import without_tf32
 
@@ -17,6 +18,9 @@ _PRECISION_SWITCH = threading.Lock()  # The switch is global, so two threads cou
 _LOCK = threading.Lock()
 # For each model, the modes of its parts as each thread that is using it found them.
 _found = defaultdict[nn.Module, list[dict[nn.Module, bool]]](list)
+# The biases of a `ResidualNetwork` have no prior, and must often go far:
+# where no tree has two leaves on a node, that logit is -infinity.
+_BIAS_SCALE = 2.0
 
 
 @contextmanager
@@ -59,14 +63,6 @@ def cache_blocks(count: int, step: int, device: torch.device) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def in_blocks(function: Callable[..., Tensor], step: int, first: Any, *others: Any) -> Tensor:
-    """Call `function` on `cache_blocks` of arguments of one length, and join the results. An argument may be None."""
-    blocks = cache_blocks(len(first), step, first.device)
-    if len(blocks) == 1:
-        return function(first, *others)
-    return torch.cat([function(first[part], *(None if a is None else a[part] for a in others)) for part in blocks])
-
-
 def surprise_and_entropy(logits: Tensor, is_yes: Tensor) -> Tensor:
     """Return minus the log-probability of each answer, and the entropy of its choice, as a (2, E) tensor."""
     yes, no = -nn.functional.logsigmoid(logits), -nn.functional.logsigmoid(-logits)
@@ -91,7 +87,6 @@ class LogitNetwork(nn.Module):
 
     def __init__(self, num_features: int, hidden: int) -> None:
         super().__init__()
-        self._hidden = hidden
         self.first = Linear(num_features, hidden)
         self.second = Linear(hidden, hidden)
         self.last = Linear(hidden, 1)
@@ -103,13 +98,13 @@ class LogitNetwork(nn.Module):
 
         The input of entry e is features[e], followed by context[rows[e]] if that is given.
         """
-        step = max(1, _CACHED_ACTIVATIONS // self._hidden)
-        return in_blocks(partial(self._evaluate, context), step, features, rows)
-
-    def _evaluate(self, context: Tensor | None, features: Tensor, rows: Tensor | None) -> Tensor:
-        if context is not None and rows is not None:
-            features = torch.cat([features.T, context.index_select(0, rows.long()).T]).T
-        return self.last(relu(self.second(relu(self.first(features.to(self.last.weight.dtype)))))).view(-1)
+        logits = []
+        for block in cache_blocks(len(features), max(1, _CACHED_ACTIVATIONS // self.last.in_features), features.device):
+            inputs = features[block]
+            if context is not None and rows is not None:
+                inputs = torch.cat([inputs.T, context.index_select(0, rows[block].long()).T]).T
+            logits.append(self.last(relu(self.second(relu(self.first(inputs.to(self.last.weight.dtype)))))).view(-1))
+        return torch.cat(logits)
 
 
 @contextmanager
@@ -129,3 +124,47 @@ def evaluation_mode(model: nn.Module) -> Iterator[None]:
                     part.train(mode)
             if not _found[model]:
                 del _found[model]
+
+
+class ResidualNetwork(nn.Module):
+    """A linear map from (features, R) to (outputs, R), and a small network for what that misses.
+
+    It starts at zero. Each output is multiplied by its scale.
+    """
+
+    def __init__(self, num_features: int, hidden: int, scales: Sequence[float]) -> None:
+        super().__init__()
+        self.scales = nn.Buffer(torch.tensor(scales)[:, None])
+        self.first = Linear(num_features, hidden)
+        self.second = Linear(hidden, hidden)
+        self.last = nn.Parameter(torch.zeros(len(scales), hidden))
+        self.linear = nn.Parameter(torch.zeros(len(scales), num_features))
+        self.bias = nn.Parameter(torch.zeros(len(scales), 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        hidden = relu(self.second(relu(self.first(features.T)))).T
+        outputs = torch.addmm(self.bias, self.linear * self.scales, features, beta=_BIAS_SCALE)
+        return outputs.addmm(self.last * self.scales, hidden)
+
+    def start_output(self, output: int, value: Tensor | float) -> None:
+        self.bias.data[output] = value / _BIAS_SCALE
+
+    def prior(self, *, linear: float, hidden: float, bias: float, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the centre and the precision of a normal prior on every weight, in the order of `parameters`.
+
+        The biases of the outputs are centred where they are now. Each output's precisions are multiplied by `outputs`.
+        """
+        by_name = {"linear": linear * outputs, "last": hidden * outputs, "bias": bias * outputs}
+        centres = (
+            self.bias if name == "bias" else torch.zeros_like(weight) for name, weight in self.named_parameters()
+        )
+        precisions = (
+            torch.ones_like(weight) * by_name.get(name, 1.0 if name.endswith("bias") else hidden)
+            for name, weight in self.named_parameters()
+        )
+        return parameters_to_vector(centres).detach(), parameters_to_vector(precisions)
+
+    def penalty(self, *, linear: float, hidden: float) -> Tensor:
+        """Return minus the logarithm of normal priors with these precisions, up to a constant."""
+        weights = torch.cat([self.first.weight.flatten(), self.second.weight.flatten(), self.last.flatten()])
+        return linear / 2 * self.linear.square().sum() + hidden / 2 * weights.square().sum()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmodels.errors import InputError, excerpt, some, whole_number
-from fhmodels.phylograms.labels.series import aligned
+from fhmodels.phylograms.labels.naming import aligned
 from fhmodels.phylograms.metadata import Metadata, joined, merged_columns, with_labels
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules

@@ -11,10 +11,10 @@ import numpy as np
 from fhmodels.errors import InputError, counted, excerpt, warn
 from fhmodels.output import PathLike, atomic_file, one_line
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
-from fhmodels.phylograms.dataset import AnyTrees
 from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.tied import tied_with_places
+from fhmodels.phylograms.views import AnyTrees
 from fhmodels.shapes.batching import slices
 from fhmodels.shapes.lengths import is_fractional
 from fhmodels.shapes.ranked.trees import RankedTrees

@@ -83,8 +83,7 @@ def _count_warning(source: str, counts: list[tuple[int, int, int]], options: Rea
     if mean == max(largest) > 1 and sum(nodes) > 2:
         doubt = f"are all {mean:,.0f}, like a date"
     place = source.partition(", joined by")[0].replace("{", "{{").replace("}", "}}")
-    is_used = options.abundances
-    if not is_used and not doubt:
+    if not (is_used := options.abundances) and not doubt:
         return Message(f"counts of cells in {place} were not used in {{trees}}; add {{abundances}} to keep every cell")
     if not doubt or options.abundance_column:
         return None

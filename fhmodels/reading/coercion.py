@@ -7,7 +7,7 @@ from fhmodels.models.base import TreeModel
 from fhmodels.models.together import ModelLike, load_together
 from fhmodels.output import PathLike
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
-from fhmodels.phylograms.dataset import AnyTrees
+from fhmodels.phylograms.views import AnyTrees
 from fhmodels.reading.labels.metadata import LabelSource
 from fhmodels.reading.reader import options_for, read_quietly, with_warnings
 

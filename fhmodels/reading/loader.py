@@ -44,10 +44,12 @@ class Loader:
         log: the inputs that were skipped, and the messages about whole files.
     """
 
-    def __init__(self, options: ReadOptions, counts: CountFinder, *, has_one_source: bool) -> None:
+    def __init__(
+        self, options: ReadOptions, counts: CountFinder, left_out: list[Event], *, has_one_source: bool
+    ) -> None:
         self.tables: list[NodeTable] = []
         self.infos: list[TreeInfo] = []
-        self.log: Log = []
+        self.log: Log = [*left_out]
         self._options, self._has_one_source = options, has_one_source
         self._counts, self._observed_words = counts, set[str]()
         # For each tree that is still to be levelled: its record, how messages name it, and itself as parsed and rooted.

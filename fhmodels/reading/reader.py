@@ -169,8 +169,7 @@ def read_quietly(
         raise InputError(f"{option('key')} names a column of a table; give that table with {option('metadata')}")
     sources, left_out = without_copies(find_sources(arguments), options, as_groups=as_groups)
     counts = CountFinder(options, labels.key, needs_key=labels.table is None)
-    loader = Loader(options, counts, has_one_source=len(sources) == 1)
-    loader.log += left_out
+    loader = Loader(options, counts, left_out, has_one_source=len(sources) == 1)
     if as_groups:
         loader.log += ignore_unmatched_options(sources, options, labels.key)
     with progress_bar("Reading", None, show=progress) as bar:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from fhmodels.errors import InputError, excerpt, some
-from fhmodels.phylograms.labels.series import id_of, is_missing
+from fhmodels.phylograms.labels.naming import id_of, is_missing
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Event, TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
 from fhmodels.reading.formats import detection, newick, objects
-from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS
+from fhmodels.reading.formats.tables import ID_COLUMNS, OTHER_ID_COLUMNS
 from fhmodels.reading.records import Record
 
 _TREE_SUFFIXES = {".nwk", ".nk", ".nw", ".newick", ".tre", ".tree", ".trees", ".treefile", ".besttree", ".nhx"}

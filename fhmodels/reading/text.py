@@ -17,7 +17,7 @@ from xopen import xopen
 
 from fhmodels.errors import InputError, excerpt
 from fhmodels.output import one_line
-from fhmodels.phylograms.labels.series import text_of
+from fhmodels.phylograms.labels.naming import text_of
 from fhmodels.reading.records import FileFormatError, NoTreesError
 
 MAX_CHARACTERS_WITHOUT_A_TREE = 32 << 20

@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 
 from fhmodels.errors import InputError, counted, option, whole_number
-from fhmodels.output import PathLike, progress_bar, resolved, tsv_row, unfinished_beside, unmarked
+from fhmodels.output import PathLike, resolved, tsv_row, unfinished_beside, unmarked, with_progress
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.reading.rearrangements import AIRR_FIELD
 from fhmodels.sequences import mutation, texts
-from fhmodels.sequences.chains import Chain
 from fhmodels.sequences.folder import move_in, replaceable
-from fhmodels.sequences.germlines import Germlines, read_germlines
-from fhmodels.sequences.rates import DATA, read_rates
+from fhmodels.sequences.germlines import DATA, Chain, Germlines, read_germlines
 from fhmodels.shapes import hashing
 
 MAX_CELLS = 10_000_000  # Their files take tens of GB.
@@ -59,15 +57,14 @@ class SimulatedSequences:
             overwrite: replace the files of an earlier simulation in the folder. Any other file stays.
         """
         earlier = replaceable(folder, self.inputs, overwrite=overwrite)
-        with unfinished_beside(resolved(folder)) as unfinished, progress_bar("Writing", len(self.clones)) as bar:
+        with unfinished_beside(resolved(folder)) as unfinished:
             (unfinished / "clones").mkdir(parents=True)
             (unfinished / "summary.txt").write_bytes(f"{self.summary}\n".encode(errors="replace"))
             (unfinished / "airr.tsv").write_bytes(tsv_row(self.columns).encode())
-            for clone in self.clones:
+            for clone in with_progress(self.clones, "Writing", len(self.clones)):
                 for name, text in texts.files(*clone).items():
                     with open(unfinished / name, "ab") as file:
                         file.write(text.encode(errors="backslashreplace"))
-                bar.update()
             move_in(unfinished, resolved(folder), earlier)
 
 
@@ -109,24 +106,22 @@ def simulate_sequences(
         raise InputError(
             f"{source}: no mutation rates come with it; give {option('mutability')} mouse, human or uniform"
         )
-    rates = mutation.rates_by_context(read_rates(mutability or "mouse", substitution))
+    rates = mutation.rates_by_context(mutation.read_rates(mutability or "mouse", substitution))
     factors = np.ones(4) if mutability else pd.read_csv(DATA / "gcreplay_factors.csv").to_numpy()
     parts, scales = _parts(germlines, per_site)
     counts, seeds = mutation.numbers_of_mutations(trees, scales, seed, mutation_rate)
     clones, packed, same = texts.clone_names(trees.ids), [], []
-    with progress_bar("Mutating", len(trees)) as bar:
-        for batch in _batches(trees.num_leaves):
-            some, own, (first, rest) = trees[batch], np.concatenate(counts[batch]), zip(*parts[batch], strict=True)
-            sequences = mutation.mutate(some, first, own[:, 0], seeds[batch], rates, factors)
-            if any(rest):
-                light = mutation.mutate(some, rest, own[:, 1], hashing.mix(seeds[batch]), rates, factors)
-                sequences = list(map(str.__add__, sequences, light))
-            packed += texts.packed(clones[batch], some.nodes, own.sum(1), sequences)
-            same += [
-                1 + np.count_nonzero(above[:, 0]) - len({naive, *sequences[root : root + len(above)]})
-                for naive, above, root in zip(naives[batch], counts[batch], some.nodes.first_nodes, strict=True)
-            ]
-            bar.update(len(some))
+    for batch in with_progress(_batches(trees.num_leaves), "Mutating", len(trees), size=lambda run: len(naives[run])):
+        some, own, (first, rest) = trees[batch], np.concatenate(counts[batch]), zip(*parts[batch], strict=True)
+        sequences = mutation.mutate(some, first, own[:, 0], seeds[batch], rates, factors)
+        if any(rest):
+            light = mutation.mutate(some, rest, own[:, 1], hashing.mix(seeds[batch]), rates, factors)
+            sequences = list(map(str.__add__, sequences, light))
+        packed += texts.packed(clones[batch], some.nodes, own.sum(1), sequences)
+        same += [
+            1 + np.count_nonzero(above[:, 0]) - len({naive, *sequences[root : root + len(above)]})
+            for naive, above, root in zip(naives[batch], counts[batch], some.nodes.first_nodes, strict=True)
+        ]
     summary = [
         f"Simulated {counted(cells, 'cell')} in {counted(len(trees), 'clone')}. Rates: {mutability or source}. "
         + (f"Mutations per unit of time: {mutation_rate:g}. " if mutation_rate else "")

@@ -10,7 +10,7 @@ import numpy as np
 
 from fhmodels.output import text_cell
 from fhmodels.phylograms import table, tied
-from fhmodels.sequences.chains import Chain
+from fhmodels.sequences.germlines import Chain
 from fhmodels.shapes.tied import newick
 
 COLUMNS = [

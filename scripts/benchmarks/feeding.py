@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 
 import fhmodels as fh
-from fhmodels.cli.tuning import tune_this_process
+from fhmodels.cli.process import tune_this_process
 from fhmodels.training.data import TrainingData
 from fhmodels.training.settings import Settings
 

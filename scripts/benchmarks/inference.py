@@ -13,9 +13,8 @@ import fhmodels as fh
 from benchmarks.measuring import print_table
 from benchmarks.setting import Setting
 from fhmodels.inference import iqtree
-from fhmodels.inference.alignments import Alignment
-from fhmodels.inference.clones import Clones
-from fhmodels.sequences.rates import DATA
+from fhmodels.inference.clones import Alignment, Clones
+from fhmodels.sequences.mutation import DATA
 
 _CLONES, _CLONES_ONE_BY_ONE, _ROWS = 20_000, 500, 1_000_000
 

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 from fhmodels.inference import iqtree
-from fhmodels.inference.alignments import alignment_of
+from fhmodels.inference.clones import alignment_of
 from fhmodels.reading.rearrangements import Row
 from sequence_support import changed, germline, needs_iqtree, row
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 import fit_mutation_rates
-from fhmodels.sequences.rates import DATA
+from fhmodels.sequences.mutation import DATA
 from sequence_support import changes, changes_in, clones_in
 from support import assert_follows
 

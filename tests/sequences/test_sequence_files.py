@@ -11,7 +11,7 @@ from scipy.stats import poisson
 
 import fhmodels as fh
 from fhmodels.sequences import simulation, texts
-from fhmodels.sequences.rates import DATA
+from fhmodels.sequences.mutation import DATA
 from sequence_support import changes, clones_in, records
 from support import assert_follows
 

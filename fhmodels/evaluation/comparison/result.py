@@ -11,12 +11,11 @@ from fhmodels.evaluation.comparison.assessment import Assessment, Family, Likeli
 from fhmodels.evaluation.comparison.realism import Auc
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.labels import reading_warnings, short_paths
-from fhmodels.evaluation.results import Result, frame_of
 from fhmodels.evaluation.scoring.mismatches import check_match
 from fhmodels.evaluation.scoring.overlap import training_overlaps
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.evaluation.subjects import Subjects, find_subjects
-from fhmodels.evaluation.wording import aligned, listed, where_to_look, wrapped
+from fhmodels.evaluation.wording import Result, aligned, frame_of, listed, where_to_look, wrapped
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import NULLS, ModelLike, name_of, nulls_for, ranked_nulls
 from fhmodels.phylograms.collection import Phylograms
@@ -212,16 +211,16 @@ def _tables(family: Family) -> list[str]:
         for fit in family.shown
         for size, results in zip(family.sizes, fit.by_size, strict=True)
     ]
-    shifts = [["sampled - real at equal size, in SD", *(fit.name for fit in fits)]]
-    spreads = [["sampled / real spread at equal size", *(fit.name for fit in fits)]]
-    for name in family.real.names:
-        shifts.append([name, *(f"{shift.shift:+.2f}" if (shift := fit.within_size[name]) else "-" for fit in fits)])
-        spreads.append([name, *(str(fit.spreads[name] or "-") for fit in fits)])
+    shifts = [
+        [name, *(f"{shift.shift:+.2f}" if (shift := fit.within_size[name]) else "-" for fit in fits)]
+        for name in family.real.names
+    ]
+    spreads = [[name, *(str(fit.spreads[name] or "-") for fit in fits)] for name in family.real.names]
     return [
         aligned([["model", *columns], *overall]),
         *([aligned([["by size", "leaves", "trees", *columns], *by_size])] if len(family.sizes) > 1 else []),
-        aligned(shifts),
-        aligned(spreads),
+        aligned([["sampled - real at equal size, in SD", *(fit.name for fit in fits)], *shifts]),
+        aligned([["sampled / real spread at equal size", *(fit.name for fit in fits)], *spreads]),
     ]
 
 

@@ -69,9 +69,10 @@ def effects_of(term: Term, statistics: np.ndarray, sizes: np.ndarray, design: De
 
 
 def untested_columns(sizes: np.ndarray, design: Design, trees: np.ndarray | slice) -> np.ndarray:
-    """Return the columns of size, of the covariates and of the design's baseline, for some of the trees."""
-    curve = _size_columns(sizes[trees], design.subjects.codes[trees], design.groups[trees])
-    return np.column_stack([curve, design.baseline[trees], *(each.terms[trees] for each in design.covariates)])
+    """Return the columns of a flexible curve of size, the covariates and the design's baseline, for some trees."""
+    sizes, covariates = sizes[trees], [each.terms[trees] for each in design.covariates]
+    curve = np.hstack([_curve_terms(sizes, design.subjects.codes[trees]), _size_ranges(sizes, design.groups[trees])])
+    return np.column_stack([curve / np.abs(curve).max(0), design.baseline[trees], *covariates])
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
@@ -207,12 +208,6 @@ def _basis_of(columns: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that span the given ones."""
     vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, lengths > _ROUNDING]
-
-
-def _size_columns(sizes: np.ndarray, subjects: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the (trees, columns) of a flexible curve of size."""
-    columns = np.column_stack([_curve_terms(sizes, subjects), _size_ranges(sizes, groups)])
-    return columns / np.abs(columns).max(0)
 
 
 def _curve_terms(sizes: np.ndarray, subjects: np.ndarray) -> np.ndarray:

@@ -236,7 +236,10 @@ def _note_on_effects(design: Design, shown: int, total: int) -> str:
             f"The means are raw, for the trees with {trend} up to {design.middle:g} (low) and above it (high). "
             f"A slope is the change when {trend} rises by 1. The slopes are"
         )
-    return f"These are {which}. {meaning} adjusted for {'size and the covariates' if design.covariates else 'size'}."
+    return (
+        f"These are {which}. {meaning} adjusted for {'size and the covariates' if design.covariates else 'size'}. "
+        "The intervals are not corrected for the number of statistics."
+    )
 
 
 def _on_one_distance(found: Separation) -> str:

@@ -81,17 +81,12 @@ def distance_blocks(samples: list[RankedTrees], metrics: Sequence[str]) -> Itera
             yield rows, columns, torch.as_tensor(total) / len(samples)
 
 
-def row_bands(size: int, count: int) -> list[range]:
-    """Cut the rows of `count` matrices into bands that fit in memory."""
-    step = max(1, _ENTRIES_AT_ONCE // max(1, size * count))
-    return [range(start, min(size, start + step)) for start in range(0, size, step)]
-
-
 def _block(first: RankedTrees, second: RankedTrees | None, metrics: Sequence[str]) -> Tensor:
     """Return one block of distances. The entries are integers, so their sums and products in float64 are exact."""
-    other = first if second is None else second
+    other, size = first if second is None else second, int(first.matrix_sizes[0])
+    step = max(1, _ENTRIES_AT_ONCE // max(1, size * len(first), size * len(other)))  # rows that fit in memory
     sums = torch.zeros(2, len(first), len(other), dtype=torch.float64, device=first.device)
-    for band in row_bands(int(first.matrix_sizes[0]), max(len(first), len(other))):
+    for band in (range(start, min(size, start + step)) for start in range(0, size, step)):
         a = f_rows(first.parents, first.matrix_sizes, band, torch.float64).flatten(1)
         b = a if second is None else f_rows(second.parents, second.matrix_sizes, band, torch.float64).flatten(1)
         # Far from the diagonal, most entries are zero in every tree.

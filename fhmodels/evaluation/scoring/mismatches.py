@@ -14,7 +14,7 @@ from fhmodels.models.record import TrainingRecord
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.conflicts import conflicting_rules
-from fhmodels.phylograms.report.units import are_ranks
+from fhmodels.phylograms.report.units import are_ranks, mean_branches
 
 _SAME_UNIT_WITHIN = 5  # times the mean branch of the model's sampled trees
 _SAMPLED_TREES = 48
@@ -146,6 +146,5 @@ def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
 
 def _log_mean_branches(trees: Phylograms) -> np.ndarray:
     """Return the logarithm of the mean branch of each tree that has a branch."""
-    totals = np.add.reduceat(trees.nodes.lengths, trees.nodes.first_nodes)
-    counts = np.add.reduceat(trees.nodes.lengths > 0, trees.nodes.first_nodes)
-    return np.log(totals[counts > 0] / counts[counts > 0])
+    means, counts = mean_branches(trees.nodes)
+    return np.log(means[counts > 0])

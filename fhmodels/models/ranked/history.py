@@ -1,21 +1,19 @@
 """Logits from the whole tree so far."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from fhmodels.errors import MAX_WIDTH, whole_number
-from fhmodels.models.networks import LogitNetwork, in_blocks, run_in_full_precision, scaled, seeded
+from fhmodels.models.networks import LogitNetwork, run_in_full_precision, scaled, seeded
 from fhmodels.models.ranked.process import BernoulliModel, top_down_logits
 from fhmodels.shapes import topology
 from fhmodels.shapes.matrices import matrix_size
 from fhmodels.shapes.ranked.entries import Entries
 from fhmodels.shapes.ranked.trees import RankedTrees
 
-_CACHED_ENTRIES = 1 << 16
 _NUM_NODE_FEATURES = 9
 _NUM_ENTRY_FEATURES = 6
 
@@ -78,7 +76,14 @@ class HistoryModel(BernoulliModel):
             self.leaf_network = LogitNetwork(num_inputs, 2 * self.hidden)
 
     def logits(self, entries: Entries, memory: _Memory) -> Tensor:
-        return in_blocks(partial(self._evaluate, memory), _CACHED_ENTRIES, entries)
+        dtype = memory.clock.dtype
+        place = entries.tree.add(entries.row - memory.first_row, alpha=len(memory.num_leaves))
+        if entries.on_diagonal:
+            network, node = self.leaf_network, memory.chosen.index_select(1, place)
+        else:
+            network, node = self.parent_network, _node_features(memory, entries.tree, entries.row, entries.column)
+        features = torch.cat([_entry_features(entries, dtype), node])
+        return network(features.T, memory.context, place) + top_down_logits(entries, dtype)
 
     def memory_of(self, trees: RankedTrees) -> _Memory:
         earlier, _ = topology.children(trees.parents)
@@ -128,16 +133,6 @@ class HistoryModel(BernoulliModel):
 
     def settings(self) -> dict[str, Any]:
         return {"hidden": self.hidden, "state": self.state, **super().settings()}
-
-    def _evaluate(self, memory: _Memory, entries: Entries) -> Tensor:
-        dtype = memory.clock.dtype
-        place = entries.tree.add(entries.row - memory.first_row, alpha=len(memory.num_leaves))
-        if entries.on_diagonal:
-            network, node = self.leaf_network, memory.chosen.index_select(1, place)
-        else:
-            network, node = self.parent_network, _node_features(memory, entries.tree, entries.row, entries.column)
-        features = torch.cat([_entry_features(entries, dtype), node])
-        return network(features.T, memory.context, place) + top_down_logits(entries, dtype)
 
     def _read_events(self, memory: _Memory, steps: Tensor, lineages: Tensor, shares: Tensor) -> Tensor:
         """Return the (rows * B, state) recurrent state after each row of `memory.chosen`. A share is i / n."""

@@ -6,13 +6,12 @@ import torch
 from torch import Tensor
 
 from fhmodels.errors import MAX_WIDTH, whole_number
-from fhmodels.models.networks import LogitNetwork, in_blocks, scaled, seeded
+from fhmodels.models.networks import LogitNetwork, scaled, seeded
 from fhmodels.models.ranked.process import BernoulliModel, ignores_the_tree, top_down_logits
 from fhmodels.shapes.ranked.entries import Entries
 
 _NUM_NEIGHBOR_FEATURES = 7
 _NUM_POSITION_FEATURES = 5
-_CACHED_ENTRIES = 1 << 14
 
 
 class NeighborModel(BernoulliModel):
@@ -59,9 +58,6 @@ class NeighborModel(BernoulliModel):
 
     @ignores_the_tree
     def logits(self, entries: Entries, memory: None) -> Tensor:
-        return in_blocks(self._evaluate, _CACHED_ENTRIES, entries)
-
-    def _evaluate(self, entries: Entries) -> Tensor:
         logits = self.network(neighbor_features(entries, self.position, self.dtype).T)
         return logits + top_down_logits(entries, self.dtype) if self.offset else logits
 

@@ -5,10 +5,9 @@ import math
 import torch
 from torch import Tensor, nn
 
-from fhmodels.models.networks import constant_columns
+from fhmodels.models.networks import ResidualNetwork, constant_columns
 from fhmodels.models.tied.lengths import Lengths, Past
 from fhmodels.models.tied.mixtures import MIN_SCALE, Mixture, fit_normal_mixture
-from fhmodels.models.tied.residual import ResidualNetwork
 from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS
 
 # Model files depend on the features and components here: change them only under a new architecture name.

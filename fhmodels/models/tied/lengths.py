@@ -14,8 +14,8 @@ from fhmodels.errors import InputError, TreeError, option, worded
 from fhmodels.models.tied.mixtures import Mixture
 from fhmodels.models.tied.random_numbers import RandomNumbers
 from fhmodels.shapes.lengths import is_fractional
+from fhmodels.shapes.tied.choices import Prepared
 from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS, Levels
-from fhmodels.shapes.tied.prepared import Prepared
 from fhmodels.shapes.tied.trees import TiedTrees
 
 DEFAULT_TOLERANCE = 5e-5

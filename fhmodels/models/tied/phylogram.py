@@ -8,9 +8,8 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from fhmodels.errors import MAX_WIDTH, whole_number
-from fhmodels.models.networks import cache_blocks, constant_columns, seeded
+from fhmodels.models.networks import ResidualNetwork, cache_blocks, constant_columns, seeded
 from fhmodels.models.tied.process import TiedModel
-from fhmodels.models.tied.residual import ResidualNetwork
 from fhmodels.shapes.tied.choices import Choices, Situations, columns
 from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -103,8 +102,6 @@ class PhylogramModel(TiedModel):
     def memory_of(self, situations: Situations) -> Tensor:
         # (outputs, R): the logits of tie and parent, then the coefficients for children and for abundance.
         blocks = cache_blocks(len(situations), _CACHED_SITUATIONS, self.device)
-        if len(blocks) == 1:
-            return self._describe(situations)
         return torch.cat([self._describe(Situations(situations.table[:, block])) for block in blocks], 1)
 
     def logits(self, choices: Choices, memory: Tensor) -> Tensor:

@@ -18,9 +18,8 @@ from fhmodels.models.tied.length_network import NetworkLengths
 from fhmodels.models.tied.lengths import Lengths, level_facts
 from fhmodels.models.tied.random_numbers import GeneratorNumbers, KeyedNumbers, RandomNumbers
 from fhmodels.shapes.batching import NODES_AT_ONCE
-from fhmodels.shapes.tied.choices import Choices, Situations
+from fhmodels.shapes.tied.choices import Answers, Choices, Prepared, Situations
 from fhmodels.shapes.tied.growth import Asker, Growth
-from fhmodels.shapes.tied.prepared import Answers, Prepared
 from fhmodels.shapes.tied.scans import Scans
 from fhmodels.shapes.tied.trees import TiedTrees, no_trees
 

@@ -263,8 +263,9 @@ class ReadReport:
 
         without = [tree.id for tree in trees if not tree.counts_found]
         # Where no tree has counts, identical leaves may say the same, as they do in a model's samples.
-        are_in_the_leaves = len(without) == len(trees) and self._total("has_identical_leaves")
-        are_in_the_leaves = are_in_the_leaves and "abundances" in options.inherited
+        are_in_the_leaves = (
+            "abundances" in options.inherited and len(without) == len(trees) and self._total("has_identical_leaves")
+        )
         # With a table, only a group that ignores the table may lack counts, and it has a separate message.
         if options.abundances and options.abundance_table is None and without and not are_in_the_leaves:
             yield (

@@ -59,11 +59,15 @@ def is_ultrametric(trees: Phylograms, share: float = _NEARLY_ALL) -> bool:
     return bool(forks[is_even].sum() >= _MIN_FORKS and min(is_even.mean(), is_even[forks > 0].mean()) >= share)
 
 
+def mean_branches(nodes: NodeTable) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean length of each tree's branches, or 0 if it has none, and their number."""
+    counts = np.add.reduceat((lengths := nodes.lengths) > 0, nodes.first_nodes)
+    return np.add.reduceat(lengths, nodes.first_nodes) / np.maximum(counts, 1), counts
+
+
 def require_one_unit(trees: Phylograms) -> None:
     """Raise an `InputError` if some trees are plainly in another unit than the others."""
-    nodes, lengths = trees.nodes, trees.nodes.lengths
-    branches = np.add.reduceat(lengths > 0, nodes.first_nodes)
-    means = np.add.reduceat(lengths, nodes.first_nodes) / np.maximum(branches, 1)
+    means, branches = mean_branches(trees.nodes)
     measured = np.flatnonzero(branches >= _MIN_BRANCHES)
     short, long = measured[means[measured] < _USUAL_PER_SITE], measured[means[measured] >= 1]
     # Trees in one unit may differ widely too, but then many trees lie between the short and the long ones.

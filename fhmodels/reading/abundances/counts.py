@@ -8,8 +8,8 @@ from functools import lru_cache
 from fhmodels.errors import option, quoted
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats.headings import Role, has_role
 from fhmodels.reading.formats.statements import Statement
+from fhmodels.reading.formats.tables import Role, has_role
 from fhmodels.reading.records import FileFormatError
 
 # The fields that hold a node's count in a comment, a document or an object. bcr-phylo writes `frequency`.

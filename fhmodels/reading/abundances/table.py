@@ -15,8 +15,7 @@ from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.counts import count_column, parsed_count
-from fhmodels.reading.formats.headings import NODE_COLUMNS, Role, has_role, join_id
-from fhmodels.reading.formats.tables import Header, open_table
+from fhmodels.reading.formats.tables import NODE_COLUMNS, Header, Role, has_role, join_id, open_table
 from fhmodels.reading.labels.joins import Candidate, choose_keys, key_columns, possible_keys
 from fhmodels.reading.records import FileFormatError, TreeFormatError
 

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import documents, newick, newick_table, nexus, node_table, tables
-from fhmodels.reading.formats.headings import ID_COLUMNS
 from fhmodels.reading.formats.statements import Statement, statements
+from fhmodels.reading.formats.tables import ID_COLUMNS
 from fhmodels.reading.records import NoTreesError, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text, texts_of
 

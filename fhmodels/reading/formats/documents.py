@@ -10,7 +10,7 @@ import yaml
 
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import field_names
-from fhmodels.reading.formats import headings, newick
+from fhmodels.reading.formats import newick, tables
 from fhmodels.reading.records import FileFormatError, NoTreesError, ParsedTree, Record, UnsupportedFormatError
 from fhmodels.reading.text import Text
 
@@ -151,7 +151,7 @@ def _records(document: Any, options: ReadOptions) -> Iterator[Record]:
 
 
 def _record(fields: Fields, clone_id: str, options: ReadOptions) -> Iterator[Record]:
-    name = headings.join_id([clone_id, _text(fields, "tree_id")])
+    name = tables.join_id([clone_id, _text(fields, "tree_id")])
     tree = fields.get("newick", fields.get("tree"))
     # partis keeps an inferred tree with the metrics that it computed from it.
     for holder in (fields, *_objects(fields.get("tree-info"))):

@@ -7,8 +7,7 @@ from typing import NamedTuple
 from fhmodels.errors import excerpt, quoted
 from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.reading.formats.headings import join_id
-from fhmodels.reading.formats.tables import Table
+from fhmodels.reading.formats.tables import Table, join_id
 from fhmodels.reading.records import FileFormatError, TreeFormatError, too_large
 
 _REMEDY = "give all rows of each family, with columns sample_id and family"

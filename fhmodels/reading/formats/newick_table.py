@@ -9,7 +9,7 @@ from fhmodels.output import unmarked
 from fhmodels.phylograms.metadata import Labels, columns_of
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats import newick, tables
-from fhmodels.reading.formats.headings import ID_COLUMNS, OTHER_ID_COLUMNS, Role, has_role, join_id
+from fhmodels.reading.formats.tables import ID_COLUMNS, OTHER_ID_COLUMNS, Role, has_role, join_id
 from fhmodels.reading.records import FileFormatError, Record
 
 COLUMNS = ("newick", "newick_tree", "tree")

@@ -1,19 +1,21 @@
 """The one reader of tables, for trees, labels, counts, germlines and rates.
 
-It finds the header and the separator, and checks the width of each row. The rows come from the `csv` module, because
-pandas shifts a row that has a cell too many, counts no lines, and is slow to start for thousands of small files.
+It finds the header and the separator, says what each heading means, and checks the width of each row. The rows come
+from the `csv` module, because pandas shifts a row that has a cell too many, counts no lines, and is slow to start for
+thousands of small files.
 """
 
 import csv
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fhmodels.errors import InputError, excerpt, quoted, warn
 from fhmodels.output import one_line
@@ -21,8 +23,15 @@ from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.records import FileFormatError
 from fhmodels.reading.text import MAX_CHARACTERS_WITHOUT_A_TREE, Text, open_texts
 
-if TYPE_CHECKING:
-    import pandas as pd
+ID_COLUMNS = tuple(name + end for name in ("sample", "family", "clone", "tree") for end in ("", "_id", "_name"))
+OTHER_ID_COLUMNS = ("id", "name")  # for a table with none of those
+# Likelier ones first.
+NODE_COLUMNS = (
+    *("sequence_id", "seq_id", "node", "node_id", "nodeid", "node_name", "label", "tip", "taxon"),
+    *("sequence_name", "seq_name", "name", "id", "cell_id"),
+)
+
+_CLONE = r"clone|clonotype|(?:clonal|clone)_?(?:group|family)|lineage|family|tree|cluster"
 
 _MAX_LINES_ABOVE_HEADER = 50
 _MAX_HEADER_LENGTH = 100_000
@@ -32,6 +41,42 @@ _QUOTED_HEADINGS = re.compile(r'"[^"]+"(?:[ ,;]"[^"]+")+\s*')
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 
 Row = tuple[int, list[str]]  # a line's number and cells
+
+
+class Role(Enum):
+    """What a heading says, as `column_name` spells it. It may have several roles: `name` names a tree or a node."""
+
+    TREE = (
+        rf"u?id|name|(?:tree_?)?(?:file_?(?:name|path)?|path)|(?:{_CLONE})(?:_?(?:id|name|label|key|no|nr|num|number))?"
+    )
+    # A clone, lineage, sample or subject.
+    GROUP = (
+        r"(?!(?:parent|child|from|to|node|n|num|is)_)(?:\w*_)?"
+        rf"(?:{_CLONE}|graph|sample|repertoire|subject|mouse|animal|donor|patient|participant|individual)"
+        r"s?(?:_?(?:id|name|label|key|index|idx|no|nr|num|number))?"
+    )
+    FOLDER = r"folder|dir|directory"
+    NODE = "|".join(NODE_COLUMNS)
+    # R, readr and pandas call a column without a heading X, V1, ...1 or Unnamed: 0.
+    ROW_NUMBER = r"|[xv_]_?\d*|unnamed.*|n[or]?_?|(?:\w*_)?(?:row|rank|order|index|idx)\w*|\w*rank"
+    CELLS = (
+        r"abundances?|multiplicity|(?:dup|duplicate|collapse)_?count|child_?(?:abundance|multiplicity)|"
+        r"(?:n_?|num_?)?cells|(?:unique_?)?cell_?count"
+    )
+    # Of cells, reads or molecules.
+    ANY_COUNT = (
+        r"counts?|n|size|copies|copy_?number|clones|reads|umis|"
+        r"(?:clone|read|cons|consensus|(?:unique_?)?umi|unique_?molecule)_?count"
+    )
+
+
+def has_role(heading: str, *roles: Role) -> bool:
+    return any(re.fullmatch(role.value, heading) for role in roles)
+
+
+def join_id(cells: Iterable[str]) -> str:
+    """Return one id from a row's cells in the columns that name its tree, such as `sample/clone`."""
+    return "/".join(filter(None, cells))
 
 
 @dataclass(frozen=True)
@@ -81,13 +126,6 @@ class Table:
     header: Header
     name: str = ""  # as messages give it
     folder: Path = Path()  # where the table's relative paths may start
-
-    def frame(self, columns: Sequence[str]) -> "pd.DataFrame":
-        """Return these columns as text. The index is the line, and columns are named by `column_name`."""
-        import pandas as pd
-
-        places, rows = self.header.places(columns), dict(self.rows())
-        return pd.DataFrame([*rows.values()], pd.Index(rows, dtype=int), self.header.columns, object).iloc[:, places]
 
     def records(self, used: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
         """Yield each row of a table of trees by column. The `used` columns may not be there twice."""

@@ -11,8 +11,7 @@ from fhmodels.output import one_line
 from fhmodels.phylograms.labels.naming import Match, TreeNames
 from fhmodels.phylograms.metadata import Labels, column_name, columns_of
 from fhmodels.phylograms.report.facts import Event, Message
-from fhmodels.reading.formats.headings import ID_COLUMNS, NODE_COLUMNS, Role, has_role, join_id
-from fhmodels.reading.formats.tables import Header, Row, Table
+from fhmodels.reading.formats.tables import ID_COLUMNS, NODE_COLUMNS, Header, Role, Row, Table, has_role, join_id
 from fhmodels.reading.records import FileFormatError
 
 _ROWS_OF_A_TRIAL = 2000

@@ -10,8 +10,7 @@ from fhmodels.phylograms.labels.node_names import Held, NodeNames
 from fhmodels.phylograms.metadata import MAX_LABEL_LENGTH, column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import FIELDS, count_fields
-from fhmodels.reading.formats.headings import NODE_COLUMNS, join_id
-from fhmodels.reading.formats.tables import Header, Row, Table
+from fhmodels.reading.formats.tables import NODE_COLUMNS, Header, Row, Table, join_id
 from fhmodels.reading.labels.joins import Join
 from fhmodels.reading.rearrangements import READ_FIELD
 from fhmodels.reading.records import ParsedTree

@@ -12,8 +12,15 @@ from torch.nn.functional import pad
 
 from fhmodels.shapes import topology
 from fhmodels.shapes.batching import chunks_by_cost
-from fhmodels.shapes.tied.choices import Choices, Situations, abundance_range, most_children, situations_from
-from fhmodels.shapes.tied.prepared import Answered, Answers
+from fhmodels.shapes.tied.choices import (
+    Answered,
+    Answers,
+    Choices,
+    Situations,
+    abundance_range,
+    most_children,
+    situations_from,
+)
 from fhmodels.shapes.tied.trees import TiedTrees
 
 

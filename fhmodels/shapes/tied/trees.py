@@ -12,8 +12,8 @@ from fhmodels.errors import InputError
 from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.batching import TreeBatch, joined, slices
 from fhmodels.shapes.tied import newick
+from fhmodels.shapes.tied.choices import Prepared
 from fhmodels.shapes.tied.orderings import log_orderings
-from fhmodels.shapes.tied.prepared import Prepared
 
 _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 

@@ -141,7 +141,6 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
     lengths = np.concatenate([trees.nodes.depths, np.nan_to_num(trees.nodes.stems, nan=-1)])
     split = {"held_out": training.split.held_out, "units": training.split.units}
     has_subjects = not np.array_equal(training.split.units, np.arange(len(trees)))
-    libraries = ("numpy", "pytorch-lightning", "hydra-core")
     return config | {
         "data": config["data"] | {"batch_leaves": training.data.batch_leaves, "grafting": training.module.grafting},
         "optimizer": config["optimizer"]
@@ -160,7 +159,7 @@ def _described(config: Config, training: Training, trees: Phylograms, sources: S
             },
             "versions": {"fhmodels": __version__, "python": platform.python_version()}
             | {"torch": str(torch.__version__)}  # Unlike the package's metadata, this names the CUDA build.
-            | {name: version(name) for name in libraries},
+            | {name: version(name) for name in ("numpy", "pytorch-lightning", "hydra-core")},
         }
         | {name: " ".join(map(str, numbers)) for name, numbers in split.items() if has_subjects}
         | ({"start": start.source} if start.is_trained else {})

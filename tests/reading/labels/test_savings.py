@@ -133,7 +133,7 @@ def test_random_cells_come_back_from_every_saving(tmp_path):
         rows = [[f"k{row}", *chance.choices(cells, k=2)] for row in range(chance.randrange(8))]
         (tmp_path / "table").write_bytes(save([["id", "One", "two"], *rows]))
         with open_table(tmp_path / "table", ["id", "one"]) as table:
-            assert table.frame(["id", "one", "two"]).to_numpy().tolist() == rows
+            assert (table.header.columns, [cells for _, cells in table.rows()]) == (["id", "one", "two"], rows)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
