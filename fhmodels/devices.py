@@ -95,6 +95,8 @@ def with_fixed_chunks(function: Callable[[Any], Any], device: torch.device) -> C
 
     A backward pass must repeat the very same chunks.
     """
+    if device.type != "cuda":
+        return function
     context = copy_context()
     context.run(_fixed_scale.set, chunk_scale(device))
     return lambda argument: context.copy().run(function, argument)

@@ -19,7 +19,7 @@ from fhmodels.errors import InputError
 
 _COMPRESSIONS = {".gz": "gz", ".bz2": "bz2", ".xz": "xz"}
 _ROW_BREAKERS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", '"')
 _ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 PathLike = str | os.PathLike[str]
@@ -90,7 +90,7 @@ def one_line(text: str) -> str:
 def text_cell(text: str) -> str:
     """Return a TSV cell that can neither break its row nor start a spreadsheet formula."""
     text = one_line(text)
-    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text) else text
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) and not NUMBER.fullmatch(text) else text
 
 
 def unmarked(cell: str) -> str:

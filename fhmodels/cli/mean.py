@@ -14,8 +14,6 @@ from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import counted
 from fhmodels.output import tsv_row, with_progress
 
-_COLUMNS = ("leaves", "trees", "method", "variance", "tied_means", "mean", "medoid_id", "medoid_variance", "medoid")
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading_flags.add_trees(parser)
@@ -37,7 +35,7 @@ def run(arguments: Namespace) -> None:
             f"and {counted(alone, 'tree is', 'trees are')} averaged with no other."
         )
     with common.output(arguments.output) as file:
-        file.write(tsv_row(_COLUMNS))
+        file.write("leaves\ttrees\tmethod\tvariance\ttied_means\tmean\tmedoid_id\tmedoid_variance\tmedoid\n")
         for group in with_progress(groups, "Means", len(trees), size=len):
             result = fh.mean_tree(group, draws=arguments.draws, seed=arguments.seed, device=device)
             summary = (int(group.num_leaves[0]), len(group), result.method, result.variance, len(result.means))

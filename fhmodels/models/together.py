@@ -13,8 +13,6 @@ from fhmodels.models.tied.nulls import BranchingNull, MemorylessNull
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.output import PathLike
 
-_TIED_NULLS = ("branching", "memoryless")
-
 ModelLike = TreeModel | PathLike
 RANKED_NULLS = (Coalescent, TopDown, Uniform)
 NULLS = (*RANKED_NULLS, BranchingNull, MemorylessNull)
@@ -24,7 +22,7 @@ _SUBJECTS = {"ranked": "ranked shapes", "tied": "trees with their ties"}
 
 def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[TreeModel]:
     """Load models for one kind of tree. `memoryless` and `branching` name the nulls of the first tied model."""
-    borrowed = [name for name in _TIED_NULLS if name in given and not os.path.exists(name)]
+    borrowed = [name for name in ("branching", "memoryless") if name in given and not os.path.exists(name)]
     models: dict[ModelLike, TreeModel] = {}
     for item in sorted((item for item in given if item not in borrowed), key=is_built_in):
         if not isinstance(item, TreeModel | str | os.PathLike):

@@ -1,17 +1,16 @@
 """Checking that what was read is plausible. The checks see only the result, so they hold for any format and program."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
+from fhmodels.output import NUMBER
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.finding import IN_NAMES
 from fhmodels.reading.records import ParsedTree
 
 _SUSPICIOUS_MEAN = 10
-_DECIMAL = re.compile(r"\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*")
 
 
 def tree_warnings(info: TreeInfo, parsed: ParsedTree, options: ReadOptions) -> Iterator[Message]:
@@ -30,7 +29,7 @@ def tree_warnings(info: TreeInfo, parsed: ParsedTree, options: ReadOptions) -> I
             seen=root.suspect,
         )
     is_root_the_origin = root.germline == parsed.labels[0] or (root.germline is None and not options.rooted)
-    has_length = is_root_the_origin and not root.was_rerooted and _DECIMAL.fullmatch(parsed.root_length)
+    has_length = is_root_the_origin and not root.was_rerooted and NUMBER.fullmatch(parsed.root_length.strip())
     if has_length and float(parsed.root_length) > options.tolerance:
         yield Message(
             "a length above the root ({seen}) was ignored in {trees}; "

@@ -69,6 +69,11 @@ class Record:
     held_a_tree: bool = False  # The caller sets this after parsing, which restarts the limits on text without a tree.
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a cell says that there is no tree, count or parent."""
+    return cell.strip().lower() in {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
+
+
 def branch_length(text: str, options: ReadOptions, where: str = "") -> float:
     """Return the length that this text gives, which is negative only under `clamp_negative`.
 

@@ -14,9 +14,9 @@ from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Event, TreeInfo
 from fhmodels.reading.by_products import COMPRESSED_SUFFIX, by_products
-from fhmodels.reading.formats import detection, newick, objects
+from fhmodels.reading.formats import detection, objects
 from fhmodels.reading.formats.tables import ID_COLUMNS, OTHER_ID_COLUMNS
-from fhmodels.reading.records import Record
+from fhmodels.reading.records import Record, is_blank
 
 _TREE_SUFFIXES = {".nwk", ".nk", ".nw", ".newick", ".tre", ".tree", ".trees", ".treefile", ".besttree", ".nhx"}
 
@@ -156,9 +156,8 @@ def _keyed(entries: Iterable[tuple[Any, Any]]) -> Iterator[Source]:
             raise InputError("one tree's id is empty; give each tree an id")
         name = f"the entry {excerpt(key, 100)}"
         is_cell = isinstance(value, str | float | None) or objects.is_a(value, "pandas", "NAType", "NaTType")
-        is_blank = is_cell and (is_missing(value) or newick.is_blank(str(value).strip("-")))
         try:
-            sources = [] if is_blank else list(_expand(value))
+            sources = [] if is_cell and (is_missing(value) or is_blank(str(value).strip("-"))) else list(_expand(value))
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         for source in sources or [Source(name, content=[None])]:

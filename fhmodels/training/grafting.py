@@ -16,7 +16,6 @@ from fhmodels.phylograms.table import NodeTable, tabulate
 
 _MAX_LEAVES = 50_000  # A larger set is not learned by heart.
 _MAX_SIZE_RATIO = 1.5
-_ATTEMPTS = 10
 
 
 def suits_grafting(trees: Phylograms) -> bool:
@@ -49,10 +48,10 @@ class Grafter:
             Forest.of([parents for parents, _ in variants]), np.concatenate([levels for _, levels in variants])
         )
 
-    def _variant(self, tree: int, chance: random.Random) -> tuple[list[int], list[int]]:
+    def _variant(self, tree: int, chance: random.Random, attempts: int = 10) -> tuple[list[int], list[int]]:
         """Return the parents and levels of a variant of about the same size, or else of the tree itself."""
         size = len(self._levels[tree])
-        for _ in range(_ATTEMPTS):
+        for _ in range(attempts):
             nodes, parents = [(tree, 0)], [-1]
             for place, (donor, node) in enumerate(nodes):  # The list grows as children are found.
                 group = self._children[donor][node]

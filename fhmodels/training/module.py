@@ -126,27 +126,14 @@ class LikelihoodModule(pl.LightningModule):
         return self.data.validation_batches(self.averaged, self._share)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        # With a gradient scaler, the fused kernel would unscale only after the clipping.
-        fused = self.device.type in ("cpu", "cuda") and self.trainer.precision != "16-mixed"
+        # In mixed precision, Lightning refuses to clip the gradients for a fused kernel.
+        fused = self.device.type in ("cpu", "cuda") and "mixed" not in self.trainer.precision
         optimizer = torch.optim.AdamW(
             self._weights, self.learning_rate, weight_decay=self.weight_decay, fused=fused, foreach=not fused
         )
         if self.restored_optimizer_state is not None:
             optimizer.load_state_dict(optimizer.state_dict() | {"state": self.restored_optimizer_state})
         return optimizer
-
-    def configure_gradient_clipping(
-        self, optimizer: Any, gradient_clip_val: float | None = None, gradient_clip_algorithm: str | None = None
-    ) -> None:
-        """Lightning's clipping refuses a fused optimiser in mixed precision, and takes the norm tensor by tensor."""
-        gradients = [weight.grad for weight in self._weights if weight.grad is not None]
-        if not (gradient_clip_val and gradient_clip_val > 0 and gradients):
-            return
-        if gradient_clip_algorithm == "value":
-            nn.utils.clip_grad_value_(self._weights, gradient_clip_val)
-        else:
-            norm = torch.cat([gradient.flatten() for gradient in gradients]).norm()
-            nn.utils.clip_grads_with_norm_(self._weights, gradient_clip_val, norm)
 
     def prepare_data(self) -> None:
         """Call `on_start`.

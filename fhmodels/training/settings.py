@@ -31,11 +31,13 @@ class Settings:
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, MAX_SEED)
-        whole_number("max_epochs", self.max_epochs, 1)
-        whole_number("validation_leaves", self.validation_leaves, 1)
-        for name, least in (("batch_leaves", 1), ("patience", 1), ("fine_tuning_epochs", 0)):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), least)
+        # None leaves a setting to be chosen later, if that is its default.
+        given = {
+            name: value for name, value in vars(self).items() if (value, getattr(Settings, name, 0)) != (None, None)
+        }
+        for name in ("max_epochs", "validation_leaves", "batch_leaves", "patience", "fine_tuning_epochs"):
+            if name in given:
+                whole_number(name, given[name], 0 if name == "fine_tuning_epochs" else 1)
         if self.method not in (None, "lbfgs", "adamw"):
             raise InputError(f"method is {self.method!r}; give lbfgs or adamw")
         ranges = {
@@ -46,7 +48,5 @@ class Settings:
             "learning_rate": (lambda value: 0 < value <= _MAX_RATE, f"above 0, and at most {_MAX_RATE:g}"),
         }
         for name, (is_allowed, allowed) in ranges.items():
-            value = getattr(self, name)
-            is_automatic = value is None and getattr(Settings, name) is None
-            if not is_automatic and not (isinstance(value, Real) and is_allowed(value)):
-                raise InputError(f"{name} is {value!r}; give a number {allowed}")
+            if name in given and not (isinstance(given[name], Real) and is_allowed(given[name])):
+                raise InputError(f"{name} is {given[name]!r}; give a number {allowed}")

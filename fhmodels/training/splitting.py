@@ -9,7 +9,6 @@ from fhmodels.evaluation.subjects import Subjects
 from fhmodels.training.settings import Settings
 
 _MAX_VALIDATION_TREES = 2000
-_FOLDS = 4
 _MAX_SHARE = 0.4  # Holding out a subject with more of the trees than this would cost the model too much.
 
 
@@ -47,7 +46,7 @@ def deal(units: np.ndarray, num_leaves: np.ndarray, count: int, seed: int) -> np
 
 def folds_of(units: np.ndarray, num_leaves: np.ndarray, seed: int) -> list[np.ndarray]:
     """Return the positions of the trees of up to four folds, with the smallest fold first."""
-    folds = deal(units, num_leaves, _FOLDS, seed)
+    folds = deal(units, num_leaves, count=4, seed=seed)
     return sorted((np.flatnonzero(folds == fold) for fold in np.unique(folds)), key=lambda part: num_leaves[part].sum())
 
 

@@ -97,12 +97,15 @@ def test_cudnn_stays_out_of_tf32_while_training(example, monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", ["norm", "value"])
-def test_gradients_are_clipped_as_lightning_would(example, algorithm, monkeypatch):
-    models = fh.NeighborModel(), fh.NeighborModel()
-    fit(example, models[0], gradient_clip_val=0.01, gradient_clip_algorithm=algorithm)
-    monkeypatch.delattr(fitting.LikelihoodModule, "configure_gradient_clipping")
-    fit(example, models[1], gradient_clip_val=0.01, gradient_clip_algorithm=algorithm)
-    torch.testing.assert_close(*(model.state_dict() for model in models), atol=1e-4, rtol=0)
+@pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
+def test_gradients_are_clipped(example, algorithm, precision):
+    class Watch(pl.Callback):
+        def on_train_batch_end(self, trainer, module, *_):
+            largest.append(max(weight.grad.abs().max().item() for weight in module.model.parameters()))
+
+    largest = []
+    fit(example, callbacks=Watch(), gradient_clip_val=1e-4, gradient_clip_algorithm=algorithm, precision=precision)
+    assert 1e-5 < max(largest) < 1.001e-4
 
 
 def test_an_accelerator_takes_larger_steps_on_a_large_set_and_a_resumed_run_keeps_its_own(cli, monkeypatch):

@@ -38,7 +38,6 @@ OUTLIER_LEVEL = 0.01
 _ROUNDING = 1e-6  # nats per leaf
 _SAMPLED_TREES = 2000
 _NUM_LISTED = 8
-_NUM_EXAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Assessment:
     @property
     def examples(self) -> Phylograms:
         """Return a few trees from small to large."""
-        return self.trees[spanning_sizes(self.trees.num_leaves, _NUM_EXAMPLES)]
+        return self.trees[spanning_sizes(self.trees.num_leaves, count=4)]
 
     def assess(self, models: Mapping[str, TreeModel]) -> Family:
         """Judge models of one view, of which at least one is a null."""

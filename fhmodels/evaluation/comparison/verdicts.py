@@ -12,7 +12,6 @@ from fhmodels.phylograms.collection import Phylograms
 _ENOUGH_TREES = 10  # With fewer, skewed scores make the interval too narrow.
 _ENOUGH_SUBJECTS = 5
 _CLEAR_AUC = 0.65
-_MAX_NAMED = 3
 
 
 def verdicts(family: Family, assessment: Assessment) -> dict[str, str]:
@@ -117,7 +116,7 @@ def _statistics(fit: ModelFit) -> str:
 
     def named(names: list[str]) -> str:
         names = sorted(names, key=lambda name: -abs(shifts[name].shift))
-        return listed([f"{WORDS[name].title} ({shifts[name].shift:+.1f} SD)" for name in names], _MAX_NAMED)
+        return listed([f"{WORDS[name].title} ({shifts[name].shift:+.1f} SD)" for name in names], limit=3)
 
     opening = "Compared with real trees of the same size, the sampled trees"
     if clear := _differing_means(fit):
@@ -137,9 +136,7 @@ def _spreads(fit: ModelFit) -> str:
     spreads = sorted(_differing_spreads(fit).items(), key=lambda item: item[1].ratio)
     wide = [f"{WORDS[name].title} ({_times(spread)})" for name, spread in reversed(spreads) if spread.ratio > 1]
     narrow = [f"{WORDS[name].title} ({_times(spread)})" for name, spread in spreads if spread.ratio < 1]
-    found = [
-        f"too {how} in {listed(items, _MAX_NAMED)}" for how, items in (("much", wide), ("little", narrow)) if items
-    ]
+    found = [f"too {how} in {listed(items, limit=3)}" for how, items in (("much", wide), ("little", narrow)) if items]
     return f"The sampled trees vary {', and '.join(found)}." if found else ""
 
 

@@ -20,8 +20,6 @@ from fhmodels.evaluation.wording import listed
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _PICTURED_GROUPS = 12
-_NAMED_LOADINGS = 3
-_CAPTIONS = 4  # p-values above one plot
 _MAX_DOTS = 300  # of one group; more would merge into a bar
 _SQUASHED = 8  # times a group's bulk, which the axis may span
 _FENCE = 2  # bulks beyond a group's bulk
@@ -92,14 +90,14 @@ def _counts(design: Design, members: np.ndarray) -> list[str]:
     return [f"n = {counted(subjects, 'subject')}", f"({trees})"] if subjects else [f"n = {trees}"]
 
 
-def _captions(design: Design, row: dict[str, Any]) -> list[str]:
+def _captions(design: Design, row: dict[str, Any], limit: int = 4) -> list[str]:
     """Return a statistic's corrected p-values, as lines above its plot."""
     tests = [
         (effect["corrected_p_value"], f"{design.title_of(term)}: " if len(design.terms) > 1 or term.arm else "")
         for term, effect in zip(design.terms, row["effects"], strict=True)
         if effect["p_value"] is not None
     ]
-    return [f"{title}corrected {p_phrase(p_value)}" for p_value, title in sorted(tests)[:_CAPTIONS]]
+    return [f"{title}corrected {p_phrase(p_value)}" for p_value, title in sorted(tests)[:limit]]
 
 
 def _trend_legend(design: Design) -> dict[str, str]:
@@ -113,7 +111,7 @@ def _colours(count: int) -> list[str]:
     return [to_hex(colormaps["turbo"](n / (count - 1))) for n in range(count)]
 
 
-def _map(found: Projection, analysis: Analysis, colours: list[str]) -> dict[str, Any]:
+def _map(found: Projection, analysis: Analysis, colours: list[str], num_named: int = 3) -> dict[str, Any]:
     """Return the map, and the statistics that weigh most in each of its axes."""
     axes = canvas(6.4, 4.4, bottom=0.5)
     order = np.random.default_rng(0).permutation(len(found.places))  # So no group hides another.
@@ -123,9 +121,7 @@ def _map(found: Projection, analysis: Analysis, colours: list[str]) -> dict[str,
     axes.set(aspect="equal", adjustable="datalim", xlabel="first component", ylabel="second component")
     titles = [WORDS[name].title for name in analysis.tested]
     meanings = [
-        listed(
-            f"{'higher' if row[i] > 0 else 'lower'} in {titles[i]}" for i in np.argsort(-np.abs(row))[:_NAMED_LOADINGS]
-        )
+        listed(f"{'higher' if row[i] > 0 else 'lower'} in {titles[i]}" for i in np.argsort(-np.abs(row))[:num_named])
         for row in found.directions
     ]
     return {"axes": axes, "shares": found.shares, "meanings": meanings}

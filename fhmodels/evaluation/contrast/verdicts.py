@@ -11,7 +11,6 @@ from fhmodels.evaluation.contrast.regression import CONFOUNDED, ONE_SUBJECT
 from fhmodels.evaluation.statistics import TIED
 from fhmodels.evaluation.wording import LEVEL, WIDTH, aligned, listed, number, p_text, where_to_look, wrapped
 
-_MAX_NAMED = 5  # statistics
 _FEW = 20  # trees of the reference
 _LEAST_FREEDOM = 2.5  # Two subjects a group give at most 2 degrees of freedom, and hardly any power.
 _SMALLEST_SHOWN = 0.0001  # Smaller p-values owe too much to the assumed shape of the tails.
@@ -97,7 +96,7 @@ def _named(groups: list[str], limit: int = 8) -> str:
 
 
 def _titles(statistics: list[str]) -> str:
-    return listed([TIED[name].title for name in statistics], _MAX_NAMED)
+    return listed([TIED[name].title for name in statistics], limit=5)
 
 
 def _nothing_found(analysis: Analysis, tested: list[str], overall: str) -> str:

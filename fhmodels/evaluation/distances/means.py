@@ -22,8 +22,6 @@ from fhmodels.shapes.ranked.trees import RankedTrees
 MAX_LEAVES = 1000
 _MAX_EXACT_LEAVES = {False: 7, True: 12}  # by `isochronous`: about 350,000 shapes
 _NODES_SQUARED_AT_ONCE = 1 << 20
-_RESTARTS = 3
-_NOISE = 0.3
 _BEAM_ENTRIES = 1 << 21  # beam width times matrix entries
 _MAX_BEAM = 1000
 
@@ -135,13 +133,13 @@ def _nearest_of_all(num_leaves: int, isochronous: bool, average: Tensor) -> Rank
     return nearest[0]
 
 
-def _search_nearest(target: torch.Tensor, start: RankedTrees, seed: int) -> RankedTrees:
+def _search_nearest(target: torch.Tensor, start: RankedTrees, seed: int, restarts: int = 3) -> RankedTrees:
     """Return the best of `start` and a few beam searches, each improved by exchanges. Restarts see a noisy target."""
     goal = target.numpy()
     if len(goal) < 2:
         return start
     random = np.random.default_rng(seed)
-    noises = [0.0, *(random.normal(0, _NOISE, goal.shape) for _ in range(_RESTARTS))]
+    noises = [0.0, *(random.normal(scale=0.3, size=goal.shape) for _ in range(restarts))]
     matrices = [start.f_matrices()[0].numpy(), *(_beam(goal + noise, start.isochronous) for noise in noises)]
     best = min((_exchange_parents(f, goal) for f in matrices), key=lambda f: np.square(f - goal).sum())
     return RankedTrees.from_f_matrices(best, isochronous=start.isochronous)

@@ -17,10 +17,8 @@ from fhmodels.evaluation.wording import LEVEL, number
 from fhmodels.models.base import TreeModel
 from fhmodels.phylograms.collection import Phylograms
 
-_MIN_SAMPLES = 250  # leaves room for a p-value well below 0.01
 _EFFORTS = (4, 16, 64, 256)  # times the usual number of sampled trees
 _MAX_RETESTED = 10
-_MAX_REASONS = 3
 _MAX_DRAWS = 64  # the middle one of more would be no better
 
 
@@ -40,7 +38,8 @@ def outlier_tests(
     `germlines` says which trees have a stem, and `effort` multiplies the number of sampled trees.
     """
     found: dict[int, OutlierTest] = {}
-    references = ReferenceSamples(model, _MIN_SAMPLES, seed, purpose=effort, effort=effort)
+    # So many sampled trees leave room for a p-value well below 0.01.
+    references = ReferenceSamples(model, min_count=250, seed=seed, purpose=effort, effort=effort)
     with_stem = germlines & model.samples_germlines
     for stems in np.unique(with_stem).tolist():
         statistics, sizes = StatisticSet(model.view, stems), trees.num_leaves[with_stem == stems]
@@ -136,10 +135,10 @@ class Reference:
         spread = np.sqrt(np.square(pool).mean(0))
         return tails, pool / np.where(spread > 0, spread, 1)
 
-    def _reason(self, values: np.ndarray, tails: np.ndarray, z: np.ndarray) -> str:
+    def _reason(self, values: np.ndarray, tails: np.ndarray, z: np.ndarray, limit: int = 3) -> str:
         skipped = len(self._sorted) // 40
         lows, highs = self._sorted[skipped], self._sorted[-1 - skipped]
-        first, *others = np.lexsort((-np.abs(z), tails))[:_MAX_REASONS]
+        first, *others = np.lexsort((-np.abs(z), tails))[:limit]
         phrases = []
         for index in [first, *(other for other in others if not lows[other] <= values[other] <= highs[other])]:
             value, low, high = values[index], lows[index], highs[index]

@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_DRAWS = 16
-_MIN_PERCENTILE_SAMPLES = 100
 
 
 @dataclass(frozen=True)
@@ -296,7 +295,7 @@ def percentiles(model: TreeModel, leaves: np.ndarray, log_probs: np.ndarray, see
     def log_probs_of(samples: Any) -> np.ndarray:
         return model.log_factor("shape", samples).cpu().numpy().astype(float)
 
-    result, references = np.empty(len(leaves)), ReferenceSamples(model, _MIN_PERCENTILE_SAMPLES, seed, purpose=0)
+    result, references = np.empty(len(leaves)), ReferenceSamples(model, min_count=100, seed=seed, purpose=0)
     for size, sampled in references.measured(leaves, log_probs_of, "Percentiles" if progress else ""):
         reference, values = np.sort(sampled), log_probs[leaves == size]
         # Equal probabilities must count as tied although their sums were rounded differently.

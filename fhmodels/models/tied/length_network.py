@@ -12,7 +12,6 @@ from fhmodels.shapes.tied.levels import NUM_LEVEL_FACTS
 
 # Model files depend on the features and components here: change them only under a new architecture name.
 
-_HIDDEN = 16
 _NUM_PAST_FEATURES = 10
 
 # The components, in order. All but the last three describe a branch.
@@ -49,7 +48,7 @@ class NetworkLengths(Lengths):
         # (2, components): means and scales of logarithms, before the tree and the network move them
         self.starts = nn.Buffer(_starts([(step / 3 - 1, 1.0) for step in range(_NUM_COMMON)], (0, 1), (0, 1)))
         outputs = 2 * _NUM_COMPONENTS + _NUM_FREE + 1
-        self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, _HIDDEN, [1.0] * outputs)
+        self.network = ResidualNetwork(NUM_LEVEL_FACTS + _NUM_PAST_FEATURES, hidden=16, scales=[1.0] * outputs)
 
     def distribution(self, facts: Tensor, past: Past) -> tuple[Mixture, Tensor]:
         shortest, is_fresh = past.shortest, past.youngest == 0

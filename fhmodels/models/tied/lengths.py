@@ -125,11 +125,6 @@ class Lengths(nn.Module):
             return f"these lengths are about {ratio:.2g} times the starting model's, as if in another unit"
         return None
 
-    def take_scale_of(self, other: "Lengths") -> None:
-        """These three are all that a null knows of lengths, and a network's weights are relative to them."""
-        for name in ("centre", "spread", "stem_logit"):
-            getattr(self, name).copy_(getattr(other, name))
-
     def key(self, dtype: torch.dtype) -> tuple[bool, bool, torch.dtype]:
         """Return the arguments of `level_facts` for these lengths."""
         whole, has_stem = torch.stack([self.whole, self.has_stem]).tolist()
@@ -156,8 +151,7 @@ class Lengths(nn.Module):
         lengths, *summary = table[NUM_LEVEL_FACTS:]
         mixture, stem_logits = self.distribution(table[:NUM_LEVEL_FACTS], self._filled_in(*summary))
         safe = lengths.clamp(min=1) if whole else torch.maximum(lengths, self.floor)
-        terms = mixture.log_mass(safe) if whole else mixture.log_density(safe)
-        terms = terms.masked_fill(lengths * _MARGIN < self.floor, -math.inf)
+        terms = mixture.log_prob(safe, whole=whole).masked_fill(lengths * _MARGIN < self.floor, -math.inf)
         stem_terms = torch.where(lengths > 0, logsigmoid(stem_logits) + terms, logsigmoid(-stem_logits)) * has_stem
         terms = torch.where(places % width == 0, stem_terms, terms)
         return (

@@ -29,12 +29,10 @@ class Mixture(NamedTuple):
     offsets: Tensor
     floor: Tensor
 
-    def log_density(self, lengths: Tensor) -> Tensor:
-        return self._conditioned(self._log_densities(lengths))
-
-    def log_mass(self, lengths: Tensor) -> Tensor:
-        """Return the log-probability that a length rounds to each of these whole numbers."""
-        return self._conditioned(self._log_masses(lengths))
+    def log_prob(self, lengths: Tensor, *, whole: bool) -> Tensor:
+        """Return the log-density of each length or, if they are `whole`, the log-probability of rounding to it."""
+        terms = self._log_masses(lengths) if whole else self._log_densities(lengths)
+        return (self.logits + terms).logsumexp(0) - (self.logits + self._log_above_floor()).logsumexp(0)
 
     def sample(self, uniform: Tensor) -> Tensor:
         """Sample T lengths, from (2, T) uniform random numbers."""
@@ -85,9 +83,6 @@ class Mixture(NamedTuple):
 
     def _log_above_floor(self) -> Tensor:
         return log_ndtr(((self.means - (self.floor + self.offsets).log()) / self.scales).clamp(-_FAR, _FAR))
-
-    def _conditioned(self, log_values: Tensor) -> Tensor:
-        return (self.logits + log_values).logsumexp(0) - (self.logits + self._log_above_floor()).logsumexp(0)
 
 
 def fit_normal_mixture(values: np.ndarray, count: int, rounds: int = 30) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ class TiedNull(TiedModel):
     """A few constants, which every tied model fits to its training trees, and independent log-normal lengths."""
 
     default_patience_steps = 50
+    _lengths_type = Lengths
     _fitted: ClassVar[str]  # the buffer in which a tied model keeps the constants
 
     def __init__(self, *, lengths: str = "auto", isochronous: bool = False) -> None:
@@ -51,9 +52,6 @@ class TiedNull(TiedModel):
 
     def memory_of(self, situations: Situations) -> None:
         """Internal: a null needs no memory."""
-
-    def _new_lengths(self, kind: str) -> Lengths:
-        return Lengths(kind)
 
 
 class BranchingNull(TiedNull):

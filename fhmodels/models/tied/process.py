@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -49,6 +49,7 @@ class TiedModel(TreeModel[TiedTrees]):
     default_draws = 4  # They give a smaller standard error than 16 of a ranked model.
     default_patience_steps = 200
     _batch_type = TiedTrees
+    _lengths_type: ClassVar[type[Lengths]] = NetworkLengths
 
     def __init__(self, *, lengths: str = "auto", isochronous: bool = False, seed: int = 0) -> None:
         super().__init__()
@@ -57,7 +58,7 @@ class TiedModel(TreeModel[TiedTrees]):
         self.memoryless_constants = nn.Buffer(torch.zeros(NUM_MEMORYLESS_CONSTANTS))  # of the memoryless null for them
         self.has_memoryless = nn.Buffer(torch.tensor(False))  # whether those were fitted
         with seeded(seed):
-            self.lengths = self._new_lengths(lengths)
+            self.lengths = self._lengths_type(lengths)
 
     @property
     def further_factors(self) -> dict[str, Lengths]:
@@ -136,13 +137,15 @@ class TiedModel(TreeModel[TiedTrees]):
             return {"length": ""}  # The starting model came without lengths, so none are lost.
         is_refused = self.lengths.kind == "whole" and not traits["whole"]
         with seeded(seed):
-            untrained = self._new_lengths("auto" if is_refused else self.lengths.kind).to(self._anchor)
+            untrained = self._lengths_type("auto" if is_refused else self.lengths.kind).to(self._anchor)
         untrained.adapt(trees, **traits)
         if cause := self.lengths.mismatch(untrained):
             self.lengths.kind = untrained.kind
             self.lengths.load_state_dict(untrained.state_dict())
             return {"length": cause}
-        self.lengths.take_scale_of(untrained)
+        # These are all that a null knows of lengths, and a network's weights are relative to them.
+        for name in ("centre", "spread", "stem_logit"):
+            self.lengths.get_buffer(name).copy_(untrained.get_buffer(name))
         return {}
 
     def settings(self) -> dict[str, Any]:
@@ -208,9 +211,6 @@ class TiedModel(TreeModel[TiedTrees]):
                 f"leave out {option('isochronous')} (leaves of one date then tie), "
                 "or use a ranked model such as neighbor"
             )
-
-    def _new_lengths(self, kind: str) -> Lengths:
-        return NetworkLengths(kind)
 
     def _test_trees(self) -> TiedTrees:
         return fixed_trees("branching", lengths="whole")  # Every model takes whole lengths.

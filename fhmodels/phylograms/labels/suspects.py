@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from fhmodels.errors import InputError, quoted, warn, worded
-from fhmodels.output import one_line
+from fhmodels.output import NUMBER, one_line
 
 # As R, pandas, databases and people write it, and the errors of Excel, Google Sheets and LibreOffice.
 _MISSING = re.compile(
@@ -19,7 +19,6 @@ _MISSING = re.compile(
 # These may be a treatment, a genotype, or the opposite of +.
 _MAY_BE_A_GROUP = ("none", "null", "unknown", "nat", "-", "--", "\u2013")
 _COUNTERPARTS = {"NA": "HA", "-": "+"}  # Beside influenza's HA, NA is its other antigen.
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -33,7 +32,7 @@ def numbers_in(labels: Sequence[str]) -> np.ndarray:
     """
     if not all(_THOUSANDS.fullmatch(label) for label in labels if "," in label):
         labels = [label.replace(",", ".") for label in labels]
-    return np.array([float(label) if _NUMBER.fullmatch(label.strip()) else math.nan for label in labels])
+    return np.array([float(label) if NUMBER.fullmatch(label.strip()) else math.nan for label in labels])
 
 
 def looks_missing(label: str) -> bool:

@@ -11,7 +11,6 @@ from fhmodels.phylograms.table import NodeTable
 
 _MAX_PER_SITE = 0.5  # A mean branch of half a substitution at every site is far beyond any lineage.
 _USUAL_PER_SITE = 0.2
-_NEARLY_ALL = 0.9
 _MIN_FORKS = 10  # below the roots. Each is a coincidence of depths, and tiny trees have a few by chance.
 _MIN_BRANCHES = 3
 _MIN_TREES_OF_A_FILE = 10
@@ -48,7 +47,7 @@ def are_ranks(nodes: NodeTable) -> np.ndarray:
     return found
 
 
-def is_ultrametric(trees: Phylograms, share: float = _NEARLY_ALL) -> bool:
+def is_ultrametric(trees: Phylograms, share: float = 0.9) -> bool:
     """Whether this share of the trees have their leaves at one depth, even without the stars, which do by chance."""
     nodes = trees.nodes
     forest, depths = nodes.forest, nodes.node_depths

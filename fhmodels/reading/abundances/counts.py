@@ -10,7 +10,7 @@ from fhmodels.phylograms.metadata import column_name
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.statements import Statement
 from fhmodels.reading.formats.tables import Role, has_role
-from fhmodels.reading.records import FileFormatError
+from fhmodels.reading.records import FileFormatError, is_blank
 
 # The fields that hold a node's count in a comment, a document or an object. bcr-phylo writes `frequency`.
 FIELDS = ("collapse_count", "abundance", "multiplicity", "duplicate_count", "frequency")
@@ -25,9 +25,7 @@ _LABEL_FIELD = (
     r"(?!\d|height|length|rate|posterior|brlen|age_|mutations|\w++\.(?:prob|set|rate)|"
     r"(?:prob|dist|name|support|sequence|tree_id|index)\b)[\w.-]++"
 )
-_PADDING = " ,\"'"
 _BEFORE_A_BRACKET = re.compile(r"\s*\(")
-_NO_COUNT = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"}
 UNREADABLE = -1
 
 
@@ -82,7 +80,7 @@ def annotated_fields(statement: Statement, start: int, options: ReadOptions) -> 
 @lru_cache(maxsize=256)  # Most comments of a tree with counts are alike.
 def fields_in(comment: str, names: tuple[str, ...] = ()) -> list[tuple[str, str]]:
     """Return the names, in lower case, and values of a comment's fields. `names` limits them to some fields."""
-    return [(name.lower(), value.strip(_PADDING)) for name, value in _field_pattern(names).findall("," + comment)]
+    return [(name.lower(), value.strip(" ,\"'")) for name, value in _field_pattern(names).findall("," + comment)]
 
 
 @lru_cache(maxsize=16)
@@ -96,7 +94,7 @@ def _field_pattern(names: tuple[str, ...]) -> re.Pattern[str]:
 @lru_cache(maxsize=4096)
 def parsed_count(text: str) -> int | None:
     """Return the count, None if there is none, or UNREADABLE. R also writes 3.0 and 1e+05, and true is 1."""
-    if text.strip().lower() in _NO_COUNT:
+    if is_blank(text):
         return None
     try:
         value = float({"true": "1", "false": "0"}.get(text.lower(), text))

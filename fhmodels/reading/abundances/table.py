@@ -22,7 +22,6 @@ from fhmodels.reading.records import FileFormatError, TreeFormatError
 _NUMBER = re.compile(r"[-+]?\d[\d._,eE+]*")
 _ROWS_AT_ONCE = 200
 _MAX_UNKNOWN_COLUMNS = 8  # Of a wider table, only the columns with known headings are kept.
-_NAMING = (Role.TREE, Role.GROUP, Role.FOLDER, Role.NODE)
 _MAX_TRIALS = 10  # Each goes through the whole table.
 
 
@@ -110,7 +109,7 @@ def _may_name(heading: str, start: dict[str, list[str]]) -> bool:
     """Tell from the first rows whether a column may name a node or a tree."""
     is_short = len(start) <= _MAX_UNKNOWN_COLUMNS and all(len(cell) <= MAX_LABEL_LENGTH for cell in start[heading])
     counts_rows = has_role(heading, Role.ROW_NUMBER) and all(map(str.isdigit, start[heading])) and len(start) > 2
-    return has_role(heading, *_NAMING) or (is_short and not counts_rows)
+    return has_role(heading, Role.TREE, Role.GROUP, Role.FOLDER, Role.NODE) or (is_short and not counts_rows)
 
 
 class _Index:

@@ -11,7 +11,7 @@ from fhmodels.errors import excerpt
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.abundances.counts import annotated_fields, fields_in
 from fhmodels.reading.formats.statements import QUOTED, Statement, statements
-from fhmodels.reading.records import ParsedTree, Record, TreeFormatError, branch_length, too_large
+from fhmodels.reading.records import ParsedTree, Record, TreeFormatError, branch_length, is_blank, too_large
 from fhmodels.reading.text import Text
 
 _ALL_BUT_MARKS = bytes(set(range(256)).difference(b"(),:"))
@@ -24,7 +24,6 @@ _ID = re.compile(r"&&NHX:tree_id=([^:]+)")  # on the root, as `sequences` writes
 _WEIGHT = re.compile(r"\)\s*\[(0\.\d{4})\]\s*$")
 _DATE_FIELDS = ("height", "height_median", "height_mean", "date", "num_date", "age", "time")
 _DATE = re.compile(r"(-?\d+\.?\d*(?:[eE]-?\d+)?)(?:-(\d\d)-(\d\d))?")
-_NO_TREE = {"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "~"}
 
 _ErrorAt = Callable[[int, str], TreeFormatError]  # adds the place of a word, by its number, to a message
 
@@ -57,11 +56,6 @@ def embedded(
     found = [] if is_blank(cell) else statements([cell.replace(QUOTED, "\ufffd")])
     parsers = [partial(parse, each, options, within=" of the Newick text", complete=complete) for each in found]
     yield from [Record(parser, name, place) for parser in parsers] or [Record(None, name, place)]
-
-
-def is_blank(cell: str) -> bool:
-    """Whether a cell says that its clone has no tree."""
-    return cell.strip().lower() in _NO_TREE
 
 
 def recognise_mixcr(tree: ParsedTree) -> None:

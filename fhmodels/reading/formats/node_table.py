@@ -26,6 +26,7 @@ from fhmodels.reading.records import (
     TreeFormatError,
     UnsupportedFormatError,
     branch_length,
+    is_blank,
     too_large,
 )
 
@@ -65,7 +66,6 @@ _OF_NODES = [
 COLUMNS = {name for layout in _OF_PAIRS for names in layout[:3] for name in names}
 
 _EDGE_COLUMN = re.compile(r"(?:parent|child)(?:_.*)?|label|depth|distance")
-_NO_PARENT = {"", "na", "<na>", "nan", "null", "none", "-1"}
 _NOT_OBSERVED = {"false", "f", "0", "germline", "commonancestor", "presumable"}
 _DIVIDED = (
     "the column {seen} differs only between the root's subtrees in {trees}; "
@@ -152,7 +152,7 @@ class _Reader:
         if self._layout is _TIDYTREE:
             parent, name = "" if parent == child else parent, row.get("label", child)
         elif self._is_of_nodes:
-            parent, name = "" if parent.lower() in _NO_PARENT else parent, child
+            parent, name = "" if is_blank(parent) or parent == "-1" else parent, child
             if kind:  # Without a count, a node that is known to be observed stands for one cell.
                 cells = "" if kind in _NOT_OBSERVED else cells or "1"
         length = row[self._length if parent else self._depth]
@@ -215,7 +215,7 @@ class _Reader:
             )
         messages = [Message(_UNSAMPLED, is_routine=True)] if len(rows) < len(every_row) else []
         # The root keeps its distance from the germline, which is 0 if it is the germline.
-        has_stem = self._layout is not _IMMUNARCH and rows[0].length.lower() not in _NO_PARENT
+        has_stem = self._layout is not _IMMUNARCH and not (is_blank(rows[0].length) or rows[0].length == "-1")
         lengths = [self._length_of(rows[0]) if has_stem else 0.0, *map(self._length_of, rows[1:])]
         if self._length.endswith("germline"):
             # A reversion brings a node nearer to the germline than its parent, and is a mutation like any other.

@@ -26,9 +26,9 @@ from fhmodels.shapes.tied.choices import (
 
 Asker = Callable[[Choices], Tensor]  # draws whether each answer is yes
 
-# What a tree asks next. In PARENT its candidate has been passed over; otherwise it is still in question.
+# What a tree asks next, as in `Choices.kinds`. In PARENT its candidate has been passed over;
+# otherwise it is still in question.
 TIE, PARENT, CHILDREN, ABUNDANCE, DONE = range(5)
-_RUN_KINDS = {CHILDREN: "children", ABUNDANCE: "abundance"}
 
 _FIRST_BLOCKS = {PARENT: 3, CHILDREN: 4, ABUNDANCE: 1}
 _WORTHWHILE_QUESTIONS = 1024  # A smaller block costs no less.
@@ -198,7 +198,7 @@ class Growth:
             counts = count + self._counts[: self._blocks[phase]]
             left = (most - counts).clamp_(min=0)
             situation, children = (values.repeat(len(counts)) for values in (chosen, children))
-            choices = Choices(_RUN_KINDS[phase], situations, situation, counts.view(-1), left.view(-1), children)
+            choices = Choices(Choices.kinds[phase], situations, situation, counts.view(-1), left.view(-1), children)
             is_due = trees.phase == phase
             gained = self._first(~ask(choices).view(counts.shape) | (left == 0)) * is_due
             count = count + gained

@@ -16,7 +16,6 @@ from fhmodels.shapes import topology
 NODES_AT_ONCE = 1 << 17
 
 _PLAIN_LABEL = re.compile(r"[^\s()\[\]'\":;,]+")
-_SINGLE_PRECISION_DIGITS = 6
 _ENTRIES = np.array(["", "(", ",", ",("], dtype=object)
 
 
@@ -83,7 +82,7 @@ def _decimal(lengths: Tensor) -> np.ndarray:
     if lengths.dtype == torch.float64:
         return values
     magnitudes = np.floor(np.log10(np.where(values > 0, values, 1)))
-    scales = 10 ** (_SINGLE_PRECISION_DIGITS - 1 - magnitudes).clip(0)
+    scales = 10 ** (np.finfo(np.float32).precision - 1 - magnitudes).clip(0)
     return np.round(values * scales) / scales
 
 

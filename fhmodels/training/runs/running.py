@@ -30,10 +30,15 @@ from fhmodels.training.splitting import split_by
 
 _MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
 _SAVING_SHARE = 0.01  # of the time, which matters on a network disk
-_RESUME_OR_OVERWRITE = "continue it with --resume, replace it with --overwrite, or choose another folder"
 
 
-def continues(folder: RunFolder, *, resume: bool, overwrite: bool, remedy: str = _RESUME_OR_OVERWRITE) -> bool:
+def continues(
+    folder: RunFolder,
+    *,
+    resume: bool,
+    overwrite: bool,
+    remedy: str = "continue it with --resume, replace it with --overwrite, or choose another folder",
+) -> bool:
     """Whether there is a run to continue. A run that is neither continued nor overwritten is refused.
 
     Every process may ask, since the first process writes nothing until all have joined it.

@@ -35,12 +35,12 @@ def share_above(length):
 def test_a_mixture_agrees_with_scipy():
     lengths = np.array([0.21, 0.5, 1.3, 4.0])
     density = sum(w * lognorm.pdf(lengths + offset, s, 0, np.exp(mean)) for w, mean, s, offset in PARTS)
-    assert mixture(0.2, 4).log_density(torch.tensor(lengths)).exp().tolist() == pytest.approx(
+    assert mixture(0.2, 4).log_prob(torch.tensor(lengths), whole=False).exp().tolist() == pytest.approx(
         density / share_above(0.2)
     )
     whole = np.arange(1.0, 30)
     mass = (share_above(whole - 0.5) - share_above(whole + 0.5)) / share_above(0.5)
-    assert mixture(0.5, 29).log_mass(torch.tensor(whole)).tolist() == pytest.approx(np.log(mass), rel=1e-6)
+    assert mixture(0.5, 29).log_prob(torch.tensor(whole), whole=True).tolist() == pytest.approx(np.log(mass), rel=1e-6)
     drawn = mixture(0.2, 20_000, torch.float32).sample(torch.rand(2, 20_000, generator=generator()))
     assert kstest(drawn.numpy(), lambda length: 1 - share_above(length) / share_above(0.2)).pvalue > 1e-3
 
