@@ -11,8 +11,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from fhmodels._version import __version__
-from fhmodels.cli.overwriting import check_outputs
-from fhmodels.cli.process import guard_this_process, tune_this_process
+from fhmodels.cli import overwriting, process
 from fhmodels.errors import InputError, InputWarning, TrainingError, on_the_command_line
 from fhmodels.output import one_line
 
@@ -44,14 +43,14 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
     if argv is None:
-        tune_this_process()
-        guard_this_process()
+        process.tune_this_process()
+        process.guard_this_process()
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
         with warnings.catch_warnings(), on_the_command_line():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_: _say("warning", message)
-            check_outputs(arguments, writes_a_folder=arguments.command in _WRITING_FOLDERS)
+            overwriting.check_outputs(arguments, writes_a_folder=arguments.command in _WRITING_FOLDERS)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -47,19 +47,18 @@ def run(arguments: Namespace) -> None:
     if suffix not in FORMATS:
         raise InputError(f"{target}: the suffix chooses the picture's format; end the name in .png, .svg or .pdf")
 
-    from fhmodels.evaluation.grid import save_grid
-    from fhmodels.evaluation.statistics import spanning_sizes
+    from fhmodels.evaluation import grid, statistics
 
     models = [fh.load(arguments.model, isochronous=arguments.isochronous).double()] if arguments.model else []
     trees = common.read_trees(arguments, models)
     chosen = trees[
         _places(arguments.id, trees)
         if arguments.id
-        else spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
+        else statistics.spanning_sizes(trees.num_leaves, arguments.count or _DEFAULT_COUNT)
     ]
     with atomic_file(target, binary=True) as file:
         excess = fh.explain(models[0], chosen).excess if models else None
-        save_grid(chosen, file, suffix[1:], names=arguments.names, excess=excess, color_by=arguments.color_by)
+        grid.save_grid(chosen, file, suffix[1:], names=arguments.names, excess=excess, color_by=arguments.color_by)
     common.note(f"Drew {len(chosen)} of {counted(len(trees), 'tree')} in {target}.")
 
 

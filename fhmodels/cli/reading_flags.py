@@ -3,12 +3,11 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from fhmodels.cli import label_flags
-from fhmodels.cli.flags import at_least
+from fhmodels.cli import flags, label_flags
 
 _ON: dict[str, Any] = {"action": "store_true"}
 _ON_OR_OFF: dict[str, Any] = {"action": BooleanOptionalAction}  # The flag's `--no-` form overrides a model's rule.
-_COUNT: dict[str, Any] = {"type": at_least(1), "metavar": "N"}
+_COUNT: dict[str, Any] = {"type": flags.at_least(1), "metavar": "N"}
 _OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     "--outgroup": (
         {"metavar": "NAME"},

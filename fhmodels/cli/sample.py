@@ -12,12 +12,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from fhmodels.cli import common, flags
-from fhmodels.cli.plot import FORMATS
+from fhmodels.cli import common, flags, plot
 from fhmodels.errors import MAX_TREES, InputError, warn
 from fhmodels.output import with_progress
 
-_PICTURES = (*FORMATS, ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".avif", ".eps", ".ps", ".svgz")
+_PICTURES = (*plot.FORMATS, ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".avif", ".eps", ".ps", ".svgz")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

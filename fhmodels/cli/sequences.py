@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from fhmodels.sequences.folder import replaceable
+    from fhmodels.sequences.simulation import replaceable
 
     # A refusal should not wait for the end of the work.
     tables = filter(None, [arguments.germline, arguments.metadata, arguments.abundance_table])

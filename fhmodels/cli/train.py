@@ -28,16 +28,14 @@ def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "train")
 
     from fhmodels.evaluation.subjects import find_subjects
-    from fhmodels.training.runs import running
+    from fhmodels.training.runs import layout, model_choice, running
     from fhmodels.training.runs.folder import RunFolder
-    from fhmodels.training.runs.layout import MODEL
-    from fhmodels.training.runs.model_choice import named_start
 
     folder = RunFolder(arguments.output)
     folder.require_writable()
     resume = running.continues(folder, resume=arguments.resume, overwrite=arguments.overwrite)
     # The run keeps a copy of its starting model, so --from may name the run itself.
-    start = named_start(folder, arguments.start, resume=resume)
+    start = model_choice.named_start(folder, arguments.start, resume=resume)
     config, trees, choice = training_flags.plan_and_read(arguments, overrides, folder, start, resume=resume)
     subjects = find_subjects(trees, "none") if resume else label_flags.subjects_of(arguments, trees)
 
@@ -54,7 +52,7 @@ def run(arguments: Namespace) -> None:
                 on_start=lambda: common.note(choice),
             )
     except KeyboardInterrupt:
-        if not (folder.path / MODEL).exists():
+        if not (folder.path / layout.MODEL).exists():
             raise KeyboardInterrupt("training had not begun, so there is no model yet") from None
         raise KeyboardInterrupt(f"{folder.path} keeps the best model so far; continue with --resume") from None
     if result:

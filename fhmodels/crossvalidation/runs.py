@@ -17,14 +17,9 @@ from fhmodels.models.files import load
 from fhmodels.output import require_writable, resolved
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.views import VIEWS
-from fhmodels.training.choosing import sentence_on
-from fhmodels.training.hardware import is_alone
-from fhmodels.training.runs import running
-from fhmodels.training.runs.configuration import Config, build_settings
+from fhmodels.training import choosing, hardware, trainer
+from fhmodels.training.runs import configuration, layout, model_choice, running
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.layout import FOLD_SCORES, foreign_file_error, holds_fold_scores
-from fhmodels.training.runs.model_choice import named_start
-from fhmodels.training.trainer import build_trainer
 
 
 class FoldRuns:
@@ -45,9 +40,9 @@ class FoldRuns:
         overwrite: bool,
     ) -> None:
         self._path, self._sources, self._overrides = RunFolder(folder).path, sources, overrides
-        self.scores_path = self._path / FOLD_SCORES
-        if self.scores_path.is_file() and not holds_fold_scores(self.scores_path):
-            raise foreign_file_error(self.scores_path)
+        self.scores_path = self._path / layout.FOLD_SCORES
+        if self.scores_path.is_file() and not layout.holds_fold_scores(self.scores_path):
+            raise layout.foreign_file_error(self.scores_path)
         self.first, self._num_folds = self._run(1), num_folds
         self.resumes = running.continues(self.first, resume=resume, overwrite=True)
         if not (self.resumes or overwrite) and (self.scores_path.exists() or self._earlier_runs()):
@@ -66,10 +61,10 @@ class FoldRuns:
                     raise InputError(
                         f"{start}: this starting model is a fold of {folder}, and would be lost; choose another folder"
                     )
-        self.start = named_start(self.first, starts, resume=self.resumes)
+        self.start = model_choice.named_start(self.first, starts, resume=self.resumes)
 
-    def configure(self, config: Config, subjects: Subjects, num_folds: int) -> None:
-        if not is_alone(config["trainer"]):
+    def configure(self, config: configuration.Config, subjects: Subjects, num_folds: int) -> None:
+        if not hardware.is_alone(config["trainer"]):
             raise InputError("crossvalidate trains each fold on one device; leave out the settings for several devices")
         self.config, self._num_folds = config | {"run": config["run"] | {"subjects": subjects.source}}, num_folds
 
@@ -111,14 +106,14 @@ class FoldRuns:
                 on_start=begin,
                 whole_set=whole_set,
             )
-        self._device = build_trainer(build_settings(config)).strategy.root_device
+        self._device = trainer.build_trainer(configuration.build_settings(config)).strategy.root_device
         return self._for_scoring(load(run.path))
 
     def chosen_starts(self) -> list[str]:
         """Return a sentence on each starting model that the folds chose or were given."""
         configs = (self._run(number).read_config()["run"] for number in range(1, self._num_folds + 1))
         counts = Counter(str(run["start"]) for run in configs if "start" in run)
-        return [sentence_on(name, f" in {count} of {self._num_folds} folds") for name, count in counts.items()]
+        return [choosing.sentence_on(name, f" in {count} of {self._num_folds} folds") for name, count in counts.items()]
 
     def scores_of_start(self, trees: Phylograms) -> dict[str, np.ndarray]:
         """Give the starting model's log-likelihoods, for each factor in which they can be compared with the folds'."""

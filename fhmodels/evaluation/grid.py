@@ -14,9 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from fhmodels.errors import counted
-from fhmodels.evaluation.labels import in_natural_order
-from fhmodels.evaluation.pages import depth_of
-from fhmodels.evaluation.plots import dot_area, draw_branches, draw_dots, scatter, set_depth
+from fhmodels.evaluation import labels, pages, plots
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.tied import tied_with_places
 
@@ -71,7 +69,7 @@ def tree_grid(
         figsize=(columns * width + 0.8, rows * (2 + min(width, _PAGE_WIDTH) / 3) + 0.7), layout="constrained"
     )
     nodes, bounds = trees.nodes, np.append(0, trees.nodes.num_nodes.cumsum())
-    area = dot_area(tied, _COLOURED_SCALE if color_by or excess is not None else 1)
+    area = plots.dot_area(tied, _COLOURED_SCALE if color_by or excess is not None else 1)
     fills, legend = _colours_of_cells(trees, color_by) if color_by else ([], [])
     if excess is not None:
         scale = ScalarMappable(CenteredNorm(0, excess[np.isfinite(excess)].max(initial=_LEAST_RED)), "coolwarm")
@@ -80,8 +78,8 @@ def tree_grid(
         node_names, own = nodes.names_in(place), slice(*bounds[place : place + 2])
         shown = {node: _shown(text) for node, text in enumerate(node_names) if names and text}
         named, has_germline = set(places[place][list(shown)]), bool(nodes.has_germline[place])
-        points = draw_branches(tree, ax, among=tied, has_germline=has_germline, named=named)[places[place]]
-        set_depth(ax, depth_of(tied))
+        points = plots.draw_branches(tree, ax, among=tied, has_germline=has_germline, named=named)[places[place]]
+        plots.set_depth(ax, pages.depth_of(tied))
         areas, subtitle = area * nodes.abundances[own].astype(float), counted(int(tree.num_leaves), "leaf", "leaves")
         for node, text in shown.items():
             below = (0, -3 - math.sqrt(areas[node]) / 2)
@@ -94,7 +92,7 @@ def tree_grid(
         elif color_by:
             _mark_labels(ax, points, areas, fills[own])
         else:
-            draw_dots(ax, points, nodes.abundances[own].astype(int), area)
+            plots.draw_dots(ax, points, nodes.abundances[own].astype(int), area)
         ax.set_ylabel("")
         ax.locator_params(axis="y", nbins=5, integer=trees.nodes.has_whole_lengths)
         ax.tick_params(labelsize=9, labelleft=place % columns == 0)
@@ -138,7 +136,7 @@ def _colours_of_cells(trees: Phylograms, column: str) -> tuple[list[list[str]], 
         [value for held in leaves for value in held or [""]] for leaves in trees.metadata.by_leaf(trees.nodes, column)
     ]
     counts = Counter(value for own in cells for value in own if value)
-    commonest, _ = in_natural_order([label for label, _ in counts.most_common(len(_COLOURS))])
+    commonest, _ = labels.in_natural_order([label for label, _ in counts.most_common(len(_COLOURS))])
     colours = dict(zip(commonest, _COLOURS, strict=False)) | {"": "#ffffff"}
     fills = [sorted(colours.get(value, _RARE) for value in own) for own in cells]
     entries = {
@@ -152,20 +150,20 @@ def _colours_of_cells(trees: Phylograms, column: str) -> tuple[list[list[str]], 
 
 def _mark_labels(ax: Axes, points: np.ndarray, areas: np.ndarray, fills: list[list[str]]) -> None:
     """Draw each node as a pie of its cells' colours. Each further sector lies over the earlier ones."""
-    scatter(ax, points[areas > 0], areas[areas > 0], [own[0] for own in fills if own])
+    plots.scatter(ax, points[areas > 0], areas[areas > 0], [own[0] for own in fills if own])
     for node, own in enumerate(fills):
         for colour in sorted(set(own))[1:]:
             sector = Path.wedge(90 + 360 * own.index(colour) / len(own), 450)
-            scatter(ax, points[[node]], areas[node], colour, marker=sector, lw=0)
+            plots.scatter(ax, points[[node]], areas[node], colour, marker=sector, lw=0)
 
 
 def _mark_excess(ax: Axes, points: np.ndarray, areas: np.ndarray, excess: np.ndarray, scale: ScalarMappable) -> int:
     """Colour the nodes, with the reddest on top and in a ring. Return the reddest."""
     order, shades = np.argsort(excess), scale.to_rgba(np.nan_to_num(excess).clip(scale.norm.vmin, scale.norm.vmax))
     inferred, observed, top = order[areas[order] == 0], order[areas[order] > 0], int(excess.argmax())
-    scatter(ax, points[inferred], _INFERRED_AREA, shades[inferred], marker="D")
-    scatter(ax, points[observed], areas[observed], shades[observed])
-    scatter(ax, points[[top]], (math.sqrt(areas[top]) + 7) ** 2, "none", lw=0.6)
+    plots.scatter(ax, points[inferred], _INFERRED_AREA, shades[inferred], marker="D")
+    plots.scatter(ax, points[observed], areas[observed], shades[observed])
+    plots.scatter(ax, points[[top]], (math.sqrt(areas[top]) + 7) ** 2, "none", lw=0.6)
     return top
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from fhmodels.errors import InputError, counted, excerpt, quoted
 from fhmodels.output import one_line
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.labels.naming import aligned, is_missing
-from fhmodels.phylograms.labels.suspects import check_labels
+from fhmodels.phylograms.labels import naming, suspects
 from fhmodels.reading.formats.objects import is_a
 
 
@@ -25,7 +24,7 @@ def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str]:
         if isinstance(labels, str):  # A column of `infer` is blank where the cells of a clone differ.
             trees.metadata.refuse_leaves(labels)
         raise InputError(one_line(f"{subject} is blank for {quoted(blank)}; fill it in, or leave out those trees"))
-    check_labels(subject, filter(None, texts))
+    suspects.check_labels(subject, filter(None, texts))
     return list(filter(None, texts))
 
 
@@ -39,9 +38,9 @@ def texts_of(argument: str, labels: Any, trees: Phylograms) -> list[str | None]:
     if isinstance(labels, bytes | set) or not hasattr(labels, "__iter__"):
         raise InputError(f"{argument} is a {type(labels).__name__}; give a column's name, or one label a tree")
     if isinstance(labels, Mapping) or is_a(labels, "pandas", "Series"):
-        labels = aligned(argument, labels, trees.report.accounts)
+        labels = naming.aligned(argument, labels, trees.report.accounts)
     items = labels.tolist() if hasattr(labels, "tolist") else labels
-    texts: list[str | None] = ["" if is_missing(label) else str(label) for label in items]
+    texts: list[str | None] = ["" if naming.is_missing(label) else str(label) for label in items]
     if len(texts) != len(trees):
         found = f"{counted(len(texts), 'label')} for {counted(len(trees), 'tree')}"
         raise InputError(f"{argument} has {found}; give one a tree")

@@ -15,10 +15,8 @@ from torch.utils.checkpoint import checkpoint
 
 from fhmodels.devices import chunk_size, with_fixed_chunks
 from fhmodels.errors import MAX_LEAVES, MAX_SEED, MAX_TREES, InputError, option, warn, whole_number
-from fhmodels.models import registry
-from fhmodels.models.networks import evaluation_mode, seeded
+from fhmodels.models import networks, registry, storage
 from fhmodels.models.record import TrainingRecord
-from fhmodels.models.storage import FINGERPRINTS, rebuilt, write_model_file
 from fhmodels.output import PathLike
 from fhmodels.shapes.batching import NODES_AT_ONCE, Trees, size_groups, slices
 
@@ -164,7 +162,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         self._warn_if_extrapolating(sizes)
         groups = size_groups(sizes.cpu().numpy(), chunk_size(SAMPLED_NODES_AT_ONCE, self, self.device, sampling=True))
         indices = [torch.as_tensor(group, device=self.device) for group in groups]
-        with evaluation_mode(self):
+        with networks.evaluation_mode(self):
             return self._sample_groups(sizes, indices, generator)
 
     def save(self, path: PathLike) -> None:
@@ -182,7 +180,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         tensors = {name: tensor.detach().cpu().clone().contiguous() for name, tensor in self.state_dict().items()}
         try:
             metadata["settings"] = json.dumps(_with_text_keys(self._saved_settings()))
-            self._require_same(rebuilt(type(self), metadata, tensors).to(self.device))
+            self._require_same(storage.rebuilt(type(self), metadata, tensors).to(self.device))
         except Exception as error:  # A user's constructor may raise anything.
             cause = " ".join(str(error).split())[:200]
             raise InputError(
@@ -195,8 +193,8 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
         if record := self.trained_on:
             names = ("leaf_counts", "earlier_leaf_counts", "rules", "has_germline")
             metadata |= {name: json.dumps(getattr(record, name)) for name in names}
-            tensors[FINGERPRINTS] = torch.from_numpy(record.fingerprints)
-        write_model_file(path, metadata, tensors)
+            tensors[storage.FINGERPRINTS] = torch.from_numpy(record.fingerprints)
+        storage.write_model_file(path, metadata, tensors)
 
     def settings(self) -> dict[str, Any]:
         """Give the constructor's arguments, from which `fh.load` rebuilds the model.
@@ -349,7 +347,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
 
     def _scoring_mode(self) -> AbstractContextManager[None]:
         """With gradients the mode stays, since cuDNN refuses the backward pass of an LSTM in evaluation mode."""
-        return nullcontext() if torch.is_grad_enabled() else evaluation_mode(self)
+        return nullcontext() if torch.is_grad_enabled() else networks.evaluation_mode(self)
 
     def _in_parts(self, function: Callable[[Trees], Tensor], trees: Trees) -> Tensor:
         self._check(trees)
@@ -387,7 +385,7 @@ class TreeModel(nn.Module, ABC, Generic[Trees]):
     def _test_scores(self) -> Tensor:
         trees = self._test_trees()
         try:
-            with seeded(0):
+            with networks.seeded(0):
                 return torch.stack([self.log_factor(factor, trees) for factor in self.factors])
         except (IndexError, RuntimeError, ValueError):  # A user's model may be for smaller trees only.
             return self._anchor.new_full((), torch.nan, dtype=self.dtype)

@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 
 from fhmodels.errors import InputError, excerpt, warn
+from fhmodels.models import registry, storage
 from fhmodels.models.base import TreeModel
 from fhmodels.models.ranked.beta import BetaBernoulli
 from fhmodels.models.record import TrainingRecord, migrated_rules
-from fhmodels.models.registry import architectures, users_class
-from fhmodels.models.storage import FINGERPRINTS, WHAT_IS_A_MODEL, damaged, read_model_file, rebuilt
 from fhmodels.models.tied.constant_logits import NUM_MEMORYLESS_CONSTANTS
 from fhmodels.output import PathLike
 from fhmodels.shapes.ranked.trees import kind_name
@@ -45,8 +44,8 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
     if path.is_dir():
         path /= "model.safetensors"
         if not path.exists():
-            raise InputError(f"{model}: this folder holds no {path.name}; {WHAT_IS_A_MODEL}")
-    metadata, tensors = read_model_file(path)
+            raise InputError(f"{model}: this folder holds no {path.name}; {storage.WHAT_IS_A_MODEL}")
+    metadata, tensors = storage.read_model_file(path)
     model_class = _model_class(path, metadata.get("architecture", ""), metadata.get("module"))
     if "null_logits" in tensors and "has_memoryless" not in tensors:
         warn(
@@ -57,11 +56,11 @@ def load(model: PathLike, *, isochronous: bool | None = None) -> TreeModel:
         tensors["has_memoryless"] = torch.tensor(False)
     if model == "pretrained:gcreplay":  # Its file knows the training trees with their cells, and this list without.
         hashes = path.with_name("gcreplay_shapes.txt").read_text().split()
-        tensors[FINGERPRINTS] = torch.cat([tensors[FINGERPRINTS], torch.tensor([*map(int, hashes)])])
+        tensors[storage.FINGERPRINTS] = torch.cat([tensors[storage.FINGERPRINTS], torch.tensor([*map(int, hashes)])])
     try:
         loaded = _assemble(model_class, metadata, tensors)
     except (ArithmeticError, AttributeError, KeyError, RuntimeError, TypeError, ValueError):
-        raise damaged(path) from None
+        raise storage.damaged(path) from None
     if is_pretrained and loaded.trained_on:  # Their trees had no floor above the tolerance, so none was kept.
         loaded.trained_on.rules["keep_floors"] = False
     if isochronous not in (None, loaded.isochronous):
@@ -82,7 +81,7 @@ def _pretrained_path(model: str) -> Path:
 
 def _built_in(name: str, isochronous: bool) -> TreeModel:
     if name in NULL_NAMES:
-        return architectures()[name](isochronous=isochronous)
+        return registry.architectures()[name](isochronous=isochronous)
     try:
         alpha, beta = map(float, name.removeprefix("beta:").split(","))
     except ValueError:
@@ -92,10 +91,10 @@ def _built_in(name: str, isochronous: bool) -> TreeModel:
 
 def _model_class(path: Path, architecture: str, module: str | None) -> type[TreeModel]:
     if module is None:
-        if architecture not in architectures():
+        if architecture not in registry.architectures():
             raise InputError(f"{path}: this version knows no architecture {excerpt(architecture)}; upgrade fhmodels")
-        return architectures()[architecture]
-    if model_class := users_class(architecture, module):
+        return registry.architectures()[architecture]
+    if model_class := registry.users_class(architecture, module):
         return model_class
     remedy = f"import {excerpt(module, 100)} in Python before you load it"
     if module == "__main__":
@@ -104,8 +103,8 @@ def _model_class(path: Path, architecture: str, module: str | None) -> type[Tree
 
 
 def _assemble(model_class: type[TreeModel], metadata: dict[str, str], tensors: dict[str, Tensor]) -> TreeModel:
-    fingerprints = tensors.pop(FINGERPRINTS, None)
-    model = rebuilt(model_class, metadata, tensors)
+    fingerprints = tensors.pop(storage.FINGERPRINTS, None)
+    model = storage.rebuilt(model_class, metadata, tensors)
     if fingerprints is not None:
         latest, earlier = (
             {int(size): int(count) for size, count in json.loads(text).items()}

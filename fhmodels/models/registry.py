@@ -25,12 +25,11 @@ def is_built_in_class(model_class: type) -> bool:
 def register(model_class: Any) -> None:
     """Record a model class. A user's class without an `architecture` goes by its class name, never by its base's."""
     name = vars(model_class).get("architecture")
-    if is_built_in_class(model_class):
-        if name:
-            _BUILT_IN[name] = model_class
-        return
-    model_class.architecture = name or model_class.__name__
-    _USERS[model_class.__module__, model_class.architecture] = model_class
+    if not is_built_in_class(model_class):
+        model_class.architecture = name or model_class.__name__
+        _USERS[model_class.__module__, model_class.architecture] = model_class
+    elif name:
+        _BUILT_IN[name] = model_class
 
 
 def users_class(name: str, module: str) -> Any:

@@ -11,8 +11,7 @@ from torch import Tensor
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError
-from fhmodels.models import registry
-from fhmodels.models.networks import seeded
+from fhmodels.models import networks, registry
 from fhmodels.output import PathLike, write_atomically
 
 FORMAT = "fhmodels-model"
@@ -66,7 +65,7 @@ def rebuilt(model_class: Any, metadata: dict[str, str], tensors: dict[str, Tenso
     # On the meta device, settings that claim a huge model cost nothing before the weights refute them.
     # A user's class needs a real device, as it may share weights or keep tensors outside its state dict.
     is_built_in = registry.is_built_in_class(model_class)
-    with torch.device("meta" if is_built_in else "cpu"), seeded(0):
+    with torch.device("meta" if is_built_in else "cpu"), networks.seeded(0):
         model = model_class(**json.loads(metadata["settings"]))
     # A file of version 1 names no type, and its weights tell it best.
     floats = (

@@ -4,11 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 
 from fhmodels.errors import InputError, worded
+from fhmodels.models import files, registry
 from fhmodels.models.base import TreeModel
-from fhmodels.models.files import is_built_in, load
 from fhmodels.models.ranked.nulls import Coalescent, TopDown
 from fhmodels.models.ranked.uniform import Uniform
-from fhmodels.models.registry import architectures
 from fhmodels.models.tied.nulls import BranchingNull, MemorylessNull
 from fhmodels.models.tied.process import TiedModel
 from fhmodels.output import PathLike
@@ -24,12 +23,12 @@ def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[
     """Load models for one kind of tree. `memoryless` and `branching` name the nulls of the first tied model."""
     borrowed = [name for name in ("branching", "memoryless") if name in given and not os.path.exists(name)]
     models: dict[ModelLike, TreeModel] = {}
-    for item in sorted((item for item in given if item not in borrowed), key=is_built_in):
+    for item in sorted((item for item in given if item not in borrowed), key=files.is_built_in):
         if not isinstance(item, TreeModel | str | os.PathLike):
             raise InputError(f"expected a model, but got a {type(item).__name__}; give a model, or its path or name")
         # A built-in null takes the kind of the other models, so it comes last.
-        kind = isochronous if is_built_in(item) else None
-        models[item] = item if isinstance(item, TreeModel) else load(item, isochronous=kind)
+        kind = isochronous if files.is_built_in(item) else None
+        models[item] = item if isinstance(item, TreeModel) else files.load(item, isochronous=kind)
         isochronous = models[item].isochronous if isochronous is None else isochronous
         try:
             models[item].require_kind(isochronous)
@@ -46,7 +45,7 @@ def load_together(given: Sequence[ModelLike], isochronous: bool | None) -> list[
                 f"{name} is a null of a phylogram model, fitted to that model's training trees; "
                 f"give it with such a model, as in {example}"
             )
-        models[name] = architectures()[name].of(owner)
+        models[name] = registry.architectures()[name].of(owner)
     return [models[item] for item in given]
 
 

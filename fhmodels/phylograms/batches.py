@@ -5,8 +5,7 @@ from torch.nn.functional import pad
 from fhmodels.errors import InputError
 from fhmodels.phylograms.forest import Forest
 from fhmodels.phylograms.table import NodeTable, tabulate
-from fhmodels.shapes import topology
-from fhmodels.shapes.batching import slices
+from fhmodels.shapes import batching, topology
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -16,9 +15,9 @@ def table_of(trees: RankedTrees | TiedTrees) -> NodeTable:
     if not isinstance(trees, RankedTrees | TiedTrees):
         raise InputError(f"expected trees, but got a {type(trees).__name__}; read files with fh.read first")
     if isinstance(trees, RankedTrees):
-        return NodeTable.cat([_ranked_table(part) for part in slices(trees.to("cpu"))])
+        return NodeTable.cat([_ranked_table(part) for part in batching.slices(trees.to("cpu"))])
     has_germline = bool(trees.stems.any())
-    return NodeTable.cat([_tied_table(part, has_germline) for part in slices(trees.to("cpu"))])
+    return NodeTable.cat([_tied_table(part, has_germline) for part in batching.slices(trees.to("cpu"))])
 
 
 def _ranked_table(trees: RankedTrees) -> NodeTable:

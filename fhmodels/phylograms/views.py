@@ -10,10 +10,9 @@ import torch
 from torch.utils.data import ConcatDataset, Dataset, Subset
 
 from fhmodels.errors import InputError
+from fhmodels.phylograms import ranked, tied
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.ranked import draw_ranked, ranked_with_nodes
 from fhmodels.phylograms.report.units import require_one_unit
-from fhmodels.phylograms.tied import count_log_orderings, draw_tied, tied_with_places
 from fhmodels.shapes.batching import NODES_AT_ONCE, size_groups
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -67,10 +66,10 @@ class RankedView(View):
         return self.trees.has_ties
 
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> RankedTrees:
-        return draw_ranked(self.trees.nodes, indices, seed, draws, self.trees.isochronous)
+        return ranked.draw_ranked(self.trees.nodes, indices, seed, draws, self.trees.isochronous)
 
     def first_draw_with_nodes(self, seed: int) -> tuple[RankedTrees, np.ndarray]:
-        return ranked_with_nodes(self.trees.nodes, seed, self.trees.isochronous)
+        return ranked.ranked_with_nodes(self.trees.nodes, seed, self.trees.isochronous)
 
 
 class TiedView(View):
@@ -88,11 +87,11 @@ class TiedView(View):
         return {"whole": nodes.has_whole_lengths, "germline": bool(nodes.has_germline.any()), "tolerance": tolerance}
 
     def draw(self, indices: np.ndarray, seed: int, draws: np.ndarray) -> TiedTrees:
-        return draw_tied(self.trees.nodes, indices, seed, draws).with_log_orderings(self._log_orderings[indices])
+        return tied.draw_tied(self.trees.nodes, indices, seed, draws).with_log_orderings(self._log_orderings[indices])
 
     def first_draw_with_nodes(self, seed: int) -> tuple[TiedTrees, np.ndarray]:
         nodes = self.trees.nodes
-        batch, places = tied_with_places(nodes, seed)
+        batch, places = tied.tied_with_places(nodes, seed)
         # Where rounding has lost a branch, two nodes have one place. The upper node then stands for it.
         owners = np.full(batch.parents.shape, -1)
         owners[nodes.forest.trees[::-1], np.concatenate(places)[::-1]] = np.arange(len(nodes.parents))[::-1]
@@ -100,7 +99,7 @@ class TiedView(View):
 
     @cached_property
     def _log_orderings(self) -> np.ndarray:
-        return count_log_orderings(self.trees.nodes)
+        return tied.count_log_orderings(self.trees.nodes)
 
 
 VIEWS: dict[str, type[View]] = {"ranked": RankedView, "tied": TiedView}

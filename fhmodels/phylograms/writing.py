@@ -15,8 +15,7 @@ from fhmodels.phylograms.labels.node_names import NodeNames
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.tied import tied_with_places
 from fhmodels.phylograms.views import AnyTrees
-from fhmodels.shapes.batching import slices
-from fhmodels.shapes.lengths import is_fractional
+from fhmodels.shapes import batching, lengths
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied import newick
 from fhmodels.shapes.tied.trees import TiedTrees
@@ -85,7 +84,7 @@ def newick_blocks(
     """
     if isinstance(trees, TiedTrees) and has_germline is None:
         has_germline = bool(trees.stems.any())
-    for part in slices(trees, newick.NODES_AT_ONCE):
+    for part in batching.slices(trees, newick.NODES_AT_ONCE):
         if isinstance(part, RankedTrees):
             lines = part.to_newick()
         elif isinstance(part, TiedTrees):
@@ -149,7 +148,7 @@ def _check_lengths(trees: _Trees, sequence_length: int | None) -> None:
     parts: Any = (
         [trees.gaps, trees.stems] if isinstance(trees, TiedTrees) else [np.diff(trees.nodes.depths), trees.nodes.stems]
     )
-    if sequence_length and any(is_fractional(part).any() for part in parts):
+    if sequence_length and any(lengths.is_fractional(part).any() for part in parts):
         raise InputError("sequence_length divides whole counts, but these trees have fractional lengths; leave it out")
     if any(((part > 0) & (part <= (sequence_length or 1) * ReadOptions.tolerance)).any() for part in parts):
         remedy = f"sequence_length={sequence_length}" if sequence_length else "a smaller tolerance"

@@ -12,8 +12,7 @@ from fhmodels.phylograms.report.facts import Message, TreeInfo
 from fhmodels.reading.abundances.table import CountColumns, CountTable
 from fhmodels.reading.records import FileFormatError, ParsedTree, TreeFormatError
 from fhmodels.reading.sources import Source
-from fhmodels.reading.steps import germlines
-from fhmodels.reading.steps.rooting import nodes_named
+from fhmodels.reading.steps import germlines, rooting
 
 _Trees = Iterator[tuple[TreeInfo, ParsedTree]]
 _INSTEAD = {
@@ -32,7 +31,7 @@ def ignore_unmatched_options(sources: list[Source], options: ReadOptions, key: s
     of_files = [group for group in groups if all(source.path and source.path.is_file() for source in group)]
     tests = {}
     if (outgroup := options.outgroup) and "outgroup" not in options.inherited:
-        tests["outgroup"] = lambda trees: any(nodes_named(tree.labels, outgroup) for _, tree in trees)
+        tests["outgroup"] = lambda trees: any(rooting.nodes_named(tree.labels, outgroup) for _, tree in trees)
     if (path := options.abundance_table) and os.path.isfile(os.path.expanduser(path)):
         columns = CountColumns(path, options, key)
         tests["abundance_table"] = lambda trees: _any_has_a_row(columns, trees)

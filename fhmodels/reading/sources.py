@@ -62,8 +62,6 @@ class Source:
 
     def place_of(self, record: Record, number: int) -> str:
         """Return the words with which messages name a tree."""
-        if not (record.name or record.place):
-            return f"{self.name}, tree {number}"
         details = ", ".join(filter(None, [excerpt(record.name) if record.name and not self.key else "", record.place]))
         return f"{self.name}, tree {number}" + (f" ({details})" if details else "")
 

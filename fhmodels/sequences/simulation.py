@@ -1,20 +1,29 @@
 """`simulate_sequences`, and its result."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fhmodels.errors import InputError, counted, option, whole_number
-from fhmodels.output import PathLike, resolved, tsv_row, unfinished_beside, unmarked, with_progress
+from fhmodels.output import (
+    PathLike,
+    require_no_input,
+    require_writable,
+    resolved,
+    tsv_row,
+    unfinished_beside,
+    unmarked,
+    with_progress,
+)
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.coercion import TreesLike, phylograms_of
 from fhmodels.reading.rearrangements import AIRR_FIELD
 from fhmodels.sequences import mutation, texts
-from fhmodels.sequences.folder import move_in, replaceable
 from fhmodels.sequences.germlines import DATA, Chain, Germlines, read_germlines
 from fhmodels.shapes import hashing
 
@@ -22,6 +31,7 @@ MAX_CELLS = 10_000_000  # Their files take tens of GB.
 MAX_GERMLINE_BASES = 3_000  # A longer germline is likelier a whole library of genes.
 _CELLS_AT_ONCE = 2048
 _MAX_PADDING = 16  # Writing pads each tree of a batch to the size of the largest.
+_FILES = ("trees.nwk", "ancestors.fasta", "airr.tsv", "summary.txt")
 
 
 @dataclass
@@ -192,3 +202,48 @@ def _notes(trees: Phylograms, germlines: Germlines, per_site: np.ndarray) -> Ite
     names = (names.text.replace("\0", "") for names in trees.nodes.names if names)
     if renamed := sum(1 for text in names if texts.UNUSUAL.search(text)):
         yield f"In the names of {counted(renamed, 'tree')}, _ replaces unusual characters."
+
+
+def replaceable(folder: PathLike, inputs: Iterable[PathLike], *, overwrite: bool) -> list[Path]:
+    """Return the files of an earlier simulation in this folder, after checking that they may be removed."""
+    path = resolved(folder)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return []
+    if not _starts_with(path / "summary.txt", "Simulated ", "Distinct nodes "):
+        raise InputError(f"{folder}: this is already in use, and holds no earlier simulation; name a new folder")
+    if not overwrite:
+        raise InputError(
+            f"{folder}: this holds an earlier simulation, which would be lost; "
+            f"name a new folder, or replace it with {option('overwrite', True)}"
+        )
+    clones = [file for file in path.glob("clones/*.fasta") if _starts_with(file, ">naive\n", "", f">{file.stem}-")]
+    files = [*clones, *(path / name for name in _FILES if (path / name).exists())]
+    inside = {each for each in map(resolved, inputs) if each.is_relative_to(path)}
+    for file in files:
+        require_no_input(file, inside)
+        require_writable(file)
+    return files
+
+
+def move_in(unfinished: Path, folder: Path, earlier: list[Path]) -> None:
+    """Put the new files in the place of the `earlier` ones. Whatever else the folder holds stays."""
+    if not folder.exists():
+        unfinished.replace(folder)
+        return
+    names = [*(file.relative_to(unfinished) for file in unfinished.glob("clones/*")), *map(Path, _FILES)]
+    for file in {folder / name for name in names}.difference(earlier):
+        if file.exists():
+            raise InputError(f"{file}: no simulation wrote this file, and it would be lost; name a new folder")
+    (folder / "clones").mkdir(exist_ok=True)
+    for file in earlier:
+        file.unlink()
+    for name in names:
+        (unfinished / name).replace(folder / name)
+
+
+def _starts_with(file: Path, *starts: str) -> bool:
+    """Whether each of the file's first lines starts as given."""
+    if not file.is_file():
+        return False
+    with file.open(errors="replace") as text:
+        return all(text.readline(1 << 16).startswith(start) for start in starts)

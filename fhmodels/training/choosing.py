@@ -9,8 +9,7 @@ import numpy as np
 
 from fhmodels.devices import limited_threads
 from fhmodels.errors import InputError
-from fhmodels.evaluation.scoring.leads import error_of_mean
-from fhmodels.evaluation.scoring.overlap import seen_in_training
+from fhmodels.evaluation.scoring import leads, overlap
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import PRETRAINED, load
@@ -73,7 +72,7 @@ def choose_start(
         if type(model) is not PhylogramModel or type(untrained) is not PhylogramModel:
             raise InputError(f"{name}: only phylogram models can be chosen among; name one starting model")
         model.lengths = copy.deepcopy(untrained.lengths)
-    seen = [name for name, model in models.items() if seen_in_training(model, whole_set)]
+    seen = [name for name, model in models.items() if overlap.seen_in_training(model, whole_set)]
     models = {name: model for name, model in models.items() if name not in seen} or {NO_START: untrained}
 
     some = slice(None, None, math.ceil(trees.num_leaves.sum() / MAX_LEAVES) if len(trees) > 100 else 1)
@@ -86,7 +85,7 @@ def choose_start(
     best = min(nats, key=lambda name: nats[name].sum())
     left_out = f" ({' and '.join(seen)} had seen these trees)" if seen else ""
     gains = nats.get(NO_START, nats[best]) - nats[best]
-    if NO_START in nats and gains.mean() <= error_of_mean(gains, units[np.concatenate(folds)])[0]:
+    if NO_START in nats and gains.mean() <= leads.error_of_mean(gains, units[np.concatenate(folds)])[0]:
         return Start(untrained, NO_START, f", as no starting model was clearly better{left_out}")
     return Start(models[best], best, f", the best of {len(models)} choices of starting model{left_out}")
 

@@ -18,10 +18,8 @@ from fhmodels.evaluation.comparison.realism import (
     within_size_spreads,
 )
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
-from fhmodels.evaluation.scoring.leads import lead_over
+from fhmodels.evaluation.scoring import leads, overlap, scores
 from fhmodels.evaluation.scoring.outliers import OutlierTest, chance_of_as_many, outlier_tests
-from fhmodels.evaluation.scoring.overlap import TELLING_LEAVES, seen_in_training
-from fhmodels.evaluation.scoring.scores import log_likelihoods, log_probs_by_draw
 from fhmodels.evaluation.statistics import StatisticSet, size_classes, spanning_sizes
 from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
@@ -145,7 +143,7 @@ class Assessment:
         trees, leaves, blocks = self.trees, self.trees.num_leaves, self.subjects.codes
         view_name = next(iter(models.values())).view
         view = VIEWS[view_name](trees)
-        by_draw = log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
+        by_draw = scores.log_probs_by_draw(list(models.values()), view, self.draws, self.seed, self.progress)
         nats = {name: -models[name].combine_draws(each).mean(1) for name, each in zip(models, by_draw, strict=True)}
         nulls = [name for name, model in models.items() if isinstance(model, NULLS)]
         best_null = min(nulls, key=lambda name: nats[name].sum())
@@ -156,7 +154,7 @@ class Assessment:
         statistics, repeats = StatisticSet(view_name, bool(has_stems)), max(2, math.ceil(_SAMPLED_TREES / len(trees)))
         real = self._real_summary(statistics, min(self.draws, repeats))
         # Copies of a tree must not be on both sides of a cross-validation. Small trees are alike by chance.
-        shapes = np.where(leaves >= TELLING_LEAVES, trees.nodes.fingerprints, -1 - blocks)
+        shapes = np.where(leaves >= overlap.TELLING_LEAVES, trees.nodes.fingerprints, -1 - blocks)
         kinship = blocks if self.subjects.source else shapes
         fits = []
         for name, model in with_progress(models.items(), "Sampling", len(models), unit=" models", show=self.progress):
@@ -166,14 +164,14 @@ class Assessment:
                 name=name,
                 architecture=model.architecture,
                 is_null=name in nulls,
-                has_seen_trees=seen_in_training(model, trees) > 0,
+                has_seen_trees=overlap.seen_in_training(model, trees) > 0,
                 likelihood=likelihood_of(nats[name], nats[best_null], leaves, blocks),
                 likelihood_by_size=[
                     likelihood_of(nats[name][rows], nats[best_null][rows], leaves[rows], blocks[rows], len(by_class))
                     for rows in by_class
                 ],
                 further={
-                    factor: float(-log_likelihoods(model, factor, view).sum() / leaves.sum())
+                    factor: float(-scores.log_likelihoods(model, factor, view).sum() / leaves.sum())
                     for factor in model.further_factors
                 },
                 within_size=dict(zip(real.names, within_size_shifts(*both, leaves, blocks), strict=True)),
@@ -232,5 +230,5 @@ def likelihood_of(
     per_leaf, difference = float(nats.sum() / leaves.sum()), float((nats - null).sum() / leaves.sum())
     if not (np.ptp(blocks) and (nats != null).any() and math.isfinite(difference)):
         return Likelihood(per_leaf, difference, None, difference == math.inf)
-    plain, strict = (lead_over(null, nats, leaves, blocks, count) for count in (1, tests))
+    plain, strict = (leads.lead_over(null, nats, leaves, blocks, count) for count in (1, tests))
     return Likelihood(per_leaf, difference, [plain.low, plain.high], strict.low > _ROUNDING)

@@ -7,12 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fhmodels.evaluation import labels, statistics
 from fhmodels.evaluation.comparison.assessment import BAND_POSITIONS, Assessment, Family, ModelFit
 from fhmodels.evaluation.comparison.realism import FAR, WIDE
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.labels import reading_warnings
 from fhmodels.evaluation.pages import Axis, canvas, depth_of, fill, standalone, tree_picture
-from fhmodels.evaluation.statistics import WORDS
 
 _REAL = "#555555"
 _MODEL_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#999933")
@@ -42,7 +41,7 @@ def render(assessment: Assessment, families: list[Family], warnings: list[str]) 
         seed=assessment.seed,
         steps=assessment.trees.report.steps(),
         model_warnings=warnings,
-        reading_warnings=reading_warnings(assessment.trees),
+        reading_warnings=labels.reading_warnings(assessment.trees),
     )
 
 
@@ -51,7 +50,7 @@ def figures(families: list[Family]) -> dict[str, Figure]:
     for family in families:
         legend = {"real trees": _REAL} | {fit.name: colours[fit.name] for fit in family.shown}
         for name, axes in _histograms(family, colours).items():
-            found[name] = standalone(axes, legend, xlabel=WORDS[name].title)
+            found[name] = standalone(axes, legend, xlabel=statistics.WORDS[name].title)
         if family.view == "ranked":
             legend = {name: legend[name] for name in ("real trees", family.judged.name)}
             found["lineages"] = standalone(_band(family, family.judged, colours), legend)

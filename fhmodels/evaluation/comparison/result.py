@@ -8,12 +8,10 @@ import torch
 
 from fhmodels.errors import MAX_DRAWS, InputWarning, warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment, Family, Likelihood, ModelFit, SetSummary
-from fhmodels.evaluation.comparison.realism import Auc
+from fhmodels.evaluation.comparison.realism import Auc, Shift
 from fhmodels.evaluation.comparison.verdicts import verdicts
 from fhmodels.evaluation.labels import reading_warnings, short_paths
-from fhmodels.evaluation.scoring.mismatches import check_match
-from fhmodels.evaluation.scoring.overlap import training_overlaps
-from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
+from fhmodels.evaluation.scoring import mismatches, overlap, scores
 from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.evaluation.wording import Result, aligned, frame_of, listed, where_to_look, wrapped
 from fhmodels.models.base import TreeModel
@@ -56,7 +54,7 @@ class Comparison(Result):
         # A tree outside the training range has had its warning. Sampling at its size must not give a second one.
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             self._families = {view: self._assessment.assess(members) for view, members in by_view.items() if members}
-        self._warnings = training_overlaps(models, trees, "compare on")
+        self._warnings = overlap.training_overlaps(models, trees, "compare on")
         for text in self._warnings:
             warn(text)
 
@@ -129,7 +127,7 @@ def compare(
     models: Mapping[str, ModelLike] | Iterable[ModelLike] | ModelLike = (),
     *,
     blocks: Any = None,
-    draws: int = DEFAULT_DRAWS,
+    draws: int = scores.DEFAULT_DRAWS,
     seed: int = 0,
     progress: bool = False,
 ) -> Comparison:
@@ -159,7 +157,7 @@ def compare(
         names = [short[name_of(model)] for model in given]
     loaded, trees = models_and_trees(given, trees)
     named = _by_distinct_names(zip(names, loaded, strict=True))
-    check_match({f"the model '{name}'": model for name, model in named.items()}, trees)
+    mismatches.check_match({f"the model '{name}'": model for name, model in named.items()}, trees)
     named = _by_distinct_names([*named.items(), *_missing_nulls(named, trees.isochronous)])
     subjects = blocks if isinstance(blocks, Subjects) else find_subjects(trees, blocks)
     return Comparison(trees, named, subjects, draws, seed, progress)
@@ -253,27 +251,26 @@ def _described_fit(fit: ModelFit, family: Family) -> dict[str, Any]:
     return {
         "name": fit.name,
         "is_null": fit.is_null,
-        **_described_likelihood(fit.likelihood),
+        **_figures(fit.likelihood),
         **{f"{factor}_nats_per_leaf": nats for factor, nats in fit.further.items()},
         "shifts": {
             name: float((sampled[name].mean() - values.mean()) / values.std()) if values.max() > values.min() else None
             for name, values in family.real.statistics.items()
         },
         "within_size": {
-            name: shift and {"shift": shift.shift, "interval": shift.interval, "clear": shift.is_clear}
-            for name, shift in fit.within_size.items()
+            name: shift and _figures(shift) | {"clear": shift.is_clear} for name, shift in fit.within_size.items()
         },
         "spreads": {
             name: spread and {"ratio": None if spread.ratio == float("inf") else spread.ratio, "clear": spread.is_clear}
             for name, spread in fit.spreads.items()
         },
-        "classifier": fit.classifier and _described_auc(fit.classifier.overall) | {"saw": fit.seen_by_classifier},
+        "classifier": fit.classifier and _figures(fit.classifier.overall) | {"saw": fit.seen_by_classifier},
         "by_size": [
             {
                 "leaves": [size.smallest, size.largest],
                 "trees": size.num_trees,
-                **_described_likelihood(likelihood),
-                "classifier": auc and _described_auc(auc),
+                **_figures(likelihood),
+                "classifier": auc and _figures(auc),
             }
             for size, (likelihood, auc) in zip(family.sizes, fit.by_size, strict=True)
         ],
@@ -281,16 +278,9 @@ def _described_fit(fit: ModelFit, family: Family) -> dict[str, Any]:
     }
 
 
-def _described_likelihood(likelihood: Likelihood) -> dict[str, Any]:
-    return {
-        "nats_per_leaf": likelihood.nats_per_leaf,
-        "difference": likelihood.difference,
-        "interval": likelihood.interval,
-    }
-
-
-def _described_auc(auc: Auc) -> dict[str, Any]:
-    return {"auc": auc.auc, "interval": auc.interval}
+def _figures(found: Likelihood | Auc | Shift) -> dict[str, Any]:
+    """Return an estimate and its interval by name, without the verdict."""
+    return {name: value for name, value in vars(found).items() if not name.startswith("is_")}
 
 
 def _described_summary(summary: SetSummary) -> dict[str, Any]:

@@ -7,14 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from fhmodels.errors import InputError, InputWarning, option, some, warn, worded
-from fhmodels.evaluation.sampling import derived_generator
-from fhmodels.evaluation.wording import number
+from fhmodels.evaluation import sampling, wording
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import TrainingRecord
 from fhmodels.phylograms.collection import Phylograms, as_phylograms
 from fhmodels.phylograms.options import ReadOptions
-from fhmodels.phylograms.report.conflicts import conflicting_rules
-from fhmodels.phylograms.report.units import are_ranks, mean_branches
+from fhmodels.phylograms.report import conflicts, units
 
 _SAME_UNIT_WITHIN = 5  # times the mean branch of the model's sampled trees
 _SAMPLED_TREES = 48
@@ -54,7 +52,7 @@ def _conflicts(record: TrainingRecord, trees: Phylograms) -> list[str]:
     harmless = ["ancestors"] if record.rules["abundances"] else []
     if harmless and trees.nodes.abundances.max() > 1:
         harmless.append("abundances")
-    return [rule for rule in conflicting_rules(trees, record.rules) if rule not in harmless]
+    return [rule for rule in conflicts.conflicting_rules(trees, record.rules) if rule not in harmless]
 
 
 def _require_same_rules(records: Mapping[str, TrainingRecord], trees: Phylograms) -> None:
@@ -88,7 +86,7 @@ def _require_the_rules(name: str, record: TrainingRecord, trees: Phylograms) -> 
 
 def _require_a_germline(name: str, record: TrainingRecord, trees: Phylograms) -> None:
     is_missing = record.has_germline and not (trees.nodes.has_germline.any() or trees.options.rooted)
-    if is_missing and not are_ranks(trees.nodes).all():  # A ranked model samples its trees without one.
+    if is_missing and not units.are_ranks(trees.nodes).all():  # A ranked model samples its trees without one.
         raise InputError(
             f"{name} was trained on trees with a germline, but none was found in these trees, so it would count as a "
             f"leaf; name it with {option('outgroup')}, or say that there is none with {option('rooted', True)}"
@@ -119,8 +117,8 @@ def _require_the_unit(name: str, model: TreeModel, trees: Phylograms) -> None:
         raise InputError(f"these lengths are whole counts, but {name} describes continuous lengths; {remedy}")
     if (ratio := _ratio_of_units(model, given, int(np.median(trees.num_leaves)))) != 1:
         raise InputError(
-            f"the mean branch of these trees is about {number(ratio)} times that of {name}, as if in another unit; "
-            "rescale the trees, or train a model on such trees"
+            f"the mean branch of these trees is about {wording.number(ratio)} times that of {name}, "
+            "as if in another unit; rescale the trees, or train a model on such trees"
         )
 
 
@@ -133,7 +131,7 @@ def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
     differences = []
     for size in (_SAMPLED_LEAVES[0], int(np.clip(leaves, *_SAMPLED_LEAVES))):
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The model may not know this size.
-            batch = model.sample(_SAMPLED_TREES, size, generator=derived_generator(model, 0))
+            batch = model.sample(_SAMPLED_TREES, size, generator=sampling.derived_generator(model, 0))
         if not len(sampled := _log_mean_branches(as_phylograms(batch.to("cpu")))):
             return 1
         differences.append(given.mean() - sampled.mean())
@@ -146,5 +144,5 @@ def _ratio_of_units(model: TreeModel, given: np.ndarray, leaves: int) -> float:
 
 def _log_mean_branches(trees: Phylograms) -> np.ndarray:
     """Return the logarithm of the mean branch of each tree that has a branch."""
-    means, counts = mean_branches(trees.nodes)
+    means, counts = units.mean_branches(trees.nodes)
     return np.log(means[counts > 0])

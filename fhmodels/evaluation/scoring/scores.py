@@ -12,9 +12,7 @@ import torch
 from fhmodels.devices import chunk_scale, one_ahead, side_by_side
 from fhmodels.errors import MAX_DRAWS, InputError, InputWarning, TreeError, option, warn, whole_number
 from fhmodels.evaluation.sampling import ReferenceSamples, workers_for
-from fhmodels.evaluation.scoring.mismatches import check_match
-from fhmodels.evaluation.scoring.outliers import outlier_p_values
-from fhmodels.evaluation.scoring.overlap import training_overlaps
+from fhmodels.evaluation.scoring import mismatches, outliers, overlap
 from fhmodels.models.base import TreeModel
 from fhmodels.models.tied.nulls import TiedNull
 from fhmodels.models.together import ModelLike, nulls_for, require_one_family
@@ -181,8 +179,8 @@ def prepared_for_scoring(
     require_one_family({each.architecture: each for each in models})
     names = [f"the {models[0].architecture} model", f"the {models[-1].architecture} model it is set against"]
     named = dict(zip(names, models, strict=False))
-    check_match(named, trees)
-    for message in training_overlaps(named, trees, "score"):
+    mismatches.check_match(named, trees)
+    for message in overlap.training_overlaps(named, trees, "score"):
         warn(message)
     return models, trees
 
@@ -242,7 +240,7 @@ def scores_of(
             extra["percentile"] = percentiles(model, trees.num_leaves, log_probs[0], seed, progress)
         if unusual:
             germlines = trees.nodes.has_germline | all_have_stems
-            found = outlier_p_values(model, trees, germlines, draws, seed, progress, among or len(trees))
+            found = outliers.outlier_p_values(model, trees, germlines, draws, seed, progress, among or len(trees))
             extra |= {"p_value": np.array([one.p_value for one in found]), "reason": [one.reason for one in found]}
     return Scores(trees.ids, trees.num_leaves, *_mean_and_error(values[0], view), **extra, metadata=trees.metadata)
 

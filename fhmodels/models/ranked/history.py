@@ -9,8 +9,7 @@ from torch import Tensor, nn
 from fhmodels.errors import MAX_WIDTH, whole_number
 from fhmodels.models.networks import LogitNetwork, run_in_full_precision, scaled, seeded
 from fhmodels.models.ranked.process import BernoulliModel, top_down_logits
-from fhmodels.shapes import topology
-from fhmodels.shapes.matrices import matrix_size
+from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.ranked.entries import Entries
 from fhmodels.shapes.ranked.trees import RankedTrees
 
@@ -95,7 +94,7 @@ class HistoryModel(BernoulliModel):
         context = self._anchor.new_zeros(len(trees), self.state)
         memory = _Memory(trees.num_leaves, family.int().mT.reshape(3, -1), steps, clock, context)
 
-        rows = slice(1, matrix_size(len(steps) // 2 + 1, self.isochronous) or 1)
+        rows = slice(1, matrices.matrix_size(len(steps) // 2 + 1, self.isochronous) or 1)
         row = torch.arange(rows.start, rows.stop, dtype=torch.int32, device=self.device)
         tree = torch.arange(len(trees), dtype=torch.int32, device=self.device).repeat(len(row))
         row, parents = row.repeat_interleave(len(trees)), memory.family[0, len(trees) : rows.stop * len(trees)]

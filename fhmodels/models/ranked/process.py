@@ -10,8 +10,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from fhmodels.devices import chunk_scale, chunk_size
-from fhmodels.models.base import evaluate
-from fhmodels.models.networks import surprise_and_entropy
+from fhmodels.models import base, networks
 from fhmodels.models.ranked.base import RankedModel
 from fhmodels.models.ranked.dense import EntryProbabilities, entry_probabilities
 from fhmodels.shapes.ranked.contexts import sum_by_context
@@ -170,7 +169,7 @@ class BernoulliModel(RankedModel):
         parts = {kind: uniform.new_zeros(2, trees.parents.numel()) for kind in ("parent", "children")}
         for chunk in (None, *free.column_chunks(chunk_size(ENTRIES_AT_ONCE, self, self.device))):
             entries, is_lower = free.on_diagonal() if chunk is None else free.off_diagonal(chunk)
-            terms = surprise_and_entropy(self._logits(entries, memory), is_lower.bool())
+            terms = networks.surprise_and_entropy(self._logits(entries, memory), is_lower.bool())
             parts["children" if chunk is None else "parent"].index_add_(1, entries.tree * width + entries.row, terms)
         return {kind: values.view(2, len(trees), width) for kind, values in parts.items()}
 
@@ -200,7 +199,7 @@ class BernoulliModel(RankedModel):
 
         total, chunks = by_tree(*free.on_diagonal()), free.column_chunks(step)
         for chunk in chunks:
-            total = total + evaluate(
+            total = total + base.evaluate(
                 lambda part: by_tree(*free.off_diagonal(part)), chunk, self.device, recompute=len(chunks) > 1
             )
         return total
@@ -213,7 +212,7 @@ class BernoulliModel(RankedModel):
             return logsigmoid(torch.stack([-logits, logits], 1))
 
         starts = range(0, max(1, len(entries)), step)
-        return torch.cat([evaluate(terms, start, self.device, recompute=len(starts) > 1) for start in starts])
+        return torch.cat([base.evaluate(terms, start, self.device, recompute=len(starts) > 1) for start in starts])
 
     def _sample(self, num_leaves: Tensor, sizes: range, generator: torch.Generator | None) -> Tensor:
         num_nodes = max(1, sizes[-1] - 1) if self.isochronous else 2 * sizes[-1] - 1

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fhmodels.shapes import topology
-from fhmodels.shapes.batching import chunks_by_cost
+from fhmodels.shapes import batching, topology
 from fhmodels.shapes.ranked.trees import RankedTrees
 
 
@@ -134,7 +133,7 @@ class FreeEntries:
 
     def column_chunks(self, max_entries: int) -> list[slice]:
         """Cut the columns into slices of about `max_entries` entries at most, for `off_diagonal` and `sweep`."""
-        return chunks_by_cost(self._ends, self.total_length, max_entries)
+        return batching.chunks_by_cost(self._ends, self.total_length, max_entries)
 
     def off_diagonal(self, columns: slice = slice(None)) -> tuple[Entries, Tensor]:
         """Give the free entries left of the diagonal, column by column, and a 1 for each that is the lower value."""

@@ -10,8 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from fhmodels.shapes import topology
-from fhmodels.shapes.batching import chunks_by_cost
+from fhmodels.shapes import batching, topology
 from fhmodels.shapes.tied.choices import (
     Answered,
     Answers,
@@ -95,7 +94,7 @@ class Scans:
     def chunks(self, max_visits: int) -> list[slice]:
         """Arguments for `answers` that each cover about `max_visits` visits at most."""
         ends = self._num_visits.cumsum(0)
-        return chunks_by_cost(ends, int(ends[-1]), max_visits)
+        return batching.chunks_by_cost(ends, int(ends[-1]), max_visits)
 
     def answers(self, candidates: slice) -> Answers:
         """Return the situations with these candidates, the flat place of each one's due node, and their choices."""

@@ -11,9 +11,7 @@ from torch.nn.functional import pad
 from fhmodels.errors import InputError
 from fhmodels.shapes import matrices, topology
 from fhmodels.shapes.batching import TreeBatch, joined, slices
-from fhmodels.shapes.tied import newick
-from fhmodels.shapes.tied.choices import Prepared
-from fhmodels.shapes.tied.orderings import log_orderings
+from fhmodels.shapes.tied import choices, newick, orderings
 
 _PADDING = {"parents": -1, "levels": -1, "abundances": 0, "gaps": 0}
 
@@ -51,7 +49,7 @@ class TiedTrees(TreeBatch):
     stems: Tensor
     _log_orderings: Tensor | None = None
     # Training fills this, by what each entry is for. Selecting or replacing anything drops it.
-    prepared: dict[tuple, Prepared] = field(default_factory=dict, init=False)
+    prepared: dict[tuple, choices.Prepared] = field(default_factory=dict, init=False)
 
     @classmethod
     def cat(cls, batches: Iterable["TiedTrees"]) -> "TiedTrees":
@@ -108,7 +106,7 @@ class TiedTrees(TreeBatch):
         known = self._log_orderings
         if known is None:
             arrays = (values.cpu().numpy() for values in (self.parents, self.levels, self.abundances))
-            known = torch.from_numpy(log_orderings(*arrays)).to(self.device, self.gaps.dtype)
+            known = torch.from_numpy(orderings.log_orderings(*arrays)).to(self.device, self.gaps.dtype)
             object.__setattr__(self, "_log_orderings", known)
         return known
 
