@@ -25,11 +25,11 @@ from fhmodels.evaluation.contrast.design import Covariate, Design
 from fhmodels.evaluation.contrast.energy import IS_LENGTH, Sample, Separation, separation
 from fhmodels.evaluation.contrast.regression import Effects, effects_of, holm
 from fhmodels.evaluation.contrast.verdicts import ranked
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.outliers import Reference, chance_of_as_many
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.statistics import TIED, StatisticSet
-from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL
 from fhmodels.models.record import TrainingRecord
 from fhmodels.models.together import nulls_for

@@ -25,7 +25,7 @@ COMMANDS = [
 
 @pytest.fixture(autouse=True)
 def trees(cli, monkeypatch):
-    monkeypatch.setattr("fhmodels.training.runs.folder.learning_curve", lambda result: Mock())  # It is slow.
+    monkeypatch.setattr("fhmodels.training.runs.curve.learning_curve", lambda result: Mock())  # It is slow.
     Path("trees.nwk").write_text("\n".join(fh.Uniform().sample(8, 5, seed=0).to_newick()))
     return fh.read("trees.nwk")
 

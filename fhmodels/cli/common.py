@@ -11,7 +11,7 @@ from itertools import chain
 from typing import IO
 
 import fhmodels as fh
-from fhmodels.cli import label_flags
+from fhmodels.cli import reading_flags
 from fhmodels.errors import counted, warn
 from fhmodels.output import atomic_file, one_line, tsv_row, write_atomically
 
@@ -41,8 +41,8 @@ def read_trees(
     from fhmodels.reading.reader import options_for, read_quietly
 
     flags = {option.name: getattr(arguments, option.name, None) for option in fields(ReadOptions)}
-    of_leaves = label_flags.leaf_columns(arguments)
-    labels = LabelSource(arguments.metadata, arguments.key, label_flags.used_columns(arguments) + of_leaves)
+    of_leaves = reading_flags.leaf_columns(arguments)
+    labels = LabelSource(arguments.metadata, arguments.key, reading_flags.used_columns(arguments) + of_leaves)
     trees = read_quietly(arguments.trees, options_for(models, **flags), labels, progress=True, as_groups=as_groups)
     if not quiet:
         print(trees.report.summary(), file=sys.stderr)

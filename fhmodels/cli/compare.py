@@ -11,7 +11,7 @@ import shlex
 from argparse import ArgumentParser, Namespace
 
 import fhmodels as fh
-from fhmodels.cli import common, flags, label_flags, reading_flags
+from fhmodels.cli import common, flags, reading_flags
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     flags.add(parser, "--output", metavar="REPORT.html", help="write the page here")
     flags.add(parser, "--json", "--overwrite", "--verbose", "--draws", "--seed", "--device")
-    label_flags.add_blocks(parser)
+    reading_flags.add_blocks(parser)
     parser.set_defaults(refuse=parser.error)
 
 
@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> None:
     trees = common.read_trees(arguments, models, all_labels=True)
     names = short_paths(arguments.model)
     named = {names[path]: model for path, model in zip(arguments.model, models, strict=True)}
-    subjects = label_flags.subjects_of(arguments, trees)
+    subjects = reading_flags.subjects_of(arguments, trees)
     common.publish(
         fh.compare(trees, named, blocks=subjects, draws=arguments.draws, seed=arguments.seed, progress=True), arguments
     )

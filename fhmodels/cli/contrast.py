@@ -14,7 +14,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import fhmodels as fh
-from fhmodels.cli import common, flags, label_flags, reading_flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError, counted, quoted
 
 
@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--versus", metavar="COLUMN", help="test whether these arms change differently, as in --by visit --versus arm"
     )
-    label_flags.add_blocks(parser)
+    reading_flags.add_blocks(parser)
     for flag, meaning in (
         ("--adjust", "allow for this covariate, such as the day or the batch; may be given again"),
         ("--adjust-slope", "as --adjust, but fit a slope even to a few whole numbers, which are otherwise categories"),
@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
         raise InputError("--trend needs a number for each tree; name its column with --by")
     else:
         trees, labels, leading = _read_as_groups(arguments)
-    subjects = label_flags.subjects_of(arguments, trees, labels)
+    subjects = reading_flags.subjects_of(arguments, trees, labels)
     design = Design(
         labels,
         subjects,

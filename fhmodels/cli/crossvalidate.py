@@ -11,7 +11,7 @@ example:
 
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, flags, label_flags, score, training_flags
+from fhmodels.cli import common, flags, reading_flags, score, training_flags
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> None:
     from fhmodels.crossvalidation.jobs import default_jobs
     from fhmodels.crossvalidation.runs import FoldRuns
     from fhmodels.crossvalidation.scoring import USUAL_FOLDS, assign_folds, held_out_scores, require_unseen
-    from fhmodels.evaluation.subjects import find_subjects
+    from fhmodels.evaluation.labels import find_subjects
 
     runs = FoldRuns(
         arguments.output,
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> None:
     if runs.began_without_subjects and not (arguments.block or arguments.block_pattern):
         subjects = find_subjects(trees, "none")._replace(sentence="The folds began without subjects, and stay so.")
     else:
-        subjects = label_flags.subjects_of(arguments, trees)
+        subjects = reading_flags.subjects_of(arguments, trees)
     folds = assign_folds(trees.num_leaves, subjects, arguments.folds, seed := config["seed"])
     runs.configure(config, subjects, num_folds := int(folds.max()))
     jobs = min(arguments.jobs or default_jobs(config["trainer"]), num_folds)

@@ -17,7 +17,7 @@ import re
 import shlex
 from argparse import ArgumentParser, Namespace
 
-from fhmodels.cli import common, label_flags, training_flags
+from fhmodels.cli import common, reading_flags, training_flags
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     overrides = training_flags.take_overrides(arguments, "train")
 
-    from fhmodels.evaluation.subjects import find_subjects
+    from fhmodels.evaluation.labels import find_subjects
     from fhmodels.training.runs import layout, model_choice, running
     from fhmodels.training.runs.folder import RunFolder
 
@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> None:
     # The run keeps a copy of its starting model, so --from may name the run itself.
     start = model_choice.named_start(folder, arguments.start, resume=resume)
     config, trees, choice = training_flags.plan_and_read(arguments, overrides, folder, start, resume=resume)
-    subjects = find_subjects(trees, "none") if resume else label_flags.subjects_of(arguments, trees)
+    subjects = find_subjects(trees, "none") if resume else reading_flags.subjects_of(arguments, trees)
 
     try:
         with folder:

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
-from fhmodels.cli import common, flags, label_flags, reading_flags
+from fhmodels.cli import common, flags, reading_flags
 from fhmodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def add_arguments(parser: ArgumentParser, folder: str, noun: str) -> None:
         metavar="N",
         help="for the weights, the split and the ties (default: 0)",
     )
-    label_flags.add_blocks(parser)
+    reading_flags.add_blocks(parser)
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument(
         "--resume", action="store_true", help=f"continue the {noun} in {folder}, or start it if there is none"
@@ -67,16 +67,12 @@ def plan_and_read(
     The trees are read with this command's flags. A resumed run supplies its reading rules, and a starting model
     only says whether the trees are isochronous.
     """
-    from fhmodels.training.choosing import default_candidates
-    from fhmodels.training.hardware import is_first_process
-    from fhmodels.training.runs import model_choice
-    from fhmodels.training.runs.configuration import build_model, build_settings
-    from fhmodels.training.runs.resuming import stored_rules
-    from fhmodels.training.runs.running import plan_run
+    from fhmodels.training import choosing, hardware
+    from fhmodels.training.runs import configuration, model_choice, resuming, running
 
     def plan() -> dict[str, Any]:
         choice = [model_choice.FOR_TIME_TREES] if is_default and arguments.isochronous else []
-        return plan_run(folder, choice + overrides, resume=resume, start=start)
+        return running.plan_run(folder, choice + overrides, resume=resume, start=start)
 
     def read(is_ultrametric: bool = False) -> "Phylograms":
         if is_ultrametric:
@@ -86,14 +82,16 @@ def plan_and_read(
         return common.read_trees(arguments, quiet=quiet, all_labels=True)
 
     is_default = not (resume or start or model_choice.names_a_model(overrides))
-    inherited = stored_rules(folder) if resume else {"isochronous": start and start.model.isochronous}
+    inherited = resuming.stored_rules(folder) if resume else {"isochronous": start and start.model.isochronous}
     vars(arguments).update({name: value for name, value in inherited.items() if getattr(arguments, name, None) is None})
-    quiet = not is_first_process(plan()["trainer"])  # A slip in the overrides should not wait for the reading.
+    quiet = not hardware.is_first_process(plan()["trainer"])  # A slip in the overrides should not wait for the reading.
     trees = model_choice.read_for_default_model(read, arguments.trees) if is_default else read()
     config = plan()
     if not (resume or start):
-        settings = build_settings(config)
-        candidates = arguments.start or default_candidates(build_model(deepcopy(config), trees), trees, settings)
+        settings = configuration.build_settings(config)
+        candidates = arguments.start or choosing.default_candidates(
+            configuration.build_model(deepcopy(config), trees), trees, settings
+        )
         config["run"] |= {"candidates": candidates} if len(candidates) > 1 else {}
     if arguments.where:
         where = [f"{column}{'!=' if negated else '='}{','.join(values)}" for column, values, negated in arguments.where]

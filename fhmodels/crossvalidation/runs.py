@@ -10,8 +10,8 @@ import numpy as np
 
 from fhmodels.devices import flat_copy
 from fhmodels.errors import InputError
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.evaluation.scoring.scores import log_likelihoods
-from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import load
 from fhmodels.output import require_writable, resolved

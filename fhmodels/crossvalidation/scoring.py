@@ -9,21 +9,18 @@ import numpy as np
 from fhmodels.crossvalidation.jobs import over_folds
 from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, counted, option, quoted, warn, whole_number
+from fhmodels.evaluation.labels import Subjects, find_subjects
 from fhmodels.evaluation.scoring.leads import Lead, lead_over
 from fhmodels.evaluation.scoring.overlap import seen_in_training
 from fhmodels.evaluation.scoring.scores import Scores, scores_of
-from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.evaluation.wording import aligned
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import ModelLike, nulls_for
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, models_and_trees
-from fhmodels.training.choosing import NO_START, choose_start
+from fhmodels.training import choosing, hardware, results, splitting
 from fhmodels.training.fitting import Training
-from fhmodels.training.hardware import is_alone
-from fhmodels.training.results import describe_leads, strongest_null
 from fhmodels.training.settings import Settings
-from fhmodels.training.splitting import deal, split_by
 
 USUAL_FOLDS = 5
 
@@ -41,7 +38,7 @@ class HeldOut(NamedTuple):
     def summary(self, name: str, start: dict[str, np.ndarray], subjects: Subjects) -> str:
         """Set the model against its strongest null, and against any starting model's log-likelihoods by factor."""
         scores, count, leads = self.scores, len(subjects.names), dict[str, Lead]()
-        strongest = strongest_null({null: losses.nats_per_leaf for null, losses in self.nulls.items()})
+        strongest = results.strongest_null({null: losses.nats_per_leaf for null, losses in self.nulls.items()})
         rival = f"null {strongest}, or start" if start else f"null {strongest}"
         table = [["held-out nats per leaf", name, rival, "lead", f"95% interval over {counted(count, subjects.unit)}"]]
         own = _by_factor(scores)
@@ -53,7 +50,7 @@ class HeldOut(NamedTuple):
                     [f"{prefix}{factor}s", *losses, f"{lead.estimate:+.4f}", f"{lead.low:+.4f} to {lead.high:+.4f}"]
                 )
                 leads.setdefault(factor, lead)
-        verdict = describe_leads(name, strongest, leads, count)
+        verdict = results.describe_leads(name, strongest, leads, count)
         if self.seen:
             verdict = f"These figures are too good for {name}, as it was trained on {self.seen:,} of the trees."
         return f"{verdict}\n\n{aligned(table)}\n\nLower is better. {subjects.sentence}"
@@ -106,18 +103,20 @@ def crossvalidate(
     require_unseen(template, trees)
 
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
-    if whole_number("jobs", jobs, 1) > 1 and not is_alone(settings.trainer):
+    if whole_number("jobs", jobs, 1) > 1 and not hardware.is_alone(settings.trainer):
         raise InputError("jobs gives each fold one device; give jobs=1, or leave out the settings for several devices")
 
     def train(
         number: int, others: Phylograms, subjects: Subjects, whole_set: Phylograms, on_start: Callable[[], None]
     ) -> TreeModel:
-        start = choose_start(starts or [NO_START], flat_copy(template), others, subjects, seed, whole_set)
+        start = choosing.choose_start(
+            starts or [choosing.NO_START], flat_copy(template), others, subjects, seed, whole_set
+        )
         training = Training(
             start.model,
             others,
             settings,
-            split_by(subjects, settings),
+            splitting.split_by(subjects, settings),
             is_trained=bool(start.model.trained_on),
             whole_set=whole_set,
         )
@@ -143,7 +142,7 @@ def assign_folds(num_leaves: np.ndarray, subjects: Subjects, count: int | None, 
     if len(names) < count:
         remedy = f"ask for at most {len(names)} folds with {option('folds')}" if len(names) > 1 else "give several"
         raise InputError(f"{counted(len(names), subjects.unit)} ({quoted(names)}) cannot fill {count} folds; {remedy}")
-    folds = deal(subjects.codes, num_leaves, count, whole_number("seed", seed, 0))
+    folds = splitting.deal(subjects.codes, num_leaves, count, whole_number("seed", seed, 0))
     if len(folds) - np.bincount(folds).max() < 2:
         remedy = f"give {option('blocks', 'none', flag='--block')}" if subjects.source else f"raise {option('folds')}"
         raise InputError(f"one fold leaves only one tree to train on; give more trees, or {remedy}")

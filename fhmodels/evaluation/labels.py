@@ -1,18 +1,24 @@
-"""Users' labels for trees, such as their groups or blocks, as text and as numbers."""
+"""Users' labels for trees as groups and as subjects.
+
+Trees of one mouse or donor are not independent, so the subject is the unit of evidence.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmodels.errors import InputError, counted, excerpt, quoted
+from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.output import one_line
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.labels import naming, suspects
+from fhmodels.phylograms.labels.suspects import looks_missing, require_one_spelling
 from fhmodels.reading.formats.objects import is_a
+
+_HEADING = re.compile(r"(subject|donor|mouse|patient|animal|participant|individual|volunteer)_?(id|name|no|number)?")
 
 
 def labels_of(argument: str, labels: Any, trees: Phylograms) -> list[str]:
@@ -105,3 +111,115 @@ def reading_warnings(trees: Phylograms) -> list[str]:
 def _natural_key(text: str) -> tuple[list[Any], str]:
     parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", text.casefold())
     return [float(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+class Subjects(NamedTuple):
+    """The independent units of a set of trees.
+
+    Attributes:
+        codes: each tree's unit, counted from 0. A tree without a subject is a unit by itself.
+        names: each unit's label, or the id of its tree.
+        source: where the subjects come from, such as "the column 'donor'". It is None if the units are the trees.
+        sentence: what was used, and what the result holds for. Every command shows it.
+        num_named: how many of the units are subjects. Those come first.
+    """
+
+    codes: np.ndarray
+    names: list[str]
+    source: str | None
+    sentence: str
+    num_named: int = 0
+
+    @property
+    def unit(self) -> str:
+        return "tree" if self.source is None else "subject"
+
+
+def find_subjects(
+    trees: Phylograms, blocks: Any = None, *, pattern: str | None = None, groups: Sequence[str | None] | None = None
+) -> Subjects:
+    """Return the subjects that the user chose, or else those of a column such as `subject_id`, `donor` or `mouse`.
+
+    The units are the trees if there is no such column, if there is one subject, or if the subjects are the groups.
+
+    Args:
+        trees: the trees.
+        blocks: a column's name, or labels in any form that `labels_of` takes. False or "none" asks for no subjects.
+        pattern: a regular expression that finds the subject in each tree's id, in place of `blocks`.
+        groups: each tree's group. A whole group may lack subjects, as a simulator's trees do.
+    """
+    if blocks is False or (isinstance(blocks, str) and blocks.lower() == "none"):
+        return _independent(trees, "The trees are taken as independent, as you asked.")
+    if pattern is not None:
+        source, blocks = f"the pattern {excerpt(pattern)}", labels_from_ids(trees.ids, pattern, required=groups is None)
+    elif blocks is not None or (blocks := subject_column(trees)):
+        source = f"the column {excerpt(blocks)}" if isinstance(blocks, str) else "the given labels"
+    else:
+        return _independent(
+            trees,
+            "No label names a subject, so the trees are taken as independent. "
+            f"If some share a mouse or donor, give that label as {option('blocks', flag='--block')}.",
+        )
+    labels = texts_of("blocks", blocks, trees)
+
+    _require_known(trees.ids, labels, groups, source)
+    known = [index for index, label in enumerate(labels) if not _is_unknown(label)]
+    names, known_codes = in_natural_order([str(labels[index]) for index in known])
+    require_one_spelling(source, names)
+    limit = "so the trees are the units, and the result holds for"
+    if len(names) == 1:
+        return _independent(trees, f"There is one subject, {excerpt(names[0])} in {source}, {limit} that subject only.")
+    if groups is not None and list(groups) == list(labels):
+        return _independent(trees, f"The groups are the subjects of {source}, {limit} these subjects only.")
+
+    sentence = f"The units of evidence are the {len(names):,} subjects of {source}"
+    ids = [tree for tree, label in zip(trees.ids, labels, strict=True) if _is_unknown(label)]
+    if ids:
+        sentence += f", and {counted(len(ids), 'tree')} without a subject, taken as independent"
+    codes = np.full(len(trees), -1)
+    codes[known] = known_codes
+    codes[codes < 0] = len(names) + np.arange(len(ids))
+    return Subjects(codes, names + ids, source, f"{sentence}.", len(names))
+
+
+def _independent(trees: Phylograms, sentence: str) -> Subjects:
+    return Subjects(np.arange(len(trees)), list(trees.ids), None, sentence)
+
+
+def _is_unknown(label: str | None) -> bool:
+    return label is None or not label.strip() or looks_missing(label)
+
+
+def subject_column(trees: Phylograms) -> str | None:
+    """Return the column that names the subjects, if there is one. Several such columns must group the trees alike."""
+    partitions = {}
+    for name, column in trees.metadata.columns.items():
+        if _HEADING.fullmatch(name) and not all(map(_is_unknown, trees.metadata[name])):
+            _, first_trees, codes = np.unique(trees.metadata[name], return_index=True, return_inverse=True)
+            partitions[column.heading] = tuple(first_trees[codes].tolist())
+    if len(set(partitions.values())) > 1:
+        raise InputError(
+            f"the columns {quoted(partitions, 4)} all seem to name subjects, but group the trees differently; "
+            f"choose one with {option('blocks', next(iter(partitions)), flag='--block')}"
+        )
+    return next(iter(partitions), None)
+
+
+def _require_known(
+    ids: list[str], labels: Sequence[str | None], groups: Sequence[str | None] | None, source: str
+) -> None:
+    """Refuse a tree that may belong to any of the subjects: one without a label, among trees that have labels."""
+    # Without groups, the trees whose tables lack the column are a set apart.
+    sets = [label is None for label in labels] if groups is None else groups
+    labelled = {member for member, label in zip(sets, labels, strict=True) if not _is_unknown(label)}
+    rows = zip(ids, sets, labels, strict=True)
+    unknown = {
+        tree: label for tree, member, label in rows if _is_unknown(label) and (member in labelled or not labelled)
+    }
+    if unknown:
+        label = next(iter(unknown.values()))
+        cause = f"{excerpt(label)} stands for a missing value" if label else "blank"
+        raise InputError(
+            f"{source} gives no subject for {quoted(unknown)} ({cause}); name the subject, leave out those trees, "
+            f"or take all trees as independent with {option('blocks', 'none', flag='--block')}"
+        )

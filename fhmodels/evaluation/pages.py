@@ -13,9 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fhmodels._version import __version__
 from fhmodels.errors import counted
-from fhmodels.evaluation.plots import plot_tree, set_depth
-from fhmodels.evaluation.statistics import WORDS
-from fhmodels.evaluation.wording import LEVEL, number, p_text
+from fhmodels.evaluation import plots, statistics, wording
 from fhmodels.shapes.ranked.trees import RankedTrees
 from fhmodels.shapes.tied.trees import TiedTrees
 
@@ -65,13 +63,15 @@ def fill(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "number": number,
-        "p": p_text,
+        "number": wording.number,
+        "p": wording.p_text,
         "counted": counted,
         "png": data_address,
         "opening": lambda text: text[:1].upper() + text[1:],
     }
-    return environment.get_template(template).render(version=__version__, words=WORDS, level=LEVEL, **values)
+    return environment.get_template(template).render(
+        version=__version__, words=statistics.WORDS, level=wording.LEVEL, **values
+    )
 
 
 def canvas(width: float, height: float, *, left: float = 0.55, bottom: float = 0.3) -> Axes:
@@ -108,11 +108,11 @@ def depth_of(trees: TiedTrees) -> float:
 
 def tree_picture(tree: RankedTrees | TiedTrees, colour: str, depth: float = 0) -> str:
     """Return a tree's picture as an address. Tied trees that get one `depth`, and are no deeper, share a scale."""
-    axes = plot_tree(tree, ax=canvas(2.5, 2.1, left=0.6, bottom=0.08), color=colour, ranks=False)
+    axes = plots.plot_tree(tree, ax=canvas(2.5, 2.1, left=0.6, bottom=0.08), color=colour, ranks=False)
     axes.set_ylabel("")
     if isinstance(tree, RankedTrees):
         axes.set_axis_off()
     else:
-        set_depth(axes, max(depth, depth_of(tree)))
+        plots.set_depth(axes, max(depth, depth_of(tree)))
     axes.locator_params(axis="y", nbins=4)
     return data_address(axes)

@@ -10,7 +10,7 @@ from fhmodels.errors import InputError, counted, excerpt, option, warn
 from fhmodels.output import with_progress
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.reading.formats.tables import open_table
-from fhmodels.reading.labels.tips import label_columns
+from fhmodels.reading.labels.metadata import label_columns
 from fhmodels.reading.rearrangements import SEQUENCE_COLUMNS, UNKNOWN, Row, coded, germline_of, rows_of
 
 _LETTERS = np.frombuffer(b"ACGTNN", np.uint8)  # A gap is an unknown base too.

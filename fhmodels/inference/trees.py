@@ -13,7 +13,7 @@ from fhmodels.inference.iqtree import TIP, find_program, infer_all
 from fhmodels.output import PathLike, one_line
 from fhmodels.phylograms.metadata import column_name
 from fhmodels.reading.abundances.counts import FIELDS
-from fhmodels.reading.labels.tips import MERGED
+from fhmodels.reading.labels.metadata import MERGED
 from fhmodels.reading.steps import germlines
 
 _PLAIN_NAME = re.compile(r"[\w.|/+-]+")

@@ -10,10 +10,8 @@ import torch
 from fhmodels.errors import whole_number
 from fhmodels.phylograms.forest import Forest, ranges
 from fhmodels.phylograms.table import NodeTable, hanging_leaves
-from fhmodels.shapes.batching import size_groups
-from fhmodels.shapes.hashing import draw_streams, mix
+from fhmodels.shapes import batching, hashing, topology
 from fhmodels.shapes.ranked.trees import RankedTrees
-from fhmodels.shapes.topology import with_tied_leaves
 
 _NODES_AT_ONCE = 1 << 16
 _SHUFFLE, _SPLIT, _WAIT = range(3)
@@ -22,10 +20,10 @@ _KEY_BITS = 44  # An order key sums waiting times in units of 2^-32, and stays f
 
 def draw_ranked(nodes: NodeTable, indices: np.ndarray, seed: int, draws: np.ndarray, isochronous: bool) -> RankedTrees:
     """Draw `draws[k]` of tree `indices[k]`, with its polytomies and ties broken."""
-    streams = draw_streams(nodes.fingerprints[indices], whole_number("seed", seed, 0), draws)
+    streams = hashing.draw_streams(nodes.fingerprints[indices], whole_number("seed", seed, 0), draws)
     num_leaves = nodes.num_leaves[indices]
     vectors = np.full((len(indices), 2 * num_leaves.max(initial=1) - 1), -1)
-    for group in size_groups(num_leaves, _NODES_AT_ONCE):
+    for group in batching.size_groups(num_leaves, _NODES_AT_ONCE):
         distinct, trees = np.unique(indices[group], return_inverse=True)
         parents, levels, sizes, _ = with_every_leaf(nodes.take(distinct))
         rows = ranges((np.cumsum(sizes) - sizes)[trees], sizes[trees])
@@ -38,7 +36,9 @@ def ranked_with_nodes(nodes: NodeTable, seed: int, isochronous: bool) -> tuple[R
     """Return the first draw of each tree, and for each rank the node of the table that it comes from, or -1."""
     parents, levels, sizes, sources = with_every_leaf(nodes)
     forest = Forest.of_places(parents, sizes)
-    vectors, ranks, origins = _break_ties(forest, levels, draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes))))
+    vectors, ranks, origins = _break_ties(
+        forest, levels, hashing.draw_streams(nodes.fingerprints, seed, np.zeros(len(nodes)))
+    )
     owners, given = np.full_like(vectors, -1), np.concatenate([np.arange(len(forest)), origins])
     owners[forest.trees[given], ranks] = sources[given]
     return _batch(vectors, nodes.num_leaves, isochronous), owners
@@ -46,7 +46,7 @@ def ranked_with_nodes(nodes: NodeTable, seed: int, isochronous: bool) -> tuple[R
 
 def _batch(vectors: np.ndarray, num_leaves: np.ndarray, isochronous: bool) -> RankedTrees:
     ranked, counts = torch.from_numpy(vectors), torch.from_numpy(num_leaves)
-    return RankedTrees(with_tied_leaves(ranked, counts) if isochronous else ranked, counts, isochronous)
+    return RankedTrees(topology.with_tied_leaves(ranked, counts) if isochronous else ranked, counts, isochronous)
 
 
 def with_every_leaf(nodes: NodeTable) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -109,7 +109,7 @@ def _stable_order(values: np.ndarray) -> np.ndarray:
 def _uniform(streams: np.ndarray, places: np.ndarray, purpose: int) -> np.ndarray:
     """Return random numbers strictly between 0 and 1."""
     counters = (3 * places + purpose).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return ((mix(streams + counters) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
+    return ((hashing.mix(streams + counters) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
 def _split_polytomies(forest: Forest, streams: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

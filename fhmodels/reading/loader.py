@@ -14,7 +14,7 @@ from fhmodels.phylograms.report.facts import Event, Log, TreeInfo
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder, find_counts, is_count_file
 from fhmodels.reading.checks import check_counts, tree_warnings
-from fhmodels.reading.labels.tips import in_final_order, tag_nodes
+from fhmodels.reading.labels.metadata import in_final_order, tag_nodes
 from fhmodels.reading.records import (
     FileFormatError,
     NoTreesError,
@@ -25,10 +25,7 @@ from fhmodels.reading.records import (
     too_large,
 )
 from fhmodels.reading.sources import Source
-from fhmodels.reading.steps.ancestors import with_ancestors
-from fhmodels.reading.steps.lengths import prepare_lengths
-from fhmodels.reading.steps.levelling import level_trees
-from fhmodels.reading.steps.rooting import root_tree, without_padding
+from fhmodels.reading.steps import ancestors, lengths, levelling, rooting
 
 _NODES_AT_ONCE = 1 << 14
 _MCMC_STATE = re.compile(r"(state)[._ ]?\d+|(?:gen|rep)\.\d+", re.IGNORECASE)  # as BEAST and MrBayes name their trees
@@ -105,11 +102,11 @@ class Loader:
         try:
             parsed = record.parse()  # type: ignore[misc]
             parsed.is_dated |= bool(state and state[1] and parsed.known_rooted)  # BEAST samples only time trees.
-            prepare_lengths(parsed, info, options)
+            lengths.prepare_lengths(parsed, info, options)
             tag_nodes(parsed, options)
             find_counts(parsed, options)
-            rooted = root_tree(parsed, options)
-            if unpadded := without_padding(rooted, options):
+            rooted = rooting.root_tree(parsed, options)
+            if unpadded := rooting.without_padding(rooted, options):
                 self.log.append(Event("padded", where))
             self._counts.apply(unpadded or rooted, info, use_user_table="abundance_table" not in source.ignored_options)
         except TreeFormatError as error:
@@ -130,9 +127,9 @@ class Loader:
         if not self._waiting:
             return
         options = self._options
-        changes = [info.changes for info, _, _, _ in self._waiting]
-        trees = with_ancestors([rooted for _, _, _, rooted in self._waiting], changes, self._observed_words, options)
-        nodes = level_trees(trees, changes, options)
+        changes, rooted = [info.changes for info, *_ in self._waiting], [tree for *_, tree in self._waiting]
+        trees = ancestors.with_ancestors(rooted, changes, self._observed_words, options)
+        nodes = levelling.level_trees(trees, changes, options)
         sizes = nodes.num_leaves
         for (info, where, parsed, _), tree, names, leaves in zip(
             self._waiting, trees, nodes.names, sizes.tolist(), strict=True

@@ -11,7 +11,7 @@ from fhmodels.output import PathLike, one_line, progress_bar
 from fhmodels.phylograms.collection import Phylograms, make_ids_unique, selected
 from fhmodels.phylograms.options import ReadOptions
 from fhmodels.phylograms.report.facts import Event
-from fhmodels.phylograms.report.messages import log_messages
+from fhmodels.phylograms.report.summary import log_messages
 from fhmodels.phylograms.table import NodeTable
 from fhmodels.reading.abundances.finding import CountFinder
 from fhmodels.reading.copies import CopyFinder

@@ -9,8 +9,8 @@ import numpy as np
 
 from fhmodels.devices import limited_threads
 from fhmodels.errors import InputError
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.evaluation.scoring import leads, overlap
-from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.files import PRETRAINED, load
 from fhmodels.models.tied.phylogram import PhylogramModel

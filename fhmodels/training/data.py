@@ -11,13 +11,11 @@ import numpy as np
 import torch
 
 from fhmodels.models.base import LEAVES_PREPARED_AT_ONCE, TreeModel
+from fhmodels.phylograms import ranked, views
 from fhmodels.phylograms.collection import Phylograms
-from fhmodels.phylograms.ranked import draw_ranked
-from fhmodels.phylograms.views import VIEWS
+from fhmodels.training import hardware, splitting
 from fhmodels.training.grafting import Grafter
-from fhmodels.training.hardware import prepared_ahead
 from fhmodels.training.settings import Settings
-from fhmodels.training.splitting import random_units
 
 _MAX_ADAPTING_TREES = 5000
 _WHOLE_SET_LEAVES = 9000  # in all the draws of an epoch
@@ -47,7 +45,7 @@ class TrainingData:
         self.seed = settings.seed
         # Whole trees are split, so no draw of a validation tree is ever trained on.
         positions = np.arange(len(trees))
-        is_held_out = np.isin(positions, random_units(positions, settings) if held_out is None else held_out)
+        is_held_out = np.isin(positions, splitting.random_units(positions, settings) if held_out is None else held_out)
         self.validation, self.training = trees[is_held_out], trees[~is_held_out]
 
         self.leaves = int(self.training.num_leaves.sum())
@@ -59,9 +57,9 @@ class TrainingData:
         self._workers = workers
         self._plans: dict[int, list[np.ndarray]] = {}  # the latest group's `batch_indices`, by epoch from 0
 
-        self._training_view, self._view_of_all = VIEWS[view](self.training), VIEWS[view](trees)
-        self._traits = VIEWS[view](whole_set or trees).traits()
-        validation_view = VIEWS[view](self.validation)
+        self._training_view, self._view_of_all = views.VIEWS[view](self.training), views.VIEWS[view](trees)
+        self._traits = views.VIEWS[view](whole_set or trees).traits()
+        validation_view = views.VIEWS[view](self.validation)
         wanted = min(
             -(-settings.validation_leaves // int(self.validation.num_leaves.sum())),
             validation_view.max_validation_draws,
@@ -109,7 +107,7 @@ class TrainingData:
 
         on_host = model if model.device.type == "cpu" else copy.deepcopy(model).cpu()  # Workers have no GPU.
         prepare = partial(self._prepared_group, on_host, share=share, grafter=grafter)
-        groups = prepared_ahead(prepare, (number for number, _ in steps_by_group()), self._workers)
+        groups = hardware.prepared_ahead(prepare, (number for number, _ in steps_by_group()), self._workers)
         for group, (_, steps) in zip(groups, steps_by_group(), strict=False):
             yield from (group[step % self.drawn_together] for step in steps)
 
@@ -132,7 +130,7 @@ class TrainingData:
     def _draw(self, indices: np.ndarray, epochs: np.ndarray, grafter: Grafter | None) -> Any:
         if grafter and len(indices):
             grafted = grafter.graft(indices, self.seed, epochs)
-            return draw_ranked(grafted, np.arange(len(indices)), self.seed, epochs, isochronous=False)
+            return ranked.draw_ranked(grafted, np.arange(len(indices)), self.seed, epochs, isochronous=False)
         return self._training_view.draw(indices, self.seed, epochs)
 
     def adapt(self, model: TreeModel) -> None:
@@ -143,7 +141,7 @@ class TrainingData:
         return model.carry_over(list(self._some_batches(model)), self.seed, **self._traits)
 
     def _some_batches(self, model: TreeModel) -> Iterator[Any]:
-        view = VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
+        view = views.VIEWS[model.view](self.training[:: math.ceil(len(self.training) / _MAX_ADAPTING_TREES)])
         return (batch for *_, batch in view.batches(1, self.seed))
 
     def training_batches(self, model: TreeModel, epoch: int = 0) -> list[Any]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from fhmodels.devices import flat_copy, limited_threads
 from fhmodels.errors import InputError, option, warn, worded
+from fhmodels.evaluation.labels import find_subjects
 from fhmodels.evaluation.scoring.leads import Lead, critical_t, error_of_mean
 from fhmodels.evaluation.scoring.overlap import seen_in_training
-from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.record import record_of
 from fhmodels.models.tied.phylogram import PhylogramModel
@@ -18,14 +18,12 @@ from fhmodels.models.together import nulls_for
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.report.units import is_ultrametric
 from fhmodels.reading.coercion import TreesLike, phylograms_of
-from fhmodels.training.choosing import choose_start, default_candidates, sentence_on
+from fhmodels.training import choosing, hardware, tracking
 from fhmodels.training.data import TrainingData
-from fhmodels.training.hardware import is_accelerated, num_workers
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult, ValidationWarning, strongest_null
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import Split, folds_of, split_by
-from fhmodels.training.tracking import snapshot
 from fhmodels.training.trainer import build_trainer, run
 from fhmodels.training.whole_set import SMALL_SET_LEAVES, WholeSetModule, suits_whole_set
 
@@ -122,7 +120,7 @@ def fit(
     )
     trees = phylograms_of(trees, isochronous=model.isochronous)
     split = split_by(find_subjects(trees, blocks), settings)
-    weights, record = snapshot(model), model.trained_on
+    weights, record = tracking.snapshot(model), model.trained_on
     try:
         training = Training(model, trees, settings, split, is_trained=bool(record))
         training.run(progress=progress)
@@ -160,12 +158,14 @@ def train(
     """
     settings = Settings(seed=seed, trainer=fit_options.pop("trainer", None) or {}, **fit_options)
     trees, untrained = phylograms_of(trees, isochronous=False), PhylogramModel(seed=seed)
-    candidates = [starts] if isinstance(starts, str) else starts or default_candidates(untrained, trees, settings)
-    start = choose_start(candidates, untrained, trees, find_subjects(trees, blocks), seed, trees)
+    candidates = (
+        [starts] if isinstance(starts, str) else starts or choosing.default_candidates(untrained, trees, settings)
+    )
+    start = choosing.choose_start(candidates, untrained, trees, find_subjects(trees, blocks), seed, trees)
     result = fit(
         start.model, trees, seed=seed, blocks=blocks, trainer=settings.trainer, progress=progress, **fit_options
     )
-    return start.model, replace(result, start=sentence_on(start.source, start.reason))
+    return start.model, replace(result, start=choosing.sentence_on(start.source, start.reason))
 
 
 class Training:
@@ -186,7 +186,10 @@ class Training:
         model.require_kind(trees.isochronous)
         self.model, self.split = model, split
         self.trainer = build_trainer(settings)
-        accelerated, workers = is_accelerated(self.trainer), num_workers(self.trainer, settings.workers)
+        accelerated, workers = (
+            hardware.is_accelerated(self.trainer),
+            hardware.num_workers(self.trainer, settings.workers),
+        )
         is_suited = not accelerated and suits_whole_set(model, trees, settings)
         self.method = settings.method or ("lbfgs" if is_suited else "adamw")
         held_out = [split.held_out]
@@ -218,7 +221,7 @@ class Training:
         self._seen = seen_in_training(start, trees) if start else 0
         if self.trainer.is_global_zero:
             self._warn_at_the_start(trees, reset_factors)
-        self._first_weights = snapshot(model)
+        self._first_weights = tracking.snapshot(model)
         self._record = record_of(trees.nodes, trees.rules, model.trained_on)
         self._batches = [data.validation_batches(each) for each, data in zip(models, self._parts, strict=True)]
         nulls = zip(*map(nulls_for, models), strict=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmodels.errors import InputError
-from fhmodels.evaluation.subjects import Subjects
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.training.settings import Settings
 
 _MAX_VALIDATION_TREES = 2000

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import fhmodels as fh
 from fhmodels.crossvalidation.scoring import HeldOut, assign_folds
+from fhmodels.evaluation.labels import find_subjects
 from fhmodels.evaluation.scoring.leads import lead_over
 from fhmodels.evaluation.scoring.scores import scores_of
-from fhmodels.evaluation.subjects import find_subjects
 from run_support import CPU, contents, signal_in_step
 from support import SHORT_TRAINING
 

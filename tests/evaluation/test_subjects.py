@@ -3,7 +3,7 @@ import pytest
 
 import fhmodels as fh
 from fhmodels.errors import InputError
-from fhmodels.evaluation.subjects import find_subjects
+from fhmodels.evaluation.labels import find_subjects
 
 
 @pytest.fixture

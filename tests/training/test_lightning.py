@@ -10,7 +10,7 @@ from ipykernel.iostream import OutStream
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fhmodels as fh
-from fhmodels.evaluation.subjects import find_subjects
+from fhmodels.evaluation.labels import find_subjects
 from fhmodels.output import progress_bar
 from fhmodels.training import fitting
 from fhmodels.training.data import TrainingData
@@ -114,7 +114,7 @@ def test_an_accelerator_takes_larger_steps_on_a_large_set_and_a_resumed_run_keep
     for part, expected in [(trees[:30], [512, 512]), (trees, [512, 850])]:
         assert [TrainingData(part, Settings(), accelerated=it).batch_leaves for it in (False, True)] == expected
     cli("train", "trees.nwk", "-o", "run", CPU, "model=beta", "+trainer.max_steps=1")
-    monkeypatch.setattr(fitting, "is_accelerated", lambda trainer: True)
+    monkeypatch.setattr("fhmodels.training.hardware.is_accelerated", lambda trainer: True)
     assert cli("train", "trees.nwk", "-o", "run", "--resume", "data.validation_share=0.15").status == 0
     assert "batch_leaves: 512" in Path("run/config.yaml").read_text()
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fhmodels as fh
-from fhmodels.evaluation.subjects import Subjects
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import split_by
 from run_support import CPU, same_results

@@ -11,8 +11,8 @@ import torch
 import yaml
 
 import fhmodels as fh
+from fhmodels.evaluation.labels import find_subjects
 from fhmodels.evaluation.scoring.leads import Lead
-from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.training import choosing, whole_set
 from fhmodels.training.choosing import choose_start, default_candidates
 from fhmodels.training.settings import Settings

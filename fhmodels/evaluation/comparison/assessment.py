@@ -17,11 +17,11 @@ from fhmodels.evaluation.comparison.realism import (
     within_size_shifts,
     within_size_spreads,
 )
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.evaluation.sampling import derived_generator, samples_of_sizes
 from fhmodels.evaluation.scoring import leads, overlap, scores
 from fhmodels.evaluation.scoring.outliers import OutlierTest, chance_of_as_many, outlier_tests
 from fhmodels.evaluation.statistics import StatisticSet, size_classes, spanning_sizes
-from fhmodels.evaluation.subjects import Subjects
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import NULLS
 from fhmodels.output import with_progress

@@ -10,9 +10,8 @@ from fhmodels.errors import MAX_DRAWS, InputWarning, warn, whole_number
 from fhmodels.evaluation.comparison.assessment import Assessment, Family, Likelihood, ModelFit, SetSummary
 from fhmodels.evaluation.comparison.realism import Auc, Shift
 from fhmodels.evaluation.comparison.verdicts import verdicts
-from fhmodels.evaluation.labels import reading_warnings, short_paths
+from fhmodels.evaluation.labels import Subjects, find_subjects, reading_warnings, short_paths
 from fhmodels.evaluation.scoring import mismatches, overlap, scores
-from fhmodels.evaluation.subjects import Subjects, find_subjects
 from fhmodels.evaluation.wording import Result, aligned, frame_of, listed, where_to_look, wrapped
 from fhmodels.models.base import TreeModel
 from fhmodels.models.together import NULLS, ModelLike, name_of, nulls_for, ranked_nulls

@@ -3,9 +3,9 @@
 from fhmodels.errors import counted
 from fhmodels.evaluation.comparison.assessment import OUTLIER_LEVEL, Assessment, Family, ModelFit
 from fhmodels.evaluation.comparison.realism import FAR, MIN_CLASSIFIED_TREES, Spread
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.evaluation.scoring.outliers import are_too_many
 from fhmodels.evaluation.statistics import WORDS
-from fhmodels.evaluation.subjects import Subjects
 from fhmodels.evaluation.wording import LEVEL, listed
 from fhmodels.phylograms.collection import Phylograms
 

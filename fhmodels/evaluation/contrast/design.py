@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fhmodels.errors import InputError, counted, excerpt, option, quoted
-from fhmodels.evaluation.labels import in_natural_order, labels_of
-from fhmodels.evaluation.subjects import Subjects
+from fhmodels.evaluation.labels import Subjects, in_natural_order, labels_of
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.labels.suspects import numbers_in
 from fhmodels.reading.formats.objects import is_a

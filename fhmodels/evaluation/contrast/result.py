@@ -6,9 +6,8 @@ from fhmodels.errors import counted, option, quoted, warn, whole_number
 from fhmodels.evaluation.contrast import verdicts
 from fhmodels.evaluation.contrast.analysis import Analysis
 from fhmodels.evaluation.contrast.design import Design, covariates_of
-from fhmodels.evaluation.labels import labels_of, reading_warnings
+from fhmodels.evaluation.labels import find_subjects, labels_of, reading_warnings
 from fhmodels.evaluation.statistics import TIED
-from fhmodels.evaluation.subjects import find_subjects
 from fhmodels.evaluation.wording import Result, frame_of
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.reading.coercion import TreesLike, phylograms_of

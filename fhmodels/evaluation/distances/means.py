@@ -15,7 +15,8 @@ from fhmodels.errors import InputError, option, whole_number
 from fhmodels.evaluation.distances.pairwise import draws_of_one_size
 from fhmodels.evaluation.scoring.scores import DEFAULT_DRAWS
 from fhmodels.reading.coercion import TreesLike
-from fhmodels.shapes import batching, enumeration
+from fhmodels.shapes.batching import slices
+from fhmodels.shapes.enumeration import enumerate_trees
 from fhmodels.shapes.ranked.trees import RankedTrees
 
 MAX_LEAVES = 1000
@@ -116,7 +117,7 @@ def _shares(weights: Any, count: int, device: torch.device) -> Tensor:
 
 
 def _parts(trees: RankedTrees) -> list[RankedTrees]:
-    return list(batching.slices(trees, _NODES_SQUARED_AT_ONCE // trees.parents.shape[1]))
+    return list(slices(trees, _NODES_SQUARED_AT_ONCE // trees.parents.shape[1]))
 
 
 def _costs(trees: RankedTrees, average: Tensor) -> Tensor:
@@ -125,7 +126,7 @@ def _costs(trees: RankedTrees, average: Tensor) -> Tensor:
 
 def _nearest_of_all(num_leaves: int, isochronous: bool, average: Tensor) -> RankedTrees:
     nearest: list[RankedTrees] = []
-    for batch in enumeration.enumerate_trees(num_leaves, isochronous=isochronous):
+    for batch in enumerate_trees(num_leaves, isochronous=isochronous):
         candidates = RankedTrees.cat([*nearest, batch.to(average.device)])
         costs = _costs(candidates, average)
         nearest = [candidates[costs <= costs.min() + 1e-9]]

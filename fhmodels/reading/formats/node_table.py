@@ -18,7 +18,7 @@ from fhmodels.phylograms.report.facts import Message
 from fhmodels.reading.abundances.counts import UNREADABLE, count_column, parsed_count
 from fhmodels.reading.formats.edges import Edge, dividing_columns, ordered, structure_error, trees_of
 from fhmodels.reading.formats.tables import ID_COLUMNS, Header, Role, Table, has_role
-from fhmodels.reading.labels.tips import as_label, label_columns
+from fhmodels.reading.labels.metadata import as_label, label_columns
 from fhmodels.reading.records import (
     FileFormatError,
     ParsedTree,

@@ -18,9 +18,8 @@ from fhmodels.models.files import load
 from fhmodels.output import PathLike, folder_path, require_writable, tsv_row, write_atomically
 from fhmodels.training.module import LikelihoodModule
 from fhmodels.training.results import FitResult
-from fhmodels.training.runs.checkpoints import checkpoint_of, restore
+from fhmodels.training.runs import checkpoints, curve, locking
 from fhmodels.training.runs.configuration import GROUPS, Config
-from fhmodels.training.runs.curve import learning_curve
 from fhmodels.training.runs.layout import (
     CHECKPOINT,
     CONFIG,
@@ -34,7 +33,6 @@ from fhmodels.training.runs.layout import (
     foreign_file_error,
     holds_a_run,
 )
-from fhmodels.training.runs.locking import locked
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import Split, random_units
 
@@ -74,7 +72,7 @@ class RunFolder(ExitStack):
         """Lock the folder. Fail if another training has written to it since this object first looked at it."""
         if not self._is_claimed:
             self._is_claimed = True
-            self.enter_context(locked(self.writable_path(".lock")))
+            self.enter_context(locking.locked(self.writable_path(".lock")))
             if self._stamps() != self._first_seen:
                 raise InputError(
                     f"{self.path}: another training wrote to this folder while this one was starting; "
@@ -144,7 +142,7 @@ class RunFolder(ExitStack):
                 with zipfile.ZipFile(path) as archive:
                     if archive.testzip():  # torch.load does not compare the archive's checksums.
                         raise zipfile.BadZipFile
-                restore(module, torch.load(path, map_location="cpu", weights_only=True))
+                checkpoints.restore(module, torch.load(path, map_location="cpu", weights_only=True))
             except Exception:  # A damaged archive fails in many ways.
                 raise InputError(f"{path}: the checkpoint is damaged or from another run; {_START_AGAIN}") from None
 
@@ -168,7 +166,7 @@ class RunFolder(ExitStack):
         self._write(SPLIT, "".join(map(tsv_row, rows)))
 
     def write_checkpoint(self, module: LikelihoodModule) -> None:
-        torch.save(checkpoint_of(module), buffer := io.BytesIO())
+        torch.save(checkpoints.checkpoint_of(module), buffer := io.BytesIO())
         self._write(CHECKPOINT, buffer.getvalue())
 
     def write_results(self, model: TreeModel, result: FitResult, *, with_curve: bool) -> None:
@@ -176,7 +174,7 @@ class RunFolder(ExitStack):
         lines = [",".join(result.metrics[0]), *(",".join(map(_cell, row.values())) for row in result.metrics)]
         self._write(METRICS, "\n".join(lines) + "\n")
         if with_curve:
-            learning_curve(result).savefig(picture := io.BytesIO(), format="png", dpi=130)
+            curve.learning_curve(result).savefig(picture := io.BytesIO(), format="png", dpi=130)
             self._write(CURVE, picture.getvalue())
 
     def require_current_model(self) -> None:

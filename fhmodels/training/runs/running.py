@@ -15,18 +15,16 @@ import torch
 
 from fhmodels._version import __version__
 from fhmodels.errors import InputError, TrainingError, warn
-from fhmodels.evaluation.subjects import Subjects
+from fhmodels.evaluation.labels import Subjects
 from fhmodels.phylograms.collection import Phylograms
+from fhmodels.training import hardware, splitting
 from fhmodels.training.choosing import Start, choose_start, sentence_on
 from fhmodels.training.fitting import Training
-from fhmodels.training.hardware import has_waiting_processes
 from fhmodels.training.results import FitResult
+from fhmodels.training.runs import model_choice, resuming
 from fhmodels.training.runs.configuration import Config, build_logger, build_model, build_settings, compose
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.model_choice import compose_for, stored_start
-from fhmodels.training.runs.resuming import check_same_run, resumed_config
 from fhmodels.training.signals import PreEmpted, is_requeued, requeue, slurm_job
-from fhmodels.training.splitting import split_by
 
 _MIN_SECONDS_BETWEEN_SAVES, _MAX_SECONDS_BETWEEN_SAVES = 2.0, 300.0
 _SAVING_SHARE = 0.01  # of the time, which matters on a network disk
@@ -55,8 +53,9 @@ def continues(
 
 def plan_run(folder: RunFolder, overrides: Sequence[str], *, resume: bool, start: Start | None = None) -> Config:
     if resume:
-        return resumed_config(folder, overrides)
-    return (compose_for(start, overrides) if start else compose(overrides)) | {"run": {"overrides": list(overrides)}}
+        return resuming.resumed_config(folder, overrides)
+    config = model_choice.compose_for(start, overrides) if start else compose(overrides)
+    return config | {"run": {"overrides": list(overrides)}}
 
 
 def train_run(
@@ -81,9 +80,9 @@ def train_run(
             raise InputError("the logger group and trainer.logger both name a logger; give only one of them")
         settings = replace(settings, trainer=settings.trainer | {"logger": logger})
     if resume:
-        start, split = stored_start(folder), folder.read_split(len(trees), settings)
+        start, split = model_choice.stored_start(folder), folder.read_split(len(trees), settings)
     else:
-        split = split_by(subjects, settings)
+        split = splitting.split_by(subjects, settings)
     start = start or Start(build_model(config, trees))
     if "candidates" in config["run"] and not resume:
         start = choose_start(
@@ -97,14 +96,14 @@ def train_run(
         raise InputError("several processes cannot share standard input; save the trees to a file and give its path")
     config = _described(config, training, trees, sources, start)
     if resume:
-        check_same_run(folder, config)
+        resuming.check_same_run(folder, config)
         folder.restore_checkpoint(module)
     if not trainer.is_global_zero:
         with suppress(TrainingError):  # The first process reports it.
             training.run()
         return None
 
-    if not has_waiting_processes(trainer):
+    if not hardware.has_waiting_processes(trainer):
         folder.claim()  # Before this process starts any other.
     has_started, next_save = False, -math.inf
 

@@ -13,15 +13,12 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from fhmodels.errors import InputError
-from fhmodels.evaluation.subjects import find_subjects
+from fhmodels.evaluation.labels import find_subjects
 from fhmodels.output import write_atomically
 from fhmodels.reading.reader import read
 from fhmodels.training.results import FitResult
-from fhmodels.training.runs.configuration import GROUPS
+from fhmodels.training.runs import configuration, model_choice, resuming, running
 from fhmodels.training.runs.folder import RunFolder
-from fhmodels.training.runs.model_choice import FOR_TIME_TREES, describe_default, names_a_model, read_for_default_model
-from fhmodels.training.runs.resuming import stored_rules, with_stored_settings
-from fhmodels.training.runs.running import continues, train_run
 
 
 class EarlierSweep(Callback):
@@ -50,20 +47,24 @@ def _train(composed: DictConfig) -> FitResult | None:
     sources, options, block, resume = (config.pop(key) for key in ("trees", "read", "block", "resume"))
     sources = [str(source) for source in (sources if isinstance(sources, list) else [sources])]
     job: Any = HydraConfig.get()
-    overrides = [text for text in job.overrides.task if text.lstrip("+~").startswith((*GROUPS, "seed"))]
+    overrides = [text for text in job.overrides.task if text.lstrip("+~").startswith((*configuration.GROUPS, "seed"))]
     folder = RunFolder(job.runtime.output_dir)
     remedy = "add resume=true, or set another hydra.sweep.dir or hydra.run.dir"
-    resume = continues(folder, resume=resume, overwrite=False, remedy=remedy)
+    resume = running.continues(folder, resume=resume, overwrite=False, remedy=remedy)
     if resume:
-        config = with_stored_settings(config, folder.read_config(), overrides)
-        options = stored_rules(folder) | options
-    if resume or names_a_model(overrides):
+        config = resuming.with_stored_settings(config, folder.read_config(), overrides)
+        options = resuming.stored_rules(folder) | options
+    if resume or model_choice.names_a_model(overrides):
         trees = read(sources, **options)
     else:
-        trees = read_for_default_model(lambda flag: read(sources, **{"isochronous": flag} | options), sources)
+        trees = model_choice.read_for_default_model(
+            lambda flag: read(sources, **{"isochronous": flag} | options), sources
+        )
         if trees.isochronous:
-            config["model"] = OmegaConf.to_object(hydra.compose("train", [FOR_TIME_TREES, *overrides]).model)
-        print(describe_default(trees))
+            config["model"] = OmegaConf.to_object(
+                hydra.compose("train", [model_choice.FOR_TIME_TREES, *overrides]).model
+            )
+        print(model_choice.describe_default(trees))
 
     def write_records() -> None:
         EarlierSweep.records.clear()
@@ -74,4 +75,4 @@ def _train(composed: DictConfig) -> FitResult | None:
     config |= {"run": {"overrides": overrides}}
     subjects = find_subjects(trees, "none" if resume else block)
     with folder:
-        return train_run(trees, sources, folder, config, subjects, resume=resume, on_start=write_records)
+        return running.train_run(trees, sources, folder, config, subjects, resume=resume, on_start=write_records)

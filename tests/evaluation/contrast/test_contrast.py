@@ -12,8 +12,8 @@ import fhmodels as fh
 from calibrate import subjects_from
 from fhmodels.evaluation.contrast.design import Design
 from fhmodels.evaluation.contrast.regression import effects_of, holm
+from fhmodels.evaluation.labels import find_subjects
 from fhmodels.evaluation.statistics import StatisticSet
-from fhmodels.evaluation.subjects import find_subjects
 from support import generator
 
 

@@ -24,7 +24,7 @@ QUICK = ("model=beta", "trainer.max_epochs=2", "data.validation_leaves=1", CPU)
 
 @pytest.fixture(autouse=True)
 def no_slow_curve(monkeypatch):
-    monkeypatch.setattr(folder, "learning_curve", lambda result: Mock())
+    monkeypatch.setattr("fhmodels.training.runs.curve.learning_curve", lambda result: Mock())
 
 
 @pytest.fixture
