@@ -84,9 +84,10 @@ def plan_and_read(
     is_default = not (resume or start or model_choice.names_a_model(overrides))
     inherited = resuming.stored_rules(folder) if resume else {"isochronous": start and start.model.isochronous}
     vars(arguments).update({name: value for name, value in inherited.items() if getattr(arguments, name, None) is None})
-    quiet = not hardware.is_first_process(plan()["trainer"])  # A slip in the overrides should not wait for the reading.
+    config = plan()  # A slip in the overrides should not wait for the reading.
+    quiet = not hardware.is_first_process(config["trainer"])
     trees = model_choice.read_for_default_model(read, arguments.trees) if is_default else read()
-    config = plan()
+    config = plan() if is_default and trees.isochronous else config
     if not (resume or start):
         settings = configuration.build_settings(config)
         candidates = arguments.start or choosing.default_candidates(

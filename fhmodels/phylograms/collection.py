@@ -182,8 +182,7 @@ class Phylograms:
         """
         from fhmodels.phylograms.tied import draw_tied
 
-        draws = np.full(len(self), whole_number("draw", draw, 0))
-        return draw_tied(self.nodes, np.arange(len(self)), seed, draws)
+        return draw_tied(self.nodes, np.arange(len(self)), seed, np.full(len(self), whole_number("draw", draw, 0)))
 
     def __len__(self) -> int:
         return len(self.nodes)

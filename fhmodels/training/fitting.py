@@ -25,10 +25,7 @@ from fhmodels.training.results import FitResult, ValidationWarning, strongest_nu
 from fhmodels.training.settings import Settings
 from fhmodels.training.splitting import Split, folds_of, split_by
 from fhmodels.training.trainer import build_trainer, run
-from fhmodels.training.whole_set import SMALL_SET_LEAVES, WholeSetModule, suits_whole_set
-
-# Steps this small gain little from more threads, and stall whenever one of them waits for a core.
-_MAX_ONE_THREAD_LEAVES = 512
+from fhmodels.training.whole_set import MAX_ONE_THREAD_LEAVES, SMALL_SET_LEAVES, WholeSetModule, suits_whole_set
 
 
 def fit(
@@ -232,7 +229,7 @@ class Training:
     def run(self, *, progress: bool = True) -> None:
         try:
             if not self.module.is_finished:
-                is_small = self.method == "lbfgs" or self.data.batch_leaves <= _MAX_ONE_THREAD_LEAVES
+                is_small = self.method == "lbfgs" or self.data.batch_leaves <= MAX_ONE_THREAD_LEAVES
                 with limited_threads(1 if is_small else None):
                     run(self.trainer, self.module, progress=progress)
             elif self.trainer.is_global_zero:

@@ -6,12 +6,14 @@ The priors keep the networks from overfitting, so nothing stops early, and the m
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
+from fhmodels.devices import side_by_side
 from fhmodels.models.base import TreeModel
 from fhmodels.models.ranked.neighbor import NeighborModel
 from fhmodels.models.tied.phylogram import PhylogramModel
@@ -25,6 +27,8 @@ MAX_LEAVES = 12_000
 SMALL_SET_LEAVES = 3000  # Up to this size, every tree is held out in turn, and the starting model is chosen.
 # A ranked shape, or a tree without ties, takes time in proportion to the square of its size.
 _MAX_SQUARED_LEAVES, _MAX_VISITS = 1 << 20, 1 << 16
+# Steps this small gain little from more threads, and stall whenever one of them waits for a core.
+MAX_ONE_THREAD_LEAVES = 512
 _ITERATIONS = 25  # in an epoch
 _VALIDATED_EPOCHS = 2  # As many on all the trees follow.
 _LEAST_GAIN = 1e-5  # nats per leaf; only near a starting model does so small a step show convergence
@@ -72,7 +76,7 @@ class Posterior:
         )
 
         def loss_with_gradient() -> Tensor:
-            self._model.zero_grad()
+            optimizer.zero_grad()
             penalty = (precision * (parameters_to_vector(self._weights) - centre).square()).sum() / 2
             loss = self.loss(batches) + penalty / leaves
             loss.backward()
@@ -110,8 +114,9 @@ class WholeSetModule(LikelihoodModule):
         fits = [(self.model, self._all_data)] if self.state.uses_all_trees else self._fits
         for model, data in fits:
             batches = data.training_batches(model, self.state.epoch)
-            for posterior in self._posteriors[model]:
-                posterior.climb(batches, data.leaves)
+            # The factors share no weights, so a thread for each changes no result. Small steps would only contend.
+            workers = 2 if data.leaves > MAX_ONE_THREAD_LEAVES else 1
+            list(side_by_side(methodcaller("climb", batches, data.leaves), self._posteriors[model], workers))
             with torch.no_grad():
                 nats = data.leaves * torch.stack([posterior.loss(batches) for posterior in self._posteriors[model]])
             self.state.add_step(nats.new_tensor(data.leaves), nats)

@@ -204,8 +204,7 @@ def classify(
     ]
     # Where it wins only at some sizes, the other trees would only add noise to what it saw.
     is_won = np.array([bool(auc and auc.is_clear) for auc in by_size])[classes[kept]]
-    if overall.is_clear and not is_won.any():
-        is_won[:] = True
+    is_won |= overall.is_clear and not is_won.any()
     probed = [features[is_won & (folds == fold)][:_PROBED_A_FOLD] for fold in range(num_folds)]
     return Classifier(overall, by_size, _relied_on(forests, probed, draws) if explain and is_won.any() else [])
 

@@ -67,8 +67,7 @@ class BetaBernoulli(BernoulliModel):
         """
         size = matrix_size(whole_number("max_leaves", max_leaves, 2, MAX_TABLE_LEAVES), self.isochronous)
         draws = np.random.default_rng(seed).beta(self.alpha, self.beta, (size, size))
-        table = TableModel.from_probabilities(draws, isochronous=self.isochronous)
-        return table.to(self.device, self.dtype)
+        return TableModel.from_probabilities(draws, isochronous=self.isochronous).to(self.device, self.dtype)
 
     @ignores_the_tree
     def logits(self, entries: Entries, memory: None) -> Tensor:

@@ -68,8 +68,7 @@ class TableModel(BernoulliModel):
             table, dtype = torch.from_numpy(np.array(probabilities, dtype=float)), torch.float32
         if table.ndim != 2 or table.shape[0] != table.shape[1] or not len(table):
             raise InputError(f"the probabilities have the shape {tuple(table.shape)}; give a square matrix")
-        faulty = (~((table >= 0) & (table <= 1))).tril().nonzero()
-        if len(faulty):
+        if len(faulty := (~((table >= 0) & (table <= 1))).tril().nonzero()):
             i, j = faulty[0].tolist()
             raise InputError(f"probability [{i}, {j}] is {table[i, j].item()}; give values from 0 to 1")
         size = len(table)

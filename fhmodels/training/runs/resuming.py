@@ -40,7 +40,7 @@ def resumed_config(folder: RunFolder, overrides: Sequence[str]) -> Config:
     choices = [f"model={name}" for name in options_of("model") if name == stored["model"].get("name")]
     if latest.get("trainer") == "trainer=slurm":
         choices.append("trainer=slurm")
-    extras = {f"trainer.{key}" for key in stored["trainer"].keys() - compose([])["trainer"].keys()}
+    extras = {f"trainer.{key}" for key in stored["trainer"].keys() - compose([])["trainer"].keys()} if overrides else ()
     dropped = {key_of(text) for text in overrides if text.startswith("~trainer.")}
     given = [
         f"++{text.lstrip('+')}" if key_of(text) in extras else text for text in overrides if key_of(text) not in dropped
