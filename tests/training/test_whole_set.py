@@ -199,3 +199,13 @@ def test_a_stored_run_resumes_from_the_start_that_it_chose(cli, briefly):
     assert ("Started from pretrained:np-klh" in outcome.err, "learned from all" in outcome.err) == (True, True)
     # The folds' weights had converged, so they give the same loss again.
     assert metrics("run", "validation_loss") == pytest.approx([*before, before[-1], 0, 0], abs=0.005)
+
+
+def test_a_thread_for_each_factor_gives_the_weights_of_one_thread(example, briefly, monkeypatch):
+    weights = []
+    for limit in (0, 10**9):
+        monkeypatch.setattr(whole_set, "MAX_ONE_THREAD_LEAVES", limit)
+        fh.fit(model := fh.PhylogramModel(), example[:8], **ON_CPU)
+        weights.append(model.state_dict())
+    torch.testing.assert_close(*weights, rtol=0, atol=0)
+    assert model.network.last.any() and model.lengths.network.last.any()
