@@ -15,7 +15,6 @@ from fhmodels.errors import InputError, counted, excerpt, option, quoted
 from fhmodels.output import one_line
 from fhmodels.phylograms.collection import Phylograms
 from fhmodels.phylograms.labels import naming, suspects
-from fhmodels.phylograms.labels.suspects import looks_missing, require_one_spelling
 from fhmodels.reading.formats.objects import is_a
 
 _HEADING = re.compile(r"(subject|donor|mouse|patient|animal|participant|individual|volunteer)_?(id|name|no|number)?")
@@ -165,7 +164,7 @@ def find_subjects(
     _require_known(trees.ids, labels, groups, source)
     known = [index for index, label in enumerate(labels) if not _is_unknown(label)]
     names, known_codes = in_natural_order([str(labels[index]) for index in known])
-    require_one_spelling(source, names)
+    suspects.require_one_spelling(source, names)
     limit = "so the trees are the units, and the result holds for"
     if len(names) == 1:
         return _independent(trees, f"There is one subject, {excerpt(names[0])} in {source}, {limit} that subject only.")
@@ -187,7 +186,7 @@ def _independent(trees: Phylograms, sentence: str) -> Subjects:
 
 
 def _is_unknown(label: str | None) -> bool:
-    return label is None or not label.strip() or looks_missing(label)
+    return label is None or not label.strip() or suspects.looks_missing(label)
 
 
 def subject_column(trees: Phylograms) -> str | None:
