@@ -1,4 +1,4 @@
-"""What is done only for speed changes no result, and keeps within its errors."""
+"""What is done only for speed changes no result, and keeps within its limits."""
 
 import copy
 import zlib
