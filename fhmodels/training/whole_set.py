@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from fhmodels.devices import side_by_side
+from fhmodels.evaluation.sampling import workers_for
 from fhmodels.models.base import TreeModel
 from fhmodels.models.ranked.neighbor import NeighborModel
 from fhmodels.models.tied.phylogram import PhylogramModel
@@ -101,6 +102,8 @@ class WholeSetModule(LikelihoodModule):
         self.automatic_optimization = False
         self.copies.extend(map(copy.deepcopy, models))
         self._fits: list[tuple[Any, TrainingData]] = list(zip(self.copies, parts, strict=True))
+        # The factors share no weights, so a thread for each changes no result.
+        self._workers = workers_for(self.model) if self.data.leaves > MAX_ONE_THREAD_LEAVES else 1
         trained = () if reset_factors is None else set(self.model.factors) - set(reset_factors)
         self._posteriors = {
             model: [Posterior(model, factor, is_trained=factor in trained) for factor in model.factors]
@@ -114,9 +117,7 @@ class WholeSetModule(LikelihoodModule):
         fits = [(self.model, self._all_data)] if self.state.uses_all_trees else self._fits
         for model, data in fits:
             batches = data.training_batches(model, self.state.epoch)
-            # The factors share no weights, so a thread for each changes no result. Small steps would only contend.
-            workers = 2 if data.leaves > MAX_ONE_THREAD_LEAVES else 1
-            list(side_by_side(methodcaller("climb", batches, data.leaves), self._posteriors[model], workers))
+            list(side_by_side(methodcaller("climb", batches, data.leaves), self._posteriors[model], self._workers))
             with torch.no_grad():
                 nats = data.leaves * torch.stack([posterior.loss(batches) for posterior in self._posteriors[model]])
             self.state.add_step(nats.new_tensor(data.leaves), nats)

@@ -11,6 +11,7 @@ import torch
 import yaml
 
 import fhmodels as fh
+from fhmodels.devices import limited_threads
 from fhmodels.evaluation.labels import find_subjects
 from fhmodels.evaluation.scoring.leads import Lead
 from fhmodels.training import choosing, whole_set
@@ -205,7 +206,8 @@ def test_a_thread_for_each_factor_gives_the_weights_of_one_thread(example, brief
     weights = []
     for limit in (0, 10**9):
         monkeypatch.setattr(whole_set, "MAX_ONE_THREAD_LEAVES", limit)
-        fh.fit(model := fh.PhylogramModel(), example[:8], **ON_CPU)
+        with limited_threads(2):
+            fh.fit(model := fh.PhylogramModel(), example[:8], **ON_CPU)
         weights.append(model.state_dict())
     torch.testing.assert_close(*weights, rtol=0, atol=0)
     assert model.network.last.any() and model.lengths.network.last.any()
